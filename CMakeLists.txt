@@ -1,0 +1,109 @@
+cmake_minimum_required(VERSION 3.20...4.0)
+project(unbiasedmc LANGUAGES CXX)
+
+option(UMC_WERROR "Treat compiler warnings as errors" OFF)
+option(UMC_PYTHON "Build the Python module" ON)
+option(UMC_SELFTEST "Build the stand-alone check of the core" OFF)
+
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_CXX_SCAN_FOR_MODULES OFF)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+
+if(MSVC)
+  message(FATAL_ERROR "unbiasedmc needs GCC or Clang; on Windows, use WSL.")
+endif()
+
+find_package(Threads REQUIRED)
+if(UMC_PYTHON)
+  find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
+  find_package(pybind11 CONFIG REQUIRED)
+endif()
+
+add_library(umc_options INTERFACE)
+target_include_directories(umc_options INTERFACE cpp)
+target_compile_options(umc_options INTERFACE -Wall -Wextra -Wshadow -Wconversion
+                                             $<$<BOOL:${UMC_WERROR}>:-Werror>)
+
+# xsimd comes from the system if it is there, and otherwise from the pythran wheel.
+find_package(xsimd 14 QUIET)
+if(xsimd_FOUND)
+  target_link_libraries(umc_options INTERFACE xsimd)
+else()
+  if(NOT UMC_XSIMD_INCLUDE)
+    find_package(Python 3.10 REQUIRED COMPONENTS Interpreter)
+    execute_process(
+      COMMAND "${Python_EXECUTABLE}" -c "import pythran; print(pythran.get_include())"
+      OUTPUT_VARIABLE UMC_XSIMD_INCLUDE OUTPUT_STRIP_TRAILING_WHITESPACE
+      COMMAND_ERROR_IS_FATAL ANY)
+  endif()
+  target_include_directories(umc_options SYSTEM INTERFACE "${UMC_XSIMD_INCLUDE}")
+endif()
+
+add_library(umc_core STATIC
+  cpp/estimators/sums.cpp
+  cpp/estimators/survey.cpp
+  cpp/hull/hull.cpp
+  cpp/moments/moments.cpp
+  cpp/parallel/threads.cpp
+  cpp/program/machine.cpp
+  cpp/program/program.cpp
+  cpp/random/sobol.cpp
+  cpp/random/stream.cpp
+  cpp/random/ziggurat.cpp
+  cpp/scheme/bridge.cpp
+  cpp/scheme/path_sampler.cpp
+  cpp/scheme/path_scheme.cpp
+  cpp/simd/dispatch.cpp)
+target_link_libraries(umc_core PUBLIC umc_options Threads::Threads)
+
+# Baseline first: where the linker finds two copies of an inline function, it keeps the first.
+function(add_kernels name arch)
+  add_library(umc_${name} OBJECT cpp/simd/kernels.cpp)
+  target_link_libraries(umc_${name} PRIVATE umc_options)
+  target_compile_options(umc_${name} PRIVATE ${ARGN})
+  target_compile_definitions(umc_${name} PRIVATE
+    "UMC_ARCH=${arch}" "UMC_NAME=\"${name}\"" "UMC_TABLE=kernels_${name}")
+  target_sources(umc_core PRIVATE $<TARGET_OBJECTS:umc_${name}>)
+endfunction()
+
+set(processor "${CMAKE_SYSTEM_PROCESSOR}")
+if(CMAKE_OSX_ARCHITECTURES)
+  set(processor "${CMAKE_OSX_ARCHITECTURES}")
+endif()
+if(processor MATCHES "^(x86_64|AMD64|amd64)$")
+  target_compile_definitions(umc_core PRIVATE UMC_X86)
+  add_kernels(sse2 xsimd::sse2)
+  add_kernels(avx2 "xsimd::fma3<xsimd::avx2>" -mavx2 -mfma)
+  # GCC 12 warns about its own AVX-512 headers.
+  add_kernels(avx512 xsimd::avx512dq -mavx512f -mavx512cd -mavx512dq -mfma
+              "$<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized;-Wno-uninitialized>")
+elseif(processor MATCHES "^(aarch64|arm64|ARM64)$")
+  add_kernels(neon xsimd::neon64)
+else()
+  message(FATAL_ERROR "unbiasedmc has kernels for x86-64 and AArch64, not for ${processor}.")
+endif()
+
+if(UMC_PYTHON)
+  pybind11_add_module(_core NO_EXTRAS
+    cpp/bindings/callback.cpp
+    cpp/bindings/estimators.cpp
+    cpp/bindings/hull.cpp
+    cpp/bindings/module.cpp
+    cpp/bindings/moments.cpp
+    cpp/bindings/paths.cpp
+    cpp/bindings/program.cpp
+    cpp/bindings/random.cpp)
+  # The bindings are not hot, and one translation unit parses pybind11 once.
+  set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+  target_compile_options(_core PRIVATE -O1)
+  target_link_libraries(_core PRIVATE umc_core)
+  install(TARGETS _core DESTINATION unbiasedmc)
+endif()
+
+if(UMC_SELFTEST)
+  add_executable(selftest tests/selftest.cpp)
+  target_link_libraries(selftest PRIVATE umc_core)
+endif()

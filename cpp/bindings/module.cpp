@@ -1,0 +1,30 @@
+#include "bindings/bindings.hpp"
+#include "random/ziggurat.hpp"
+#include "scheme/scheme.hpp"
+#include "simd/dispatch.hpp"
+
+PYBIND11_MODULE(_core, module) {
+    using namespace umc;
+    module.doc() = "The compiled core of unbiasedmc. Private: its names may change.";
+
+    // Both tables are built now, so that a fork never catches a thread initialising one.
+    module.attr("instruction_set") = kernels().name;
+    Ziggurat::instance();
+    py::list names;
+    for (const Kernels* table : available_kernels()) names.append(table->name);
+    module.attr("instruction_sets") = names;
+
+    const py::object error =
+        py::register_exception<NonFinite>(module, "NonFiniteError", PyExc_FloatingPointError);
+    error.attr("__module__") = "unbiasedmc";
+    error.attr("__doc__") = "A model gave NaN or infinity. The message names the level.";
+
+    const py::class_<Scheme> scheme(module, "Scheme");
+    bind_random(module);
+    bind_hull(module);
+    bind_moments(module);
+    bind_program(module);
+    bind_paths(module);
+    bind_callback(module);
+    bind_estimators(module);
+}

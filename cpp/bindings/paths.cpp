@@ -1,0 +1,84 @@
+#include <algorithm>
+
+#include "bindings/bindings.hpp"
+#include "scheme/path_sampler.hpp"
+
+namespace umc {
+namespace {
+
+// Draws supplied by the caller, in an array of shape (steps, rows, paths).
+class GivenNoise final : public Noise {
+  public:
+    GivenNoise(const Array<double>& draws, std::size_t stride)
+        : next_(draws.data()),
+          rows_(static_cast<std::size_t>(draws.shape(1))),
+          count_(static_cast<std::size_t>(draws.shape(2))),
+          stride_(stride) {}
+
+    void next(double* out, std::size_t /*n*/) override {
+        for (std::size_t row = 0; row < rows_; ++row, next_ += count_) {
+            std::copy_n(next_, count_, out + row * stride_);
+        }
+    }
+
+  private:
+    const double* next_;
+    std::size_t rows_, count_, stride_;
+};
+
+// Y at each level for the given draws, in an array of shape (levels, outputs, paths).
+Array<double> replay(const PathScheme& scheme, const std::vector<Level>& levels,
+                     const Array<double>& draws) {
+    const auto extent = [&](int axis) { return static_cast<std::size_t>(draws.shape(axis)); };
+    if (levels.empty() || draws.ndim() != 3 || extent(0) != scheme.steps(levels.back()) ||
+        extent(1) != scheme.spec().draws.rows() || extent(2) > scheme.block()) {
+        throw py::value_error("draws must have the shape (steps, rows, paths of one block)");
+    }
+    const Cancel never;
+    PathSampler sampler(scheme, never);
+    GivenNoise noise(draws, scheme.stride());
+    sampler.simulate(levels, extent(2), noise);
+    Array<double> result({levels.size(), scheme.outputs(), extent(2)});
+    double* out = result.mutable_data();
+    for (std::size_t i = 0; i < levels.size(); ++i) {
+        const double* value = sampler.value(i);
+        for (std::size_t output = 0; output < scheme.outputs(); ++output) {
+            out = std::copy_n(value + output * scheme.stride(), extent(2), out);
+        }
+    }
+    return result;
+}
+
+}  // namespace
+
+void bind_paths(py::module_& module) {
+    using namespace py::literals;
+    py::class_<PathScheme, Scheme>(module, "PathScheme")
+        .def(py::init([](double maturity, std::uint64_t dates, bool refine_dates,
+                         const std::tuple<std::size_t, std::size_t, std::size_t, double>& draws,
+                         std::vector<double> initial_state, std::vector<double> initial_noise,
+                         std::size_t watched, std::optional<Program> drive, Program merge,
+                         Program start, Program fine, Program coarse, Program value,
+                         Program difference) {
+                 const auto [brownian, normals, uniforms, gamma_shape] = draws;
+                 PathSpec spec{maturity,
+                               dates,
+                               refine_dates,
+                               {brownian, normals, uniforms, gamma_shape},
+                               std::move(initial_state),
+                               std::move(initial_noise),
+                               watched,
+                               value.outputs().size()};
+                 return std::make_unique<PathScheme>(
+                     std::move(spec),
+                     PathPrograms<Program>{std::move(drive), std::move(merge), std::move(start),
+                                           std::move(fine), std::move(coarse), std::move(value),
+                                           std::move(difference)});
+             }),
+             py::kw_only(), "maturity"_a, "dates"_a, "refine_dates"_a, "draws"_a, "initial_state"_a,
+             "initial_noise"_a, "watched"_a, "drive"_a, "merge"_a, "start"_a, "fine"_a, "coarse"_a,
+             "value"_a, "difference"_a)
+        .def("replay", replay);
+}
+
+}  // namespace umc

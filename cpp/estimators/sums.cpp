@@ -1,0 +1,216 @@
+#include "estimators/sums.hpp"
+
+#include "estimators/units.hpp"
+#include "simd/buffer.hpp"
+
+namespace umc {
+namespace {
+
+struct Unit {
+    std::size_t task;
+    std::uint64_t index;
+    std::vector<Stratum> strata;
+};
+
+void check(const Ladder& ladder, const Task& task) {
+    bool valid = ladder.levels.size() == ladder.weights.size();
+    std::size_t above = ladder.levels.size();
+    for (const Stratum& stratum : task.strata) {
+        valid = valid && stratum.depth < above && stratum.count > 0 && stratum.position >= 0 &&
+                stratum.cost > 0;
+        above = stratum.depth;
+    }
+    if (!valid) throw std::invalid_argument("strata must be on the ladder, deepest first");
+}
+
+void cut_into_units(const Task& task, std::size_t task_index, std::size_t block,
+                    std::vector<Unit>& units) {
+    std::uint64_t index = 0;
+    double load = 1;
+    for (Stratum rest : task.strata) {
+        const std::int64_t most = draws_per_unit(rest.cost, block);
+        while (rest.count > 0) {
+            Stratum piece = rest;
+            piece.count = std::min(most, rest.count);
+            const double cost = static_cast<double>(piece.count) * piece.cost;
+            if (load + cost > 1) {
+                units.push_back({task_index, index++, {}});
+                load = 0;
+            }
+            units.back().strata.push_back(piece);
+            load += cost;
+            rest.count -= piece.count;
+            rest.position += piece.count;
+        }
+    }
+}
+
+// Builds the copies of Z for one unit at a time, a block of them at a time.
+class Summer {
+  public:
+    Summer(const Scheme& scheme, const Ladder& ladder, const Sampling& sampling,
+           const Cancel& cancel)
+        : ladder_(ladder),
+          sampling_(sampling),
+          sampler_(scheme.sampler(cancel)),
+          outputs_(scheme.outputs()),
+          block_(scheme.block()),
+          stride_(scheme.stride()),
+          sums_(outputs_ * stride_) {}
+
+    Tally run(const Task& task, const Unit& unit) {
+        stream_ = std::make_unique<Stream>(sampling_.key, task.round, task.index, unit.index);
+        round_ = task.round;
+        tally_ = {};
+        // The independent sum draws a level for all the copies that reach it at once, so its
+        // blocks can hold several strata.
+        std::vector<Stratum> block;
+        auto room = static_cast<std::int64_t>(block_);
+        const auto flush = [&] {
+            if (!block.empty()) sum(block);
+            block.clear();
+            room = static_cast<std::int64_t>(block_);
+        };
+        for (Stratum rest : unit.strata) {
+            while (rest.count > 0) {
+                const std::int64_t taken = std::min(room, rest.count);
+                block.push_back({rest.depth, taken, rest.position, rest.cost});
+                rest.count -= taken;
+                rest.position += taken;
+                room -= taken;
+                if (room == 0 || ladder_.estimator != Estimator::independent) flush();
+            }
+        }
+        flush();
+        return std::move(tally_);
+    }
+
+  private:
+    void sum(const std::vector<Stratum>& block) {
+        const Stratum& first = block.front();
+        const auto count = static_cast<std::size_t>(first.count);
+        if (ladder_.estimator == Estimator::single || first.depth == 0) {
+            single_term(first);
+            return;
+        }
+        if (ladder_.estimator == Estimator::coupled) {
+            simulate(0, first.depth, count, first.position);
+            add_term(0, sampler_->value(0), count);
+            for (std::size_t i = 1; i <= first.depth; ++i)
+                add_term(i, sampler_->difference(i), count);
+        } else {
+            std::size_t reaching = 0, strata = block.size();
+            for (const Stratum& stratum : block)
+                reaching += static_cast<std::size_t>(stratum.count);
+            for (std::size_t i = 0; i <= first.depth; ++i) {
+                while (block[strata - 1].depth < i) {
+                    reaching -= static_cast<std::size_t>(block[--strata].count);
+                }
+                add_term(i, draw_term(i, reaching, first.position), reaching);
+            }
+        }
+        const double* sums = sums_.data();
+        for (const Stratum& stratum : block) {
+            for (std::size_t output = 0; output < outputs_; ++output) {
+                tally_.copies.add(ladder_.levels[stratum.depth], output,
+                                  checked_moments(sums + output * stride_,
+                                                  static_cast<std::size_t>(stratum.count),
+                                                  ladder_.levels[stratum.depth]));
+            }
+            keep(stratum, sums, 1);
+            sums += stratum.count;
+        }
+    }
+
+    // Most copies have one term, and their moments follow from the term's without a second pass.
+    void single_term(const Stratum& stratum) {
+        const auto count = static_cast<std::size_t>(stratum.count);
+        const double* term = draw_term(stratum.depth, count, stratum.position);
+        const double weight = ladder_.weights[stratum.depth];
+        for (std::size_t output = 0; output < outputs_; ++output) {
+            const Moments moments = record_term(stratum.depth, output, term, count);
+            tally_.copies.add(ladder_.levels[stratum.depth], output, moments.scaled(weight));
+        }
+        keep(stratum, term, weight);
+    }
+
+    const double* draw_term(std::size_t i, std::size_t count, std::int64_t position) {
+        simulate(i == 0 ? 0 : i - 1, i, count, position);
+        return i == 0 ? sampler_->value(0) : sampler_->difference(1);
+    }
+
+    // Each term of a round has a scrambling of its own, and a copy's position picks its point.
+    void simulate(std::size_t from, std::size_t to, std::size_t count, std::int64_t position) {
+        const auto levels = std::span(ladder_.levels).subspan(from, to - from + 1);
+        if (sampling_.sobol == nullptr) {
+            sampler_->simulate(levels, count, *stream_, nullptr);
+            return;
+        }
+        // Streams use small numbers in the first word, so this counter names none of them.
+        const Counter words = philox(sampling_.key, {~std::uint64_t{0}, to, 0, round_});
+        const ScrambledPoints points{
+            sampling_.sobol, {words[0], words[1]}, static_cast<std::uint64_t>(position)};
+        sampler_->simulate(levels, count, *stream_, &points);
+    }
+
+    Moments record_term(std::size_t i, std::size_t output, const double* term, std::size_t count) {
+        const Moments moments = checked_moments(term + output * stride_, count, ladder_.levels[i]);
+        tally_.terms.add(ladder_.levels[i], output, moments);
+        return moments;
+    }
+
+    void add_term(std::size_t i, const double* term, std::size_t count) {
+        for (std::size_t output = 0; output < outputs_; ++output) {
+            record_term(i, output, term, count);
+            const double* row = term + output * stride_;
+            double* sum = sums_.data() + output * stride_;
+            kernels().combine(sum, ladder_.weights[i], row, i == 0 ? 0 : 1, i == 0 ? row : sum,
+                              count);
+        }
+    }
+
+    void keep(const Stratum& stratum, const double* rows, double weight) const {
+        if (sampling_.copies == nullptr) return;
+        double* out = sampling_.copies + static_cast<std::size_t>(stratum.position) * outputs_;
+        for (std::size_t i = 0; i < static_cast<std::size_t>(stratum.count); ++i) {
+            for (std::size_t output = 0; output < outputs_; ++output) {
+                *out++ = weight * rows[output * stride_ + i];
+            }
+        }
+    }
+
+    const Ladder& ladder_;
+    const Sampling& sampling_;
+    std::unique_ptr<Sampler> sampler_;
+    std::size_t outputs_, block_, stride_;
+    Buffer sums_;
+    std::unique_ptr<Stream> stream_;
+    std::uint64_t round_ = 0;
+    Tally tally_;
+};
+
+}  // namespace
+
+std::vector<Tally> run_tasks(const Scheme& scheme, const Ladder& ladder,
+                             const std::vector<Task>& tasks, const Sampling& sampling,
+                             const Threads& threads) {
+    std::vector<Unit> units;
+    for (std::size_t i = 0; i < tasks.size(); ++i) {
+        check(ladder, tasks[i]);
+        cut_into_units(tasks[i], i, scheme.block(), units);
+    }
+    std::vector<Tally> parts(units.size());
+    for_each_unit(units.size(), threads, [&](const Cancel& cancel) -> UnitRunner {
+        return [&, summer = std::make_shared<Summer>(scheme, ladder, sampling, cancel)](
+                   std::size_t i) { parts[i] = summer->run(tasks[units[i].task], units[i]); };
+    });
+    // A fixed order of merging gives the same bits for any number of threads.
+    std::vector<Tally> tallies(tasks.size());
+    for (std::size_t i = 0; i < units.size(); ++i) {
+        tallies[units[i].task].copies.merge(parts[i].copies);
+        tallies[units[i].task].terms.merge(parts[i].terms);
+    }
+    return tallies;
+}
+
+}  // namespace umc

@@ -1,0 +1,57 @@
+// Runs a Program. A value is recomputed only as often as it can change: once for a step size,
+// once a step, or once for every path.
+#pragma once
+
+#include "program/program.hpp"
+#include "simd/buffer.hpp"
+
+namespace umc {
+
+// A program with its registers allocated and its kernels chosen. Rows lie `stride` apart.
+class Executable {
+  public:
+    Executable(const Program& program, std::size_t stride);
+
+    [[nodiscard]] std::size_t registers() const { return registers_; }
+
+  private:
+    friend class Machine;
+    class Builder;
+
+    // The arrays that an operand can lie in; the input groups come first.
+    enum Area : std::uint8_t { kOutput = kInputGroups, kRegisters, kUniforms, kTables, kAreas };
+    enum Tier : std::uint8_t { kPerStepSize, kPerStep, kPerPath, kTiers };
+    struct Place {
+        std::size_t area = kUniforms, offset = 0;
+    };
+    struct Instruction {
+        OpKernel kernel;
+        Place out;
+        std::array<Place, 4> in;
+    };
+
+    std::array<std::vector<Instruction>, kTiers> code_;
+    std::vector<double> uniforms_, tables_;
+    std::size_t registers_ = 0;
+};
+
+// An Executable at one step size, for one thread.
+class Machine {
+  public:
+    // `scratch` needs registers() rows, and may be shared by machines that take turns.
+    Machine(const Executable& executable, double* scratch, double step_size, double steps_per_date);
+
+    void set_time(double time, double steps_to_date);
+    // n is a multiple of kLanes; `out` overlaps no input.
+    void run(const std::array<const double*, kInputGroups>& inputs, double* out, std::size_t n);
+
+  private:
+    void set(Parameter parameter, double value);
+    void execute(Executable::Tier tier, std::size_t n);
+
+    const Executable* executable_;
+    Buffer uniforms_;
+    std::array<double*, Executable::kAreas> areas_{};
+};
+
+}  // namespace umc

@@ -1,0 +1,53 @@
+// A straight-line program over blocks of paths: how users' functions run without Python.
+#pragma once
+
+#include <array>
+#include <span>
+#include <vector>
+
+#include "program/op.hpp"
+
+namespace umc {
+
+// Scalars that a program may read. The first two stay fixed along a path.
+enum Parameter : std::uint8_t { kStepSize, kStepsPerDate, kTime, kStepsToDate, kParameters };
+inline constexpr std::size_t kInputGroups = 4;
+inline constexpr std::size_t kMaxNodes = 1'000'000;
+
+// `arguments` names earlier nodes. It holds (group, row) for an input and the index for a
+// parameter; an interpolation names its table second.
+struct Node {
+    Op op;
+    std::array<std::int64_t, 4> arguments;
+    double value;
+};
+
+struct Table {
+    std::vector<double> knots, values;
+};
+
+class Program {
+  public:
+    // An output of -1 is left unwritten. Throws std::invalid_argument on a malformed program.
+    Program(std::vector<Node> nodes, std::vector<std::int64_t> outputs, std::vector<Table> tables);
+
+    // Throws unless the program stays within these rows of input and has that many outputs.
+    void check_shape(std::array<std::size_t, kInputGroups> rows, std::size_t outputs) const;
+
+    [[nodiscard]] std::span<const Node> nodes() const { return nodes_; }
+    [[nodiscard]] std::span<const std::int64_t> outputs() const { return outputs_; }
+    [[nodiscard]] std::span<const Table> tables() const { return tables_; }
+
+  private:
+    void check_node(std::size_t index) const;
+
+    std::vector<Node> nodes_;
+    std::vector<std::int64_t> outputs_;
+    std::vector<Table> tables_;
+};
+
+inline std::span<const std::int64_t> operands(const Node& node) {
+    return std::span(node.arguments).first(kOperands[static_cast<std::size_t>(node.op)]);
+}
+
+}  // namespace umc

@@ -1,0 +1,27 @@
+#pragma once
+
+#include "random/philox.hpp"
+#include "random/sfc64.hpp"
+#include "simd/kernels.hpp"
+
+namespace umc {
+
+// The random numbers of one work unit. Every fill takes n <= kMaxBlock, a multiple of kLanes.
+class Stream {
+  public:
+    Stream(Key key, std::uint64_t round, std::uint64_t task, std::uint64_t unit);
+
+    void bits(std::uint64_t* out, std::size_t n) { kernels_.bits(lanes_, out, n); }
+    void uniforms(double* out, std::size_t n) { kernels_.uniforms(lanes_, out, n); }
+    void normals(double* out, std::size_t n);
+    // Gamma(shape) - shape for shape >= 1, accurate however large the shape is.
+    void centred_gammas(double shape, double* out, std::size_t n);
+    std::uint64_t word() { return scalar_.bits(); }
+
+  private:
+    const Kernels& kernels_ = kernels();
+    GeneratorLanes lanes_{};
+    Sfc64 scalar_{};
+};
+
+}  // namespace umc

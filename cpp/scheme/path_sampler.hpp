@@ -1,0 +1,46 @@
+#pragma once
+
+#include "scheme/path_scheme.hpp"
+
+namespace umc {
+
+class PathSampler final : public Sampler {
+  public:
+    PathSampler(const PathScheme& scheme, const Cancel& cancel);
+
+    void simulate(std::span<const Level> levels, std::size_t count, Stream& stream,
+                  const ScrambledPoints* points) override;
+    void simulate(std::span<const Level> levels, std::size_t count, Noise& noise);
+    const double* value(std::size_t i) override;
+    const double* difference(std::size_t i) override;
+
+  private:
+    // One level's grid and storage. States and noises alternate with the parity of the step.
+    struct Grid {
+        Grid(const PathScheme& scheme, Level level, double* scratch);
+
+        std::uint64_t steps, steps_per_date;
+        double step_size;
+        PathPrograms<Machine> machines;
+        std::array<Buffer, 2> state, noise;
+        Machine* role = nullptr;  // null where the level is only passed through
+
+        const double* final_state() { return state[steps & 1].data(); }
+    };
+
+    Grid& grid(Level level);
+    void prepare(std::span<const Level> levels);
+    void fill(Buffer& buffer, const std::vector<double>& values) const;
+    void draw(Grid& finest, std::uint64_t step, Noise& noise);
+    void advance(Grid& level, std::uint64_t step, Grid* finer) const;
+
+    const PathScheme& scheme_;
+    const Cancel& cancel_;
+    std::size_t stride_, n_ = 0;
+    Buffer scratch_, draws_, value_, difference_;
+    std::optional<Buffer> bridge_;
+    std::vector<std::unique_ptr<Grid>> grids_;
+    std::vector<Grid*> chosen_;
+};
+
+}  // namespace umc

@@ -1,0 +1,52 @@
+// What an estimator needs from a problem: its approximations Y_l on shared randomness.
+#pragma once
+
+#include <memory>
+#include <span>
+#include <stdexcept>
+#include <string>
+
+#include "parallel/cancel.hpp"
+#include "random/sobol.hpp"
+
+namespace umc {
+
+using Level = std::int64_t;
+
+struct NonFinite : std::runtime_error {
+    explicit NonFinite(Level level)
+        : std::runtime_error(
+              "the model or payoff gave NaN, infinity or an overflow at level " +
+              std::to_string(level) +
+              ". Check that its functions are defined wherever a path can go; if coarse steps "
+              "are unstable, start from finer ones with base_level=") {}
+};
+
+// One thread's workspace. Results have a row for each output, Scheme::stride() apart, and last
+// until the next call of the same function.
+class Sampler {
+  public:
+    virtual ~Sampler() = default;
+
+    // Simulates `count` <= Scheme::block() draws at the given increasing levels. `points` is
+    // null for pseudo-random sampling.
+    virtual void simulate(std::span<const Level> levels, std::size_t count, Stream& stream,
+                          const ScrambledPoints* points) = 0;
+    // Y at levels[i].
+    virtual const double* value(std::size_t i) = 0;
+    // A draw with the mean of value(i) - value(i - 1), and often a smaller variance.
+    virtual const double* difference(std::size_t i) = 0;
+};
+
+class Scheme {
+  public:
+    virtual ~Scheme() = default;
+
+    [[nodiscard]] virtual std::unique_ptr<Sampler> sampler(const Cancel& cancel) const = 0;
+    [[nodiscard]] virtual std::size_t outputs() const = 0;
+    [[nodiscard]] virtual std::size_t block() const = 0;
+    // The extra group keeps rows from falling on the same cache sets.
+    [[nodiscard]] std::size_t stride() const { return block() + kLanes; }
+};
+
+}  // namespace umc

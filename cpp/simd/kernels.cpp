@@ -1,0 +1,24 @@
+// Compiled once for each instruction set, with UMC_ARCH, UMC_NAME and UMC_TABLE set by CMake.
+#include "moments/moment_kernels.hpp"
+#include "program/op_kernels.hpp"
+#include "random/generator_kernels.hpp"
+#include "random/quasi_kernels.hpp"
+
+namespace umc {
+
+extern const Kernels UMC_TABLE;
+const Kernels UMC_TABLE = {
+    .name = UMC_NAME,
+    .bits = fill_bits,
+    .uniforms = fill_uniforms,
+    .ziggurat = fill_ziggurat,
+    .gamma_squeeze = gamma_squeeze,
+    .scramble = scramble,
+    .inverse_normal = inverse_normal,
+    .operation = select_operation,
+    .combine = combine,
+    .power_sums = power_sums,
+    .all_finite = all_finite,
+};
+
+}  // namespace umc

@@ -1,0 +1,53 @@
+// The loops that are compiled once for each instruction set, behind one table of pointers.
+// Everything else in the core is baseline code, so wide instructions cannot leak into it.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#include "program/op.hpp"
+
+namespace umc {
+
+// Paths come in groups of this many on every instruction set, which makes the random numbers
+// of a path independent of the register width.
+inline constexpr std::size_t kLanes = 8;
+inline constexpr std::size_t kMaxBlock = 512;
+inline constexpr std::size_t kZigguratLayers = 1024;
+
+// Eight SFC64 generators that share their counter.
+struct GeneratorLanes {
+    std::uint64_t a[kLanes], b[kLanes], c[kLanes];
+    std::uint64_t counter;
+};
+
+using OpKernel = void (*)(double* out, const double* a, const double* b, const double* c,
+                          const double* d, std::size_t n);
+
+// `n` is a multiple of kLanes, and at most kMaxBlock, unless it is called `count`.
+struct Kernels {
+    const char* name;
+    void (*bits)(GeneratorLanes&, std::uint64_t* out, std::size_t n);
+    void (*uniforms)(GeneratorLanes&, double* out, std::size_t n);
+    // These two list in `misses` the entries left to the slow path, and return how many.
+    std::size_t (*ziggurat)(GeneratorLanes&, const double* widths, double* out, std::size_t n,
+                            std::uint32_t* misses);
+    std::size_t (*gamma_squeeze)(double shape, const double* normals, const double* uniforms,
+                                 double* out, std::size_t n, std::uint32_t* misses);
+    void (*scramble)(const std::uint32_t* reversed_digits, std::uint64_t seed,
+                     const std::uint64_t* low_bits, double* out, std::size_t n);
+    void (*inverse_normal)(double* values, std::size_t n);
+    // Bit i of `uniform` says that operand i is the same for all paths and kLanes long.
+    OpKernel (*operation)(Op, unsigned uniform);
+    // out = a x + b y
+    void (*combine)(double* out, double a, const double* x, double b, const double* y,
+                    std::size_t count);
+    // Sums of the first four powers of x - shift.
+    void (*power_sums)(const double* x, std::size_t count, double shift, double* sums);
+    bool (*all_finite)(const double* x, std::size_t count);
+};
+
+// The best table for this processor, or the one that UNBIASEDMC_SIMD names.
+const Kernels& kernels();
+
+}  // namespace umc
