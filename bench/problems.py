@@ -1,0 +1,51 @@
+"""The problems that the benchmarks share, with their exact values."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import unbiasedmc as umc
+
+
+class Case(NamedTuple):
+    problem: Any
+    value: float
+
+
+GBM = umc.GBM(x0=1, mu=0.05, sigma=0.2)
+MILSTEIN_CIR = umc.SDE(
+    0.04, lambda x, t: 5 * (0.04 - x), lambda x, t: 0.25 * np.sqrt(np.maximum(x, 0))
+)
+HESTON = umc.Heston(x0=1, mu=0.05, v0=0.04, kappa=5, theta=0.04, xi=0.25, rho=-0.5)
+
+
+def discounted(payoff: Any, model: Any = GBM) -> umc.Expectation:
+    return umc.Expectation(model, payoff, maturity=1, discount_rate=0.05)
+
+
+# The examples of Rhee and Glynn (2015), "Unbiased estimation with square root convergence for
+# SDE models", and its e-companion. The values are from closed forms and transforms.
+RHEE_GLYNN = {
+    "call": Case(discounted(umc.Call(1)), 0.10450583572185577),
+    "Asian": Case(discounted(umc.Asian(umc.Call(1))), 0.05763087902964674),
+    "lookback": Case(discounted(umc.Lookback(lambda x, m: x - m)), 0.1721680223736088),
+    "digital": Case(discounted(umc.DigitalCall(1)), 0.5323248154537634),
+    "barrier": Case(discounted(umc.Barrier(umc.Call(1), 0.85)), 0.09949270308634231),
+    "CIR": Case(umc.Expectation(MILSTEIN_CIR, umc.Call(0.03), maturity=1), 0.012012411281206389),
+    "Vasicek": Case(
+        umc.Expectation(umc.Vasicek(0.04, 5, 0.04, 0.05), lambda x: x, maturity=1), 0.04
+    ),
+    "Heston": Case(discounted(umc.Call(1), HESTON), 0.10459671664618485),
+}
+
+# Their work times mean squared error for the coupled sum, the independent sum and the single term.
+PUBLISHED = {
+    "call": (0.035, 0.031, 0.028),
+    "Asian": (0.010, 0.010, 0.010),
+    "lookback": (0.048, 0.054, 0.057),
+    "digital": (0.057, 0.096, 0.087),
+    "barrier": (0.052, 0.049, 0.046),
+    "CIR": (0.011, 0.103, 0.096),
+    "Vasicek": (0.015, 0.238, 0.221),
+    "Heston": (0.479, 0.621, 0.585),
+}

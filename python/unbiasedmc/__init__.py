@@ -1,0 +1,59 @@
+"""Unbiased Monte Carlo: give it a model, get the exact expectation with an error bar."""
+
+from unbiasedmc import theory
+from unbiasedmc._core import NonFiniteError
+from unbiasedmc._diagnose import Diagnosis, diagnose
+from unbiasedmc._estimate import estimate, resume, sample
+from unbiasedmc._levels.distribution import LevelDistribution
+from unbiasedmc._levels.hull import lower_hull, optimal_distribution, work_variance
+from unbiasedmc._report.result import Result, UnreliableWarning
+from unbiasedmc._sde.asian import Asian
+from unbiasedmc._sde.barrier import Barrier
+from unbiasedmc._sde.cir import CIR
+from unbiasedmc._sde.digital import DigitalCall, DigitalPut
+from unbiasedmc._sde.expectation import Expectation
+from unbiasedmc._sde.heston import Heston
+from unbiasedmc._sde.lookback import Lookback
+from unbiasedmc._sde.models import CEV, GBM, SDE, Vasicek
+from unbiasedmc._sde.payoffs import Call, Put
+from unbiasedmc._sequences.approximations import Approximations, Differences
+from unbiasedmc._sequences.equilibrium import Equilibrium
+from unbiasedmc._sequences.function_of_mean import FunctionOfMean
+from unbiasedmc._table1 import table1
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "CEV",
+    "CIR",
+    "GBM",
+    "SDE",
+    "Approximations",
+    "Asian",
+    "Barrier",
+    "Call",
+    "Diagnosis",
+    "Differences",
+    "DigitalCall",
+    "DigitalPut",
+    "Equilibrium",
+    "Expectation",
+    "FunctionOfMean",
+    "Heston",
+    "LevelDistribution",
+    "Lookback",
+    "NonFiniteError",
+    "Put",
+    "Result",
+    "UnreliableWarning",
+    "Vasicek",
+    "diagnose",
+    "estimate",
+    "lower_hull",
+    "optimal_distribution",
+    "resume",
+    "sample",
+    "table1",
+    "theory",
+    "work_variance",
+]

@@ -1,0 +1,219 @@
+"""The entry points that run an estimator."""
+
+import os
+import warnings
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from unbiasedmc._checks import Floats, choice, whole
+from unbiasedmc._hierarchy import Hierarchy, Problem, hierarchy_of
+from unbiasedmc._levels.distribution import LevelDistribution, checked_distribution
+from unbiasedmc._planning.plan import ESTIMATORS, SAMPLINGS, Options, Plan
+from unbiasedmc._report.progress import progress_bar
+from unbiasedmc._report.result import Result, UnreliableWarning
+from unbiasedmc._run.checkpoint import Checkpoint
+from unbiasedmc._run.driver import Driver
+from unbiasedmc._run.engine import Engine
+from unbiasedmc._run.ladder import Ladder
+from unbiasedmc._run.state import State
+from unbiasedmc._run.totals import Totals
+from unbiasedmc._seeds import RNG, Keys, seed_from
+from unbiasedmc._target import Target
+
+_MAX_BASE_LEVEL = 24
+_MAX_SAMPLE_VALUES = 2**30
+
+
+def _options(
+    hierarchy: Hierarchy,
+    estimator: object,
+    sampling: object,
+    distribution: object,
+    base_level: object,
+) -> Options:
+    highest = _MAX_BASE_LEVEL if hierarchy.native else 100_000
+    if hierarchy.max_level is not None and not hierarchy.native:
+        highest = hierarchy.max_level
+    base = (
+        None if base_level is None else whole("base_level", base_level, at_least=0, at_most=highest)
+    )
+    options = Options(
+        choice("estimator", estimator, ("auto", *ESTIMATORS)),
+        choice("sampling", sampling, ("auto", *SAMPLINGS)),
+        None if distribution is None else checked_distribution(distribution),
+        # Where a level is exact, the finer ones are that same level.
+        base if base is None or hierarchy.max_level is None else min(base, hierarchy.max_level),
+    )
+    if options.estimator == "coupled" and not hierarchy.nested:
+        raise ValueError(
+            "estimator='coupled' needs all the levels on shared randomness, which Differences "
+            "does not give. Use Approximations, or another estimator"
+        )
+    if options.sampling == "qmc" and hierarchy.why_not_qmc:
+        raise ValueError(
+            f"sampling='qmc' needs an SDE driven by normals, and does not apply to this problem: "
+            f"{hierarchy.why_not_qmc}. Use sampling='stratified'"
+        )
+    return options
+
+
+def _warned(result: Result) -> Result:
+    if result.status == "unreliable":
+        warnings.warn(result.message, UnreliableWarning, stacklevel=3)
+    return result
+
+
+def estimate(
+    problem: Problem,
+    *,
+    n: float | None = None,
+    atol: float | None = None,
+    rtol: float | None = None,
+    max_work: float | None = None,
+    max_time: float | None = None,
+    estimator: str = "auto",
+    sampling: str = "auto",
+    distribution: LevelDistribution | None = None,
+    base_level: int | None = None,
+    rng: RNG = None,
+    workers: int = -1,
+    executor: Executor | Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Estimate a problem's exact expectation, with an error bar.
+
+    Parameters
+    ----------
+    problem : Expectation, Approximations, Differences, Equilibrium or FunctionOfMean
+    n : int, optional
+        The number of copies of the estimator. Beside a tolerance, the most to draw.
+    atol, rtol : float, optional
+        Run until `standard_error <= atol + rtol * abs(estimate)` for every output. With no
+        target at all, `rtol` is 1e-3.
+    max_work, max_time : float, optional
+        Budgets in time steps and seconds, the pilot included. Rounds are never cut short, so a
+        run can end a little past them. Without `n` or a budget, work is limited to 1e11 steps,
+        or for a callback to 1e9 draws at level 0.
+    estimator : {"auto", "coupled", "independent", "single"}
+    sampling : {"auto", "iid", "stratified", "qmc"}
+        With `n`, "auto" is "iid". Otherwise it is the fastest that applies.
+    distribution : LevelDistribution, optional
+        Its level i is level `base_level + i` of the problem. By default a pilot optimises one.
+    base_level : int, optional
+        The coarsest level used. By default the pilot's choice, or 0 with `distribution`.
+    rng : int, SeedSequence, BitGenerator or Generator, optional
+    workers : int
+        Threads, -1 for all cores. The result does not depend on it.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Runs the work after the pilot. The result does not depend on it.
+    checkpoint : path, optional
+        A new file that keeps the run's state for `resume`.
+    progress : bool, optional
+        By default, a bar is shown on a terminal or in a notebook only.
+
+    Raises
+    ------
+    NonFiniteError
+        If the model gives NaN or infinity.
+
+    Warns
+    -----
+    UnreliableWarning
+        If the error bar cannot be trusted.
+
+    Examples
+    --------
+    >>> import unbiasedmc as umc
+    >>> call = umc.Expectation(umc.GBM(1, 0.05, 0.2), umc.Call(1), maturity=1, discount_rate=0.05)
+    >>> round(umc.estimate(call, atol=1e-6, rng=1).estimate, 4)
+    0.1045
+    """
+    hierarchy = hierarchy_of(problem)
+    target = Target.given(n, atol, rtol, max_work, max_time).or_default()
+    options = _options(hierarchy, estimator, sampling, distribution, base_level)
+    engine = Engine(hierarchy, workers, executor)
+    state = State(seed_from(rng), options, target, Totals(hierarchy.outputs))
+    file = None if checkpoint is None else Checkpoint(checkpoint, hierarchy)
+    with progress_bar(progress) as watcher:
+        if file:
+            file.create(state)
+        try:
+            result = Driver(engine, state, file, watcher).run()
+        except Exception:
+            if file and state.totals.n == 0:
+                file.discard()
+            raise
+    return _warned(result)
+
+
+def resume(
+    checkpoint: str | os.PathLike[str],
+    problem: Problem,
+    *,
+    n: float | None = None,
+    atol: float | None = None,
+    rtol: float | None = None,
+    max_work: float | None = None,
+    max_time: float | None = None,
+    workers: int = -1,
+    executor: Executor | Any = None,
+    progress: bool | None = None,
+) -> Result:
+    """Carry on a run from its checkpoint, with the same plan and fresh random numbers.
+
+    Any of `n`, `atol` and `rtol` replaces the stored accuracy, and a budget replaces the stored
+    one. `n` and `max_work` count the whole run, and `max_time` this call. The other arguments
+    are those of `estimate`.
+    """
+    hierarchy = hierarchy_of(problem)
+    asked = Target.given(n, atol, rtol, max_work, max_time)
+    engine = Engine(hierarchy, workers, executor)
+    file = Checkpoint(checkpoint, hierarchy)
+    state = file.load()
+    target = state.target.updated(asked)
+    if Target(**vars(target) | {"max_time": state.target.max_time}) != state.target:
+        state.leg_draws = state.leg_rounds = 0
+    state.target = target
+    with progress_bar(progress) as watcher:
+        file.save(state)
+        result = Driver(engine, state, file, watcher).run()
+    return _warned(result)
+
+
+def sample(
+    problem: Problem,
+    n: float,
+    *,
+    estimator: str,
+    distribution: LevelDistribution,
+    base_level: int = 0,
+    rng: RNG = None,
+) -> Floats:
+    """Independent copies of an estimator, in random order.
+
+    Returns an array of shape (n,), or (n, outputs). `estimate` reports an estimator, a
+    distribution and a base level that suit the problem.
+
+    Examples
+    --------
+    >>> import unbiasedmc as umc
+    >>> call = umc.Expectation(umc.GBM(1, 0.05, 0.2), umc.Call(1), maturity=1)
+    >>> q = umc.LevelDistribution([1, 0.03]).with_geometric_tail(2**-1.5)
+    >>> umc.sample(call, 1000, estimator="coupled", distribution=q, rng=1).shape
+    (1000,)
+    """
+    hierarchy = hierarchy_of(problem)
+    count = whole("n", n, at_most=_MAX_SAMPLE_VALUES // hierarchy.outputs)
+    options = _options(
+        hierarchy, choice("estimator", estimator, ESTIMATORS), "iid", None, base_level
+    )
+    plan = Plan(estimator, "iid", options.base_level or 0, checked_distribution(distribution))
+    keys = Keys.of(seed_from(rng))
+    only = Ladder(hierarchy, plan, keys).round(0, count)
+    copies = np.empty((count, hierarchy.outputs))
+    Engine(hierarchy).run_here(only.job, only.tasks, copies)
+    shuffled = copies[keys.counts_generator(1).permutation(count)]
+    return shuffled[:, 0] if hierarchy.scalar else shuffled

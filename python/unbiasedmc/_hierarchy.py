@@ -1,0 +1,82 @@
+"""What planning and running need to know of a problem, whatever its kind."""
+
+import hashlib
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unbiasedmc import _core
+
+
+class Hierarchy(ABC):
+    """A sequence of approximations Y_0, Y_1, ... and the cost of drawing them."""
+
+    outputs: int
+    scalar: bool  # whether results are floats rather than arrays
+    unit_work: float  # the work of one unit, about a millisecond
+    max_level: int | None = None
+    min_base = 0  # the coarsest level that the pilot may start from
+    native = False  # whether draws need no Python, and so can use threads
+    nested = True  # whether one draw can cover many levels, as the coupled sum needs
+    telescopes = False  # whether a difference may span several levels
+    rate: float | None = None  # the expected beta in Var(Y_l - Y_(l-1)) ~ 2^(-beta l)
+    rate_is_proven = False
+    why_not_qmc: str | None = "its randomness comes from a callback"
+
+    @abstractmethod
+    def scheme(self) -> _core.Scheme:
+        """The sampler for the core."""
+
+    @abstractmethod
+    def cost(self, levels: Sequence[int]) -> float:
+        """The work of one draw of these levels together."""
+
+    @abstractmethod
+    def constant(self) -> NDArray[np.bool_]:
+        """For each output, whether it is known to involve no randomness."""
+
+    @abstractmethod
+    def describe(self) -> Any:
+        """Numbers, strings and lists that identify the problem across releases."""
+
+    def defect(self, level: int) -> str | None:  # noqa: ARG002
+        """A reason, found without statistics, why the variance is infinite."""
+        return None
+
+    def term_cost(self, level: int, base: int) -> float:
+        """The work of Y_base, or of the difference that ends at `level`, drawn by itself."""
+        return self.cost((level,) if level == base else (level - 1, level))
+
+    def budget(self, native: int, callback: int) -> float:
+        """An amount of work: time steps, or for callbacks so many draws at level 0."""
+        return float(native) if self.native else callback * self.cost((0,))
+
+    def fingerprint(self) -> str:
+        """A hash of `describe()`, to 12 digits so that it does not depend on the processor."""
+
+        def rounded(item: Any) -> Any:
+            if isinstance(item, list | tuple):
+                return [rounded(entry) for entry in item]
+            return f"{item:.11e}" if isinstance(item, float) else item
+
+        return hashlib.sha256(json.dumps(rounded(self.describe())).encode()).hexdigest()
+
+
+class Problem:
+    """Anything that `estimate` accepts."""
+
+    _hierarchy: Hierarchy
+
+
+def hierarchy_of(problem: object) -> Hierarchy:
+    """Check the `problem` argument."""
+    if not isinstance(problem, Problem):
+        raise TypeError(
+            "problem must be an Expectation, Approximations, Differences, Equilibrium or "
+            f"FunctionOfMean, not {problem!r}"
+        )
+    return problem._hierarchy

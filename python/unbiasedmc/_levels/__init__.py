@@ -1,0 +1,1 @@
+"""Level distributions and their optimisation."""

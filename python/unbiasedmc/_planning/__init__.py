@@ -1,0 +1,1 @@
+"""From a pilot run to a plan."""

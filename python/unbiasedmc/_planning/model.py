@@ -1,0 +1,125 @@
+"""Moments and costs of every level: the pilot's, smoothed, and extrapolated beyond it."""
+
+import numpy as np
+
+from unbiasedmc._checks import Floats
+from unbiasedmc._planning.pilot import Observed, Pilot
+from unbiasedmc._planning.plan import Unseen
+from unbiasedmc._planning.rates import TRUSTED_SIZE
+from unbiasedmc._stats import Stats, ratio
+
+
+class LevelModel:
+    """Arrays over `levels`, with the outputs weighted and summed. Index 0 is the lowest level.
+
+    An error here costs efficiency only: whatever the model, every level can be drawn.
+    """
+
+    def __init__(self, pilot: Pilot, weights: Floats) -> None:
+        self.hierarchy, self.law, self.weights = pilot.hierarchy, pilot.law, weights
+        self.observed = seen = pilot.observed(weights)
+        self.top = int(seen.levels[-1]) if len(seen.levels) else pilot.lowest
+        last = self.top + 12 if self.law.geometric else 4 * self.top + 64
+        if self.hierarchy.max_level is not None:
+            last = min(last, self.hierarchy.max_level)
+        self.levels = np.arange(pilot.lowest, last + 1)
+        self._x = self.law.axis(self.levels)
+        self.term_cost = np.array(
+            [self.hierarchy.term_cost(i, pilot.lowest) for i in self.levels.tolist()]
+        )
+        self.value_cost = self.term_cost[:1]
+        if self.hierarchy.nested:
+            self.value_cost = np.array([self.hierarchy.cost((i,)) for i in self.levels.tolist()])
+
+        self.fit = seen.decay(geometric=self.law.geometric)
+        self.decay = self._planning_decay()
+        self.square = self._squares(seen)
+        self.mean = self._mean_shares(seen) * np.sqrt(self.square)
+        self.variance = np.maximum(self.square - self.mean**2, 0)
+        self.value_variance = self._value_variances(pilot)
+        self.value_mean = float(np.sqrt(pilot.estimate**2 @ weights))
+        self.correlation = self._correlations(pilot)
+        # Under a power law, differences that add up in step lose one power in their sum.
+        self.biased = bool(self.mean[-1] ** 2 > 0.05 * self.square[-1])
+        self.coherent = self.biased or bool(self.correlation[-1] > 0.15)
+        self.needed = self.law.needed(incremental=self.hierarchy.nested and not self.coherent)
+        shares = ratio(pilot.differences.raw2, (pilot.differences.raw2 @ weights)[:, None])
+        self._shares = ratio(seen.size @ shares, float(seen.size.sum()))
+
+    def _planning_decay(self) -> float:
+        """The fitted rate, drawn towards what the scheme declares and kept in a safe range."""
+        declared, needed = self.hierarchy.rate, self.law.needed(incremental=self.hierarchy.nested)
+        if declared is None:
+            value = 2 * needed if self.fit is None else self.fit.value - self.fit.error
+            return float(np.clip(value, 1.2 * needed, (3 if self.law.geometric else 10) * needed))
+        if self.fit is None:
+            return declared
+        prior = 0.15 if self.hierarchy.rate_is_proven else 0.3
+        trust = prior**2 / (prior**2 + self.fit.error**2)
+        return float(np.clip(declared + trust * (self.fit.value - declared), 1.3, declared))
+
+    def _squares(self, seen: Observed) -> Floats:
+        """A level with few effective draws leans on the one before, carried on at the rate."""
+        present = np.flatnonzero(seen.size > 0)
+        if len(present) == 0:
+            return np.zeros(len(self.levels))
+        x, smoothed = self.law.axis(seen.levels), seen.square.copy()
+        smoothed[: present[0]] = smoothed[present[0]]
+        for i in range(present[0] + 1, len(x)):
+            guess = smoothed[i - 1] * 2.0 ** (-self.decay * (x[i] - x[i - 1]))
+            if seen.size[i] > 0:
+                guess = min(guess, seen.square[i] * (1 + 20 / seen.size[i]))
+            trust = seen.size[i] / (seen.size[i] + 10)
+            smoothed[i] = trust * seen.square[i] + (1 - trust) * guess
+        logs = np.interp(self._x, x, np.log2(np.maximum(smoothed, 1e-300)))
+        return np.asarray(2.0 ** (logs - self.decay * np.maximum(self._x - x[-1], 0)))
+
+    def _mean_shares(self, seen: Observed) -> Floats:
+        """The mean of each difference as a share of its root mean square."""
+        known = np.flatnonzero(seen.size >= TRUSTED_SIZE)
+        if len(known) == 0:
+            return np.zeros(len(self.levels))
+        shares = np.clip(seen.mean[known] / np.sqrt(seen.square[known]), -1, 1)
+        shares[-1] = np.average(shares[-3:], weights=seen.draws[known][-3:])
+        return np.asarray(np.interp(self.levels, seen.levels[known], shares))
+
+    def _value_variances(self, pilot: Pilot) -> Floats:
+        """Var(Y_l). Neighbours on the same draws give their ratio far better than either alone."""
+        own, below = pilot.values.variance @ self.weights, pilot.below.variance @ self.weights
+        steps = pilot.differences.variance @ self.weights
+        variances = own.copy()
+        for i in range(1, len(own)):
+            if steps[i - 1] < 0.25 * below[i]:
+                variances[i] = variances[i - 1] * own[i] / below[i]
+            elif own[i] == 0 and (i > 1 or below[i] > 0):
+                variances[i] = variances[i - 1]
+        return np.asarray(np.interp(self.levels, pilot.values.levels, variances))
+
+    def _correlations(self, pilot: Pilot) -> Floats:
+        """The typical correlation of each term with the finer ones."""
+        if pilot.chain is None:
+            return np.zeros(len(self.levels))
+        values, steps, rest = (
+            Stats.of(table, self.hierarchy.outputs).variance @ self.weights
+            for table in (pilot.chain.values, pilot.chain.differences, pilot.chain.remainders)
+        )
+        own = np.append(values[0], steps)
+        deviation = np.sqrt(own)
+        covariance = (rest[:-1] - rest[1:] - own[:-1]) / 2
+        measured = np.clip(ratio(covariance, (deviation * later(deviation))[:-1]), -1, 1)
+        fine = max(float(np.mean(measured[len(measured) // 2 :])), 0.0)
+        return np.append(measured, np.full(len(self.levels) - len(measured), fine))
+
+    def unseen(self, last_level: int | None) -> Unseen:
+        """The squared bias and second moments past each level, up to `last_level`."""
+        kept = self.levels <= (self.levels[-1] if last_level is None else last_level)
+        errors = later(self.mean[kept]) ** 2 + later(self.square[kept])
+        if len(errors) == 0:
+            return Unseen()
+        picks = np.unique(np.geomspace(1, len(errors), 64).round().astype(int)) - 1
+        return Unseen(self.levels[picks].tolist(), errors[picks].tolist(), self._shares.tolist())
+
+
+def later(values: Floats) -> Floats:
+    """The sum of the entries after each one."""
+    return np.append(np.cumsum(values[:0:-1])[::-1], 0.0)[: len(values)]

@@ -1,0 +1,117 @@
+"""What a run returns."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from unbiasedmc._checks import real
+from unbiasedmc._levels.distribution import LevelDistribution
+from unbiasedmc._report.table import Table, paragraphs, plain
+
+
+class UnreliableWarning(RuntimeWarning):
+    """The error bar of a result cannot be trusted. Its message gives the cause."""
+
+
+class ConfidenceInterval(NamedTuple):
+    """Floats, or arrays for several outputs."""
+
+    low: Any
+    high: Any
+
+
+def with_error(value: float, error: float) -> str:
+    """A value to the digits that its error supports."""
+    if not 0 < error < math.inf:
+        return f"{value:.15g} ± {error:g}"
+    digits = 2 + math.floor(math.log10(max(abs(value), error))) - math.floor(math.log10(error))
+    return f"{value:#.{min(digits, 17)}g}".rstrip(".") + f" ± {error:.2g}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """An estimate with its error bar, and how it was made.
+
+    Attributes
+    ----------
+    estimate, standard_error : float, or array for several outputs
+    degrees_of_freedom : int
+        Of Student's t in `confidence_interval`.
+    n : int
+        Copies of the estimator.
+    work, pilot_work : number
+        Time steps computed, coarse paths too, or the sum of a sequence's `cost`.
+    elapsed : float
+        Seconds.
+    estimator, sampling, base_level, distribution
+        What was run.
+    levels : table
+        For each level visited: q, and the count, mean and variance of its term.
+    seed : int
+        Passing it as `rng` replays the run.
+    status : {"converged", "budget", "unreliable"}
+    message : str
+    """
+
+    estimate: Any
+    standard_error: Any
+    degrees_of_freedom: int
+    n: int
+    work: float
+    pilot_work: float
+    elapsed: float
+    estimator: str
+    sampling: str
+    base_level: int
+    distribution: LevelDistribution
+    levels: Table
+    seed: int
+    status: str
+    message: str
+
+    @property
+    def success(self) -> bool:
+        """Whether the status is "converged"."""
+        return self.status == "converged"
+
+    def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
+        """The two-sided interval for each output."""
+        from scipy.special import stdtrit  # noqa: PLC0415 (slow to import)
+
+        level = real("confidence_level", confidence_level, above=0, below=1)
+        half = self.standard_error * -float(
+            stdtrit(max(self.degrees_of_freedom, 1), (1 - level) / 2)
+        )
+        return ConfidenceInterval(self.estimate - half, self.estimate + half)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every field, as built-in types that `json.dumps` accepts."""
+        entries = {field.name: getattr(self, field.name) for field in fields(self)}
+        shown = self.distribution._to_dict() or {"table": self.distribution.table}
+        result: dict[str, Any] = plain(entries | {"distribution": shown, "success": self.success})
+        return result
+
+    def _lines(self) -> list[str]:
+        values = list(
+            map(with_error, np.atleast_1d(self.estimate), np.atleast_1d(self.standard_error))
+        )
+        if np.ndim(self.estimate):
+            values = [f"[{i}] {value}" for i, value in enumerate(values)]
+        if len(values) > 20:
+            values[15:-3] = ["..."]
+        method = "single term" if self.estimator == "single" else f"{self.estimator} sum"
+        return [
+            *values,
+            f"{self.status}: {self.message}",
+            f"{method}, {self.sampling} sampling, base level {self.base_level}; n = {self.n:.3g}, "
+            f"work = {self.work:.3g} (pilot {self.pilot_work:.3g}), {self.elapsed:.2g} s",
+        ]
+
+    def __repr__(self) -> str:
+        return "\n".join(self._lines())
+
+    def _repr_html_(self) -> str:
+        levels = f"<details><summary>Levels</summary>{self.levels._repr_html_()}</details>"
+        return paragraphs(*self._lines()) + levels

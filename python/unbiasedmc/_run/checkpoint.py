@@ -1,0 +1,167 @@
+"""A run's state as versioned JSON. docs/long-runs.md describes the format."""
+
+import contextlib
+import errno
+import hashlib
+import json
+import os
+import secrets
+import time
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from unbiasedmc._core import MomentTable
+from unbiasedmc._hierarchy import Hierarchy
+from unbiasedmc._levels.distribution import LevelDistribution
+from unbiasedmc._planning.plan import Options, Plan, Unseen
+from unbiasedmc._run.state import State
+from unbiasedmc._run.totals import Totals
+from unbiasedmc._target import Target
+
+FORMAT = "unbiasedmc checkpoint"
+VERSION = 1
+SECONDS_BETWEEN_WRITES = 2.0
+_MAX_BYTES = 2**28
+
+
+def _encode(value: Any) -> Any:
+    if isinstance(value, MomentTable):
+        levels, data = value.arrays()
+        # A fourth moment may have overflowed, and JSON has no infinity.
+        return {"levels": levels.tolist(), "moments": np.nan_to_num(data, nan=1e308).tolist()}
+    if isinstance(value, LevelDistribution):
+        return value._to_dict()
+    if isinstance(value, State | Options | Plan | Totals):
+        return {field.name: _encode(getattr(value, field.name)) for field in fields(value)}
+    return asdict(value) if isinstance(value, Target | Unseen) else value
+
+
+def _decode(data: dict[str, Any]) -> State:
+    def with_distribution(entries: dict[str, Any]) -> dict[str, Any]:
+        stored = entries["distribution"]
+        return entries | {"distribution": stored and LevelDistribution._from_dict(stored)}
+
+    totals, plan = dict(data["totals"]), data["plan"]
+    for name in ("copies", "terms", "replicates"):
+        levels, moments = totals[name]["levels"], totals[name]["moments"]
+        totals[name] = MomentTable(levels, np.reshape(moments, (5, len(levels), totals["outputs"])))
+    parts = {
+        "seed": int(data["seed"]),
+        "options": Options(**with_distribution(data["options"])),
+        "target": Target(**data["target"]),
+        "totals": Totals(**totals),
+        "plan": plan and Plan(**with_distribution(plan) | {"unseen": Unseen(**plan["unseen"])}),
+    }
+    return State(**data | parts)
+
+
+def _digest(fingerprint: Any, state: Any) -> str:
+    return hashlib.sha256(json.dumps([fingerprint, state], sort_keys=True).encode()).hexdigest()
+
+
+class Checkpoint:
+    """A file that always holds a whole state."""
+
+    def __init__(self, path: object, hierarchy: Hierarchy) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise TypeError(f"checkpoint must be a path, not {path!r}")
+        # Resolved once, so that neither a symbolic link nor a later chdir redirects the writes.
+        self._path = Path(os.path.realpath(Path(path).expanduser()))
+        self._fingerprint = hierarchy.fingerprint()
+        self._written = time.monotonic()
+
+    def create(self, state: State) -> None:
+        """Write the first state, unless something is already there."""
+        given = state.options.distribution
+        if given is not None and given._to_dict() is None:
+            raise ValueError(
+                "a distribution made from functions cannot be stored in a checkpoint. Use "
+                "LevelDistribution(q).with_geometric_tail(ratio)"
+            )
+        if self._path.is_dir():
+            raise IsADirectoryError(f"checkpoint {self._path} is a directory; name a file")
+        try:
+            self._write(state, overwrite=False)
+        except FileExistsError:
+            raise FileExistsError(
+                f"checkpoint {self._path} already exists and was left as it is. Carry it on with "
+                "unbiasedmc.resume(checkpoint, problem), or choose another path"
+            ) from None
+
+    def save(self, state: State, *, only_if_due: bool = False) -> None:
+        """Replace the file with the present state."""
+        if not only_if_due or time.monotonic() - self._written >= SECONDS_BETWEEN_WRITES:
+            self._write(state, overwrite=True)
+
+    def discard(self) -> None:
+        """Remove a file that this run created and that holds no work."""
+        self._path.unlink(missing_ok=True)
+
+    def _write(self, state: State, *, overwrite: bool) -> None:
+        # The seed is text, because many JSON tools round integers to 53 bits.
+        body = _encode(state) | {"seed": str(state.seed)}
+        document = {
+            "format": FORMAT,
+            "version": VERSION,
+            "fingerprint": self._fingerprint,
+            "sha256": _digest(self._fingerprint, body),
+            "state": body,
+        }
+        draft = self._path.with_name(f".{self._path.name[:64]}.{secrets.token_hex(4)}.tmp")
+        try:
+            with draft.open("x", encoding="ascii") as file:
+                file.write(json.dumps(document, allow_nan=False) + "\n")
+                file.flush()
+                os.fsync(file.fileno())
+            if not overwrite:
+                self._claim(draft)
+            draft.replace(self._path)
+        except OSError as error:
+            message = f"checkpoint {self._path} cannot be written: {error.strerror}"
+            raise OSError(error.errno, message) from error
+        finally:
+            with contextlib.suppress(OSError):
+                draft.unlink()
+        self._written = time.monotonic()
+
+    def _claim(self, draft: Path) -> None:
+        """Take the path, failing if it exists. A link does that and fills it in one step."""
+        try:
+            os.link(draft, self._path)
+        except OSError as error:
+            if error.errno == errno.EEXIST:
+                raise
+            self._path.touch(exist_ok=False)  # a file system without hard links
+
+    def load(self) -> State:
+        """Read the state. The file is never changed."""
+        try:
+            with self._path.open("rb") as file:
+                content = file.read(_MAX_BYTES)
+        except OSError as error:
+            message = f"checkpoint {self._path} cannot be read: {error.strerror}"
+            raise OSError(error.errno, message) from error
+        damaged = ValueError(f"checkpoint {self._path} is damaged, or is not a checkpoint")
+        try:
+            document = json.loads(content)
+            kind, version = document["format"], document["version"]
+        except (ValueError, KeyError, TypeError, RecursionError) as error:
+            raise damaged from error
+        if kind != FORMAT or type(version) is not int or version < 1:
+            raise damaged
+        if version > VERSION:
+            raise ValueError(
+                f"checkpoint {self._path} has format version {version}, newer than the {VERSION} "
+                "that this release reads. Upgrade unbiasedmc"
+            )
+        if document.get("sha256") != _digest(document.get("fingerprint"), document.get("state")):
+            raise damaged
+        if document["fingerprint"] != self._fingerprint:
+            raise ValueError(f"checkpoint {self._path} was written for another problem")
+        try:
+            return _decode(document["state"])
+        except (ValueError, KeyError, TypeError) as error:
+            raise damaged from error

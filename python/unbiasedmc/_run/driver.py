@@ -1,0 +1,153 @@
+"""The loop of a run: plan, then legs of whole rounds, until the schedule stops."""
+
+import contextlib
+import copy
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+
+from unbiasedmc._checks import Floats
+from unbiasedmc._core import MomentTable
+from unbiasedmc._planning.plan import Plan
+from unbiasedmc._planning.planner import make_plan
+from unbiasedmc._report.result import Result
+from unbiasedmc._report.table import Table
+from unbiasedmc._run.checkpoint import Checkpoint
+from unbiasedmc._run.engine import Engine, Job, Task
+from unbiasedmc._run.ladder import Ladder, Round
+from unbiasedmc._run.schedule import Schedule
+from unbiasedmc._run.state import State
+from unbiasedmc._run.verdict import verdict
+from unbiasedmc._seeds import Keys
+from unbiasedmc._stats import Stats
+
+# Called now and then with the fraction done and the largest standard error.
+Watcher = Callable[[float, float], None]
+
+
+class Driver:
+    """Carries a state on to its target."""
+
+    def __init__(
+        self,
+        engine: Engine,
+        state: State,
+        checkpoint: Checkpoint | None = None,
+        watcher: Watcher | None = None,
+    ) -> None:
+        self._engine, self._state, self._checkpoint, self._watcher = (
+            engine,
+            state,
+            checkpoint,
+            watcher,
+        )
+        self._started = self._reported = time.monotonic()
+        self._earlier = state.elapsed
+        # Ctrl-C can land in the middle of an update, so what is saved is a copy made between them.
+        self._whole: State | None = None
+
+    def run(self) -> Result:
+        """Run to the end. An error or an interrupt leaves the last whole round in the checkpoint."""
+        engine, state = self._engine, self._state
+        keys = Keys.of(state.seed)
+        if state.plan is None:
+            state.plan, state.pilot_work = make_plan(engine, state.target, state.options, keys)
+        plan = state.plan
+        ladder = Ladder(engine.hierarchy, plan, keys)
+        schedule = Schedule(engine.hierarchy, state, plan, ladder.mean_cost, self._started)
+        try:
+            self._mark()
+            while state.leg_rounds or schedule.start_leg():
+                if not self._run_leg(plan, ladder, schedule):
+                    break
+        except BaseException:
+            if self._checkpoint and self._whole:
+                with contextlib.suppress(OSError):
+                    self._checkpoint.save(self._whole)
+            raise
+        self._mark()
+        if self._checkpoint:
+            self._checkpoint.save(state)
+        return self._result(plan, ladder, schedule)
+
+    def _mark(self) -> None:
+        self._state.elapsed = self._earlier + time.monotonic() - self._started
+        if self._checkpoint:
+            whole = copy.copy(self._state)
+            whole.totals = copy.deepcopy(whole.totals)
+            self._whole = whole
+            self._checkpoint.save(whole, only_if_due=True)
+
+    def _run_leg(self, plan: Plan, ladder: Ladder, schedule: Schedule) -> bool:
+        """Make the rounds that are left of the leg. False if time ran out first."""
+        state = self._state
+        started: deque[Round] = deque()
+
+        def tasks(index: int, draws: int, rounds: int) -> Iterator[tuple[Job, Task]]:
+            for left in range(rounds, 0, -1):
+                if index > 1 and schedule.out_of_time():
+                    return
+                size = -(-draws // left)
+                started.append(latest := ladder.round(index, size * plan.points))
+                yield from ((latest.job, task) for task in latest.tasks)
+                index, draws = index + 1, draws - size
+
+        with contextlib.closing(
+            self._engine.run(tasks(state.totals.rounds, state.leg_draws, state.leg_rounds))
+        ) as tallies:
+            for strata, terms in tallies:
+                current = started.popleft()
+                for _ in current.tasks[1:]:
+                    more: tuple[MomentTable, MomentTable] = next(tallies)
+                    strata.merge(more[0])
+                    terms.merge(more[1])
+                state.totals.add(plan, current.copies, current.work, strata, terms)
+                state.leg_draws -= current.copies // plan.points
+                state.leg_rounds -= 1
+                self._mark()
+                if self._watcher and time.monotonic() - self._reported > 0.1:
+                    self._reported = time.monotonic()
+                    self._watcher(
+                        schedule.fraction_done(), float(state.totals.standard_error(plan).max())
+                    )
+        return state.leg_rounds == 0
+
+    def _result(self, plan: Plan, ladder: Ladder, schedule: Schedule) -> Result:
+        hierarchy, state = self._engine.hierarchy, self._state
+        totals = state.totals
+
+        def shaped(values: Floats) -> float | Floats:
+            return float(values[0]) if hierarchy.scalar else values
+
+        terms = Stats.of(totals.terms, totals.outputs)
+        columns = terms.levels.tolist(), ladder.survival(terms.levels).tolist(), terms.size[:, 0]
+        levels = Table(
+            {
+                "level": level,
+                "survival": q,
+                "count": int(count),
+                "mean": shaped(mean),
+                "variance": shaped(variance),
+            }
+            for level, q, count, mean, variance in zip(
+                *columns, terms.mean, terms.variance, strict=True
+            )
+        )
+        status, message = verdict(hierarchy, state, plan, schedule)
+        return Result(
+            estimate=shaped(totals.estimate()),
+            standard_error=shaped(totals.standard_error(plan)),
+            degrees_of_freedom=totals.draws(plan) - 1,
+            n=totals.n,
+            work=round(totals.work) if hierarchy.native else totals.work,
+            pilot_work=round(state.pilot_work) if hierarchy.native else state.pilot_work,
+            elapsed=state.elapsed,
+            estimator=plan.estimator,
+            sampling=plan.sampling,
+            base_level=plan.base_level,
+            distribution=plan.distribution,
+            levels=levels,
+            seed=state.seed,
+            status=status,
+            message=message,
+        )

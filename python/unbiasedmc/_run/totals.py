@@ -1,0 +1,96 @@
+"""What whole rounds have shown so far, and the error bar that follows from it."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from unbiasedmc._checks import Floats
+from unbiasedmc._core import MomentTable
+from unbiasedmc._planning.plan import Plan
+from unbiasedmc._stats import Stats, effective_size
+
+# Strata that expect fewer copies than this are pooled to estimate their variance.
+_POOLED_BELOW = 16
+# A level with fewer draws is rare by design, and one large draw there is no sign of trouble.
+_WELL_SAMPLED = 64
+
+
+@dataclass
+class Totals:
+    """Sums over whole rounds."""
+
+    outputs: int
+    rounds: int = 0
+    n: int = 0
+    work: float = 0.0
+    copies: MomentTable = field(default_factory=MomentTable)  # of Z, in one row
+    terms: MomentTable = field(default_factory=MomentTable)  # by level
+    replicates: MomentTable = field(default_factory=MomentTable)  # of round means, for QMC
+    stratified_variance: list[float] = field(default_factory=list)  # of the sum of Z
+
+    def add(self, plan: Plan, n: int, work: float, strata: MomentTable, terms: MomentTable) -> None:
+        """Take in one round."""
+        pooled = strata.pooled()
+        if plan.sampling == "qmc":
+            levels, data = pooled.arrays()
+            data[0], data[2:] = 1, 0
+            self.replicates.merge(MomentTable(levels, data))
+        elif plan.sampling == "stratified":
+            variance = _stratified_variance(Stats.of(strata, self.outputs), plan, n)
+            self.stratified_variance = (variance + (self.stratified_variance or 0.0)).tolist()
+        self.copies.merge(pooled)
+        self.terms.merge(terms)
+        self.rounds, self.n, self.work = self.rounds + 1, self.n + n, self.work + work
+
+    def draws(self, plan: Plan) -> int:
+        """The number of copies, or for QMC of replicates."""
+        return self.n // plan.points
+
+    def estimate(self) -> Floats:
+        """The mean of all the copies."""
+        return np.asarray(Stats.of(self.copies, self.outputs).mean[0])
+
+    def standard_error(self, plan: Plan) -> Floats:
+        """It includes an allowance for the levels past the deepest that was visited."""
+        draws = self.draws(plan)
+        if draws < 2:
+            return np.full(self.outputs, math.inf)
+        if plan.sampling == "stratified":
+            variance = np.array(self.stratified_variance) / float(self.n) ** 2
+        else:
+            table = self.replicates if plan.sampling == "qmc" else self.copies
+            variance = Stats.of(table, self.outputs).variance[0] / draws
+        return np.sqrt(variance + plan.unseen.after(int(self.terms.arrays()[0][-1])))
+
+    def effective_draws(self) -> Floats:
+        """How many draws each output's variance rests on."""
+        terms = Stats.of(self.terms, self.outputs)
+        squares, fourths = terms.raw2, terms.raw4
+        squares[0], fourths[0] = terms.m2[0], terms.m4[0]
+        weights = terms.size[0] / terms.size
+        weights[1:] *= terms.size[1:] >= _WELL_SAMPLED
+        with np.errstate(over="ignore", invalid="ignore"):
+            return effective_size(
+                (squares * weights**2).sum(axis=0), (fourths * weights**4).sum(axis=0)
+            )
+
+
+def _stratified_variance(strata: Stats, plan: Plan, n: int) -> Floats:
+    """The variance of one round's sum of Z.
+
+    The copies that end at one level form a stratum. Deep strata have too few copies for a
+    variance of their own, so they are pooled, which errs on the large side.
+    """
+    expected = n * plan.distribution._survival(strata.levels - plan.base_level)
+    cut = max(int(np.count_nonzero(expected >= _POOLED_BELOW)) - 1, 0)
+    size, mean = strata.size[cut:].sum(axis=0), strata.mean[cut:]
+    centre = (strata.size[cut:] * mean).sum(axis=0) / size
+    scatter = (strata.m2[cut:] + strata.size[cut:] * (mean - centre) ** 2).sum(axis=0)
+    within = (strata.size * strata.variance)[:cut].sum(axis=0) + scatter * size / np.maximum(
+        size - 1, 1
+    )
+    # Rounding a count moves one copy between neighbouring strata.
+    fraction = (expected[1 : cut + 1] % 1)[:, None]
+    steps = np.diff(np.vstack([strata.mean[:cut], centre]), axis=0)
+    return np.asarray(within + (fraction * (1 - fraction) * steps**2).sum(axis=0))

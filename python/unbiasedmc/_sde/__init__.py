@@ -1,0 +1,1 @@
+"""Models and payoffs, and their translation to path schemes."""

@@ -1,0 +1,144 @@
+"""Knock-out and knock-in options, by the probability that each bridge survives."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from unbiasedmc._checks import choice, real
+from unbiasedmc._sde.bridged import Bridged
+from unbiasedmc._sde.digital import Digital, chance_positive
+from unbiasedmc._sde.milstein import PLAIN, Chart, Dynamics, Step
+from unbiasedmc._sde.payoffs import Custom, Payoff, Struck, inner_payoff
+from unbiasedmc._sde.recipe import TINY, Clock, Draws, Recipe, Values
+from unbiasedmc._sde.terminal import Terminal
+from unbiasedmc._trace.function import Function, trace
+from unbiasedmc._trace.symbol import Value, apply
+
+
+class Barrier(Payoff):
+    """A payoff at maturity that a continuously monitored barrier switches off or on.
+
+    Parameters
+    ----------
+    payoff : Call, Put, DigitalCall, DigitalPut or function of X(T)
+    level : float
+        Touching it counts as crossing, at time 0 too.
+    kind : {"down-out", "down-in", "up-out", "up-in"}
+    """
+
+    payoff: Struck | Custom
+    level: float
+    kind: str
+
+    def __init__(self, payoff: Callable[[Any], Any], level: float, kind: str = "down-out") -> None:
+        self._keep(
+            payoff=inner_payoff(payoff),
+            level=real("level", level),
+            kind=choice("kind", kind, ("down-out", "down-in", "up-out", "up-in")),
+        )
+
+    def _milstein(self, dynamics: Dynamics, maturity: float) -> Recipe:
+        self._require_scalar(dynamics)
+        wall = _Wall(self.level, 1.0 if "down" in self.kind else -1.0, self.kind.endswith("in"))
+        crossed = wall.distance(dynamics.x0[0]) <= 0
+        if crossed or (dynamics.absorbed and wall.side > 0 > wall.level):
+            if crossed == wall.knocks_in:
+                return self.payoff._milstein(dynamics, maturity)
+            plain = self.payoff._function()
+            nothing = [0.0] * len(plain.outputs) if plain.shape else 0.0
+            recipe = Terminal(dynamics, trace("payoff", lambda _: nothing, ()))
+            recipe.exact = True
+            return recipe
+        if isinstance(self.payoff, Digital):
+            return _DigitalSurvival(dynamics, self.payoff, wall)
+        return _Survival(dynamics, self.payoff._function(), wall, dynamics.chart)
+
+
+@dataclass(frozen=True)
+class _Wall:
+    level: float
+    side: float  # 1 if the path starts above the barrier, -1 below
+    knocks_in: bool
+
+    def distance(self, x: Value) -> Value:
+        return apply("maximum", x - self.level if self.side > 0 else self.level - x, 0.0)
+
+    def survival(self, step: Step, h: Value) -> Value:
+        variance = step.diffusion * step.diffusion * (-0.5 * h) - TINY
+        return 1.0 - apply("exp", self.distance(step.start) * self.distance(step.end) / variance)
+
+
+class _Survival(Bridged):
+    rate = 1.5
+    draws = Draws(brownian=1)
+
+    def __init__(self, dynamics: Dynamics, payoff: Function, wall: _Wall, chart: Chart) -> None:
+        super().__init__(dynamics, payoff, chart, 1.0)
+        self._wall = replace(wall, level=chart.to(wall.level))
+
+    def monitor(self, running: Value, step: Step, h: Value, noise: Values) -> Value:  # noqa: ARG002
+        return running * self._wall.survival(step, h)
+
+    def value(self, state: Values) -> Values:
+        weight = 1.0 - state[1] if self._wall.knocks_in else state[1]
+        # A payoff need not be defined on paths that were knocked out.
+        return [
+            apply("where", weight, weight * y, 0.0)
+            for y in self.payoff(self.dynamics.observed(state[0]))
+        ]
+
+
+class _DigitalSurvival(_Survival):
+    """The last step is taken as Gaussian and integrated out, barrier and all, by the reflection principle.
+
+    After the entries of `Bridged`, the state holds (survival so far, start, drift, deviation)
+    for the latest step, and the same for its second half.
+    """
+
+    def __init__(self, dynamics: Dynamics, digital: Digital, wall: _Wall) -> None:
+        self._wall, self._paid_side = wall, digital._side
+        super().__init__(dynamics, digital._over_strikes(self._chance, 4), wall, PLAIN)
+        self.initial_state = [*self.initial_state, *[0.0] * 8]
+
+    def _chance(
+        self, strike: float, alive: Value, x: Value, move: Value, deviation: Value
+    ) -> Value:
+        wall = self._wall
+        distance, push = wall.distance(x), wall.side * move
+        exponent = -2.0 * push * distance / (deviation * deviation + TINY)
+        reflection = apply("exp", apply("minimum", exponent, 700.0))
+
+        def survives_beyond(gap: float) -> Value:
+            direct = chance_positive(distance + push - gap, deviation)
+            return direct - reflection * chance_positive(push - distance - gap, deviation)
+
+        kept = survives_beyond(wall.distance(strike))
+        if self._paid_side != wall.side:
+            kept = survives_beyond(0.0) - kept
+        if not wall.knocks_in:
+            return alive * kept
+        return chance_positive(self._paid_side * (x + move - strike), deviation) - alive * kept
+
+    def step(self, clock: Clock, state: Values, noise: Values) -> Values:
+        x, _, a, b = self.dynamics.scalar_step(state[0], clock.t, clock.h, noise[0])
+        latest = [state[1], x, a * clock.h, abs(b) * apply("sqrt", clock.h)]
+        return [*super().step(clock, state, noise), *latest, *[None] * 4]
+
+    def coarse_step(self, clock: Clock, state: Values, noise: Values, *halves: Values) -> Values:
+        step = self.dynamics.scalar_step(state[0], clock.t, clock.h, noise[0])
+        half = 0.5 * clock.h
+        middle = (
+            step.start + step.drift * half + step.diffusion * apply("sqrt", half) * halves[0][0]
+        )
+        alive = state[2] * self._wall.survival(step._replace(end=middle), half)
+        return [
+            *super().coarse_step(clock, state, noise, *halves),
+            *self.step(clock, state, noise)[4:8],
+            *(alive, middle, step.drift * half, abs(step.diffusion) * apply("sqrt", half)),
+        ]
+
+    def value(self, state: Values) -> Values:
+        return self.payoff(*state[4:8])
+
+    def coarse_value(self, state: Values) -> Values:
+        return self.payoff(*state[8:])

@@ -1,0 +1,156 @@
+"""One Milstein step, without Lévy areas."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from unbiasedmc._checks import Floats
+from unbiasedmc._sde.recipe import TINY, Values
+from unbiasedmc._trace.derivative import gradients
+from unbiasedmc._trace.function import Function, inputs_of
+from unbiasedmc._trace.graph import Graph
+from unbiasedmc._trace.symbol import Value, apply, is_constant
+
+
+class Step(NamedTuple):
+    """A step of a scalar model, with the coefficients that it froze."""
+
+    start: Value
+    end: Value
+    drift: Value
+    diffusion: Value
+
+
+class Chart(NamedTuple):
+    """Coordinates in which the path between grid points is closest to a Brownian bridge."""
+
+    to: Callable[[Value], Value]
+    back: Callable[[Value], Value]
+    diffusion: float | None  # in these coordinates, if it is constant there
+
+
+def _same(x: Value) -> Value:
+    return x
+
+
+def _log(x: Value) -> Value:
+    # A very long step can cross zero, though the process cannot.
+    return apply("log", apply("maximum", x, TINY))
+
+
+PLAIN = Chart(_same, _same, None)
+
+
+def _dot(pairs: Iterable[tuple[Value, Value]]) -> Value:
+    return sum((a * b for a, b in pairs if not (is_constant(a, 0) or is_constant(b, 0))), 0.0)
+
+
+class Dynamics:
+    """The traced coefficients of an SDE."""
+
+    def __init__(
+        self, x0: Floats, drift: Function, diffusion: Function, correlation: Floats
+    ) -> None:
+        self.shape: tuple[int, ...] = x0.shape
+        self.x0: list[float] = x0.reshape(-1).tolist()
+        self.drift, self.diffusion, self.correlation = drift, diffusion, correlation
+        self.noises = len(correlation)
+        self.absorbed = False
+        self.chart = PLAIN
+        # The (row, column) of each output of `diffusion`.
+        size = len(self.x0)
+        full = len(diffusion.shape) == 2
+        self._entries = (
+            list(np.ndindex(size, self.noises)) if full else [(i, i) for i in range(size)]
+        )
+        # Principal components, largest first: they exist for a singular matrix, and put the
+        # most variance in the best quasi-random coordinates.
+        self._factor = np.eye(self.noises)
+        if not np.array_equal(correlation, self._factor):
+            variances, axes = np.linalg.eigh(correlation)
+            axes = axes * np.where(axes[np.abs(axes).argmax(axis=0), range(self.noises)] < 0, -1, 1)
+            self._factor = (axes * np.sqrt(np.maximum(variances, 0)))[:, ::-1]
+
+    def observed(self, x: Value) -> Value:
+        """The state as payoffs see it. A step can overshoot an absorbing zero."""
+        return apply("maximum", x, 0.0) if self.absorbed else x
+
+    def is_deterministic(self) -> bool:
+        """Whether the diffusion is zero throughout, or the process starts at rest."""
+        if all(value == 0 for value in self.diffusion.constants()):
+            return True
+        inputs = [*self.x0, *inputs_of(Graph(10**6, "the model"), 1)]
+        return all(is_constant(value, 0) for value in self.drift(*inputs) + self.diffusion(*inputs))
+
+    def commutes(self) -> bool:
+        """Whether Lévy areas cancel, because no noise moves another's coefficient."""
+        graph = Graph(10**6, "diffusion, with its derivatives,")
+        b, slopes = gradients(self.diffusion, inputs_of(graph, len(self.x0) + 1), len(self.x0))
+        drivers: dict[int, set[int]] = {row: set() for row in range(len(self.x0))}
+        for (row, column), value in zip(self._entries, b, strict=True):
+            if not is_constant(value, 0):
+                drivers[row].add(column)
+        return all(
+            drivers[variable] <= {column}
+            for (_, column), slope in zip(self._entries, slopes, strict=True)
+            for variable in slope
+        )
+
+    def correlated(self, z: Values) -> Values:
+        """Standard normals with the model's correlation, from independent ones."""
+        return [_dot(zip(row, z, strict=True)) for row in self._factor.tolist()]
+
+    def quadratic(self, x: Value, t: Value, h: Value) -> Values:
+        """Example 2.1 of the paper: the next state as a polynomial in z = dW / sqrt(h)."""
+        (a,) = self.drift(x, t)
+        (b,), (slope,) = gradients(self.diffusion, (x, t), 1)
+        curvature = _dot([(apply("chain", b, slope.get(0, 0.0)), 0.5 * h)])
+        return x + a * h - curvature, _dot([(b, apply("sqrt", h))]), curvature
+
+    def scalar_step(self, x: Value, t: Value, h: Value, z: Value) -> Step:
+        """A step of a model with one variable."""
+        return Step(x, self.step([x], t, h, [z])[0], *self.drift(x, t), *self.diffusion(x, t))
+
+    def step(self, x: Values, t: Value, h: Value, z: Values) -> Values:
+        """Giles and Szpruch (2014)'s truncated scheme, with correlated increments sqrt(h) z."""
+        if self.shape == ():
+            return [apply("milstein", z[0], *self.quadratic(x[0], t, h))]
+        b, slopes = gradients(self.diffusion, (*x, t), len(x))
+        rows: list[list[tuple[int, Value]]] = [[] for _ in x]
+        for (row, column), value in zip(self._entries, b, strict=True):
+            rows[row].append((column, value))
+        shock = [_dot((value, z[column]) for column, value in row) for row in rows]
+        omega = self.correlation.tolist()
+        # shock[l] z[j] less its mean, for each pair that some derivative needs.
+        centred: dict[tuple[int, int], Value] = {}
+        rate = self.drift(*x, t)
+        for (row, column), slope in zip(self._entries, slopes, strict=True):
+            for variable, derivative in slope.items():
+                if (variable, column) not in centred:
+                    mean = _dot((value, omega[column][k]) for k, value in rows[variable])
+                    centred[variable, column] = _dot([(shock[variable], z[column])]) - mean
+                rate[row] = rate[row] + 0.5 * apply("chain", derivative, centred[variable, column])
+        root = apply("sqrt", h)
+        return [x[i] + rate[i] * h + _dot([(shock[i], root)]) for i in range(len(x))]
+
+
+class LinearDynamics(Dynamics):
+    """The paper's model. Its step is X times a quadratic in z, the same for all paths."""
+
+    def __init__(self, general: Dynamics, mu: Floats, sigma: Floats) -> None:
+        self.__dict__.update(general.__dict__)
+        self._mu: list[float] = mu.reshape(-1).tolist()
+        self._sigma: list[float] = sigma.reshape(-1).tolist()
+        if self.x0[0] > 0:
+            self.chart = Chart(_log, np.exp, self._sigma[0])
+
+    def _grow(self, i: int, x: Value, h: Value, z: Value) -> Value:
+        curvature = 0.5 * self._sigma[i] ** 2 * h
+        terms = (1.0 + (self._mu[i] * h - curvature), self._sigma[i] * apply("sqrt", h), curvature)
+        if isinstance(x, float):
+            return apply("milstein", z, *(x * term for term in terms))
+        return x * apply("milstein", z, *terms)
+
+    def step(self, x: Values, t: Value, h: Value, z: Values) -> Values:  # noqa: ARG002
+        return [self._grow(i, x[i], h, z[i]) for i in range(len(x))]

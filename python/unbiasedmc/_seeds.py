@@ -1,0 +1,44 @@
+"""From an `rng` argument to the keys of a run."""
+
+import numbers
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+RNG: TypeAlias = int | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator | None
+Key: TypeAlias = tuple[int, int]
+
+
+def seed_from(rng: object) -> int:
+    """The integer that replays a run. A generator is advanced, as in SciPy."""
+    if rng is None:
+        rng = np.random.SeedSequence()
+    if isinstance(rng, np.random.SeedSequence):
+        return int.from_bytes(rng.generate_state(4).astype("<u4").tobytes(), "little")
+    if isinstance(rng, np.random.BitGenerator | np.random.Generator):
+        return int.from_bytes(np.random.default_rng(rng).bytes(16), "little")
+    if isinstance(rng, bool) or not isinstance(rng, numbers.Integral):
+        raise TypeError(f"rng must be an int, SeedSequence, BitGenerator or Generator, not {rng!r}")
+    if int(rng) < 0:
+        raise ValueError(f"rng must not be negative, but is {rng}")
+    return int(rng)
+
+
+class Keys(NamedTuple):
+    """Independent keys for the paths of a run, for its level counts, and for its two pilots."""
+
+    paths: Key
+    counts: Key
+    pilot: Key
+    quasi_pilot: Key
+
+    @classmethod
+    def of(cls, seed: int) -> "Keys":
+        """The keys that a seed stands for."""
+        words = np.random.SeedSequence(seed).generate_state(8, np.uint64).reshape(4, 2)
+        return cls(*((a, b) for a, b in words.tolist()))
+
+    def counts_generator(self, round_index: int) -> np.random.Generator:
+        """The generator that draws one round's level counts."""
+        key = np.array(self.counts, dtype=np.uint64)
+        return np.random.Generator(np.random.Philox(counter=[0, 0, 0, round_index], key=key))

@@ -1,0 +1,1 @@
+"""Problems whose draws come from Python callbacks."""

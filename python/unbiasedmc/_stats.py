@@ -1,0 +1,61 @@
+"""A table of moments as arrays with a row for each level and a column for each output."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from unbiasedmc import _core
+from unbiasedmc._checks import Floats, Integers
+
+
+def ratio(top: Floats | float, bottom: Floats | float, otherwise: float = 0.0) -> Floats:
+    """top / bottom, or `otherwise` where that is not a finite number."""
+    with np.errstate(all="ignore"):
+        quotient = np.divide(top, bottom)
+    return np.where(np.isfinite(quotient), quotient, otherwise)
+
+
+class Stats(NamedTuple):
+    """m2, m3 and m4 are sums of powers about the mean."""
+
+    levels: Integers
+    size: Floats
+    mean: Floats
+    m2: Floats
+    m3: Floats
+    m4: Floats
+
+    @classmethod
+    def of(cls, table: _core.MomentTable, outputs: int) -> "Stats":
+        """Unpack a table, which may be empty."""
+        levels, data = table.arrays()
+        return cls(levels, *data.reshape(5, len(levels), outputs))
+
+    @property
+    def variance(self) -> Floats:
+        """The sample variance, and 0 for a single draw."""
+        return self.m2 / np.maximum(self.size - 1, 1)
+
+    @property
+    def raw2(self) -> Floats:
+        """The sum of squares about zero."""
+        return self.m2 + self.size * self.mean**2
+
+    @property
+    def raw4(self) -> Floats:
+        """The sum of fourth powers about zero."""
+        mean = self.mean
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self.m4 + mean * (4 * self.m3 + mean * (6 * self.m2 + self.size * mean**2))
+
+    def rows(self, chosen: slice | Integers) -> "Stats":
+        """Some of the levels."""
+        return Stats(self.levels[chosen], *(field[chosen] for field in self[1:]))
+
+
+def effective_size(squares: Floats, fourths: Floats) -> Floats:
+    """How many draws a sum of squares rests on: k if k equal ones are all that is not zero.
+
+    Its inverse is the squared relative error of that sum.
+    """
+    return ratio(squares, ratio(fourths, squares))

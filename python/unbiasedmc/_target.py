@@ -1,0 +1,69 @@
+"""When a run should stop."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from unbiasedmc._checks import Floats, real, whole
+from unbiasedmc._hierarchy import Hierarchy
+
+DEFAULT_RTOL = 1e-3
+
+
+@dataclass(frozen=True)
+class Target:
+    """The stopping arguments of `estimate`, checked."""
+
+    n: int | None = None
+    atol: float | None = None
+    rtol: float | None = None
+    max_work: float | None = None
+    max_time: float | None = None
+
+    @classmethod
+    def given(
+        cls, n: object, atol: object, rtol: object, max_work: object, max_time: object
+    ) -> "Target":
+        """Check the arguments. All of them may be None."""
+        target = cls(
+            None if n is None else whole("n", n),
+            None if atol is None else real("atol", atol, at_least=0),
+            None if rtol is None else real("rtol", rtol, at_least=0),
+            None if max_work is None else real("max_work", max_work, above=0),
+            None if max_time is None else real("max_time", max_time, above=0),
+        )
+        if not target.has_tolerance and (atol, rtol) != (None, None):
+            raise ValueError("atol or rtol must be greater than 0")
+        return target
+
+    def or_default(self) -> "Target":
+        """With no target at all, a relative tolerance."""
+        return Target(rtol=DEFAULT_RTOL) if self == Target() else self
+
+    def updated(self, new: "Target") -> "Target":
+        """A new accuracy replaces all of n, atol and rtol; each new budget replaces its own."""
+        accuracy = new if new.n or new.has_tolerance else self
+        return replace(
+            accuracy, max_work=new.max_work or self.max_work, max_time=new.max_time or self.max_time
+        )
+
+    @property
+    def has_tolerance(self) -> bool:
+        """Whether the standard error has a bound."""
+        return bool(self.atol or self.rtol)
+
+    @property
+    def has_limit(self) -> bool:
+        """Whether the user has bounded the run, so that the default budget does not apply."""
+        return bool(self.n or self.max_work or self.max_time)
+
+    def tolerance(self, estimate: Floats) -> Floats:
+        """The largest standard error allowed."""
+        return (self.atol or 0.0) + (self.rtol or 0.0) * np.abs(estimate)
+
+    def work_budget(self, hierarchy: Hierarchy) -> float:
+        """The most work allowed, the pilot's included."""
+        if self.has_limit:
+            return self.max_work or math.inf
+        return hierarchy.budget(native=10**11, callback=10**9)

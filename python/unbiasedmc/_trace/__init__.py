@@ -1,0 +1,1 @@
+"""Tracing of NumPy functions to programs for the core."""

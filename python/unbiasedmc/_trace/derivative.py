@@ -1,0 +1,75 @@
+"""Forward differentiation of traced functions, for the b' of Milstein's scheme."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from unbiasedmc._trace.function import Function
+from unbiasedmc._trace.symbol import Value, apply, is_constant
+
+_ROOT_TWO_PI = 2.5066282746310002
+
+
+def _inverse(x: Value) -> Value:
+    return apply("divide", 1.0, x)
+
+
+def _selected(condition: Value) -> tuple[Value, Value]:
+    return condition, 1.0 - condition
+
+
+def _power_rule(y: Value, a: Value, b: Value) -> tuple[Value, Value]:
+    return apply("chain", b, apply("power", a, b - 1.0)), apply("chain", y, apply("log", a))
+
+
+# The partial derivatives of y = op(a, ...) in each operand.
+_RULES: dict[str, Callable[..., Sequence[Value]]] = {
+    "add": lambda *_: (1.0, 1.0),
+    "subtract": lambda *_: (1.0, -1.0),
+    "multiply": lambda _, a, b: (b, a),
+    "divide": lambda y, _, b: (_inverse(b), -apply("divide", y, b)),
+    "negative": lambda *_: (-1.0,),
+    "absolute": lambda _, a: (apply("less", 0.0, a) - apply("less", a, 0.0),),
+    "sqrt": lambda y, _: (apply("divide", 0.5, y),),
+    "exp": lambda y, _: (y,),
+    "expm1": lambda y, _: (y + 1.0,),
+    "log": lambda _, a: (_inverse(a),),
+    "log1p": lambda _, a: (_inverse(a + 1.0),),
+    "sin": lambda _, a: (apply("cos", a),),
+    "cos": lambda _, a: (-apply("sin", a),),
+    "tanh": lambda y, _: (1.0 - y * y,),
+    "ndtr": lambda _, a: (apply("exp", -0.5 * a * a) / _ROOT_TWO_PI,),
+    "power": _power_rule,
+    "maximum": lambda _, a, b: _selected(apply("less", b, a)),
+    "minimum": lambda _, a, b: _selected(apply("less", a, b)),
+    "where": lambda _, c, *__: (0.0, *_selected(apply("equal", c, 0.0))[::-1]),
+    **dict.fromkeys(("less", "less_equal", "equal"), lambda *_: (0.0, 0.0)),
+}
+
+
+def _partials(op: str, detail: Any, result: Value, operands: list[Value]) -> Sequence[Value]:
+    if op == "interp":
+        return (apply("interp_slope", *operands, detail=detail),)
+    return _RULES[op](result, *operands)
+
+
+def gradients(
+    function: Function, inputs: Sequence[Value], variables: int
+) -> tuple[list[Value], list[dict[int, Value]]]:
+    """The outputs, and their non-zero derivatives in the first `variables` inputs.
+
+    Products use the `chain` operation, in which zero wins over infinity and NaN. That makes the
+    derivative of sqrt(max(x, 0)) zero for x <= 0, and hides the branch that `where` leaves out.
+    """
+    values = function.replay(inputs)
+    slopes: list[dict[int, Value]] = []
+    for (op, operands, detail), value in zip(function.nodes, values, strict=True):
+        slope: dict[int, Value] = {}
+        if op == "input" and detail[1] < variables:
+            slope[detail[1]] = 1.0
+        elif any(slopes[i] for i in operands):
+            partials = _partials(op, detail, value, [values[i] for i in operands])
+            for operand, partial in zip(operands, partials, strict=True):
+                for variable, inner in slopes[operand].items():
+                    slope[variable] = slope.get(variable, 0.0) + apply("chain", partial, inner)
+        slopes.append({variable: x for variable, x in slope.items() if not is_constant(x, 0)})
+    return [values[i] for i in function.outputs], [slopes[i] for i in function.outputs]

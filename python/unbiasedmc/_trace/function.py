@@ -1,0 +1,96 @@
+"""A user's function after tracing: plain data that can be replayed, hashed and pickled."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from unbiasedmc._checks import function
+from unbiasedmc._trace.graph import Graph, Node, reachable
+from unbiasedmc._trace.symbol import Symbol, Value, apply, node_of, unwrap, wrap
+
+MAX_OPERATIONS = 10_000
+
+
+@dataclass(frozen=True)
+class Function:
+    """A straight-line function of `arity` numbers, whose outputs form an array of `shape`."""
+
+    nodes: tuple[Node, ...]
+    outputs: tuple[int, ...]
+    arity: int
+    shape: tuple[int, ...]
+
+    def __call__(self, *inputs: Value) -> list[Value]:
+        """The outputs, flattened, for symbols or floats."""
+        values = self.replay(inputs)
+        return [values[index] for index in self.outputs]
+
+    def replay(self, inputs: Sequence[Value]) -> list[Value]:
+        """The value of every node."""
+        values: list[Value] = []
+        for op, operands, detail in self.nodes:
+            if op == "input":
+                values.append(inputs[detail[1]])
+            elif op == "constant":
+                values.append(float.fromhex(detail))
+            else:
+                values.append(apply(op, *(values[i] for i in operands), detail=detail))
+        return values
+
+    def constants(self) -> list[float | None]:
+        """Each output's value, or None where it depends on the inputs."""
+        nodes = (self.nodes[index] for index in self.outputs)
+        return [float.fromhex(node.detail) if node.op == "constant" else None for node in nodes]
+
+    def describe(self) -> list[Any]:
+        """The structure, for fingerprints."""
+        nodes = [
+            (op, operands, float.fromhex(detail) if op == "constant" else detail)
+            for op, operands, detail in self.nodes
+        ]
+        return [nodes, self.outputs, self.shape]
+
+
+def inputs_of(graph: Graph, count: int, group: int = 0) -> list[Value]:
+    """Symbols for the rows of one group of inputs."""
+    return [Symbol(graph, Node("input", (), (group, row))) for row in range(count)]
+
+
+def record(graph: Graph, outputs: Sequence[Value], arity: int, shape: tuple[int, ...]) -> Function:
+    """Keep the part of `graph` that `outputs` need."""
+    roots = [node_of(graph, value) for value in outputs]
+    position = {old: new for new, old in enumerate(reachable(graph.nodes, roots))}
+    nodes = tuple(
+        Node(op, tuple(position[i] for i in operands), detail)
+        for op, operands, detail in (graph.nodes[old] for old in position)
+    )
+    return Function(nodes, tuple(position[root] for root in roots), arity, shape)
+
+
+def trace(name: str, callback: Callable[..., Any], *shapes: tuple[int, ...]) -> Function:
+    """Call `callback` once, on stand-ins for arguments of these shapes."""
+    function(name, callback)
+    graph = Graph(MAX_OPERATIONS, name)
+    sizes = [int(np.prod(shape)) for shape in shapes]
+    symbols = np.array(inputs_of(graph, sum(sizes)), dtype=object)
+    parts = np.split(symbols, np.cumsum(sizes)[:-1])
+    try:
+        result = callback(*(wrap(p.reshape(shape)) for p, shape in zip(parts, shapes, strict=True)))
+    except TypeError as error:
+        raise TypeError(f"{name}: {error}") from error
+    except ValueError as error:
+        # NumPy reports a symbol stored in an array of floats as a ValueError of its own.
+        if isinstance(error.__cause__, TypeError):
+            raise TypeError(f"{name}: {error.__cause__}") from error
+        raise
+    try:
+        outputs = unwrap(result)
+    except (TypeError, ValueError) as error:
+        raise TypeError(
+            f"{name} must return a number or a rectangular list of numbers, not {result!r}"
+        ) from error
+    if not 0 < outputs.size <= MAX_OPERATIONS:
+        raise ValueError(f"{name} must return 1 to {MAX_OPERATIONS:,} values, not {outputs.size}")
+    return record(graph, list(outputs.flat), len(symbols), outputs.shape)

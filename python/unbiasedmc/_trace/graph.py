@@ -1,0 +1,80 @@
+"""Expression graphs with constants folded and common subexpressions shared."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_COMMUTATIVE = {"add", "multiply", "equal", "chain"}
+
+
+class Node(NamedTuple):
+    """An operation on earlier nodes. `detail` is a constant, an input's place or a table."""
+
+    op: str
+    operands: tuple[int, ...]
+    detail: Any = None
+
+
+class Graph:
+    """Nodes in the order of evaluation, each stored once."""
+
+    def __init__(self, limit: int, subject: str) -> None:
+        self.nodes: list[Node] = []
+        self._index: dict[Node, int] = {}
+        self._limit = self._room = limit
+        self._subject = subject
+
+    def add(self, node: Node) -> int:
+        """Return the index of `node`, which is appended if it is new."""
+        index = self._index.get(node)
+        if index is None:
+            self._room -= bool(node.operands)
+            if self._room < 0:
+                raise ValueError(
+                    f"{self._subject} needs more than {self._limit:,} operations, which is the "
+                    "limit. Simplify it, or sample it yourself with Approximations"
+                )
+            index = self._index[node] = len(self.nodes)
+            self.nodes.append(node)
+        return index
+
+
+def reachable(nodes: list[Node], outputs: list[int]) -> list[int]:
+    """The indices that `outputs` depend on, in order."""
+    live = set(outputs)
+    for index in range(len(nodes) - 1, -1, -1):
+        if index in live:
+            live.update(nodes[index].operands)
+    return sorted(live)
+
+
+def canonical(op: str, operands: list[int]) -> tuple[int, ...]:
+    """Order the operands so that x + y and y + x are one node."""
+    return tuple(sorted(operands) if op in _COMMUTATIVE else operands)
+
+
+def _slope(x: float, table: tuple[tuple[float, ...], tuple[float, ...]]) -> float:
+    knots, values = table
+    cell = int(np.searchsorted(knots, x, side="right"))
+    if cell in (0, len(knots)):
+        return 0.0
+    return (values[cell] - values[cell - 1]) / (knots[cell] - knots[cell - 1])
+
+
+# The operations that NumPy does not have under the same name.
+_FOLDS: dict[str, Callable[..., Any]] = {
+    "ndtr": lambda x: 0.5 * math.erfc(-x / math.sqrt(2)),
+    "chain": lambda a, b: 0.0 if a == 0 or b == 0 else a * b,
+    "milstein": lambda z, a, b, c: a + z * (b + z * c),
+    "interp": lambda x, table: np.interp(x, *table),
+    "interp_slope": _slope,
+}
+
+
+def fold(op: str, values: tuple[Any, ...], detail: Any) -> float:
+    """The value of an operation on constants."""
+    operation = _FOLDS.get(op) or getattr(np, op)
+    with np.errstate(all="ignore"):
+        return float(operation(*values) if detail is None else operation(*values, detail))

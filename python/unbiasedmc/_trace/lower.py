@@ -1,0 +1,64 @@
+"""From a graph to the core's program format, with common pairs of operations fused."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from unbiasedmc import _core
+from unbiasedmc._trace.graph import Graph, Node, reachable
+from unbiasedmc._trace.symbol import Value, node_of
+
+_ZERO = Node("constant", (), (0.0).hex())
+
+
+class Listing(NamedTuple):
+    """The arguments of `_core.Program`. Unlike that class, it can be pickled."""
+
+    nodes: list[tuple[str, tuple[int, ...], float]]
+    outputs: list[int]
+    tables: list[Any]
+
+    def load(self) -> _core.Program:
+        """Hand the program to the core, which validates it."""
+        return _core.Program(*self)
+
+
+def _fused(nodes: list[Node], roots: list[int]) -> list[Node]:
+    live = reachable(nodes, roots)
+    uses = Counter(roots + [i for index in live for i in nodes[index].operands])
+    per_path: set[int] = set()
+    fused = list(nodes)
+
+    def absorbable(index: int, op: str) -> bool:
+        # A value that is the same on all paths is cheaper computed apart, once a step.
+        return fused[index].op == op and uses[index] == 1 and index in per_path
+
+    for index in live:
+        op, operands, _ = nodes[index]
+        if op == "input" or per_path.intersection(operands):
+            per_path.add(index)
+        for a, b in (operands, operands[::-1]) if op in ("add", "maximum") else ():
+            if op == "add" and absorbable(a, "multiply"):
+                fused[index] = Node("fma", (*nodes[a].operands, b))
+            elif op == "maximum" and nodes[b] == _ZERO:
+                pair = nodes[a].operands if absorbable(a, "subtract") else (a, b)
+                fused[index] = Node("excess", pair)
+    return fused
+
+
+def lower(graph: Graph, outputs: Sequence[Value | None]) -> Listing:
+    """The program for `outputs`; those that are None are left unwritten."""
+    roots = [-1 if value is None else node_of(graph, value) for value in outputs]
+    wanted = [root for root in roots if root >= 0]
+    nodes = _fused(graph.nodes, wanted)
+    position = {old: new for new, old in enumerate(reachable(nodes, wanted))}
+    tables: dict[Any, int] = {}
+    listed = []
+    for op, operands, detail in (nodes[old] for old in position):
+        arguments = tuple(position[i] for i in operands)
+        if op in ("input", "parameter"):
+            arguments = detail
+        elif op in ("interp", "interp_slope"):
+            arguments += (tables.setdefault(detail, len(tables)),)
+        listed.append((op, arguments, float.fromhex(detail) if op == "constant" else 0.0))
+    return Listing(listed, [position.get(root, -1) for root in roots], list(tables))

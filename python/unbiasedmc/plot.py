@@ -1,0 +1,71 @@
+"""Pictures of hulls, distributions and diagnoses. They need the `plot` extra (Matplotlib)."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from unbiasedmc._levels.distribution import LevelDistribution, checked_distribution
+from unbiasedmc._levels.hull import lower_hull
+
+try:
+    import matplotlib.pyplot as plt
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import MaxNLocator
+except ImportError as error:
+    raise ImportError(
+        "pictures need Matplotlib: install unbiasedmc with its `plot` extra"
+    ) from error
+
+if TYPE_CHECKING:
+    from unbiasedmc._diagnose import Diagnosis
+
+__all__ = ["diagnosis", "distribution", "hull"]
+
+
+def _axes(ax: Axes | None) -> Axes:
+    axes = plt.subplots(layout="constrained")[1] if ax is None else ax
+    axes.grid(alpha=0.3)
+    return axes
+
+
+def hull(t: ArrayLike, gamma: ArrayLike, *, ax: Axes | None = None) -> Axes:
+    """The points (t, gamma) and their lower hull, as in the paper's Figure 1."""
+    lower = lower_hull(t, gamma)
+    axes = _axes(ax)
+    axes.plot(t, gamma, "s-", fillstyle="none", label=r"$\gamma$")
+    axes.plot(t, lower, "*-", color="tab:red", label=r"lower hull $\gamma'$")
+    axes.set(xlabel="cost $t$", ylabel=r"$\gamma$")
+    axes.legend()
+    return axes
+
+
+def distribution(q: LevelDistribution, *, ax: Axes | None = None) -> Axes:
+    """P(N >= i) against the level. A flat stretch is levels that the hull has pooled."""
+    table = checked_distribution(q).table
+    axes = _axes(ax)
+    axes.semilogy(table["level"], table["survival"], "o-", drawstyle="steps-post", markersize=4)
+    axes.set(xlabel="level $i$", ylabel=r"$q_i = P(N \geq i)$")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return axes
+
+
+def diagnosis(found: "Diagnosis") -> Figure:
+    """Mean, variance, kurtosis and cost of the differences, with their fitted rates."""
+    figure, grid = plt.subplots(2, 2, figsize=(8, 5.5), sharex=True, layout="constrained")
+    rates = {"mean": "weak", "variance": "variance", "kurtosis": None, "cost": "cost"}
+    levels = found.table["level"]
+    for axes, (column, name) in zip(grid.flat, rates.items(), strict=True):
+        values = np.abs(found.table[column])
+        _axes(axes).plot(levels, np.where(values > 0, values, np.nan), "o-", markersize=4)
+        if np.any(values > 0):
+            axes.set_yscale("log")
+        title = "|mean|" if column == "mean" else column
+        if name and not math.isnan((rate := found.rates[name]).value):
+            title += f": rate {rate.value:.2f} ± {rate.error:.2f}"
+        axes.set_title(title)
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    figure.supxlabel("level")
+    return figure
