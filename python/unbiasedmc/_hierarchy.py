@@ -25,6 +25,7 @@ class Hierarchy(ABC):
     telescopes = False  # whether a difference may span several levels
     rate: float | None = None  # the expected beta in Var(Y_l - Y_(l-1)) ~ 2^(-beta l)
     rate_is_proven = False
+    contracts = False  # whether differences that have become small stay small
     why_not_qmc: str | None = "its randomness comes from a callback"
 
     @abstractmethod

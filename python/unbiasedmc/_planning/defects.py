@@ -10,6 +10,8 @@ from unbiasedmc._levels.distribution import LevelDistribution
 from unbiasedmc._planning.model import LevelModel
 from unbiasedmc._planning.rates import SAFE_SURPLUS, Rate, slow_decay
 
+_DRAWS_TO_RULE_OUT = 4000
+
 
 class Finding(NamedTuple):
     """`settled` is false while a larger pilot could change the answer."""
@@ -21,12 +23,18 @@ class Finding(NamedTuple):
 def rate_finding(model: LevelModel) -> Finding:
     """Whether any distribution has finite variance and finite cost."""
     hierarchy, fit = model.hierarchy, model.fit
-    if hierarchy.max_level is not None or model.observed.vanishes(model.law):
+    if hierarchy.max_level is not None:
+        return Finding(settled=True)
+    if not model.observed.square.any():  # either every level is exact, or differences are rare
+        return Finding(hierarchy.rate_is_proven or model.observed.draws[0] >= _DRAWS_TO_RULE_OUT)
+    if model.observed.vanishes(model.law):
+        return Finding(settled=True)
+    if hierarchy.contracts and model.observed.square[-3:].max() < 1e-3 * model.observed.square.max():
         return Finding(settled=True)
     if fit is None:
         return Finding(settled=hierarchy.rate_is_proven)
     # The less that is known of a scheme, the more evidence it takes to clear it.
-    doubt = -1.5 if hierarchy.rate_is_proven else 1.0 if hierarchy.rate else 2.0
+    doubt = -1.5 if hierarchy.rate_is_proven else 2.0 if hierarchy.rate else 3.0
     bar = SAFE_SURPLUS * model.needed
     if fit.value - doubt * fit.error > bar:
         return Finding(settled=True)

@@ -5,7 +5,7 @@ import numpy as np
 from unbiasedmc._checks import Floats
 from unbiasedmc._planning.pilot import Observed, Pilot
 from unbiasedmc._planning.plan import Unseen
-from unbiasedmc._planning.rates import TRUSTED_SIZE
+from unbiasedmc._planning.rates import SAFE_SURPLUS, TRUSTED_SIZE
 from unbiasedmc._stats import Stats, ratio
 
 
@@ -49,6 +49,8 @@ class LevelModel:
     def _planning_decay(self) -> float:
         """The fitted rate, drawn towards what the scheme declares and kept in a safe range."""
         declared, needed = self.hierarchy.rate, self.law.needed(incremental=self.hierarchy.nested)
+        if self.fit is not None and self.fit.value + 2 * self.fit.error < SAFE_SURPLUS * needed:
+            return 2 * needed  # no tail gives a finite variance, so take one that is cheap
         if declared is None:
             value = 2 * needed if self.fit is None else self.fit.value - self.fit.error
             return float(np.clip(value, 1.2 * needed, (3 if self.law.geometric else 10) * needed))

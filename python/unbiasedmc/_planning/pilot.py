@@ -1,5 +1,6 @@
 """Pilot runs, and what they show of each level."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -64,6 +65,7 @@ class Pilot:
         self.law = CostLaw.of(self.hierarchy)
         self.lowest = lowest
         self.work = 0.0
+        self._horizon = math.inf  # no use in probing far past where differences became zero
         self.chain: _core.Survey | None = None
         self.gaps = _core.MomentTable()
         self._engine, self._key, self._round = engine, key, 0
@@ -75,7 +77,7 @@ class Pilot:
         level, last = self.lowest, self.lowest + (40 if self.law.geometric else _DEEPEST)
         if self.hierarchy.max_level is not None:
             last = min(last, self.hierarchy.max_level)
-        while level <= last:
+        while level <= min(last, self._horizon):
             yield level
             level += 1 if self.law.geometric else max(1, (level - self.lowest) // 6)
 
@@ -123,6 +125,9 @@ class Pilot:
         if not self.hierarchy.nested:
             self.below = self.values = self.values.rows(slice(1))
         self.estimate, self.error = self._estimate()
+        moving = self.differences.levels[self.differences.raw2.any(axis=1)]
+        if len(moving) and self.law.geometric:
+            self._horizon = moving[-1] + 3
 
     def _estimate(self) -> tuple[Floats, Floats]:
         """The multilevel estimate from whichever base level gives the smallest error."""

@@ -13,13 +13,13 @@ from unbiasedmc._planning.candidates import Candidate, Terms, best_terms
 from unbiasedmc._planning.model import LevelModel
 from unbiasedmc._planning.pilot import Pilot
 from unbiasedmc._planning.plan import ESTIMATORS, Options, Plan
-from unbiasedmc._planning.quasi import REPLICATES, Allocator
+from unbiasedmc._planning.quasi import FIRST_REPLICATES, REPLICATES, Allocator
 from unbiasedmc._run.engine import Engine
 from unbiasedmc._seeds import Keys
 from unbiasedmc._stats import ratio
 from unbiasedmc._target import Target
 
-_PILOT_SHARE = 1 / 30
+_PILOT_SHARE = 1 / 40
 _GROWTH = 16
 # A quasi-random step takes up to this many times as long as a pseudo-random one.
 _QUASI_SLOWDOWN = 4
@@ -100,7 +100,8 @@ class _Planner:
         """Take one step towards a pilot of this size, if it is worth taking."""
         if not self._may_grow(work):
             return False
-        self._spend(min(work, self._budget / 4, _GROWTH * self._pilot.work) - self._pilot.work)
+        growth = _GROWTH if self._pilot.work < self._hierarchy.unit_work else 4
+        self._spend(min(work, self._budget / 4, growth * self._pilot.work) - self._pilot.work)
         return True
 
     def _settle(self) -> None:
@@ -175,8 +176,8 @@ class _Planner:
                 "these differences decay. Use estimator='auto'"
             )
         needed = self._needed_work(best) if self._target.has_tolerance else 0.0
-        fewest = 1000 if hierarchy.native else 200
-        first = 0.6 * needed if self._sized and self._job(best) > 0 else 4 * self.work
+        fewest = int(np.clip(2 * self.work / best.cost, 100, 1000))
+        first = 0.6 * needed if self._sized and self._job(best) > 0 else 12 * self.work
         first_draws = max(fewest, int(min(first / best.cost, 2**53)))
         return self._finish(best, sampling, 1, first_draws, needed if self._sized else 0.0)
 
@@ -255,12 +256,12 @@ class _Planner:
         return best_terms(self._model, "independent", stratified=True, base_is_free=free)
 
     def _allocate(self, allocator: Allocator, work: float) -> Floats:
-        # Aim below the tolerance, so that most runs end without ever reacting to their own error.
-        variance = 0.7 * REPLICATES * self._allowed
-        cost = (
-            min(work / REPLICATES, 2**12 * self._hierarchy.unit_work) if work < math.inf else work
-        )
-        return allocator.allocate(variance, cost, (self._target.n or math.inf) / REPLICATES)
+        cost = work / REPLICATES
+        if work < math.inf:  # a replicate is a round, and a round should take seconds
+            cost = min(cost, 2**12 * self._hierarchy.unit_work)
+        most = (self._target.n or math.inf) / REPLICATES
+        cost = min(cost, 4 * most * allocator.terms.candidate().cost) if self._target.n else cost
+        return allocator.allocate(REPLICATES * self._allowed, cost, most)
 
     def _replicates(
         self, allocator: Allocator, points: Floats, plain: Candidate, needed: float
@@ -269,7 +270,7 @@ class _Planner:
         estimator = "independent" if estimator == "auto" else estimator
         if self._options.distribution is not None:
             size = 2.0 ** math.ceil(math.log2(max(allocator.cost(points) / plain.cost, 1)))
-            return self._finish(plain, "qmc", int(min(size, points[0])), REPLICATES, needed)
+            return self._finish(plain, "qmc", int(min(size, points[0])), FIRST_REPLICATES, needed)
         if estimator == "single":
             points = np.cumsum(points[::-1])[::-1]
             points[0] = math.ceil(points[0])
@@ -279,4 +280,4 @@ class _Planner:
         chosen = plain._replace(
             estimator=estimator, base_level=terms.base, distribution=distribution
         )
-        return self._finish(chosen, "qmc", int(points[0]), REPLICATES, needed)
+        return self._finish(chosen, "qmc", int(points[0]), FIRST_REPLICATES, needed)

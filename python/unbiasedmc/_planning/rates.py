@@ -35,13 +35,21 @@ def fit_decay(x: Floats, values: Floats, sizes: Floats) -> Rate | None:
     trusted = np.flatnonzero((sizes >= TRUSTED_SIZE) & (values > 0))
     if len(trusted) < 3:
         return None
-    fine = trusted[-max(3, (len(trusted) + 1) // 2) :]
-    weights = math.log(2) ** 2 / (1 / sizes[fine] + 1e-4)
-    x, y = x[fine], np.log2(values[fine])
+    half = max(3, (len(trusted) + 1) // 2)
+    wide = _fit(x[trusted[-half:]], values[trusted[-half:]], sizes[trusted[-half:]])
+    # Where the decay is speeding up, as once a chain has mixed, only the last points tell.
+    finest = trusted[-max(2, half // 2) :]
+    narrow = _fit(x[finest], values[finest], sizes[finest])
+    return narrow if narrow.value - 3 * narrow.error > wide.value else wide
+
+
+def _fit(x: Floats, values: Floats, sizes: Floats) -> Rate:
+    weights = math.log(2) ** 2 / (1 / sizes + 1e-4)
+    y = np.log2(values)
     x, y = x - weights @ x / weights.sum(), y - weights @ y / weights.sum()
     information = weights @ x**2
     slope = weights @ (x * y) / information
-    scatter = weights @ (y - slope * x) ** 2 / (len(fine) - 2)
+    scatter = weights @ (y - slope * x) ** 2 / max(len(x) - 2, 1)
     return Rate(-float(slope), math.sqrt(max(1.0, scatter) / information))
 
 

@@ -37,7 +37,7 @@ class Result:
     Attributes
     ----------
     estimate, standard_error : float, or array for several outputs
-    degrees_of_freedom : int
+    degrees_of_freedom : number
         Of Student's t in `confidence_interval`.
     n : int
         Copies of the estimator.
@@ -57,7 +57,7 @@ class Result:
 
     estimate: Any
     standard_error: Any
-    degrees_of_freedom: int
+    degrees_of_freedom: float
     n: int
     work: float
     pilot_work: float

@@ -137,7 +137,7 @@ class Driver:
         return Result(
             estimate=shaped(totals.estimate()),
             standard_error=shaped(totals.standard_error(plan)),
-            degrees_of_freedom=totals.draws(plan) - 1,
+            degrees_of_freedom=totals.degrees_of_freedom(plan),
             n=totals.n,
             work=round(totals.work) if hierarchy.native else totals.work,
             pilot_work=round(state.pilot_work) if hierarchy.native else state.pilot_work,

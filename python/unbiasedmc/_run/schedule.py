@@ -10,14 +10,25 @@ from unbiasedmc._planning.plan import Plan
 from unbiasedmc._run.state import State
 from unbiasedmc._stats import ratio
 
-# A run to a tolerance carries on until its variance rests on this many draws. With fewer
-# than HANDFUL it is unreliable.
-_COMFORTABLE = 20
-HANDFUL = 5
+# Stopping when a noisier variance than this happens to be low would spoil the coverage.
+_FEWEST_DEGREES = 32
 _UNITS_PER_ROUND = 2048
 # A budget is approached in legs of this share of what is left, since work is random.
 _BUDGET_SHARE = 0.6
 _SPENT = 0.97
+
+
+def handful(n: int) -> float:
+    """A variance that rests on fewer draws than this, out of n, is unreliable.
+
+    The number grows with n for any law with a variance, and stays small for one without.
+    """
+    return min(max(float(n**0.2), 5), 20)
+
+
+def _comfortable(n: int) -> float:
+    """A run to a tolerance carries on until its variance rests on this many draws."""
+    return min(max(float(n ** (1 / 3)), 20), 100)
 
 
 class Schedule:
@@ -79,9 +90,12 @@ class Schedule:
             return min(max(plan.first_draws, 2), cap)
         shortfall, (size, _) = self.shortfall(), self.effective_draws()
         searching = state.totals.work < self._search
-        if size < HANDFUL and not searching and not target.has_limit:
+        if size < handful(state.totals.n) and not searching and not target.has_limit:
             return 0
-        wanted = 1.5 * done if size < _COMFORTABLE and searching and not plan.defect else 0.0
+        wanted = 1.5 * done if size < _comfortable(state.totals.n) and searching and not plan.defect else 0.0
+        freedom = state.totals.degrees_of_freedom(plan)
+        if freedom < _FEWEST_DEGREES:
+            wanted = max(wanted, done + 1, (done - 1) * _FEWEST_DEGREES / freedom + 1)
         if shortfall > 1:
             if not target.has_limit and self.needed_work(hopeful=True) > target.work_budget(
                 self._hierarchy

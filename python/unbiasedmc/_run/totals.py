@@ -8,7 +8,7 @@ import numpy as np
 from unbiasedmc._checks import Floats
 from unbiasedmc._core import MomentTable
 from unbiasedmc._planning.plan import Plan
-from unbiasedmc._stats import Stats, effective_size
+from unbiasedmc._stats import Stats, effective_size, ratio
 
 # Strata that expect fewer copies than this are pooled to estimate their variance.
 _POOLED_BELOW = 16
@@ -26,16 +26,14 @@ class Totals:
     work: float = 0.0
     copies: MomentTable = field(default_factory=MomentTable)  # of Z, in one row
     terms: MomentTable = field(default_factory=MomentTable)  # by level
-    replicates: MomentTable = field(default_factory=MomentTable)  # of round means, for QMC
+    replicates: MomentTable = field(default_factory=MomentTable)  # for QMC; see `_parts`
     stratified_variance: list[float] = field(default_factory=list)  # of the sum of Z
 
     def add(self, plan: Plan, n: int, work: float, strata: MomentTable, terms: MomentTable) -> None:
         """Take in one round."""
         pooled = strata.pooled()
         if plan.sampling == "qmc":
-            levels, data = pooled.arrays()
-            data[0], data[2:] = 1, 0
-            self.replicates.merge(MomentTable(levels, data))
+            self.replicates.merge(_parts(pooled, Stats.of(terms, self.outputs), plan))
         elif plan.sampling == "stratified":
             variance = _stratified_variance(Stats.of(strata, self.outputs), plan, n)
             self.stratified_variance = (variance + (self.stratified_variance or 0.0)).tolist()
@@ -60,8 +58,17 @@ class Totals:
             variance = np.array(self.stratified_variance) / float(self.n) ** 2
         else:
             table = self.replicates if plan.sampling == "qmc" else self.copies
-            variance = Stats.of(table, self.outputs).variance[0] / draws
+            variance = Stats.of(table, self.outputs).variance.sum(axis=0) / draws
         return np.sqrt(variance + plan.unseen.after(int(self.terms.arrays()[0][-1])))
+
+    def degrees_of_freedom(self, plan: Plan) -> float:
+        """Of the variance; for QMC by Welch and Satterthwaite, for the output that has fewest."""
+        draws = self.draws(plan)
+        if plan.sampling != "qmc":
+            return draws - 1
+        parts = Stats.of(self.replicates, self.outputs).variance
+        shares = ratio(parts, parts.sum(axis=0))
+        return (draws - 1) / (float((shares**2).sum(axis=0).max()) or 1.0)
 
     def effective_draws(self) -> Floats:
         """How many draws each output's variance rests on."""
@@ -74,6 +81,20 @@ class Totals:
             return effective_size(
                 (squares * weights**2).sum(axis=0), (fourths * weights**4).sum(axis=0)
             )
+
+
+def _parts(copies: MomentTable, terms: Stats, plan: Plan) -> MomentTable:
+    """One replicate's estimate, split into independent parts whose variances are found apart.
+
+    In the independent sum, each leading level with a whole number of points is such a part. That
+    gives many more degrees of freedom than the replicates' totals would. Row 0 is the rest.
+    """
+    total = copies.arrays()[1][1]
+    expected = plan.points * plan.distribution._survival(terms.levels - plan.base_level)
+    fixed = int(np.cumprod(expected % 1 == 0).sum()) if plan.estimator == "independent" else 0
+    data = np.zeros((5, fixed + 1, total.shape[1]))
+    data[0], data[1] = 1, np.vstack([total - terms.mean[:fixed].sum(axis=0), terms.mean[:fixed]])
+    return MomentTable(np.arange(fixed + 1), data)
 
 
 def _stratified_variance(strata: Stats, plan: Plan, n: int) -> Floats:

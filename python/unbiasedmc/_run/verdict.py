@@ -6,7 +6,7 @@ from unbiasedmc._hierarchy import Hierarchy
 from unbiasedmc._planning.pilot import Observed
 from unbiasedmc._planning.plan import Plan
 from unbiasedmc._planning.rates import SAFE_SURPLUS, CostLaw, slow_decay
-from unbiasedmc._run.schedule import HANDFUL, Schedule
+from unbiasedmc._run.schedule import Schedule, handful
 from unbiasedmc._run.state import State
 from unbiasedmc._stats import Stats, ratio
 
@@ -14,7 +14,7 @@ from unbiasedmc._stats import Stats, ratio
 def _late_defect(hierarchy: Hierarchy, state: State, plan: Plan) -> str | None:
     """A run reaches deeper than its pilot, and may find there that the decay is too slow."""
     if (
-        hierarchy.rate_is_proven
+        hierarchy.rate_is_proven or hierarchy.contracts
         or hierarchy.max_level is not None
         or plan.distribution.max_level is not None
     ):
@@ -35,7 +35,7 @@ def _thin_evidence(hierarchy: Hierarchy, state: State, schedule: Schedule) -> st
     size, output = schedule.effective_draws()
     if state.totals.n < 2:
         return "one copy gives no error bar. Use a larger n"
-    if size >= HANDFUL:
+    if size >= handful(state.totals.n):
         return None
     which = "the output" if hierarchy.scalar else f"output {output}"
     if size == 0:

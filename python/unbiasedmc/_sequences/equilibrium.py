@@ -16,6 +16,8 @@ class _Chain(Callback):
     """Y_l is f of the chain started 2^l steps ago. Levels share the noise of their last steps."""
 
     telescopes = True
+    contracts = True
+    rate = 3.0  # a contracting chain does better still, once it has had time to mix
 
     def __init__(self, step: Any, noise: Any, x0: ArrayLike, f: Any) -> None:
         self._step, self._noise = function("step", step), function("noise", noise)
@@ -47,6 +49,10 @@ class _Chain(Callback):
                 raise _core.NonFiniteError(f"step(x, u) gave NaN or infinity at level {level}")
         values = [returned("f(x)", self._f(x), (n,), self._trailing) for x in chains]
         return differences_of(np.stack(values))
+
+    def budget(self, native: int, callback: int) -> float:
+        # A step is cheap, and a slow chain takes many before its differences start to fall.
+        return float(min(native, 16 * callback))
 
     def cost(self, levels: Sequence[int]) -> float:
         return sum(2.0**level for level in levels)
