@@ -49,3 +49,6 @@ PUBLISHED = {
     "Vasicek": (0.015, 0.238, 0.221),
     "Heston": (0.479, 0.621, 0.585),
 }
+
+# The coupled sum's q for the call, as `table1` finds it.
+PAPER_Q = umc.LevelDistribution([1, 0.0352, 0.0131, 0.00478, 0.00172]).with_geometric_tail(2**-1.5)

@@ -51,8 +51,8 @@ inline Reals apply(Reals a, Reals b, Reals c, Reals d) {
     if constexpr (op == Op::less) return indicator(a < b);
     if constexpr (op == Op::less_equal) return indicator(a <= b);
     if constexpr (op == Op::equal) return indicator(a == b);
-    // max(a - b, 0)
-    if constexpr (op == Op::excess) return xsimd::select(a < b, zero, a - b);
+    // c max(a - b, 0): a discounted call or put.
+    if constexpr (op == Op::excess) return c * xsimd::select(a < b, zero, a - b);
     // A product for the chain rule: a zero factor wins over an infinite or undefined one.
     if constexpr (op == Op::chain) return xsimd::select((a == zero) | (b == zero), zero, a * b);
     if constexpr (op == Op::fma) return xsimd::fma(a, b, c);

@@ -6,6 +6,16 @@
 namespace umc {
 namespace {
 
+// A byte shuffle, where there is one, leaves the single shift unit of many processors free.
+inline Words rotate_left_24(Words x) {
+#if defined(__AVX2__) && !defined(__AVX512F__)
+    constexpr long long low = 0x0403020100070605, high = 0x0C0B0A09080F0E0D;
+    return _mm256_shuffle_epi8(x, _mm256_set_epi64x(high, low, high, low));
+#else
+    return (x << 24) | (x >> 40);
+#endif
+}
+
 // Calls use(position, words) on n outputs of Doty-Humphrey's SFC64; output i is from lane i % 8.
 template <class Use>
 inline void generate(GeneratorLanes& lanes, std::size_t n, Use use) {
@@ -21,7 +31,7 @@ inline void generate(GeneratorLanes& lanes, std::size_t n, Use use) {
             const Words result = a[p] + b[p] + counter;
             a[p] = b[p] ^ (b[p] >> 11);
             b[p] = c[p] + (c[p] << 3);
-            c[p] = ((c[p] << 24) | (c[p] >> 40)) + result;
+            c[p] = rotate_left_24(c[p]) + result;
             use(i + p * kWidth, result);
         }
         counter += Words(1);
@@ -34,13 +44,15 @@ inline void generate(GeneratorLanes& lanes, std::size_t n, Use use) {
     lanes.counter += n / kLanes;
 }
 
-// The top 52 bits as a number in [1, 2).
-inline Reals one_to_two(Words bits) {
-    return xsimd::bitwise_cast<double>((bits >> 12) | Words(0x3FF0000000000000ULL));
+inline constexpr std::uint64_t kFraction = (std::uint64_t{1} << 52) - 1;
+
+// 52 bits as a number in [1, 2).
+inline Reals one_to_two(Words fraction) {
+    return xsimd::bitwise_cast<double>(fraction | Words(0x3FF0000000000000ULL));
 }
 
 // Midpoints of 2^52 equal cells, so never 0 or 1.
-inline Reals open_unit(Words bits) { return one_to_two(bits) - Reals(1.0 - 0x1p-53); }
+inline Reals open_unit(Words bits) { return one_to_two(bits >> 12) - Reals(1.0 - 0x1p-53); }
 
 inline void fill_bits(GeneratorLanes& lanes, std::uint64_t* out, std::size_t n) {
     generate(lanes, n, [out](std::size_t i, Words bits) { bits.store_unaligned(out + i); });
@@ -51,31 +63,31 @@ inline void fill_uniforms(GeneratorLanes& lanes, double* out, std::size_t n) {
              [out](std::size_t i, Words bits) { open_unit(bits).store_unaligned(out + i); });
 }
 
-// Scalar loads beat the gather instructions of AMD processors, and of Intel's with the
-// Downfall microcode.
-template <class... Entries>
-inline Reals look_up(const double* table, const std::uint64_t* index, Entries... entries) {
-    if constexpr (sizeof...(Entries) == kWidth) {
-        return Reals(entries...);
+// The width of the layer that each word's top bits pick. Scalar loads beat the gather
+// instructions of AMD processors, and of Intel's with the Downfall microcode.
+template <class... Widths>
+inline Reals look_up(const double* table, const std::uint64_t* words, Widths... widths) {
+    if constexpr (sizeof...(Widths) == kWidth) {
+        return Reals(widths...);
     } else {
-        return look_up(table, index, entries..., table[index[sizeof...(Entries)]]);
+        return look_up(table, words, widths..., table[words[sizeof...(Widths)] >> (64 - kZigguratBits)]);
     }
 }
 
-// `widths` is NaN for the layers that stand for the area outside the rectangles.
+// The low 52 bits of a word place the normal in its layer. `widths` is NaN for the layers that
+// stand for the area outside the rectangles.
 inline std::size_t fill_ziggurat(GeneratorLanes& lanes, const double* widths, double* out,
                                  std::size_t n, std::uint32_t* misses) {
-    alignas(64) std::uint64_t layer[kMaxBlock];
-    generate(lanes, n, [&](std::size_t i, Words bits) {
-        (bits & Words(kZigguratLayers - 1)).store_aligned(layer + i);
-        (one_to_two(bits) - Reals(1.5)).store_unaligned(out + i);
-    });
+    alignas(64) std::uint64_t words[kMaxBlock];
+    fill_bits(lanes, words, n);
     std::size_t missed = 0;
     for (std::size_t i = 0; i < n; i += kLanes) {
         Reals z[kParts];
         for (std::size_t p = 0; p < kParts; ++p) {
-            z[p] = load(out + i + p * kWidth) * look_up(widths, layer + i + p * kWidth);
-            z[p].store_unaligned(out + i + p * kWidth);
+            const std::size_t j = i + p * kWidth;
+            const Words fraction = Words::load_aligned(words + j) & Words(kFraction);
+            z[p] = (one_to_two(fraction) - Reals(1.5)) * look_up(widths, words + j);
+            z[p].store_unaligned(out + j);
         }
         for (std::size_t p = 1; p < kParts; ++p) z[0] += z[p];
         if (xsimd::any(xsimd::isnan(z[0]))) [[unlikely]] {

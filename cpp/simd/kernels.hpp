@@ -13,7 +13,8 @@ namespace umc {
 // of a path independent of the register width.
 inline constexpr std::size_t kLanes = 8;
 inline constexpr std::size_t kMaxBlock = 512;
-inline constexpr std::size_t kZigguratLayers = 1024;
+inline constexpr unsigned kZigguratBits = 10;
+inline constexpr std::size_t kZigguratLayers = std::size_t{1} << kZigguratBits;
 
 // Eight SFC64 generators that share their counter.
 struct GeneratorLanes {

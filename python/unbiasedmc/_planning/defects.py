@@ -38,7 +38,8 @@ def rate_finding(model: LevelModel) -> Finding:
     bar = SAFE_SURPLUS * model.needed
     if fit.value - doubt * fit.error > bar:
         return Finding(settled=True)
-    return Finding(settled=False, defect=slow_decay(fit, model.needed) if fit.value < bar else None)
+    doubtful = fit.value < max(bar, model.needed + doubt / 2 * fit.error)
+    return Finding(settled=False, defect=slow_decay(fit, model.needed) if doubtful else None)
 
 
 def tail_rate(distribution: LevelDistribution) -> tuple[bool, float]:

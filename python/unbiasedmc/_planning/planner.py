@@ -119,7 +119,7 @@ class _Planner:
             stable = given is not None or pilot.reaches_fine_levels(self._model.weights)
             limit = 0.0 if pilot.sees_every_output() else patience
             if not (finding.settled and stable) and self._defect is None:
-                limit = search * (8 if finding.defect else 1)
+                limit = search * (8 if finding.defect or limit == 0 else 1)
             if not self._grow_to(min(limit, 3 * self.work)):
                 self._defect = self._defect or finding.defect
                 return

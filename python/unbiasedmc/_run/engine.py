@@ -4,6 +4,7 @@ import os
 from collections import deque
 from collections.abc import Generator, Iterable, Sequence
 from concurrent.futures import Executor, Future
+from functools import partial
 from typing import Any, NamedTuple
 
 from unbiasedmc import _core
@@ -133,7 +134,8 @@ class Engine:
                 if len(pending) >= self._in_flight:
                     yield pending[0].result()
                     pending.popleft()
-                pending.append(executor.submit(_run_remotely, self.hierarchy, job, task))
+                # One opaque callable, so that Dask does not search the arguments for tasks.
+                pending.append(executor.submit(partial(_run_remotely, self.hierarchy, job, task)))
             while pending:
                 yield pending[0].result()
                 pending.popleft()

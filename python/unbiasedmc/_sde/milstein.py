@@ -58,6 +58,7 @@ class Dynamics:
         self.noises = len(correlation)
         self.absorbed = False
         self.chart = PLAIN
+        self.may_break = True  # whether a state can become NaN
         # The (row, column) of each output of `diffusion`.
         size = len(self.x0)
         full = len(diffusion.shape) == 2
@@ -142,6 +143,7 @@ class LinearDynamics(Dynamics):
         self.__dict__.update(general.__dict__)
         self._mu: list[float] = mu.reshape(-1).tolist()
         self._sigma: list[float] = sigma.reshape(-1).tolist()
+        self.may_break = False
         if self.x0[0] > 0:
             self.chart = Chart(_log, np.exp, self._sigma[0])
 

@@ -44,6 +44,8 @@ class Paths(Hierarchy):
         self._listings = self._compile(discount)
         self.outputs = len(recipe.payoff.outputs)
         self.scalar = recipe.payoff.shape == ()
+        fixed = [value is not None for value in recipe.payoff.constants()]
+        self._constant: NDArray[np.bool_] = np.array(fixed) | model._is_deterministic()
         self.max_level = 0 if recipe.exact else None
         self.min_base = model._coarsest_level(maturity / recipe.dates)
         self.telescopes = recipe.telescopes
@@ -93,15 +95,14 @@ class Paths(Hierarchy):
         return sum(steps) + (sum(steps[1:]) if self._recipe.has_twin else 0)
 
     def constant(self) -> NDArray[np.bool_]:
-        fixed = [value is not None for value in self._recipe.payoff.constants()]
-        return np.array(fixed) | self._model._is_deterministic()
+        return self._constant
 
     def describe(self) -> Any:
         return self._description
 
     def defect(self, level: int) -> str | None:
         payoff = self._recipe.payoff
-        if self._recipe.exact or self._model._is_deterministic() or not comparisons(payoff):
+        if self._recipe.exact or self._constant.all() or not comparisons(payoff):
             return None
         if not has_jump(payoff, self._payoff_arguments(level + 2)):
             return None

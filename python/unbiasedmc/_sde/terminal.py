@@ -14,7 +14,8 @@ class Terminal(Recipe):
         self.dynamics, self.payoff = dynamics, payoff
         self.draws = Draws(brownian=dynamics.noises)
         self.initial_state = dynamics.x0
-        self.watched = len(dynamics.x0)
+        self.size = len(dynamics.x0)
+        self.watched = self.size * dynamics.may_break
 
     def step(self, clock: Clock, state: Values, noise: Values) -> Values:
         return self.dynamics.step(state, clock.t, clock.h, self.dynamics.correlated(noise))
@@ -39,19 +40,19 @@ class Antithetic(Terminal):
         self.initial_state = dynamics.x0 * 2
 
     def step(self, clock: Clock, state: Values, noise: Values) -> Values:
-        return [*super().step(clock, state[: self.watched], noise), *[None] * self.watched]
+        return [*super().step(clock, state[: self.size], noise), *[None] * self.size]
 
     def coarse_step(self, clock: Clock, state: Values, noise: Values, *halves: Values) -> Values:
         half = clock.h * 0.5
-        twin = super().step(clock._replace(h=half), state[self.watched :], halves[1])
+        twin = super().step(clock._replace(h=half), state[self.size :], halves[1])
         twin = super().step(clock._replace(h=half, t=clock.t + half), twin, halves[0])
-        return [*super().step(clock, state[: self.watched], noise), *twin]
+        return [*super().step(clock, state[: self.size], noise), *twin]
 
     def value(self, state: Values) -> Values:
-        return super().value(state[: self.watched])
+        return super().value(state[: self.size])
 
     def difference(self, fine: Values, coarse: Values) -> Values:
-        twin = coarse[self.watched :]
+        twin = coarse[self.size :]
         # The core watches the first half of a state only. This passes on a NaN from the twin.
         broken = sum(x - x for x in twin)
         outputs = zip(self.value(fine), self.value(twin), self.value(coarse), strict=True)

@@ -23,7 +23,7 @@ class Listing(NamedTuple):
         return _core.Program(*self)
 
 
-def _fused(nodes: list[Node], roots: list[int]) -> list[Node]:
+def _fused(nodes: list[Node], roots: list[int], one: int) -> list[Node]:
     live = reachable(nodes, roots)
     uses = Counter(roots + [i for index in live for i in nodes[index].operands])
     per_path: set[int] = set()
@@ -37,12 +37,13 @@ def _fused(nodes: list[Node], roots: list[int]) -> list[Node]:
         op, operands, _ = nodes[index]
         if op == "input" or per_path.intersection(operands):
             per_path.add(index)
-        for a, b in (operands, operands[::-1]) if op in ("add", "maximum") else ():
+        for a, b in (operands, operands[::-1]) if op in ("add", "maximum", "multiply") else ():
             if op == "add" and absorbable(a, "multiply"):
                 fused[index] = Node("fma", (*nodes[a].operands, b))
-            elif op == "maximum" and nodes[b] == _ZERO:
-                pair = nodes[a].operands if absorbable(a, "subtract") else (a, b)
-                fused[index] = Node("excess", pair)
+            elif op == "maximum" and nodes[b] == _ZERO and absorbable(a, "subtract"):
+                fused[index] = Node("excess", (*nodes[a].operands, one))
+            elif op == "multiply" and absorbable(a, "excess") and fused[a].operands[2] == one:
+                fused[index] = Node("excess", (*fused[a].operands[:2], b))
     return fused
 
 
@@ -50,8 +51,11 @@ def lower(graph: Graph, outputs: Sequence[Value | None]) -> Listing:
     """The program for `outputs`; those that are None are left unwritten."""
     roots = [-1 if value is None else node_of(graph, value) for value in outputs]
     wanted = [root for root in roots if root >= 0]
-    nodes = _fused(graph.nodes, wanted)
-    position = {old: new for new, old in enumerate(reachable(nodes, wanted))}
+    one = node_of(graph, 1.0)
+    nodes = _fused(graph.nodes, wanted, one)
+    # The constant may have been added last, and operands must come before their use.
+    order = sorted(reachable(nodes, wanted), key=lambda index: index != one)
+    position = {old: new for new, old in enumerate(order)}
     tables: dict[Any, int] = {}
     listed = []
     for op, operands, detail in (nodes[old] for old in position):

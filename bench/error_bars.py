@@ -1,0 +1,73 @@
+"""Coverage and bias of runs to a tolerance, over many seeds."""
+
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import unbiasedmc as umc
+from problems import RHEE_GLYNN
+from timing import target
+
+# A loose and a tight rtol for each problem.
+TOLERANCES = {
+    "call": (1e-2, 1e-3),
+    "Asian": (1e-2, 1e-3),
+    "lookback": (1e-2, 1e-3),
+    "digital": (1e-3, 1e-4),
+    "barrier": (1e-2, 1e-3),
+    "CIR": (5e-2, 5e-3),
+    "Vasicek": (2e-2, 2e-3),
+}
+
+
+class Study(NamedTuple):
+    coverage: float  # of the 95% intervals of the runs that succeeded
+    success: float
+    bias: float  # of the mean estimate, in its own standard errors
+    rmse: float
+    work: float  # the mean, pilot included
+
+
+def study(problem: Any, value: float, seeds: int, **options: Any) -> Study:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", umc.UnreliableWarning)
+        runs = [umc.estimate(problem, rng=seed, workers=1, **options) for seed in range(seeds)]
+    intervals = [run.confidence_interval(0.95) for run in runs if run.success]
+    errors = np.array([run.estimate - value for run in runs])
+    return Study(
+        coverage=float(np.mean([low <= value <= high for low, high in intervals])),
+        success=len(intervals) / seeds,
+        bias=float(errors.mean() / errors.std(ddof=1) * np.sqrt(seeds)),
+        rmse=float(np.sqrt(np.mean(errors**2))),
+        work=float(np.mean([run.work + run.pilot_work for run in runs])),
+    )
+
+
+def _cell(name: str, sampling: str, rtol: float, seeds: int) -> Study:
+    return study(*RHEE_GLYNN[name], seeds, rtol=rtol, sampling=sampling)
+
+
+def run(seeds: int = 2000) -> None:
+    """Coverage over 2,000 seeds, for every sampling mode. It takes about half an hour."""
+    cells = [
+        (name, sampling, rtol, seeds)
+        for sampling in ("iid", "stratified", "qmc", "auto")
+        for name, pair in TOLERANCES.items()
+        for rtol in pair
+    ]
+    studies = []
+    print("  sampling    problem     rtol  coverage  success   bias  RMSE/tolerance     work")
+    with ProcessPoolExecutor() as pool:
+        for (name, sampling, rtol, _), found in zip(cells, pool.map(_cell, *zip(*cells, strict=True)), strict=True):
+            print(
+                f"  {sampling:11} {name:9} {rtol:6g} {found.coverage:9.2%} {found.success:8.2%} "
+                f"{found.bias:+6.2f} {found.rmse / rtol / RHEE_GLYNN[name].value:15.2f} {found.work:8.2g}",
+                flush=True,
+            )
+            studies.append(found)
+    target("lowest coverage, %", 100 * min(s.coverage for s in studies), low=93.5)
+    target("highest coverage, %", 100 * max(s.coverage for s in studies), high=97.5)
+    target("lowest success, %", 100 * min(s.success for s in studies), low=98)
+    target("largest bias, in standard errors", max(abs(s.bias) for s in studies), high=4)

@@ -1,0 +1,98 @@
+"""Loops compiled by Numba, on NumPy's fastest generator."""
+
+import math
+
+import numba
+import numpy as np
+
+
+def generator() -> np.random.Generator:
+    return np.random.Generator(np.random.SFC64(1))
+
+
+@numba.njit(fastmath=True)
+def _mean_and_error(total: float, squares: float, n: int) -> tuple[float, float]:
+    return total / n, math.sqrt((squares / n - (total / n) ** 2) / (n - 1))
+
+
+@numba.njit(fastmath=True)
+def coupled_sum(n: int, q: np.ndarray, rng: np.random.Generator) -> tuple[float, float]:
+    step = 2.0 ** -np.arange(len(q))
+    root, discount = np.sqrt(step), math.exp(-0.05)
+    dw = np.empty(2 ** (len(q) - 1))
+    total = squares = 0.0
+    for _ in range(n):
+        u, top = rng.random(), 0
+        while top + 1 < len(q) and u < q[top + 1]:
+            top += 1
+        steps = 1 << top
+        for k in range(steps):
+            dw[k] = root[top] * rng.standard_normal()
+        z = finer = 0.0
+        for level in range(top, -1, -1):
+            x = 1.0
+            for k in range(steps):
+                x *= 1 + 0.03 * step[level] + dw[k] * (0.2 + 0.02 * dw[k])
+            y = discount * max(x - 1, 0.0)
+            if level < top:
+                z += (finer - y) / q[level + 1]
+            finer = y
+            steps >>= 1
+            for k in range(steps):
+                dw[k] = dw[2 * k] + dw[2 * k + 1]
+        z += finer
+        total += z
+        squares += z * z
+    return _mean_and_error(total, squares, n)
+
+
+@numba.njit(fastmath=True)
+def cir(n: int, steps: int, rng: np.random.Generator) -> tuple[float, float]:
+    h = 1 / steps
+    total = squares = 0.0
+    for _ in range(n):
+        x = 0.04
+        for _ in range(steps):
+            dw = math.sqrt(h) * rng.standard_normal()
+            x += 5 * (0.04 - x) * h + 0.25 * math.sqrt(max(x, 0.0)) * dw + (dw * dw - h) / 64
+        y = max(x - 0.03, 0.0)
+        total += y
+        squares += y * y
+    return _mean_and_error(total, squares, n)
+
+
+@numba.njit(fastmath=True)
+def two_factor(n: int, steps: int, rng: np.random.Generator) -> tuple[float, float]:
+    h = 1 / steps
+    total = squares = 0.0
+    for _ in range(n):
+        s, v = 1.0, 0.04
+        for _ in range(steps):
+            dw = math.sqrt(h) * rng.standard_normal()
+            db = -0.5 * dw + math.sqrt(0.75 * h) * rng.standard_normal()
+            positive = max(v, 0.0)
+            root = math.sqrt(positive)
+            s *= 1 + 0.05 * h + root * dw + 0.5 * positive * (dw * dw - h) + (dw * db + 0.5 * h) / 16
+            v += 5 * (0.04 - v) * h + 0.25 * root * db + (db * db - h) / 64
+        y = max(s - 1, 0.0)
+        total += y
+        squares += y * y
+    return _mean_and_error(total, squares, n)
+
+
+@numba.njit
+def cubic_programme(t: np.ndarray, gamma: np.ndarray) -> float:
+    """The least R by dynamic programming over pooled blocks, in O(m^3) as in Rhee and Glynn."""
+    m = len(t)
+    best = np.full((m, m), np.inf)  # best[i, j]: the last block runs from i to j
+    for j in range(1, m):
+        for i in range(j):
+            fall, run = gamma[i] - gamma[j], t[j] - t[i]
+            if fall <= 0:
+                continue
+            before = 0.0 if i == 0 else np.inf
+            for k in range(i):
+                if (gamma[k] - gamma[i]) * run >= fall * (t[i] - t[k]):
+                    before = min(before, best[k, i])
+            best[i, j] = before + math.sqrt(fall * run)
+    return best[:, m - 1].min() ** 2

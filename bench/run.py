@@ -1,0 +1,53 @@
+"""The benchmark suite: python bench/run.py [section ...]. Run nothing else beside it."""
+
+import argparse
+import sys
+
+import cluster
+import core_speed
+import efficiency
+import error_bars
+import own_models
+import references
+import time_to_error
+from timing import MISSED, hardware
+
+SECTIONS = {
+    # First, since Linux hands a child process the memory peak of its parent.
+    "table1": core_speed.table1,
+    "coupled-sum": core_speed.coupled_sum,
+    "hull": core_speed.hull,
+    "own-models": own_models.run,
+    "references": references.run,
+    "iid": efficiency.independent_copies,
+    "planning": efficiency.planning,
+    "qmc": efficiency.quasi_random,
+    "thousandfold": time_to_error.thousandfold,
+    "auto": time_to_error.automatic,
+    "quantlib": time_to_error.quantlib,
+    "qmcpy": time_to_error.qmcpy,
+    "cluster": cluster.run,
+    "coverage": error_bars.run,
+}
+
+
+def main() -> int:
+    listing = "\n".join(f"  {name:13} {run.__doc__}" for name, run in SECTIONS.items())
+    parser = argparse.ArgumentParser(
+        description=__doc__, epilog=f"sections:\n{listing}", formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("sections", nargs="*", help="default: all but coverage")
+    parser.add_argument("--strict", action="store_true", help="exit with 1 if a target is missed")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(SECTIONS):
+        parser.error(f"no section is called {', '.join(sorted(unknown))}")
+    print(hardware())
+    for name in arguments.sections or [name for name in SECTIONS if name != "coverage"]:
+        print(f"\n{name}: {SECTIONS[name].__doc__}", flush=True)
+        SECTIONS[name]()
+    print("\nMissed:\n  " + "\n  ".join(MISSED) if MISSED else "\nEvery target was met.")
+    return int(arguments.strict and bool(MISSED))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,111 @@
+"""Time to a given root mean squared error, bias counted, on one core."""
+
+import math
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import unbiasedmc as umc
+from peers import compiled
+from problems import RHEE_GLYNN
+from timing import best_times, check_value, installed, one_core, target
+
+# Takes steps and samples; returns an estimate and its standard error.
+Engine = Callable[[int, int], tuple[float, float]]
+
+
+def measure(run: Callable[[int], float], exact: float, seeds: int) -> tuple[float, float]:
+    """The mean time and the RMSE over seeds."""
+    run(seeds)
+    start = time.perf_counter()
+    errors = [run(seed) - exact for seed in range(seeds)]
+    return (time.perf_counter() - start) / seeds, math.sqrt(np.mean(np.square(errors)))
+
+
+def ours(name: str, seeds: int, **options: Any) -> tuple[float, float]:
+    problem, exact = RHEE_GLYNN[name]
+    return measure(lambda seed: umc.estimate(problem, rng=seed, workers=1, progress=False, **options).estimate, exact, seeds)
+
+
+def _fixed_step_time(engine: Engine, exact: float, rmse: float, order: float | None) -> float:
+    """The time at the best number of steps, from the measured cost, variance and bias.
+
+    The bias falls as steps^-order, and is measured where it is large. None means no bias.
+    """
+    bias = 0.0
+    if order is None:
+        check_value("the peer", *engine(1, 10**5), exact)
+    else:
+        coarse = 64 if order < 1 else 2
+        bias = abs(engine(coarse, 4 * 10**6 // coarse)[0] - exact) * coarse**order
+    # Every count of steps is tried, a coarse one timed directly and a fine one in proportion.
+    costs = {}
+    for steps in (1, 2, 4, 8, 16, 256):
+        samples = 400_000 // (steps + 3)
+        error = engine(steps, samples)[1]
+        costs[steps] = best_times({"": partial(engine, steps, samples)}, 2)[""] * error**2
+    candidates = np.unique(np.geomspace(1, 1e8, 400).round())
+    cost = np.interp(candidates, list(costs), list(costs.values())) * np.maximum(candidates / 256, 1)
+    room = rmse**2 - (bias * candidates ** -(order or 1)) ** 2
+    return float(np.min(cost[room > 0] / room[room > 0]))
+
+
+def quantlib() -> None:
+    """QuantLib's Monte Carlo engines, at an RMSE of about 5e-5."""
+    engines: dict[str, tuple[Engine, float | None]] = {}
+    if installed("QuantLib"):
+        from peers import with_quantlib
+
+        engines |= {"barrier": (with_quantlib.barrier, None), "Heston": (with_quantlib.heston, 2)}
+    if lookback := compiled.load("lookback", "-lQuantLib"):
+        engines["lookback"] = lookback, 0.5
+    with one_core():
+        for name, (engine, order) in engines.items():
+            seconds, rmse = ours(name, 30 if name == "Heston" else 100, atol=5e-5)
+            peer = _fixed_step_time(engine, RHEE_GLYNN[name].value, rmse, order)
+            print(f"  {name}: RMSE {rmse:.2g} in {seconds:.2g} s; QuantLib would take {peer:.2g} s")
+            target(f"{name}: speed over QuantLib", peer / seconds, low=20)
+
+
+def qmcpy() -> None:
+    """QMCPy's multilevel methods on the Asian call."""
+    if not installed("qmcpy"):
+        return
+    from peers.with_qmcpy import asian
+
+    with one_core():
+        for peer, quasi, rmse, low in [("CubMLMC", False, 5e-5, 20), ("CubMLQMC", True, 2e-5, 30)]:
+            theirs = measure(partial(asian, rmse, quasi=quasi), RHEE_GLYNN["Asian"].value, 8)
+            own = ours("Asian", 100, atol=rmse)
+            print(f"  asked for {rmse:g}: RMSE {own[1]:.2g} in {own[0]:.2g} s; {peer} {theirs[1]:.2g} in {theirs[0]:.2g} s")
+            target(f"Asian: speed over {peer}", theirs[0] / own[0], low=low)
+
+
+def thousandfold() -> None:
+    """The paper's call at atol=1e-6, over 100 seeds."""
+    problem, exact = RHEE_GLYNN["call"]
+    with one_core():
+        runs = [umc.estimate(problem, atol=1e-6, rng=seed, workers=1, progress=False) for seed in range(100)]
+    work = np.array([run.work + run.pilot_work for run in runs])
+    rmse = math.sqrt(np.mean([(run.estimate - exact) ** 2 for run in runs]))
+    print(f"  RMSE {rmse:.2g}; {np.sum(work < 2.8e7)} runs under 2.8e7 steps, the largest {work.max():.2g}")
+    target("mean steps, pilot included", work.mean(), high=2.8e7)
+    target("mean seconds", float(np.mean([run.elapsed for run in runs])), high=0.5)
+    target("largest pilot share", max(run.pilot_work / (run.work + run.pilot_work) for run in runs), high=0.1)
+
+
+def automatic() -> None:
+    """sampling="auto" beside "iid", on runs that take "iid" a little over 50 ms and about 0.5 s."""
+    worst = 0.0
+    with one_core():
+        for name, (problem, _) in RHEE_GLYNN.items():
+            probe = umc.estimate(problem, max_work=1e7, sampling="iid", rng=0, workers=1)
+            for seconds in (0.05, 0.5):
+                atol = probe.standard_error * math.sqrt(probe.elapsed / seconds)
+                iid, auto = (ours(name, 6, atol=atol, sampling=s)[0] for s in ("iid", "auto"))
+                print(f"  {name}: iid {iid:.3f} s, auto {auto:.3f} s")
+                worst = max(worst, auto / iid)
+    target("time of auto over iid, at worst", worst, high=1.3)
