@@ -12,7 +12,14 @@ from unbiasedmc._run import ladder
 
 
 def _run(n: float, executor: Any = None) -> umc.Result:
-    return umc.estimate(RHEE_GLYNN["call"].problem, n=n, distribution=PAPER_Q, rng=1, executor=executor, progress=False)
+    return umc.estimate(
+        RHEE_GLYNN["call"].problem,
+        n=n,
+        distribution=PAPER_Q,
+        rng=1,
+        executor=executor,
+        progress=False,
+    )
 
 
 def _overhead(executor: Any) -> float:
@@ -45,5 +52,7 @@ def run() -> None:
             if (local.estimate, local.standard_error) != (remote.estimate, remote.standard_error):
                 raise AssertionError(f"{name} changed the result")
             task = 2 * local.elapsed / local.work * ladder._UNITS_PER_TASK * 2**18
-            print(f"  {name}: a task takes {task:.2f} s, and its overhead {1e3 * _overhead(executor):.1f} ms")
+            print(
+                f"  {name}: a task takes {task:.2f} s, and its overhead {1e3 * _overhead(executor):.1f} ms"
+            )
             target(f"{name}: throughput over threads", local.elapsed / remote.elapsed, low=0.85)

@@ -23,14 +23,24 @@ print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_m
 
 
 def _ours(problem: umc.Expectation, n: int, workers: int = 1) -> tuple[float, float]:
-    result = umc.estimate(problem, n=n, estimator="coupled", distribution=PAPER_Q, workers=workers, rng=1, progress=False)
+    result = umc.estimate(
+        problem,
+        n=n,
+        estimator="coupled",
+        distribution=PAPER_Q,
+        workers=workers,
+        rng=1,
+        progress=False,
+    )
     return result.estimate, result.standard_error
 
 
 def coupled_sum() -> None:
     """Time for one copy of the paper's coupled sum, on one core and on two."""
     call, exact = RHEE_GLYNN["call"]
-    traced = discounted(lambda x: np.maximum(x - 1, 0), umc.SDE(1, lambda x, t: 0.05 * x, lambda x, t: 0.2 * x))
+    traced = discounted(
+        lambda x: np.maximum(x - 1, 0), umc.SDE(1, lambda x, t: 0.05 * x, lambda x, t: 0.2 * x)
+    )
     q = PAPER_Q.survival(range(24))
     runs: dict[str, tuple[int, Callable[[int], tuple[float, float]]]] = {
         "unbiasedmc": (10**8, partial(_ours, call)),
@@ -38,7 +48,7 @@ def coupled_sum() -> None:
         "NumPy": (10**7, lambda n: with_numpy.coupled_sum(n, q)),
     }
     if scalar := compiled.load("coupled_sum"):
-        runs["scalar C++"] = 5 * 10**6, lambda n: scalar(n, q, len(q))
+        runs["scalar C++"] = 5 * 10**6, lambda n: scalar(n, len(q), *q)
     if installed("numba"):
         from peers import with_numba
 
@@ -55,17 +65,27 @@ def coupled_sum() -> None:
     each = {name: times[name] / n for name, (n, _) in runs.items()}
     for name, seconds in each.items():
         print(f"  {name:26} {seconds * 1e9:7.2f} ns {seconds / each['unbiasedmc']:7.2f}x")
-    for peer, ours, low in [("scalar C++", "unbiasedmc", 15), ("Numba", "unbiasedmc", 6), ("Numba", "unbiasedmc, as lambdas", 4)]:
+    for peer, ours, low in [
+        ("scalar C++", "unbiasedmc", 15),
+        ("Numba", "unbiasedmc", 6),
+        ("Numba", "unbiasedmc, as lambdas", 4),
+    ]:
         if peer in each:
             target(f"speed of {ours} over {peer}", each[peer] / each[ours], low=low)
-    target("time of lambdas over built-in", each["unbiasedmc, as lambdas"] / each["unbiasedmc"], high=1.6)
+    target(
+        "time of lambdas over built-in",
+        each["unbiasedmc, as lambdas"] / each["unbiasedmc"],
+        high=1.6,
+    )
     cores = best_times({str(k): partial(_ours, call, 5 * 10**8, k) for k in (1, 2)})
     target("speed of two cores over one", cores["1"] / cores["2"], low=1.8)
 
 
 def table1() -> None:
     """All of Table 1 in a fresh process: its time and its peak memory."""
-    output = subprocess.run([sys.executable, "-c", _WHOLE_TABLE], check=True, capture_output=True, text=True)
+    output = subprocess.run(
+        [sys.executable, "-c", _WHOLE_TABLE], check=True, capture_output=True, text=True
+    )
     *table, figures = output.stdout.splitlines()
     print("\n".join(table))
     seconds, peak, z = map(float, figures.split())
@@ -91,17 +111,25 @@ def hull() -> None:
     ours = {}
     for m in (10**3, 10**6, 10**7):
         t, gamma = _points(m)
-        runs = {"ours": partial(umc.optimal_distribution, t, gamma), "isotonic_regression": partial(isotonic, t, gamma)}
+        runs = {
+            "ours": partial(umc.optimal_distribution, t, gamma),
+            "isotonic_regression": partial(isotonic, t, gamma),
+        }
         if m == 10**3:
             best = runs["ours"]()
             np.testing.assert_allclose(best.survival(range(m + 1)), isotonic(t, gamma), rtol=1e-6)
             if installed("numba"):
                 from peers.with_numba import cubic_programme
 
-                np.testing.assert_allclose(cubic_programme(t, gamma), umc.work_variance(best, t, gamma))
+                np.testing.assert_allclose(
+                    cubic_programme(t, gamma), umc.work_variance(best, t, gamma)
+                )
                 runs["O(m^3) programme"] = partial(cubic_programme, t, gamma)
         times = best_times(runs, 3)
         ours[m] = times.pop("ours")
-        print(f"  m = {m:.0e}: {ours[m]:.2g} s; " + ", ".join(f"{k} {v / ours[m]:.3g}x" for k, v in times.items()))
+        print(
+            f"  m = {m:.0e}: {ours[m]:.2g} s; "
+            + ", ".join(f"{k} {v / ours[m]:.3g}x" for k, v in times.items())
+        )
     target("seconds for 1e7 points", ours[10**7], high=1)
     target("time per point, 1e7 over 1e6", ours[10**7] / ours[10**6] / 10, high=2)

@@ -60,7 +60,9 @@ def run(seeds: int = 2000) -> None:
     studies = []
     print("  sampling    problem     rtol  coverage  success   bias  RMSE/tolerance     work")
     with ProcessPoolExecutor() as pool:
-        for (name, sampling, rtol, _), found in zip(cells, pool.map(_cell, *zip(*cells, strict=True)), strict=True):
+        for (name, sampling, rtol, _), found in zip(
+            cells, pool.map(_cell, *zip(*cells, strict=True)), strict=True
+        ):
             print(
                 f"  {sampling:11} {name:9} {rtol:6g} {found.coverage:9.2%} {found.success:8.2%} "
                 f"{found.bias:+6.2f} {found.rmse / rtol / RHEE_GLYNN[name].value:15.2f} {found.work:8.2g}",

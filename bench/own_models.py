@@ -23,7 +23,9 @@ _TWO_FACTOR = umc.SDE(
 
 def _ours(problem: umc.Expectation) -> tuple[float, float]:
     one_level = umc.LevelDistribution([1])
-    result = umc.estimate(problem, n=_PATHS, distribution=one_level, base_level=_LEVEL, workers=1, rng=1)
+    result = umc.estimate(
+        problem, n=_PATHS, distribution=one_level, base_level=_LEVEL, workers=1, rng=1
+    )
     return result.estimate, result.standard_error
 
 
@@ -39,7 +41,9 @@ def run() -> None:
             if installed("numba"):
                 from peers import with_numba
 
-                runs["Numba"] = partial(getattr(with_numba, name), _PATHS, _STEPS, with_numba.generator())
+                runs["Numba"] = partial(
+                    getattr(with_numba, name), _PATHS, _STEPS, with_numba.generator()
+                )
             if installed("diffrax"):
                 from peers import with_diffrax
 
@@ -48,6 +52,9 @@ def run() -> None:
             for peer, peer_run in runs.items():
                 check_value(peer, peer_run()[0], error * math.sqrt(2), value)
             times = best_times(runs)
-            print(f"  {name}: " + ", ".join(f"{k} {v / _PATHS / _STEPS * 1e9:.1f} ns" for k, v in times.items()))
+            print(
+                f"  {name}: "
+                + ", ".join(f"{k} {v / _PATHS / _STEPS * 1e9:.1f} ns" for k, v in times.items())
+            )
             for peer in list(runs)[1:]:
                 target(f"{name}: speed over {peer}", times[peer] / times["unbiasedmc"], low=1)

@@ -17,17 +17,27 @@ _DOCS = Path(__file__).parent.parent / "docs"
 def error_against_time() -> None:
     curves = {
         "the paper's coupled sum, i.i.d.": [
-            ours("Asian", 24, atol=atol, estimator="coupled", sampling="iid") for atol in (3e-4, 1e-4, 3e-5, 1e-5)
+            ours("Asian", 24, atol=atol, estimator="coupled", sampling="iid")
+            for atol in (3e-4, 1e-4, 3e-5, 1e-5)
         ],
-        "stratified": [ours("Asian", 24, atol=atol, sampling="stratified") for atol in (3e-4, 1e-4, 3e-5, 1e-5)],
-        "QMC": [ours("Asian", 24, atol=atol, sampling="qmc") for atol in (1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 5e-7)],
+        "stratified": [
+            ours("Asian", 24, atol=atol, sampling="stratified") for atol in (3e-4, 1e-4, 3e-5, 1e-5)
+        ],
+        "QMC": [
+            ours("Asian", 24, atol=atol, sampling="qmc")
+            for atol in (1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 5e-7)
+        ],
     }
     if installed("qmcpy"):
         from peers.with_qmcpy import asian
 
-        for name, quasi, errors in [("CubMLMC", False, (1e-3, 3e-4, 1e-4)), ("CubMLQMC", True, (3e-4, 1e-4, 2e-5))]:
+        for name, quasi, errors in [
+            ("CubMLMC", False, (1e-3, 3e-4, 1e-4)),
+            ("CubMLQMC", True, (3e-4, 1e-4, 2e-5)),
+        ]:
             curves[f"QMCPy {name}"] = [
-                measure(partial(asian, rmse, quasi=quasi), RHEE_GLYNN["Asian"].value, 10) for rmse in errors
+                measure(partial(asian, rmse, quasi=quasi), RHEE_GLYNN["Asian"].value, 10)
+                for rmse in errors
             ]
     figure, axes = plt.subplots(figsize=(7, 4.2), layout="constrained")
     for name, points in curves.items():
@@ -44,7 +54,9 @@ def method() -> None:
     plot.hull(t, gamma, ax=left)
     plot.distribution(umc.optimal_distribution(t, gamma), ax=right)
     figure.savefig(_DOCS / "hull.png", dpi=100)
-    umc.diagnose(RHEE_GLYNN["CIR"].problem, n=10**5, rng=1).plot().savefig(_DOCS / "diagnosis.png", dpi=90)
+    umc.diagnose(RHEE_GLYNN["CIR"].problem, n=10**5, rng=1).plot().savefig(
+        _DOCS / "diagnosis.png", dpi=90
+    )
 
 
 if __name__ == "__main__":

@@ -12,7 +12,14 @@ from problems import RHEE_GLYNN
 from timing import target
 
 CASES = json.loads(Path(__file__).with_name("reference_prices.json").read_text())
-_MODELS = {"gbm": umc.GBM, "multi_gbm": umc.GBM, "cir": umc.CIR, "heston": umc.Heston, "cev": umc.CEV, "vasicek": umc.Vasicek}
+_MODELS = {
+    "gbm": umc.GBM,
+    "multi_gbm": umc.GBM,
+    "cir": umc.CIR,
+    "heston": umc.Heston,
+    "cev": umc.CEV,
+    "vasicek": umc.Vasicek,
+}
 
 
 def _payoffs(name: str, terms: dict[str, Any]) -> list[Any]:
@@ -26,13 +33,19 @@ def _payoffs(name: str, terms: dict[str, Any]) -> list[Any]:
     build = {
         "european": lambda: [vanilla],
         "terminal": lambda: [lambda x: x],
-        "digital": lambda: [(umc.DigitalCall if is_call else umc.DigitalPut)(strike, terms["cash"])],
+        "digital": lambda: [
+            (umc.DigitalCall if is_call else umc.DigitalPut)(strike, terms["cash"])
+        ],
         "asset_or_nothing": lambda: [umc.DigitalPut(strike, cash=strike), lambda x: -vanilla(x)],
         "asian_arithmetic": lambda: [umc.Asian(vanilla)],
         "asian_geometric": lambda: [umc.Asian(vanilla, mean="geometric")],
         "barrier": lambda: [umc.Barrier(vanilla, terms["barrier"], terms["kind"])],
-        "lookback_fixed": lambda: [umc.Lookback(lambda x, m: vanilla(fixed[0](m, so_far)), fixed[1])],
-        "lookback_floating": lambda: [umc.Lookback(lambda x, m: sign * (x - floating[0](m, so_far)), floating[1])],
+        "lookback_fixed": lambda: [
+            umc.Lookback(lambda x, m: vanilla(fixed[0](m, so_far)), fixed[1])
+        ],
+        "lookback_floating": lambda: [
+            umc.Lookback(lambda x, m: sign * (x - floating[0](m, so_far)), floating[1])
+        ],
         "basket": lambda: [lambda x: vanilla(np.dot(terms["weights"], x))],
         "min": lambda: [lambda x: vanilla(np.min(x))],
         "max": lambda: [lambda x: vanilla(np.max(x))],
@@ -58,9 +71,13 @@ def run() -> None:
     """Every published case at rtol=1e-3."""
     scores = {case["id"]: z_score(case, 1e-3, seed) for seed, case in enumerate(CASES)}
     as_sde = umc.estimate(RHEE_GLYNN["CIR"].problem, rtol=1e-3, rng=len(CASES))
-    scores["rg15_cir_call as an SDE"] = (as_sde.estimate - RHEE_GLYNN["CIR"].value) / as_sde.standard_error
+    scores["rg15_cir_call as an SDE"] = (
+        as_sde.estimate - RHEE_GLYNN["CIR"].value
+    ) / as_sde.standard_error
     z = np.array(list(scores.values()))
     worst = max(scores, key=lambda name: abs(scores[name]))
-    print(f"  {len(z)} cases: z has mean {z.mean():.2f} and deviation {z.std(ddof=1):.2f}; the worst is {worst}")
+    print(
+        f"  {len(z)} cases: z has mean {z.mean():.2f} and deviation {z.std(ddof=1):.2f}; the worst is {worst}"
+    )
     target("largest |z|", abs(scores[worst]), high=4)
     target("Kolmogorov-Smirnov p-value against N(0, 1)", stats.kstest(z, "norm").pvalue, low=0.01)

@@ -34,7 +34,9 @@ SECTIONS = {
 def main() -> int:
     listing = "\n".join(f"  {name:13} {run.__doc__}" for name, run in SECTIONS.items())
     parser = argparse.ArgumentParser(
-        description=__doc__, epilog=f"sections:\n{listing}", formatter_class=argparse.RawTextHelpFormatter
+        description=__doc__,
+        epilog=f"sections:\n{listing}",
+        formatter_class=argparse.RawTextHelpFormatter,
     )
     parser.add_argument("sections", nargs="*", help="default: all but coverage")
     parser.add_argument("--strict", action="store_true", help="exit with 1 if a target is missed")

@@ -27,7 +27,11 @@ def measure(run: Callable[[int], float], exact: float, seeds: int) -> tuple[floa
 
 def ours(name: str, seeds: int, **options: Any) -> tuple[float, float]:
     problem, exact = RHEE_GLYNN[name]
-    return measure(lambda seed: umc.estimate(problem, rng=seed, workers=1, progress=False, **options).estimate, exact, seeds)
+    return measure(
+        lambda seed: umc.estimate(problem, rng=seed, workers=1, progress=False, **options).estimate,
+        exact,
+        seeds,
+    )
 
 
 def _fixed_step_time(engine: Engine, exact: float, rmse: float, order: float | None) -> float:
@@ -48,7 +52,9 @@ def _fixed_step_time(engine: Engine, exact: float, rmse: float, order: float | N
         error = engine(steps, samples)[1]
         costs[steps] = best_times({"": partial(engine, steps, samples)}, 2)[""] * error**2
     candidates = np.unique(np.geomspace(1, 1e8, 400).round())
-    cost = np.interp(candidates, list(costs), list(costs.values())) * np.maximum(candidates / 256, 1)
+    cost = np.interp(candidates, list(costs), list(costs.values())) * np.maximum(
+        candidates / 256, 1
+    )
     room = rmse**2 - (bias * candidates ** -(order or 1)) ** 2
     return float(np.min(cost[room > 0] / room[room > 0]))
 
@@ -64,7 +70,7 @@ def quantlib() -> None:
         engines["lookback"] = lookback, 0.5
     with one_core():
         for name, (engine, order) in engines.items():
-            seconds, rmse = ours(name, 30 if name == "Heston" else 100, atol=5e-5)
+            seconds, rmse = ours(name, 100, atol=5e-5)
             peer = _fixed_step_time(engine, RHEE_GLYNN[name].value, rmse, order)
             print(f"  {name}: RMSE {rmse:.2g} in {seconds:.2g} s; QuantLib would take {peer:.2g} s")
             target(f"{name}: speed over QuantLib", peer / seconds, low=20)
@@ -80,7 +86,9 @@ def qmcpy() -> None:
         for peer, quasi, rmse, low in [("CubMLMC", False, 5e-5, 20), ("CubMLQMC", True, 2e-5, 30)]:
             theirs = measure(partial(asian, rmse, quasi=quasi), RHEE_GLYNN["Asian"].value, 8)
             own = ours("Asian", 100, atol=rmse)
-            print(f"  asked for {rmse:g}: RMSE {own[1]:.2g} in {own[0]:.2g} s; {peer} {theirs[1]:.2g} in {theirs[0]:.2g} s")
+            print(
+                f"  asked for {rmse:g}: RMSE {own[1]:.2g} in {own[0]:.2g} s; {peer} {theirs[1]:.2g} in {theirs[0]:.2g} s"
+            )
             target(f"Asian: speed over {peer}", theirs[0] / own[0], low=low)
 
 
@@ -88,13 +96,22 @@ def thousandfold() -> None:
     """The paper's call at atol=1e-6, over 100 seeds."""
     problem, exact = RHEE_GLYNN["call"]
     with one_core():
-        runs = [umc.estimate(problem, atol=1e-6, rng=seed, workers=1, progress=False) for seed in range(100)]
+        runs = [
+            umc.estimate(problem, atol=1e-6, rng=seed, workers=1, progress=False)
+            for seed in range(100)
+        ]
     work = np.array([run.work + run.pilot_work for run in runs])
     rmse = math.sqrt(np.mean([(run.estimate - exact) ** 2 for run in runs]))
-    print(f"  RMSE {rmse:.2g}; {np.sum(work < 2.8e7)} runs under 2.8e7 steps, the largest {work.max():.2g}")
+    print(
+        f"  RMSE {rmse:.2g}; {np.sum(work < 2.8e7)} runs under 2.8e7 steps, the largest {work.max():.2g}"
+    )
     target("mean steps, pilot included", work.mean(), high=2.8e7)
     target("mean seconds", float(np.mean([run.elapsed for run in runs])), high=0.5)
-    target("largest pilot share", max(run.pilot_work / (run.work + run.pilot_work) for run in runs), high=0.1)
+    target(
+        "largest pilot share",
+        max(run.pilot_work / (run.work + run.pilot_work) for run in runs),
+        high=0.1,
+    )
 
 
 def automatic() -> None:

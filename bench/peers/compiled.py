@@ -1,33 +1,33 @@
-"""The peers in C++, built for this processor when they are first needed."""
+"""The peers in C++, built for this processor when they are first needed.
 
-import ctypes
+Each is a process of its own, since the QuantLib that one links to and the QuantLib in Python's
+package cannot share a process. It answers a line of numbers with an estimate and its error.
+"""
+
+import atexit
 import os
 import subprocess
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 
 def load(name: str, *libraries: str) -> Callable[..., tuple[float, float]] | None:
     """A function that returns (estimate, standard error), or None if it cannot be built."""
     with tempfile.TemporaryDirectory() as folder:
-        built = Path(folder) / f"{name}.so"
-        source = Path(__file__).with_name(f"{name}.cpp")
-        flags = ["-std=c++17", "-O3", "-march=native", "-shared", "-fPIC"]
-        command = [os.environ.get("CXX", "c++"), *flags, source, "-o", built, *libraries]
+        built, source = Path(folder) / name, Path(__file__).with_name(f"{name}.cpp")
+        compiler = [os.environ.get("CXX", "c++"), "-std=c++17", "-O3", "-march=native"]
         try:
-            subprocess.run(command, check=True, capture_output=True)
+            subprocess.run([*compiler, source, "-o", built, *libraries], check=True, capture_output=True)
         except (OSError, subprocess.CalledProcessError):
             print(f"  skipped: {source.name} needs {' and '.join(['a C++ compiler', *libraries])}")
             return None
-        function = getattr(ctypes.CDLL(str(built)), name)
+        peer = subprocess.Popen([built], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+    atexit.register(peer.communicate)
 
-    def call(*arguments: Any) -> tuple[float, float]:
-        result = np.empty(2)
-        function(*(x.ctypes if isinstance(x, np.ndarray) else ctypes.c_int64(x) for x in (*arguments, result)))
-        return result[0], result[1]
+    def call(*numbers: float) -> tuple[float, float]:
+        print(*numbers, file=peer.stdin, flush=True)
+        estimate, error = map(float, peer.stdout.readline().split())
+        return estimate, error
 
     return call

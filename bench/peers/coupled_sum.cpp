@@ -2,10 +2,12 @@
 #include <algorithm>
 #include <cmath>
 #include <cstdint>
+#include <cstdio>
+#include <iostream>
 #include <random>
 #include <vector>
 
-extern "C" void coupled_sum(std::int64_t n, const double* q, int levels, double* result) {
+void coupled_sum(std::int64_t n, const double* q, int levels) {
     const double r = 0.05, sigma = 0.2, discount = std::exp(-r);
     std::mt19937_64 engine(1);
     std::normal_distribution<double> normal;
@@ -39,6 +41,16 @@ extern "C" void coupled_sum(std::int64_t n, const double* q, int levels, double*
         sum += z;
         squares += z * z;
     }
-    result[0] = sum / n;
-    result[1] = std::sqrt((squares / n - result[0] * result[0]) / (n - 1));
+    const double mean = sum / n;
+    std::printf("%.17g %.17g\n", mean, std::sqrt((squares / n - mean * mean) / (n - 1)));
+    std::fflush(stdout);
+}
+
+int main() {
+    std::int64_t n = 0;
+    for (int levels = 0; std::cin >> n >> levels;) {
+        std::vector<double> q(levels);
+        for (double& entry : q) std::cin >> entry;
+        coupled_sum(n, q.data(), levels);
+    }
 }

@@ -72,7 +72,9 @@ def two_factor(n: int, steps: int, rng: np.random.Generator) -> tuple[float, flo
             db = -0.5 * dw + math.sqrt(0.75 * h) * rng.standard_normal()
             positive = max(v, 0.0)
             root = math.sqrt(positive)
-            s *= 1 + 0.05 * h + root * dw + 0.5 * positive * (dw * dw - h) + (dw * db + 0.5 * h) / 16
+            s *= (
+                1 + 0.05 * h + root * dw + 0.5 * positive * (dw * dw - h) + (dw * db + 0.5 * h) / 16
+            )
             v += 5 * (0.04 - v) * h + 0.25 * root * db + (db * db - h) / 64
         y = max(s - 1, 0.0)
         total += y

@@ -3,14 +3,15 @@
 #include <cstdint>
 
 // Every operation of a program, with its number of operands.
-#define UMC_OPERATIONS(X)                                                                        \
-    X(constant, 0)                                                                               \
-    X(parameter, 0)                                                                              \
-    X(input, 0) X(copy, 1) X(negative, 1) X(absolute, 1) X(sqrt, 1) X(exp, 1) X(expm1, 1)        \
-        X(log, 1) X(log1p, 1) X(sin, 1) X(cos, 1) X(tanh, 1) X(ndtr, 1) X(interp, 1)             \
-            X(interp_slope, 1) X(add, 2) X(subtract, 2) X(multiply, 2) X(divide, 2) X(power, 2)  \
-                X(maximum, 2) X(minimum, 2) X(less, 2) X(less_equal, 2) X(equal, 2) X(excess, 3) \
-                    X(chain, 2) X(fma, 3) X(where, 3) X(milstein, 4)
+// clang-format off
+#define UMC_OPERATIONS(X)                                                                  \
+    X(constant, 0) X(parameter, 0) X(input, 0)                                             \
+    X(copy, 1) X(negative, 1) X(absolute, 1) X(sqrt, 1) X(exp, 1) X(expm1, 1) X(log, 1)    \
+    X(log1p, 1) X(sin, 1) X(cos, 1) X(tanh, 1) X(ndtr, 1) X(interp, 1) X(interp_slope, 1)  \
+    X(add, 2) X(subtract, 2) X(multiply, 2) X(divide, 2) X(power, 2) X(maximum, 2)         \
+    X(minimum, 2) X(less, 2) X(less_equal, 2) X(equal, 2) X(chain, 2)                      \
+    X(excess, 3) X(fma, 3) X(where, 3) X(milstein, 4)
+// clang-format on
 
 namespace umc {
 

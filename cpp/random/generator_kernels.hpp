@@ -70,7 +70,8 @@ inline Reals look_up(const double* table, const std::uint64_t* words, Widths... 
     if constexpr (sizeof...(Widths) == kWidth) {
         return Reals(widths...);
     } else {
-        return look_up(table, words, widths..., table[words[sizeof...(Widths)] >> (64 - kZigguratBits)]);
+        return look_up(table, words, widths...,
+                       table[words[sizeof...(Widths)] >> (64 - kZigguratBits)]);
     }
 }
 

@@ -60,6 +60,10 @@ class Terms:
                 total = max(self.variances[0] + shared[0] + rest[0], 0.05 * self.variances[0])
         bias = later(self.means) ** 2 * (_STRATIFIED_BIAS if stratified else 1)
         self.gamma = np.append(total, rest + bias)
+        ratio, power, _ = self.tail()
+        steps = np.arange(len(self.levels))
+        self.typical: Floats = ratio**steps * (steps + 1.0) ** power  # the tail, from the base on
+        self.floor = _FLOOR * self.typical  # the least that q may be
 
     def tail(self) -> tuple[float, float, bool]:
         """The (ratio, power) of q ~ sqrt(variance / cost), and whether its variance is finite."""
@@ -74,31 +78,21 @@ class Terms:
         power = -(max(decay, cost + 2.4) + cost) / 2
         return 1.0, power + (self.estimator == "single"), decay > cost + 2
 
-    def typical(self) -> Floats:
-        """The shape of the tail, taken from the base level on."""
-        ratio, power, _ = self.tail()
-        steps = np.arange(len(self.levels))
-        return np.asarray(ratio**steps * (steps + 1.0) ** power)
-
-    def floor(self) -> Floats:
-        """The least that q may be."""
-        return _FLOOR * self.typical()
-
     def optimal_q(self) -> Floats:
         """q on the model's levels."""
         scale = self.gamma.max()
         if scale == 0 or len(self.levels) == 1:
-            return self.typical() * np.append(1, np.full(len(self.levels) - 1, 0.25))
+            return np.append(1.0, 0.25 * self.typical[1:])
         if self.estimator != "single":
             gamma = np.append(np.maximum(self.gamma[:-1] / scale, 1e-200), 0)
             # A deterministic base level is pooled with the next ones.
             gamma[0] = gamma[0] if gamma[0] > 1e-6 * gamma[1] else 2 * gamma[1]
             q = _core.optimal_survival(np.append(0, np.cumsum(self.costs)), gamma)
-            return np.maximum(q, self.floor())
+            return np.maximum(q, self.floor)
         means = self.means * (math.sqrt(_STRATIFIED_BIAS) if self._stratified else 1)
         variances = np.maximum(self.variances / scale, 1e-100)
         q = single_term_distribution(self.costs, means / math.sqrt(scale), variances)._head
-        p = np.maximum(-np.diff(q, append=0), -np.diff(self.floor(), append=0))
+        p = np.maximum(-np.diff(q, append=0), -np.diff(self.floor, append=0))
         # Each probability is a difference of q, so it must not be lost in q's rounding.
         q = np.cumsum(np.maximum(p, 1e-6 * later(p))[::-1])[::-1]
         return np.asarray(q / q[0])
@@ -147,12 +141,16 @@ def best_terms(model: LevelModel, estimator: str, *, stratified: bool, base_is_f
         bases += [level for level in model.observed.levels.tolist() if level <= finest]
     # The single term ranks base levels as the independent sum does, which is quicker to solve.
     ranked_as = "independent" if estimator == "single" else estimator
+    found: dict[int, Terms] = {}
     best, least = bases[0], math.inf
     for base in bases:
-        terms = Terms(model, ranked_as, base, stratified=stratified)
-        if terms.costs[0] * model.value_variance[base - bases[0] :].min() > 2 * least:
-            break
+        first = base - bases[0]
+        if model.value_cost[first] * model.value_variance[first:].min() > least:
+            break  # the first term alone is worse, here and on every finer level
+        terms = found[base] = Terms(model, ranked_as, base, stratified=stratified)
         product = math.prod(terms.cost_and_variance(terms.optimal_q()))
         if product < 0.95 * least:
             best, least = base, product
+    if ranked_as == estimator:
+        return found[best]
     return Terms(model, estimator, best, stratified=stratified)

@@ -29,7 +29,10 @@ def rate_finding(model: LevelModel) -> Finding:
         return Finding(hierarchy.rate_is_proven or model.observed.draws[0] >= _DRAWS_TO_RULE_OUT)
     if model.observed.vanishes(model.law):
         return Finding(settled=True)
-    if hierarchy.contracts and model.observed.square[-3:].max() < 1e-3 * model.observed.square.max():
+    if (
+        hierarchy.contracts
+        and model.observed.square[-3:].max() < 1e-3 * model.observed.square.max()
+    ):
         return Finding(settled=True)
     if fit is None:
         return Finding(settled=hierarchy.rate_is_proven)

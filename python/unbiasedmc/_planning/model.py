@@ -124,4 +124,6 @@ class LevelModel:
 
 def later(values: Floats) -> Floats:
     """The sum of the entries after each one."""
-    return np.append(np.cumsum(values[:0:-1])[::-1], 0.0)[: len(values)]
+    sums = np.zeros(len(values))
+    sums[:-1] = values[:0:-1].cumsum()[::-1]
+    return sums

@@ -62,6 +62,7 @@ class _Planner:
         if target.max_time:
             self._budget = min(self._budget, target.max_time * _NOMINAL_SPEED * hierarchy.unit_work)
         self._defect: str | None = None
+        self._modelled: tuple[float, list[float]] | None = None
         self._spend(min(hierarchy.budget(native=6000, callback=2000), self._budget / 8))
 
     @property
@@ -82,7 +83,11 @@ class _Planner:
             scales = target.tolerance(np.abs(estimate) + error)
         smallest = float(scales[scales > 0].min(initial=np.inf))
         weights = ratio(smallest, scales, 1.0) ** 2
-        self._model = LevelModel(pilot, weights)
+        # The model depends on the estimate only through the weights of several outputs.
+        if self._modelled != (pilot.work, weights.tolist()):
+            self._modelled = pilot.work, weights.tolist()
+            self._model = LevelModel(pilot, weights)
+            self._solved: dict[tuple[str, bool], Terms] = {}
         # The weighted variance at which the output furthest from its target meets it.
         shares = weights * np.maximum(pilot.error**2, 1e-300)
         self._allowed = (
@@ -129,6 +134,14 @@ class _Planner:
         """Scales limits on steps down for a model whose steps are slow."""
         return max(self._hierarchy.unit_work / 2**18, 1 / 16) if self._hierarchy.native else 1.0
 
+    def _terms(self, estimator: str, *, stratified: bool = True) -> Terms:
+        key, free = (estimator, stratified), self._options.base_level is None
+        if key not in self._solved:
+            self._solved[key] = best_terms(
+                self._model, estimator, stratified=stratified, base_is_free=free
+            )
+        return self._solved[key]
+
     def _best(self, sampling: str) -> Candidate:
         options, stratified = self._options, sampling != "iid"
         if options.distribution is not None:
@@ -138,11 +151,7 @@ class _Planner:
         if options.estimator == "auto":
             # Stratified, the single term is the independent sum.
             names = list(ESTIMATORS[not self._hierarchy.nested : 3 - stratified])
-        free = options.base_level is None
-        found = [
-            best_terms(self._model, name, stratified=stratified, base_is_free=free).candidate()
-            for name in names
-        ]
+        found = [self._terms(name, stratified=stratified).candidate() for name in names]
         return min(found, key=lambda candidate: (not candidate.finite, candidate.work_variance))
 
     def _needed_work(self, best: Candidate) -> float:
@@ -214,17 +223,19 @@ class _Planner:
         target, options = self._target, self._options
         plain_job = min(self._needed_work(plain), self._budget)
         optional = options.sampling == "auto"
-        allocator = Allocator(self._engine, self._keys.quasi_pilot, self._quasi_terms())
-        small = 16 * self._hierarchy.unit_work
-        spent = 0.0
+        allocator = Allocator(self._engine, self._keys.quasi_pilot, self._terms("independent"))
+        unit, spent = self._hierarchy.unit_work, 0.0
         while True:
-            needed = REPLICATES * allocator.cost(self._allocate(allocator, math.inf))
+            points = self._allocate(allocator, math.inf)
+            needed = REPLICATES * allocator.cost(points)
             hopeless = not target.has_limit and (
                 needed > self._budget * (1 if spent else 100) or not self._sized
             )
-            points = self._allocate(
-                allocator, small if hopeless else 0.8 * (self._budget - self.work)
-            )
+            # A replicate is a round, and a round should take seconds.
+            most = min(0.8 * (self._budget - self.work), REPLICATES * 2**12 * unit)
+            most = min(most, 16 * unit) if hopeless else most
+            if needed > most:
+                points = self._allocate(allocator, most)
             job = REPLICATES * allocator.cost(points)
             stage = min(
                 _PILOT_SHARE * job, _GROWTH * max(spent, self._pilot.work), 2**27 * self._weight
@@ -234,31 +245,22 @@ class _Planner:
                 break
             if stage > 4 * self._pilot.work:
                 self._spend(min(stage / 2, 2**22))
-                allocator.terms = self._quasi_terms()
+                allocator.terms = self._terms("independent")
             spent = stage
             estimate, error = allocator.measure(stage)
             self._quasi_work = allocator.work
             # The levels that it left out can still shift the mean a little.
             if np.all(error < self._pilot.error):
                 self._weigh(estimate, np.maximum(error, 0.005 * np.abs(estimate)))
-                allocator.terms = self._quasi_terms()
-        gain = plain.work_variance > _QUASI_SLOWDOWN * allocator.cost(points) * allocator.variance(
-            points
-        )
-        if optional and not gain:
+                allocator.terms = self._terms("independent")
+        if optional and plain.work_variance <= _QUASI_SLOWDOWN * allocator.work_variance(points):
             return None
         return self._replicates(
             allocator, points, plain, needed if target.has_tolerance and self._sized else 0.0
         )
 
-    def _quasi_terms(self) -> Terms:
-        free = self._options.base_level is None
-        return best_terms(self._model, "independent", stratified=True, base_is_free=free)
-
     def _allocate(self, allocator: Allocator, work: float) -> Floats:
         cost = work / REPLICATES
-        if work < math.inf:  # a replicate is a round, and a round should take seconds
-            cost = min(cost, 2**12 * self._hierarchy.unit_work)
         most = (self._target.n or math.inf) / REPLICATES
         cost = min(cost, 4 * most * allocator.terms.candidate().cost) if self._target.n else cost
         return allocator.allocate(REPLICATES * self._allowed, cost, most)

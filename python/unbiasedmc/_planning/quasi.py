@@ -16,6 +16,7 @@ FIRST_REPLICATES = 10
 _PILOT_REPLICATES = 10
 _KNOTS = 32
 _MAX_POINTS_LOG2 = 30
+_PRICES = 48
 _CHOICES = 2.0 ** np.arange(_MAX_POINTS_LOG2 + 1)
 
 
@@ -36,23 +37,31 @@ class Allocator:
     def _variances(self) -> Floats:
         """Of each level's mean (rows) over each of the _CHOICES of N (columns)."""
         terms, log_n = self.terms, np.log2(_CHOICES)
-        gains = []
-        for level, variance in zip(terms.levels.tolist(), terms.variances, strict=True):
-            reach, gain = self._measured.get(level, (3.0, 2.0 if level == terms.base else 0.5))
-            slope, steps = gain / reach, self._engine.hierarchy.cost((level,))
-            if steps <= _KNOTS:
-                further = max(slope, 0.5) * np.maximum(log_n - max(reach, np.log2(4 * steps)), 0)
-            else:
-                further = np.minimum(slope * np.maximum(log_n - reach, 0), 0.5)
-            gains.append(variance / 2 ** (log_n + slope * np.minimum(log_n, reach) + further))
-        return np.array(gains)
+        reach, gain = np.array(
+            [
+                self._measured.get(level, (3.0, 2.0 if level == terms.base else 0.5))
+                for level in terms.levels.tolist()
+            ]
+        ).T[:, :, None]
+        slope, steps = gain / reach, terms.model.value_cost[-len(terms.levels) :, None]
+        further = np.where(
+            steps <= _KNOTS,
+            np.maximum(slope, 0.5) * np.maximum(log_n - np.maximum(reach, np.log2(4 * steps)), 0),
+            np.minimum(slope * np.maximum(log_n - reach, 0), 0.5),
+        )
+        gains = slope * np.minimum(log_n, reach) + further
+        return np.asarray(terms.variances[:, None] / 2 ** (log_n + gains))
 
-    def variance(self, points: Floats, table: Floats | None = None) -> float:
-        """Of one replicate. A level with less than one point is drawn with that probability."""
-        terms, whole = self.terms, np.maximum(points, 1)
-        table = self._variances() if table is None else table
-        sampled = table[range(len(points)), np.log2(whole).astype(int)]
-        return float(np.where(points >= 1, sampled, (terms.variances + terms.means**2) / points).sum())
+    def _variance(self, points: Floats, table: Floats) -> Floats:
+        """For each row of points. A level with less than one is drawn with that probability."""
+        terms, column = self.terms, np.log2(np.maximum(points, 1)).astype(int)
+        sampled = table[np.arange(len(table)), column]
+        rare = (terms.variances + terms.means**2) / points
+        return np.asarray(np.where(points >= 1, sampled, rare).sum(axis=-1))
+
+    def work_variance(self, points: Floats) -> float:
+        """Of one replicate."""
+        return self.cost(points) * float(self._variance(points, self._variances()))
 
     def cost(self, points: Floats) -> float:
         """Of one replicate."""
@@ -60,33 +69,28 @@ class Allocator:
 
     def allocate(self, variance: float, cost: float, most_points: float) -> Floats:
         """The cheapest points that reach `variance`, as far as `cost` and `most_points` allow."""
-        terms = self.terms
-        table, spent = self._variances(), terms.costs[:, None] * _CHOICES
+        terms, table = self.terms, self._variances()
         squares = terms.variances + terms.means**2
-        floor = terms.floor()
+        # The most that a unit of work may cost, in variance, for each doubling to be worth it.
+        worth = (table[:, :-1] - table[:, 1:]) / (terms.costs[:, None] * _CHOICES[:-1])
+        worth = np.minimum.accumulate(worth, axis=1)
+        scale = np.max((terms.variances + terms.model.square[-len(squares) :]) / terms.costs) or 1.0
 
-        def at_price(price: float) -> Floats:
-            plain = np.sqrt(squares / (price * terms.costs))
-            points = np.where(plain < 1, plain, _CHOICES[(table + price * spent).argmin(axis=1)])
-            points[0] = max(points[0], 1)
-            points = np.maximum(points, np.minimum(floor * points[0], 4 * terms.typical()))
-            return np.maximum.accumulate(points[::-1])[::-1]
-
-        scale = (
-            float(np.max((terms.variances + terms.model.square[-len(squares) :]) / terms.costs))
-            or 1.0
-        )
-        def affordable(points: Floats) -> bool:
-            return self.cost(points) <= cost and points[0] <= max(most_points, 1)
-
-        low, high = -120.0, 10.0
-        for _ in range(12):
-            middle = (low + high) / 2
-            points = at_price(scale * 2**middle)
-            enough = self.variance(points, table) <= variance or not affordable(points)
-            low, high = (middle, high) if enough else (low, middle)
-        points = at_price(scale * 2**low)
-        points = points if affordable(points) else at_price(scale * 2**high)
+        # Two searches over the log of the price, the second between neighbours of the first.
+        low, span = -120.0, 130.0
+        for _ in range(2):
+            logs = low + span / _PRICES * np.arange(_PRICES + 1)
+            prices = scale * 2 ** logs[:, None]
+            plain = np.sqrt(squares / (prices * terms.costs))
+            rows = np.where(plain < 1, plain, _CHOICES[(worth > prices[:, :, None]).sum(axis=2)])
+            rows[:, 0] = np.maximum(rows[:, 0], 1)
+            rows = np.maximum(rows, np.minimum(terms.floor * rows[:, :1], 4 * terms.typical))
+            rows = np.maximum.accumulate(rows[:, ::-1], axis=1)[:, ::-1]
+            too_dear = (rows @ terms.costs > cost) | (rows[:, 0] > max(most_points, 1))
+            enough = too_dear | (self._variance(rows, table) <= variance)
+            last = min(max(np.count_nonzero(enough) - 1, 0), _PRICES - 1)
+            low, span = logs[last], span / _PRICES
+        points: Floats = rows[last + too_dear[last]].copy()
         if variance == 0 and most_points < np.inf:  # a fixed n is spread over REPLICATES or more
             points[0] = max(points[0], most_points / 2)
         points[0] = min(2 ** np.ceil(np.log2(points[0])), _CHOICES[-1])
@@ -124,6 +128,8 @@ class Allocator:
         alike = (points >= 16) & [hierarchy.cost((i,)) > _KNOTS for i in terms.levels[:depths]]
         if alike.any():
             gains[alike] = np.median(gains[alike])
-        self._measured.update(zip(terms.levels.tolist(), zip(reach, gains, strict=True), strict=False))
+        self._measured.update(
+            zip(terms.levels.tolist(), zip(reach, gains, strict=True), strict=False)
+        )
         totals = means.sum(axis=1)
         return totals.mean(axis=0), totals.std(axis=0, ddof=1) / np.sqrt(_PILOT_REPLICATES)

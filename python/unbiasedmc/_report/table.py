@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-_LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
+_LATEX: dict[str, Any] = {c: "\\" + c for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
     "~": r"\textasciitilde{}",
@@ -19,7 +19,7 @@ _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
     "|": r"\textbar{}",
     "±": r"$\pm$",
 }
-_MARKDOWN = {c: "\\" + c for c in "\\|*_`[]<>&"} | {"\n": " "}
+_MARKDOWN: dict[str, Any] = {c: "\\" + c for c in "\\|*_`[]<>&"} | {"\n": " "}
 
 
 def plain(value: Any) -> Any:

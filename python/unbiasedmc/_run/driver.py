@@ -47,7 +47,7 @@ class Driver:
         self._whole: State | None = None
 
     def run(self) -> Result:
-        """Run to the end. An error or an interrupt leaves the last whole round in the checkpoint."""
+        """Run to the end. After an error or Ctrl-C, the checkpoint has the last whole round."""
         engine, state = self._engine, self._state
         keys = Keys.of(state.seed)
         if state.plan is None:

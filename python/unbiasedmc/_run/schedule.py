@@ -92,7 +92,11 @@ class Schedule:
         searching = state.totals.work < self._search
         if size < handful(state.totals.n) and not searching and not target.has_limit:
             return 0
-        wanted = 1.5 * done if size < _comfortable(state.totals.n) and searching and not plan.defect else 0.0
+        wanted = (
+            1.5 * done
+            if size < _comfortable(state.totals.n) and searching and not plan.defect
+            else 0.0
+        )
         freedom = state.totals.degrees_of_freedom(plan)
         if freedom < _FEWEST_DEGREES:
             wanted = max(wanted, done + 1, (done - 1) * _FEWEST_DEGREES / freedom + 1)

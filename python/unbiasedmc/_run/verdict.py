@@ -14,7 +14,8 @@ from unbiasedmc._stats import Stats, ratio
 def _late_defect(hierarchy: Hierarchy, state: State, plan: Plan) -> str | None:
     """A run reaches deeper than its pilot, and may find there that the decay is too slow."""
     if (
-        hierarchy.rate_is_proven or hierarchy.contracts
+        hierarchy.rate_is_proven
+        or hierarchy.contracts
         or hierarchy.max_level is not None
         or plan.distribution.max_level is not None
     ):
@@ -81,7 +82,7 @@ def verdict(hierarchy: Hierarchy, state: State, plan: Plan, schedule: Schedule) 
     if plan.distribution.max_level is not None:
         last = plan.base_level + plan.distribution.max_level
         if hierarchy.max_level is None or last < hierarchy.max_level:
-            note = f" The distribution is truncated, so this is the mean of level {last}, not the limit."
+            note = f" The distribution is truncated: this is level {last}'s mean, not the limit."
     if target.has_tolerance:
         met, message = schedule.shortfall() <= 1, "The standard error meets the tolerance."
     elif target.n:

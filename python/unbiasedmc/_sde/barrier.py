@@ -89,7 +89,7 @@ class _Survival(Bridged):
 
 
 class _DigitalSurvival(_Survival):
-    """The last step is taken as Gaussian and integrated out, barrier and all, by the reflection principle.
+    """The last step is taken as Gaussian, and integrated out by the reflection principle.
 
     After the entries of `Bridged`, the state holds (survival so far, start, drift, deviation)
     for the latest step, and the same for its second half.

@@ -32,7 +32,6 @@ class Digital(Struck):
     """Pays `cash` on one side of the strike."""
 
     cash: float
-    _side: float  # 1 above the strike, -1 below
 
     def __init__(self, strike: ArrayLike, cash: float = 1) -> None:
         super().__init__(strike)
@@ -56,14 +55,11 @@ class Digital(Struck):
 
         def chance(strike: float, a: Value, b: Value, c: Value) -> Value:
             if dynamics.absorbed and strike <= 0:
-                return self._chance_beside_zero(strike, _chance_quadratic_positive(a, b, c))
+                alive = _chance_quadratic_positive(a, b, c)
+                return 0.0 if self._side < 0 else alive if strike == 0 else 1.0
             return _chance_quadratic_positive(self._side * (a - strike), b, self._side * c)
 
         return _LastStep(dynamics, self._over_strikes(chance, 3))
-
-    def _chance_beside_zero(self, strike: float, alive: Value) -> Value:
-        """For a process that is never negative, and a strike that is not positive."""
-        return 0.0 if self._side < 0 else alive if strike == 0 else 1.0
 
 
 class DigitalCall(Digital):

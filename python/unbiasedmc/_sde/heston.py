@@ -2,11 +2,13 @@
 
 import math
 
+import numpy as np
+
 from unbiasedmc._checks import real
 from unbiasedmc._sde.asian import Asian, Averaging, on_date
 from unbiasedmc._sde.digital import Digital, chance_positive
 from unbiasedmc._sde.models import Model
-from unbiasedmc._sde.payoffs import Custom, Payoff, Struck
+from unbiasedmc._sde.payoffs import Call, Custom, Payoff, Put, Struck
 from unbiasedmc._sde.recipe import TINY, Clock, Recipe, Values
 from unbiasedmc._sde.square_root import SquareRoot
 from unbiasedmc._trace.symbol import Value, apply
@@ -40,6 +42,11 @@ class Heston(Model):
     def _is_deterministic(self) -> bool:
         return self.v0 == self._process.kappa * self._process.theta == 0
 
+    def _varies(self, maturity: float) -> bool:
+        """Whether V moves enough for an error bar to stay above rounding once it is controlled."""
+        process = self._process
+        return process.xi**2 * maturity > 0.01 * max(self.v0, process.theta) > 0
+
     def _recipe(self, payoff: Payoff, maturity: float) -> Recipe:
         if isinstance(payoff, Digital):
             if abs(self.rho) == 1 and self._process.is_random:
@@ -47,7 +54,9 @@ class Heston(Model):
                     "a digital payoff has no finite-variance scheme under Heston at |rho| = 1: "
                     "the price has no noise of its own to smooth the jump. Use a narrow call spread"
                 )
-            return _DigitalAtMaturity(self, payoff)
+            return _Black(self, payoff, maturity)
+        if isinstance(payoff, Call | Put) and self._varies(maturity):
+            return _Black(self, payoff, maturity)
         if isinstance(payoff, Struck | Custom):
             return _AtMaturity(self, payoff)
         if isinstance(payoff, Asian):
@@ -60,21 +69,23 @@ class Heston(Model):
 
 
 class _Conditional(Recipe):
-    """The noise is that of the variance, then a normal that all levels share."""
+    """The noise is that of the variance, then any normal that all levels share."""
 
     rate = 2.0
     watched = 3
 
     def sample(self, model: Heston, normals: int = 1) -> None:
-        self.model, self.process = model, model._process
+        self.model, self.process, self._normals = model, model._process, normals
         self.rho = model.rho if self.process.is_random else 0.0
-        self.draws, self.initial_noise = self.process.draws(normals), [model.v0, 0.0, 0.0]
+        self.draws = self.process.draws(normals)
+        self.initial_noise = [model.v0, 0.0, *[0.0] * normals]
 
     def drive(self, clock: Clock, previous: Values, draws: Values) -> Values:
-        return [*self.process.advance(previous[0], clock.h, draws[1:]), draws[0]]
+        own, rest = draws[: self._normals], draws[self._normals :]
+        return [*self.process.advance(previous[0], clock.h, rest), *own]
 
     def merge(self, clock: Clock, first: Values, second: Values) -> Values:
-        return [*self.process.merge(clock.h, first, second), second[2]]
+        return [*self.process.merge(clock.h, first, second), *second[2:]]
 
     def log_move(self, v: Value, h: Value, noise: Values) -> tuple[Value, Value, Value]:
         """A step's integrated variance, and the mean and variance of its log return given V.
@@ -108,19 +119,48 @@ class _AtMaturity(_Conditional):
         )
 
 
-class _DigitalAtMaturity(_AtMaturity):
-    def __init__(self, model: Heston, digital: Digital) -> None:
-        super().__init__(model, digital)
+class _Black(_Conditional):
+    """Calls, puts and digitals, with the price's own normal integrated out by Black's formula.
 
-        def chance(strike: float, mean: Value, deviation: Value) -> Value:
-            if strike <= 0:
-                return digital._chance_beside_zero(strike, 1.0)
-            return chance_positive(digital._side * (mean + math.log(model.x0 / strike)), deviation)
+    The state is V, the mean and variance of the log return, and the integral of V.
+    """
 
-        self.payoff = digital._over_strikes(chance, 2)
+    def __init__(self, model: Heston, contract: Struck, maturity: float) -> None:
+        self.sample(model, normals=0)
+        self.payoff, self._contract, self._maturity = contract._function(), contract, maturity
+        self.initial_state = [model.v0, 0.0, 0.0, 0.0]
+        self.exact = self.deterministic = not self.process.is_random
+
+    def step(self, clock: Clock, state: Values, noise: Values) -> Values:
+        integral, mean, variance = self.log_move(state[0], clock.h, noise)
+        return [noise[0], state[1] + mean, state[2] + variance, state[3] + integral]
 
     def value(self, state: Values) -> Values:
-        return self.payoff(state[1], apply("sqrt", state[2]))
+        contract, x0 = self._contract, self.model.x0
+        deviation, forward = apply("sqrt", state[2]), x0 * apply("exp", state[1] + 0.5 * state[2])
+
+        def price(strike: float) -> Value:
+            side = contract._side
+
+            def chance(shift: Value) -> Value:
+                if strike <= 0:
+                    return float(side > 0)
+                return chance_positive(side * (state[1] + shift + math.log(x0 / strike)), deviation)
+
+            if isinstance(contract, Digital):
+                return contract.cash * chance(0.0)
+            return side * (forward * chance(state[2]) - strike * chance(0.0))
+
+        return [price(strike) for strike in np.atleast_1d(contract.strike).tolist()]
+
+    def controls(self, state: Values) -> Values:
+        """The integral of V less its mean, the log return's martingale part, and its square."""
+        if not self.model._varies(self._maturity):
+            return []
+        v0, maturity = self.model.v0, self._maturity
+        expected = self.process.integral(v0, self.process.mean(v0, maturity), maturity)
+        martingale = state[1] + 0.5 * state[3] - self.model.mu * maturity
+        return [state[3] - expected, martingale, martingale * martingale + state[2] - state[3]]
 
 
 class _Fixings(_Conditional, Averaging):

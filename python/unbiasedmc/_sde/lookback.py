@@ -38,7 +38,7 @@ class Lookback(Payoff):
             )
         if isinstance(given, Payoff):
             on_extreme = inner_payoff(given)
-            given = lambda _, m: on_extreme(m)  # type: ignore[operator]  # noqa: E731
+            given = lambda _, m: on_extreme(m)  # noqa: E731
         self._keep(
             function=Custom("function_of_terminal_and_extreme", given, (), ()),
             extreme=choice("extreme", extreme, ("min", "max")),

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from unbiasedmc import _core
 from unbiasedmc._checks import Floats
 from unbiasedmc._hierarchy import Hierarchy
+from unbiasedmc._sde.controls import fitted_slopes
 from unbiasedmc._sde.jumps import comparisons, has_jump
 from unbiasedmc._sde.models import Model
 from unbiasedmc._sde.recipe import Clock, Recipe, Values
@@ -20,7 +21,9 @@ from unbiasedmc._trace.lower import Listing, lower
 from unbiasedmc._trace.symbol import Symbol
 
 _MAX_SCHEME_OPERATIONS = 250_000
-_JUMP_PROBES = 4096
+_PROBES = 4096
+_FITTING_LEVEL = 4
+_LARGEST_UNIT = 2.0**18
 
 
 def _listing(build: Callable[..., Values], *groups: int) -> Listing:
@@ -38,13 +41,13 @@ class Paths(Hierarchy):
     def __init__(
         self, model: Model, recipe: Recipe, maturity: float, discount: float, description: Any
     ) -> None:
-        self._model, self._recipe, self._maturity = model, recipe, maturity
-        self._description = description
+        self._recipe, self._maturity, self._description = recipe, maturity, description
         self._noise = list(recipe.initial_noise or [0.0] * recipe.draws.rows)
-        self._listings = self._compile(discount)
         self.outputs = len(recipe.payoff.outputs)
+        self._listings = self._compile_steps()
+        self._listings |= self._compile_outputs(discount)
         self.scalar = recipe.payoff.shape == ()
-        fixed = [value is not None for value in recipe.payoff.constants()]
+        fixed = [value is not None or recipe.deterministic for value in recipe.payoff.constants()]
         self._constant: NDArray[np.bool_] = np.array(fixed) | model._is_deterministic()
         self.max_level = 0 if recipe.exact else None
         self.min_base = model._coarsest_level(maturity / recipe.dates)
@@ -52,9 +55,9 @@ class Paths(Hierarchy):
         self.rate, self.rate_is_proven = recipe.rate, model._rate_is_proven
         self.why_not_qmc = None if recipe.draws.brownian else model._why_not_qmc
         size = sum(len(self._listings[name].nodes) for name in ("fine", "value"))
-        self.unit_work = 2.0 ** (18 - max(0, round(math.log2(size / 24 + recipe.draws.rows / 8))))
+        self.unit_work = _LARGEST_UNIT / 2 ** max(0, round(math.log2(size / 24 + recipe.draws.rows / 8)))
 
-    def _compile(self, discount: float) -> dict[str, Listing]:
+    def _compile_steps(self) -> dict[str, Listing]:
         recipe = self._recipe
         state, noise = len(recipe.initial_state), len(self._noise)
         listings = {
@@ -66,18 +69,39 @@ class Paths(Hierarchy):
             ),
             "fine": _listing(recipe.step, state, noise),
             "coarse": _listing(recipe.coarse_step, state, noise, noise, noise),
-            "value": _listing(lambda _, x: [discount * y for y in recipe.value(x)], state),
-            "difference": _listing(
-                lambda _, x, y: [discount * d for d in recipe.difference(x, y)], state, state
-            ),
         }
         if recipe.initial_noise is not None:
             listings["drive"] = _listing(recipe.drive, noise, recipe.draws.rows)
         return listings
 
+    def _compile_outputs(self, discount: float) -> dict[str, Listing]:
+        recipe, state = self._recipe, len(self._recipe.initial_state)
+        slopes: list[list[float]] = [[]] * self.outputs
+        if recipe.controls(recipe.initial_state):
+            drawn = self._probe(lambda x: [*recipe.value(x), *recipe.controls(x)], _FITTING_LEVEL)
+            slopes = fitted_slopes(drawn[: self.outputs], drawn[self.outputs :]).tolist()
+
+        def finished(outputs: Values, controls: Values) -> Values:
+            return [
+                discount * (y - sum(b * c for b, c in zip(row, controls, strict=True) if b))
+                for y, row in zip(outputs, slopes, strict=True)
+            ]
+
+        def difference(_: Clock, x: Values, y: Values) -> Values:
+            pairs = zip(recipe.controls(x), recipe.controls(y), strict=True)
+            return finished(recipe.difference(x, y), [a - b for a, b in pairs])
+
+        return {
+            "value": _listing(lambda _, x: finished(recipe.value(x), recipe.controls(x)), state),
+            "difference": _listing(difference, state, state),
+        }
+
     def scheme(self) -> _core.PathScheme:
+        return self._load(self._listings)
+
+    def _load(self, listings: dict[str, Listing]) -> _core.PathScheme:
         recipe = self._recipe
-        programs = {name: listing.load() for name, listing in self._listings.items()}
+        programs = {name: listing.load() for name, listing in listings.items()}
         return _core.PathScheme(
             maturity=self._maturity,
             dates=recipe.dates,
@@ -89,6 +113,15 @@ class Paths(Hierarchy):
             drive=programs.pop("drive", None),
             **programs,
         )
+
+    def _probe(self, function: Callable[[Values], Values], level: int) -> Floats:
+        """A function of the final state, with a column for each path, on a key of its own."""
+        listing = _listing(lambda _, x: function(x), len(self._recipe.initial_state))
+        scheme = self._load(self._listings | {"value": listing, "difference": listing})
+        copies = np.empty((_PROBES, len(listing.outputs)))
+        task = (0, 0, [(0, _PROBES, 0, self.cost((level,)) / _LARGEST_UNIT)])
+        _core.run_tasks(scheme, "single", [level], [1.0], [task], (0, 0), None, 1, copies)
+        return copies.T
 
     def cost(self, levels: Sequence[int]) -> float:
         steps = [self._recipe.dates * 2.0**level for level in levels]
@@ -104,20 +137,12 @@ class Paths(Hierarchy):
         payoff = self._recipe.payoff
         if self._recipe.exact or self._constant.all() or not comparisons(payoff):
             return None
-        if not has_jump(payoff, self._payoff_arguments(level + 2)):
+        arguments = copy.copy(self._recipe)
+        arguments.payoff = trace("payoff", lambda x: x, (payoff.arity,))
+        if not has_jump(payoff, self._probe(arguments.value, level + 2)):
             return None
         return (
             "the payoff jumps, so level variances fall no faster than costs grow and no level "
             "distribution gives both finite variance and finite cost. Write the jump with "
             "DigitalCall, DigitalPut or Barrier, which smooth it exactly"
         )
-
-    def _payoff_arguments(self, level: int) -> Floats:
-        """Draws of what the payoff is applied to, one in each column."""
-        recipe = copy.copy(self._recipe)
-        recipe.payoff = trace("payoff", lambda x: x, (self._recipe.payoff.arity,))
-        scheme = Paths(self._model, recipe, self._maturity, 1.0, None).scheme()
-        copies = np.empty((_JUMP_PROBES, recipe.payoff.arity))
-        task = (0, 0, [(0, _JUMP_PROBES, 0, self.cost((level,)) / self.unit_work)])
-        _core.run_tasks(scheme, "single", [level], [1.0], [task], (0, 0), None, 1, copies)
-        return copies.T

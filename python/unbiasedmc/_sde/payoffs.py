@@ -35,6 +35,7 @@ class Struck(Payoff):
     """A function of one number, with an output for each strike."""
 
     strike: float | list[float]
+    _side: float  # 1 if it pays above the strike, -1 below
 
     def __init__(self, strike: ArrayLike) -> None:
         strikes = reals("strike", strike, ndim=(0, 1))
@@ -59,6 +60,8 @@ class Struck(Payoff):
 class Call(Struck):
     """max(X(T) - strike, 0). An array of strikes gives an output for each."""
 
+    _side = 1.0
+
     def __call__(self, x: Any) -> Any:
         """The payoff at x."""
         return np.maximum(x - np.asarray(self.strike), 0)
@@ -66,6 +69,8 @@ class Call(Struck):
 
 class Put(Struck):
     """max(strike - X(T), 0). An array of strikes gives an output for each."""
+
+    _side = -1.0
 
     def __call__(self, x: Any) -> Any:
         """The payoff at x."""

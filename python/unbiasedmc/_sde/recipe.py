@@ -53,6 +53,7 @@ class Recipe(ABC):
     dates = 1  # steps at level 0
     refine_dates = False
     exact = False  # whether level 0 has no bias
+    deterministic = False  # whether conditioning has left the outputs no randomness
     telescopes = True
     has_twin = False  # whether `coarse_step` also runs a second fine path
 
@@ -75,6 +76,10 @@ class Recipe(ABC):
     @abstractmethod
     def value(self, state: Values) -> Values:
         """The undiscounted outputs."""
+
+    def controls(self, state: Values) -> Values:  # noqa: ARG002
+        """Control variates: functions of the state whose mean tends to zero with the step."""
+        return []
 
     def coarse_value(self, state: Values) -> Values:
         """The outputs as the coarser side of a difference."""

@@ -54,12 +54,18 @@ class SquareRoot:
         gamma = apply("maximum", draws[-1] + (shape + 1), 0.0) * shrink
         return gamma, gamma - shape
 
+    def _span(self, h: Value) -> Value:
+        return apply("expm1", -self.kappa * h) / -self.kappa if self.kappa else h
+
+    def mean(self, v: Value, h: Value) -> Value:
+        """The mean of V after a time h."""
+        return v * apply("exp", -self.kappa * h) + self.kappa * self.theta * self._span(h)
+
     def advance(self, v: Value, h: Value, draws: Values) -> list[Value]:
         """V(t + h) is c times a noncentral chi-square with noncentrality V e^(-kappa h) / c."""
-        decayed = v * apply("exp", -self.kappa * h)
-        span = apply("expm1", -self.kappa * h) / -self.kappa if self.kappa else h
         if not self.is_random:
-            return [decayed + self.kappa * self.theta * span, 0.0]
+            return [self.mean(v, h), 0.0]
+        decayed, span = v * apply("exp", -self.kappa * h), self._span(h)
         c, c_over_xi = self.xi**2 / 4 * span, self.xi / 4 * span
         z = draws[0]
         gamma, centred = self._gamma(draws)

@@ -21,7 +21,8 @@ def _operator(ufunc: np.ufunc, *, reflected: bool = False) -> Callable[..., Any]
 
 
 def _method(operation: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda self, *args, **kwargs: operation(self, *args, **kwargs)
+    # NumPy's functions are not Python functions, so they would not bind to an instance.
+    return lambda self, *args, **kwargs: operation(self, *args, **kwargs)  # noqa: PLW0108
 
 
 class Traced:

@@ -1,0 +1,21 @@
+"""Slopes of control variates. They are fitted before a run, so they cannot bias it."""
+
+import numpy as np
+
+from unbiasedmc._checks import Floats
+from unbiasedmc._stats import effective_size, ratio
+
+# A fit to fewer draws than this would add noise that hides how rare the payoff is.
+_FEWEST_DRAWS = 30
+
+
+def fitted_slopes(outputs: Floats, controls: Floats) -> Floats:
+    """The least-squares slopes of each output (rows) on the controls, from draws in columns."""
+    y, x = (rows - rows.mean(axis=1, keepdims=True) for rows in (outputs, controls))
+    y_scale, x_scale = (np.abs(rows).max(axis=1, keepdims=True) for rows in (y, x))
+    y, x = ratio(y, y_scale), ratio(x, x_scale)
+    slopes = np.linalg.lstsq(x.T, y.T, rcond=1e-6)[0].T * ratio(y_scale, x_scale.T)
+    common = effective_size((y**2).sum(axis=1), (y**4).sum(axis=1)) >= _FEWEST_DRAWS
+    # Few digits, so that every processor arrives at the same slopes.
+    fraction, exponent = np.frexp(slopes * common[:, None])
+    return np.asarray(np.ldexp(np.round(fraction * 1024) / 1024, exponent))
