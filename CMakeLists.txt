@@ -81,6 +81,7 @@ if(processor MATCHES "^(x86_64|AMD64|amd64)$")
   add_kernels(avx512 xsimd::avx512dq -mavx512f -mavx512cd -mavx512dq -mfma
               "$<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized;-Wno-uninitialized>")
 elseif(processor MATCHES "^(aarch64|arm64|ARM64)$")
+  target_compile_options(umc_options INTERFACE $<$<CXX_COMPILER_ID:GNU>:-Wno-psabi>)
   add_kernels(neon xsimd::neon64)
 else()
   message(FATAL_ERROR "unbiasedmc has kernels for x86-64 and AArch64, not for ${processor}.")

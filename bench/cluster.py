@@ -23,7 +23,7 @@ def _run(n: float, executor: Any = None) -> umc.Result:
 
 
 def _overhead(executor: Any) -> float:
-    """Seconds for a task that holds almost no work, with the scheduler and workers sharing cores."""
+    """Seconds for a task with almost no work, the scheduler and workers sharing cores."""
     usual = ladder._UNITS_PER_TASK
     ladder._UNITS_PER_TASK = 1e-9  # every task then gets the fewest copies allowed
     try:
@@ -52,7 +52,5 @@ def run() -> None:
             if (local.estimate, local.standard_error) != (remote.estimate, remote.standard_error):
                 raise AssertionError(f"{name} changed the result")
             task = 2 * local.elapsed / local.work * ladder._UNITS_PER_TASK * 2**18
-            print(
-                f"  {name}: a task takes {task:.2f} s, and its overhead {1e3 * _overhead(executor):.1f} ms"
-            )
+            print(f"  {name}: a task takes {task:.2f} s, plus {1e3 * _overhead(executor):.1f} ms")
             target(f"{name}: throughput over threads", local.elapsed / remote.elapsed, low=0.85)

@@ -18,7 +18,8 @@ import resource, time, unbiasedmc
 start = time.perf_counter()
 table = unbiasedmc.table1(rng=1)
 print(table)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, max(abs(table["z"])))
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+print(time.perf_counter() - start, peak, max(abs(table["z"])))
 """
 
 

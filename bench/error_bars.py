@@ -10,15 +10,16 @@ import unbiasedmc as umc
 from problems import RHEE_GLYNN
 from timing import target
 
-# A loose and a tight rtol for each problem.
+# For each problem a loose rtol, a tight one, and one at which QMC takes as long as that.
 TOLERANCES = {
-    "call": (1e-2, 1e-3),
-    "Asian": (1e-2, 1e-3),
-    "lookback": (1e-2, 1e-3),
-    "digital": (1e-3, 1e-4),
-    "barrier": (1e-2, 1e-3),
-    "CIR": (5e-2, 5e-3),
-    "Vasicek": (2e-2, 2e-3),
+    "call": (1e-2, 1e-3, 1e-4),
+    "Asian": (1e-2, 1e-3, 2e-4),
+    "lookback": (1e-2, 1e-3, 1e-4),
+    "digital": (1e-3, 1e-4, 1e-4),
+    "barrier": (1e-2, 1e-3, 3e-4),
+    "CIR": (5e-2, 5e-3, 2e-3),
+    "Vasicek": (2e-2, 2e-3, 3e-4),
+    "Heston": (1e-2, 3e-4, 3e-4),
 }
 
 
@@ -54,8 +55,9 @@ def run(seeds: int = 2000) -> None:
     cells = [
         (name, sampling, rtol, seeds)
         for sampling in ("iid", "stratified", "qmc", "auto")
-        for name, pair in TOLERANCES.items()
-        for rtol in pair
+        for name, (loose, tight, tighter) in TOLERANCES.items()
+        for rtol in (loose, tighter if sampling in ("qmc", "auto") else tight)
+        if (name, sampling) != ("Heston", "qmc")
     ]
     studies = []
     print("  sampling    problem     rtol  coverage  success   bias  RMSE/tolerance     work")
@@ -63,9 +65,10 @@ def run(seeds: int = 2000) -> None:
         for (name, sampling, rtol, _), found in zip(
             cells, pool.map(_cell, *zip(*cells, strict=True)), strict=True
         ):
+            relative = found.rmse / rtol / RHEE_GLYNN[name].value
             print(
                 f"  {sampling:11} {name:9} {rtol:6g} {found.coverage:9.2%} {found.success:8.2%} "
-                f"{found.bias:+6.2f} {found.rmse / rtol / RHEE_GLYNN[name].value:15.2f} {found.work:8.2g}",
+                f"{found.bias:+6.2f} {relative:15.2f} {found.work:8.2g}",
                 flush=True,
             )
             studies.append(found)

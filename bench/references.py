@@ -76,8 +76,6 @@ def run() -> None:
     ) / as_sde.standard_error
     z = np.array(list(scores.values()))
     worst = max(scores, key=lambda name: abs(scores[name]))
-    print(
-        f"  {len(z)} cases: z has mean {z.mean():.2f} and deviation {z.std(ddof=1):.2f}; the worst is {worst}"
-    )
+    print(f"  {len(z)} cases: z is {z.mean():.2f} ± {z.std(ddof=1):.2f}; the worst is {worst}")
     target("largest |z|", abs(scores[worst]), high=4)
     target("Kolmogorov-Smirnov p-value against N(0, 1)", stats.kstest(z, "norm").pvalue, low=0.01)

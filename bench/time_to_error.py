@@ -87,7 +87,8 @@ def qmcpy() -> None:
             theirs = measure(partial(asian, rmse, quasi=quasi), RHEE_GLYNN["Asian"].value, 8)
             own = ours("Asian", 100, atol=rmse)
             print(
-                f"  asked for {rmse:g}: RMSE {own[1]:.2g} in {own[0]:.2g} s; {peer} {theirs[1]:.2g} in {theirs[0]:.2g} s"
+                f"  asked for {rmse:g}: RMSE {own[1]:.2g} in {own[0]:.2g} s; "
+                f"{peer} {theirs[1]:.2g} in {theirs[0]:.2g} s"
             )
             target(f"Asian: speed over {peer}", theirs[0] / own[0], low=low)
 
@@ -102,9 +103,7 @@ def thousandfold() -> None:
         ]
     work = np.array([run.work + run.pilot_work for run in runs])
     rmse = math.sqrt(np.mean([(run.estimate - exact) ** 2 for run in runs]))
-    print(
-        f"  RMSE {rmse:.2g}; {np.sum(work < 2.8e7)} runs under 2.8e7 steps, the largest {work.max():.2g}"
-    )
+    print(f"  RMSE {rmse:.2g}; {np.sum(work < 2.8e7)} under 2.8e7 steps, at most {work.max():.2g}")
     target("mean steps, pilot included", work.mean(), high=2.8e7)
     target("mean seconds", float(np.mean([run.elapsed for run in runs])), high=0.5)
     target(

@@ -20,7 +20,8 @@ def hardware() -> str:
     name = fields.get("model name", platform.processor())
     if "cpu family" in fields:
         name += f" (family {fields['cpu family']}, {float(fields['cpu MHz']) / 1000:.1f} GHz)"
-    return f"{name}, {os.cpu_count()} cores, {_core.instruction_set}, Python {platform.python_version()}"
+    python = platform.python_version()
+    return f"{name}, {os.cpu_count()} cores, {_core.instruction_set}, Python {python}"
 
 
 def installed(module: str) -> bool:

@@ -18,7 +18,9 @@ def load(name: str, *libraries: str) -> Callable[..., tuple[float, float]] | Non
         built, source = Path(folder) / name, Path(__file__).with_name(f"{name}.cpp")
         compiler = [os.environ.get("CXX", "c++"), "-std=c++17", "-O3", "-march=native"]
         try:
-            subprocess.run([*compiler, source, "-o", built, *libraries], check=True, capture_output=True)
+            subprocess.run(
+                [*compiler, source, "-o", built, *libraries], check=True, capture_output=True
+            )
         except (OSError, subprocess.CalledProcessError):
             print(f"  skipped: {source.name} needs {' and '.join(['a C++ compiler', *libraries])}")
             return None

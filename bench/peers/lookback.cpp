@@ -32,5 +32,6 @@ void lookback(std::int64_t steps, std::int64_t samples) {
 
 int main() {
     std::cout.precision(17);
-    for (std::int64_t steps = 0, samples = 0; std::cin >> steps >> samples;) lookback(steps, samples);
+    for (std::int64_t steps = 0, samples = 0; std::cin >> steps >> samples;)
+        lookback(steps, samples);
 }

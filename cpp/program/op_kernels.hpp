@@ -15,10 +15,11 @@ inline Reals power(Reals a, Reals b) {
     const Reals zero(0.0), one(1.0);
     const Reals magnitude = xsimd::exp(b * xsimd::log(xsimd::abs(a)));
     const Reals half = b * Reals(0.5);
+    const auto whole = xsimd::floor(b) == b;
     const Reals negative_base =
-        xsimd::select(xsimd::floor(b) != b, xsimd::sqrt(a),
-                      xsimd::select(xsimd::floor(half) == half, magnitude, -magnitude));
-    return xsimd::select((b == zero) | (a == one), one,
+        xsimd::select(whole, xsimd::select(xsimd::floor(half) == half, magnitude, -magnitude),
+                      xsimd::select(xsimd::isinf(a), magnitude, xsimd::sqrt(a)));
+    return xsimd::select((b == zero) | (a == one) | ((a == -one) & xsimd::isinf(b)), one,
                          xsimd::select(a < zero, negative_base, magnitude));
 }
 

@@ -28,6 +28,7 @@ namespace {
 
 const Kernels& choose_kernels() {
     const auto tables = available_kernels();
+    // NOLINTNEXTLINE(concurrency-mt-unsafe): read once, at import
     const char* wanted = std::getenv("UNBIASEDMC_SIMD");
     if (wanted == nullptr || *wanted == '\0') return *tables.front();
     std::string names;

@@ -1,5 +1,6 @@
 """Sections 3 and 4 of the paper: the hull, the optimal q, and R."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -110,8 +111,7 @@ def _expected_cost(distribution: LevelDistribution, t: LevelFunction) -> float:
     steps, smooth_from = distribution._steps()
     edges = sorted({*steps.tolist(), smooth_from})
     head = sum(
-        distribution.survival(low) * cost_increment(t, low, high)
-        for low, high in zip(edges, edges[1:], strict=False)  # noqa: RUF007
+        distribution.survival(low) * cost_increment(t, low, high) for low, high in pairwise(edges)
     )
 
     def term(level: int) -> float:

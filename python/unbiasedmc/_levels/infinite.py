@@ -148,7 +148,9 @@ class InfiniteOptimum(LevelDistribution):
 
     def _tail_survival(self, level: int) -> float:
         try:
-            return min(float(self._head[-1]), math.sqrt(self._convex_fall(level)) / self._root_theta)
+            return min(
+                float(self._head[-1]), math.sqrt(self._convex_fall(level)) / self._root_theta
+            )
         except OutOfRangeError:
             return 0.0
 

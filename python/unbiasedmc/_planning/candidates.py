@@ -8,6 +8,7 @@ import numpy as np
 from unbiasedmc import _core
 from unbiasedmc._checks import Floats
 from unbiasedmc._levels.distribution import LevelDistribution
+from unbiasedmc._planning.evidence import comfortable, well_sampled
 from unbiasedmc._planning.model import LevelModel, later
 from unbiasedmc.theory import single_term_distribution
 
@@ -16,6 +17,7 @@ from unbiasedmc.theory import single_term_distribution
 _FLOOR = 0.003
 # Stratification removes the variance that comes from level means, all but a rounding error.
 _STRATIFIED_BIAS = 0.01
+_SPARE = 4
 
 
 class Candidate(NamedTuple):
@@ -27,6 +29,7 @@ class Candidate(NamedTuple):
     cost: float
     variance: float
     finite: bool  # whether the tail has finite variance at the fitted rate
+    fewest: float  # the copies that an error bar needs
 
     @property
     def work_variance(self) -> float:
@@ -130,7 +133,23 @@ class Terms:
         q = self.optimal_q() if given is None else given.survival(self.levels - self.base)
         chosen = given or self.distribution(q)
         finite = given is not None or chosen.max_level is not None or self.tail()[2]
-        return Candidate(self.estimator, self.base, chosen, *self.cost_and_variance(q), finite)
+        figures = self.cost_and_variance(q)
+        return Candidate(self.estimator, self.base, chosen, *figures, finite, self._fewest(q))
+
+    def _fewest(self, q: Floats) -> float:
+        """Enough copies to be comfortable with room to spare, as adding more would add bias."""
+        chance = np.maximum(-np.diff(q, append=0) if self.estimator == "single" else q, 1e-12)
+        first = -len(self.levels)
+        kurtosis = np.append(self.model.value_kurtosis[first], self.model.kurtosis[first:][1:])
+        shares = np.append(self.variances[0], self.model.square[first:][1:]) / chance
+        n = 128.0
+        while n < 2**30:
+            counted = shares * np.append(True, n * chance[1:] >= well_sampled(n))
+            crowding = float((counted / (counted.sum() or 1)) ** 2 @ (kurtosis / chance))
+            if n >= _SPARE * comfortable(n) * crowding:
+                break
+            n *= 1.5
+        return n
 
 
 def best_terms(model: LevelModel, estimator: str, *, stratified: bool, base_is_free: bool) -> Terms:

@@ -6,7 +6,7 @@ from unbiasedmc._checks import Floats
 from unbiasedmc._planning.pilot import Observed, Pilot
 from unbiasedmc._planning.plan import Unseen
 from unbiasedmc._planning.rates import SAFE_SURPLUS, TRUSTED_SIZE
-from unbiasedmc._stats import Stats, ratio
+from unbiasedmc._stats import Stats, effective_size, ratio
 
 
 class LevelModel:
@@ -37,6 +37,19 @@ class LevelModel:
         self.mean = self._mean_shares(seen) * np.sqrt(self.square)
         self.variance = np.maximum(self.square - self.mean**2, 0)
         self.value_variance = self._value_variances(pilot)
+        values = pilot.values
+        sizes = effective_size(values.m2, values.m4).min(
+            axis=1, where=values.m2 > 0, initial=np.inf
+        )
+        self.value_kurtosis = np.interp(self.levels, values.levels, values.size[:, 0] / sizes)
+        self.kurtosis = np.zeros(len(self.levels))
+        if seen.size.any():
+            known = seen.size > 0
+            kurtosis = seen.draws[known] / seen.size[known]
+            # Few draws understate it, so no level is taken to have less than a coarser one.
+            self.kurtosis = np.interp(
+                self.levels, seen.levels[known], np.maximum.accumulate(kurtosis)
+            )
         self.value_mean = float(np.sqrt(pilot.estimate**2 @ weights))
         self.correlation = self._correlations(pilot)
         # Under a power law, differences that add up in step lose one power in their sum.
@@ -113,13 +126,14 @@ class LevelModel:
         return np.append(measured, np.full(len(self.levels) - len(measured), fine))
 
     def unseen(self, last_level: int | None) -> Unseen:
-        """The squared bias and second moments past each level, up to `last_level`."""
+        """The second moment of each level, and the error of leaving out those after it."""
         kept = self.levels <= (self.levels[-1] if last_level is None else last_level)
         errors = later(self.mean[kept]) ** 2 + later(self.square[kept])
         if len(errors) == 0:
             return Unseen()
         picks = np.unique(np.geomspace(1, len(errors), 64).round().astype(int)) - 1
-        return Unseen(self.levels[picks].tolist(), errors[picks].tolist(), self._shares.tolist())
+        levels, squares, rest = (x[picks].tolist() for x in (self.levels, self.square, errors))
+        return Unseen(levels, squares, rest, self._shares.tolist())
 
 
 def later(values: Floats) -> Floats:

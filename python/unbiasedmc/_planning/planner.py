@@ -157,9 +157,14 @@ class _Planner:
     def _needed_work(self, best: Candidate) -> float:
         return float(ratio(best.work_variance, self._allowed, math.inf))
 
+    def _floor(self, best: Candidate) -> float:
+        """The work that an error bar calls for, however loose the tolerance."""
+        return min(best.fewest * best.cost, 64 * self._hierarchy.unit_work)
+
     def _job(self, best: Candidate) -> float:
         """The work that the run is expected to do."""
-        job = min(self._needed_work(best), (self._target.n or math.inf) * best.cost)
+        job = max(self._needed_work(best), self._floor(best))
+        job = min(job, (self._target.n or math.inf) * best.cost)
         return min(job, self._budget) if self._target.has_limit or job <= self._budget else 0.0
 
     def plan(self) -> Plan:
@@ -185,7 +190,7 @@ class _Planner:
                 "these differences decay. Use estimator='auto'"
             )
         needed = self._needed_work(best) if self._target.has_tolerance else 0.0
-        fewest = int(np.clip(2 * self.work / best.cost, 100, 1000))
+        fewest = int(max(min(2 * self.work / best.cost, 1000), self._floor(best) / best.cost, 100))
         first = 0.6 * needed if self._sized and self._job(best) > 0 else 12 * self.work
         first_draws = max(fewest, int(min(first / best.cost, 2**53)))
         return self._finish(best, sampling, 1, first_draws, needed if self._sized else 0.0)
@@ -270,9 +275,12 @@ class _Planner:
     ) -> Plan:
         estimator, terms = self._options.estimator, allocator.terms
         estimator = "independent" if estimator == "auto" else estimator
+        # Tiny replicates are the most skewed, and more of them cost next to nothing.
+        tiny = REPLICATES * allocator.cost(points) < self._hierarchy.unit_work / 2
+        first = FIRST_REPLICATES * (3 if tiny else 1)
         if self._options.distribution is not None:
             size = 2.0 ** math.ceil(math.log2(max(allocator.cost(points) / plain.cost, 1)))
-            return self._finish(plain, "qmc", int(min(size, points[0])), FIRST_REPLICATES, needed)
+            return self._finish(plain, "qmc", int(min(size, points[0])), first, needed)
         if estimator == "single":
             points = np.cumsum(points[::-1])[::-1]
             points[0] = math.ceil(points[0])
@@ -282,4 +290,4 @@ class _Planner:
         chosen = plain._replace(
             estimator=estimator, base_level=terms.base, distribution=distribution
         )
-        return self._finish(chosen, "qmc", int(points[0]), FIRST_REPLICATES, needed)
+        return self._finish(chosen, "qmc", int(points[0]), first, needed)

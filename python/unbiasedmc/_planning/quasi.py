@@ -88,7 +88,7 @@ class Allocator:
             rows = np.maximum.accumulate(rows[:, ::-1], axis=1)[:, ::-1]
             too_dear = (rows @ terms.costs > cost) | (rows[:, 0] > max(most_points, 1))
             enough = too_dear | (self._variance(rows, table) <= variance)
-            last = min(max(np.count_nonzero(enough) - 1, 0), _PRICES - 1)
+            last = min(max(int(enough.sum()) - 1, 0), _PRICES - 1)
             low, span = logs[last], span / _PRICES
         points: Floats = rows[last + too_dear[last]].copy()
         if variance == 0 and most_points < np.inf:  # a fixed n is spread over REPLICATES or more

@@ -59,7 +59,11 @@ def _decode(data: dict[str, Any]) -> State:
 
 
 def _digest(fingerprint: Any, state: Any) -> str:
-    return hashlib.sha256(json.dumps([fingerprint, state], sort_keys=True).encode()).hexdigest()
+    # Of the values and not their spelling: other JSON tools reorder keys and write 1.0 as 1.
+    values = json.loads(
+        json.dumps([fingerprint, state]), parse_int=float, parse_float=lambda x: float(x) + 0.0
+    )
+    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
 
 
 class Checkpoint:

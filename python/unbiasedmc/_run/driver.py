@@ -107,9 +107,7 @@ class Driver:
                 self._mark()
                 if self._watcher and time.monotonic() - self._reported > 0.1:
                     self._reported = time.monotonic()
-                    self._watcher(
-                        schedule.fraction_done(), float(state.totals.standard_error(plan).max())
-                    )
+                    self._watcher(schedule.fraction_done(), float(state.estimate(plan)[1].max()))
         return state.leg_rounds == 0
 
     def _result(self, plan: Plan, ladder: Ladder, schedule: Schedule) -> Result:
@@ -133,10 +131,11 @@ class Driver:
                 *columns, terms.mean, terms.variance, strict=True
             )
         )
+        estimate, error = state.estimate(plan)
         status, message = verdict(hierarchy, state, plan, schedule)
         return Result(
-            estimate=shaped(totals.estimate()),
-            standard_error=shaped(totals.standard_error(plan)),
+            estimate=shaped(estimate),
+            standard_error=shaped(error),
             degrees_of_freedom=totals.degrees_of_freedom(plan),
             n=totals.n,
             work=round(totals.work) if hierarchy.native else totals.work,

@@ -6,6 +6,7 @@ import time
 import numpy as np
 
 from unbiasedmc._hierarchy import Hierarchy
+from unbiasedmc._planning.evidence import comfortable, handful
 from unbiasedmc._planning.plan import Plan
 from unbiasedmc._run.state import State
 from unbiasedmc._stats import ratio
@@ -18,19 +19,6 @@ _BUDGET_SHARE = 0.6
 _SPENT = 0.97
 
 
-def handful(n: int) -> float:
-    """A variance that rests on fewer draws than this, out of n, is unreliable.
-
-    The number grows with n for any law with a variance, and stays small for one without.
-    """
-    return min(max(float(n**0.2), 5), 20)
-
-
-def _comfortable(n: int) -> float:
-    """A run to a tolerance carries on until its variance rests on this many draws."""
-    return min(max(float(n ** (1 / 3)), 20), 100)
-
-
 class Schedule:
     """The stopping rule."""
 
@@ -41,16 +29,19 @@ class Schedule:
         self._draw_cost = copy_cost * plan.points
         self._deadline = started + (state.target.max_time or math.inf)
         self._began = time.monotonic(), state.totals.draws(plan)
+        self._judged = -1, np.zeros(0), np.zeros(0)  # the estimate and error after so many rounds
         # How long to look for rare events, or to run an estimator that has infinite variance.
         self._search = (1024 if hierarchy.native else 16) * hierarchy.unit_work
 
     def shortfall(self, *, hopeful: bool = False) -> float:
         """By what factor the variance must still fall. `hopeful` takes the mean as large."""
-        totals, target = self._state.totals, self._state.target
+        state, target = self._state, self._state.target
         if not target.has_tolerance:
             return 0.0
-        error = totals.standard_error(self._plan)
-        tolerance = target.tolerance(np.abs(totals.estimate()) + (3 * error if hopeful else 0))
+        if self._judged[0] != state.totals.rounds:
+            self._judged = state.totals.rounds, *state.estimate(self._plan)
+        _, estimate, error = self._judged
+        tolerance = target.tolerance(np.abs(estimate) + (3 * error if hopeful else 0))
         worst = float(np.where(error > 0, ratio(error, tolerance, math.inf), 0).max())
         return worst * worst
 
@@ -94,11 +85,11 @@ class Schedule:
             return 0
         wanted = (
             1.5 * done
-            if size < _comfortable(state.totals.n) and searching and not plan.defect
+            if size < comfortable(state.totals.n) and searching and not plan.defect
             else 0.0
         )
         freedom = state.totals.degrees_of_freedom(plan)
-        if freedom < _FEWEST_DEGREES:
+        if plan.sampling == "qmc" and freedom < _FEWEST_DEGREES:
             wanted = max(wanted, done + 1, (done - 1) * _FEWEST_DEGREES / freedom + 1)
         if shortfall > 1:
             if not target.has_limit and self.needed_work(hopeful=True) > target.work_budget(
@@ -137,15 +128,23 @@ class Schedule:
         """Set the next leg in the state, unless the run is over."""
         state, plan = self._state, self._plan
         done = state.totals.draws(plan)
-        draws = int(min(self._wanted(done) - done, self._affordable(done)))
+        wanted, affordable = self._wanted(done) - done, self._affordable(done)
+        draws = int(min(wanted, affordable))
         if done == 0:  # no budget is too small to give an estimate
             fewest = 8 if plan.sampling == "qmc" else 16
             draws = max(draws, min(fewest, state.target.n or fewest))
         if draws <= 0:
             return False
+        by_error = state.sized_by_error or (
+            done > 1 and (plan.sampling == "qmc" or self.shortfall() > 1)
+        )
+        state.sized_by_error = by_error and wanted <= affordable and not plan.defect
         rounds = math.ceil(draws * self._draw_cost / (_UNITS_PER_ROUND * self._hierarchy.unit_work))
-        if not self._hierarchy.native:  # a callback can be slow in any measure: save often
-            rounds = max(rounds, min(32, draws // 2**12), math.ceil(draws / 2**24))
+        if not self._hierarchy.native:
+            # A callback can be slow in any measure, so save often. But each round makes a call
+            # for every level that it reaches, which must not come to dominate.
+            depth = max(len(state.totals.terms.arrays()[0]), 16)
+            rounds = max(rounds, min(32, draws // (256 * depth)), math.ceil(draws / 2**24))
         state.leg_draws, state.leg_rounds = (
             draws,
             draws if plan.sampling == "qmc" else min(rounds, draws),

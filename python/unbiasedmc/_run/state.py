@@ -2,8 +2,12 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from unbiasedmc._checks import Floats
 from unbiasedmc._planning.plan import Options, Plan
 from unbiasedmc._run.totals import Totals
+from unbiasedmc._stats import ratio
 from unbiasedmc._target import Target
 
 
@@ -20,3 +24,22 @@ class State:
     elapsed: float = 0.0
     leg_draws: int = 0  # still to make
     leg_rounds: int = 0
+    sized_by_error: bool = False  # whether the standard error has set the number of draws
+
+    def estimate(self, plan: Plan) -> tuple[Floats, Floats]:
+        """The estimate and its standard error, with the effects of stopping at a tolerance.
+
+        Such a run tends to stop when its variance is low by chance. It also dilutes a draw that
+        raises the variance, or lowers a relative tolerance, with the draws that this calls for,
+        which biases the mean by -Cov(mean, log n). That O(1/n) term is removed from a single
+        output. Several keep it, so that linear relations between them stay exact.
+        """
+        totals, target = self.totals, self.target
+        mean, (variance, skew) = totals.mean(), totals.variance_and_skew(plan)
+        if not target.has_tolerance:
+            return mean, np.sqrt(variance)
+        if self.sized_by_error and totals.outputs == 1:
+            relative = ratio((target.rtol or 0.0) * np.sign(mean), target.tolerance(mean))
+            bias = 2 * variance * relative - skew
+            mean, variance = mean - bias, variance + bias**2
+        return mean, np.sqrt(variance * (1 + 2 / max(totals.degrees_of_freedom(plan), 1)))

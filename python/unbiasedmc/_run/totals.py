@@ -7,13 +7,12 @@ import numpy as np
 
 from unbiasedmc._checks import Floats
 from unbiasedmc._core import MomentTable
+from unbiasedmc._planning.evidence import well_sampled
 from unbiasedmc._planning.plan import Plan
 from unbiasedmc._stats import Stats, effective_size, ratio
 
 # Strata that expect fewer copies than this are pooled to estimate their variance.
 _POOLED_BELOW = 16
-# A level with fewer draws is rare by design, and one large draw there is no sign of trouble.
-_WELL_SAMPLED = 64
 
 
 @dataclass
@@ -27,7 +26,7 @@ class Totals:
     copies: MomentTable = field(default_factory=MomentTable)  # of Z, in one row
     terms: MomentTable = field(default_factory=MomentTable)  # by level
     replicates: MomentTable = field(default_factory=MomentTable)  # for QMC; see `_parts`
-    stratified_variance: list[float] = field(default_factory=list)  # of the sum of Z
+    cumulants: list[list[float]] = field(default_factory=list)  # of a stratified sum of Z
 
     def add(self, plan: Plan, n: int, work: float, strata: MomentTable, terms: MomentTable) -> None:
         """Take in one round."""
@@ -35,8 +34,8 @@ class Totals:
         if plan.sampling == "qmc":
             self.replicates.merge(_parts(pooled, Stats.of(terms, self.outputs), plan))
         elif plan.sampling == "stratified":
-            variance = _stratified_variance(Stats.of(strata, self.outputs), plan, n)
-            self.stratified_variance = (variance + (self.stratified_variance or 0.0)).tolist()
+            cumulants = _stratified_cumulants(Stats.of(strata, self.outputs), plan, n)
+            self.cumulants = np.nan_to_num(cumulants + (self.cumulants or 0.0)).tolist()
         self.copies.merge(pooled)
         self.terms.merge(terms)
         self.rounds, self.n, self.work = self.rounds + 1, self.n + n, self.work + work
@@ -45,27 +44,35 @@ class Totals:
         """The number of copies, or for QMC of replicates."""
         return self.n // plan.points
 
-    def estimate(self) -> Floats:
-        """The mean of all the copies."""
+    def mean(self) -> Floats:
+        """Of all the copies."""
         return np.asarray(Stats.of(self.copies, self.outputs).mean[0])
 
-    def standard_error(self, plan: Plan) -> Floats:
-        """It includes an allowance for the levels past the deepest that was visited."""
-        draws = self.draws(plan)
+    def variance_and_skew(self, plan: Plan) -> tuple[Floats, Floats]:
+        """The variance of the mean, and its third cumulant over that variance.
+
+        The variance includes an allowance for the levels that were seldom or never visited.
+        """
+        draws = float(self.draws(plan))
         if draws < 2:
-            return np.full(self.outputs, math.inf)
+            return np.full(self.outputs, math.inf), np.zeros(self.outputs)
         if plan.sampling == "stratified":
-            variance = np.array(self.stratified_variance) / float(self.n) ** 2
+            second, third = np.array(self.cumulants)
         else:
             table = self.replicates if plan.sampling == "qmc" else self.copies
-            variance = Stats.of(table, self.outputs).variance.sum(axis=0) / draws
-        return np.sqrt(variance + plan.unseen.after(int(self.terms.arrays()[0][-1])))
+            parts = Stats.of(table, self.outputs)
+            second = draws * parts.variance.sum(axis=0)
+            # A few draws understate a skew. The 5 is from simulations of QMC replicates.
+            third = parts.m3.sum(axis=0) * (draws + 5) / (draws - 1)
+        variance = second / draws**2 + plan.unseen.allowance(Stats.of(self.terms, self.outputs))
+        return variance, ratio(third / draws**3, variance)
 
     def degrees_of_freedom(self, plan: Plan) -> float:
-        """Of the variance; for QMC by Welch and Satterthwaite, for the output that has fewest."""
+        """Of the variance, by Welch and Satterthwaite, for the output that has fewest."""
         draws = self.draws(plan)
         if plan.sampling != "qmc":
-            return draws - 1
+            sizes = self.effective_draws()
+            return min(draws - 1, 2 * float(sizes[sizes > 0].min(initial=math.inf)))
         parts = Stats.of(self.replicates, self.outputs).variance
         shares = ratio(parts, parts.sum(axis=0))
         return (draws - 1) / (float((shares**2).sum(axis=0).max()) or 1.0)
@@ -76,7 +83,7 @@ class Totals:
         squares, fourths = terms.raw2, terms.raw4
         squares[0], fourths[0] = terms.m2[0], terms.m4[0]
         weights = terms.size[0] / terms.size
-        weights[1:] *= terms.size[1:] >= _WELL_SAMPLED
+        weights[1:] *= terms.size[1:] >= well_sampled(self.n)
         with np.errstate(over="ignore", invalid="ignore"):
             return effective_size(
                 (squares * weights**2).sum(axis=0), (fourths * weights**4).sum(axis=0)
@@ -97,21 +104,18 @@ def _parts(copies: MomentTable, terms: Stats, plan: Plan) -> MomentTable:
     return MomentTable(np.arange(fixed + 1), data)
 
 
-def _stratified_variance(strata: Stats, plan: Plan, n: int) -> Floats:
-    """The variance of one round's sum of Z.
+def _stratified_cumulants(strata: Stats, plan: Plan, n: int) -> Floats:
+    """The variance and third cumulant of one round's sum of Z.
 
     The copies that end at one level form a stratum. Deep strata have too few copies for a
     variance of their own, so they are pooled, which errs on the large side.
     """
     expected = n * plan.distribution._survival(strata.levels - plan.base_level)
     cut = max(int(np.count_nonzero(expected >= _POOLED_BELOW)) - 1, 0)
-    size, mean = strata.size[cut:].sum(axis=0), strata.mean[cut:]
-    centre = (strata.size[cut:] * mean).sum(axis=0) / size
-    scatter = (strata.m2[cut:] + strata.size[cut:] * (mean - centre) ** 2).sum(axis=0)
-    within = (strata.size * strata.variance)[:cut].sum(axis=0) + scatter * size / np.maximum(
-        size - 1, 1
-    )
+    deep = MomentTable(strata.levels[cut:], np.array(strata[1:])[:, cut:]).pooled().arrays()[1]
+    size, mean, m2, m3, _ = np.hstack([np.array(strata[1:])[:, :cut], deep])
     # Rounding a count moves one copy between neighbouring strata.
     fraction = (expected[1 : cut + 1] % 1)[:, None]
-    steps = np.diff(np.vstack([strata.mean[:cut], centre]), axis=0)
-    return np.asarray(within + (fraction * (1 - fraction) * steps**2).sum(axis=0))
+    rounding = fraction * (1 - fraction) * np.diff(mean, axis=0) ** 2
+    within = m2 * size / np.maximum(size - 1, 1)
+    return np.array([within.sum(axis=0) + rounding.sum(axis=0), m3.sum(axis=0)])

@@ -3,10 +3,11 @@
 import numpy as np
 
 from unbiasedmc._hierarchy import Hierarchy
+from unbiasedmc._planning.evidence import handful
 from unbiasedmc._planning.pilot import Observed
 from unbiasedmc._planning.plan import Plan
 from unbiasedmc._planning.rates import SAFE_SURPLUS, CostLaw, slow_decay
-from unbiasedmc._run.schedule import Schedule, handful
+from unbiasedmc._run.schedule import Schedule
 from unbiasedmc._run.state import State
 from unbiasedmc._stats import Stats, ratio
 
@@ -23,9 +24,9 @@ def _late_defect(hierarchy: Hierarchy, state: State, plan: Plan) -> str | None:
     terms = Stats.of(state.totals.terms, hierarchy.outputs)
     spread = terms.variance[0]
     single_steps = terms.rows(np.flatnonzero(np.diff(terms.levels) == 1) + 1)
-    weights = ratio(1.0, state.totals.standard_error(plan) ** 2)
+    estimate, error = state.estimate(plan)
     law = CostLaw.of(hierarchy)
-    seen = Observed.of(single_steps, weights, state.totals.estimate(), spread)
+    seen = Observed.of(single_steps, ratio(1.0, error**2), estimate, spread)
     fit, needed = seen.decay(geometric=law.geometric), law.needed(incremental=hierarchy.nested)
     if fit is None or fit.value + 3 * fit.error > SAFE_SURPLUS * needed or seen.vanishes(law):
         return None
@@ -53,10 +54,10 @@ def _thin_evidence(hierarchy: Hierarchy, state: State, schedule: Schedule) -> st
 
 
 def _shortfall(hierarchy: Hierarchy, state: State, plan: Plan, schedule: Schedule) -> str:
-    target, totals = state.target, state.totals
+    target, (estimate, error) = state.target, state.estimate(plan)
     budget = f"the default budget of {target.work_budget(hierarchy):.0e}"
     allowed = "the given limit allows" if target.has_limit else budget
-    near_zero = np.abs(totals.estimate()) < 3 * totals.standard_error(plan)
+    near_zero = np.abs(estimate) < 3 * error
     if target.rtol and not target.atol and near_zero.any():
         return (
             "the mean cannot be told from zero, so rtol would need work of at least "

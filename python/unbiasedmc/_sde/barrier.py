@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from unbiasedmc._checks import choice, real
 from unbiasedmc._sde.bridged import Bridged
 from unbiasedmc._sde.digital import Digital, chance_positive
@@ -49,9 +51,16 @@ class Barrier(Payoff):
             recipe = Terminal(dynamics, trace("payoff", lambda _: nothing, ()))
             recipe.exact = True
             return recipe
-        if isinstance(self.payoff, Digital):
-            return _DigitalSurvival(dynamics, self.payoff, wall)
-        return _Survival(dynamics, self.payoff._function(), wall, dynamics.chart)
+        survival = (
+            _DigitalSurvival(dynamics, self.payoff, wall)
+            if isinstance(self.payoff, Digital)
+            else _Survival(dynamics, self.payoff._function(), wall, dynamics.chart)
+        )
+        if isinstance(self.payoff, Struck) and self.payoff._side != wall.side:
+            # A knock-out that pays only beyond its barrier is worth exactly nothing.
+            strikes = np.atleast_1d(self.payoff.strike).tolist()
+            survival.deterministic = [not wall.knocks_in and wall.distance(k) == 0 for k in strikes]
+        return survival
 
 
 @dataclass(frozen=True)

@@ -47,15 +47,19 @@ class Paths(Hierarchy):
         self._listings = self._compile_steps()
         self._listings |= self._compile_outputs(discount)
         self.scalar = recipe.payoff.shape == ()
-        fixed = [value is not None or recipe.deterministic for value in recipe.payoff.constants()]
-        self._constant: NDArray[np.bool_] = np.array(fixed) | model._is_deterministic()
+        fixed = [value is not None for value in recipe.payoff.constants()]
+        self._constant: NDArray[np.bool_] = (
+            np.array(fixed) | recipe.deterministic | model._is_deterministic()
+        )
         self.max_level = 0 if recipe.exact else None
         self.min_base = model._coarsest_level(maturity / recipe.dates)
         self.telescopes = recipe.telescopes
         self.rate, self.rate_is_proven = recipe.rate, model._rate_is_proven
         self.why_not_qmc = None if recipe.draws.brownian else model._why_not_qmc
         size = sum(len(self._listings[name].nodes) for name in ("fine", "value"))
-        self.unit_work = _LARGEST_UNIT / 2 ** max(0, round(math.log2(size / 24 + recipe.draws.rows / 8)))
+        self.unit_work = _LARGEST_UNIT / 2 ** max(
+            0, round(math.log2(size / 24 + recipe.draws.rows / 8))
+        )
 
     def _compile_steps(self) -> dict[str, Listing]:
         recipe = self._recipe

@@ -53,7 +53,7 @@ class Recipe(ABC):
     dates = 1  # steps at level 0
     refine_dates = False
     exact = False  # whether level 0 has no bias
-    deterministic = False  # whether conditioning has left the outputs no randomness
+    deterministic: bool | list[bool] = False  # outputs that the scheme leaves no randomness
     telescopes = True
     has_twin = False  # whether `coarse_step` also runs a second fine path
 

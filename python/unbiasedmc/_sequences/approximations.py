@@ -16,6 +16,7 @@ class _Given(Callback):
     def __init__(self, sample: Sample, cost: Callable[[int], float], max_level: int | None) -> None:
         self._sample: Sample = function("sample", sample)
         self._cost: Callable[[int], float] = function("cost", cost)
+        self._costs: dict[int, float] = {}
         if max_level is not None:
             self.max_level = whole("max_level", max_level, at_least=0, at_most=100_000)
 
@@ -24,7 +25,9 @@ class _Given(Callback):
         return returned(name, self._sample(level, n, rng), (n, *columns), self._trailing)
 
     def _level_cost(self, level: int) -> float:
-        return real(f"cost({level})", self._cost(int(level)), above=0)
+        if level not in self._costs:
+            self._costs[level] = real(f"cost({level})", self._cost(int(level)), above=0)
+        return self._costs[level]
 
 
 class _Values(_Given):

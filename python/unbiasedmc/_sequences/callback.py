@@ -59,15 +59,15 @@ class Callback(Hierarchy):
             seen.append(self.draw((level - 1, level), _PROBE_DRAWS, rng)[1].tolist())
         return seen, rng.bit_generator.state == before
 
-    @property
+    @cached_property
     def outputs(self) -> int:  # type: ignore[override]
         return np.size(self._probe[0][0][0])
 
-    @property
+    @cached_property
     def scalar(self) -> bool:  # type: ignore[override]
         return np.ndim(self._probe[0][0][0]) == 0
 
-    @property
+    @cached_property
     def unit_work(self) -> float:  # type: ignore[override]
         return 4.0 * MAX_BATCH * self.cost((0,))
 

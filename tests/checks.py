@@ -1,0 +1,51 @@
+"""Assertions and problems that the tests share."""
+
+import subprocess
+import sys
+
+import numpy as np
+
+import unbiasedmc as umc
+from problems import RHEE_GLYNN
+
+CALL, CALL_VALUE = RHEE_GLYNN["call"]
+ESTIMATORS = ("coupled", "independent", "single")
+SAMPLINGS = ("iid", "stratified", "qmc")
+
+
+def assert_agrees(result, exact):
+    """Within 4 standard errors: a false alarm once in 16,000 for each output."""
+    assert result.success, result.message
+    assert np.all(np.abs(result.estimate - exact) <= 4 * result.standard_error), (result, exact)
+
+
+def bits(result):
+    """All of a result that must not depend on how it was run."""
+    return result.to_dict() | {"elapsed": None}
+
+
+def python(code, *arguments, **options):
+    """Start a fresh interpreter that can import what the tests can."""
+    command = [sys.executable, "-c", f"import sys; sys.path[:] = {sys.path!r}\n{code}"]
+    return subprocess.Popen(
+        [*command, *map(str, arguments)], stdout=subprocess.PIPE, text=True, **options
+    )
+
+
+def output_of(code, *arguments, **options):
+    with python(code, *arguments, **options) as process:
+        text = process.communicate(timeout=120)[0]
+    assert process.returncode == 0
+    return text
+
+
+def _digits(level, n, rng):
+    return np.cumsum(rng.integers(2, size=(n, level + 1)) / 2.0 ** np.arange(1, level + 2), axis=1)
+
+
+def _linear(level):
+    return level + 1
+
+
+# A uniform number to level + 1 binary digits, whose mean is 1/2.
+DIGITS = umc.Approximations(_digits, _linear)

@@ -1,0 +1,200 @@
+"""Checkpoints: a resumed run is the unbroken one, and no failure costs the file."""
+
+import errno
+import json
+import os
+import shutil
+import signal
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import unbiasedmc as umc
+from checks import CALL, CALL_VALUE, DIGITS, SAMPLINGS, assert_agrees, bits, output_of, python
+from problems import discounted
+
+FIXTURES = Path(__file__).with_name("fixtures")
+RUNS = {"iid": {"n": 6e7}, "stratified": {"atol": 2e-5}, "qmc": {"atol": 8e-7}}
+
+# Short rounds and a write after each, so that a signal can land anywhere, in a write too.
+CHILD = """
+import json, unbiasedmc as umc
+from problems import RHEE_GLYNN
+from unbiasedmc._run import checkpoint, engine, schedule
+checkpoint.SECONDS_BETWEEN_WRITES = 0
+schedule._UNITS_PER_ROUND = engine._UNITS_PER_THREAD_AND_CALL = 4
+try:
+    umc.estimate(RHEE_GLYNN["call"].problem, checkpoint=sys.argv[1], **json.loads(sys.argv[2]))
+except KeyboardInterrupt:
+    sys.exit(130)
+"""
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "run.json"
+
+
+@pytest.fixture
+def saved(path):
+    umc.estimate(CALL, n=1e4, rng=0, checkpoint=path)
+    return path
+
+
+@pytest.mark.parametrize("sampling", SAMPLINGS)
+def test_a_killed_run_resumes_to_the_same_bits(sampling, tmp_path, monkeypatch):
+    monkeypatch.setattr("unbiasedmc._run.schedule._UNITS_PER_ROUND", 4)
+    options = RUNS[sampling] | {"sampling": sampling, "rng": 0, "workers": 1}
+    unbroken = umc.estimate(CALL, **options)
+    reached = set()
+    for i, share in enumerate(np.random.default_rng(0).random(8)):
+        path = tmp_path / f"{i}.json"
+        with python(CHILD, path, json.dumps(options)) as child:
+            while not path.exists():
+                assert child.poll() is None
+                time.sleep(0.001)
+            time.sleep(share * unbroken.elapsed)
+            child.send_signal(signal.SIGKILL if i else signal.SIGINT)
+        reached.add(json.loads(path.read_text())["state"]["totals"]["n"])
+        assert bits(umc.resume(path, CALL)) == bits(unbroken)
+    assert reached - {0, unbroken.n}, "no signal arrived in the middle of a run"
+
+
+@pytest.mark.parametrize(
+    ("problem", "value", "sampling"),
+    [*((CALL, CALL_VALUE, s) for s in SAMPLINGS), (DIGITS, 0.5, "iid")],
+)
+def test_resuming_to_a_tighter_target(problem, value, sampling, path):
+    first = umc.estimate(problem, rtol=3e-3, sampling=sampling, rng=0, checkpoint=path)
+    assert bits(umc.resume(path, problem)) == bits(first)
+    second = umc.resume(path, problem, rtol=1e-3)
+    assert_agrees(second, value)
+    assert second.standard_error <= 1e-3 * second.estimate
+    assert (second.pilot_work, second.seed) == (first.pilot_work, first.seed)
+    assert bits(umc.resume(path, problem)) == bits(second)
+
+
+def test_no_random_number_is_used_twice(path):
+    drawn = []
+
+    def sample(level, n, rng):
+        drawn.append(rng.random(n))
+        return drawn[-1] * 0.5**level
+
+    problem = umc.Differences(sample, lambda level: 2**level)
+    umc.estimate(problem, n=1e4, rng=0, checkpoint=path)
+    umc.resume(path, problem, n=2e4)
+    assert umc.resume(path, problem, n=3e4).n == 3e4
+    assert len(np.unique(np.concatenate(drawn))) == sum(map(len, drawn))
+
+
+def test_a_run_that_met_its_budget_carries_on(path):
+    assert umc.estimate(CALL, n=1e6, max_work=1e5, rng=0, checkpoint=path).status == "budget"
+    assert umc.resume(path, CALL, max_work=1e8).n == 1e6
+
+
+@pytest.mark.parametrize("sampling", SAMPLINGS)
+def test_format_1_opens_whole(sampling, path):
+    shutil.copy(FIXTURES / f"checkpoint-1-{sampling}.json", path)
+    stored = json.loads(path.read_text())["state"]["totals"]
+    assert umc.resume(path, CALL).n == stored["n"]
+    assert_agrees(umc.resume(path, CALL, rtol=5e-4), CALL_VALUE)
+
+
+def test_a_traced_problem_is_recognised_by_what_it_computes(path):
+    def problem(strike):
+        return discounted(
+            lambda x: np.maximum(x - strike, 0), umc.SDE(1, lambda x, t: 0, lambda x, t: 0.2 * x)
+        )
+
+    first = umc.estimate(problem(1), n=1e4, rng=0, checkpoint=path)
+    assert bits(umc.resume(path, problem(1.0))) == bits(first)
+    with pytest.raises(ValueError, match="another problem"):
+        umc.resume(path, problem(1.000001))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda text: text[:-40], "damaged"),
+        (lambda text: "", "damaged"),
+        (lambda text: "[1, 2]", "damaged"),
+        (lambda text: text.replace('"n": 10000', '"n": 10001'), "damaged"),
+        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2, newer"),
+    ],
+)
+def test_a_bad_file_is_refused_and_left_alone(saved, change, message):
+    saved.write_text(changed := change(saved.read_text()))
+    with pytest.raises(ValueError, match=message):
+        umc.resume(saved, CALL)
+    assert saved.read_text() == changed
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_file_that_an_editor_saved_again(saved, encoding):
+    expected = bits(umc.resume(saved, CALL))
+    text = json.dumps(json.loads(saved.read_text()), indent=2, sort_keys=True)
+    saved.write_text(text, encoding=encoding, newline="\r\n")
+    assert bits(umc.resume(saved, CALL)) == expected
+
+
+def test_a_file_whose_numbers_were_spelled_again(saved):
+    """JavaScript and jq write 1.0 as 1."""
+    expected = bits(umc.resume(saved, CALL))
+    document = json.loads(
+        saved.read_text(), parse_float=lambda x: int(x[:-2]) if x.endswith(".0") else float(x)
+    )
+    saved.write_text(json.dumps(document))
+    assert bits(umc.resume(saved, CALL)) == expected
+
+
+def test_nothing_overwrites_another_run(saved):
+    before = saved.read_bytes()
+    with pytest.raises(FileExistsError, match="resume"):
+        umc.estimate(CALL, n=1e4, checkpoint=saved)
+    for other in (discounted(umc.Put(1)), DIGITS):
+        with pytest.raises(ValueError, match="another problem"):
+            umc.resume(saved, other)
+    assert saved.read_bytes() == before
+    assert list(saved.parent.iterdir()) == [saved]
+
+
+def test_a_path_that_cannot_be_written_fails_before_the_work(tmp_path):
+    with pytest.raises(FileNotFoundError, match="cannot be written"):
+        umc.estimate(CALL, n=1e15, checkpoint=tmp_path / "missing" / "run.json")
+    with pytest.raises(IsADirectoryError, match="checkpoint"):
+        umc.estimate(CALL, n=1e15, checkpoint=tmp_path)
+
+
+def test_a_disk_that_fills_leaves_the_last_good_file(saved, monkeypatch):
+    real, calls = os.fsync, iter(range(2))
+
+    def fsync(descriptor):
+        if next(calls, None) is None:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        real(descriptor)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", fsync)
+        patch.setattr("unbiasedmc._run.checkpoint.SECONDS_BETWEEN_WRITES", 0)
+        with pytest.raises(OSError, match="No space left"):
+            umc.resume(saved, CALL, n=1e5)
+    assert list(saved.parent.iterdir()) == [saved]
+    assert umc.resume(saved, CALL).n == 1e5
+
+
+def test_a_write_that_the_system_cuts_short_leaves_the_last_good_file(saved):
+    before = saved.read_bytes()
+    code = """
+import resource, unbiasedmc as umc
+from problems import RHEE_GLYNN
+resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
+try:
+    umc.resume(sys.argv[1], RHEE_GLYNN["call"].problem, n=1e5)
+except OSError as error:
+    print(error)
+"""
+    assert "cannot be written" in output_of(code, saved)
+    assert saved.read_bytes() == before

@@ -1,0 +1,81 @@
+"""The examples in the docstrings, the manual and examples/ all run."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+from scipy import special, stats
+
+import references
+import unbiasedmc as umc
+from checks import assert_agrees
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def code_of(page):
+    return re.findall(r"(?<!<!-- not run -->\n)```python\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+def test_docstrings():
+    names = [module.name for module in pkgutil.walk_packages(umc.__path__, "unbiasedmc.")]
+    outcomes = [doctest.testmod(importlib.import_module(name)) for name in names]
+    assert sum(outcome.failed for outcome in outcomes) == 0
+    assert sum(outcome.attempted for outcome in outcomes) > 30
+
+
+@pytest.mark.parametrize("page", filter(code_of, PAGES), ids=lambda page: page.name)
+def test_pages(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "manual"}
+    for block in code_of(page):
+        exec(block, names)
+    assert all(value.success for value in names.values() if isinstance(value, umc.Result))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_named_tests_exist(page):
+    text = page.read_text()
+    for target in re.findall(r"\]\(([^):#]+)[^):]*\)", text):
+        assert (page.parent / target).exists(), target
+    for file, name in re.findall(r"`(test_\w+\.py)::(\w+)`", text):
+        assert f"def {name}(" in (ROOT / "tests" / file).read_text()
+
+
+def test_the_api_page_lists_every_public_name():
+    text = (ROOT / "docs" / "api.md").read_text()
+    assert [name for name in umc.__all__ if not re.search(rf"`{name}\b", text)] == []
+
+
+def example(name):
+    return runpy.run_path(ROOT / "examples" / f"{name}.py")["result"]
+
+
+def test_local_volatility():
+    result = example("local_volatility")
+    assert result.success
+    assert abs(result.estimate[0] - 100) < 4 * result.standard_error[0]
+
+
+def test_basket():
+    (value,) = {
+        round(case["value"], 4)
+        for case in references.CASES
+        if case["payoff"] == "basket_call"
+        and (case["params"]["x0"], case["params"]["sigma"]) == ([100] * 4, [0.4] * 4)
+        and (case["params"]["correlation"][0][1], case["payoff_params"]["strike"]) == (0.5, 100)
+    }
+    assert_agrees(example("basket"), value)
+
+
+def test_waiting_time():
+    assert_agrees(example("waiting_time"), 13 / 24)
+
+
+def test_random_pde():
+    assert_agrees(example("random_pde"), stats.norm.expect(lambda s: 1 / special.exprel(-s)))

@@ -1,0 +1,168 @@
+"""Threads, instruction sets, processes and clusters all give the same result."""
+
+import json
+import multiprocessing
+import os
+import pickle
+import signal
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import unbiasedmc as umc
+from checks import CALL, DIGITS, SAMPLINGS, bits, output_of, python
+from problems import PAPER_Q, RHEE_GLYNN
+from unbiasedmc import _core
+
+TRACED = RHEE_GLYNN["CIR"].problem
+JOBS = [
+    (CALL, {"n": 2e8}),
+    (CALL, {"atol": 3e-6}),
+    (TRACED, {"rtol": 3e-3, "sampling": "stratified"}),
+    (DIGITS, {"atol": 1e-3}),
+]
+
+
+@pytest.mark.parametrize("sampling", SAMPLINGS)
+@pytest.mark.parametrize("problem", [CALL, TRACED], ids=["call", "traced"])
+def test_any_number_of_workers(problem, sampling):
+    one, *others = (
+        bits(umc.estimate(problem, max_work=1e7, sampling=sampling, workers=workers, rng=0))
+        for workers in (1, 2, 5, -1)
+    )
+    assert others == [one] * 3
+
+
+def test_every_instruction_set_agrees_to_rounding():
+    code = """
+import json, unbiasedmc as umc
+from problems import RHEE_GLYNN
+runs = [umc.estimate(case.problem, n=1e5, rng=0) for case in RHEE_GLYNN.values()]
+runs.append(umc.estimate(RHEE_GLYNN["Asian"].problem, atol=1e-5, sampling="qmc", rng=0))
+figures = [(run.estimate, run.standard_error, run.work) for run in runs]
+print(json.dumps([umc._core.instruction_set, figures]))
+"""
+    found = dict(
+        json.loads(output_of(code, env=os.environ | {"UNBIASEDMC_SIMD": name}))
+        for name in _core.instruction_sets
+    )
+    assert list(found) == _core.instruction_sets
+    for figures in found.values():
+        np.testing.assert_allclose(figures, found[_core.instruction_set], rtol=1e-8)
+
+
+@pytest.mark.parametrize("options", ["n=1e15", "n=2, base_level=24, distribution=q, workers=1"])
+def test_ctrl_c_stops_a_run_and_a_single_deep_path(options):
+    code = f"""
+import unbiasedmc as umc
+problem = umc.Expectation(umc.GBM(1, 0, 0.2), umc.Asian(umc.Call(1), fixings=1000), maturity=1)
+q = umc.LevelDistribution([1])
+try:
+    print("started", flush=True)
+    umc.estimate(problem, {options})
+except KeyboardInterrupt:
+    print("interrupted")
+"""
+    with python(code) as child:
+        child.stdout.readline()
+        time.sleep(0.2)
+        child.send_signal(signal.SIGINT)
+        try:
+            assert child.communicate(timeout=30)[0] == "interrupted\n"
+        finally:
+            child.kill()
+
+
+def _run(seed):
+    return bits(umc.estimate(CALL, n=3e6, rng=seed))
+
+
+def test_calls_from_several_threads():
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(_run, range(8))) == list(map(_run, range(8)))
+        assert len({run["estimate"] for run in pool.map(_run, [None] * 8)}) == 8
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_fork_while_another_thread_runs():
+    busy = threading.Thread(target=umc.estimate, args=[CALL], kwargs={"n": 3e8})
+    expected = _run(0)
+    busy.start()
+    with multiprocessing.get_context("fork").Pool(2) as pool:
+        seeded, *fresh = pool.map_async(_run, [0, None, None, None], chunksize=1).get(60)
+    busy.join()
+    assert seeded == expected
+    assert len({run["estimate"] for run in fresh}) == 3
+
+
+@pytest.mark.parametrize("name", RHEE_GLYNN)
+def test_problems_and_results_pickle(name):
+    problem = RHEE_GLYNN[name].problem
+    copied = umc.estimate(pickle.loads(pickle.dumps(problem)), n=1e4, rng=0)
+    assert bits(pickle.loads(pickle.dumps(copied))) == bits(umc.estimate(problem, n=1e4, rng=0))
+
+
+@pytest.fixture(scope="module")
+def processes():
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        yield pool
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as started,
+    ):
+        yield started
+
+
+@pytest.mark.parametrize("kind", ["processes", "client"])
+@pytest.mark.parametrize(("problem", "options"), JOBS)
+def test_executors_give_the_same_bits(kind, problem, options, request):
+    remote = umc.estimate(problem, executor=request.getfixturevalue(kind), rng=0, **options)
+    assert bits(remote) == bits(umc.estimate(problem, rng=0, **options))
+
+
+@pytest.mark.parametrize("kind", ["processes", "client"])
+def test_a_workers_error_arrives_as_itself(kind, request):
+    problem = umc.Expectation(umc.GBM(1, 0, 0.2), lambda x: np.log(x - 1), maturity=1)
+    with pytest.raises(umc.NonFiniteError, match="level"):
+        umc.estimate(problem, n=1e4, distribution=PAPER_Q, executor=request.getfixturevalue(kind))
+
+
+def test_a_callback_that_cannot_be_sent_says_so(processes):
+    problem = umc.Differences(lambda i, n, rng: rng.normal(0, 0.5**i, n), lambda i: 2**i)
+    with pytest.raises(pickle.PicklingError, match="top of a module"):
+        umc.estimate(problem, n=1e4, executor=processes)
+
+
+def test_a_dask_worker_is_killed_in_the_middle(client):
+    options = {"n": 1e9, "distribution": PAPER_Q, "rng": 0}
+    address, pid = next(iter(client.run(os.getpid).items()))
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(umc.estimate, CALL, executor=client, **options)
+        while not client.processing()[address]:
+            assert not running.done()
+        os.kill(pid, signal.SIGKILL)
+        assert not running.done()
+        assert bits(running.result(120)) == bits(umc.estimate(CALL, **options))
+
+
+def test_tasks_in_flight_are_bounded():
+    class Counting(ThreadPoolExecutor):
+        futures, most = (), 0
+
+        def submit(self, *args):
+            self.futures = *self.futures, super().submit(*args)
+            self.most = max(self.most, sum(not future.done() for future in self.futures))
+            return self.futures[-1]
+
+    with Counting(1) as pool:
+        umc.estimate(CALL, n=4e8, distribution=PAPER_Q, executor=pool, rng=0)
+    assert pool.most <= 4 < len(pool.futures)

@@ -1,0 +1,121 @@
+"""Problems whose draws come from NumPy callbacks."""
+
+import threading
+
+import numpy as np
+import pytest
+from scipy.special import zeta
+
+import unbiasedmc as umc
+from checks import DIGITS, ESTIMATORS, assert_agrees
+
+
+def halving(level, n, rng):
+    return rng.normal(0.5**level, 0.5**level, n)
+
+
+@pytest.mark.parametrize("sampling", ["iid", "stratified"])
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_linear_cost_and_geometric_error(estimator, sampling):
+    assert_agrees(
+        umc.estimate(DIGITS, atol=5e-4, estimator=estimator, sampling=sampling, rng=0), 0.5
+    )
+
+
+@pytest.mark.parametrize("estimator", ["independent", "single"])
+def test_geometric_cost_and_error(estimator):
+    problem = umc.Differences(halving, lambda level: 2**level)
+    assert_agrees(umc.estimate(problem, atol=3e-3, estimator=estimator, rng=0), 2)
+
+
+def test_a_power_law_tail_is_fitted():
+    problem = umc.Differences(
+        lambda i, n, rng: rng.normal(1, 1, n) / (i + 1) ** 2.5, lambda i: i + 1
+    )
+    result = umc.estimate(problem, atol=2e-3, rng=0)
+    assert_agrees(result, zeta(2.5))
+    power = np.log2(result.distribution.survival(2000) / result.distribution.survival(1000))
+    assert power == pytest.approx(-3, abs=0.3)
+
+
+@pytest.mark.parametrize("last", [0, 3, 2000])
+def test_max_level_gives_the_truncated_mean(last):
+    problem = umc.Differences(
+        lambda i, n, rng: rng.normal(1, 1, n) / (i + 1) ** 1.5, lambda i: 1, last
+    )
+    result = umc.estimate(problem, atol=2e-2, rng=0)
+    assert_agrees(result, np.sum(np.arange(1, last + 2) ** -1.5))
+    assert result.distribution.max_level == last
+
+
+def test_several_outputs():
+    problem = umc.Differences(
+        lambda i, n, rng: halving(i, n, rng)[:, None] * [1, -100], lambda i: 2**i
+    )
+    assert_agrees(umc.estimate(problem, rtol=3e-3, rng=0), [2, -200])
+
+
+def test_callbacks_run_on_the_calling_thread_in_bounded_batches():
+    seen = set()
+
+    def sample(level, n, rng):
+        seen.add((threading.get_ident(), n <= 2**16))
+        return halving(level, n, rng)
+
+    umc.estimate(umc.Differences(sample, lambda level: 2**level), n=1e6, workers=4, rng=0)
+    assert seen == {(threading.get_ident(), True)}
+
+
+def test_a_callbacks_own_exception_passes_through():
+    def sample(level, n, rng):
+        if level == 3:
+            raise KeyError("no such mesh")
+        return halving(level, n, rng)
+
+    with pytest.raises(KeyError, match="no such mesh"):
+        umc.estimate(umc.Differences(sample, lambda level: 2**level), n=1e4, rng=0)
+
+
+def test_a_wrong_shape_is_told_the_right_one():
+    with pytest.raises(ValueError, match=r"shape \(5, 1\) or \(5, 1, k\), not \(5,\)"):
+        umc.estimate(umc.Approximations(halving, lambda level: 2**level))
+
+
+def test_a_nan_names_its_level():
+    problem = umc.Differences(
+        lambda i, n, rng: halving(i, n, rng) * (np.nan if i == 4 else 1), lambda i: 2**i
+    )
+    with pytest.raises(umc.NonFiniteError, match="level 4"):
+        umc.estimate(problem, rng=0)
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_equilibrium_of_a_contracting_chain(estimator):
+    chain = umc.Equilibrium(
+        lambda x, u: x / 2 + u,
+        lambda n, rng: rng.integers(2, size=n),
+        0.0,
+        lambda x: np.stack([x, np.minimum(1, x), x**2], axis=1),
+    )
+    assert_agrees(umc.estimate(chain, atol=3e-3, estimator=estimator, rng=0), [1, 3 / 4, 4 / 3])
+
+
+def test_mm1_waiting_time():
+    queue = umc.Equilibrium(
+        lambda w, u: np.maximum(w + u, 0),
+        lambda n, rng: rng.exponential(1, n) - rng.exponential(2, n),
+        0.0,
+        lambda w: w,
+    )
+    assert_agrees(umc.estimate(queue, atol=5e-3, rng=0), 1)
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_function_of_a_mean(estimator):
+    quotient = umc.FunctionOfMean(
+        lambda m: m[:, 0] / m[:, 1], lambda n, rng: rng.uniform(0.5, [1.5, 3.5], (n, 2))
+    )
+    result = umc.estimate(quotient, atol=1e-3, estimator=estimator, rng=0)
+    assert_agrees(result, 0.5)
+    plug_in = np.log(7) / 3
+    assert plug_in - result.estimate > 100 * result.standard_error
