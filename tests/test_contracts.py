@@ -103,6 +103,22 @@ def test_digitals(model, payoff, side):
     assert_agrees(price(payoff(STRIKES, cash=3), model, 3e-4), exact)
 
 
+def test_a_rare_digital_keeps_its_coarse_levels():
+    """A pilot's few draws on a fine level miss the event, and make that level look cheap."""
+    result = price(umc.DigitalCall(2), atol=5e-6)
+    assert_agrees(result, math.exp(-0.05) * stats.norm.cdf((0.03 - math.log(2)) / 0.2))
+    assert result.base_level <= 2
+
+
+def test_an_exact_scheme_has_an_error_bar_no_smaller_than_rounding():
+    result = price(umc.DigitalCall(0.5), umc.SDE(0, lambda x, t: 0, lambda x, t: 1))
+    assert_agrees(result, math.exp(-0.05) * stats.norm.sf(0.5))
+
+
+def test_a_barrier_that_cannot_be_reached():
+    assert_agrees(price(umc.Barrier(umc.Call(1), 0, "down-in")), 0)
+
+
 def test_a_digital_under_cev_is_the_slope_of_the_call():
     exact = (oracles.cev(1, 0.3, 0.5, 0.9999) - oracles.cev(1, 0.3, 0.5, 1.0001)) / 2e-4
     assert_agrees(price(umc.DigitalCall(1), umc.CEV(1, 0, 0.3, 0.5), 1e-4), math.exp(-0.05) * exact)

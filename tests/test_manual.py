@@ -29,7 +29,7 @@ def test_docstrings():
     assert sum(outcome.attempted for outcome in outcomes) > 30
 
 
-@pytest.mark.parametrize("page", filter(code_of, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda page: page.name)
 def test_pages(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "manual"}
@@ -63,14 +63,8 @@ def test_local_volatility():
 
 
 def test_basket():
-    (value,) = {
-        round(case["value"], 4)
-        for case in references.CASES
-        if case["payoff"] == "basket_call"
-        and (case["params"]["x0"], case["params"]["sigma"]) == ([100] * 4, [0.4] * 4)
-        and (case["params"]["correlation"][0][1], case["payoff_params"]["strike"]) == (0.5, 100)
-    }
-    assert_agrees(example("basket"), value)
+    (case,) = (case for case in references.CASES if case["id"] == "basket_krekel_K110")
+    assert_agrees(example("basket"), case["value"])
 
 
 def test_waiting_time():

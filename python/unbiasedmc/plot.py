@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from unbiasedmc._checks import Floats
 from unbiasedmc._levels.distribution import LevelDistribution, checked_distribution
 from unbiasedmc._levels.hull import lower_hull
 
@@ -31,6 +32,12 @@ def _axes(ax: Axes | None) -> Axes:
     return axes
 
 
+def _fit_scale(axes: Axes, values: Floats) -> None:
+    positive = values[values > 0]
+    if len(positive) and positive.max() > 10 * positive.min():
+        axes.set_yscale("log")
+
+
 def hull(t: ArrayLike, gamma: ArrayLike, *, ax: Axes | None = None) -> Axes:
     """The points (t, gamma) and their lower hull, as in the paper's Figure 1."""
     lower = lower_hull(t, gamma)
@@ -46,7 +53,8 @@ def distribution(q: LevelDistribution, *, ax: Axes | None = None) -> Axes:
     """P(N >= i) against the level. A flat stretch is levels that the hull has pooled."""
     table = checked_distribution(q).table
     axes = _axes(ax)
-    axes.semilogy(table["level"], table["survival"], "o-", drawstyle="steps-post", markersize=4)
+    axes.plot(table["level"], table["survival"], "o-", drawstyle="steps-post", markersize=4)
+    _fit_scale(axes, table["survival"])
     axes.set(xlabel="level $i$", ylabel=r"$q_i = P(N \geq i)$")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     return axes
@@ -60,8 +68,7 @@ def diagnosis(found: "Diagnosis") -> Figure:
     for axes, (column, name) in zip(grid.flat, rates.items(), strict=True):
         values = np.abs(found.table[column])
         _axes(axes).plot(levels, np.where(values > 0, values, np.nan), "o-", markersize=4)
-        if np.any(values > 0):
-            axes.set_yscale("log")
+        _fit_scale(axes, values)
         title = "|mean|" if column == "mean" else column
         if name and not math.isnan((rate := found.rates[name]).value):
             title += f": rate {rate.value:.2f} ± {rate.error:.2f}"

@@ -37,19 +37,7 @@ class LevelModel:
         self.mean = self._mean_shares(seen) * np.sqrt(self.square)
         self.variance = np.maximum(self.square - self.mean**2, 0)
         self.value_variance = self._value_variances(pilot)
-        values = pilot.values
-        sizes = effective_size(values.m2, values.m4).min(
-            axis=1, where=values.m2 > 0, initial=np.inf
-        )
-        self.value_kurtosis = np.interp(self.levels, values.levels, values.size[:, 0] / sizes)
-        self.kurtosis = np.zeros(len(self.levels))
-        if seen.size.any():
-            known = seen.size > 0
-            kurtosis = seen.draws[known] / seen.size[known]
-            # Few draws understate it, so no level is taken to have less than a coarser one.
-            self.kurtosis = np.interp(
-                self.levels, seen.levels[known], np.maximum.accumulate(kurtosis)
-            )
+        self.value_kurtosis, self.kurtosis = self._kurtoses(pilot.values, seen)
         self.value_mean = float(np.sqrt(pilot.estimate**2 @ weights))
         self.correlation = self._correlations(pilot)
         # Under a power law, differences that add up in step lose one power in their sum.
@@ -102,13 +90,25 @@ class LevelModel:
         """Var(Y_l). Neighbours on the same draws give their ratio far better than either alone."""
         own, below = pilot.values.variance @ self.weights, pilot.below.variance @ self.weights
         steps = pilot.differences.variance @ self.weights
+        sizes = effective_size(pilot.values.m2, pilot.values.m4).max(axis=1)
         variances = own.copy()
         for i in range(1, len(own)):
-            if steps[i - 1] < 0.25 * below[i]:
+            # Finer levels have fewer draws, and can miss an event that the one below has shown.
+            if own[i] == 0 or (sizes[i] < TRUSTED_SIZE and below[i] < 0.25 * variances[i - 1]):
+                variances[i] = max(variances[i - 1], own[i])
+            elif steps[i - 1] < 0.25 * below[i]:
                 variances[i] = variances[i - 1] * own[i] / below[i]
-            elif own[i] == 0 and (i > 1 or below[i] > 0):
-                variances[i] = variances[i - 1]
         return np.asarray(np.interp(self.levels, pilot.values.levels, variances))
+
+    def _kurtoses(self, values: Stats, seen: Observed) -> tuple[Floats, Floats]:
+        """Of Y, for the output that has most, and of the differences."""
+        own = ratio(values.size, effective_size(values.m2, values.m4)).max(axis=1)
+        # Few draws understate it, so no difference is taken to have less than a coarser one.
+        steps = np.maximum.accumulate(np.append(0, ratio(seen.draws, seen.size)))
+        return (
+            np.interp(self.levels, values.levels, own),
+            np.interp(self.levels, np.append(self.levels[0], seen.levels), steps),
+        )
 
     def _correlations(self, pilot: Pilot) -> Floats:
         """The typical correlation of each term with the finer ones."""

@@ -148,24 +148,24 @@ class Checkpoint:
         except OSError as error:
             message = f"checkpoint {self._path} cannot be read: {error.strerror}"
             raise OSError(error.errno, message) from error
-        damaged = ValueError(f"checkpoint {self._path} is damaged, or is not a checkpoint")
+        damaged = f"checkpoint {self._path} is damaged, or is not a checkpoint"
         try:
             document = json.loads(content)
-            kind, version = document["format"], document["version"]
-        except (ValueError, KeyError, TypeError, RecursionError) as error:
-            raise damaged from error
-        if kind != FORMAT or type(version) is not int or version < 1:
-            raise damaged
+        except (ValueError, RecursionError) as error:
+            raise ValueError(f"{damaged}: it is not JSON ({error})") from error
+        version = document.get("version") if isinstance(document, dict) else None
+        if type(version) is not int or version < 1 or document.get("format") != FORMAT:
+            raise ValueError(f"{damaged}: it has no valid format and version")
         if version > VERSION:
             raise ValueError(
                 f"checkpoint {self._path} has format version {version}, newer than the {VERSION} "
                 "that this release reads. Upgrade unbiasedmc"
             )
         if document.get("sha256") != _digest(document.get("fingerprint"), document.get("state")):
-            raise damaged
+            raise ValueError(f"{damaged}: its values have changed since it was written")
         if document["fingerprint"] != self._fingerprint:
             raise ValueError(f"checkpoint {self._path} was written for another problem")
         try:
             return _decode(document["state"])
         except (ValueError, KeyError, TypeError) as error:
-            raise damaged from error
+            raise ValueError(f"{damaged}: {error!r}") from error

@@ -13,6 +13,8 @@ from unbiasedmc._stats import Stats, effective_size, ratio
 
 # Strata that expect fewer copies than this are pooled to estimate their variance.
 _POOLED_BELOW = 16
+# Where a scheme is exact, only rounding varies, and averaging does not remove that.
+_ROUNDING = 2.0**-50
 
 
 @dataclass
@@ -65,6 +67,7 @@ class Totals:
             # A few draws understate a skew. The 5 is from simulations of QMC replicates.
             third = parts.m3.sum(axis=0) * (draws + 5) / (draws - 1)
         variance = second / draws**2 + plan.unseen.allowance(Stats.of(self.terms, self.outputs))
+        variance = np.where(variance > 0, np.maximum(variance, (_ROUNDING * self.mean()) ** 2), 0)
         return variance, ratio(third / draws**3, variance)
 
     def degrees_of_freedom(self, plan: Plan) -> float:

@@ -43,7 +43,9 @@ class Barrier(Payoff):
         self._require_scalar(dynamics)
         wall = _Wall(self.level, 1.0 if "down" in self.kind else -1.0, self.kind.endswith("in"))
         crossed = wall.distance(dynamics.x0[0]) <= 0
-        if crossed or (dynamics.absorbed and wall.side > 0 > wall.level):
+        positive = dynamics.chart is not PLAIN
+        out_of_reach = wall.level <= 0 if positive else dynamics.absorbed and wall.level < 0
+        if crossed or (out_of_reach and wall.side > 0):
             if crossed == wall.knocks_in:
                 return self.payoff._milstein(dynamics, maturity)
             plain = self.payoff._function()

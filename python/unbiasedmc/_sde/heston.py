@@ -129,7 +129,11 @@ class _Black(_Conditional):
         self.sample(model, normals=0)
         self.payoff, self._contract, self._maturity = contract._function(), contract, maturity
         self.initial_state = [model.v0, 0.0, 0.0, 0.0]
-        self.exact = self.deterministic = not self.process.is_random
+        self.exact = not self.process.is_random
+        # With no strike, a call is the forward, which moves only through the correlation.
+        still = self.rho == 0 or not isinstance(contract, Call)
+        strikes = np.atleast_1d(contract.strike).tolist()
+        self.deterministic = [self.exact or (still and strike <= 0) for strike in strikes]
 
     def step(self, clock: Clock, state: Values, noise: Values) -> Values:
         integral, mean, variance = self.log_move(state[0], clock.h, noise)
