@@ -1,7 +1,11 @@
 """The paper's coupled sum and the hull, beside other implementations."""
 
+import contextlib
+import signal
 import subprocess
 import sys
+import threading
+import time
 from collections.abc import Callable
 from functools import partial
 
@@ -93,6 +97,28 @@ def table1() -> None:
     target("seconds", seconds, high=60)
     target("peak memory, MB", peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024), high=150)
     target("largest |z|", z, high=4)
+
+
+def interrupt() -> None:
+    """How long Ctrl-C takes to stop a long run, and a single path of 1.7e10 steps."""
+    deep = discounted(umc.Asian(umc.Call(1), fixings=1000))
+    runs = {
+        "a long run": partial(umc.estimate, RHEE_GLYNN["call"].problem, n=1e15, progress=False),
+        "a deep path": partial(
+            umc.estimate, deep, n=1, base_level=24, distribution=umc.LevelDistribution([1])
+        ),
+    }
+    # A shell leaves SIGINT ignored in a job that it runs in the background.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    for name, run in runs.items():
+        delays = []
+        for wait in np.linspace(0.2, 0.4, 10):
+            start = time.perf_counter()
+            threading.Timer(wait, signal.raise_signal, [signal.SIGINT]).start()
+            with contextlib.suppress(KeyboardInterrupt):
+                run()
+            delays.append(time.perf_counter() - start - wait)
+        target(f"{name}: longest delay, seconds", max(delays), low=0, high=0.2)
 
 
 def _points(m: int) -> tuple[np.ndarray, np.ndarray]:

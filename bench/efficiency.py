@@ -50,7 +50,8 @@ def planning() -> None:
         for work in (1e6, 3e7):
             atol = np.sqrt(least / work)
             runs = [
-                umc.estimate(problem, atol=atol, sampling="iid", rng=seed) for seed in range(10)
+                umc.estimate(problem, atol=atol, sampling="iid", rng=seed)
+                for seed in range(100 if work < 1e7 else 20)
             ]
             total = np.mean([run.work + run.pilot_work for run in runs])
             target(f"{name}, rtol {atol / value:.1e}: work over the least", total / work, high=1.5)

@@ -17,6 +17,7 @@ SECTIONS = {
     "table1": core_speed.table1,
     "coupled-sum": core_speed.coupled_sum,
     "hull": core_speed.hull,
+    "interrupt": core_speed.interrupt,
     "own-models": own_models.run,
     "references": references.run,
     "iid": efficiency.independent_copies,

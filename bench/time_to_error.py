@@ -121,7 +121,15 @@ def automatic() -> None:
             probe = umc.estimate(problem, max_work=1e7, sampling="iid", rng=0, workers=1)
             for seconds in (0.05, 0.5):
                 atol = probe.standard_error * math.sqrt(probe.elapsed / seconds)
-                iid, auto = (ours(name, 6, atol=atol, sampling=s)[0] for s in ("iid", "auto"))
+                # A run's time is heavy-tailed, so the two take turns over many seeds.
+                times = [
+                    [
+                        umc.estimate(problem, atol=atol, sampling=s, rng=seed, workers=1).elapsed
+                        for s in ("iid", "auto")
+                    ]
+                    for seed in range(round(10 / seconds))
+                ]
+                iid, auto = np.mean(times, axis=0)
                 print(f"  {name}: iid {iid:.3f} s, auto {auto:.3f} s")
                 worst = max(worst, auto / iid)
     target("time of auto over iid, at worst", worst, high=1.3)

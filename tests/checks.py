@@ -26,7 +26,10 @@ def bits(result):
 
 def python(code, *arguments, **options):
     """Start a fresh interpreter that can import what the tests can."""
-    command = [sys.executable, "-c", f"import sys; sys.path[:] = {sys.path!r}\n{code}"]
+    # A shell leaves SIGINT ignored in a job that it runs in the background.
+    prelude = f"import signal, sys; sys.path[:] = {sys.path!r}\n"
+    prelude += "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+    command = [sys.executable, "-c", prelude + code]
     return subprocess.Popen(
         [*command, *map(str, arguments)], stdout=subprocess.PIPE, text=True, **options
     )

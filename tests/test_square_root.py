@@ -102,7 +102,9 @@ def test_heston_near_xi_0_is_black_scholes(xi):
 def test_a_heston_call_with_no_strike_is_the_forward(rho):
     result = price(umc.Heston(**HESTON | {"rho": rho}), umc.Call(0))
     assert result.success
-    assert result.estimate == pytest.approx(100 * math.exp(0.03), abs=4 * result.standard_error + 1e-12)
+    assert result.estimate == pytest.approx(
+        100 * math.exp(0.03), abs=4 * result.standard_error + 1e-12
+    )
 
 
 def test_heston_puts_and_digitals():

@@ -56,8 +56,10 @@ class Terms:
             self.costs[1:] = np.maximum(added, 1e-3 * self.costs[1:])
             deviation = np.sqrt(self.variances)
             shared = 2 * model.correlation[first:] * deviation * later(deviation)
-            rest = np.maximum(later(self.variances + shared), 0.05 * rest)
-            total = model.value_variance[-1]
+            # Trusting a cancellation that is only noise would starve the levels after it.
+            rest = np.maximum(later(self.variances + shared), 0.5 * rest)
+            # The finest level has the fewest draws, so Minkowski's bound is often the better guess.
+            total = min(model.value_variance[-1], (deviation[0] + math.sqrt(rest[0])) ** 2)
             if not model.hierarchy.telescopes:
                 shared[0] = 2 * model.correlation[0] * deviation[0] * later(deviation)[0]
                 total = max(self.variances[0] + shared[0] + rest[0], 0.05 * self.variances[0])

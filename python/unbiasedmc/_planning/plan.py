@@ -11,7 +11,8 @@ from unbiasedmc._stats import Stats, effective_size, ratio
 ESTIMATORS = ("coupled", "independent", "single")
 SAMPLINGS = ("iid", "stratified", "qmc")
 # A level whose variance rests on fewer draws has usually missed its large ones.
-_THIN = 4
+_THIN = 3
+_SOUND = 8
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Unseen:
         size, raw2 = terms.size[1:], terms.raw2[1:]
         squares, effective = raw2 / size, effective_size(raw2, terms.raw4[1:])
         modelled = self._at(terms.levels[1:], self.squares)
-        sound = effective >= 2 * _THIN
+        sound = effective >= _SOUND
         anchors = sound & (sound[::-1].cumsum(axis=0)[::-1] <= 2)
         count = anchors.sum(axis=0)
         height = ratio((ratio(squares, modelled, 1.0) * anchors).sum(axis=0), count, 1.0)

@@ -157,6 +157,11 @@ class _Planner:
     def _needed_work(self, best: Candidate) -> float:
         return float(ratio(best.work_variance, self._allowed, math.inf))
 
+    def _share(self) -> float:
+        """Of the job, for the pilot. Differences that it has barely seen call for more."""
+        sizes = self._model.observed.size
+        return _PILOT_SHARE * (2.5 if sizes.any() and np.median(sizes) < 10 else 1)
+
     def _floor(self, best: Candidate) -> float:
         """The work that an error bar calls for, however loose the tolerance."""
         return min(best.fewest * best.cost, 64 * self._hierarchy.unit_work)
@@ -181,7 +186,7 @@ class _Planner:
                 if plan is not None:
                     return plan
                 self._options = options = replace(options, sampling=sampling)
-            if self._defect or not self._grow_to(min(_PILOT_SHARE * self._job(best), largest)):
+            if self._defect or not self._grow_to(min(self._share() * self._job(best), largest)):
                 break
             best = self._best(sampling)
         if not best.finite:
