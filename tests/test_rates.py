@@ -30,14 +30,10 @@ PAYOFFS = {
 
 
 def documented():
-    lines = (Path(__file__).parent.parent / "docs" / "contracts.md").read_text().splitlines()
-    rows = [
-        [cell.strip() for cell in line.strip("|").split("|")] for line in lines if line[:1] == "|"
-    ]
-    header = next(row for row in rows if row[1:] == list(MODELS))
-    table = {
-        row[0]: dict(zip(header[1:], row[1:], strict=True)) for row in rows if row[0] in PAYOFFS
-    }
+    page = (Path(__file__).parent.parent / "docs" / "contracts.md").read_text()
+    lines = page[page.index("| Payoff |") :].split("\n\n")[0].splitlines()
+    header, _, *rows = ([cell.strip() for cell in line.strip("|").split("|")] for line in lines)
+    table = {row[0]: dict(zip(header, row, strict=True)) for row in rows}
     return [(model, payoff, table[payoff][model]) for payoff in PAYOFFS for model in MODELS]
 
 
