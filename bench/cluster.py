@@ -3,6 +3,7 @@
 import time
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
+from multiprocessing import get_context
 from typing import Any
 
 import unbiasedmc as umc
@@ -39,7 +40,9 @@ def run() -> None:
     """A 20 s run on two worker processes."""
     n = round(5e8 * 20 / _run(5e8).elapsed)
     with ExitStack() as stack:
-        executors = {"ProcessPoolExecutor": stack.enter_context(ProcessPoolExecutor(2))}
+        executors = {
+            "ProcessPoolExecutor": stack.enter_context(ProcessPoolExecutor(2, get_context("spawn")))
+        }
         if installed("distributed"):
             from distributed import Client
 

@@ -2,6 +2,7 @@
 
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,7 +62,7 @@ def run(seeds: int = 2000) -> None:
     ]
     studies = []
     print("  sampling    problem     rtol  coverage  success   bias  RMSE/tolerance     work")
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         for (name, sampling, rtol, _), found in zip(
             cells, pool.map(_cell, *zip(*cells, strict=True)), strict=True
         ):

@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 import unbiasedmc as umc
 from problems import RHEE_GLYNN
 from time_to_error import measure, ours
-from timing import hardware, installed, one_core
+from timing import installed, one_core
 from unbiasedmc import plot
 
 _DOCS = Path(__file__).parent.parent / "docs"
@@ -24,8 +24,7 @@ def error_against_time() -> None:
             ours("Asian", 24, atol=atol, sampling="stratified") for atol in (3e-4, 1e-4, 3e-5, 1e-5)
         ],
         "QMC": [
-            ours("Asian", 24, atol=atol, sampling="qmc")
-            for atol in (1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 5e-7)
+            ours("Asian", 24, atol=atol, sampling="qmc") for atol in (3e-5, 1e-5, 3e-6, 1e-6, 5e-7)
         ],
     }
     if installed("qmcpy"):
@@ -36,15 +35,15 @@ def error_against_time() -> None:
             ("CubMLQMC", True, (3e-4, 1e-4, 2e-5)),
         ]:
             curves[f"QMCPy {name}"] = [
-                measure(partial(asian, rmse, quasi=quasi), RHEE_GLYNN["Asian"].value, 10)
+                measure([(partial(asian, rmse, quasi=quasi), 20)], RHEE_GLYNN["Asian"].value, 1)[0]
                 for rmse in errors
             ]
-    figure, axes = plt.subplots(figsize=(7, 4.2), layout="constrained")
+    figure, axes = plt.subplots(figsize=(7, 4.6), layout="constrained")
     for name, points in curves.items():
         axes.loglog(*zip(*points, strict=True), "s--" if "QMCPy" in name else "o-", label=name)
     axes.set(xlabel="seconds on one core", ylabel="RMSE over seeds", title="Continuous Asian call")
     axes.grid(alpha=0.3)
-    axes.legend(title=hardware().split(",")[0], fontsize=9, title_fontsize=8)
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
     figure.savefig(_DOCS / "error-against-time.png", dpi=100)
 
 

@@ -17,21 +17,29 @@ from timing import best_times, check_value, installed, one_core, target
 Engine = Callable[[int, int], tuple[float, float]]
 
 
-def measure(run: Callable[[int], float], exact: float, seeds: int) -> tuple[float, float]:
-    """The mean time and the RMSE over seeds."""
-    run(seeds)
-    start = time.perf_counter()
-    errors = [run(seed) - exact for seed in range(seeds)]
-    return (time.perf_counter() - start) / seeds, math.sqrt(np.mean(np.square(errors)))
+def measure(
+    runs: list[tuple[Callable[[int], float], int]], exact: float, turns: int
+) -> list[tuple[float, float]]:
+    """The mean time and the RMSE over seeds of each run, which gets so many seeds a turn."""
+    found: list[list[tuple[float, float]]] = [[] for _ in runs]
+    for run, seeds in runs:
+        run(seeds * turns)
+    for _ in range(turns):
+        for (run, seeds), rows in zip(runs, found, strict=True):
+            for _ in range(seeds):
+                start = time.perf_counter()
+                square = (run(len(rows)) - exact) ** 2
+                rows.append((time.perf_counter() - start, square))
+    return [(seconds, math.sqrt(mse)) for seconds, mse in (np.mean(rows, axis=0) for rows in found)]
+
+
+def _estimate(name: str, seed: int, **options: Any) -> float:
+    problem = RHEE_GLYNN[name].problem
+    return umc.estimate(problem, rng=seed, workers=1, progress=False, **options).estimate
 
 
 def ours(name: str, seeds: int, **options: Any) -> tuple[float, float]:
-    problem, exact = RHEE_GLYNN[name]
-    return measure(
-        lambda seed: umc.estimate(problem, rng=seed, workers=1, progress=False, **options).estimate,
-        exact,
-        seeds,
-    )
+    return measure([(partial(_estimate, name, **options), seeds)], RHEE_GLYNN[name].value, 1)[0]
 
 
 def _fixed_step_time(engine: Engine, exact: float, rmse: float, order: float | None) -> float:
@@ -84,13 +92,16 @@ def qmcpy() -> None:
 
     with one_core():
         for peer, quasi, rmse, low in [("CubMLMC", False, 5e-5, 20), ("CubMLQMC", True, 2e-5, 30)]:
-            theirs = measure(partial(asian, rmse, quasi=quasi), RHEE_GLYNN["Asian"].value, 8)
-            own = ours("Asian", 100, atol=rmse)
+            runs = [
+                (partial(_estimate, "Asian", atol=rmse), 10),
+                (partial(asian, rmse, quasi=quasi), 1),
+            ]
+            (seconds, error), theirs = measure(runs, RHEE_GLYNN["Asian"].value, 30 if quasi else 10)
             print(
-                f"  asked for {rmse:g}: RMSE {own[1]:.2g} in {own[0]:.2g} s; "
+                f"  asked for {rmse:g}: RMSE {error:.2g} in {seconds:.2g} s; "
                 f"{peer} {theirs[1]:.2g} in {theirs[0]:.2g} s"
             )
-            target(f"Asian: speed over {peer}", theirs[0] / own[0], low=low)
+            target(f"Asian: speed over {peer}", theirs[0] / seconds, low=low)
 
 
 def thousandfold() -> None:

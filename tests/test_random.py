@@ -11,7 +11,7 @@ from unbiasedmc import _core
 from unbiasedmc._planning.plan import Plan
 from unbiasedmc._run.ladder import Ladder
 from unbiasedmc._run.sobol import DIMENSIONS, sobol
-from unbiasedmc._seeds import Keys
+from unbiasedmc._seeds import Keys, RoundGenerator
 
 KEY = (1, 2)
 
@@ -100,8 +100,8 @@ def test_scrambling_keeps_the_net_and_makes_each_point_uniform():
 def _counts(sampling, n, rounds):
     q = umc.LevelDistribution([1, 0.03]).with_geometric_tail(2**-1.5)
     ladder = Ladder(CALL._hierarchy, Plan("coupled", sampling, 0, q), Keys.of(0))
-    keys = Keys.of(0)
-    drawn = [ladder._reaching(n, keys.counts_generator(i)) for i in range(rounds)]
+    generator = RoundGenerator(KEY)
+    drawn = [ladder._reaching(n, generator.at(i)) for i in range(rounds)]
     return q.survival(range(40)), np.array([np.pad(row, (0, 60))[:40] for row in drawn])
 
 

@@ -65,6 +65,7 @@ class Executable::Builder {
         } else if (node.op == Op::parameter) {
             place_[i] = {kUniforms, index(node.arguments[0]) * kLanes};
             tier_[i] = node.arguments[0] < kTime ? kPerStepSize : kPerStep;
+            target_.reads_time_ = target_.reads_time_ || tier_[i] == kPerStep;
         } else if (node.op == Op::input) {
             place_[i] = {index(node.arguments[0]), index(node.arguments[1]) * stride_};
             tier_[i] = kPerPath;
@@ -146,6 +147,7 @@ void Machine::set(Parameter parameter, double value) {
 }
 
 void Machine::set_time(double time, double steps_to_date) {
+    if (!executable_->reads_time_) return;
     set(kTime, time);
     set(kStepsToDate, steps_to_date);
     execute(Executable::kPerStep, kLanes);

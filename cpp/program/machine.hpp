@@ -33,6 +33,7 @@ class Executable {
     std::array<std::vector<Instruction>, kTiers> code_;
     std::vector<double> uniforms_, tables_;
     std::size_t registers_ = 0;
+    bool reads_time_ = false;
 };
 
 // An Executable at one step size, for one thread.

@@ -1,7 +1,7 @@
 """From an `rng` argument to the keys of a run."""
 
 import numbers
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -38,7 +38,16 @@ class Keys(NamedTuple):
         words = np.random.SeedSequence(seed).generate_state(8, np.uint64).reshape(4, 2)
         return cls(*((a, b) for a, b in words.tolist()))
 
-    def counts_generator(self, round_index: int) -> np.random.Generator:
-        """The generator that draws one round's level counts."""
-        key = np.array(self.counts, dtype=np.uint64)
-        return np.random.Generator(np.random.Philox(counter=[0, 0, 0, round_index], key=key))
+
+class RoundGenerator:
+    """A NumPy generator that starts afresh for each round, without the cost of a new one."""
+
+    def __init__(self, key: Key) -> None:
+        self._generator = np.random.Generator(np.random.Philox(key=np.array(key, dtype=np.uint64)))
+        self._start: Any = self._generator.bit_generator.state
+
+    def at(self, round_index: int) -> np.random.Generator:
+        """The generator, at the start of this round's numbers."""
+        self._start["state"]["counter"][3] = round_index
+        self._generator.bit_generator.state = self._start
+        return self._generator

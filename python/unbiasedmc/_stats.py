@@ -11,8 +11,9 @@ from unbiasedmc._checks import Floats, Integers
 def ratio(top: Floats | float, bottom: Floats | float, otherwise: float = 0.0) -> Floats:
     """top / bottom, or `otherwise` where that is not a finite number."""
     with np.errstate(all="ignore"):
-        quotient = np.divide(top, bottom)
-    return np.where(np.isfinite(quotient), quotient, otherwise)
+        quotient: Floats = np.asarray(np.divide(top, bottom))
+    quotient[~np.isfinite(quotient)] = otherwise
+    return quotient
 
 
 class Stats(NamedTuple):

@@ -1,6 +1,8 @@
 """The best base level and distribution of each estimator, by the convex hull."""
 
 import math
+from collections.abc import Callable
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +31,7 @@ class Candidate(NamedTuple):
     cost: float
     variance: float
     finite: bool  # whether the tail has finite variance at the fitted rate
-    fewest: float  # the copies that an error bar needs
+    fewest: Callable[[], float]  # the copies that an error bar needs
 
     @property
     def work_variance(self) -> float:
@@ -136,7 +138,8 @@ class Terms:
         chosen = given or self.distribution(q)
         finite = given is not None or chosen.max_level is not None or self.tail()[2]
         figures = self.cost_and_variance(q)
-        return Candidate(self.estimator, self.base, chosen, *figures, finite, self._fewest(q))
+        fewest = cache(partial(self._fewest, q))
+        return Candidate(self.estimator, self.base, chosen, *figures, finite, fewest)
 
     def _fewest(self, q: Floats) -> float:
         """Enough copies to be comfortable with room to spare, as adding more would add bias."""

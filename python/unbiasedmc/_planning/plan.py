@@ -1,6 +1,7 @@
 """The fixed choices of a run."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -71,3 +72,11 @@ class Plan:
     predicted_work: float = 0.0  # to meet the tolerance
     unseen: Unseen = field(default_factory=Unseen)
     defect: str | None = None  # why the variance is infinite
+
+    @cached_property
+    def whole_levels(self) -> int:
+        """How many leading terms are drawn apart, and equally often in every replicate."""
+        if self.estimator != "independent":
+            return 0
+        expected = self.points * self.distribution._survival(np.arange(64))
+        return int(np.cumprod((expected % 1 == 0) & (expected > 0)).sum())

@@ -164,7 +164,7 @@ class _Planner:
 
     def _floor(self, best: Candidate) -> float:
         """The work that an error bar calls for, however loose the tolerance."""
-        return min(best.fewest * best.cost, 64 * self._hierarchy.unit_work)
+        return min(best.fewest() * best.cost, 64 * self._hierarchy.unit_work)
 
     def _job(self, best: Candidate) -> float:
         """The work that the run is expected to do."""

@@ -73,7 +73,7 @@ class Allocator:
         squares = terms.variances + terms.means**2
         # The most that a unit of work may cost, in variance, for each doubling to be worth it.
         worth = (table[:, :-1] - table[:, 1:]) / (terms.costs[:, None] * _CHOICES[:-1])
-        worth = np.minimum.accumulate(worth, axis=1)
+        worth = np.hstack([worth, np.zeros((len(worth), 1))])
         scale = np.max((terms.variances + terms.model.square[-len(squares) :]) / terms.costs) or 1.0
 
         # Two searches over the log of the price, the second between neighbours of the first.
@@ -82,7 +82,7 @@ class Allocator:
             logs = low + span / _PRICES * np.arange(_PRICES + 1)
             prices = scale * 2 ** logs[:, None]
             plain = np.sqrt(squares / (prices * terms.costs))
-            rows = np.where(plain < 1, plain, _CHOICES[(worth > prices[:, :, None]).sum(axis=2)])
+            rows = np.where(plain < 1, plain, _CHOICES[(worth > prices[:, :, None]).argmin(axis=2)])
             rows[:, 0] = np.maximum(rows[:, 0], 1)
             rows = np.maximum(rows, np.minimum(terms.floor * rows[:, :1], 4 * terms.typical))
             rows = np.maximum.accumulate(rows[:, ::-1], axis=1)[:, ::-1]

@@ -9,7 +9,7 @@ from unbiasedmc._checks import Floats, Integers
 from unbiasedmc._hierarchy import Hierarchy
 from unbiasedmc._planning.plan import Plan
 from unbiasedmc._run.engine import Job, Task
-from unbiasedmc._seeds import Keys
+from unbiasedmc._seeds import Keys, RoundGenerator
 
 _UNITS_PER_TASK = 256
 _FEWEST_COPIES_PER_TASK = 64
@@ -30,6 +30,7 @@ class Ladder:
 
     def __init__(self, hierarchy: Hierarchy, plan: Plan, keys: Keys) -> None:
         self._hierarchy, self._plan, self._keys = hierarchy, plan, keys
+        self._counts = RoundGenerator(keys.counts)
         self._costs: dict[int, float] = {}
         self._term_totals = [0.0]
         self._extend(24)
@@ -105,9 +106,10 @@ class Ladder:
 
     def round(self, index: int, n: int) -> Round:
         """The round with this index, a pure function of the seed."""
-        reaching = self._reaching(n, self._keys.counts_generator(index))
-        depths = np.flatnonzero(np.diff(reaching))[::-1]
-        rungs = np.searchsorted(self._rungs, depths).tolist()
+        reaching = self._reaching(n, self._counts.at(index))
+        (depths,) = (reaching[1:] != reaching[:-1]).nonzero()
+        depths = depths[::-1]
+        rungs = self._rungs.searchsorted(depths).tolist()
         self._refuse_endless(rungs[0], n)
         unit = self._hierarchy.unit_work
         tasks: list[Task] = []
@@ -115,8 +117,8 @@ class Ladder:
         for rung, position, end in zip(
             rungs, reaching[depths + 1].tolist(), reaching[depths].tolist(), strict=True
         ):
-            work += (end - position) * self._cost(rung)
-            cost = self._cost(rung) / unit
+            each = self._cost(rung)
+            work, cost = work + (end - position) * each, each / unit
             while position < end:
                 if room <= 0:
                     tasks.append(Task(index, len(tasks), []))

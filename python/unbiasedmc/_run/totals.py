@@ -34,7 +34,7 @@ class Totals:
         """Take in one round."""
         pooled = strata.pooled()
         if plan.sampling == "qmc":
-            self.replicates.merge(_parts(pooled, Stats.of(terms, self.outputs), plan))
+            self.replicates.merge(_parts(pooled, terms, plan))
         elif plan.sampling == "stratified":
             cumulants = _stratified_cumulants(Stats.of(strata, self.outputs), plan, n)
             self.cumulants = np.nan_to_num(cumulants + (self.cumulants or 0.0)).tolist()
@@ -93,18 +93,16 @@ class Totals:
             )
 
 
-def _parts(copies: MomentTable, terms: Stats, plan: Plan) -> MomentTable:
+def _parts(copies: MomentTable, terms: MomentTable, plan: Plan) -> MomentTable:
     """One replicate's estimate, split into independent parts whose variances are found apart.
 
     In the independent sum, each leading level with a whole number of points is such a part. That
     gives many more degrees of freedom than the replicates' totals would. Row 0 is the rest.
     """
-    total = copies.arrays()[1][1]
-    expected = plan.points * plan.distribution._survival(terms.levels - plan.base_level)
-    fixed = int(np.cumprod(expected % 1 == 0).sum()) if plan.estimator == "independent" else 0
-    data = np.zeros((5, fixed + 1, total.shape[1]))
-    data[0], data[1] = 1, np.vstack([total - terms.mean[:fixed].sum(axis=0), terms.mean[:fixed]])
-    return MomentTable(np.arange(fixed + 1), data)
+    total, means = copies.arrays()[1][1], terms.arrays()[1][1, : plan.whole_levels]
+    data = np.zeros((5, len(means) + 1, total.shape[1]))
+    data[0], data[1, 0], data[1, 1:] = 1, total - means.sum(axis=0), means
+    return MomentTable(np.arange(len(means) + 1), data)
 
 
 def _stratified_cumulants(strata: Stats, plan: Plan, n: int) -> Floats:

@@ -128,8 +128,9 @@ class Paths(Hierarchy):
         return copies.T
 
     def cost(self, levels: Sequence[int]) -> float:
-        steps = [self._recipe.dates * 2.0**level for level in levels]
-        return sum(steps) + (sum(steps[1:]) if self._recipe.has_twin else 0)
+        steps = sum(2.0**level for level in levels)
+        twins = steps - 2.0 ** levels[0] if self._recipe.has_twin else 0
+        return self._recipe.dates * (steps + twins)
 
     def constant(self) -> NDArray[np.bool_]:
         return self._constant
