@@ -135,10 +135,7 @@ class Schedule:
             draws = max(draws, min(fewest, state.target.n or fewest))
         if draws <= 0:
             return False
-        by_error = state.sized_by_error or (
-            done > 1 and (plan.sampling == "qmc" or self.shortfall() > 1)
-        )
-        state.sized_by_error = by_error and wanted <= affordable and not plan.defect
+        state.sized_by_error = done > 1 and wanted <= affordable and not plan.defect
         rounds = math.ceil(draws * self._draw_cost / (_UNITS_PER_ROUND * self._hierarchy.unit_work))
         if not self._hierarchy.native:
             # A callback can be slow in any measure, so save often. But each round makes a call

@@ -24,7 +24,7 @@ class State:
     elapsed: float = 0.0
     leg_draws: int = 0  # still to make
     leg_rounds: int = 0
-    sized_by_error: bool = False  # whether the standard error has set the number of draws
+    sized_by_error: bool = False  # whether the draws themselves have set their number
 
     def estimate(self, plan: Plan) -> tuple[Floats, Floats]:
         """The estimate and its standard error, with the effects of stopping at a tolerance.
