@@ -52,7 +52,7 @@ def _cell(name: str, sampling: str, rtol: float, seeds: int) -> Study:
 
 
 def run(seeds: int = 2000) -> None:
-    """Coverage over 2,000 seeds, for every sampling mode. It takes about half an hour."""
+    """Coverage over 2,000 seeds, for every sampling mode. It takes about 25 minutes."""
     cells = [
         (name, sampling, rtol, seeds)
         for sampling in ("iid", "stratified", "qmc", "auto")

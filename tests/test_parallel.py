@@ -14,7 +14,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import unbiasedmc as umc
-from checks import CALL, DIGITS, SAMPLINGS, bits, output_of, python
+from checks import CALL, CALL_VALUE, DIGITS, SAMPLINGS, assert_agrees, bits, output_of, python
 from problems import PAPER_Q, RHEE_GLYNN
 from unbiasedmc import _core
 
@@ -152,6 +152,15 @@ def test_a_dask_worker_is_killed_in_the_middle(client):
         os.kill(pid, signal.SIGKILL)
         assert not running.done()
         assert bits(running.result(120)) == bits(umc.estimate(CALL, **options))
+
+
+def test_the_larger_tasks_of_a_long_run(processes, monkeypatch):
+    monkeypatch.setattr("unbiasedmc._run.schedule._UNITS_PER_ROUND", 4)
+    monkeypatch.setattr("unbiasedmc._run.ladder._UNITS_PER_TASK", 1)
+    options = {"n": 1e8, "distribution": PAPER_Q, "rng": 0}
+    local = umc.estimate(CALL, **options)
+    assert_agrees(local, CALL_VALUE)
+    assert bits(umc.estimate(CALL, executor=processes, **options)) == bits(local)
 
 
 def test_tasks_in_flight_are_bounded():

@@ -12,6 +12,8 @@ from unbiasedmc._run.engine import Job, Task
 from unbiasedmc._seeds import Keys, RoundGenerator
 
 _UNITS_PER_TASK = 256
+# A run that has come this far is long, and larger tasks let one scheduler feed more workers.
+_LATE_ROUND, _LATE_GROWTH = 64, 8
 _FEWEST_COPIES_PER_TASK = 64
 _MAX_DEPTH = 2**24
 
@@ -122,7 +124,7 @@ class Ladder:
             while position < end:
                 if room <= 0:
                     tasks.append(Task(index, len(tasks), []))
-                    room = _UNITS_PER_TASK
+                    room = _UNITS_PER_TASK * (_LATE_GROWTH if index >= _LATE_ROUND else 1)
                 count = min(end - position, max(int(room / cost) + 1, _FEWEST_COPIES_PER_TASK))
                 tasks[-1].strata.append((rung, count, position, cost))
                 room -= count * cost
