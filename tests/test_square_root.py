@@ -107,6 +107,16 @@ def test_a_heston_call_with_no_strike_is_the_forward(rho):
     )
 
 
+@pytest.mark.parametrize("strike", [0.7, 0.9, [0.8, 1]])
+@pytest.mark.parametrize("payoff", [umc.DigitalCall, umc.DigitalPut])
+def test_heston_digitals_struck_among_their_own_prices(payoff, strike):
+    parameters = HESTON | {"x0": 1}
+    call = np.vectorize(lambda k: oracles.heston_call(**parameters, strike=k))
+    above = (call(np.subtract(strike, 1e-4)) - call(np.add(strike, 1e-4))) / 2e-4
+    exact = above if payoff is umc.DigitalCall else 1 - above
+    assert_agrees(price(umc.Heston(**parameters), payoff(strike), rtol=5e-3), exact)
+
+
 def test_heston_puts_and_digitals():
     def call(strike):
         return np.array([oracles.heston_call(**HESTON, strike=k) for k in strike])

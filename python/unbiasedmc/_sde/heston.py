@@ -127,7 +127,9 @@ class _Black(_Conditional):
 
     def __init__(self, model: Heston, contract: Struck, maturity: float) -> None:
         self.sample(model, normals=0)
-        self.payoff, self._contract, self._maturity = contract._function(), contract, maturity
+        self._contract, self._maturity = contract, maturity
+        # It gives the outputs their shape only. A digital's own would be searched for its jump.
+        self.payoff = Call(contract.strike)._function()
         self.initial_state = [model.v0, 0.0, 0.0, 0.0]
         self.exact = not self.process.is_random
         # With no strike, a call is the forward, which moves only through the correlation.
