@@ -11,6 +11,9 @@ from numpy.typing import NDArray
 
 from unbiasedmc import _core
 
+# The steps in a unit of work for the cheapest models, which take about a millisecond over them.
+LARGEST_UNIT = 2.0**18
+
 
 class Hierarchy(ABC):
     """A sequence of approximations Y_0, Y_1, ... and the cost of drawing them."""

@@ -19,6 +19,7 @@ from unbiasedmc.theory import single_term_distribution
 _FLOOR = 0.003
 # Stratification removes the variance that comes from level means, all but a rounding error.
 _STRATIFIED_BIAS = 0.01
+# A pilot understates kurtosis, so the first leg aims this many times past a comfortable size.
 _SPARE = 4
 
 

@@ -36,8 +36,9 @@ class LevelModel:
         self.square = self._squares(seen)
         self.mean = self._mean_shares(seen) * np.sqrt(self.square)
         self.variance = np.maximum(self.square - self.mean**2, 0)
-        self.value_variance = self._value_variances(pilot)
-        self.value_kurtosis, self.kurtosis = self._kurtoses(pilot.values, seen)
+        sizes = effective_size(pilot.values.m2, pilot.values.m4)
+        self.value_variance = self._value_variances(pilot, sizes.max(axis=1))
+        self.value_kurtosis, self.kurtosis = self._kurtoses(pilot.values, sizes, seen)
         self.value_mean = float(np.sqrt(pilot.estimate**2 @ weights))
         self.correlation = self._correlations(pilot)
         # Under a power law, differences that add up in step lose one power in their sum.
@@ -86,11 +87,10 @@ class LevelModel:
         shares[-1] = np.average(shares[-3:], weights=seen.draws[known][-3:])
         return np.asarray(np.interp(self.levels, seen.levels[known], shares))
 
-    def _value_variances(self, pilot: Pilot) -> Floats:
+    def _value_variances(self, pilot: Pilot, sizes: Floats) -> Floats:
         """Var(Y_l). Neighbours on the same draws give their ratio far better than either alone."""
         own, below = pilot.values.variance @ self.weights, pilot.below.variance @ self.weights
         steps = pilot.differences.variance @ self.weights
-        sizes = effective_size(pilot.values.m2, pilot.values.m4).max(axis=1)
         variances = own.copy()
         for i in range(1, len(own)):
             # Finer levels have fewer draws, and can miss an event that the one below has shown.
@@ -100,9 +100,9 @@ class LevelModel:
                 variances[i] = variances[i - 1] * own[i] / below[i]
         return np.asarray(np.interp(self.levels, pilot.values.levels, variances))
 
-    def _kurtoses(self, values: Stats, seen: Observed) -> tuple[Floats, Floats]:
+    def _kurtoses(self, values: Stats, sizes: Floats, seen: Observed) -> tuple[Floats, Floats]:
         """Of Y, for the output that has most, and of the differences."""
-        own = ratio(values.size, effective_size(values.m2, values.m4)).max(axis=1)
+        own = ratio(values.size, sizes).max(axis=1)
         # Few draws understate it, so no difference is taken to have less than a coarser one.
         steps = np.maximum.accumulate(np.append(0, ratio(seen.draws, seen.size)))
         return (

@@ -13,6 +13,7 @@ ESTIMATORS = ("coupled", "independent", "single")
 SAMPLINGS = ("iid", "stratified", "qmc")
 # A level whose variance rests on fewer draws has usually missed its large ones.
 _THIN = 3
+# One whose variance rests on this many can set the height of the model.
 _SOUND = 8
 
 

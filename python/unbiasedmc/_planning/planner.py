@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from unbiasedmc._checks import Floats
+from unbiasedmc._hierarchy import LARGEST_UNIT
 from unbiasedmc._levels.distribution import LevelDistribution
 from unbiasedmc._planning import defects
 from unbiasedmc._planning.candidates import Candidate, Terms, best_terms
@@ -132,7 +133,9 @@ class _Planner:
     @property
     def _weight(self) -> float:
         """Scales limits on steps down for a model whose steps are slow."""
-        return max(self._hierarchy.unit_work / 2**18, 1 / 16) if self._hierarchy.native else 1.0
+        return (
+            max(self._hierarchy.unit_work / LARGEST_UNIT, 1 / 16) if self._hierarchy.native else 1.0
+        )
 
     def _terms(self, estimator: str, *, stratified: bool = True) -> Terms:
         key, free = (estimator, stratified), self._options.base_level is None

@@ -16,7 +16,7 @@ FIRST_REPLICATES = 10
 _PILOT_REPLICATES = 10
 _KNOTS = 32
 _MAX_POINTS_LOG2 = 30
-_PRICES = 48
+_PRICES = 48  # two searches of this many find the price of work to 4%
 _CHOICES = 2.0 ** np.arange(_MAX_POINTS_LOG2 + 1)
 
 

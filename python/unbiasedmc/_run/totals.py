@@ -113,8 +113,9 @@ def _stratified_cumulants(strata: Stats, plan: Plan, n: int) -> Floats:
     """
     expected = n * plan.distribution._survival(strata.levels - plan.base_level)
     cut = max(int(np.count_nonzero(expected >= _POOLED_BELOW)) - 1, 0)
-    deep = MomentTable(strata.levels[cut:], np.array(strata[1:])[:, cut:]).pooled().arrays()[1]
-    size, mean, m2, m3, _ = np.hstack([np.array(strata[1:])[:, :cut], deep])
+    moments = np.array(strata[1:])
+    deep = MomentTable(strata.levels[cut:], moments[:, cut:]).pooled().arrays()[1]
+    size, mean, m2, m3, _ = np.hstack([moments[:, :cut], deep])
     # Rounding a count moves one copy between neighbouring strata.
     fraction = (expected[1 : cut + 1] % 1)[:, None]
     rounding = fraction * (1 - fraction) * np.diff(mean, axis=0) ** 2

@@ -4,8 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from unbiasedmc._checks import choice, real
 from unbiasedmc._sde.bridged import Bridged
 from unbiasedmc._sde.digital import Digital, chance_positive
@@ -60,7 +58,7 @@ class Barrier(Payoff):
         )
         if isinstance(self.payoff, Struck) and self.payoff._side != wall.side:
             # A knock-out that pays only beyond its barrier is worth exactly nothing.
-            strikes = np.atleast_1d(self.payoff.strike).tolist()
+            strikes = self.payoff._strikes
             survival.deterministic = [not wall.knocks_in and wall.distance(k) == 0 for k in strikes]
         return survival
 

@@ -45,7 +45,7 @@ class Digital(Struck):
         """Trace cash * chance(strike, *arguments), with an output for each strike."""
 
         def outputs(x: Any) -> Any:
-            paid = [self.cash * chance(k, *x) for k in np.atleast_1d(self.strike).tolist()]
+            paid = [self.cash * chance(k, *x) for k in self._strikes]
             return paid if isinstance(self.strike, list) else paid[0]
 
         return trace("payoff", outputs, (arity,))

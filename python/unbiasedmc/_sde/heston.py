@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from unbiasedmc._checks import real
 from unbiasedmc._sde.asian import Asian, Averaging, on_date
 from unbiasedmc._sde.digital import Digital, chance_positive
@@ -134,8 +132,7 @@ class _Black(_Conditional):
         self.exact = not self.process.is_random
         # With no strike, a call is the forward, which moves only through the correlation.
         still = self.rho == 0 or not isinstance(contract, Call)
-        strikes = np.atleast_1d(contract.strike).tolist()
-        self.deterministic = [self.exact or (still and strike <= 0) for strike in strikes]
+        self.deterministic = [self.exact or (still and k <= 0) for k in contract._strikes]
 
     def step(self, clock: Clock, state: Values, noise: Values) -> Values:
         integral, mean, variance = self.log_move(state[0], clock.h, noise)
@@ -157,7 +154,7 @@ class _Black(_Conditional):
                 return contract.cash * chance(0.0)
             return side * (forward * chance(state[2]) - strike * chance(0.0))
 
-        return [price(strike) for strike in np.atleast_1d(contract.strike).tolist()]
+        return [price(strike) for strike in contract._strikes]
 
     def controls(self, state: Values) -> Values:
         """The integral of V less its mean, the log return's martingale part, and its square."""

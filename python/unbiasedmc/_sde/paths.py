@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from unbiasedmc import _core
 from unbiasedmc._checks import Floats
-from unbiasedmc._hierarchy import Hierarchy
+from unbiasedmc._hierarchy import LARGEST_UNIT, Hierarchy
 from unbiasedmc._sde.controls import fitted_slopes
 from unbiasedmc._sde.jumps import comparisons, has_jump
 from unbiasedmc._sde.models import Model
@@ -23,7 +23,6 @@ from unbiasedmc._trace.symbol import Symbol
 _MAX_SCHEME_OPERATIONS = 250_000
 _PROBES = 4096
 _FITTING_LEVEL = 4
-_LARGEST_UNIT = 2.0**18
 
 
 def _listing(build: Callable[..., Values], *groups: int) -> Listing:
@@ -57,7 +56,7 @@ class Paths(Hierarchy):
         self.rate, self.rate_is_proven = recipe.rate, model._rate_is_proven
         self.why_not_qmc = None if recipe.draws.brownian else model._why_not_qmc
         size = sum(len(self._listings[name].nodes) for name in ("fine", "value"))
-        self.unit_work = _LARGEST_UNIT / 2 ** max(
+        self.unit_work = LARGEST_UNIT / 2 ** max(
             0, round(math.log2(size / 24 + recipe.draws.rows / 8))
         )
 
@@ -123,7 +122,7 @@ class Paths(Hierarchy):
         listing = _listing(lambda _, x: function(x), len(self._recipe.initial_state))
         scheme = self._load(self._listings | {"value": listing, "difference": listing})
         copies = np.empty((_PROBES, len(listing.outputs)))
-        task = (0, 0, [(0, _PROBES, 0, self.cost((level,)) / _LARGEST_UNIT)])
+        task = (0, 0, [(0, _PROBES, 0, self.cost((level,)) / LARGEST_UNIT)])
         _core.run_tasks(scheme, "single", [level], [1.0], [task], (0, 0), None, 1, copies)
         return copies.T
 

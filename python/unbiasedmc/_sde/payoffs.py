@@ -49,6 +49,10 @@ class Struck(Payoff):
     def __call__(self, x: Any) -> Any:
         """The payoff at x, so that it can be used inside a function of your own."""
 
+    @property
+    def _strikes(self) -> list[float]:
+        return self.strike if isinstance(self.strike, list) else [self.strike]
+
     def _function(self) -> Function:
         return trace("payoff", self, ())
 
