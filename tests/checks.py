@@ -52,3 +52,13 @@ def _linear(level):
 
 # A uniform number to level + 1 binary digits, whose mean is 1/2.
 DIGITS = umc.Approximations(_digits, _linear)
+
+
+def queue(f=lambda w: w):
+    """The waiting time of an M/M/1 queue with rates 1/2 and 1, whose mean is 1."""
+    return umc.Equilibrium(
+        lambda w, u: np.maximum(w + u, 0),
+        lambda n, rng: rng.exponential(1, n) - rng.exponential(2, n),
+        0.0,
+        f,
+    )

@@ -7,7 +7,7 @@ import pytest
 from scipy.special import zeta
 
 import unbiasedmc as umc
-from checks import DIGITS, ESTIMATORS, assert_agrees
+from checks import DIGITS, ESTIMATORS, assert_agrees, queue
 
 
 def halving(level, n, rng):
@@ -101,13 +101,20 @@ def test_equilibrium_of_a_contracting_chain(estimator):
 
 
 def test_mm1_waiting_time():
-    queue = umc.Equilibrium(
-        lambda w, u: np.maximum(w + u, 0),
-        lambda n, rng: rng.exponential(1, n) - rng.exponential(2, n),
-        0.0,
-        lambda w: w,
-    )
-    assert_agrees(umc.estimate(queue, atol=5e-3, rng=0), 1)
+    assert_agrees(umc.estimate(queue(), atol=5e-3, rng=0), 1)
+
+
+def test_a_chain_that_has_mixed_gets_a_light_tail():
+    """A deep level is a long loop in Python, however few chains it has."""
+    for seed in range(6):
+        q = umc.estimate(queue(), rtol=5e-2, rng=seed).distribution
+        assert q.survival(31) / q.survival(30) == pytest.approx(0.25)
+
+
+def test_a_chain_that_does_not_contract_is_unreliable():
+    walk = umc.Equilibrium(np.add, lambda n, rng: rng.normal(size=n), 0.0, np.abs)
+    with pytest.warns(umc.UnreliableWarning, match="level variances"):
+        assert not umc.estimate(walk, rng=0).success
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)

@@ -27,12 +27,7 @@ def rate_finding(model: LevelModel) -> Finding:
         return Finding(settled=True)
     if not model.observed.square.any():  # either every level is exact, or differences are rare
         return Finding(hierarchy.rate_is_proven or model.observed.draws[0] >= _DRAWS_TO_RULE_OUT)
-    if model.observed.vanishes(model.law):
-        return Finding(settled=True)
-    if (
-        hierarchy.contracts
-        and model.observed.square[-3:].max() < 1e-3 * model.observed.square.max()
-    ):
+    if model.observed.vanishes(model.law) or model.has_mixed:
         return Finding(settled=True)
     if fit is None:
         return Finding(settled=hierarchy.rate_is_proven)

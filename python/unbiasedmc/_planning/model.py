@@ -32,8 +32,10 @@ class LevelModel:
             self.value_cost = np.array([self.hierarchy.cost((i,)) for i in self.levels.tolist()])
 
         self.fit = seen.decay(geometric=self.law.geometric)
-        self.decay = self._planning_decay()
-        self.square = self._squares(seen)
+        fitted = self._planning_decay()
+        # A chain's fit is to the levels before it has mixed, and understates the rate after that.
+        self.decay = (self.hierarchy.rate or fitted) if self.has_mixed else fitted
+        self.square = self._squares(seen, fitted)
         self.mean = self._mean_shares(seen) * np.sqrt(self.square)
         self.variance = np.maximum(self.square - self.mean**2, 0)
         sizes = effective_size(pilot.values.m2, pilot.values.m4)
@@ -47,6 +49,14 @@ class LevelModel:
         self.needed = self.law.needed(incremental=self.hierarchy.nested and not self.coherent)
         shares = ratio(pilot.differences.raw2, (pilot.differences.raw2 @ weights)[:, None])
         self._shares = ratio(seen.size @ shares, float(seen.size.sum()))
+
+    @property
+    def has_mixed(self) -> bool:
+        """Whether a contracting chain's differences have died away, to stay small from here on."""
+        seen = self.observed
+        if not (self.hierarchy.contracts and seen.square.any()):
+            return False
+        return seen.vanishes(self.law) or bool(seen.square[-3:].max() < 1e-3 * seen.square.max())
 
     def _planning_decay(self) -> float:
         """The fitted rate, drawn towards what the scheme declares and kept in a safe range."""
@@ -62,7 +72,7 @@ class LevelModel:
         trust = prior**2 / (prior**2 + self.fit.error**2)
         return float(np.clip(declared + trust * (self.fit.value - declared), 1.3, declared))
 
-    def _squares(self, seen: Observed) -> Floats:
+    def _squares(self, seen: Observed, fitted: float) -> Floats:
         """A level with few effective draws leans on the one before, carried on at the rate."""
         present = np.flatnonzero(seen.size > 0)
         if len(present) == 0:
@@ -70,7 +80,8 @@ class LevelModel:
         x, smoothed = self.law.axis(seen.levels), seen.square.copy()
         smoothed[: present[0]] = smoothed[present[0]]
         for i in range(present[0] + 1, len(x)):
-            guess = smoothed[i - 1] * 2.0 ** (-self.decay * (x[i] - x[i - 1]))
+            decay = fitted if i <= present[-1] + 1 else self.decay
+            guess = smoothed[i - 1] * 2.0 ** (-decay * (x[i] - x[i - 1]))
             if seen.size[i] > 0:
                 guess = min(guess, seen.square[i] * (1 + 20 / seen.size[i]))
             trust = seen.size[i] / (seen.size[i] + 10)

@@ -5,6 +5,7 @@ import time
 
 import numpy as np
 
+from unbiasedmc._checks import Floats
 from unbiasedmc._hierarchy import Hierarchy
 from unbiasedmc._planning.evidence import comfortable, handful
 from unbiasedmc._planning.plan import Plan
@@ -29,16 +30,16 @@ class Schedule:
         self._draw_cost = copy_cost * plan.points
         self._deadline = started + (state.target.max_time or math.inf)
         self._began = time.monotonic(), state.totals.draws(plan)
-        self._judged = -1, np.zeros(0), np.zeros(0)  # the estimate and error after so many rounds
+        self._judged: tuple[int, Floats, Floats] | None = None  # rounds, estimate and error
         # How long to look for rare events, or to run an estimator that has infinite variance.
-        self._search = (1024 if hierarchy.native else 16) * hierarchy.unit_work
+        self._search = hierarchy.budget(native=int(1024 * hierarchy.unit_work), callback=2**22)
 
     def shortfall(self, *, hopeful: bool = False) -> float:
         """By what factor the variance must still fall. `hopeful` takes the mean as large."""
         state, target = self._state, self._state.target
         if not target.has_tolerance:
             return 0.0
-        if self._judged[0] != state.totals.rounds:
+        if self._judged is None or self._judged[0] != state.totals.rounds:
             self._judged = state.totals.rounds, *state.estimate(self._plan)
         _, estimate, error = self._judged
         tolerance = target.tolerance(np.abs(estimate) + (3 * error if hopeful else 0))
@@ -135,6 +136,7 @@ class Schedule:
             draws = max(draws, min(fewest, state.target.n or fewest))
         if draws <= 0:
             return False
+        self._judged = None
         state.sized_by_error = done > 1 and wanted <= affordable and not plan.defect
         rounds = math.ceil(draws * self._draw_cost / (_UNITS_PER_ROUND * self._hierarchy.unit_work))
         if not self._hierarchy.native:
