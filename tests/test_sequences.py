@@ -1,6 +1,7 @@
 """Problems whose draws come from NumPy callbacks."""
 
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -126,3 +127,42 @@ def test_function_of_a_mean(estimator):
     assert_agrees(result, 0.5)
     plug_in = np.log(7) / 3
     assert plug_in - result.estimate > 100 * result.standard_error
+
+
+def rare(draw):
+    return umc.Differences(lambda i, n, rng: (draw(n, rng) < 1e-12) / 4**i, lambda i: 2**i)
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda n, rng: np.random.random(n),  # noqa: NPY002
+        lambda n, rng: rng.spawn(1)[0].random(n),
+    ],
+    ids=["global", "spawned"],
+)
+def test_a_callback_that_leaves_rng_alone_is_not_taken_for_deterministic(draw):
+    with pytest.warns(umc.UnreliableWarning, match="did not vary"):
+        umc.estimate(rare(draw), n=1e3, rng=0)
+
+
+def test_a_deterministic_series_may_have_no_error():
+    result = umc.estimate(umc.Differences(lambda i, n, rng: np.ones(n), lambda i: 1, 0), rng=0)
+    assert (result.estimate, result.standard_error, result.success) == (1, 0, True)
+
+
+def test_a_callback_that_seeds_itself_is_refused():
+    problem = umc.Differences(
+        lambda i, n, rng: halving(i, n, np.random.default_rng(1)), lambda i: 2**i
+    )
+    with pytest.raises(ValueError, match="same draws whatever rng"):
+        umc.estimate(problem, rng=0)
+
+
+def test_a_generator_of_the_users_own_serves_in_one_process_only():
+    """Each worker would get a copy of it, and repeat the others' draws."""
+    own = np.random.default_rng(0)
+    problem = umc.Differences(lambda i, n, rng: halving(i, n, own), lambda i: 2**i)
+    assert_agrees(umc.estimate(problem, atol=1e-2, rng=0), 2)
+    with ThreadPoolExecutor(1) as pool, pytest.raises(ValueError, match="executor needs"):
+        umc.estimate(problem, executor=pool)

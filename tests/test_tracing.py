@@ -150,3 +150,10 @@ X = ("input", (0, 0), 0)
 def test_the_core_validates_programs(nodes, outputs, tables):
     with pytest.raises(ValueError, match="invalid program"):
         _core.Program(nodes, outputs, tables).evaluate(POINTS, 0)
+
+
+def test_a_random_number_in_a_traced_function_is_refused():
+    with pytest.raises(ValueError, match="diffusion draws random numbers"):
+        umc.SDE(1, lambda x, t: 0, lambda x, t: x * np.random.normal())  # noqa: NPY002
+    # To the tracer, a draw that is not used looks like another thread's.
+    assert umc.SDE(1, lambda x, t: 0, lambda x, t: (x, np.random.normal())[0]).x0 == 1  # noqa: NPY002

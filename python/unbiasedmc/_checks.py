@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import pickle
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -92,3 +93,11 @@ def function(name: str, value: Any) -> Any:
     if not callable(value):
         raise TypeError(f"{name} must be a function, not {value!r}")
     return value
+
+
+def require_pickling(value: object, message: str) -> None:
+    """Raise this message, with the cause, unless the value pickles."""
+    try:
+        pickle.dumps(value)
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        raise pickle.PicklingError(f"{message} ({error})") from error

@@ -1,7 +1,5 @@
 """What planning and running need to know of a problem, whatever its kind."""
 
-import hashlib
-import json
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
@@ -47,6 +45,13 @@ class Hierarchy(ABC):
     def describe(self) -> Any:
         """Numbers, strings and lists that identify the problem across releases."""
 
+    def signature(self) -> list[list[float]]:
+        """For a problem that `describe` cannot pin down, rows of statistics of each output."""
+        return []
+
+    def require_replay(self, argument: str) -> None:  # noqa: B027
+        """Raise unless the seed fixes every draw, which `argument` relies on."""
+
     def defect(self, level: int) -> str | None:  # noqa: ARG002
         """A reason, found without statistics, why the variance is infinite."""
         return None
@@ -58,16 +63,6 @@ class Hierarchy(ABC):
     def budget(self, native: int, callback: int) -> float:
         """An amount of work: time steps, or for callbacks so many draws at level 0."""
         return float(native) if self.native else callback * self.cost((0,))
-
-    def fingerprint(self) -> str:
-        """A hash of `describe()`, to 12 digits so that it does not depend on the processor."""
-
-        def rounded(item: Any) -> Any:
-            if isinstance(item, list | tuple):
-                return [rounded(entry) for entry in item]
-            return f"{item:.11e}" if isinstance(item, float) else item
-
-        return hashlib.sha256(json.dumps(rounded(self.describe())).encode()).hexdigest()
 
 
 class Problem:

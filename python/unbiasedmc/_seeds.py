@@ -1,6 +1,8 @@
 """From an `rng` argument to the keys of a run."""
 
 import numbers
+import pickle
+import random
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -22,6 +24,11 @@ def seed_from(rng: object) -> int:
     if int(rng) < 0:
         raise ValueError(f"rng must not be negative, but is {rng}")
     return int(rng)
+
+
+def global_random_state() -> bytes:
+    """Changes when anything draws from `np.random`'s or `random`'s own generator."""
+    return pickle.dumps((np.random.get_state(legacy=False), random.getstate()))  # noqa: NPY002
 
 
 class Keys(NamedTuple):

@@ -2,13 +2,12 @@
 
 import math
 import numbers
-import pickle
 from typing import Any
 
 import numpy as np
 
 from unbiasedmc import _core
-from unbiasedmc._checks import Floats, Integers
+from unbiasedmc._checks import Floats, Integers, require_pickling
 from unbiasedmc._levels.distribution import LevelDistribution
 from unbiasedmc._levels.series import LevelFunction, OutOfRangeError, in_range, infinite_sum
 
@@ -171,11 +170,9 @@ class InfiniteOptimum(LevelDistribution):
         return f"following the points of the tail from level {self._joins}"
 
     def __getstate__(self) -> dict[str, Any]:
-        try:
-            pickle.dumps((self._t, self._gamma))
-        except (pickle.PicklingError, AttributeError, TypeError) as error:
-            raise pickle.PicklingError(
-                "this distribution calls t and gamma lazily, so it pickles only if they do: "
-                "define them with def at the top of a module, not as lambdas"
-            ) from error
+        require_pickling(
+            (self._t, self._gamma),
+            "this distribution calls t and gamma lazily, so it pickles only if they do: define "
+            "them with def at the top of a module, not as lambdas",
+        )
         return self.__dict__

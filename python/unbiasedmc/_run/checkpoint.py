@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from unbiasedmc._core import MomentTable
+from unbiasedmc._fingerprint import fingerprint, same_problem
 from unbiasedmc._hierarchy import Hierarchy
 from unbiasedmc._levels.distribution import LevelDistribution
 from unbiasedmc._planning.plan import Options, Plan, Unseen
@@ -58,11 +59,9 @@ def _decode(data: dict[str, Any]) -> State:
     return State(**data | parts)
 
 
-def _digest(fingerprint: Any, state: Any) -> str:
+def _digest(*parts: Any) -> str:
     # Of the values and not their spelling: other JSON tools reorder keys and write 1.0 as 1.
-    values = json.loads(
-        json.dumps([fingerprint, state]), parse_int=float, parse_float=lambda x: float(x) + 0.0
-    )
+    values = json.loads(json.dumps(parts), parse_int=float, parse_float=lambda x: float(x) + 0.0)
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
 
 
@@ -74,7 +73,8 @@ class Checkpoint:
             raise TypeError(f"checkpoint must be a path, not {path!r}")
         # Resolved once, so that neither a symbolic link nor a later chdir redirects the writes.
         self._path = Path(os.path.realpath(Path(path).expanduser()))
-        self._fingerprint = hierarchy.fingerprint()
+        hierarchy.require_replay("checkpoint")
+        self._fingerprint = fingerprint(hierarchy)
         self._written = time.monotonic()
 
     def create(self, state: State) -> None:
@@ -154,7 +154,10 @@ class Checkpoint:
         except (ValueError, RecursionError) as error:
             raise ValueError(f"{damaged}: it is not JSON ({error})") from error
         version = document.get("version") if isinstance(document, dict) else None
-        if type(version) is not int or version < 1 or document.get("format") != FORMAT:
+        if (
+            not (isinstance(version, int | float) and version >= 1)
+            or document.get("format") != FORMAT
+        ):
             raise ValueError(f"{damaged}: it has no valid format and version")
         if version > VERSION:
             raise ValueError(
@@ -163,9 +166,11 @@ class Checkpoint:
             )
         if document.get("sha256") != _digest(document.get("fingerprint"), document.get("state")):
             raise ValueError(f"{damaged}: its values have changed since it was written")
-        if document["fingerprint"] != self._fingerprint:
-            raise ValueError(f"checkpoint {self._path} was written for another problem")
         try:
-            return _decode(document["state"])
+            matches = same_problem(document["fingerprint"], self._fingerprint)
+            state = _decode(document["state"])
         except (ValueError, KeyError, TypeError) as error:
             raise ValueError(f"{damaged}: {error!r}") from error
+        if not matches:
+            raise ValueError(f"checkpoint {self._path} was written for another problem")
+        return state

@@ -1,7 +1,6 @@
 """Where tasks run: on this process's threads, or on an executor."""
 
 import os
-import pickle
 from collections import deque
 from collections.abc import Generator, Iterable, Sequence
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
@@ -9,7 +8,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from unbiasedmc import _core
-from unbiasedmc._checks import Floats, Integers, whole
+from unbiasedmc._checks import Floats, Integers, require_pickling, whole
 from unbiasedmc._hierarchy import Hierarchy
 from unbiasedmc._run.sobol import sobol
 from unbiasedmc._seeds import Key
@@ -54,16 +53,6 @@ def thread_count(workers: object) -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _require_pickling(hierarchy: Hierarchy) -> None:
-    try:
-        pickle.dumps(hierarchy)
-    except (pickle.PicklingError, AttributeError, TypeError) as error:
-        raise pickle.PicklingError(
-            "a ProcessPoolExecutor as executor needs callbacks that pickle: define them with def "
-            f"at the top of a module, or use Dask ({error})"
-        ) from error
-
-
 def _run_remotely(hierarchy: Hierarchy, job: Job, task: Task) -> Tally:
     return Engine(hierarchy, workers=1).run_here(job, [task])[0]
 
@@ -86,7 +75,13 @@ class Engine:
                 f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r}"
             )
         elif isinstance(executor, ProcessPoolExecutor):
-            _require_pickling(hierarchy)
+            require_pickling(
+                hierarchy,
+                "a ProcessPoolExecutor as executor needs callbacks that pickle: define them with "
+                "def at the top of a module, or use Dask",
+            )
+        if executor is not None:
+            hierarchy.require_replay("executor")
         self._in_flight = _TASKS_PER_WORKER * (slots if slots and workers == -1 else self._threads)
         self._scheme = hierarchy.scheme()
 

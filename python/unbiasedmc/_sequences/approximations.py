@@ -31,6 +31,7 @@ class _Given(Callback):
 
 
 class _Values(_Given):
+    kind = "Approximations"
     telescopes = True
 
     def draw(
@@ -44,6 +45,7 @@ class _Values(_Given):
 
 
 class _Increments(_Given):
+    kind = "Differences"
     nested = False
 
     def draw(

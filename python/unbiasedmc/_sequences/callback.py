@@ -3,19 +3,22 @@
 from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from unbiasedmc import _core
 from unbiasedmc._checks import Floats
+from unbiasedmc._fingerprint import alike
 from unbiasedmc._hierarchy import Hierarchy
+from unbiasedmc._seeds import global_random_state
 
 MAX_BATCH = 2**16
 # A batch holds at most this many draws' worth of level-0 cost, or this many values.
 _BATCH_LOAD = 2**21
-_PROBE_DRAWS = 5
+_FIRST_DRAWS = 5
+_USE_RNG = "Take all its randomness from rng, which can also seed another simulator"
 
 
 def returned(
@@ -36,9 +39,25 @@ def returned(
     return array.astype(float, copy=False)
 
 
+class _Glimpse(NamedTuple):
+    """A few draws of the first terms, on a fixed seed."""
+
+    terms: Floats  # by level, draw and output
+    used_rng: bool
+    used_global: bool
+
+    @property
+    def varies(self) -> bool:
+        return not all(alike(self.terms[:, 0], other) for other in self.terms.swapaxes(0, 1))
+
+    def repeats(self, other: "_Glimpse") -> bool:
+        return alike(np.vstack(list(self.terms)), np.vstack(list(other.terms)))
+
+
 class Callback(Hierarchy):
     """A hierarchy whose draws are made by Python code on the calling thread."""
 
+    kind: str  # the public name of the problem
     _trailing: tuple[int, ...] | None = None  # the shape of one draw, once it has been seen
 
     @abstractmethod
@@ -47,37 +66,75 @@ class Callback(Hierarchy):
     ) -> tuple[Floats, Floats]:
         """Values of shape (levels, n[, k]), and the differences between them."""
 
+    def _levels(self, count: int) -> range:
+        return range(count if self.max_level is None else min(count, self.max_level + 1))
+
+    def _term(self, level: int, n: int, rng: np.random.Generator) -> Floats:
+        """Draws of Y_0 or of a difference, by draw and output. The run itself reports a NaN."""
+        values, differences = self.draw((level - 1, level) if level else (0,), n, rng)
+        self._trailing = values.shape[2:]
+        term = (differences if level else values).reshape(n, -1)
+        return np.where(np.isfinite(term), term, 0.0)
+
+    def _glimpse(self, seed: int) -> _Glimpse:
+        seeds = np.random.SeedSequence(seed)
+        rng = np.random.Generator(np.random.PCG64(seeds))
+        own, shared = rng.bit_generator.state, global_random_state()
+        terms = np.array([self._term(level, _FIRST_DRAWS, rng) for level in self._levels(3)])
+        used = rng.bit_generator.state != own or seeds.n_children_spawned > 0
+        return _Glimpse(terms, used, global_random_state() != shared)
+
     @cached_property
-    def _probe(self) -> tuple[list[Any], bool]:
-        """A few draws on a fixed seed, and whether they left the generator untouched."""
-        rng = np.random.Generator(np.random.PCG64(0))
-        before = rng.bit_generator.state
-        (first,), _ = self.draw((0,), _PROBE_DRAWS, rng)
-        self._trailing = first.shape[1:]
-        seen = [first.tolist()]
-        for level in range(1, 3 if self.max_level is None else min(3, self.max_level + 1)):
-            seen.append(self.draw((level - 1, level), _PROBE_DRAWS, rng)[1].tolist())
-        return seen, rng.bit_generator.state == before
+    def _first(self) -> _Glimpse:
+        first = self._glimpse(0)
+        if not first.used_rng and first.varies and first.repeats(self._glimpse(1)):
+            raise ValueError(
+                "problem returns the same draws whatever rng it is given, so they are not "
+                f"independent and no error bar would hold. {_USE_RNG}"
+            )
+        return first
 
     @cached_property
     def outputs(self) -> int:  # type: ignore[override]
-        return np.size(self._probe[0][0][0])
+        return int(self._first.terms.shape[2])
 
     @cached_property
     def scalar(self) -> bool:  # type: ignore[override]
-        return np.ndim(self._probe[0][0][0]) == 0
+        return self.outputs == 1 and self._trailing == ()
 
     @cached_property
     def unit_work(self) -> float:  # type: ignore[override]
         return 4.0 * MAX_BATCH * self.cost((0,))
 
     def constant(self) -> NDArray[np.bool_]:
-        return np.full(self.outputs, self._probe[1])
+        first = self._first
+        return np.full(self.outputs, not (first.used_rng or first.used_global or first.varies))
+
+    def require_replay(self, argument: str) -> None:
+        if not self._first.repeats(self._glimpse(0)):
+            raise ValueError(
+                f"{argument} needs a problem whose draws depend on rng alone, and this one gave "
+                f"different draws from the same seed. {_USE_RNG}"
+            )
 
     def describe(self) -> Any:
+        costs = [self.cost((level,)) for level in self._levels(3)]
+        return [self.kind, self.max_level, costs, self.outputs]
+
+    def signature(self) -> list[list[float]]:
+        return self._signature
+
+    @cached_property
+    def _signature(self) -> list[list[float]]:
         # Code cannot be compared across machines, but what it draws can.
-        costs = [self.cost((level,)) for level in range(len(self._probe[0]))]
-        return [type(self).__name__, self.max_level, costs, self._probe[0]]
+        rng = np.random.Generator(np.random.PCG64(2))
+        rows: list[list[float]] = []
+        for level in self._levels(6):
+            n = min(int(self.budget(native=4096, callback=256) / self.term_cost(level, 0)), 4096)
+            if n > 0 or level < 3:
+                term = self._term(level, max(n, 1), rng)
+                rows += [term.mean(axis=0).tolist(), np.abs(term).mean(axis=0).tolist()]
+        return rows
 
     def scheme(self) -> _core.Scheme:
         block = max(8, min(MAX_BATCH, _BATCH_LOAD // (8 * self.outputs)))

@@ -15,6 +15,7 @@ from unbiasedmc._sequences.callback import Callback, differences_of, returned
 class _Chain(Callback):
     """Y_l is f of the chain started 2^l steps ago. Levels share the noise of their last steps."""
 
+    kind = "Equilibrium"
     telescopes = True
     contracts = True
     rate = 3.0  # a contracting chain does better still, once it has had time to mix

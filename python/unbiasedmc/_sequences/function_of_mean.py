@@ -14,6 +14,7 @@ from unbiasedmc._sequences.callback import MAX_BATCH, Callback, returned
 class _Means(Callback):
     """Y_l is g of a mean of 2^l samples. Its coarser side averages g over the two halves."""
 
+    kind = "FunctionOfMean"
     rate = 2.0
 
     def __init__(self, g: Any, sample: Any) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from unbiasedmc._checks import function
+from unbiasedmc._seeds import global_random_state
 from unbiasedmc._trace.graph import Graph, Node, reachable
 from unbiasedmc._trace.symbol import Symbol, Value, apply, node_of, unwrap, wrap
 
@@ -72,6 +73,19 @@ def record(graph: Graph, outputs: Sequence[Value], arity: int, shape: tuple[int,
 def trace(name: str, callback: Callable[..., Any], *shapes: tuple[int, ...]) -> Function:
     """Call `callback` once, on stand-ins for arguments of these shapes."""
     function(name, callback)
+    before = global_random_state()
+    traced = _trace(name, callback, shapes)
+    # Another thread may have drawn, so only a second trace can tell.
+    if global_random_state() != before and _trace(name, callback, shapes) != traced:
+        raise ValueError(
+            f"{name} draws random numbers, but it is called only once, so every path would get the "
+            "same ones. The library supplies the Brownian motion; for other randomness, use "
+            "Approximations"
+        )
+    return traced
+
+
+def _trace(name: str, callback: Callable[..., Any], shapes: Sequence[tuple[int, ...]]) -> Function:
     graph = Graph(MAX_OPERATIONS, name)
     sizes = [int(np.prod(shape)) for shape in shapes]
     symbols = np.array(inputs_of(graph, sum(sizes)), dtype=object)

@@ -1,0 +1,37 @@
+"""Recognising a problem again, on another processor or in another release."""
+
+import hashlib
+import json
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from unbiasedmc._hierarchy import Hierarchy
+
+# Processors and iterative solvers differ by less, even in single precision.
+_TOLERANCE = 1e-6
+
+
+def _rounded(item: Any) -> Any:
+    if isinstance(item, list | tuple):
+        return [_rounded(entry) for entry in item]
+    return f"{item:.11e}" if isinstance(item, float) else item
+
+
+def fingerprint(hierarchy: Hierarchy) -> dict[str, Any]:
+    """A hash of the problem's description to 12 digits, and its signature."""
+    description = json.dumps(_rounded(hierarchy.describe())).encode()
+    return {"definition": hashlib.sha256(description).hexdigest(), "draws": hierarchy.signature()}
+
+
+def alike(first: ArrayLike, second: ArrayLike) -> bool:
+    """Whether two tables agree to rounding, on the scale of each column."""
+    a, b = np.asarray(first, dtype=float), np.asarray(second, dtype=float)
+    scale = np.abs(a).max(axis=0, initial=0)
+    return a.shape == b.shape and bool(np.all(np.abs(a - b) <= _TOLERANCE * scale))
+
+
+def same_problem(first: dict[str, Any], second: dict[str, Any]) -> bool:
+    """Whether two fingerprints match."""
+    return first["definition"] == second["definition"] and alike(first["draws"], second["draws"])
