@@ -18,6 +18,12 @@ def black(forward, strike, variance):
     return forward * stats.norm.cdf(d) - strike * stats.norm.cdf(d - math.sqrt(variance))
 
 
+def slope(call, strike):
+    """The chance of ending above the strike, from undiscounted calls."""
+    low, high = (np.vectorize(call)(np.multiply(strike, 1 + step)) for step in (-1e-4, 1e-4))
+    return (low - high) / np.multiply(strike, 2e-4)
+
+
 def geometric_asian(x0, mu, sigma, strike, fixings):
     """The undiscounted call on the geometric mean over one year."""
     mean_time, spread = 1 / 2, 1 / 3

@@ -8,7 +8,7 @@ from scipy import stats
 
 import oracles
 import unbiasedmc as umc
-from checks import CALL_VALUE, assert_agrees
+from checks import CALL_VALUE, ESTIMATORS, assert_agrees
 from problems import GBM, discounted
 
 TRACED = umc.SDE(1, lambda x, t: 0.05 * x, lambda x, t: 0.2 * x)
@@ -87,6 +87,35 @@ def test_geometric_asians(model, fixings):
     assert_agrees(price(umc.Asian(umc.Call(STRIKES), "geometric", fixings), model), exact)
 
 
+@both_routes
+@pytest.mark.parametrize("fixings", [None, 1, 12])
+@pytest.mark.parametrize("payoff", [umc.DigitalCall, umc.DigitalPut])
+def test_geometric_asians_of_digitals(model, fixings, payoff):
+    above = oracles.slope(lambda k: oracles.geometric_asian(1, 0.05, 0.2, k, fixings), STRIKES)
+    exact = 2 * math.exp(-0.05) * (above if payoff is umc.DigitalCall else 1 - above)
+    result = price(umc.Asian(payoff(STRIKES, cash=2), "geometric", fixings), model, 6e-4)
+    assert_agrees(result, exact)
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize("fixings", [None, 3])
+def test_an_arithmetic_asian_of_a_digital(fixings, estimator):
+    """The average of an Ornstein-Uhlenbeck process is normal. Its diffusion may be negative."""
+    dates = (np.arange(1000) + 0.5) / 1000 if fixings is None else np.arange(1, 4) / 3
+    gaps, sums = np.abs(np.subtract.outer(dates, dates)), np.add.outer(dates, dates)
+    law = stats.norm(np.exp(-dates).mean(), np.sqrt(np.mean(np.exp(-gaps) - np.exp(-sums)) / 2))
+    model = umc.SDE(1, lambda x, t: -x, lambda x, t: -1)
+    problem = umc.Expectation(model, umc.Asian(umc.DigitalCall(0.8), fixings=fixings), maturity=1)
+    assert_agrees(umc.estimate(problem, atol=5e-4, estimator=estimator, rng=0), law.sf(0.8))
+
+
+def test_an_asian_of_a_digital_needs_noise_in_its_first_step_or_none_at_all():
+    contract = umc.Asian(umc.DigitalCall([1.02, 1.03]))
+    with pytest.raises(ValueError, match="diffusion starts at zero"):
+        discounted(contract, umc.SDE(1, lambda x, t: 0, lambda x, t: t))
+    assert_agrees(price(contract, umc.GBM(1, 0.05, 0)), [math.exp(-0.05), 0])
+
+
 def test_arithmetic_fixings_end_at_maturity():
     dates = np.arange(1, 6) / 5
     square = np.exp(
@@ -120,7 +149,7 @@ def test_a_barrier_that_cannot_be_reached():
 
 
 def test_a_digital_under_cev_is_the_slope_of_the_call():
-    exact = (oracles.cev(1, 0.3, 0.5, 0.9999) - oracles.cev(1, 0.3, 0.5, 1.0001)) / 2e-4
+    exact = oracles.slope(lambda k: oracles.cev(1, 0.3, 0.5, k), 1)
     assert_agrees(price(umc.DigitalCall(1), umc.CEV(1, 0, 0.3, 0.5), 1e-4), math.exp(-0.05) * exact)
 
 

@@ -111,8 +111,7 @@ def test_a_heston_call_with_no_strike_is_the_forward(rho):
 @pytest.mark.parametrize("payoff", [umc.DigitalCall, umc.DigitalPut])
 def test_heston_digitals_struck_among_their_own_prices(payoff, strike):
     parameters = HESTON | {"x0": 1}
-    call = np.vectorize(lambda k: oracles.heston_call(**parameters, strike=k))
-    above = (call(np.subtract(strike, 1e-4)) - call(np.add(strike, 1e-4))) / 2e-4
+    above = oracles.slope(lambda k: oracles.heston_call(**parameters, strike=k), strike)
     exact = above if payoff is umc.DigitalCall else 1 - above
     assert_agrees(price(umc.Heston(**parameters), payoff(strike), rtol=5e-3), exact)
 
@@ -123,7 +122,7 @@ def test_heston_puts_and_digitals():
 
     model, strikes = umc.Heston(**HESTON), np.array([80, 100, 130])
     assert_agrees(price(model, umc.Put(strikes)), call(strikes) + strikes - 100 * math.exp(0.03))
-    above = (call(strikes - 0.01) - call(strikes + 0.01)) / 0.02
+    above = oracles.slope(lambda k: oracles.heston_call(**HESTON, strike=k), strikes)
     assert_agrees(price(model, umc.DigitalCall(strikes)), above)
     assert_agrees(price(model, umc.DigitalPut(strikes, cash=2)), 2 - 2 * above)
 
@@ -135,3 +134,21 @@ def test_heston_asians(fixings):
     assert_agrees(price(model, umc.Asian(umc.Call(100), "geometric", fixings)), exact)
     mean = np.exp(0.03 * np.arange(1, 6) / 5).mean() if fixings else math.expm1(0.03) / 0.03
     assert_agrees(price(model, umc.Asian(lambda a: a, fixings=fixings), rtol=2e-4), 100 * mean)
+
+
+@pytest.mark.parametrize("fixings", [1, 5])
+def test_heston_asians_of_digitals(fixings):
+    model, strikes = umc.Heston(**HESTON), [90, 110]
+    above = math.exp(0.03) * oracles.slope(
+        lambda k: oracles.heston_geometric_asian(**HESTON, strike=k, fixings=fixings), strikes
+    )
+    for payoff, exact in [(umc.DigitalCall, [1, *above]), (umc.DigitalPut, [0, *(1 - above)])]:
+        assert_agrees(price(model, umc.Asian(payoff([0, *strikes]), "geometric", fixings)), exact)
+
+
+def test_a_heston_digital_on_two_fixings_at_xi_0():
+    """The average is X(1/2) times a factor that is independent of it."""
+    model = umc.Heston(1, 0.02, 0.04, 1, 0.04, 0, 0)
+    half = stats.norm(scale=math.sqrt(0.02))
+    exact = half.expect(lambda y: half.sf(math.log(2.2) - np.logaddexp(0, y)))
+    assert_agrees(price(model, umc.Asian(umc.DigitalCall(1.1), fixings=2)), exact)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from unbiasedmc._checks import choice, whole
-from unbiasedmc._sde.digital import Digital
+from unbiasedmc._sde.digital import Digital, chance_positive
 from unbiasedmc._sde.milstein import Dynamics
 from unbiasedmc._sde.payoffs import Custom, Payoff, Struck, inner_payoff
 from unbiasedmc._sde.recipe import Clock, Draws, Recipe, Values
@@ -19,7 +19,7 @@ class Asian(Payoff):
 
     Parameters
     ----------
-    payoff : Call, Put or function of the average
+    payoff : Call, Put, DigitalCall, DigitalPut or function of the average
     mean : {"arithmetic", "geometric"}
     fixings : int, optional
         Average over this many equally spaced dates, the last at maturity, and not continuously.
@@ -42,7 +42,16 @@ class Asian(Payoff):
         self._require_scalar(dynamics)
         if self.mean == "geometric" and dynamics.x0[0] <= 0:
             raise ValueError(f"a geometric mean needs a positive x0, not {dynamics.x0[0]}")
-        return (_Fixings if self.fixings else _Integral)(dynamics, self, maturity)
+        plain = (_Fixings if self.fixings else _Integral)(dynamics, self, maturity)
+        if not isinstance(self.payoff, Digital):
+            return plain
+        if dynamics.diffusion(*dynamics.x0, 0.0) == [0] and not dynamics.is_deterministic():
+            raise ValueError(
+                "a digital payoff on an average has no finite-variance scheme here if the "
+                "diffusion starts at zero, as the first step smooths its jump. Use a narrow call "
+                "spread"
+            )
+        return _FirstStep(plain, self.payoff)
 
 
 class Averaging(Recipe):
@@ -51,11 +60,6 @@ class Averaging(Recipe):
     rate = 2.0
 
     def __init__(self, asian: Asian, maturity: float) -> None:
-        if isinstance(asian.payoff, Digital) and not self.exact:
-            raise ValueError(
-                "a digital payoff on an average has no finite-variance scheme here: its jump "
-                "cannot be smoothed by the last step. Use a narrow call spread"
-            )
         self.payoff = asian.payoff._function()
         self.geometric = asian.mean == "geometric"
         self.dates = asian.fixings or 1
@@ -65,9 +69,13 @@ class Averaging(Recipe):
         """What is summed or integrated."""
         return apply("log", x) if self.geometric else x
 
-    def value(self, state: Values) -> Values:
+    def average(self, state: Values) -> Value:
+        """At maturity."""
         mean = state[-1] * (1.0 / self._divisor)
-        return self.payoff(apply("exp", mean) if self.geometric else mean)
+        return apply("exp", mean) if self.geometric else mean
+
+    def value(self, state: Values) -> Values:
+        return self.payoff(self.average(state))
 
 
 def on_date(clock: Clock, then: Value, otherwise: Value) -> Value:
@@ -107,3 +115,54 @@ class _Integral(_Fixings):
         ends = self.summand(self.dynamics.observed(x)) + self.summand(self.dynamics.observed(end))
         area = b * (clock.h * apply("sqrt", clock.h / 12.0)) * noise[1]
         return [end, state[1] + ends * (0.5 * clock.h) + area]
+
+
+class _FirstStep(Recipe):
+    """A digital on the average, with the first step's normal integrated out.
+
+    The last step barely moves an average, but the first moves all of it, and linearly to O(h).
+    Two paths, with that normal at 0 and at 1, give the line. The state is both of theirs, then
+    the normal of that step's second half, which the coarser side of a difference knows.
+    """
+
+    rate = 1.5
+    telescopes = False
+    smoothed = True
+    copies = 2
+
+    def __init__(self, plain: Averaging, digital: Digital) -> None:
+        self._plain, self._digital, self._size = plain, digital, len(plain.initial_state)
+        self.payoff, self.draws, self.dates = plain.payoff, plain.draws, plain.dates
+        self.initial_state = [*plain.initial_state, *plain.initial_state, 0.0]
+
+    def _paths(self, state: Values) -> tuple[Values, Values]:
+        return state[: self._size], state[self._size : -1]
+
+    def merge(self, clock: Clock, first: Values, second: Values) -> Values:
+        return self._plain.merge(clock, first, second)
+
+    def step(self, clock: Clock, state: Values, noise: Values) -> Values:
+        still = [apply("where", clock.t, z, 0.0) for z in noise]
+        pushed = [apply("where", clock.t, noise[0], 1.0), *still[1:]]
+        low, high = self._paths(state)
+        return [*self._plain.step(clock, low, still), *self._plain.step(clock, high, pushed), None]
+
+    def coarse_step(self, clock: Clock, state: Values, noise: Values, *halves: Values) -> Values:
+        known = apply("where", clock.t, state[-1], halves[1][0])
+        return [*self.step(clock, state, noise)[:-1], known]
+
+    def _paid(self, state: Values, shift: Value, spread: float) -> Values:
+        """Given that the first normal has this mean and deviation."""
+        low, high = map(self._plain.average, self._paths(state))
+        mean, deviation = low + (high - low) * shift, abs(high - low) * spread
+        digital = self._digital
+        return [
+            digital.cash * chance_positive(digital._side * (mean - strike), deviation)
+            for strike in digital._strikes
+        ]
+
+    def value(self, state: Values) -> Values:
+        return self._paid(state, 0.0, 1.0)
+
+    def coarse_value(self, state: Values) -> Values:
+        return self._paid(state, math.sqrt(0.5) * state[-1], math.sqrt(0.5))

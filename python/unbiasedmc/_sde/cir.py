@@ -4,6 +4,7 @@ import numpy as np
 
 from unbiasedmc._checks import real
 from unbiasedmc._sde.asian import Asian, Averaging
+from unbiasedmc._sde.digital import Digital
 from unbiasedmc._sde.models import SDE, Model
 from unbiasedmc._sde.payoffs import Custom, Payoff, Struck
 from unbiasedmc._sde.recipe import Clock, Recipe, Values
@@ -29,16 +30,17 @@ class CIR(Model):
         process = self._process
         if isinstance(payoff, Struck | Custom):
             return _AtMaturity(process, self.x0, payoff._function())
-        if isinstance(payoff, Asian) and (payoff.fixings or payoff.mean == "arithmetic"):
-            return _Average(process, self.x0, payoff, maturity)
-        if process.degrees <= 2 or self.x0 == 0:
+        stays_positive = process.degrees > 2 and self.x0 > 0
+        if isinstance(payoff, Asian):
+            defined = stays_positive or payoff.mean == "arithmetic"
+            if payoff.fixings or (defined and not isinstance(payoff.payoff, Digital)):
+                return _Average(process, self.x0, payoff, maturity)
+        if not stays_positive:
             raise ValueError(
                 f"payoff {payoff!r} has no finite-variance scheme under CIR where X reaches zero. "
                 "It needs x0 > 0 and Feller's condition, 2 kappa theta > sigma^2"
             )
-        if isinstance(payoff, Asian):
-            return _Average(process, self.x0, payoff, maturity)
-        # Extremes need the Brownian path between steps, which exact steps do not give.
+        # Extremes and the smoothing of a jump need the Brownian path, which exact steps hide.
         stepped = SDE(
             self.x0,
             lambda x, _: process.kappa * (process.theta - x),

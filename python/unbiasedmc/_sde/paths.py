@@ -129,7 +129,7 @@ class Paths(Hierarchy):
     def cost(self, levels: Sequence[int]) -> float:
         steps = sum(2.0**level for level in levels)
         twins = steps - 2.0 ** levels[0] if self._recipe.has_twin else 0
-        return self._recipe.dates * (steps + twins)
+        return self._recipe.dates * (self._recipe.copies * steps + twins)
 
     def constant(self) -> NDArray[np.bool_]:
         return self._constant
@@ -138,10 +138,10 @@ class Paths(Hierarchy):
         return self._description
 
     def defect(self, level: int) -> str | None:
-        payoff = self._recipe.payoff
-        if self._recipe.exact or self._constant.all() or not comparisons(payoff):
+        recipe, payoff = self._recipe, self._recipe.payoff
+        if recipe.exact or recipe.smoothed or self._constant.all() or not comparisons(payoff):
             return None
-        arguments = copy.copy(self._recipe)
+        arguments = copy.copy(recipe)
         arguments.payoff = trace("payoff", lambda x: x, (payoff.arity,))
         if not has_jump(payoff, self._probe(arguments.value, level + 2)):
             return None

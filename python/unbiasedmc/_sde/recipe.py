@@ -55,6 +55,8 @@ class Recipe(ABC):
     exact = False  # whether level 0 has no bias
     deterministic: bool | list[bool] = False  # outputs that the scheme leaves no randomness
     telescopes = True
+    smoothed = False  # whether `payoff` has a jump that the scheme integrates out
+    copies = 1  # paths that `step` moves together
     has_twin = False  # whether `coarse_step` also runs a second fine path
 
     def drive(self, clock: Clock, previous: Values, draws: Values) -> Values:  # noqa: ARG002
