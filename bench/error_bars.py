@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import unbiasedmc as umc
-from problems import RHEE_GLYNN
+from problems import HELD_OUT, RHEE_GLYNN
 from timing import target
 
 # For each problem a loose rtol, a tight one, and one at which QMC takes as long as that.
@@ -22,6 +22,20 @@ TOLERANCES = {
     "Vasicek": (2e-2, 2e-3, 3e-4),
     "Heston": (1e-2, 3e-4, 3e-4),
 }
+HELD_OUT_TOLERANCES = {
+    "far call": 1e-2,
+    "wild call": 2e-2,
+    "up-and-out": 1e-2,
+    "Asian digital": 2e-3,
+    "CEV": 5e-4,
+    "Lévy area": 1e-3,
+    "CIR bond": 5e-3,
+    "wild Heston": 1e-2,
+    "chain": 2e-2,
+    "log of mean": 3e-3,
+    "power law": 1e-2,
+}
+_CASES = RHEE_GLYNN | HELD_OUT
 
 
 class Study(NamedTuple):
@@ -48,7 +62,7 @@ def study(problem: Any, value: float, seeds: int, **options: Any) -> Study:
 
 
 def _cell(name: str, sampling: str, rtol: float, seeds: int) -> Study:
-    return study(*RHEE_GLYNN[name], seeds, rtol=rtol, sampling=sampling)
+    return study(*_CASES[name], seeds, rtol=rtol, sampling=sampling)
 
 
 def run(seeds: int = 2000) -> None:
@@ -60,15 +74,24 @@ def run(seeds: int = 2000) -> None:
         for rtol in (loose, tighter if sampling in ("qmc", "auto") else tight)
         if (name, sampling) != ("Heston", "qmc")
     ]
+    _report(cells)
+
+
+def held_out(seeds: int = 2000) -> None:
+    """Coverage of the default on problems that nothing was tuned on. It takes about 5 minutes."""
+    _report([(name, "auto", rtol, seeds) for name, rtol in HELD_OUT_TOLERANCES.items()])
+
+
+def _report(cells: list[tuple[str, str, float, int]]) -> None:
     studies = []
-    print("  sampling    problem     rtol  coverage  success   bias  RMSE/tolerance     work")
+    print("  sampling    problem         rtol  coverage  success   bias  RMSE/tolerance     work")
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         for (name, sampling, rtol, _), found in zip(
             cells, pool.map(_cell, *zip(*cells, strict=True)), strict=True
         ):
-            relative = found.rmse / rtol / RHEE_GLYNN[name].value
+            relative = found.rmse / rtol / _CASES[name].value
             print(
-                f"  {sampling:11} {name:9} {rtol:6g} {found.coverage:9.2%} {found.success:8.2%} "
+                f"  {sampling:11} {name:13} {rtol:6g} {found.coverage:9.2%} {found.success:8.2%} "
                 f"{found.bias:+6.2f} {relative:15.2f} {found.work:8.2g}",
                 flush=True,
             )

@@ -1,5 +1,6 @@
 """The problems that the benchmarks share, with their exact values."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,7 +39,52 @@ RHEE_GLYNN = {
     "Heston": Case(discounted(umc.Call(1), HESTON), 0.10459671664618485),
 }
 
-# Their work times mean squared error for the coupled sum, the independent sum and the single term.
+
+def _undiscounted(model: Any, payoff: Any, maturity: float = 1) -> umc.Expectation:
+    return umc.Expectation(model, payoff, maturity=maturity)
+
+
+# Problems on which no constant of the planner or the error bar was tuned. The values are from
+# closed forms, and for Heston from Lewis's integral.
+HELD_OUT = {
+    "far call": Case(discounted(umc.Call(1.6)), 0.00158954254701),
+    "wild call": Case(_undiscounted(umc.GBM(1, 0, 1), umc.Call(1), 2), math.erf(0.5)),
+    "up-and-out": Case(
+        _undiscounted(umc.GBM(50, 0.01, 0.3), umc.Barrier(umc.Call(50), 65, "up-out")),
+        0.73152945 * math.exp(0.01),
+    ),
+    "Asian digital": Case(discounted(umc.Asian(umc.DigitalCall(1), "geometric")), 0.524773045869),
+    "CEV": Case(_undiscounted(umc.CEV(1, 0, 0.3, 0.5), umc.Call(1.1)), 0.0787244798772),
+    "Lévy area": Case(
+        _undiscounted(
+            umc.SDE([0, 0], lambda x, t: [0, 0], lambda x, t: [1, x[0]]), lambda x: np.cos(x[1])
+        ),
+        math.cosh(1) ** -0.5,
+    ),
+    "CIR bond": Case(
+        _undiscounted(umc.CIR(0.05, 0.1, 0.1, 0.5), umc.Asian(lambda a: np.exp(-10 * a)), 10),
+        0.72368763,
+    ),
+    "wild Heston": Case(
+        _undiscounted(umc.Heston(100, 0, 0.04, 0.5, 0.04, 1.1, 0.1), umc.Call(100)), 5.3159613
+    ),
+    "chain": Case(
+        umc.Equilibrium(
+            lambda x, u: 0.8 * x + u, lambda n, rng: rng.normal(size=n), 0.0, np.square
+        ),
+        1 / 0.36,
+    ),
+    "log of mean": Case(
+        umc.FunctionOfMean(np.log, lambda n, rng: rng.uniform(1, 3, n)), math.log(2)
+    ),
+    "power law": Case(
+        umc.Differences(lambda i, n, rng: rng.normal(1, 1, n) / (i + 1) ** 4, lambda i: i + 1),
+        math.pi**4 / 90,
+    ),
+}
+
+# Rhee and Glynn's work times mean squared error for the coupled and independent sums and the
+# single term.
 PUBLISHED = {
     "call": (0.035, 0.031, 0.028),
     "Asian": (0.010, 0.010, 0.010),

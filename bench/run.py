@@ -29,7 +29,9 @@ SECTIONS = {
     "qmcpy": time_to_error.qmcpy,
     "cluster": cluster.run,
     "coverage": error_bars.run,
+    "held-out": error_bars.held_out,
 }
+SLOW = ("coverage", "held-out")
 
 
 def main() -> int:
@@ -39,13 +41,13 @@ def main() -> int:
         epilog=f"sections:\n{listing}",
         formatter_class=argparse.RawTextHelpFormatter,
     )
-    parser.add_argument("sections", nargs="*", help="default: all but coverage")
+    parser.add_argument("sections", nargs="*", help="default: all but the last two")
     parser.add_argument("--strict", action="store_true", help="exit with 1 if a target is missed")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"no section is called {', '.join(sorted(unknown))}")
     print(hardware())
-    for name in arguments.sections or [name for name in SECTIONS if name != "coverage"]:
+    for name in arguments.sections or [name for name in SECTIONS if name not in SLOW]:
         print(f"\n{name}: {SECTIONS[name].__doc__}", flush=True)
         SECTIONS[name]()
     print("\nMissed:\n  " + "\n  ".join(MISSED) if MISSED else "\nEvery target was met.")

@@ -113,7 +113,8 @@ def test_an_asian_of_a_digital_needs_noise_in_its_first_step_or_none_at_all():
     contract = umc.Asian(umc.DigitalCall([1.02, 1.03]))
     with pytest.raises(ValueError, match="diffusion starts at zero"):
         discounted(contract, umc.SDE(1, lambda x, t: 0, lambda x, t: t))
-    assert_agrees(price(contract, umc.GBM(1, 0.05, 0)), [math.exp(-0.05), 0])
+    for still in (umc.GBM(1, 0.05, 0), umc.CIR(1, 1, 1.07, 0)):
+        assert_agrees(price(contract, still), [math.exp(-0.05), 0])
 
 
 def test_arithmetic_fixings_end_at_maturity():

@@ -33,7 +33,8 @@ class CIR(Model):
         stays_positive = process.degrees > 2 and self.x0 > 0
         if isinstance(payoff, Asian):
             defined = stays_positive or payoff.mean == "arithmetic"
-            if payoff.fixings or (defined and not isinstance(payoff.payoff, Digital)):
+            jumps = isinstance(payoff.payoff, Digital) and process.is_random
+            if payoff.fixings or (defined and not jumps):
                 return _Average(process, self.x0, payoff, maturity)
         if not stays_positive:
             raise ValueError(
