@@ -58,6 +58,9 @@ add_library(umc_core STATIC
   cpp/scheme/path_scheme.cpp
   cpp/simd/dispatch.cpp)
 target_link_libraries(umc_core PUBLIC umc_options Threads::Threads)
+# Most of the time to compile a file goes on its headers, so each target is one translation unit.
+set(one_unit UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+set_target_properties(umc_core PROPERTIES ${one_unit})
 
 # Baseline first: where the linker finds two copies of an inline function, it keeps the first.
 function(add_kernels name arch)
@@ -97,9 +100,8 @@ if(UMC_PYTHON)
     cpp/bindings/paths.cpp
     cpp/bindings/program.cpp
     cpp/bindings/random.cpp)
-  # The bindings are not hot, and one translation unit parses pybind11 once.
-  set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
-  target_compile_options(_core PRIVATE -O1)
+  set_target_properties(_core PROPERTIES ${one_unit})
+  target_compile_options(_core PRIVATE -O1)  # the bindings are not hot
   target_link_libraries(_core PRIVATE umc_core)
   install(TARGETS _core DESTINATION unbiasedmc)
 endif()

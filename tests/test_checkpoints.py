@@ -73,6 +73,7 @@ def saved(path):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampling", SAMPLINGS)
 def test_a_killed_run_resumes_to_the_same_bits(sampling, tmp_path, monkeypatch):
     monkeypatch.setattr("unbiasedmc._run.schedule._UNITS_PER_ROUND", 4)

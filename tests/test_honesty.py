@@ -131,6 +131,7 @@ def test_nothing_non_finite_is_dropped(problem):
         umc.estimate(problem, n=1e5, rng=0)
 
 
+@pytest.mark.slow
 def test_counts_past_32_bits():
     problem = umc.Expectation(GBM, lambda x: x, maturity=1)
     q = umc.LevelDistribution([1])

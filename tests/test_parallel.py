@@ -142,6 +142,7 @@ def test_a_callback_that_cannot_be_sent_says_so(processes):
         umc.estimate(problem, n=1e4, executor=processes)
 
 
+@pytest.mark.slow
 def test_a_dask_worker_is_killed_in_the_middle(client):
     options = {"n": 1e9, "distribution": PAPER_Q, "rng": 0}
     address, pid = next(iter(client.run(os.getpid).items()))

@@ -112,6 +112,7 @@ def test_a_chain_that_has_mixed_gets_a_light_tail():
         assert q.survival(31) / q.survival(30) == pytest.approx(0.25)
 
 
+@pytest.mark.slow
 def test_a_chain_that_does_not_contract_is_unreliable():
     walk = umc.Equilibrium(np.add, lambda n, rng: rng.normal(size=n), 0.0, np.abs)
     with pytest.warns(umc.UnreliableWarning, match="level variances"):

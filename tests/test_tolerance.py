@@ -34,6 +34,7 @@ def test_the_coverage_check_fails_on_a_small_error_bar(monkeypatch):
     assert not covers(study(CALL, CALL_VALUE, SEEDS, rtol=1e-2, sampling="iid"))
 
 
+@pytest.mark.slow
 def test_stopping_bias_is_removed(monkeypatch):
     """A law with a skewness of 14, stopped on its variance alone."""
     skewed = umc.Differences(lambda i, n, rng: rng.gamma(0.02, 50, n) - 1, lambda i: 1, max_level=0)
