@@ -197,14 +197,21 @@ def test_a_file_that_an_editor_saved_again(saved, encoding):
     assert bits(umc.resume(saved, CALL)) == expected
 
 
-def test_a_file_whose_numbers_were_spelled_again(saved):
-    """JavaScript and jq write 1.0 as 1."""
-    expected = bits(umc.resume(saved, CALL))
-    document = json.loads(
-        saved.read_text(), parse_float=lambda x: int(x[:-2]) if x.endswith(".0") else float(x)
-    )
-    saved.write_text(json.dumps(document))
-    assert bits(umc.resume(saved, CALL)) == expected
+@pytest.mark.parametrize("sampling", SAMPLINGS)
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        {"parse_float": lambda x: int(x[:-2]) if x.endswith(".0") else float(x)},
+        {"parse_int": float},
+    ],
+    ids=["1.0 as 1", "1 as 1.0"],
+)
+def test_a_file_whose_numbers_were_spelled_again(spelling, sampling, path):
+    umc.estimate(CALL, n=1e4, sampling=sampling, base_level=1, rng=0, checkpoint=path)
+    other = path.with_name("other.json")
+    other.write_text(json.dumps(json.loads(path.read_text(), **spelling)))
+    for target in ({}, {"atol": 5e-5}):
+        assert bits(umc.resume(other, CALL, **target)) == bits(umc.resume(path, CALL, **target))
 
 
 def test_nothing_overwrites_another_run(saved):

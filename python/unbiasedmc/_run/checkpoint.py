@@ -40,6 +40,12 @@ def _encode(value: Any) -> Any:
     return asdict(value) if isinstance(value, Target | Unseen) else value
 
 
+def _build(kind: Any, entries: dict[str, Any]) -> Any:
+    """A dataclass from its entries. Some JSON tools write a whole number as 1.0."""
+    whole = {field.name for field in fields(kind) if field.type in (int, int | None)}
+    return kind(**{k: v if v is None or k not in whole else int(v) for k, v in entries.items()})
+
+
 def _decode(data: dict[str, Any]) -> State:
     def with_distribution(entries: dict[str, Any]) -> dict[str, Any]:
         stored = entries["distribution"]
@@ -47,16 +53,18 @@ def _decode(data: dict[str, Any]) -> State:
 
     totals, plan = dict(data["totals"]), data["plan"]
     for name in ("copies", "terms", "replicates"):
-        levels, moments = totals[name]["levels"], totals[name]["moments"]
-        totals[name] = MomentTable(levels, np.reshape(moments, (5, len(levels), totals["outputs"])))
+        levels = [int(level) for level in totals[name]["levels"]]
+        shape = 5, len(levels), int(totals["outputs"])
+        totals[name] = MomentTable(levels, np.reshape(totals[name]["moments"], shape))
     parts = {
-        "seed": int(data["seed"]),
-        "options": Options(**with_distribution(data["options"])),
-        "target": Target(**data["target"]),
-        "totals": Totals(**totals),
-        "plan": plan and Plan(**with_distribution(plan) | {"unseen": Unseen(**plan["unseen"])}),
+        "options": _build(Options, with_distribution(data["options"])),
+        "target": _build(Target, data["target"]),
+        "totals": _build(Totals, totals),
+        "plan": plan
+        and _build(Plan, with_distribution(plan) | {"unseen": Unseen(**plan["unseen"])}),
     }
-    return State(**data | parts)
+    state: State = _build(State, data | parts)
+    return state
 
 
 def _digest(*parts: Any) -> str:
