@@ -62,6 +62,13 @@ def test_variances_that_fall_no_faster_than_costs_grow():
     assert_unreliable(euler, "no level distribution gives", atol=1e-6)
 
 
+def test_a_decay_that_slows_past_the_pilots_levels():
+    slowing = umc.Differences(
+        lambda i, n, rng: rng.normal(0, max(0.5**i, 0.5**5 * 0.8 ** (i - 5)), n), lambda i: 2**i
+    )
+    assert_unreliable(slowing, "level variances fall at rate", n=1e6)
+
+
 def test_a_payoff_without_a_variance():
     pareto = umc.Differences(lambda i, n, rng: rng.pareto(1.2, n), lambda i: 1, max_level=0)
     assert_unreliable(pareto, "huge samples", n=1e6)
