@@ -52,7 +52,8 @@ KINDS = {name: case.problem for name, case in RHEE_GLYNN.items()} | {
 CHILD = """
 import json, unbiasedmc as umc
 from problems import RHEE_GLYNN
-from unbiasedmc._run import checkpoint, engine, schedule
+from unbiasedmc._run import checkpoint, schedule
+from unbiasedmc._sampling import engine
 checkpoint.SECONDS_BETWEEN_WRITES = 0
 schedule._UNITS_PER_ROUND = engine._UNITS_PER_THREAD_AND_CALL = 4
 try:

@@ -6,7 +6,7 @@ import pytest
 import unbiasedmc as umc
 from checks import CALL, CALL_VALUE, ESTIMATORS, assert_agrees
 from problems import PAPER_Q
-from unbiasedmc._run.engine import Engine
+from unbiasedmc._sampling.engine import Engine
 
 
 def milstein(x0, a, b, slope, z, level, maturity):

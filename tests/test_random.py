@@ -10,7 +10,7 @@ from checks import CALL
 from unbiasedmc import _core
 from unbiasedmc._planning.plan import Plan
 from unbiasedmc._run.ladder import Ladder
-from unbiasedmc._run.sobol import DIMENSIONS, sobol
+from unbiasedmc._sampling.sobol import DIMENSIONS, sobol
 from unbiasedmc._seeds import Keys, RoundGenerator
 
 KEY = (1, 2)

@@ -5,9 +5,10 @@ import pytest
 
 import unbiasedmc as umc
 from checks import CALL
-from unbiasedmc._planning.plan import Plan, Unseen
+from unbiasedmc._planning.plan import Plan
 from unbiasedmc._run.ladder import Ladder
 from unbiasedmc._seeds import Keys
+from unbiasedmc._trust.unseen import Unseen
 
 Q = umc.LevelDistribution([1, 0.31]).with_geometric_tail(0.35)
 

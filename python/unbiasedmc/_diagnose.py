@@ -8,13 +8,13 @@ import numpy as np
 
 from unbiasedmc._checks import Floats, whole
 from unbiasedmc._hierarchy import Hierarchy, Problem, hierarchy_of
+from unbiasedmc._pilot.model import LevelModel
+from unbiasedmc._pilot.pilot import Pilot
+from unbiasedmc._pilot.rates import SAFE_SURPLUS, Rate, fit_decay, slow_decay
 from unbiasedmc._planning.candidates import best_terms
-from unbiasedmc._planning.model import LevelModel
-from unbiasedmc._planning.pilot import Pilot
 from unbiasedmc._planning.plan import ESTIMATORS
-from unbiasedmc._planning.rates import SAFE_SURPLUS, Rate, fit_decay, slow_decay
 from unbiasedmc._report.table import Table, paragraphs
-from unbiasedmc._run.engine import Engine
+from unbiasedmc._sampling.engine import Engine
 from unbiasedmc._seeds import RNG, Keys, seed_from
 from unbiasedmc._stats import Stats, ratio
 

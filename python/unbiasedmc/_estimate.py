@@ -15,10 +15,10 @@ from unbiasedmc._report.progress import progress_bar
 from unbiasedmc._report.result import Result, UnreliableWarning
 from unbiasedmc._run.checkpoint import Checkpoint
 from unbiasedmc._run.driver import Driver
-from unbiasedmc._run.engine import Engine
 from unbiasedmc._run.ladder import Ladder
 from unbiasedmc._run.state import State
 from unbiasedmc._run.totals import Totals
+from unbiasedmc._sampling.engine import Engine
 from unbiasedmc._seeds import RNG, Keys, RoundGenerator, seed_from
 from unbiasedmc._target import Target
 

@@ -13,9 +13,9 @@ from unbiasedmc._report.progress import progress_bar
 from unbiasedmc._report.result import Result
 from unbiasedmc._report.table import Table
 from unbiasedmc._run.driver import Driver
-from unbiasedmc._run.engine import Engine
 from unbiasedmc._run.state import State
 from unbiasedmc._run.totals import Totals
+from unbiasedmc._sampling.engine import Engine
 from unbiasedmc._sde.expectation import Expectation
 from unbiasedmc._sde.models import GBM
 from unbiasedmc._sde.payoffs import Call

@@ -1,1 +1,1 @@
-"""From a pilot run to a plan."""
+"""The cheapest way to a target. Nothing here judges an error bar."""

@@ -10,8 +10,8 @@ import numpy as np
 from unbiasedmc import _core
 from unbiasedmc._checks import Floats
 from unbiasedmc._levels.distribution import LevelDistribution
-from unbiasedmc._planning.evidence import comfortable, well_sampled
-from unbiasedmc._planning.model import LevelModel, later
+from unbiasedmc._pilot.model import LevelModel, later
+from unbiasedmc._trust.evidence import comfortable, well_sampled
 from unbiasedmc.theory import single_term_distribution
 
 # However small a pilot finds a level, it keeps this share of a typical tail's probability.

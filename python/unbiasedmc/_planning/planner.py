@@ -9,16 +9,17 @@ import numpy as np
 from unbiasedmc._checks import Floats
 from unbiasedmc._hierarchy import LARGEST_UNIT
 from unbiasedmc._levels.distribution import LevelDistribution
-from unbiasedmc._planning import defects
+from unbiasedmc._pilot.model import LevelModel
+from unbiasedmc._pilot.pilot import Pilot
 from unbiasedmc._planning.candidates import Candidate, Terms, best_terms
-from unbiasedmc._planning.model import LevelModel
-from unbiasedmc._planning.pilot import Pilot
 from unbiasedmc._planning.plan import ESTIMATORS, Options, Plan
 from unbiasedmc._planning.quasi import FIRST_REPLICATES, REPLICATES, Allocator
-from unbiasedmc._run.engine import Engine
+from unbiasedmc._sampling.engine import Engine
 from unbiasedmc._seeds import Keys
 from unbiasedmc._stats import ratio
 from unbiasedmc._target import Target
+from unbiasedmc._trust import defects
+from unbiasedmc._trust.unseen import Unseen
 
 _PILOT_SHARE = 1 / 40
 _GROWTH = 16
@@ -207,7 +208,7 @@ class _Planner:
         self, best: Candidate, sampling: str, points: int, first_draws: int, needed: float
     ) -> Plan:
         last = best.distribution.max_level
-        unseen = self._model.unseen(None if last is None else best.base_level + last)
+        unseen = Unseen.of(self._model, None if last is None else best.base_level + last)
         needed = min(needed, 1e300)
         return Plan(
             best.estimator,

@@ -5,7 +5,7 @@ import numpy as np
 from unbiasedmc import _core
 from unbiasedmc._checks import Floats
 from unbiasedmc._planning.candidates import Terms
-from unbiasedmc._run.engine import Engine, Job, Task
+from unbiasedmc._sampling.engine import Engine, Job, Task
 from unbiasedmc._seeds import Key
 from unbiasedmc._stats import Stats, ratio
 

@@ -17,10 +17,11 @@ from unbiasedmc._core import MomentTable
 from unbiasedmc._fingerprint import fingerprint, same_problem
 from unbiasedmc._hierarchy import Hierarchy
 from unbiasedmc._levels.distribution import LevelDistribution
-from unbiasedmc._planning.plan import Options, Plan, Unseen
+from unbiasedmc._planning.plan import Options, Plan
 from unbiasedmc._run.state import State
 from unbiasedmc._run.totals import Totals
 from unbiasedmc._target import Target
+from unbiasedmc._trust.unseen import Unseen
 
 FORMAT = "unbiasedmc checkpoint"
 VERSION = 1

@@ -13,11 +13,11 @@ from unbiasedmc._planning.planner import make_plan
 from unbiasedmc._report.result import Result
 from unbiasedmc._report.table import Table
 from unbiasedmc._run.checkpoint import Checkpoint
-from unbiasedmc._run.engine import Engine, Job, Task
 from unbiasedmc._run.ladder import Ladder, Round
 from unbiasedmc._run.schedule import Schedule
 from unbiasedmc._run.state import State
 from unbiasedmc._run.verdict import verdict
+from unbiasedmc._sampling.engine import Engine, Job, Task
 from unbiasedmc._seeds import Keys
 from unbiasedmc._stats import Stats
 

@@ -8,7 +8,7 @@ import numpy as np
 from unbiasedmc._checks import Floats, Integers
 from unbiasedmc._hierarchy import Hierarchy
 from unbiasedmc._planning.plan import Plan
-from unbiasedmc._run.engine import Job, Task
+from unbiasedmc._sampling.engine import Job, Task
 from unbiasedmc._seeds import Keys, RoundGenerator
 
 _UNITS_PER_TASK = 256

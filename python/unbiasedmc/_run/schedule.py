@@ -7,10 +7,10 @@ import numpy as np
 
 from unbiasedmc._checks import Floats
 from unbiasedmc._hierarchy import Hierarchy
-from unbiasedmc._planning.evidence import comfortable, handful
 from unbiasedmc._planning.plan import Plan
 from unbiasedmc._run.state import State
 from unbiasedmc._stats import ratio
+from unbiasedmc._trust.evidence import comfortable, handful
 
 # Stopping when a noisier variance than this happens to be low would spoil the coverage.
 _FEWEST_DEGREES = 32

@@ -7,9 +7,9 @@ import numpy as np
 
 from unbiasedmc._checks import Floats
 from unbiasedmc._core import MomentTable
-from unbiasedmc._planning.evidence import well_sampled
 from unbiasedmc._planning.plan import Plan
 from unbiasedmc._stats import Stats, effective_size, ratio
+from unbiasedmc._trust.evidence import well_sampled
 
 # Strata that expect fewer copies than this are pooled to estimate their variance.
 _POOLED_BELOW = 16

@@ -3,13 +3,13 @@
 import numpy as np
 
 from unbiasedmc._hierarchy import Hierarchy
-from unbiasedmc._planning.evidence import handful
-from unbiasedmc._planning.pilot import Observed
+from unbiasedmc._pilot.pilot import Observed
+from unbiasedmc._pilot.rates import SAFE_SURPLUS, CostLaw, slow_decay
 from unbiasedmc._planning.plan import Plan
-from unbiasedmc._planning.rates import SAFE_SURPLUS, CostLaw, slow_decay
 from unbiasedmc._run.schedule import Schedule
 from unbiasedmc._run.state import State
 from unbiasedmc._stats import Stats, ratio
+from unbiasedmc._trust.evidence import handful
 
 
 def _late_defect(hierarchy: Hierarchy, state: State, plan: Plan) -> str | None:

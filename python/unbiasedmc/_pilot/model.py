@@ -3,9 +3,8 @@
 import numpy as np
 
 from unbiasedmc._checks import Floats
-from unbiasedmc._planning.pilot import Observed, Pilot
-from unbiasedmc._planning.plan import Unseen
-from unbiasedmc._planning.rates import SAFE_SURPLUS, TRUSTED_SIZE
+from unbiasedmc._pilot.pilot import Observed, Pilot
+from unbiasedmc._pilot.rates import SAFE_SURPLUS, TRUSTED_SIZE
 from unbiasedmc._stats import Stats, effective_size, ratio
 
 
@@ -48,7 +47,7 @@ class LevelModel:
         self.coherent = self.biased or bool(self.correlation[-1] > 0.15)
         self.needed = self.law.needed(incremental=self.hierarchy.nested and not self.coherent)
         shares = ratio(pilot.differences.raw2, (pilot.differences.raw2 @ weights)[:, None])
-        self._shares = ratio(seen.size @ shares, float(seen.size.sum()))
+        self.shares = ratio(seen.size @ shares, float(seen.size.sum()))
 
     @property
     def has_mixed(self) -> bool:
@@ -135,16 +134,6 @@ class LevelModel:
         measured = np.clip(ratio(covariance, (deviation * later(deviation))[:-1]), -1, 1)
         fine = max(float(np.mean(measured[len(measured) // 2 :])), 0.0)
         return np.append(measured, np.full(len(self.levels) - len(measured), fine))
-
-    def unseen(self, last_level: int | None) -> Unseen:
-        """The second moment of each level, and the error of leaving out those after it."""
-        kept = self.levels <= (self.levels[-1] if last_level is None else last_level)
-        errors = later(self.mean[kept]) ** 2 + later(self.square[kept])
-        if len(errors) == 0:
-            return Unseen()
-        picks = np.unique(np.geomspace(1, len(errors), 64).round().astype(int)) - 1
-        levels, squares, rest = (x[picks].tolist() for x in (self.levels, self.square, errors))
-        return Unseen(levels, squares, rest, self._shares.tolist())
 
 
 def later(values: Floats) -> Floats:

@@ -7,8 +7,8 @@ import numpy as np
 
 from unbiasedmc._hierarchy import Hierarchy
 from unbiasedmc._levels.distribution import LevelDistribution
-from unbiasedmc._planning.model import LevelModel
-from unbiasedmc._planning.rates import SAFE_SURPLUS, Rate, slow_decay
+from unbiasedmc._pilot.model import LevelModel
+from unbiasedmc._pilot.rates import SAFE_SURPLUS, Rate, slow_decay
 
 _DRAWS_TO_RULE_OUT = 4000
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from unbiasedmc import _core
 from unbiasedmc._checks import Floats, Integers, require_pickling, whole
 from unbiasedmc._hierarchy import Hierarchy
-from unbiasedmc._run.sobol import sobol
+from unbiasedmc._sampling.sobol import sobol
 from unbiasedmc._seeds import Key
 
 # The moments of the copies and of their terms, by level.

@@ -9,8 +9,8 @@ import numpy as np
 from unbiasedmc import _core
 from unbiasedmc._checks import Floats, Integers
 from unbiasedmc._hierarchy import Hierarchy
-from unbiasedmc._planning.rates import TRUSTED_SIZE, CostLaw, Rate, axis, fit_decay
-from unbiasedmc._run.engine import Engine
+from unbiasedmc._pilot.rates import TRUSTED_SIZE, CostLaw, Rate, axis, fit_decay
+from unbiasedmc._sampling.engine import Engine
 from unbiasedmc._seeds import Key
 from unbiasedmc._stats import Stats, effective_size, ratio
 
