@@ -88,7 +88,7 @@ class Executable::Builder {
                 last_use_[operand] = 0;  // x * x must free x once
             }
         }
-        if (node.op == Op::interp || node.op == Op::interp_slope) {
+        if (reads_table(node.op)) {
             instruction.in[1] = {kTables, table_offset_[index(node.arguments[1])]};
         }
         if (tier_[i] != kPerPath) {
@@ -136,8 +136,12 @@ Machine::Machine(const Executable& executable, double* scratch, double step_size
     for (std::size_t i = 0; i < executable.uniforms_.size(); ++i) {
         std::fill_n(uniforms_.data() + i * kLanes, kLanes, executable.uniforms_[i]);
     }
-    set(kStepSize, step_size);
     set(kStepsPerDate, steps_per_date);
+    set_step_size(step_size);
+}
+
+void Machine::set_step_size(double step_size) {
+    set(kStepSize, step_size);
     execute(Executable::kPerStepSize, kLanes);
     set_time(0, 0);
 }

@@ -36,12 +36,13 @@ class Executable {
     bool reads_time_ = false;
 };
 
-// An Executable at one step size, for one thread.
+// An Executable with its scalars set, for one thread.
 class Machine {
   public:
     // `scratch` needs registers() rows, and may be shared by machines that take turns.
     Machine(const Executable& executable, double* scratch, double step_size, double steps_per_date);
 
+    void set_step_size(double step_size);
     void set_time(double time, double steps_to_date);
     // n is a multiple of kLanes; `out` overlaps no input.
     void run(const std::array<const double*, kInputGroups>& inputs, double* out, std::size_t n);

@@ -9,7 +9,7 @@
     X(copy, 1) X(negative, 1) X(absolute, 1) X(sqrt, 1) X(exp, 1) X(expm1, 1) X(log, 1)    \
     X(log1p, 1) X(sin, 1) X(cos, 1) X(tanh, 1) X(ndtr, 1) X(interp, 1) X(interp_slope, 1)  \
     X(add, 2) X(subtract, 2) X(multiply, 2) X(divide, 2) X(power, 2) X(maximum, 2)         \
-    X(minimum, 2) X(less, 2) X(less_equal, 2) X(equal, 2) X(chain, 2)                      \
+    X(minimum, 2) X(less, 2) X(less_equal, 2) X(equal, 2) X(chain, 2) X(piecewise, 1)      \
     X(excess, 3) X(fma, 3) X(where, 3) X(milstein, 4)
 // clang-format on
 
@@ -22,5 +22,9 @@ enum class Op : std::uint8_t { UMC_OPERATIONS(UMC_ENUMERATOR) };
 #define UMC_OPERANDS(name, operands) operands,
 inline constexpr unsigned kOperands[] = {UMC_OPERATIONS(UMC_OPERANDS)};
 #undef UMC_OPERANDS
+
+constexpr bool reads_table(Op op) {
+    return op == Op::interp || op == Op::interp_slope || op == Op::piecewise;
+}
 
 }  // namespace umc

@@ -92,9 +92,9 @@ void elementwise(double* out, const double* a, const double* b, const double* c,
 }
 
 // `table` holds its size m, then m knots, m values and m slopes, the last of them zero.
-template <bool slope>
-void interpolate(double* out, const double* a, const double* table, const double* /*unused*/,
-                 const double* /*unused*/, std::size_t n) {
+template <Op op>
+void look_up(double* out, const double* a, const double* table, const double* /*unused*/,
+             const double* /*unused*/, std::size_t n) {
     const auto size = static_cast<std::size_t>(table[0]);
     const double *knots = table + 1, *values = knots + size, *slopes = values + size;
     for (std::size_t i = 0; i < n; ++i) {
@@ -104,7 +104,9 @@ void interpolate(double* out, const double* a, const double* table, const double
             cell += knots[cell + left / 2] <= x ? left / 2 : 0;
         }
         const bool outside = x < knots[0] || x >= knots[size - 1];
-        if constexpr (slope) {
+        if constexpr (op == Op::piecewise) {
+            out[i] = x == x ? values[cell] : x;  // NOLINT(misc-redundant-expression): keeps a NaN
+        } else if constexpr (op == Op::interp_slope) {
             out[i] = outside ? 0.0 : slopes[cell];
         } else {
             out[i] = outside ? values[cell] : values[cell] + slopes[cell] * (x - knots[cell]);
@@ -117,8 +119,8 @@ void interpolate(double* out, const double* a, const double* table, const double
 template <Op op, unsigned candidate = 0>
 OpKernel select_variant(unsigned uniform) {
     constexpr unsigned all = (1U << kOperands[static_cast<unsigned>(op)]) - 1;
-    if constexpr (op == Op::interp || op == Op::interp_slope) {
-        return interpolate<op == Op::interp_slope>;
+    if constexpr (reads_table(op)) {
+        return look_up<op>;
     } else if constexpr (candidate < all || (op == Op::copy && candidate == all)) {
         return uniform == candidate ? elementwise<op, candidate>
                                     : select_variant<op, candidate + 1>(uniform);

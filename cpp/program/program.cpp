@@ -48,7 +48,7 @@ void Program::check_node(std::size_t index) const {
     if (node.op == Op::input) {
         require(below(node.arguments[0], kInputGroups) && node.arguments[1] >= 0, "no such input");
     }
-    if (node.op == Op::interp || node.op == Op::interp_slope) {
+    if (reads_table(node.op)) {
         require(below(node.arguments[1], tables_.size()), "no such table");
     }
 }

@@ -20,6 +20,7 @@ from unbiasedmc._sequences.approximations import Approximations, Differences
 from unbiasedmc._sequences.equilibrium import Equilibrium
 from unbiasedmc._sequences.function_of_mean import FunctionOfMean
 from unbiasedmc._table1 import table1
+from unbiasedmc._trace.piecewise import Piecewise
 
 __version__ = "0.1.0"
 
@@ -43,6 +44,7 @@ __all__ = [
     "LevelDistribution",
     "Lookback",
     "NonFiniteError",
+    "Piecewise",
     "Put",
     "Result",
     "UnreliableWarning",

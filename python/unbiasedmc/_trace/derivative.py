@@ -41,6 +41,7 @@ _RULES: dict[str, Callable[..., Sequence[Value]]] = {
     "power": _power_rule,
     "maximum": lambda _, a, b: _selected(apply("less", b, a)),
     "minimum": lambda _, a, b: _selected(apply("less", a, b)),
+    "piecewise": lambda *_: (0.0,),
     "where": lambda _, c, *__: (0.0, *_selected(apply("equal", c, 0.0))[::-1]),
     **dict.fromkeys(("less", "less_equal", "equal"), lambda *_: (0.0, 0.0)),
 }

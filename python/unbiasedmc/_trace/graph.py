@@ -63,6 +63,11 @@ def _slope(x: float, table: tuple[tuple[float, ...], tuple[float, ...]]) -> floa
     return (values[cell] - values[cell - 1]) / (knots[cell] - knots[cell - 1])
 
 
+def _piece(x: float, table: tuple[tuple[float, ...], tuple[float, ...]]) -> float:
+    knots, values = table
+    return x if math.isnan(x) else values[int(np.searchsorted(knots[1:], x, side="right"))]
+
+
 # The operations that NumPy does not have under the same name.
 _FOLDS: dict[str, Callable[..., Any]] = {
     "ndtr": lambda x: 0.5 * math.erfc(-x / math.sqrt(2)),
@@ -70,6 +75,7 @@ _FOLDS: dict[str, Callable[..., Any]] = {
     "milstein": lambda z, a, b, c: a + z * (b + z * c),
     "interp": lambda x, table: np.interp(x, *table),
     "interp_slope": _slope,
+    "piecewise": _piece,
 }
 
 

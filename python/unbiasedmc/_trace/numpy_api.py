@@ -56,7 +56,8 @@ _UFUNCS: dict[str, Callable[..., Value]] = {
 }
 
 
-def _elementwise(operation: Callable[..., Value], *inputs: Any) -> Any:
+def elementwise(operation: Callable[..., Value], *inputs: Any) -> Any:
+    """Broadcast an operation on single values."""
     if all(isinstance(x, Symbol) or type(x) is float for x in inputs):
         return operation(*inputs)
     arrays = np.broadcast_arrays(*map(unwrap, inputs))
@@ -67,7 +68,7 @@ def _elementwise(operation: Callable[..., Value], *inputs: Any) -> Any:
 def _reduce(op: str, x: Any, axis: int | None = None) -> Any:
     entries = unwrap(x)
     rows = entries.reshape(-1) if axis is None else np.moveaxis(entries, axis, 0)
-    return reduce(partial(_elementwise, _UFUNCS[op]), map(wrap, rows))
+    return reduce(partial(elementwise, _UFUNCS[op]), map(wrap, rows))
 
 
 def _mean(x: Any, axis: int | None = None) -> Any:
@@ -79,7 +80,7 @@ def _clip(x: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max:
     for op, bounds in (("maximum", (a_min, min)), ("minimum", (a_max, max))):
         for bound in bounds:
             if bound is not None:
-                x = _elementwise(_UFUNCS[op], x, bound)
+                x = elementwise(_UFUNCS[op], x, bound)
     return x
 
 
@@ -91,7 +92,7 @@ def _interp(x: Any, xp: Any, fp: Any, left: float | None = None, right: float | 
         raise ValueError("np.interp's xp and fp must have the same length")
     require_all("np.interp's xp", knots, np.diff(knots, prepend=-np.inf) > 0, "increase")
     table = (tuple(knots.tolist()), tuple(values.tolist()))
-    result = _elementwise(partial(apply, "interp", detail=table), x)
+    result = elementwise(partial(apply, "interp", detail=table), x)
     if left is not None:
         result = np.where(x < knots[0], left, result)
     return result if right is None else np.where(x > knots[-1], right, result)
@@ -111,7 +112,7 @@ def _on_entries(operation: Callable[..., Any], arrays: int = 1) -> Callable[...,
 
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "where": lambda condition, x, y: _elementwise(partial(apply, "where"), condition, x, y),
+    "where": lambda condition, x, y: elementwise(partial(apply, "where"), condition, x, y),
     "clip": _clip,
     "interp": _interp,
     "sum": partial(_reduce, "add"),
@@ -154,7 +155,7 @@ def call_ufunc(
         return _reduce(name, inputs[0], kwargs.get("axis", 0))
     if name not in _UFUNCS or method != "__call__" or kwargs:
         raise _untraceable(name if method == "__call__" else f"{name}.{method}")
-    return _elementwise(_UFUNCS[name], *inputs)
+    return elementwise(_UFUNCS[name], *inputs)
 
 
 def call_function(func: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:

@@ -1,6 +1,7 @@
 """Stand-ins for numbers and arrays that record what is done to them."""
 
-from collections.abc import Callable, Iterator
+import sys
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
@@ -169,6 +170,11 @@ def node_of(graph: Graph, value: Value) -> int:
     if value.graph is not graph:
         raise ValueError("a traced value was kept from one function call and used in another")
     return value.index
+
+
+def step_table(ends: Sequence[float], values: Sequence[float]) -> Any:
+    """The detail of a "piecewise" operation, in which each value has the knot where it begins."""
+    return (-sys.float_info.max, *ends), tuple(map(float, values))
 
 
 def _simplified(op: str, operands: tuple[Value, ...]) -> Value | None:

@@ -1,0 +1,65 @@
+"""A function that is constant between given times."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from unbiasedmc._checks import reals, require_all
+from unbiasedmc._trace.numpy_api import elementwise
+from unbiasedmc._trace.symbol import Traced, apply, step_table
+
+
+class Piecewise:
+    """A term structure: `values[i]` holds until `times[i]`, and the last value after that.
+
+    Call it on `t` in a drift or a diffusion, and its times become points of the time grid.
+
+    Parameters
+    ----------
+    times : increasing array
+    values : array
+        One more than there are times, or as many if the last value just carries on.
+
+    Examples
+    --------
+    >>> import unbiasedmc as umc
+    >>> volatility = umc.Piecewise([0.3, 0.7], [0.4, 0.3, 0.2])
+    >>> volatility([0, 0.3, 5]).tolist()
+    [0.4, 0.3, 0.2]
+    >>> stock = umc.SDE(50, lambda x, t: 0, lambda x, t: volatility(t) * x)
+    """
+
+    def __init__(self, times: ArrayLike, values: ArrayLike) -> None:
+        ends, levels = reals("times", times), reals("values", values)
+        require_all("times", ends, np.diff(ends, prepend=-np.inf) > 0, "increase")
+        if len(levels) - len(ends) not in (0, 1):
+            raise ValueError(
+                f"values must have {len(ends) + 1} entries for {len(ends)} times, or {len(ends)} "
+                f"if the last carries on, not {len(levels)}"
+            )
+        self._times, self._values = tuple(ends.tolist()), tuple(levels.tolist())
+
+    @property
+    def times(self) -> tuple[float, ...]:
+        """Where the pieces end."""
+        return self._times
+
+    @property
+    def values(self) -> tuple[float, ...]:
+        """Of the pieces."""
+        return self._values
+
+    def __call__(self, t: Any) -> Any:
+        """The value at t. At one of `times`, the next piece has begun."""
+        ends = self._times[: len(self._values) - 1]
+        if isinstance(t, Traced):
+            return elementwise(
+                partial(apply, "piecewise", detail=step_table(ends, self._values)), t
+            )
+        found = np.array(self._values)[np.searchsorted(ends, t, side="right")]
+        return np.where(np.isnan(t), np.nan, found)[()]
+
+    def __repr__(self) -> str:
+        return f"Piecewise(times={list(self._times)}, values={list(self._values)})"

@@ -1,0 +1,65 @@
+"""What can be read off a traced function: what it depends on, its branches, and its values."""
+
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
+from operator import or_
+
+from unbiasedmc._checks import Floats
+from unbiasedmc._trace.function import MAX_OPERATIONS, Function, inputs_of
+from unbiasedmc._trace.graph import Graph, Node
+from unbiasedmc._trace.lower import lower
+from unbiasedmc._trace.symbol import Value, apply, step_table
+
+JUMPS = ("less", "less_equal", "piecewise")
+# A sum is among them since a narrow pulse or ramp is centred where some t - c changes sign.
+BENDS = ("interp", "maximum", "minimum", "absolute", "add", "subtract")
+# Derivatives and branches add a few operations to each of a function's own.
+_ROOM = 100 * MAX_OPERATIONS
+
+# Takes the inputs as rows and returns the outputs as rows, with a column for each point.
+Evaluator = Callable[[Floats], Floats]
+
+
+def evaluator(build: Callable[..., Sequence[Value]], arity: int) -> Evaluator:
+    """A function of symbols, run by the core on arrays."""
+    graph = Graph(_ROOM, "the function")
+    program = lower(graph, build(*inputs_of(graph, arity))).load()
+    return partial(_evaluate, program.evaluate)
+
+
+def _evaluate(run: Callable[[Floats, float], Floats], points: Floats) -> Floats:
+    return run(points, 0)
+
+
+def dependencies(nodes: Sequence[Node]) -> list[int]:
+    """For each node, the inputs that it depends on, as the bits of a number."""
+    masks: list[int] = []
+    for op, operands, detail in nodes:
+        own = 1 << detail[1] if op == "input" else 0
+        masks.append(reduce(or_, (masks[i] for i in operands), own))
+    return masks
+
+
+def output_dependencies(function: Function) -> list[int]:
+    """The same for each output."""
+    masks = dependencies(function.nodes)
+    return [masks[i] for i in function.outputs]
+
+
+def branch(node: Node, value: Value, values: Sequence[Value]) -> Value:
+    """A whole number that says which branch a node among JUMPS or BENDS has taken."""
+    operands = [values[i] for i in node.operands]
+    if node.op in ("interp", "piecewise"):
+        knots = node.detail[0][node.op == "piecewise" :]
+        return apply("piecewise", *operands, detail=step_table(knots, range(len(knots) + 1)))
+    if node.op in ("maximum", "minimum"):
+        return apply("less", *operands)
+    if node.op in JUMPS:
+        return value
+    return apply("less", operands[0] if node.op == "absolute" else value, 0.0)
+
+
+def branches(function: Function, nodes: Sequence[int], *inputs: Value) -> list[Value]:
+    """The branches that these nodes take."""
+    values = function.replay(inputs)
+    return [branch(function.nodes[i], values[i], values) for i in nodes]
