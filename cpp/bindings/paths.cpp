@@ -26,6 +26,16 @@ class GivenNoise final : public Noise {
     std::size_t rows_, count_, stride_;
 };
 
+// From rows of (start, length, whether it ends on a date).
+std::vector<Interval> to_intervals(const Array<double>& grid) {
+    if (grid.ndim() != 2 || grid.shape(1) != 3) throw py::value_error("grid needs three columns");
+    std::vector<Interval> intervals;
+    for (py::ssize_t i = 0; i < grid.shape(0); ++i) {
+        intervals.push_back({grid.at(i, 0), grid.at(i, 1), grid.at(i, 2) != 0});
+    }
+    return intervals;
+}
+
 // Y at each level for the given draws, in an array of shape (levels, outputs, paths).
 Array<double> replay(const PathScheme& scheme, const std::vector<Level>& levels,
                      const Array<double>& draws) {
@@ -54,15 +64,14 @@ Array<double> replay(const PathScheme& scheme, const std::vector<Level>& levels,
 void bind_paths(py::module_& module) {
     using namespace py::literals;
     py::class_<PathScheme, Scheme>(module, "PathScheme")
-        .def(py::init([](double maturity, std::uint64_t dates, bool refine_dates,
+        .def(py::init([](const Array<double>& grid, bool refine_dates,
                          const std::tuple<std::size_t, std::size_t, std::size_t, double>& draws,
                          std::vector<double> initial_state, std::vector<double> initial_noise,
                          std::size_t watched, std::optional<Program> drive, Program merge,
                          Program start, Program fine, Program coarse, Program value,
                          Program difference) {
                  const auto [brownian, normals, uniforms, gamma_shape] = draws;
-                 PathSpec spec{maturity,
-                               dates,
+                 PathSpec spec{to_intervals(grid),
                                refine_dates,
                                {brownian, normals, uniforms, gamma_shape},
                                std::move(initial_state),
@@ -75,7 +84,7 @@ void bind_paths(py::module_& module) {
                                            std::move(fine), std::move(coarse), std::move(value),
                                            std::move(difference)});
              }),
-             py::kw_only(), "maturity"_a, "dates"_a, "refine_dates"_a, "draws"_a, "initial_state"_a,
+             py::kw_only(), "grid"_a, "refine_dates"_a, "draws"_a, "initial_state"_a,
              "initial_noise"_a, "watched"_a, "drive"_a, "merge"_a, "start"_a, "fine"_a, "coarse"_a,
              "value"_a, "difference"_a)
         .def("replay", replay);

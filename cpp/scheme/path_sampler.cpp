@@ -28,11 +28,29 @@ std::array<Buffer, 2> two_buffers(std::size_t size) { return {Buffer(size), Buff
 
 PathSampler::Grid::Grid(const PathScheme& scheme, Level level, double* scratch)
     : steps(scheme.steps(level)),
+      steps_per_interval(std::uint64_t{1} << level),
       steps_per_date(std::uint64_t{1} << (scheme.spec().refine_dates ? level / 2 : level)),
-      step_size(scheme.spec().maturity / static_cast<double>(steps)),
+      interval(scheme.spec().grid.front()),
+      step_size(interval.length / static_cast<double>(steps_per_interval)),
       machines(bind(scheme.code(), scratch, step_size, steps_per_date)),
       state(two_buffers(scheme.spec().initial_state.size() * scheme.stride())),
       noise(two_buffers(scheme.spec().initial_noise.size() * scheme.stride())) {}
+
+void PathSampler::Grid::enter(const Interval& next) {
+    if (next.length != interval.length) {
+        step_size = next.length / static_cast<double>(steps_per_interval);
+        if (machines.drive) machines.drive->set_step_size(step_size);
+        for (Machine* machine :
+             {&machines.merge, &machines.start, &machines.fine, &machines.coarse}) {
+            machine->set_step_size(step_size);
+        }
+    }
+    interval = next;
+}
+
+double PathSampler::Grid::time(std::uint64_t step) const {
+    return interval.start + static_cast<double>(step & (steps_per_interval - 1)) * step_size;
+}
 
 PathSampler::PathSampler(const PathScheme& scheme, const Cancel& cancel)
     : scheme_(scheme),
@@ -73,6 +91,11 @@ void PathSampler::simulate(std::span<const Level> levels, std::size_t count, Noi
     Grid& finest = *chosen_.back();
     for (std::uint64_t step = 0; step < finest.steps; ++step) {
         cancel_.check();
+        if ((step & (finest.steps_per_interval - 1)) == 0) {
+            const Interval& next = scheme_.spec().grid[step >> levels.back()];
+            for (Level level = levels.front(); level <= levels.back(); ++level)
+                grid(level).enter(next);
+        }
         draw(finest, step, noise);
         advance(finest, step, nullptr);
         // Like the carries of a binary counter: every second step completes a coarser one.
@@ -130,14 +153,15 @@ void PathSampler::draw(Grid& finest, std::uint64_t step, Noise& noise) {
         return;
     }
     noise.next(draws_.data(), n_);
-    finest.machines.drive->set_time(static_cast<double>(step) * finest.step_size, 0);
+    finest.machines.drive->set_time(finest.time(step), 0);
     finest.machines.drive->run({finest.noise[~step & 1].data(), draws_.data()}, out, n_);
 }
 
 void PathSampler::advance(Grid& level, std::uint64_t step, Grid* finer) const {
     Machine& machine = step == 0 && finer == nullptr ? level.machines.start : *level.role;
-    machine.set_time(static_cast<double>(step) * level.step_size,
-                     static_cast<double>(~step & (level.steps_per_date - 1)));
+    const std::uint64_t left = ~step & (level.steps_per_date - 1);
+    machine.set_time(level.time(step),
+                     static_cast<double>(level.interval.ends_on_date ? left : left + 1));
     machine.run({level.state[step & 1].data(), level.noise[step & 1].data(),
                  finer != nullptr ? finer->noise[0].data() : nullptr,
                  finer != nullptr ? finer->noise[1].data() : nullptr},

@@ -19,12 +19,15 @@ class PathSampler final : public Sampler {
     struct Grid {
         Grid(const PathScheme& scheme, Level level, double* scratch);
 
-        std::uint64_t steps, steps_per_date;
+        std::uint64_t steps, steps_per_interval, steps_per_date;
+        Interval interval;  // the one being stepped through
         double step_size;
         PathPrograms<Machine> machines;
         std::array<Buffer, 2> state, noise;
         Machine* role = nullptr;  // null where the level is only passed through
 
+        void enter(const Interval& next);
+        [[nodiscard]] double time(std::uint64_t step) const;
         const double* final_state() { return state[steps & 1].data(); }
     };
 

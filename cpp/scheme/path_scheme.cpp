@@ -12,8 +12,9 @@ namespace {
 PathSpec checked(PathSpec spec, const PathPrograms<Program>& programs) {
     const std::size_t state = spec.initial_state.size(), noise = spec.initial_noise.size();
     const double shape = spec.draws.gamma_shape;
-    if (!(spec.maturity > 0) || spec.dates == 0 || spec.outputs == 0 || spec.watched > state ||
-        !(shape == 0 || (shape >= 1 && std::isfinite(shape))) ||
+    const auto positive = [](const Interval& interval) { return interval.length > 0; };
+    if (spec.grid.empty() || !std::ranges::all_of(spec.grid, positive) || spec.outputs == 0 ||
+        spec.watched > state || !(shape == 0 || (shape >= 1 && std::isfinite(shape))) ||
         (!programs.drive && noise != spec.draws.rows())) {
         throw std::invalid_argument("invalid path scheme");
     }
@@ -62,10 +63,10 @@ std::unique_ptr<Sampler> PathScheme::sampler(const Cancel& cancel) const {
 }
 
 std::uint64_t PathScheme::steps(Level level) const {
-    if (level < 0 || level + static_cast<Level>(std::bit_width(spec_.dates)) > 62) {
+    if (level < 0 || level + static_cast<Level>(std::bit_width(spec_.grid.size())) > 62) {
         throw std::invalid_argument("level " + std::to_string(level) + " cannot be simulated");
     }
-    return spec_.dates << level;
+    return std::uint64_t{spec_.grid.size()} << level;
 }
 
 }  // namespace umc

@@ -1,5 +1,6 @@
-// Time stepping on nested grids. Level l takes dates * 2^l steps. Noise is drawn for the finest
-// level and merged in pairs for the coarser ones as it comes, so a path needs O(l) memory.
+// Time stepping on nested grids. Level l cuts each interval of the coarsest grid into 2^l steps.
+// Noise is drawn for the finest level and merged in pairs for the coarser ones as it comes, so a
+// path needs O(l) memory.
 #pragma once
 
 #include <optional>
@@ -22,10 +23,16 @@ struct PathPrograms {
     P difference;            // (finer state, coarser state) -> the difference
 };
 
+// One step of level 0. Equal lengths save work, so they are given and not worked out from starts.
+struct Interval {
+    double start = 0, length = 1;
+    bool ends_on_date = true;
+};
+
 struct PathSpec {
-    double maturity = 1;
-    std::uint64_t dates = 1;
-    // If set, level l cuts each date into 2^(l - l/2) parts, which kStepsPerDate then refers to.
+    std::vector<Interval> grid{Interval{}};
+    // If set, level l cuts each interval into 2^(l - l/2) parts, which kStepsPerDate then refers
+    // to.
     bool refine_dates = false;
     NoiseLayout draws;
     std::vector<double> initial_state, initial_noise;

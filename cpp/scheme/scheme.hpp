@@ -18,8 +18,8 @@ struct NonFinite : std::runtime_error {
         : std::runtime_error(
               "the model or payoff gave NaN, infinity or an overflow at level " +
               std::to_string(level) +
-              ". Check that its functions are defined wherever a path can go; if coarse steps "
-              "are unstable, start from finer ones with base_level=") {}
+              ". Check that its functions are defined wherever a path can go, as "
+              "np.sqrt(np.maximum(x, 0)) is, and that the process does not explode") {}
 };
 
 // One thread's workspace. Results have a row for each output, Scheme::stride() apart, and last

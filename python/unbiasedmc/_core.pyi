@@ -53,8 +53,7 @@ class PathScheme(Scheme):
     def __init__(
         self,
         *,
-        maturity: float,
-        dates: int,
+        grid: ArrayLike,
         refine_dates: bool,
         draws: tuple[int, int, int, float],
         initial_state: Sequence[float],

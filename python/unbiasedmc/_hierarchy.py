@@ -2,15 +2,24 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from unbiasedmc import _core
+from unbiasedmc._checks import Floats
 
 # The steps in a unit of work for the cheapest models, which take about a millisecond over them.
 LARGEST_UNIT = 2.0**18
+
+
+class Advice(NamedTuple):
+    """Ways out that work for one kind of problem, as sentences with no full stop."""
+
+    slow: str  # the differences do not fall fast enough
+    rare: str = "Allow more work, or make the event likelier by importance sampling in the callback"
+    heavy: str = "For a heavy tail, check that the variance exists"
 
 
 class Hierarchy(ABC):
@@ -19,14 +28,18 @@ class Hierarchy(ABC):
     outputs: int
     scalar: bool  # whether results are floats rather than arrays
     unit_work: float  # the work of one unit, about a millisecond
+    advice: Advice
     max_level: int | None = None
     min_base = 0  # the coarsest level that the pilot may start from
+    reaching_level = 0  # the coarsest level whose draws can go wherever the limit's do
+    batch = 2  # draws of a level that take about as long as one does
+    revised = False  # whether its levels differ from those that format 1 checkpoints hold
     native = False  # whether draws need no Python, and so can use threads
     nested = True  # whether one draw can cover many levels, as the coupled sum needs
     telescopes = False  # whether a difference may span several levels
     rate: float | None = None  # the expected beta in Var(Y_l - Y_(l-1)) ~ 2^(-beta l)
     rate_is_proven = False
-    contracts = False  # whether differences that have become small stay small
+    contracts = False  # whether differences die out altogether, sooner or later
     why_not_qmc: str | None = "its randomness comes from a callback"
 
     @abstractmethod
@@ -56,9 +69,27 @@ class Hierarchy(ABC):
         """A reason, found without statistics, why the variance is infinite."""
         return None
 
+    @property
+    def stakes(self) -> Floats:
+        """For each output, by how much a rare draw could change it. 0 if that is not known."""
+        return np.zeros(self.outputs)
+
+    @property
+    def hides_rare_event(self) -> NDArray[np.bool_] | bool:
+        """Whether an output is known to have a rare event that its common variation would mask."""
+        return False
+
+    def lost_mean(self) -> Floats | float:
+        """A bound on how far the limit of the levels' means is from the mean of their limit."""
+        return 0.0
+
     def term_cost(self, level: int, base: int) -> float:
         """The work of Y_base, or of the difference that ends at `level`, drawn by itself."""
         return self.cost((level,) if level == base else (level - 1, level))
+
+    def units(self, work: float) -> float:
+        """The share of a unit that one draw of this much work takes up."""
+        return work / self.unit_work
 
     def budget(self, native: int, callback: int) -> float:
         """An amount of work: time steps, or for callbacks so many draws at level 0."""

@@ -1,5 +1,6 @@
 """Knock-out and knock-in options, by the probability that each bridge survives."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,6 +14,12 @@ from unbiasedmc._sde.recipe import TINY, Clock, Draws, Recipe, Values
 from unbiasedmc._sde.terminal import Terminal
 from unbiasedmc._trace.function import Function, trace
 from unbiasedmc._trace.symbol import Value, apply
+
+# From this many deviations on, so many terms give the Mills ratio to 1e-14. Before it, the
+# reflection's exponent is under 313.
+_FAR_TAIL, _MILLS_TERMS = 25.0, 6
+# One less the exponential of this is exactly one. Lower exponents only bring slow subnormals.
+_NO_CHANCE = -50.0
 
 
 class Barrier(Payoff):
@@ -74,7 +81,8 @@ class _Wall:
 
     def survival(self, step: Step, h: Value) -> Value:
         variance = step.diffusion * step.diffusion * (-0.5 * h) - TINY
-        return 1.0 - apply("exp", self.distance(step.start) * self.distance(step.end) / variance)
+        exponent = self.distance(step.start) * self.distance(step.end) / variance
+        return 1.0 - apply("exp", apply("maximum", exponent, _NO_CHANCE))
 
 
 class _Survival(Bridged):
@@ -96,6 +104,31 @@ class _Survival(Bridged):
             for y in self.payoff(self.dynamics.observed(state[0]))
         ]
 
+    def survival(self, state: Values) -> Value:
+        return state[1]
+
+    def outcomes(self, state: Values) -> list[Values]:
+        return [self.value([state[0], survival]) for survival in (0.0, 1.0)]
+
+    def constants(self) -> list[bool]:
+        return [value == 0 for value in self.payoff.constants()]
+
+
+def _touches_and_returns(distance: Value, push: Value, gap: float, deviation: Value) -> Value:
+    """The chance that a Gaussian step touches the barrier and still ends `gap` clear of it.
+
+    By reflection it is a huge exponential times a tiny normal tail. Far out, their exponents are
+    added first and the tail's Mills ratio is a series, so that neither factor overflows.
+    """
+    variance, clear = deviation * deviation + TINY, distance + push - gap
+    w = (distance + gap - push) / (deviation + TINY)
+    near = apply("exp", -2.0 * push * distance / variance) * apply("ndtr", -w)
+    series: Value = 1.0
+    for odd in range(2 * _MILLS_TERMS - 1, 0, -2):
+        series = 1.0 - odd * series / (w * w)
+    density = apply("exp", (clear * clear + 4.0 * gap * distance) / (-2.0 * variance))
+    return apply("where", w < _FAR_TAIL, near, density * series / (w * math.sqrt(2 * math.pi)))
+
 
 class _DigitalSurvival(_Survival):
     """The last step is taken as Gaussian, and integrated out by the reflection principle.
@@ -104,8 +137,10 @@ class _DigitalSurvival(_Survival):
     for the latest step, and the same for its second half.
     """
 
+    smoothed = revised = True
+
     def __init__(self, dynamics: Dynamics, digital: Digital, wall: _Wall) -> None:
-        self._wall, self._paid_side = wall, digital._side
+        self._wall, self._paid_side, self._cash = wall, digital._side, digital.cash
         super().__init__(dynamics, digital._over_strikes(self._chance, 4), wall, PLAIN)
         self.initial_state = [*self.initial_state, *[0.0] * 8]
 
@@ -114,12 +149,10 @@ class _DigitalSurvival(_Survival):
     ) -> Value:
         wall = self._wall
         distance, push = wall.distance(x), wall.side * move
-        exponent = -2.0 * push * distance / (deviation * deviation + TINY)
-        reflection = apply("exp", apply("minimum", exponent, 700.0))
 
         def survives_beyond(gap: float) -> Value:
             direct = chance_positive(distance + push - gap, deviation)
-            return direct - reflection * chance_positive(push - distance - gap, deviation)
+            return direct - _touches_and_returns(distance, push, gap, deviation)
 
         kept = survives_beyond(wall.distance(strike))
         if self._paid_side != wall.side:
@@ -148,6 +181,9 @@ class _DigitalSurvival(_Survival):
 
     def value(self, state: Values) -> Values:
         return self.payoff(*state[4:8])
+
+    def outcomes(self, state: Values) -> list[Values]:  # noqa: ARG002
+        return [[paid] * len(self.payoff.outputs) for paid in (0.0, self._cash)]
 
     def coarse_value(self, state: Values) -> Values:
         return self.payoff(*state[8:])

@@ -7,6 +7,7 @@ from unbiasedmc._sde.asian import Asian, Averaging
 from unbiasedmc._sde.digital import Digital
 from unbiasedmc._sde.models import SDE, Model
 from unbiasedmc._sde.payoffs import Custom, Payoff, Struck
+from unbiasedmc._sde.preview import Preview, of_exact_steps
 from unbiasedmc._sde.recipe import Clock, Recipe, Values
 from unbiasedmc._sde.square_root import SquareRoot
 from unbiasedmc._trace.function import Function
@@ -26,16 +27,16 @@ class CIR(Model):
     def _is_deterministic(self) -> bool:
         return not self._process.is_random or self.x0 == self._process.degrees == 0
 
-    def _recipe(self, payoff: Payoff, maturity: float) -> Recipe:
+    def _preview(self, payoff: Payoff, maturity: float) -> Preview:
         process = self._process
         if isinstance(payoff, Struck | Custom):
-            return _AtMaturity(process, self.x0, payoff._function())
+            return of_exact_steps(_AtMaturity(process, self.x0, payoff._function()), maturity)
         stays_positive = process.degrees > 2 and self.x0 > 0
         if isinstance(payoff, Asian):
             defined = stays_positive or payoff.mean == "arithmetic"
             jumps = isinstance(payoff.payoff, Digital) and process.is_random
             if payoff.fixings or (defined and not jumps):
-                return _Average(process, self.x0, payoff, maturity)
+                return of_exact_steps(_Average(process, self.x0, payoff, maturity), maturity)
         if not stays_positive:
             raise ValueError(
                 f"payoff {payoff!r} has no finite-variance scheme under CIR where X reaches zero. "
@@ -47,7 +48,7 @@ class CIR(Model):
             lambda x, _: process.kappa * (process.theta - x),
             lambda x, _: process.xi * np.sqrt(np.maximum(x, 0)),
         )
-        return stepped._recipe(payoff, maturity)
+        return stepped._preview(payoff, maturity)
 
 
 class _ExactSteps(Recipe):

@@ -84,6 +84,7 @@ class _LastStep(Recipe):
 
     rate = 1.5
     telescopes = False
+    smoothed = True
     draws = Draws(brownian=1)
 
     def __init__(self, dynamics: Dynamics, payoff: Function) -> None:

@@ -47,5 +47,4 @@ class Expectation(Described, Problem):
             )
         self._keep(model=model, payoff=payoff, maturity=maturity, discount_rate=discount_rate)
         discount = math.exp(-discount_rate * maturity)
-        recipe = model._recipe(payoff, maturity)
-        self._hierarchy = Paths(model, recipe, maturity, discount, self._describe())
+        self._hierarchy = Paths(model, model._preview(payoff, maturity), discount, self._describe())

@@ -7,6 +7,7 @@ from unbiasedmc._sde.heston_asian import DigitalFixings, Fixings, Integral
 from unbiasedmc._sde.heston_terminal import AtMaturity, Black
 from unbiasedmc._sde.models import Model
 from unbiasedmc._sde.payoffs import Call, Custom, Payoff, Put, Struck
+from unbiasedmc._sde.preview import Preview, of_exact_steps
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.square_root import SquareRoot
 
@@ -39,10 +40,16 @@ class Heston(Model):
     def _is_deterministic(self) -> bool:
         return self.v0 == self._process.kappa * self._process.theta == 0
 
+    def _jump_advice(self) -> str:
+        return "Write the jump with DigitalCall or DigitalPut, which smooth it exactly"
+
     def _varies(self, maturity: float) -> bool:
         """Whether V moves enough for an error bar to stay above rounding once it is controlled."""
         process = self._process
         return process.xi**2 * maturity > 0.01 * max(self.v0, process.theta) > 0
+
+    def _preview(self, payoff: Payoff, maturity: float) -> Preview:
+        return of_exact_steps(self._recipe(payoff, maturity), maturity)
 
     def _recipe(self, payoff: Payoff, maturity: float) -> Recipe:
         paid = payoff.payoff if isinstance(payoff, Asian) else payoff

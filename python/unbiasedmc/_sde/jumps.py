@@ -1,18 +1,19 @@
 """Finding a jump in a payoff, which a pilot would need millions of paths to show."""
 
+from functools import partial
+
 import numpy as np
 
 from unbiasedmc._checks import Floats
-from unbiasedmc._trace.function import Function, inputs_of
-from unbiasedmc._trace.graph import Graph
-from unbiasedmc._trace.lower import lower
+from unbiasedmc._trace.function import Function
+from unbiasedmc._trace.reading import JUMPS, branches, evaluator
 
 _PAIRS = 256
 
 
 def comparisons(payoff: Function) -> list[int]:
     """The nodes at which a payoff could jump."""
-    return [i for i, node in enumerate(payoff.nodes) if node.op in ("less", "less_equal")]
+    return [i for i, node in enumerate(payoff.nodes) if node.op in JUMPS]
 
 
 def has_jump(payoff: Function, points: Floats) -> bool:
@@ -21,13 +22,12 @@ def has_jump(payoff: Function, points: Floats) -> bool:
     Bisection closes in on where a comparison flips. A kink, as in np.where(x > 1, x - 1, 0),
     leaves no gap there.
     """
-    graph = Graph(len(payoff.nodes), "payoff")
-    values = payoff.replay(inputs_of(graph, payoff.arity))
     tests = comparisons(payoff)
-    conditions = lower(graph, [values[i] for i in tests]).load()
-    outputs = lower(graph, [values[i] for i in payoff.outputs]).load()
+    conditions = evaluator(partial(branches, payoff, tests), payoff.arity)
+    outputs = evaluator(payoff, payoff.arity)
 
-    holds = conditions.evaluate(points, 0) != 0
+    taken = conditions(points)
+    holds = taken == taken[:, :1]
     pairs = [
         (test, inside, outside)
         for test, row in enumerate(holds)
@@ -41,8 +41,8 @@ def has_jump(payoff: Function, points: Floats) -> bool:
     a, b = points[:, inside], points[:, outside]
     for _ in range(48):
         middle = (a + b) / 2
-        inner = conditions.evaluate(middle, 0)[test, np.arange(len(test))] != 0
+        inner = conditions(middle)[test, np.arange(len(test))] == taken[test, 0]
         a, b = np.where(inner, middle, a), np.where(inner, b, middle)
-    gap = np.abs(outputs.evaluate(a, 0) - outputs.evaluate(b, 0))
-    spread = np.ptp(outputs.evaluate(points, 0), axis=1, keepdims=True)
+    gap = np.abs(outputs(a) - outputs(b))
+    spread = np.ptp(outputs(points), axis=1, keepdims=True)
     return bool(np.any(gap > 1e-6 * spread))

@@ -1,6 +1,13 @@
-"""One Milstein step, without Lévy areas."""
+"""One Milstein step, without Lévy areas.
 
+Coefficients are read at the middle of a step in time. So none is ever read at a break, where
+`t < c` and `t <= c` would differ.
+"""
+
+import copy
+import math
 from collections.abc import Callable, Iterable
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +17,12 @@ from unbiasedmc._sde.recipe import TINY, Values
 from unbiasedmc._trace.derivative import gradients
 from unbiasedmc._trace.function import Function, inputs_of
 from unbiasedmc._trace.graph import Graph
-from unbiasedmc._trace.symbol import Value, apply, is_constant
+from unbiasedmc._trace.reading import dependencies, output_dependencies
+from unbiasedmc._trace.symbol import Symbol, Value, apply, is_constant
+
+# A tamed step is never longer than this over the local stiffness. A drift that grows as x^2 then
+# takes at most a quarter off the state, which leaves room for the noise not to change its sign.
+TAMED_LOAD = 0.5
 
 
 class Step(NamedTuple):
@@ -20,6 +32,13 @@ class Step(NamedTuple):
     end: Value
     drift: Value
     diffusion: Value
+
+
+class Taming(NamedTuple):
+    """For a model whose coefficients grow faster than linearly."""
+
+    sizes: list[float]  # of each variable
+    steep: list[bool]  # whether each output of the diffusion is such a coefficient
 
 
 class Chart(NamedTuple):
@@ -50,12 +69,17 @@ class Dynamics:
     """The traced coefficients of an SDE."""
 
     def __init__(
-        self, x0: Floats, drift: Function, diffusion: Function, correlation: Floats
+        self, x0: Floats, drift: Function, diffusion: Function, correlation: Floats, breaks: Floats
     ) -> None:
         self.shape: tuple[int, ...] = x0.shape
         self.x0: list[float] = x0.reshape(-1).tolist()
         self.drift, self.diffusion, self.correlation = drift, diffusion, correlation
         self.noises = len(correlation)
+        self.breaks = breaks
+        masks = output_dependencies(drift) + output_dependencies(diffusion)
+        self.depends_on_time = any(mask >> len(self.x0) for mask in masks)
+        self.taming: Taming | None = None
+        self.known_stiffness: float | None = None  # of a model that grows linearly, if it is known
         self.absorbed = False
         self.chart = PLAIN
         self.may_break = True  # whether a state can become NaN
@@ -65,6 +89,7 @@ class Dynamics:
         self._entries = (
             list(np.ndindex(size, self.noises)) if full else [(i, i) for i in range(size)]
         )
+        self.rows = [row for row, _ in self._entries]
         # Principal components, largest first: they exist for a singular matrix, and put the
         # most variance in the best quasi-random coordinates.
         self._factor = np.eye(self.noises)
@@ -83,6 +108,51 @@ class Dynamics:
             return True
         inputs = [*self.x0, *inputs_of(Graph(10**6, "the model"), 1)]
         return all(is_constant(value, 0) for value in self.drift(*inputs) + self.diffusion(*inputs))
+
+    def has_linear_drift(self) -> bool:
+        """Whether the drift's slopes are the same at every state."""
+        graph, size = Graph(10**6, "drift, with its derivatives,"), len(self.x0)
+        slopes = gradients(self.drift, inputs_of(graph, size + 1), size)[1]
+        masks = dependencies(graph.nodes)
+        varying = (x for slope in slopes for x in slope.values() if isinstance(x, Symbol))
+        return not any(masks[x.index] % (1 << size) for x in varying)
+
+    def sizes(self, maturity: float) -> Floats:
+        """A rough, positive size of each variable: its start, or else how far it first moves."""
+        inputs = *self.x0, maturity / math.e
+        noise = np.bincount(self.rows, np.abs(self.diffusion(*inputs)), len(self.x0))
+        guesses = np.array([self.x0, noise * math.sqrt(maturity), self.drift(*inputs)])
+        start, shock, push = np.abs(np.nan_to_num(guesses, posinf=0, neginf=0))
+        size = np.where(start + shock > 0, np.maximum(start, shock), push * maturity)
+        return np.where(size > 0, size, 1.0)
+
+    def tamed(self, taming: Taming | None) -> "Dynamics":
+        """The same model, with its steps limited."""
+        limited = copy.copy(self)
+        limited.taming = taming
+        return limited
+
+    def _pace(self, x: Values, t: Value, h: Value) -> Value:
+        """The share of a step that is taken: all of it, unless the model is too stiff there.
+
+        The path's clock slows where a full step would overshoot, so its moments stay finite. That
+        region recedes as h falls, which leaves Milstein's limit and rate.
+        """
+        if self.taming is None:
+            return 1.0
+        slopes = gradients(self.drift, (*x, t), len(x))[1]
+        # Products of opposite entries do not depend on the variables' units.
+        rates = [
+            abs(slope.get(i, 0.0))
+            + apply("sqrt", sum(abs(s * slopes[j].get(i, 0.0)) for j, s in slope.items() if j != i))
+            for i, slope in enumerate(slopes)
+        ]
+        entries = zip(self.rows, self.diffusion(*x, t), self.taming.steep, strict=True)
+        rates += [(b / (self.taming.sizes[i] + abs(x[i]))) ** 2 for i, b, steep in entries if steep]
+        load = reduce(partial(apply, "maximum"), rates) * (h / TAMED_LOAD)
+        # An infinite slope is a cusp, at which the path would otherwise stop for ever.
+        limited = apply("divide", 1.0, apply("maximum", load, 1.0))
+        return apply("where", apply("less", load, math.inf), limited, 1.0)
 
     def commutes(self) -> bool:
         """Whether Lévy areas cancel, because no noise moves another's coefficient."""
@@ -104,6 +174,8 @@ class Dynamics:
 
     def quadratic(self, x: Value, t: Value, h: Value) -> Values:
         """Example 2.1 of the paper: the next state as a polynomial in z = dW / sqrt(h)."""
+        t = t + 0.5 * h
+        h = h * self._pace([x], t, h)
         (a,) = self.drift(x, t)
         (b,), (slope,) = gradients(self.diffusion, (x, t), 1)
         curvature = _dot([(apply("chain", b, slope.get(0, 0.0)), 0.5 * h)])
@@ -111,12 +183,20 @@ class Dynamics:
 
     def scalar_step(self, x: Value, t: Value, h: Value, z: Value) -> Step:
         """A step of a model with one variable."""
-        return Step(x, self.step([x], t, h, [z])[0], *self.drift(x, t), *self.diffusion(x, t))
+        middle = t + 0.5 * h
+        (a,), (b,), pace = (
+            self.drift(x, middle),
+            self.diffusion(x, middle),
+            self._pace([x], middle, h),
+        )
+        return Step(x, self.step([x], t, h, [z])[0], a * pace, b * apply("sqrt", pace))
 
     def step(self, x: Values, t: Value, h: Value, z: Values) -> Values:
         """Giles and Szpruch (2014)'s truncated scheme, with correlated increments sqrt(h) z."""
         if self.shape == ():
             return [apply("milstein", z[0], *self.quadratic(x[0], t, h))]
+        t = t + 0.5 * h
+        h = h * self._pace(x, t, h)
         b, slopes = gradients(self.diffusion, (*x, t), len(x))
         rows: list[list[tuple[int, Value]]] = [[] for _ in x]
         for (row, column), value in zip(self._entries, b, strict=True):
@@ -144,6 +224,8 @@ class LinearDynamics(Dynamics):
         self._mu: list[float] = mu.reshape(-1).tolist()
         self._sigma: list[float] = sigma.reshape(-1).tolist()
         self.may_break = False
+        # A step keeps the sign of X if h (sigma^2 - 2 mu) < 1.
+        self.known_stiffness = float(np.max(sigma**2 - 2 * mu))
         if self.x0[0] > 0:
             self.chart = Chart(_log, np.exp, self._sigma[0])
 

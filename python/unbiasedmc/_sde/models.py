@@ -1,6 +1,5 @@
 """The base of all models, and those that are stepped by Milstein's scheme."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -9,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from unbiasedmc._checks import Floats, real, reals, require_all
+from unbiasedmc._sde.grid import MAX_INTERVALS
 from unbiasedmc._sde.milstein import Dynamics, LinearDynamics
-from unbiasedmc._sde.recipe import Recipe
+from unbiasedmc._sde.preview import Preview, of_milstein
 from unbiasedmc._trace.function import trace
 
 if TYPE_CHECKING:
@@ -52,15 +52,15 @@ class Model(Described, ABC):
     _why_not_qmc = "its steps are noncentral chi-square, not normal"
 
     @abstractmethod
-    def _recipe(self, payoff: "Payoff", maturity: float) -> Recipe:
+    def _preview(self, payoff: "Payoff", maturity: float) -> Preview:
         """The scheme for this payoff, or a ValueError that says why there is none."""
 
     @abstractmethod
     def _is_deterministic(self) -> bool: ...
 
-    def _coarsest_level(self, step: float) -> int:  # noqa: ARG002
-        """How often a step of this size must be halved to be of use."""
-        return 0
+    def _jump_advice(self) -> str:
+        """How to price a payoff that jumps, under this model."""
+        return "Write the jump with DigitalCall, DigitalPut or Barrier, which smooth it exactly"
 
 
 def _state(x0: object) -> Floats:
@@ -88,6 +88,16 @@ def _correlation(correlation: object, noises: int) -> Floats:
     return matrix.copy()
 
 
+def _breaks(breaks: Any) -> Floats:
+    if breaks is None or (isinstance(breaks, list | tuple | np.ndarray) and np.size(breaks) == 0):
+        return np.zeros(0)
+    times = reals("breaks", breaks, ndim=(0, 1))
+    require_all("breaks", times, times >= 0, "not be negative")
+    if times.size > MAX_INTERVALS:
+        raise ValueError(f"breaks has {times.size:,} times, and the limit is {MAX_INTERVALS:,}")
+    return np.unique(times)
+
+
 class SDE(Model):
     """The model dX = drift(X, t) dt + diffusion(X, t) dW.
 
@@ -104,6 +114,9 @@ class SDE(Model):
         a column for each Brownian motion.
     correlation : matrix, optional
         Of the Brownian motions, which are otherwise independent.
+    breaks : array, optional
+        Times at which a coefficient changes abruptly, to be points of the time grid. Comparisons
+        on t, tables and smooth features are found without it.
 
     Examples
     --------
@@ -121,6 +134,8 @@ class SDE(Model):
         drift: Callable[[Any, Any], Any],
         diffusion: Callable[[Any, Any], Any],
         correlation: ArrayLike | None = None,
+        *,
+        breaks: ArrayLike | None = None,
     ) -> None:
         state = _state(x0)
         a, b = (
@@ -137,7 +152,7 @@ class SDE(Model):
         noises = b.shape[-1] if b.shape else 1
         if noises > MAX_STATE:
             raise ValueError(f"diffusion has {noises} columns, and the limit is {MAX_STATE}")
-        self._dynamics = Dynamics(state, a, b, _correlation(correlation, noises))
+        self._dynamics = Dynamics(state, a, b, _correlation(correlation, noises), _breaks(breaks))
         self._keep(x0=state.tolist())
 
     def _describe(self) -> list[Any]:
@@ -150,13 +165,22 @@ class SDE(Model):
             own.drift.describe(),
             own.diffusion.describe(),
             own.correlation.tolist(),
+            *own.breaks.tolist(),
         ]
 
-    def _recipe(self, payoff: "Payoff", maturity: float) -> Recipe:
-        return payoff._milstein(self._dynamics, maturity)
+    def _preview(self, payoff: "Payoff", maturity: float) -> Preview:
+        return of_milstein(self._dynamics, payoff._milstein, maturity)
 
     def _is_deterministic(self) -> bool:
         return self._dynamics.is_deterministic()
+
+    def _jump_advice(self) -> str:
+        if self._dynamics.shape == ():
+            return super()._jump_advice()
+        return (
+            "On a vector state, replace the jump by a narrow ramp, such as "
+            "np.clip((y - strike) / width + 0.5, 0, 1)"
+        )
 
 
 class GBM(SDE):
@@ -184,11 +208,6 @@ class GBM(SDE):
             sigma=volatility.tolist(),
             correlation=None if correlation is None else self._dynamics.correlation.tolist(),
         )
-        self._fastest = float(np.max(volatility**2 - 2 * growth))
-
-    def _coarsest_level(self, step: float) -> int:
-        # A Milstein step keeps the sign of X if h (sigma^2 - 2 mu) < 1.
-        return min(max(0, math.frexp(step * max(self._fastest, 0))[1]), 16)
 
 
 class Vasicek(SDE):

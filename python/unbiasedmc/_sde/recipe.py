@@ -50,7 +50,7 @@ class Recipe(ABC):
     rate: float  # the beta in Var(Y_l - Y_(l-1)) ~ 2^(-beta l), for a Lipschitz payoff
     initial_noise: Values | None = None  # None if the draws are the noise, and `drive` is unused
     watched = 1  # leading entries of the state that must stay finite
-    dates = 1  # steps at level 0
+    dates = 1  # equally spaced, the last at maturity
     refine_dates = False
     exact = False  # whether level 0 has no bias
     deterministic: bool | list[bool] = False  # outputs that the scheme leaves no randomness
@@ -58,6 +58,8 @@ class Recipe(ABC):
     smoothed = False  # whether `payoff` has a jump that the scheme integrates out
     copies = 1  # paths that `step` moves together
     has_twin = False  # whether `coarse_step` also runs a second fine path
+    slopes: list[list[float]] | None = None  # of each output on the controls, unless fitted
+    revised = False  # whether its levels differ from those that format 1 checkpoints hold
 
     def drive(self, clock: Clock, previous: Values, draws: Values) -> Values:  # noqa: ARG002
         """The noise of a step on the finest level."""
@@ -82,6 +84,18 @@ class Recipe(ABC):
     def controls(self, state: Values) -> Values:  # noqa: ARG002
         """Control variates: functions of the state whose mean tends to zero with the step."""
         return []
+
+    def survival(self, state: Values) -> Value | None:  # noqa: ARG002
+        """The chance that no event has switched the payoff so far, if any can."""
+        return None
+
+    def outcomes(self, state: Values) -> list[Values]:
+        """The outputs under each way that an event along the path could have gone."""
+        return [self.value(state)]
+
+    def constants(self) -> list[bool]:
+        """Whether each output is the same on all paths, however they move."""
+        return [value is not None for value in self.payoff.constants()]
 
     def coarse_value(self, state: Values) -> Values:
         """The outputs as the coarser side of a difference."""

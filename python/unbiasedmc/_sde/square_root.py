@@ -7,6 +7,8 @@ from unbiasedmc._trace.symbol import Value, apply
 
 # Below this, xi moves no result by as much as rounding does, and 1 / xi^2 could overflow.
 _NEGLIGIBLE_XI = 1e-40
+# Leaves room for the factors that follow not to underflow either.
+_LOG_FLOOR = -600.0
 
 
 @dataclass(frozen=True)
@@ -49,8 +51,8 @@ class SquareRoot:
             return 0.0, 0.0
         if shape >= 1:
             return apply("maximum", draws[-1] + shape, 0.0), draws[-1]
-        # G(a) = G(a + 1) U^(1/a)
-        shrink = apply("exp", apply("log", draws[-2]) * (1 / shape))
+        # G(a) = G(a + 1) U^(1/a). For a small a that underflows, though V is not zero.
+        shrink = apply("exp", apply("maximum", apply("log", draws[-2]) * (1 / shape), _LOG_FLOOR))
         gamma = apply("maximum", draws[-1] + (shape + 1), 0.0) * shrink
         return gamma, gamma - shape
 

@@ -1,0 +1,53 @@
+"""The times at which a traced coefficient jumps or bends, read from its code."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from unbiasedmc._checks import Floats
+from unbiasedmc._sde.grid import MAX_INTERVALS, SAME_TIME
+from unbiasedmc._trace.function import Function
+from unbiasedmc._trace.reading import branches, dependencies, evaluator
+from unbiasedmc._trace.symbol import Value
+
+# A day in thirty years is wider than a cell of the scan.
+_SCAN_POINTS = 2**14
+# A search cuts each cell into this many. Its time goes on the calls, not on the points.
+_WAYS = 16
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+def scan_times(maturity: float) -> Floats:
+    """Dense times, unevenly spaced so that no season can hide between them."""
+    cells = np.arange(1, _SCAN_POINTS)
+    return np.asarray(maturity / _SCAN_POINTS * (cells + (cells * _GOLDEN) % 1 - 0.5))
+
+
+def switching_times(function: Function, ops: Sequence[str], times: Floats) -> Floats:
+    """Where any such operation on time alone, the last input, changes branch.
+
+    It finds every change between neighbours among the sorted `times` that is not undone there.
+    """
+    time_alone = 1 << (function.arity - 1)
+    nodes = [
+        i
+        for i, mask in enumerate(dependencies(function.nodes))
+        if mask == time_alone and function.nodes[i].op in ops
+    ]
+    if not nodes:
+        return np.zeros(0)
+
+    def all_branches(t: Value) -> list[Value]:
+        taken = branches(function, nodes, *[t] * function.arity)
+        # Irrational weights keep two changes from cancelling.
+        return [sum(math.log(i + math.pi) * which for i, which in enumerate(taken))]
+
+    label, cells = evaluator(all_branches, 1), times[None]
+    while True:
+        found = np.nan_to_num(label(cells.reshape(1, -1)).reshape(cells.shape), nan=-1)
+        changes = found[:, 1:] != found[:, :-1]
+        low, high = cells[:, :-1][changes], cells[:, 1:][changes]
+        if len(low) > MAX_INTERVALS or np.all(high - low <= SAME_TIME / _WAYS**2 * times[-1]):
+            return np.asarray(high)
+        cells = np.linspace(low, high, _WAYS + 1, axis=1)

@@ -1,0 +1,107 @@
+"""Mean that escapes to infinity, where no scheme can follow it.
+
+A process may explode. Or its paths may stay finite while ever rarer and larger ones carry a
+fixed part of the mean, as in a strict local martingale. Every level then keeps that part, and
+the limit does not. Neither shows in a sample until it is large, so both are bounded from the
+coefficients: the chance of reaching a far distance, times the payoff there.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from unbiasedmc._checks import Floats
+from unbiasedmc._sde.growth import READING_TIMES
+from unbiasedmc._sde.milstein import Dynamics
+from unbiasedmc._sde.recipe import Clock, Recipe
+from unbiasedmc._stats import ratio
+from unbiasedmc._trace.reading import evaluator
+
+# The far distances, in sizes of the state. What is negligible at any of them does no harm.
+_FAR = np.array([1e4, 1e8, 1e14, 1e20])
+# Of the grid, in the logarithm of the distance.
+_SPACING = 0.08
+# A drift that pulls back so many times harder than the noise pushes leaves all low moments finite.
+_FIRM_PULL = 8
+# Chernoff's bound takes the best of these rates, per maturity.
+_RATES = 2.0 ** np.arange(-2, 10)
+# A chance of passing the last far distance above this is an explosion, whatever the payoff.
+_EXPLODES = 1e-6
+_HUGE = 1e100  # stands for a coefficient that has overflowed
+
+
+class Escape(NamedTuple):
+    """Bounds on what is lost."""
+
+    explodes: bool
+    mean: Floats  # for each output, undiscounted
+
+
+def escape(dynamics: Dynamics, recipe: Recipe, maturity: float) -> Escape:
+    """Along each variable in turn, with the others held at their start."""
+    lost, explodes = np.zeros(len(recipe.payoff.outputs)), False
+    for variable, size in enumerate(dynamics.sizes(maturity)):
+        for side in (size, -size):
+            chances = _chances(dynamics, variable, side, maturity)
+            if chances.any():
+                paid = np.array([_paid(recipe, variable, side * k, maturity) for k in _FAR])
+                lost += (chances[:, None] * np.nan_to_num(paid, nan=_HUGE, posinf=_HUGE)).min(
+                    axis=0
+                )
+                explodes = explodes or bool(chances[-1] > _EXPLODES)
+    return Escape(explodes, lost)
+
+
+def _paid(recipe: Recipe, variable: int, x: float, maturity: float) -> Floats:
+    """The size of the outputs after one quiet step from x."""
+    state, noise = list(recipe.initial_state), [0.0] * recipe.draws.rows
+    state[variable] = float(x)
+    with np.errstate(all="ignore"):
+        stepped = recipe.step(Clock(maturity, 1.0, np.float64(0), 0.0), state, noise)
+        return np.abs(recipe.value([0.0 if entry is None else entry for entry in stepped]))
+
+
+def _chances(dynamics: Dynamics, variable: int, side: float, maturity: float) -> Floats:
+    """Bounds on the chance that a variable reaches each of side * _FAR within the maturity.
+
+    A chain on a grid, with the same drift and at least the variance, stands in for it. A drift of
+    zero keeps that chain a martingale, so a far payoff is weighed exactly.
+    """
+    x0 = np.array(dynamics.x0)
+    # The grid has a point at zero, which a price or a population does not pass.
+    steps = np.arange(-round(np.log(_FAR[0]) / _SPACING), np.log(2 * _FAR[-1]) / _SPACING + 2)
+    y = np.sinh(_SPACING * steps)
+    times = maturity * (READING_TIMES if dynamics.depends_on_time else READING_TIMES[:1])
+    points = np.tile(np.append(x0, 0)[:, None], len(y) * len(times))
+    points[variable], points[-1] = np.repeat(side * y, len(times)), np.tile(times, len(y))
+    own = [i for i, row in enumerate(dynamics.rows) if row == variable]
+
+    def coefficients(*x: float) -> list[float]:
+        b = dynamics.diffusion(*x)
+        return [dynamics.drift(*x)[variable] / side, sum(b[i] * b[i] for i in own) / side**2]
+
+    values = np.nan_to_num(evaluator(coefficients, len(x0) + 1)(points))
+    drift, variance = np.clip(values, -_HUGE, _HUGE).reshape(2, len(y), len(times))
+    last = np.searchsorted(y, _FAR[0])
+    if not variance.any() or np.all(drift[last:] * y[last:, None] < -_FIRM_PULL * variance[last:]):
+        return np.zeros(len(_FAR))
+
+    ahead, behind = np.gradient(y)[:, None] * np.exp(
+        np.sign(y)[:, None] * _SPACING / 2 * [[[1]], [[-1]]]
+    )
+    ahead[:-1, 0] = behind[1:, 0] = np.diff(y)
+    # Central differences where both rates stay positive, and otherwise only as far as they do.
+    spread = np.maximum(variance, np.maximum(drift * ahead, -drift * behind))
+    up = (spread + drift * behind) / (ahead * (ahead + behind))
+    down = (spread - drift * ahead) / (behind * (ahead + behind))
+
+    # E exp(-rate * time to move up one point) is 1 - miss. The recursion subtracts nothing.
+    rates, miss = _RATES[:, None] / maturity, np.zeros((len(_RATES), len(times)))
+    passes = np.empty((len(y), *miss.shape))
+    for i in range(len(y)):
+        delay = rates + down[i] * miss
+        miss, passes[i] = delay / (delay + up[i]), up[i] / (delay + up[i])
+    start = np.searchsorted(y, x0[variable] / side)
+    reached = np.cumprod(passes[start:], axis=0)[np.searchsorted(y, _FAR) - start - 1]
+    bounds = ratio(reached, np.exp(-_RATES)[:, None], 1.0).min(axis=1).max(axis=1)
+    return np.asarray(np.minimum(bounds, 1))
