@@ -10,13 +10,14 @@ from unbiasedmc._checks import Floats, whole
 from unbiasedmc._hierarchy import Hierarchy, Problem, hierarchy_of
 from unbiasedmc._pilot.model import LevelModel
 from unbiasedmc._pilot.pilot import Pilot
-from unbiasedmc._pilot.rates import SAFE_SURPLUS, Rate, fit_decay, slow_decay
+from unbiasedmc._pilot.rates import SAFE_SURPLUS, Rate, fit_decay
 from unbiasedmc._planning.candidates import best_terms
 from unbiasedmc._planning.plan import ESTIMATORS
 from unbiasedmc._report.table import Table, paragraphs
 from unbiasedmc._sampling.engine import Engine
 from unbiasedmc._seeds import RNG, Keys, seed_from
 from unbiasedmc._stats import Stats, ratio
+from unbiasedmc._trust.decay import too_slow
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -157,11 +158,11 @@ def _finite(model: LevelModel) -> tuple[bool | None, str]:
     fit, bar = model.fit, SAFE_SURPLUS * model.needed
     if model.hierarchy.max_level is not None:
         return True, "Variance and cost are finite, as there are finitely many levels."
-    defect = model.hierarchy.defect(max(model.top - 2, 0))
+    defect = model.hierarchy.defect(model.top)
     if defect is None and model.observed.vanishes(model.law):
         return True, "Variance and cost are finite: the differences vanish on the finest levels."
     if defect is None and fit is not None and fit.value + fit.error < bar:
-        defect = slow_decay(fit, model.needed)
+        defect = too_slow(model.hierarchy, fit, model.needed)
     if defect is not None:
         return False, f"Variance or cost is infinite: {defect}."
     if fit is None or fit.value - 2 * fit.error < bar:

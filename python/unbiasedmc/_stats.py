@@ -7,6 +7,11 @@ import numpy as np
 from unbiasedmc import _core
 from unbiasedmc._checks import Floats, Integers
 
+# A figure is clear of another if they are this many standard errors apart.
+CLEAR = 3
+# Stands for zero where a logarithm is taken or a quotient formed.
+LEAST = 1e-300
+
 
 def ratio(top: Floats | float, bottom: Floats | float, otherwise: float = 0.0) -> Floats:
     """top / bottom, or `otherwise` where that is not a finite number."""

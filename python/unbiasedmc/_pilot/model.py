@@ -2,10 +2,28 @@
 
 import numpy as np
 
-from unbiasedmc._checks import Floats
-from unbiasedmc._pilot.pilot import Observed, Pilot
-from unbiasedmc._pilot.rates import SAFE_SURPLUS, TRUSTED_SIZE
-from unbiasedmc._stats import Stats, effective_size, ratio
+from unbiasedmc._checks import Floats, Integers
+from unbiasedmc._pilot.observed import Observed
+from unbiasedmc._pilot.pilot import Pilot
+from unbiasedmc._pilot.rates import FEWEST_POINTS, SAFE_SURPLUS, TRUSTED_SIZE
+from unbiasedmc._stats import LEAST, Stats, effective_size, ratio
+
+# The model runs this many levels past the pilot, or under a power law to a multiple of its depth.
+_BEYOND, _BEYOND_IF_SLOW, _TIMES_IF_SLOW = 12, 64, 4
+# Differences add up in step if their mean has this share of their mean square, or if they have
+# this correlation.
+_BIASED, _CORRELATED = 0.05, 0.15
+# An unknown rate is planned for within these multiples of the least that is needed: faster would
+# starve the tail if the fit is wrong. The last is for power laws.
+_SLOWEST, _FASTEST, _FASTEST_POWER = 1.2, 3, 10
+# A declared rate has these standard errors, and is never planned below this.
+_PRIOR_IF_PROVEN, _PRIOR, _SLOWEST_DECLARED = 0.15, 0.3, 1.3
+# The level before counts for this many draws,
+_PRIOR_DRAWS = 10
+# but a level that rests on k draws is at most 1 + this / k times what they show.
+_UNDERSTATED = 20
+# A change in Y's variance, or a difference's variance, is small below this share of it.
+_SMALL = 0.25
 
 
 class LevelModel:
@@ -18,7 +36,11 @@ class LevelModel:
         self.hierarchy, self.law, self.weights = pilot.hierarchy, pilot.law, weights
         self.observed = seen = pilot.observed(weights)
         self.top = int(seen.levels[-1]) if len(seen.levels) else pilot.lowest
-        last = self.top + 12 if self.law.geometric else 4 * self.top + 64
+        last = (
+            self.top + _BEYOND
+            if self.law.geometric
+            else _TIMES_IF_SLOW * self.top + _BEYOND_IF_SLOW
+        )
         if self.hierarchy.max_level is not None:
             last = min(last, self.hierarchy.max_level)
         self.levels = np.arange(pilot.lowest, last + 1)
@@ -32,8 +54,9 @@ class LevelModel:
 
         self.fit = seen.decay(geometric=self.law.geometric)
         fitted = self._planning_decay()
-        # A chain's fit is to the levels before it has mixed, and understates the rate after that.
-        self.decay = (self.hierarchy.rate or fitted) if self.has_mixed else fitted
+        self.has_died_out = seen.vanishes(self.law)
+        # A fit to the levels before that understates the rate after it.
+        self.decay = (self.hierarchy.rate or fitted) if self.has_died_out else fitted
         self.square = self._squares(seen, fitted)
         self.mean = self._mean_shares(seen) * np.sqrt(self.square)
         self.variance = np.maximum(self.square - self.mean**2, 0)
@@ -43,19 +66,18 @@ class LevelModel:
         self.value_mean = float(np.sqrt(pilot.estimate**2 @ weights))
         self.correlation = self._correlations(pilot)
         # Under a power law, differences that add up in step lose one power in their sum.
-        self.biased = bool(self.mean[-1] ** 2 > 0.05 * self.square[-1])
-        self.coherent = self.biased or bool(self.correlation[-1] > 0.15)
+        self.biased = bool(self.mean[-1] ** 2 > _BIASED * self.square[-1])
+        self.coherent = self.biased or bool(self.correlation[-1] > _CORRELATED)
         self.needed = self.law.needed(incremental=self.hierarchy.nested and not self.coherent)
         shares = ratio(pilot.differences.raw2, (pilot.differences.raw2 @ weights)[:, None])
         self.shares = ratio(seen.size @ shares, float(seen.size.sum()))
 
-    @property
-    def has_mixed(self) -> bool:
-        """Whether a contracting chain's differences have died away, to stay small from here on."""
-        seen = self.observed
-        if not (self.hierarchy.contracts and seen.square.any()):
-            return False
-        return seen.vanishes(self.law) or bool(seen.square[-3:].max() < 1e-3 * seen.square.max())
+    def square_at(self, levels: Integers) -> Floats:
+        """E[difference^2] at levels past the pilot's."""
+        top = self.top - int(self.levels[0])
+        return np.asarray(
+            self.square[top] * 2.0 ** (-self.decay * (self.law.axis(levels) - self._x[top]))
+        )
 
     def _planning_decay(self) -> float:
         """The fitted rate, drawn towards what the scheme declares and kept in a safe range."""
@@ -64,12 +86,15 @@ class LevelModel:
             return 2 * needed  # no tail gives a finite variance, so take one that is cheap
         if declared is None:
             value = 2 * needed if self.fit is None else self.fit.value - self.fit.error
-            return float(np.clip(value, 1.2 * needed, (3 if self.law.geometric else 10) * needed))
+            fastest = _FASTEST if self.law.geometric else _FASTEST_POWER
+            return float(np.clip(value, _SLOWEST * needed, fastest * needed))
         if self.fit is None:
             return declared
-        prior = 0.15 if self.hierarchy.rate_is_proven else 0.3
+        prior = _PRIOR_IF_PROVEN if self.hierarchy.rate_is_proven else _PRIOR
         trust = prior**2 / (prior**2 + self.fit.error**2)
-        return float(np.clip(declared + trust * (self.fit.value - declared), 1.3, declared))
+        return float(
+            np.clip(declared + trust * (self.fit.value - declared), _SLOWEST_DECLARED, declared)
+        )
 
     def _squares(self, seen: Observed, fitted: float) -> Floats:
         """A level with few effective draws leans on the one before, carried on at the rate."""
@@ -81,11 +106,11 @@ class LevelModel:
         for i in range(present[0] + 1, len(x)):
             decay = fitted if i <= present[-1] + 1 else self.decay
             guess = smoothed[i - 1] * 2.0 ** (-decay * (x[i] - x[i - 1]))
-            if seen.size[i] > 0:
-                guess = min(guess, seen.square[i] * (1 + 20 / seen.size[i]))
-            trust = seen.size[i] / (seen.size[i] + 10)
+            if seen.size[i] >= 1:
+                guess = min(guess, seen.square[i] * (1 + _UNDERSTATED / seen.size[i]))
+            trust = seen.size[i] / (seen.size[i] + _PRIOR_DRAWS)
             smoothed[i] = trust * seen.square[i] + (1 - trust) * guess
-        logs = np.interp(self._x, x, np.log2(np.maximum(smoothed, 1e-300)))
+        logs = np.interp(self._x, x, np.log2(np.maximum(smoothed, LEAST)))
         return np.asarray(2.0 ** (logs - self.decay * np.maximum(self._x - x[-1], 0)))
 
     def _mean_shares(self, seen: Observed) -> Floats:
@@ -94,7 +119,7 @@ class LevelModel:
         if len(known) == 0:
             return np.zeros(len(self.levels))
         shares = np.clip(seen.mean[known] / np.sqrt(seen.square[known]), -1, 1)
-        shares[-1] = np.average(shares[-3:], weights=seen.draws[known][-3:])
+        shares[-1] = np.average(shares[-FEWEST_POINTS:], weights=seen.draws[known][-FEWEST_POINTS:])
         return np.asarray(np.interp(self.levels, seen.levels[known], shares))
 
     def _value_variances(self, pilot: Pilot, sizes: Floats) -> Floats:
@@ -104,9 +129,9 @@ class LevelModel:
         variances = own.copy()
         for i in range(1, len(own)):
             # Finer levels have fewer draws, and can miss an event that the one below has shown.
-            if own[i] == 0 or (sizes[i] < TRUSTED_SIZE and below[i] < 0.25 * variances[i - 1]):
+            if own[i] == 0 or (sizes[i] < TRUSTED_SIZE and below[i] < _SMALL * variances[i - 1]):
                 variances[i] = max(variances[i - 1], own[i])
-            elif steps[i - 1] < 0.25 * below[i]:
+            elif steps[i - 1] < _SMALL * below[i]:
                 variances[i] = variances[i - 1] * own[i] / below[i]
         return np.asarray(np.interp(self.levels, pilot.values.levels, variances))
 

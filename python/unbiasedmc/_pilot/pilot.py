@@ -2,59 +2,31 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from unbiasedmc import _core
-from unbiasedmc._checks import Floats, Integers
+from unbiasedmc._checks import Floats
 from unbiasedmc._hierarchy import Hierarchy
-from unbiasedmc._pilot.rates import TRUSTED_SIZE, CostLaw, Rate, axis, fit_decay
+from unbiasedmc._pilot.observed import Observed
+from unbiasedmc._pilot.rates import CostLaw
 from unbiasedmc._sampling.engine import Engine
 from unbiasedmc._seeds import Key
-from unbiasedmc._stats import Stats, effective_size, ratio
+from unbiasedmc._stats import Stats
 
+# A level's variance needs this many draws to mean anything, and a rate this many levels.
 _FEWEST_DRAWS = 24
 _FEWEST_LEVELS = 4
-_DEEPEST = 2048
-
-
-class Observed(NamedTuple):
-    """The differences, level by level, with the outputs weighted and summed."""
-
-    levels: Integers
-    draws: Floats
-    square: Floats  # E[difference^2]
-    mean: Floats  # shrunk towards zero by its noise
-    size: Floats  # the effective number of draws behind `square`; 0 if it is only rounding
-
-    @classmethod
-    def of(cls, differences: Stats, weights: Floats, value: Floats, spread: Floats) -> "Observed":
-        """`value` and `spread` are the mean and variance of each output's Y."""
-        draws, raw2 = differences.size[:, 0], differences.raw2
-        square = raw2 @ weights / draws
-        size = ratio((raw2 * effective_size(raw2, differences.raw4)) @ weights, raw2 @ weights)
-        size[square <= (1e-26 * value**2 + 1e-13 * spread) @ weights] = 0
-        signal = np.maximum(differences.mean**2 - 2 * differences.variance / differences.size, 0)
-        sign = np.where(differences.mean @ (weights * value) < 0, -1, 1)
-        return cls(differences.levels, draws, square, sign * np.sqrt(signal @ weights), size)
-
-    def decay(self, *, geometric: bool) -> Rate | None:
-        """The rate at which `square` falls."""
-        return fit_decay(axis(self.levels, geometric=geometric), self.square, self.size)
-
-    def vanishes(self, law: CostLaw) -> bool:
-        """Whether the finest differences are zero where a slow decay would have left some."""
-        seen = np.flatnonzero(self.size > 0)
-        if len(seen) == 0:
-            return True
-        last = np.flatnonzero(self.size >= TRUSTED_SIZE)[-1:]
-        if len(last) == 0:
-            return False
-        x = law.axis(self.levels)
-        thinning = 2.0 ** (-law.needed(incremental=False) * (x - x[last]))
-        expected = (self.size / self.draws)[last] * self.draws * thinning
-        return bool(expected[seen[-1] + 1 :].sum() >= 5)
+# The deepest levels probed, where costs grow geometrically and where they grow as a power.
+_DEEPEST, _DEEPEST_IF_SLOW = 40, 2048
+# Under a power law, probed levels are this share of their depth apart.
+_SPACING = 1 / 6
+# Differences that are exactly zero on this many levels in a row are not probed further.
+_ZEROS = 3
+# The coupled probe gets as much work as this many levels, and covers those with this many draws.
+_CHAIN_SHARES, _CHAINED_DRAWS = 2, 100
+# Y's variance is the median over this many of the finest levels, which have few draws each.
+_FINEST = 3
 
 
 class Pilot:
@@ -65,6 +37,7 @@ class Pilot:
         self.law = CostLaw.of(self.hierarchy)
         self.lowest = lowest
         self.work = 0.0
+        self.reach = 0  # a level that must be probed, however dear
         self._horizon = math.inf  # no use in probing far past where differences became zero
         self.chain: _core.Survey | None = None
         self.gaps = _core.MomentTable()
@@ -74,29 +47,58 @@ class Pilot:
 
     def _candidates(self) -> Iterator[int]:
         """Every level at first; where costs grow slowly, then only a geometric selection."""
-        level, last = self.lowest, self.lowest + (40 if self.law.geometric else _DEEPEST)
+        level = self.lowest
+        last = level + (_DEEPEST if self.law.geometric else _DEEPEST_IF_SLOW)
         if self.hierarchy.max_level is not None:
             last = min(last, self.hierarchy.max_level)
-        while level <= min(last, self._horizon):
+        while level <= last:
             yield level
-            level += 1 if self.law.geometric else max(1, (level - self.lowest) // 6)
+            level += 1 if self.law.geometric else max(1, int((level - self.lowest) * _SPACING))
 
-    def spend(self, work: float) -> None:
+    def spend(self, work: float, deepest: float = math.inf) -> None:
         """Add about this much work, spread evenly over as many levels as it can reach."""
+        fewest = max(_FEWEST_DRAWS, self.hierarchy.batch)
+        # Dear levels are spared one or two of the least number.
+        needed = max(self.lowest + _FEWEST_LEVELS - self.law.rate / 2, self.reach)
         costs: dict[int, float] = {}
         for level in self._candidates():
             cost = self.hierarchy.term_cost(level, self.lowest)
-            if (
-                len(costs) > _FEWEST_LEVELS - self.law.rate / 2
-                and cost * _FEWEST_DRAWS * (len(costs) + 3) > work
-            ):
+            dear = cost * fewest * (len(costs) + 1 + _CHAIN_SHARES) > work
+            if level > deepest or (level > needed and (dear or level > self._horizon)):
                 break
             costs[level] = cost
-        share = work / (len(costs) + 2)
-        draws = {level: max(_FEWEST_DRAWS, int(share / cost)) for level, cost in costs.items()}
-        reach = max(level for i, level in enumerate(costs) if i <= 3 or draws[level] >= 100)
-        chain_draws = int(2 * share / self.hierarchy.cost(range(self.lowest, reach + 1)))
-        self.probe(draws, reach, max(_FEWEST_DRAWS, chain_draws))
+        share = work / (len(costs) + _CHAIN_SHARES)
+        draws = {level: max(fewest, int(share / cost)) for level, cost in costs.items()}
+        chained = max(
+            level
+            for i, level in enumerate(costs)
+            if i < _FEWEST_LEVELS or draws[level] >= max(_CHAINED_DRAWS, 2 * fewest)
+        )
+        chain_cost = self.hierarchy.cost(range(self.lowest, chained + 1))
+        self.probe(draws, chained, max(fewest, int(_CHAIN_SHARES * share / chain_cost)))
+
+    def scout(self, work: float, weights: Floats) -> Observed:
+        """A batch of draws of each deeper difference that this much work can reach."""
+        hierarchy, top = self.hierarchy, max(self._values)
+        probes: list[tuple[Sequence[int], int]] = []
+        for level in self._candidates():
+            if level <= top:
+                continue
+            cost = hierarchy.batch * hierarchy.term_cost(level, self.lowest)
+            if cost > work:
+                break
+            probes.append(((level - 1, level), hierarchy.batch))
+            work -= cost
+            top = level if self.law.geometric else 2 * level - 1
+        table = _core.MomentTable()
+        for survey in self._survey(probes):
+            table.merge(survey.differences)
+        return Observed.of(Stats.of(table, hierarchy.outputs), weights, self.estimate, self.spread)
+
+    def _survey(self, probes: Sequence[tuple[Sequence[int], int]]) -> list[_core.Survey]:
+        self._round += 1
+        self.work += sum(self.hierarchy.cost(levels) * count for levels, count in probes)
+        return self._engine.survey(probes, self._key, self._round - 1)
 
     def probe(self, draws: dict[int, int], reach: int, chain_draws: int) -> None:
         """Draw each of these terms so many times, and the levels up to `reach` together."""
@@ -107,9 +109,7 @@ class Pilot:
         chained = self.hierarchy.nested and reach > self.lowest
         if chained:
             probes.append((range(self.lowest, reach + 1), chain_draws))
-        surveys = self._engine.survey(probes, self._key, self._round)
-        self._round += 1
-        self.work += sum(self.hierarchy.cost(levels) * count for levels, count in probes)
+        surveys = self._survey(probes)
         for level, survey in zip(draws, surveys, strict=False):
             self._differences.merge(survey.differences)
             self.gaps.merge(survey.gaps)
@@ -127,7 +127,7 @@ class Pilot:
         self.estimate, self.error = self._estimate()
         moving = self.differences.levels[self.differences.raw2.any(axis=1)]
         if len(moving) and self.law.geometric:
-            self._horizon = moving[-1] + 3
+            self._horizon = moving[-1] + _ZEROS
 
     def _estimate(self) -> tuple[Floats, Floats]:
         """The multilevel estimate from whichever base level gives the smallest error."""
@@ -147,24 +147,8 @@ class Pilot:
     @property
     def spread(self) -> Floats:
         """The variance of each output's Y, on the finer levels."""
-        return np.asarray(np.median(self.values.variance[-3:], axis=0))
+        return np.asarray(np.median(self.values.variance[-_FINEST:], axis=0))
 
     def observed(self, weights: Floats) -> Observed:
         """The differences, for this weighting of the outputs."""
         return Observed.of(self.differences, weights, self.estimate, self.spread)
-
-    def sees_every_output(self) -> bool:
-        """Whether each random output has varied on enough draws to plan from."""
-        values, differences = self.values, self.differences
-        sizes = (
-            effective_size(values.m2, values.m4),
-            effective_size(differences.raw2, differences.raw4),
-        )
-        return bool(np.all((np.vstack(sizes).max(axis=0) >= 10) | self.hierarchy.constant()))
-
-    def reaches_fine_levels(self, weights: Floats) -> bool:
-        """Whether it has passed the coarse levels at which a stiff scheme is unstable."""
-        if not self.hierarchy.nested or len(self.differences.levels) < 2:
-            return True
-        step, whole = self.differences.variance[-2] @ weights, self.values.variance[-2] @ weights
-        return bool(step <= 0.5 * whole)

@@ -8,11 +8,21 @@ import numpy as np
 
 from unbiasedmc._checks import Floats, Integers
 from unbiasedmc._hierarchy import Hierarchy
+from unbiasedmc._stats import CLEAR
 
 # A sum of squares says nothing of its own accuracy until it rests on a few draws.
 TRUSTED_SIZE = 3.0
 # Variances must fall this much faster than costs grow to be told from the borderline.
 SAFE_SURPLUS = 1.12
+# A slope needs this many points for their scatter to check it.
+FEWEST_POINTS = 3
+# No level is known to better than 1%, since none follows a rate that closely.
+_LEAST_SQUARED_ERROR = 1e-4
+# Costs are read at a quarter, a half and the whole of this level, and a power far beyond it.
+_COST_LEVEL, _POWER_LEVEL = 32, 1024
+# The second of those doublings adds twice as much to the log of a geometric cost, and no more to
+# that of a power.
+_GEOMETRIC = 1.5
 
 
 class Rate(NamedTuple):
@@ -33,18 +43,18 @@ def fit_decay(x: Floats, values: Floats, sizes: Floats) -> Rate | None:
     `sizes` are inverse squared relative errors. Scatter beyond them widens the standard error.
     """
     trusted = np.flatnonzero((sizes >= TRUSTED_SIZE) & (values > 0))
-    if len(trusted) < 3:
+    if len(trusted) < FEWEST_POINTS:
         return None
-    half = max(3, (len(trusted) + 1) // 2)
+    half = max(FEWEST_POINTS, (len(trusted) + 1) // 2)
     wide = _fit(x[trusted[-half:]], values[trusted[-half:]], sizes[trusted[-half:]])
     # Where the decay is speeding up, as once a chain has mixed, only the last points tell.
     finest = trusted[-max(2, half // 2) :]
     narrow = _fit(x[finest], values[finest], sizes[finest])
-    return narrow if narrow.value - 3 * narrow.error > wide.value else wide
+    return narrow if narrow.value - CLEAR * narrow.error > wide.value else wide
 
 
 def _fit(x: Floats, values: Floats, sizes: Floats) -> Rate:
-    weights = math.log(2) ** 2 / (1 / sizes + 1e-4)
+    weights = math.log(2) ** 2 / (1 / sizes + _LEAST_SQUARED_ERROR)
     y = np.log2(values)
     x, y = x - weights @ x / weights.sum(), y - weights @ y / weights.sum()
     information = weights @ x**2
@@ -63,15 +73,15 @@ class CostLaw:
     @classmethod
     def of(cls, hierarchy: Hierarchy) -> "CostLaw":
         """Read the law off three levels, each twice the last."""
-        last = 32 if hierarchy.max_level is None else min(32, hierarchy.max_level)
+        last = _COST_LEVEL if hierarchy.max_level is None else min(_COST_LEVEL, hierarchy.max_level)
         if last < 4:
             return cls(geometric=True, rate=1.0)
         levels = last // 4, last // 2, last
         low, middle, high = (math.log2(hierarchy.term_cost(level, 0)) for level in levels)
-        if high - middle > max(1.5 * (middle - low), 1.0):
+        if high - middle > max(_GEOMETRIC * (middle - low), 1.0):
             return cls(geometric=True, rate=(high - middle) / (last - levels[1]))
         if hierarchy.max_level is None:
-            levels = 0, 511, 1023
+            levels = 0, _POWER_LEVEL // 2 - 1, _POWER_LEVEL - 1
             middle, high = (math.log2(hierarchy.term_cost(level, 0)) for level in levels[1:])
         rate = (high - middle) / math.log2((levels[2] + 1) / (levels[1] + 1))
         return cls(geometric=False, rate=max(rate, 0.0))
@@ -87,13 +97,3 @@ class CostLaw:
         coupled sum, and that differences are uncorrelated.
         """
         return self.rate if self.geometric else max(self.rate - incremental, 0.0) + 2
-
-
-def slow_decay(fit: Rate, needed: float) -> str:
-    """The message for a sequence that no distribution suits (Theorems 2.1 and 2.2)."""
-    return (
-        f"level variances fall at rate {fit.value:.2f} ± {fit.error:.2f}, not clearly faster than "
-        f"the {needed:.2f} that the growth of costs calls for, so no level distribution gives "
-        "both finite variance and finite cost. Use a scheme of higher strong order, smooth any "
-        "jump (DigitalCall does), or accept the bias of a fixed finest level"
-    )

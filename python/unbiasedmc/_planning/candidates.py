@@ -11,6 +11,8 @@ from unbiasedmc import _core
 from unbiasedmc._checks import Floats
 from unbiasedmc._levels.distribution import LevelDistribution
 from unbiasedmc._pilot.model import LevelModel, later
+from unbiasedmc._pilot.study import Study
+from unbiasedmc._planning.plan import ESTIMATORS, Options
 from unbiasedmc._trust.evidence import comfortable, well_sampled
 from unbiasedmc.theory import single_term_distribution
 
@@ -21,6 +23,23 @@ _FLOOR = 0.003
 _STRATIFIED_BIAS = 0.01
 # A pilot understates kurtosis, so the first leg aims this many times past a comfortable size.
 _SPARE = 4
+# That size is searched for between these numbers of copies, in steps of this factor.
+_FEWEST_COPIES, _MOST_COPIES, _SEARCH_STEP = 128.0, 2**30, 1.5
+# Measured cancellation may take the coupled sum's cost of a level, the variance of the levels
+# after it, and its whole variance down to these shares and no further. More would be noise.
+_LEAST_ADDED_COST, _LEAST_REST, _LEAST_TOTAL = 1e-3, 0.5, 0.05
+# A power-law tail is planned as if the decay beat the borderline by at least this much.
+_POWER_MARGIN = 0.4
+# With no variance anywhere, the levels past the base keep this share of a typical tail.
+_IDLE_TAIL = 0.25
+# Beside a figure this many times larger, one is lost in rounding or in a pilot's noise.
+_NEGLIGIBLE = 1e-6
+# Stand-ins for zero, of which the first can still be squared and the others divided by.
+_SMALL, _SMALLER, _SMALLEST = 1e-100, 1e-200, 1e-290
+# A level that is drawn less often than this plays no part in the size of a run.
+_NEVER = 1e-12
+# The base level leaves this many of the pilot's levels above it, and a finer one must save 5%.
+_LEVELS_ABOVE, _CLEARLY_BETTER = 2, 0.95
 
 
 class Candidate(NamedTuple):
@@ -56,16 +75,17 @@ class Terms:
         total = self.variances[0] + rest[0]
         if estimator == "coupled":
             added = self.costs[1:] - model.value_cost[first:-1]
-            self.costs[1:] = np.maximum(added, 1e-3 * self.costs[1:])
+            self.costs[1:] = np.maximum(added, _LEAST_ADDED_COST * self.costs[1:])
             deviation = np.sqrt(self.variances)
             shared = 2 * model.correlation[first:] * deviation * later(deviation)
-            # Trusting a cancellation that is only noise would starve the levels after it.
-            rest = np.maximum(later(self.variances + shared), 0.5 * rest)
+            rest = np.maximum(later(self.variances + shared), _LEAST_REST * rest)
             # The finest level has the fewest draws, so Minkowski's bound is often the better guess.
             total = min(model.value_variance[-1], (deviation[0] + math.sqrt(rest[0])) ** 2)
             if not model.hierarchy.telescopes:
                 shared[0] = 2 * model.correlation[0] * deviation[0] * later(deviation)[0]
-                total = max(self.variances[0] + shared[0] + rest[0], 0.05 * self.variances[0])
+                total = max(
+                    self.variances[0] + shared[0] + rest[0], _LEAST_TOTAL * self.variances[0]
+                )
         bias = later(self.means) ** 2 * (_STRATIFIED_BIAS if stratified else 1)
         self.gamma = np.append(total, rest + bias)
         ratio, power, _ = self.tail()
@@ -83,37 +103,37 @@ class Terms:
             decay, cost = decay - model.coherent, max(cost - 1, 0)
         elif self.estimator == "independent":
             decay -= model.biased and not self._stratified
-        power = -(max(decay, cost + 2.4) + cost) / 2
+        power = -(max(decay, cost + 2 + _POWER_MARGIN) + cost) / 2
         return 1.0, power + (self.estimator == "single"), decay > cost + 2
 
     def optimal_q(self) -> Floats:
         """q on the model's levels."""
         scale = self.gamma.max()
         if scale == 0 or len(self.levels) == 1:
-            return np.append(1.0, 0.25 * self.typical[1:])
+            return np.append(1.0, _IDLE_TAIL * self.typical[1:])
         if self.estimator != "single":
-            gamma = np.append(np.maximum(self.gamma[:-1] / scale, 1e-200), 0)
+            gamma = np.append(np.maximum(self.gamma[:-1] / scale, _SMALLER), 0)
             # A deterministic base level is pooled with the next ones.
-            gamma[0] = gamma[0] if gamma[0] > 1e-6 * gamma[1] else 2 * gamma[1]
+            gamma[0] = gamma[0] if gamma[0] > _NEGLIGIBLE * gamma[1] else 2 * gamma[1]
             q = _core.optimal_survival(np.append(0, np.cumsum(self.costs)), gamma)
             return np.maximum(q, self.floor)
         means = self.means * (math.sqrt(_STRATIFIED_BIAS) if self._stratified else 1)
-        variances = np.maximum(self.variances / scale, 1e-100)
+        variances = np.maximum(self.variances / scale, _SMALL)
         q = single_term_distribution(self.costs, means / math.sqrt(scale), variances)._head
         p = np.maximum(-np.diff(q, append=0), -np.diff(self.floor, append=0))
         # Each probability is a difference of q, so it must not be lost in q's rounding.
-        q = np.cumsum(np.maximum(p, 1e-6 * later(p))[::-1])[::-1]
+        q = np.cumsum(np.maximum(p, _NEGLIGIBLE * later(p))[::-1])[::-1]
         return np.asarray(q / q[0])
 
     def cost_and_variance(self, q: Floats) -> tuple[float, float]:
         """Of one copy, leaving out levels that q does not reach."""
-        reached = int(np.count_nonzero(q > 1e-200))
+        reached = int(np.count_nonzero(q > _SMALLER))
         q = q[:reached]
         if self.estimator != "single":
             return float(q @ self.costs[:reached]), float(
                 np.diff(1 / q, prepend=0) @ self.gamma[:reached]
             )
-        p, means = np.maximum(-np.diff(q, append=0), 1e-200), self.means[:reached]
+        p, means = np.maximum(-np.diff(q, append=0), _SMALLER), self.means[:reached]
         between = 0 if self._stratified else (means - p * means.sum()) ** 2
         return float(p @ self.costs[:reached]), float(
             np.sum((self.variances[:reached] + between) / p)
@@ -126,11 +146,11 @@ class Terms:
             return LevelDistribution(q)
         known = (model.top + 2 if model.law.geometric else model.top + model.top // 2) - self.base
         head = q[: max(known + 1, at_least, 2)]
-        unbounded = LevelDistribution(head[head > 1e-100])._with_tail(*self.tail()[:2])
+        unbounded = LevelDistribution(head[head > _SMALL])._with_tail(*self.tail()[:2])
         if last is None:
             return unbounded
         return LevelDistribution(
-            np.maximum(unbounded.survival(range(last - self.base + 1)), 1e-290)
+            np.maximum(unbounded.survival(range(last - self.base + 1)), _SMALLEST)
         )
 
     def candidate(self, given: LevelDistribution | None = None) -> Candidate:
@@ -144,17 +164,17 @@ class Terms:
 
     def _fewest(self, q: Floats) -> float:
         """Enough copies to be comfortable with room to spare, as adding more would add bias."""
-        chance = np.maximum(-np.diff(q, append=0) if self.estimator == "single" else q, 1e-12)
+        chance = np.maximum(-np.diff(q, append=0) if self.estimator == "single" else q, _NEVER)
         first = -len(self.levels)
         kurtosis = np.append(self.model.value_kurtosis[first], self.model.kurtosis[first:][1:])
         shares = np.append(self.variances[0], self.model.square[first:][1:]) / chance
-        n = 128.0
-        while n < 2**30:
+        n = _FEWEST_COPIES
+        while n < _MOST_COPIES:
             counted = shares * np.append(True, n * chance[1:] >= well_sampled(n))
             crowding = float((counted / (counted.sum() or 1)) ** 2 @ (kurtosis / chance))
             if n >= _SPARE * comfortable(n) * crowding:
                 break
-            n *= 1.5
+            n *= _SEARCH_STEP
         return n
 
 
@@ -162,7 +182,7 @@ def best_terms(model: LevelModel, estimator: str, *, stratified: bool, base_is_f
     """The terms from the best base level. A finer one must be clearly better to be chosen."""
     bases = [int(model.levels[0])]
     if base_is_free and model.hierarchy.nested:
-        finest = model.top - 2 * (model.top != model.hierarchy.max_level)
+        finest = model.top - _LEVELS_ABOVE * (model.top != model.hierarchy.max_level)
         bases += [level for level in model.observed.levels.tolist() if level <= finest]
     # The single term ranks base levels as the independent sum does, which is quicker to solve.
     ranked_as = "independent" if estimator == "single" else estimator
@@ -174,8 +194,48 @@ def best_terms(model: LevelModel, estimator: str, *, stratified: bool, base_is_f
             break  # the first term alone is worse, here and on every finer level
         terms = found[base] = Terms(model, ranked_as, base, stratified=stratified)
         product = math.prod(terms.cost_and_variance(terms.optimal_q()))
-        if product < 0.95 * least:
+        if product < _CLEARLY_BETTER * least:
             best, least = base, product
     if ranked_as == estimator:
         return found[best]
     return Terms(model, estimator, best, stratified=stratified)
+
+
+class Chooser:
+    """The best candidate that the user's options leave open, for a study as it stands."""
+
+    def __init__(self, study: Study, options: Options) -> None:
+        self.study, self.options = study, options
+        self.plain_sampling = "iid" if options.sampling == "iid" else "stratified"
+        self._stratified = self.plain_sampling == "stratified"
+        self._terms: dict[str, Terms] = {}
+        self._best: tuple[LevelModel, Candidate] | None = None
+
+    def terms(self, estimator: str) -> Terms:
+        """From that estimator's best base level."""
+        model, known = self.study.model, self._terms.get(estimator)
+        if known is None or known.model is not model:
+            free = self.options.base_level is None
+            known = best_terms(model, estimator, stratified=self._stratified, base_is_free=free)
+            self._terms[estimator] = known
+        return known
+
+    def best(self) -> Candidate:
+        """With pseudo-random sampling."""
+        model, options = self.study.model, self.options
+        if self._best is None or self._best[0] is not model:
+            names = [options.estimator]
+            if options.estimator == "auto":
+                # Stratified, the single term is the independent sum.
+                names = list(ESTIMATORS[not model.hierarchy.nested : 3 - self._stratified])
+            found = [self.terms(name).candidate(options.distribution) for name in names]
+            self._best = model, min(found, key=lambda c: (not c.finite, c.work_variance))
+        return self._best[1]
+
+    def shallow(self, best: Candidate) -> Candidate:
+        """A cheap stand-in for `best`: a typical tail from the lowest level on."""
+        if self.options.distribution is not None:
+            return best
+        lowest = self.study.pilot.lowest
+        terms = Terms(self.study.model, best.estimator, lowest, stratified=self._stratified)
+        return terms.candidate(terms.distribution(terms.typical))

@@ -10,6 +10,9 @@ from unbiasedmc._trust.unseen import Unseen
 
 ESTIMATORS = ("coupled", "independent", "single")
 SAMPLINGS = ("iid", "stratified", "qmc")
+# Of the job, for a pilot. The plan that it gives then wastes about as much again.
+PILOT_SHARE = 1 / 40
+_MOST_WHOLE_LEVELS = 64  # more than any replicate has
 
 
 @dataclass(frozen=True)
@@ -41,5 +44,5 @@ class Plan:
         """How many leading terms are drawn apart, and equally often in every replicate."""
         if self.estimator != "independent":
             return 0
-        expected = self.points * self.distribution._survival(np.arange(64))
+        expected = self.points * self.distribution._survival(np.arange(_MOST_WHOLE_LEVELS))
         return int(np.cumprod((expected % 1 == 0) & (expected > 0)).sum())

@@ -9,15 +9,24 @@ from unbiasedmc._sampling.engine import Engine, Job, Task
 from unbiasedmc._seeds import Key
 from unbiasedmc._stats import Stats, ratio
 
-# Replicates are sized so that this many meet the target. Fewer would be more efficient, but
-# leave the error bar too few degrees of freedom.
-REPLICATES = 14
-FIRST_REPLICATES = 10
 _PILOT_REPLICATES = 10
-_KNOTS = 32
+_KNOTS = 32  # of the core's Brownian bridge
 _MAX_POINTS_LOG2 = 30
 _PRICES = 48  # two searches of this many find the price of work to 4%
 _CHOICES = 2.0 ** np.arange(_MAX_POINTS_LOG2 + 1)
+# The log2 of the lowest price searched, and the range above it, against the dearest level's.
+_LOWEST_PRICE, _PRICE_RANGE = -120.0, 130.0
+# Until they are measured, log2 of a number of points and of its gain: on the base level, and above.
+_GUESS_AT_BASE, _GUESS = (3.0, 2.0), (3.0, 0.5)
+# A path with a coordinate for each step gains at least as this power of N, from this many points
+# a step on. A longer one gains at most this much more than was measured, in log2.
+_LEAST_POWER, _POINTS_PER_STEP, _LAST_GAIN = 0.5, 4, 0.5
+# A measured gain beyond this power of N is luck.
+_MOST_POWER = 1.2
+# No gain shows in fewer points than the first of these, and no usable one below the second.
+_FEWEST_POINTS, _AMPLE_POINTS = 4, 16
+# The floor under q asks for no more than this many times a typical tail in one replicate.
+_FLOOR_POINTS = 4
 
 
 class Allocator:
@@ -39,15 +48,16 @@ class Allocator:
         terms, log_n = self.terms, np.log2(_CHOICES)
         reach, gain = np.array(
             [
-                self._measured.get(level, (3.0, 2.0 if level == terms.base else 0.5))
+                self._measured.get(level, _GUESS_AT_BASE if level == terms.base else _GUESS)
                 for level in terms.levels.tolist()
             ]
         ).T[:, :, None]
         slope, steps = gain / reach, terms.model.value_cost[-len(terms.levels) :, None]
         further = np.where(
             steps <= _KNOTS,
-            np.maximum(slope, 0.5) * np.maximum(log_n - np.maximum(reach, np.log2(4 * steps)), 0),
-            np.minimum(slope * np.maximum(log_n - reach, 0), 0.5),
+            np.maximum(slope, _LEAST_POWER)
+            * np.maximum(log_n - np.maximum(reach, np.log2(_POINTS_PER_STEP * steps)), 0),
+            np.minimum(slope * np.maximum(log_n - reach, 0), _LAST_GAIN),
         )
         gains = slope * np.minimum(log_n, reach) + further
         return np.asarray(terms.variances[:, None] / 2 ** (log_n + gains))
@@ -77,21 +87,23 @@ class Allocator:
         scale = np.max((terms.variances + terms.model.square[-len(squares) :]) / terms.costs) or 1.0
 
         # Two searches over the log of the price, the second between neighbours of the first.
-        low, span = -120.0, 130.0
+        low, span = _LOWEST_PRICE, _PRICE_RANGE
         for _ in range(2):
             logs = low + span / _PRICES * np.arange(_PRICES + 1)
             prices = scale * 2 ** logs[:, None]
             plain = np.sqrt(squares / (prices * terms.costs))
             rows = np.where(plain < 1, plain, _CHOICES[(worth > prices[:, :, None]).argmin(axis=2)])
             rows[:, 0] = np.maximum(rows[:, 0], 1)
-            rows = np.maximum(rows, np.minimum(terms.floor * rows[:, :1], 4 * terms.typical))
+            rows = np.maximum(
+                rows, np.minimum(terms.floor * rows[:, :1], _FLOOR_POINTS * terms.typical)
+            )
             rows = np.maximum.accumulate(rows[:, ::-1], axis=1)[:, ::-1]
             too_dear = (rows @ terms.costs > cost) | (rows[:, 0] > max(most_points, 1))
             enough = too_dear | (self._variance(rows, table) <= variance)
             last = min(max(int(enough.sum()) - 1, 0), _PRICES - 1)
             low, span = logs[last], span / _PRICES
         points: Floats = rows[last + too_dear[last]].copy()
-        if variance == 0 and most_points < np.inf:  # a fixed n is spread over REPLICATES or more
+        if variance == 0 and most_points < np.inf:  # a fixed n is spread over all the replicates
             points[0] = max(points[0], most_points / 2)
         points[0] = min(2 ** np.ceil(np.log2(points[0])), _CHOICES[-1])
         return points
@@ -100,7 +112,9 @@ class Allocator:
         """Spend about `work` on the gains. Returns a rough estimate and its error."""
         terms, hierarchy = self.terms, self._engine.hierarchy
         points = self.allocate(0, work / _PILOT_REPLICATES, np.inf)
-        points = np.maximum(points[: max(1, np.count_nonzero(points >= 4))], 4).astype(np.int64)
+        points = np.maximum(
+            points[: max(1, np.count_nonzero(points >= _FEWEST_POINTS))], _FEWEST_POINTS
+        ).astype(np.int64)
         depths = len(points)
         costs = np.cumsum(terms.costs[:depths]) / hierarchy.unit_work
         beyond = np.append(points[1:], 0)
@@ -123,9 +137,11 @@ class Allocator:
         plain = Stats.of(pooled, hierarchy.outputs).variance @ weights / points
         gain = ratio(plain, means.var(axis=0, ddof=1) @ weights, 1.0)
         reach = np.log2(points)
-        gains = np.clip(np.log2(np.maximum(gain, 1)), 0, 1.2 * reach)
+        gains = np.clip(np.log2(np.maximum(gain, 1)), 0, _MOST_POWER * reach)
         # Levels finer than the knots all gain about the same, and their median is less noisy.
-        alike = (points >= 16) & [hierarchy.cost((i,)) > _KNOTS for i in terms.levels[:depths]]
+        alike = (points >= _AMPLE_POINTS) & [
+            hierarchy.cost((i,)) > _KNOTS for i in terms.levels[:depths]
+        ]
         if alike.any():
             gains[alike] = np.median(gains[alike])
         self._measured.update(

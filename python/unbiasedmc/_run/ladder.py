@@ -113,14 +113,13 @@ class Ladder:
         depths = depths[::-1]
         rungs = self._rungs.searchsorted(depths).tolist()
         self._refuse_endless(rungs[0], n)
-        unit = self._hierarchy.unit_work
         tasks: list[Task] = []
         room = work = 0.0
         for rung, position, end in zip(
             rungs, reaching[depths + 1].tolist(), reaching[depths].tolist(), strict=True
         ):
             each = self._cost(rung)
-            work, cost = work + (end - position) * each, each / unit
+            work, cost = work + (end - position) * each, self._hierarchy.units(each)
             while position < end:
                 if room <= 0:
                     tasks.append(Task(index, len(tasks), []))

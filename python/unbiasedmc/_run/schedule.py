@@ -5,19 +5,37 @@ import time
 
 import numpy as np
 
-from unbiasedmc._checks import Floats
+from unbiasedmc._checks import MAX_COUNT, Floats
 from unbiasedmc._hierarchy import Hierarchy
 from unbiasedmc._planning.plan import Plan
 from unbiasedmc._run.state import State
-from unbiasedmc._stats import ratio
+from unbiasedmc._stats import CLEAR, ratio
 from unbiasedmc._trust.evidence import comfortable, handful
 
 # Stopping when a noisier variance than this happens to be low would spoil the coverage.
 _FEWEST_DEGREES = 32
-_UNITS_PER_ROUND = 2048
+# No budget is too small to give an estimate from this many copies, or replicates.
+_FEWEST_COPIES, _FEWEST_REPLICATES = 16, 8
+# A leg that has no better guide multiplies the draws by this.
+_GROWTH = 1.5
+# Legs aim this far past the tolerance, so as not to creep up on it.
+_OVERSHOOT = 0.01
+# How long to look for rare events: about a second, or so many of a callback's draws.
+_SEARCH_UNITS, _SEARCH_DRAWS = 1024, 2**22
+# An estimator that is known to be unreliable gets this share of that.
+_DEFECT_SHARE = 1 / 8
+# With max_time, the first leg measures the speed, and each later one grows by this at most.
+_TIMING_LEG, _TIMED_GROWTH = {"native": 2**16, "callback": 64}, 8
+_TICK = 1e-6  # seconds, so that a coarse clock gives no infinite speed
+_UNITS_PER_ROUND = 2048  # about two seconds, after which a checkpoint is due
+# A callback can be slow in any measure, so a leg is cut into this many rounds to save often. But
+# a round makes a call for each level, so it needs this many draws a level, of at least 16 levels.
+_CALLBACK_ROUNDS, _DRAWS_PER_CALL, _FEWEST_CALLS, _LARGEST_ROUND = 32, 256, 16, 2**24
+# The calls on deep levels, with a few draws each, come to about so many batches of the deepest.
+_DEEP_CALLS, _LEVELS_COUNTED = 4, 256
 # A budget is approached in legs of this share of what is left, since work is random.
 _BUDGET_SHARE = 0.6
-_SPENT = 0.97
+_SPENT = 0.97  # of a budget, past which no leg starts
 
 
 class Schedule:
@@ -31,8 +49,7 @@ class Schedule:
         self._deadline = started + (state.target.max_time or math.inf)
         self._began = time.monotonic(), state.totals.draws(plan)
         self._judged: tuple[int, Floats, Floats] | None = None  # rounds, estimate and error
-        # How long to look for rare events, or to run an estimator that has infinite variance.
-        self._search = hierarchy.budget(native=int(1024 * hierarchy.unit_work), callback=2**22)
+        self._search = hierarchy.budget(int(_SEARCH_UNITS * hierarchy.unit_work), _SEARCH_DRAWS)
 
     def shortfall(self, *, hopeful: bool = False) -> float:
         """By what factor the variance must still fall. `hopeful` takes the mean as large."""
@@ -42,13 +59,15 @@ class Schedule:
         if self._judged is None or self._judged[0] != state.totals.rounds:
             self._judged = state.totals.rounds, *state.estimate(self._plan)
         _, estimate, error = self._judged
-        tolerance = target.tolerance(np.abs(estimate) + (3 * error if hopeful else 0))
+        tolerance = target.tolerance(np.abs(estimate) + (CLEAR * error if hopeful else 0))
         worst = float(np.where(error > 0, ratio(error, tolerance, math.inf), 0).max())
         return worst * worst
 
     def effective_draws(self) -> tuple[float, int]:
         """The fewest draws behind any random output's variance, and that output."""
-        sizes = np.where(self._hierarchy.constant(), math.inf, self._state.totals.effective_draws())
+        sizes = np.where(
+            self._hierarchy.constant(), math.inf, self._state.totals.effective_draws(self._plan)
+        )
         return float(sizes.min()), int(sizes.argmin())
 
     def needed_work(self, *, hopeful: bool = False) -> float:
@@ -70,43 +89,54 @@ class Schedule:
 
     def _wanted(self, done: int) -> float:
         """The total number of draws that the accuracy calls for."""
-        state, plan, target = self._state, self._plan, self._state.target
+        plan, target = self._plan, self._state.target
         if not target.has_tolerance:
             return math.inf
-        cap = (
-            max(self._search / 8 / self._draw_cost, 32)
-            if plan.defect and not target.has_limit
-            else math.inf
-        )
         if done < 2:
-            return min(max(plan.first_draws, 2), cap)
-        shortfall, (size, _) = self.shortfall(), self.effective_draws()
-        searching = state.totals.work < self._search
-        if size < handful(state.totals.n) and not searching and not target.has_limit:
+            wanted: float = max(plan.first_draws, 2)
+        elif target.has_limit or not self._is_hopeless():
+            wanted = max(self._for_evidence(done), self._for_tolerance(done))
+        else:
             return 0
+        if plan.defect:
+            return min(wanted, max(_DEFECT_SHARE * self._search / self._draw_cost, _FEWEST_DEGREES))
+        return wanted
+
+    def _is_hopeless(self) -> bool:
+        """Whether a long search has found too little, or the default budget could not be enough."""
+        totals = self._state.totals
+        if totals.work >= self._search and self.effective_draws()[0] < handful(totals.n):
+            return True
+        budget = self._state.target.work_budget(self._hierarchy)
+        return self.shortfall() > 1 and self.needed_work(hopeful=True) > budget
+
+    def _for_evidence(self, done: int) -> float:
+        """The draws that the error bar needs, to rest on enough of them."""
+        plan, totals = self._plan, self._state.totals
+        searching = totals.work < self._search and not plan.defect
         wanted = (
-            1.5 * done
-            if size < comfortable(state.totals.n) and searching and not plan.defect
-            else 0.0
+            _GROWTH * done if searching and self.effective_draws()[0] < comfortable(totals.n) else 0
         )
-        freedom = state.totals.degrees_of_freedom(plan)
-        if plan.sampling == "qmc" and freedom < _FEWEST_DEGREES:
-            wanted = max(wanted, done + 1, (done - 1) * _FEWEST_DEGREES / freedom + 1)
-        if shortfall > 1:
-            if not target.has_limit and self.needed_work(hopeful=True) > target.work_budget(
-                self._hierarchy
-            ):
-                return 0
-            # One huge draw that inflates the variance is diluted by a factor of its square root.
-            factor = min(shortfall, max(1.5, math.sqrt(self.shortfall(hopeful=True))))
-            wanted = max(wanted, done * (factor + 0.01) + 1)
-        return min(wanted, cap)
+        freedom = totals.degrees_of_freedom(plan) if plan.sampling == "qmc" else math.inf
+        if freedom < _FEWEST_DEGREES:
+            return max(wanted, done + 1, (done - 1) * _FEWEST_DEGREES / freedom + 1)
+        return wanted
+
+    def _for_tolerance(self, done: int) -> float:
+        """The draws that would bring the error within the tolerance."""
+        if self.shortfall() <= 1:
+            return 0
+        # One huge draw that inflates the variance is diluted by a factor of its square root.
+        factor = min(self.shortfall(), max(_GROWTH, math.sqrt(self.shortfall(hopeful=True))))
+        return done * (factor + _OVERSHOOT) + 1
 
     def _affordable(self, done: int) -> float:
         """The most draws that the budgets allow in the next leg."""
         state, target = self._state, self._state.target
         most = (
-            math.ceil(target.n / self._plan.points) - done if target.n else 2.0**53 - state.totals.n
+            math.ceil(target.n / self._plan.points) - done
+            if target.n
+            else float(MAX_COUNT) - state.totals.n
         )
         budget, spent = target.work_budget(self._hierarchy), state.pilot_work + state.totals.work
         if spent >= _SPENT * budget:
@@ -119,10 +149,14 @@ class Schedule:
             if done == before:
                 return min(
                     most,
-                    max(self._hierarchy.budget(native=2**16, callback=64) / self._draw_cost, 2),
+                    max(self._hierarchy.budget(**_TIMING_LEG) / self._draw_cost, 2),
                 )
-            speed = (done - before) / max(now - then, 1e-6)
-            most = min(most, 8 * (done - before), _BUDGET_SHARE * (self._deadline - now) * speed)
+            speed = (done - before) / max(now - then, _TICK)
+            most = min(
+                most,
+                _TIMED_GROWTH * (done - before),
+                _BUDGET_SHARE * (self._deadline - now) * speed,
+            )
         return most
 
     def start_leg(self) -> bool:
@@ -131,8 +165,8 @@ class Schedule:
         done = state.totals.draws(plan)
         wanted, affordable = self._wanted(done) - done, self._affordable(done)
         draws = int(min(wanted, affordable))
-        if done == 0:  # no budget is too small to give an estimate
-            fewest = 8 if plan.sampling == "qmc" else 16
+        if done == 0:
+            fewest = _FEWEST_REPLICATES if plan.sampling == "qmc" else _FEWEST_COPIES
             draws = max(draws, min(fewest, state.target.n or fewest))
         if draws <= 0:
             return False
@@ -140,15 +174,25 @@ class Schedule:
         state.sized_by_error = done > 1 and wanted <= affordable and not plan.defect
         rounds = math.ceil(draws * self._draw_cost / (_UNITS_PER_ROUND * self._hierarchy.unit_work))
         if not self._hierarchy.native:
-            # A callback can be slow in any measure, so save often. But each round makes a call
-            # for every level that it reaches, which must not come to dominate.
-            depth = max(len(state.totals.terms.arrays()[0]), 16)
-            rounds = max(rounds, min(32, draws // (256 * depth)), math.ceil(draws / 2**24))
+            rounds = max(rounds, self._callback_rounds(draws))
         state.leg_draws, state.leg_rounds = (
             draws,
             draws if plan.sampling == "qmc" else min(rounds, draws),
         )
         return True
+
+    def _callback_rounds(self, draws: int) -> int:
+        """As many as the calls that each round repeats leave room for."""
+        hierarchy, plan = self._hierarchy, self._plan
+        reached = int(np.sum(draws * plan.distribution.survival(range(_LEVELS_COUNTED)) >= 1))
+        deepest = min(
+            plan.base_level + reached,
+            math.inf if hierarchy.max_level is None else hierarchy.max_level,
+        )
+        calls = _DRAWS_PER_CALL * max(reached, _FEWEST_CALLS) * self._draw_cost
+        calls += _DEEP_CALLS * hierarchy.batch * hierarchy.term_cost(int(deepest), plan.base_level)
+        rounds = min(_CALLBACK_ROUNDS, int(draws * self._draw_cost / calls))
+        return max(rounds, math.ceil(draws / _LARGEST_ROUND))
 
     def fraction_done(self) -> float:
         """For the progress bar."""

@@ -4,17 +4,20 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from unbiasedmc._checks import Floats
 from unbiasedmc._core import MomentTable
 from unbiasedmc._planning.plan import Plan
 from unbiasedmc._stats import Stats, effective_size, ratio
-from unbiasedmc._trust.evidence import well_sampled
+from unbiasedmc._trust.evidence import handful, well_sampled
 
 # Strata that expect fewer copies than this are pooled to estimate their variance.
 _POOLED_BELOW = 16
 # Where a scheme is exact, only rounding varies, and averaging does not remove that.
 _ROUNDING = 2.0**-50
+# A few draws understate a skew by about this many over their number, in simulations of replicates.
+_SKEW_SHORTFALL = 5
 
 
 @dataclass
@@ -53,7 +56,7 @@ class Totals:
     def variance_and_skew(self, plan: Plan) -> tuple[Floats, Floats]:
         """The variance of the mean, and its third cumulant over that variance.
 
-        The variance includes an allowance for the levels that were seldom or never visited.
+        The variance includes an allowance for the levels and events that were seldom or never met.
         """
         draws = float(self.draws(plan))
         if draws < 2:
@@ -64,9 +67,11 @@ class Totals:
             table = self.replicates if plan.sampling == "qmc" else self.copies
             parts = Stats.of(table, self.outputs)
             second = draws * parts.variance.sum(axis=0)
-            # A few draws understate a skew. The 5 is from simulations of QMC replicates.
-            third = parts.m3.sum(axis=0) * (draws + 5) / (draws - 1)
-        variance = second / draws**2 + plan.unseen.allowance(Stats.of(self.terms, self.outputs))
+            third = parts.m3.sum(axis=0) * (draws + _SKEW_SHORTFALL) / (draws - 1)
+        terms = Stats.of(self.terms, self.outputs)
+        variance = (
+            second / draws**2 + plan.unseen.allowance(terms) + plan.unseen.rare_error(terms) ** 2
+        )
         variance = np.where(variance > 0, np.maximum(variance, (_ROUNDING * self.mean()) ** 2), 0)
         return variance, ratio(third / draws**3, variance)
 
@@ -74,14 +79,25 @@ class Totals:
         """Of the variance, by Welch and Satterthwaite, for the output that has fewest."""
         draws = self.draws(plan)
         if plan.sampling != "qmc":
-            sizes = self.effective_draws()
+            sizes = self.effective_draws(plan)
             return min(draws - 1, 2 * float(sizes[sizes > 0].min(initial=math.inf)))
-        parts = Stats.of(self.replicates, self.outputs).variance
+        parts = Stats.of(self.replicates, self.outputs).variance * ~self.bounded(plan)
         shares = ratio(parts, parts.sum(axis=0))
         return (draws - 1) / (float((shares**2).sum(axis=0).max()) or 1.0)
 
-    def effective_draws(self) -> Floats:
-        """How many draws each output's variance rests on."""
+    def bounded(self, plan: Plan) -> NDArray[np.bool_]:
+        """Whether an output's error bar is mostly the bound on rare events, and needs no draws."""
+        bound = plan.unseen.rare_error(Stats.of(self.terms, self.outputs))
+        if not np.any(bound):
+            return np.zeros(self.outputs, dtype=bool)
+        return np.asarray(self.variance_and_skew(plan)[0] < handful(self.n) * bound**2)
+
+    def effective_draws(self, plan: Plan) -> Floats:
+        """How many draws each output's variance rests on. One that is bounded has all it needs."""
+        return np.where(self.bounded(plan), math.inf, self.draws_that_count())
+
+    def draws_that_count(self) -> Floats:
+        """For each output, how many draws make up its sample variance."""
         terms = Stats.of(self.terms, self.outputs)
         squares, fourths = terms.raw2, terms.raw4
         squares[0], fourths[0] = terms.m2[0], terms.m4[0]

@@ -3,53 +3,51 @@
 import numpy as np
 
 from unbiasedmc._hierarchy import Hierarchy
-from unbiasedmc._pilot.pilot import Observed
-from unbiasedmc._pilot.rates import SAFE_SURPLUS, CostLaw, slow_decay
+from unbiasedmc._pilot.observed import Observed
 from unbiasedmc._planning.plan import Plan
 from unbiasedmc._run.schedule import Schedule
 from unbiasedmc._run.state import State
-from unbiasedmc._stats import Stats, ratio
+from unbiasedmc._stats import CLEAR, Stats, ratio
+from unbiasedmc._trust.decay import late_defect
 from unbiasedmc._trust.evidence import handful
+from unbiasedmc._trust.inspection import lost_mean_defect
+
+# With no tolerance to go by, a mere bound on an output is an answer if it is within this share.
+_USEFUL_BOUND = 0.01
 
 
-def _late_defect(hierarchy: Hierarchy, state: State, plan: Plan) -> str | None:
-    """A run reaches deeper than its pilot, and may find there that the decay is too slow."""
-    if (
-        hierarchy.rate_is_proven
-        or hierarchy.contracts
-        or hierarchy.max_level is not None
-        or plan.distribution.max_level is not None
-    ):
+def _limit_defect(hierarchy: Hierarchy, state: State, plan: Plan) -> str | None:
+    """What only the run's own depth and precision can show."""
+    if plan.distribution.max_level is not None:
         return None
     terms = Stats.of(state.totals.terms, hierarchy.outputs)
-    spread = terms.variance[0]
     single_steps = terms.rows(np.flatnonzero(np.diff(terms.levels) == 1) + 1)
     estimate, error = state.estimate(plan)
-    law = CostLaw.of(hierarchy)
-    seen = Observed.of(single_steps, ratio(1.0, error**2), estimate, spread)
-    fit, needed = seen.decay(geometric=law.geometric), law.needed(incremental=hierarchy.nested)
-    if fit is None or fit.value + 3 * fit.error > SAFE_SURPLUS * needed or seen.vanishes(law):
-        return None
-    return slow_decay(fit, needed)
+    seen = Observed.of(single_steps, ratio(1.0, error**2), estimate, terms.variance[0])
+    return lost_mean_defect(hierarchy, error) or late_defect(hierarchy, seen)
 
 
-def _thin_evidence(hierarchy: Hierarchy, state: State, schedule: Schedule) -> str | None:
-    size, output = schedule.effective_draws()
-    if state.totals.n < 2:
+def _thin_evidence(hierarchy: Hierarchy, state: State, plan: Plan) -> str | None:
+    totals = state.totals
+    if totals.n < 2:
         return "one copy gives no error bar. Use a larger n"
-    if size >= handful(state.totals.n):
+    bounded = totals.bounded(plan)
+    if bounded.any() and not state.target.has_tolerance:
+        estimate, error = state.estimate(plan)
+        bounded &= error <= _USEFUL_BOUND * np.abs(estimate)
+    sizes = np.where(hierarchy.constant() | bounded, np.inf, totals.draws_that_count())
+    size, advice = sizes.min(), hierarchy.advice
+    if size >= handful(totals.n):
         return None
-    which = "the output" if hierarchy.scalar else f"output {output}"
+    which = "the output" if hierarchy.scalar else f"output {sizes.argmin()}"
     if size == 0:
         return (
-            f"{which} did not vary over {state.totals.n:,} copies, so its error bar says nothing: "
-            "a rare event may have been missed. Allow more work, or make the event likelier by "
-            "importance sampling"
+            f"{which} did not vary over {totals.n:,} copies, so a rare event may have been "
+            f"missed. {advice.rare}"
         )
     return (
         f"the error bar of {which} rests on about {max(size, 1):.0f} non-zero or huge samples. "
-        "Allow more work; for a rare event, use importance sampling; for a heavy tail, check "
-        "that the variance exists; if coarse steps are unstable, raise base_level"
+        f"{advice.rare}. {advice.heavy}"
     )
 
 
@@ -57,7 +55,7 @@ def _shortfall(hierarchy: Hierarchy, state: State, plan: Plan, schedule: Schedul
     target, (estimate, error) = state.target, state.estimate(plan)
     budget = f"the default budget of {target.work_budget(hierarchy):.0e}"
     allowed = "the given limit allows" if target.has_limit else budget
-    near_zero = np.abs(estimate) < 3 * error
+    near_zero = np.abs(estimate) < CLEAR * error
     if target.rtol and not target.atol and near_zero.any():
         return (
             "the mean cannot be told from zero, so rtol would need work of at least "
@@ -74,8 +72,8 @@ def verdict(hierarchy: Hierarchy, state: State, plan: Plan, schedule: Schedule) 
     target = state.target
     trouble = (
         plan.defect
-        or _thin_evidence(hierarchy, state, schedule)
-        or _late_defect(hierarchy, state, plan)
+        or _thin_evidence(hierarchy, state, plan)
+        or _limit_defect(hierarchy, state, plan)
     )
     if trouble:
         return "unreliable", f"The error bar cannot be trusted: {trouble}."

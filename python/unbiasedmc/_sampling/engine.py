@@ -93,8 +93,10 @@ class Engine:
         self, probes: Sequence[tuple[Sequence[int], int]], key: Key, number: int
     ) -> list[_core.Survey]:
         """Draw each set of levels so many times, in this process."""
-        unit = self.hierarchy.unit_work
-        costed = [(list(levels), n, self.hierarchy.cost(levels) / unit) for levels, n in probes]
+        hierarchy = self.hierarchy
+        costed = [
+            (list(levels), n, hierarchy.units(hierarchy.cost(levels))) for levels, n in probes
+        ]
         threads = self._threads_for(sum(n * cost for _, n, cost in costed))
         return _core.run_probes(self._scheme, costed, key, number, threads)
 

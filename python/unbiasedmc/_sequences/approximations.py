@@ -6,13 +6,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from unbiasedmc._checks import Floats, function, real, whole
-from unbiasedmc._hierarchy import Problem
+from unbiasedmc._hierarchy import Advice, Problem
 from unbiasedmc._sequences.callback import Callback, differences_of, returned
 
 Sample = Callable[[int, int, np.random.Generator], ArrayLike]
 
 
 class _Given(Callback):
+    advice = Advice(
+        slow="Draw the two sides of a difference on the same randomness, use a scheme of higher "
+        "strong order, or accept the bias of a finest level with max_level"
+    )
+
     def __init__(self, sample: Sample, cost: Callable[[int], float], max_level: int | None) -> None:
         self._sample: Sample = function("sample", sample)
         self._cost: Callable[[int], float] = function("cost", cost)

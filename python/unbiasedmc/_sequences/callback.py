@@ -140,9 +140,13 @@ class Callback(Hierarchy):
         block = max(8, min(MAX_BATCH, _BATCH_LOAD // (8 * self.outputs)))
         return _core.CallbackScheme(self._draw_block, self.outputs, block)
 
+    def _size(self, levels: Sequence[int]) -> float:
+        """The memory that a draw may take, against one at level 0."""
+        return self.cost(levels) / self.cost((0,))
+
     def _draw_block(self, levels: list[int], count: int, seed: list[int]) -> Floats:
         rng = np.random.default_rng(seed)
-        load = max(self.cost(levels) / self.cost((0,)), (levels[-1] + 1) * self.outputs)
+        load = max(self._size(levels), (levels[-1] + 1) * self.outputs)
         batch = max(1, int(_BATCH_LOAD / load))
         block = np.zeros((2, len(levels), self.outputs, count))
         for first in range(0, count, batch):

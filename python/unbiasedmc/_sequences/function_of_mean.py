@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from unbiasedmc._checks import Floats, function
-from unbiasedmc._hierarchy import Problem
+from unbiasedmc._hierarchy import Advice, Problem
 from unbiasedmc._sequences.callback import MAX_BATCH, Callback, returned
 
 
@@ -16,6 +16,9 @@ class _Means(Callback):
 
     kind = "FunctionOfMean"
     rate = 2.0
+    advice = Advice(
+        slow="Check that g is smooth at the mean, and that the samples have four moments"
+    )
 
     def __init__(self, g: Any, sample: Any) -> None:
         self._g, self._sample = function("g", g), function("sample", sample)

@@ -1,4 +1,4 @@
-"""Whether the rates that a pilot shows allow a finite variance."""
+"""Whether the differences fall fast enough for a finite variance (Theorems 2.1 and 2.2)."""
 
 import math
 from typing import NamedTuple
@@ -8,9 +8,23 @@ import numpy as np
 from unbiasedmc._hierarchy import Hierarchy
 from unbiasedmc._levels.distribution import LevelDistribution
 from unbiasedmc._pilot.model import LevelModel
-from unbiasedmc._pilot.rates import SAFE_SURPLUS, Rate, slow_decay
+from unbiasedmc._pilot.observed import Observed
+from unbiasedmc._pilot.rates import SAFE_SURPLUS, CostLaw, Rate
+from unbiasedmc._stats import CLEAR
 
+# So many draws without one difference show that a level is exact, as far as a pilot can.
 _DRAWS_TO_RULE_OUT = 4000
+# By how many standard errors a fitted rate must clear the bar. The less that is known of a
+# scheme, the more evidence it takes, and a proven one has the benefit of the doubt.
+_DOUBT_IF_PROVEN, _DOUBT_IF_DECLARED, _DOUBT_IF_UNKNOWN = -1.5, 2.0, 3.0
+# A fitted rate this close to the declared one is taken to be it. Coarse levels are off by that.
+_SAME_RATE = 0.2
+# A user's tail must be this much heavier than the borderline, which rounding could pass.
+_MARGIN = 0.99
+# A user's q that falls by more than this in one level may starve it, so a pilot takes a look.
+_STEEP = 0.01
+_HEAD_LEVELS, _TAIL_OFFSET = 64, 16  # how much of a user's q is read, and where its tail is
+_GEOMETRIC = 1.5  # between a power law's and a geometric law's fall over a doubled level
 
 
 class Finding(NamedTuple):
@@ -20,24 +34,52 @@ class Finding(NamedTuple):
     defect: str | None = None
 
 
+def too_slow(hierarchy: Hierarchy, fit: Rate, needed: float) -> str:
+    """The message for a sequence that no distribution suits."""
+    return (
+        f"level variances fall at rate {fit.value:.2f} ± {fit.error:.2f}, not clearly faster than "
+        f"the {needed:.2f} that the growth of costs calls for, so no level distribution gives "
+        f"both finite variance and finite cost. {hierarchy.advice.slow}"
+    )
+
+
 def rate_finding(model: LevelModel) -> Finding:
     """Whether any distribution has finite variance and finite cost."""
-    hierarchy, fit = model.hierarchy, model.fit
+    hierarchy, seen, fit = model.hierarchy, model.observed, model.fit
     if hierarchy.max_level is not None:
         return Finding(settled=True)
-    if not model.observed.square.any():  # either every level is exact, or differences are rare
-        return Finding(hierarchy.rate_is_proven or model.observed.draws[0] >= _DRAWS_TO_RULE_OUT)
-    if model.observed.vanishes(model.law) or model.has_mixed:
+    if not seen.square.any():
+        return Finding(hierarchy.rate_is_proven or seen.draws[0] >= _DRAWS_TO_RULE_OUT)
+    if model.has_died_out:
         return Finding(settled=True)
+    if seen.is_rising:
+        return Finding(
+            settled=False,
+            defect=f"level variances have not begun to fall by level {model.top}, the deepest "
+            f"that there was work for. A larger max_work looks deeper. {hierarchy.advice.slow}",
+        )
     if fit is None:
         return Finding(settled=hierarchy.rate_is_proven)
-    # The less that is known of a scheme, the more evidence it takes to clear it.
-    doubt = -1.5 if hierarchy.rate_is_proven else 2.0 if hierarchy.rate else 3.0
+    doubt = _DOUBT_IF_DECLARED if hierarchy.rate else _DOUBT_IF_UNKNOWN
+    doubt = _DOUBT_IF_PROVEN if hierarchy.rate_is_proven else doubt
     bar = SAFE_SURPLUS * model.needed
     if fit.value - doubt * fit.error > bar:
-        return Finding(settled=True)
-    doubtful = fit.value < max(bar, model.needed + doubt / 2 * fit.error)
-    return Finding(settled=False, defect=slow_decay(fit, model.needed) if doubtful else None)
+        # Under a chain's fast mode there may be a slow one, until the differences are gone.
+        return Finding(settled=not hierarchy.contracts)
+    # If the pilot can grow no further, half of that evidence has to do.
+    doubtful = fit.value - doubt / 2 * fit.error < model.needed or (doubt > 0 and fit.value < bar)
+    return Finding(False, too_slow(hierarchy, fit, model.needed) if doubtful else None)
+
+
+def late_defect(hierarchy: Hierarchy, seen: Observed) -> str | None:
+    """A run reaches deeper than its pilot, and may find there that the decay is too slow."""
+    if hierarchy.rate_is_proven or hierarchy.contracts or hierarchy.max_level is not None:
+        return None
+    law = CostLaw.of(hierarchy)
+    fit, needed = seen.decay(geometric=law.geometric), law.needed(incremental=hierarchy.nested)
+    if fit is None or fit.value + CLEAR * fit.error > SAFE_SURPLUS * needed or seen.vanishes(law):
+        return None
+    return too_slow(hierarchy, fit, needed)
 
 
 def tail_rate(distribution: LevelDistribution) -> tuple[bool, float]:
@@ -45,49 +87,53 @@ def tail_rate(distribution: LevelDistribution) -> tuple[bool, float]:
     if distribution._tail is not None:
         ratio, power = distribution._tail
         return (True, -math.log2(ratio)) if ratio < 1 else (False, -power)
-    levels = (distribution._steps()[1] + 16) * np.array([1, 2, 4]) - 1
-    early, late = -np.diff(np.log2(np.maximum(distribution.survival(levels), 1e-300))).astype(float)
-    return (True, late / (levels[2] - levels[1])) if late > 1.5 * early else (False, late)
+    levels = (distribution._steps()[1] + _TAIL_OFFSET) * np.array([1, 2, 4]) - 1
+    q = np.maximum(distribution.survival(levels), np.finfo(float).tiny)
+    early, late = -np.diff(np.log2(q)).astype(float)
+    return (True, late / (levels[2] - levels[1])) if late > _GEOMETRIC * early else (False, late)
 
 
 def is_plainly_sound(hierarchy: Hierarchy, distribution: LevelDistribution) -> bool:
     """Whether a user's distribution can be trusted without any pilot."""
-    q = distribution.survival(range(min(distribution._steps()[1], 64) + 2))
-    if np.any((q[1:] < 0.01 * q[:-1]) & (q[1:] > 0)):
+    q = distribution.survival(range(min(distribution._steps()[1], _HEAD_LEVELS) + 2))
+    if np.any((q[1:] < _STEEP * q[:-1]) & (q[1:] > 0)):
         return False
     if distribution.max_level is not None or hierarchy.max_level is not None:
         return True
     geometric, rate = tail_rate(distribution)
-    return hierarchy.rate_is_proven and geometric and rate < 0.99 * (hierarchy.rate or 0)
+    # With no randomness, a run cannot tell that the levels which it did not draw would differ.
+    proven = hierarchy.rate_is_proven and not hierarchy.constant().all()
+    return proven and geometric and rate < _MARGIN * (hierarchy.rate or 0)
 
 
 def distribution_finding(
     model: LevelModel, distribution: LevelDistribution, estimator: str
 ) -> Finding:
     """Whether a user's distribution has finite variance."""
-    if distribution.max_level is not None or model.hierarchy.max_level is not None:
+    hierarchy, seen = model.hierarchy, model.observed
+    if distribution.max_level is not None or hierarchy.max_level is not None or not seen.size.any():
         return Finding(settled=True)
-    if not np.any(model.observed.size > 0):
-        return Finding(settled=True)
+    if seen.is_rising:
+        return rate_finding(model)
     geometric, rate = tail_rate(distribution)
-    fit, declared = model.observed.decay(geometric=geometric), model.hierarchy.rate
+    fit, declared = seen.decay(geometric=geometric), hierarchy.rate
     if (
         geometric
         and declared
-        and (fit is None or abs(fit.value - declared) < max(3 * fit.error, 0.2))
+        and (fit is None or abs(fit.value - declared) < max(CLEAR * fit.error, _SAME_RATE))
     ):
-        settled = model.hierarchy.rate_is_proven or (
-            fit is not None and fit.value - 2 * fit.error > rate
+        settled = hierarchy.rate_is_proven or (
+            fit is not None and fit.value - _DOUBT_IF_DECLARED * fit.error > rate
         )
         fit = Rate(declared, 0.0)
     elif fit is None:
-        return Finding(settled=model.observed.vanishes(model.law))
+        return Finding(settled=seen.vanishes(model.law))
     else:
         if not geometric:
             adds_up = model.coherent if estimator == "coupled" else model.biased
             rate += 1 + (adds_up or estimator == "single")
-        settled = abs(fit.value - rate) > 3 * fit.error and fit.value > rate
-    if rate < fit.value - max(fit.error, 0.01 * fit.value):
+        settled = fit.value - _DOUBT_IF_UNKNOWN * fit.error > rate
+    if rate < min(fit.value - fit.error, _MARGIN * fit.value):
         return Finding(settled)
     return Finding(
         settled,

@@ -6,12 +6,15 @@ import numpy as np
 
 from unbiasedmc._checks import Floats, Integers
 from unbiasedmc._pilot.model import LevelModel, later
-from unbiasedmc._stats import Stats, effective_size, ratio
+from unbiasedmc._stats import LEAST, Stats, effective_size, ratio
+from unbiasedmc._trust.rare import Rarity
 
 # A level whose variance rests on fewer draws has usually missed its large ones.
 _THIN = 3
 # One whose variance rests on this many can set the height of the model.
 _SOUND = 8
+_ANCHORS = 2  # the finest of those levels that do so
+_STORED_LEVELS = 64  # of the model, which is interpolated between them
 
 
 @dataclass(frozen=True)
@@ -22,21 +25,32 @@ class Unseen:
     squares: list[float] = field(default_factory=list)  # E[difference^2]
     errors: list[float] = field(default_factory=list)  # the squared error of stopping there
     shares: list[float] = field(default_factory=list)  # the factor for each output
+    stakes: list[float] = field(default_factory=list)  # these three are as in `Rarity`
+    fine_level: int = 0
+    looks: float = 0.0
 
     @classmethod
-    def of(cls, model: LevelModel, last_level: int | None) -> "Unseen":
+    def of(cls, model: LevelModel, last_level: int | None, rare: Rarity | None) -> "Unseen":
         """The second moment of each level, and the error of leaving out those after it."""
         kept = model.levels <= (model.levels[-1] if last_level is None else last_level)
         errors = later(model.mean[kept]) ** 2 + later(model.square[kept])
         if len(errors) == 0:
             return cls()
-        picks = np.unique(np.geomspace(1, len(errors), 64).round().astype(int)) - 1
+        picks = np.unique(np.geomspace(1, len(errors), _STORED_LEVELS).round().astype(int)) - 1
         levels, squares, rest = (x[picks].tolist() for x in (model.levels, model.square, errors))
-        return cls(levels, squares, rest, model.shares.tolist())
+        bound = (rare.stakes.tolist(), rare.level, rare.looks) if rare and rare.stakes.any() else ()
+        return cls(levels, squares, rest, model.shares.tolist(), *bound)
 
     def _at(self, levels: Integers, values: list[float]) -> Floats:
-        logs = np.interp(levels, self.levels, np.log(np.maximum(values, 1e-300)), right=-np.inf)
-        return np.outer(np.exp(logs) * (logs > -688), self.shares)
+        logs = np.interp(levels, self.levels, np.log(np.maximum(values, LEAST)), right=-np.inf)
+        return np.outer(np.exp(logs) * (logs > np.log(LEAST) + 1), self.shares)
+
+    def rare_error(self, terms: Stats) -> Floats | float:
+        """The standard error that events which were hardly ever drawn may hide."""
+        if not self.stakes:
+            return 0.0
+        looks = self.looks + terms.size[terms.levels >= self.fine_level, 0].max(initial=0)
+        return np.asarray(np.array(self.stakes) / looks)
 
     def allowance(self, terms: Stats) -> Floats | float:
         """The variance that a run with these terms has had no chance to see.
@@ -49,7 +63,7 @@ class Unseen:
         squares, effective = raw2 / size, effective_size(raw2, terms.raw4[1:])
         modelled = self._at(terms.levels[1:], self.squares)
         sound = effective >= _SOUND
-        anchors = sound & (sound[::-1].cumsum(axis=0)[::-1] <= 2)
+        anchors = sound & (sound[::-1].cumsum(axis=0)[::-1] <= _ANCHORS)
         count = anchors.sum(axis=0)
         height = ratio((ratio(squares, modelled, 1.0) * anchors).sum(axis=0), count, 1.0)
         centred = ratio((ratio(terms.variance[1:], squares) * anchors).sum(axis=0), count, 1.0)

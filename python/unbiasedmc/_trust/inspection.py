@@ -1,0 +1,98 @@
+"""The checks that come before a plan. Each grows the pilot until it can answer."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from unbiasedmc._checks import Floats
+from unbiasedmc._hierarchy import Hierarchy
+from unbiasedmc._levels.distribution import LevelDistribution
+from unbiasedmc._pilot.observed import SURPRISE
+from unbiasedmc._pilot.study import Study
+from unbiasedmc._trust.decay import Finding, distribution_finding, rate_finding
+from unbiasedmc._trust.rare import look_for_rare_events, rarity
+
+# The most to spend on settling the rate of decay: about a fifth of a second.
+_PATIENCE = {"native": 2**25, "callback": 2**21}
+# That pilot triples at each step, since every step also reaches a level or two deeper.
+_STEP = 3
+# Scouts may take this share of the job, or as much as the pilot has.
+_SCOUTS_SHARE = 1 / 4
+# They cost an SDE with nothing to show about 30 ms, and a callback is not sent further than this.
+_SCOUTS_LEAST, _SCOUTS_MOST = {"native": 2**21, "callback": 0}, {"native": 2**23, "callback": 2**19}
+# A bias under this share of the standard error costs the 95% interval less than one point.
+_HARMLESS_BIAS = 0.25
+
+
+def lost_mean_defect(hierarchy: Hierarchy, error: Floats) -> str | None:
+    """Whether the mean that escapes every level matters beside this standard error."""
+    lost = hierarchy.lost_mean()
+    if not np.any(lost > _HARMLESS_BIAS * error):
+        return None
+    return (
+        f"up to {np.max(lost):.2g} of the mean lies in paths that run off towards infinity, as in "
+        "a strict local martingale, and no discretisation gets that part right. Use a payoff "
+        "that is bounded there, such as a put, or a shorter maturity"
+    )
+
+
+@dataclass
+class Inspection:
+    """Finds the reason, if there is one, why no error bar will hold."""
+
+    study: Study
+    given: LevelDistribution | None
+    estimator: str
+    defect: str | None = field(default=None, init=False)
+
+    @property
+    def seeks_limit(self) -> bool:
+        """Whether the run aims at the limit, and not at a level that the user chose."""
+        return self.given is None or self.given.max_level is None
+
+    def run(self) -> None:
+        """What can be read comes first, then what a pilot shows."""
+        study, pilot = self.study, self.study.pilot
+        if self.seeks_limit:
+            loosest = np.maximum(study.target.tolerance(pilot.estimate), pilot.error)
+            self.defect = study.hierarchy.defect(study.model.top)
+            self.defect = self.defect or lost_mean_defect(study.hierarchy, loosest)
+        if self.defect is None:
+            look_for_rare_events(study)
+            self._settle_decay()
+
+    def _finding(self) -> Finding:
+        if self.given is None:
+            return rate_finding(self.study.model)
+        return distribution_finding(self.study.model, self.given, self.estimator)
+
+    def _settle_decay(self) -> None:
+        study = self.study
+        while not (finding := self._finding()).settled:
+            patience = study.limit(**_PATIENCE)
+            if study.model.observed.is_rising and study.target.max_work:
+                patience = max(patience, study.room)
+            if not study.grow_to(min(patience, _STEP * study.work)):
+                break
+        self.defect = finding.defect
+
+    def scout(self, job: float) -> bool:
+        """Send a few draws far past the pilot, and follow up what they find. True if they did.
+
+        An SDE whose differences show is left out: its coefficients have been read instead.
+        """
+        study, hierarchy = self.study, self.study.hierarchy
+        silent = hierarchy.constant().all() or rarity(study).unresolved.any()
+        if self.defect or not self.seeks_limit or (hierarchy.native and not silent):
+            return False
+        work = max(_SCOUTS_SHARE * job, study.pilot.work, study.limit(**_SCOUTS_LEAST))
+        work = min(work, study.limit(**_SCOUTS_MOST), study.room - study.work)
+        model = study.model
+        seen = study.pilot.scout(work if study.has_time else 0, model.weights)
+        surprising = (seen.size > 0) & (seen.square > SURPRISE * model.square_at(seen.levels))
+        if not surprising.any():
+            return False
+        study.pilot.reach = int(seen.levels[surprising][0])
+        study.spend(study.pilot.work)
+        self._settle_decay()
+        return True
