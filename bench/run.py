@@ -9,6 +9,7 @@ import efficiency
 import error_bars
 import own_models
 import references
+import survey
 import time_to_error
 from timing import MISSED, hardware
 
@@ -28,10 +29,11 @@ SECTIONS = {
     "quantlib": time_to_error.quantlib,
     "qmcpy": time_to_error.qmcpy,
     "cluster": cluster.run,
+    "survey": survey.run,
     "coverage": error_bars.run,
     "held-out": error_bars.held_out,
 }
-SLOW = ("coverage", "held-out")
+SLOW = ("survey", "coverage", "held-out")
 
 
 def main() -> int:
@@ -41,15 +43,17 @@ def main() -> int:
         epilog=f"sections:\n{listing}",
         formatter_class=argparse.RawTextHelpFormatter,
     )
-    parser.add_argument("sections", nargs="*", help="default: all but the last two")
+    parser.add_argument("sections", nargs="*", help="default: all but the last three")
     parser.add_argument("--strict", action="store_true", help="exit with 1 if a target is missed")
+    parser.add_argument("--seed", type=int, default=0, help="of the survey's problems")
+    parser.add_argument("--problems", type=int, default=1000, help="how many the survey draws")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"no section is called {', '.join(sorted(unknown))}")
     print(hardware())
     for name in arguments.sections or [name for name in SECTIONS if name not in SLOW]:
         print(f"\n{name}: {SECTIONS[name].__doc__}", flush=True)
-        SECTIONS[name]()
+        SECTIONS[name](*((arguments.seed, arguments.problems) if name == "survey" else ()))
     print("\nMissed:\n  " + "\n  ".join(MISSED) if MISSED else "\nEvery target was met.")
     return int(arguments.strict and bool(MISSED))
 
