@@ -23,6 +23,8 @@ from checks import (
     python,
     queue,
 )
+from hard import CASES, own
+from oracles import black
 from problems import RHEE_GLYNN, discounted
 from unbiasedmc._fingerprint import fingerprint, same_problem
 
@@ -51,6 +53,8 @@ KINDS = {name: case.problem for name, case in RHEE_GLYNN.items()} | {
 # Short rounds and a write after each, so that a signal can land anywhere, in a write too.
 CHILD = """
 import json, unbiasedmc as umc
+from hard import CASES, own
+from oracles import black
 from problems import RHEE_GLYNN
 from unbiasedmc._run import checkpoint, schedule
 from unbiasedmc._sampling import engine
@@ -138,6 +142,53 @@ def test_format_1_opens_whole(sampling, path):
     assert_agrees(umc.resume(path, CALL, rtol=5e-4), CALL_VALUE)
 
 
+# Files that format 1 wrote for problems whose levels have changed since, and whether they are
+# unreliable or wrong.
+REVISED = {
+    "event": ("one volatile day", False),
+    "ramp": ("a late ramp", False),
+    "pieces": ("three pieces", True),
+    "stiff": ("fast mean reversion", True),
+    "tamed": ("a cubic drift", False),
+    "parity": ("a long, volatile call", True),
+    "barrier": ("a quiet digital under a barrier", True),
+}
+
+
+def stored_copy(name, path):
+    shutil.copy(FIXTURES / f"checkpoint-1-{name}.json", path)
+    return json.loads(path.read_text())["state"]["totals"]
+
+
+@pytest.mark.filterwarnings("ignore::unbiasedmc.UnreliableWarning")
+@pytest.mark.parametrize("name", REVISED)
+def test_format_1_carries_on_where_the_levels_have_changed(name, path):
+    stored, (case, false) = stored_copy(name, path), REVISED[name]
+    problem, value = CASES[case][0](), CASES[case][2]
+    opened = umc.resume(path, problem)
+    assert opened.n >= stored["n"]
+    assert not opened.success or abs(opened.estimate - value) < 4 * opened.standard_error
+    assert ("failed a check" in opened.message or not opened.success) == false
+
+    finer = umc.resume(path, problem, rtol=8e-3)
+    assert_agrees(finer, value)
+    assert finer.standard_error <= 8e-3 * finer.estimate
+    assert finer.n > stored["n"]
+    assert bits(umc.resume(path, problem)) == bits(finer)
+    assert json.loads(path.read_text())["state"]["earlier"]["totals"] == stored
+
+
+def test_sound_rounds_on_other_levels_keep_their_weight(path):
+    stored = stored_copy("smooth", path)
+    problem = own(1, lambda x, t: 0.1 * t * x, lambda x, t: 0.2 * x, umc.Call([1, 1.1]))()
+    opened = umc.resume(path, problem)
+    assert (opened.n, opened.success) == (stored["n"], True)
+    assert opened.estimate.tolist() == stored["copies"]["moments"][1][0]
+    more = umc.resume(path, problem, n=stored["n"] + 2**14)
+    assert_agrees(more, black(np.exp(0.05), np.array([1, 1.1]), 0.04))
+    assert np.all(more.standard_error < opened.standard_error)
+
+
 @pytest.mark.parametrize("name", KINDS)
 def test_format_1_recognises_every_kind_of_problem(name):
     stored = json.loads((FIXTURES / "fingerprints-1.json").read_text())
@@ -180,7 +231,7 @@ def test_a_traced_problem_is_recognised_by_what_it_computes(path):
         (lambda text: "", "damaged"),
         (lambda text: "[1, 2]", "damaged"),
         (lambda text: text.replace('"n": 10000', '"n": 10001'), "damaged"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2, newer"),
+        (lambda text: text.replace('"version": 2', '"version": 3'), "version 3, newer"),
     ],
 )
 def test_a_bad_file_is_refused_and_left_alone(saved, change, message):
@@ -254,6 +305,8 @@ def test_a_write_that_the_system_cuts_short_leaves_the_last_good_file(saved):
     before = saved.read_bytes()
     code = """
 import resource, unbiasedmc as umc
+from hard import CASES, own
+from oracles import black
 from problems import RHEE_GLYNN
 resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))
 try:

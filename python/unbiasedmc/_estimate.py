@@ -13,6 +13,7 @@ from unbiasedmc._levels.distribution import LevelDistribution, checked_distribut
 from unbiasedmc._planning.plan import ESTIMATORS, SAMPLINGS, Options, Plan
 from unbiasedmc._report.progress import progress_bar
 from unbiasedmc._report.result import Result, UnreliableWarning
+from unbiasedmc._run.carry import carry_on
 from unbiasedmc._run.checkpoint import Checkpoint
 from unbiasedmc._run.driver import Driver
 from unbiasedmc._run.ladder import Ladder
@@ -167,19 +168,23 @@ def resume(
     Any of `n`, `atol` and `rtol` replaces the stored accuracy, and a budget replaces the stored
     one. `n` and `max_work` count the whole run, and `max_time` this call. The other arguments
     are those of `estimate`.
+
+    If the problem's levels have changed since the release that wrote the file, its rounds are
+    checked and kept as one estimate, and the rest of the run is planned afresh.
     """
     hierarchy = hierarchy_of(problem)
     asked = Target.given(n, atol, rtol, max_work, max_time)
     engine = Engine(hierarchy, workers, executor)
     file = Checkpoint(checkpoint, hierarchy)
     state = file.load()
-    target = state.target.updated(asked)
-    if Target(**vars(target) | {"max_time": state.target.max_time}) != state.target:
-        state.leg_draws = state.leg_rounds = 0
-    state.target = target
+    whole_run = state.earlier or state
+    whole_run.aim_at(whole_run.target.updated(asked))
     with progress_bar(progress) as watcher:
         file.save(state)
-        result = Driver(engine, state, file, watcher).run()
+        if state.earlier:
+            result = carry_on(engine, state, state.earlier, file, watcher)
+        else:
+            result = Driver(engine, state, file, watcher).run()
     return _warned(result)
 
 

@@ -26,6 +26,11 @@ def seed_from(rng: object) -> int:
     return int(rng)
 
 
+def derived_seed(seed: int) -> int:
+    """The seed of a run whose draws must be independent of this seed's."""
+    return seed_from(np.random.SeedSequence(seed).spawn(1)[0])
+
+
 def global_random_state() -> bytes:
     """Changes when anything draws from `np.random`'s or `random`'s own generator."""
     return pickle.dumps((np.random.get_state(legacy=False), random.getstate()))  # noqa: NPY002

@@ -7,7 +7,7 @@ import json
 import os
 import secrets
 import time
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +20,12 @@ from unbiasedmc._levels.distribution import LevelDistribution
 from unbiasedmc._planning.plan import Options, Plan
 from unbiasedmc._run.state import State
 from unbiasedmc._run.totals import Totals
+from unbiasedmc._seeds import derived_seed
 from unbiasedmc._target import Target
 from unbiasedmc._trust.unseen import Unseen
 
 FORMAT = "unbiasedmc checkpoint"
-VERSION = 1
+VERSION = 2
 SECONDS_BETWEEN_WRITES = 2.0
 _MAX_BYTES = 2**28
 
@@ -37,7 +38,9 @@ def _encode(value: Any) -> Any:
     if isinstance(value, LevelDistribution):
         return value._to_dict()
     if isinstance(value, State | Options | Plan | Totals):
-        return {field.name: _encode(getattr(value, field.name)) for field in fields(value)}
+        entries = {field.name: _encode(getattr(value, field.name)) for field in fields(value)}
+        # The seed is text, because many JSON tools round integers to 53 bits.
+        return entries | {"seed": str(value.seed)} if isinstance(value, State) else entries
     return asdict(value) if isinstance(value, Target | Unseen) else value
 
 
@@ -62,10 +65,21 @@ def _decode(data: dict[str, Any]) -> State:
         "target": _build(Target, data["target"]),
         "totals": _build(Totals, totals),
         "plan": plan
-        and _build(Plan, with_distribution(plan) | {"unseen": Unseen(**plan["unseen"])}),
+        and _build(Plan, with_distribution(plan) | {"unseen": _build(Unseen, plan["unseen"])}),
+        "earlier": data.get("earlier") and _decode(data["earlier"]),
     }
     state: State = _build(State, data | parts)
     return state
+
+
+def _from_version_1(state: State, hierarchy: Hierarchy) -> State:
+    """The same state, unless its plan is for levels that have changed or are unstable."""
+    options, plan = state.options, state.plan
+    chosen = options.base_level is None and options.distribution is None
+    if plan is None or not (hierarchy.revised or (chosen and plan.base_level < hierarchy.min_base)):
+        return state
+    fresh = State(derived_seed(state.seed), options, state.target, Totals(hierarchy.outputs))
+    return replace(fresh, earlier=state) if state.totals.n else replace(fresh, seed=state.seed)
 
 
 def _digest(*parts: Any) -> str:
@@ -83,7 +97,7 @@ class Checkpoint:
         # Resolved once, so that neither a symbolic link nor a later chdir redirects the writes.
         self._path = Path(os.path.realpath(Path(path).expanduser()))
         hierarchy.require_replay("checkpoint")
-        self._fingerprint = fingerprint(hierarchy)
+        self._hierarchy, self._fingerprint = hierarchy, fingerprint(hierarchy)
         self._written = time.monotonic()
 
     def create(self, state: State) -> None:
@@ -114,8 +128,7 @@ class Checkpoint:
         self._path.unlink(missing_ok=True)
 
     def _write(self, state: State, *, overwrite: bool) -> None:
-        # The seed is text, because many JSON tools round integers to 53 bits.
-        body = _encode(state) | {"seed": str(state.seed)}
+        body = _encode(state)
         document = {
             "format": FORMAT,
             "version": VERSION,
@@ -182,4 +195,4 @@ class Checkpoint:
             raise ValueError(f"{damaged}: {error!r}") from error
         if not matches:
             raise ValueError(f"checkpoint {self._path} was written for another problem")
-        return state
+        return _from_version_1(state, self._hierarchy) if version == 1 else state

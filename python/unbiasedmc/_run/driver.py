@@ -49,12 +49,10 @@ class Driver:
     def run(self) -> Result:
         """Run to the end. After an error or Ctrl-C, the checkpoint has the last whole round."""
         engine, state = self._engine, self._state
-        keys = Keys.of(state.seed)
         if state.plan is None:
+            keys = Keys.of(state.seed)
             state.plan, state.pilot_work = make_plan(engine, state.target, state.options, keys)
-        plan = state.plan
-        ladder = Ladder(engine.hierarchy, plan, keys)
-        schedule = Schedule(engine.hierarchy, state, plan, ladder.mean_cost, self._started)
+        plan, ladder, schedule = self._parts()
         try:
             self._mark()
             while state.leg_rounds or schedule.start_leg():
@@ -69,6 +67,16 @@ class Driver:
         if self._checkpoint:
             self._checkpoint.save(state)
         return self._result(plan, ladder, schedule)
+
+    def result(self) -> Result:
+        """Of the rounds made so far."""
+        return self._result(*self._parts())
+
+    def _parts(self) -> tuple[Plan, Ladder, Schedule]:
+        hierarchy, state, plan = self._engine.hierarchy, self._state, self._state.plan
+        assert plan is not None
+        ladder = Ladder(hierarchy, plan, Keys.of(state.seed))
+        return plan, ladder, Schedule(hierarchy, state, plan, ladder.mean_cost, self._started)
 
     def _mark(self) -> None:
         self._state.elapsed = self._earlier + time.monotonic() - self._started

@@ -35,7 +35,7 @@ _CALLBACK_ROUNDS, _DRAWS_PER_CALL, _FEWEST_CALLS, _LARGEST_ROUND = 32, 256, 16, 
 _DEEP_CALLS, _LEVELS_COUNTED = 4, 256
 # A budget is approached in legs of this share of what is left, since work is random.
 _BUDGET_SHARE = 0.6
-_SPENT = 0.97  # of a budget, past which no leg starts
+SPENT = 0.97  # of a budget, past which no leg starts
 
 
 class Schedule:
@@ -139,12 +139,12 @@ class Schedule:
             else float(MAX_COUNT) - state.totals.n
         )
         budget, spent = target.work_budget(self._hierarchy), state.pilot_work + state.totals.work
-        if spent >= _SPENT * budget:
+        if spent >= SPENT * budget:
             return 0
         most = min(most, _BUDGET_SHARE * (budget - spent) / self._draw_cost)
         if target.max_time:
             now, (then, before) = time.monotonic(), self._began
-            if self._deadline - now < (1 - _SPENT) * target.max_time:
+            if self._deadline - now < (1 - SPENT) * target.max_time:
                 return 0
             if done == before:
                 return min(

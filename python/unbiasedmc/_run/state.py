@@ -1,6 +1,6 @@
 """Everything that a run needs to carry on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -25,6 +25,17 @@ class State:
     leg_draws: int = 0  # still to make
     leg_rounds: int = 0
     sized_by_error: bool = False  # whether the draws themselves have set their number
+    # A run on other levels that this one carries on, and what a check of it found. See `carry`.
+    earlier: "State | None" = None
+    earlier_error: list[float] = field(default_factory=list)
+    earlier_in_doubt: bool = False
+    check_work: float = 0.0
+
+    def aim_at(self, target: Target) -> None:
+        """A leg that was sized for another target is dropped. Only the clock's limit may differ."""
+        if replace(target, max_time=self.target.max_time) != self.target:
+            self.leg_draws = self.leg_rounds = 0
+        self.target = target
 
     def estimate(self, plan: Plan) -> tuple[Floats, Floats]:
         """The estimate and its standard error, with the effects of stopping at a tolerance.
