@@ -75,9 +75,9 @@ class Hierarchy(ABC):
         return np.zeros(self.outputs)
 
     @property
-    def hides_rare_event(self) -> NDArray[np.bool_] | bool:
-        """Whether an output is known to have a rare event that its common variation would mask."""
-        return False
+    def event_chance(self) -> float:
+        """Roughly, that of a known event which switches the outputs, and which they could mask."""
+        return 1.0
 
     def lost_mean(self) -> Floats | float:
         """A bound on how far the limit of the levels' means is from the mean of their limit."""

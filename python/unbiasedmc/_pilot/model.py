@@ -54,7 +54,8 @@ class LevelModel:
 
         self.fit = seen.decay(geometric=self.law.geometric)
         fitted = self._planning_decay()
-        self.has_died_out = seen.vanishes(self.law)
+        met = self.hierarchy.contracts and not (seen.size[-1] or seen.is_rising)
+        self.has_died_out = met or seen.vanishes(self.law)
         # A fit to the levels before that understates the rate after it.
         self.decay = (self.hierarchy.rate or fitted) if self.has_died_out else fitted
         self.square = self._squares(seen, fitted)

@@ -1,5 +1,6 @@
 """Pilot runs, and what they show of each level."""
 
+import contextlib
 import math
 from collections.abc import Iterator, Sequence
 
@@ -12,7 +13,7 @@ from unbiasedmc._pilot.observed import Observed
 from unbiasedmc._pilot.rates import CostLaw
 from unbiasedmc._sampling.engine import Engine
 from unbiasedmc._seeds import Key
-from unbiasedmc._stats import Stats
+from unbiasedmc._stats import Stats, ratio
 
 # A level's variance needs this many draws to mean anything, and a rate this many levels.
 _FEWEST_DRAWS = 24
@@ -21,7 +22,7 @@ _FEWEST_LEVELS = 4
 _DEEPEST, _DEEPEST_IF_SLOW = 40, 2048
 # Under a power law, probed levels are this share of their depth apart.
 _SPACING = 1 / 6
-# Differences that are exactly zero on this many levels in a row are not probed further.
+# Differences that are zero on this many levels in a row are not probed further.
 _ZEROS = 3
 # The coupled probe gets as much work as this many levels, and covers those with this many draws.
 _CHAIN_SHARES, _CHAINED_DRAWS = 2, 100
@@ -78,21 +79,21 @@ class Pilot:
         self.probe(draws, chained, max(fewest, int(_CHAIN_SHARES * share / chain_cost)))
 
     def scout(self, work: float, weights: Floats) -> Observed:
-        """A batch of draws of each deeper difference that this much work can reach."""
-        hierarchy, top = self.hierarchy, max(self._values)
-        probes: list[tuple[Sequence[int], int]] = []
-        for level in self._candidates():
-            if level <= top:
-                continue
-            cost = hierarchy.batch * hierarchy.term_cost(level, self.lowest)
-            if cost > work:
-                break
-            probes.append(((level - 1, level), hierarchy.batch))
-            work -= cost
-            top = level if self.law.geometric else 2 * level - 1
-        table = _core.MomentTable()
-        for survey in self._survey(probes):
-            table.merge(survey.differences)
+        """A batch of draws of each deeper difference that this much work can reach.
+
+        A level that fails ends the search. A run may never need it, and reports it if it does.
+        """
+        hierarchy, top, table = self.hierarchy, max(self._values), _core.MomentTable()
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):
+            for level in self._candidates():
+                if level > top:
+                    work -= hierarchy.batch * hierarchy.term_cost(level, self.lowest)
+                    if work < 0:
+                        break
+                    table.merge(
+                        self._survey([((level - 1, level), hierarchy.batch)])[0].differences
+                    )
+                    top = level if self.law.geometric else 2 * level - 1
         return Observed.of(Stats.of(table, hierarchy.outputs), weights, self.estimate, self.spread)
 
     def _survey(self, probes: Sequence[tuple[Sequence[int], int]]) -> list[_core.Survey]:
@@ -100,7 +101,7 @@ class Pilot:
         self.work += sum(self.hierarchy.cost(levels) * count for levels, count in probes)
         return self._engine.survey(probes, self._key, self._round - 1)
 
-    def probe(self, draws: dict[int, int], reach: int, chain_draws: int) -> None:
+    def probe(self, draws: dict[int, int], reach: int = 0, chain_draws: int = 0) -> None:
         """Draw each of these terms so many times, and the levels up to `reach` together."""
         probes: list[tuple[Sequence[int], int]] = [
             ((level,) if level == self.lowest else (level - 1, level), count)
@@ -114,7 +115,7 @@ class Pilot:
             self._differences.merge(survey.differences)
             self.gaps.merge(survey.gaps)
             self._values.setdefault(level, _core.MomentTable()).merge(survey.values)
-        self.chain = surveys[-1] if chained else None
+        self.chain = surveys[-1] if chained else self.chain
 
         outputs = self.hierarchy.outputs
         self.differences = Stats.of(self._differences, outputs)
@@ -125,9 +126,12 @@ class Pilot:
         if not self.hierarchy.nested:
             self.below = self.values = self.values.rows(slice(1))
         self.estimate, self.error = self._estimate()
-        moving = self.differences.levels[self.differences.raw2.any(axis=1)]
-        if len(moving) and self.law.geometric:
-            self._horizon = moving[-1] + _ZEROS
+        seen = self.observed(ratio(1.0, self.spread + self.error**2, 1.0))
+        self._horizon = math.inf
+        if seen.size.any() and self.law.geometric:
+            self._horizon = seen.levels[seen.size > 0][-1] + (
+                1 if seen.vanishes(self.law) else _ZEROS
+            )
 
     def _estimate(self) -> tuple[Floats, Floats]:
         """The multilevel estimate from whichever base level gives the smallest error."""

@@ -81,6 +81,20 @@ class Study:
         self.spend(min(work, growth * done) - done, deepest)
         return True
 
+    def deepen(self, work: float, at_least: float = 0) -> bool:
+        """Add the next level alone, with as many draws as the last or as `at_least` work buys.
+
+        Nothing is done if that would take the pilot past `work`.
+        """
+        level = self.model.top + 1
+        cost = self.hierarchy.term_cost(level, self.pilot.lowest)
+        draws = int(max(self.model.observed.draws[-1], at_least / cost))
+        if self.work + draws * cost > min(work, self.room) or not self.has_time:
+            return False
+        self.pilot.probe({level: draws})
+        self.weigh(self.pilot.estimate, self.pilot.error)
+        return True
+
     def weigh(self, estimate: Floats, error: Floats) -> None:
         """Weight each output by how tight its target is, and refit the model."""
         pilot, target = self.pilot, self.target

@@ -70,7 +70,9 @@ def _needed_work(study: Study, best: Candidate) -> float:
 
 
 def _floor(study: Study, best: Candidate) -> float:
-    """The work that an error bar calls for, however loose the tolerance."""
+    """The work that an error bar calls for, however loose the tolerance. A bound needs none."""
+    if rarity(study).stakes.any():
+        return 0.0
     return min(best.fewest() * best.cost, _FLOOR_UNITS * study.hierarchy.unit_work)
 
 
@@ -100,7 +102,9 @@ def _cheapest(study: Study, chooser: Chooser, keys: Keys, *, sound: bool) -> Pla
             try_qmc = False
         if not (sound and study.grow_to(min(_pilot_share(study) * _job(study, best), largest))):
             break
-    if not sound and _job(study, best) > _DEFECT_UNITS * study.hierarchy.unit_work:
+    # Differences that do not fall send a run deep, where a callback is slow however few its draws.
+    dear = _job(study, best) > _DEFECT_UNITS * study.hierarchy.unit_work
+    if not sound and (dear or not study.hierarchy.native):
         best = chooser.shallow(best)
     return _copies(study, best, chooser.plain_sampling)
 

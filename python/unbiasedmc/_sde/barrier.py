@@ -7,7 +7,7 @@ from typing import Any
 
 from unbiasedmc._checks import choice, real
 from unbiasedmc._sde.bridged import Bridged
-from unbiasedmc._sde.digital import Digital, chance_positive
+from unbiasedmc._sde.digital import Digital, all_or_nothing, chance_positive
 from unbiasedmc._sde.milstein import PLAIN, Chart, Dynamics, Step
 from unbiasedmc._sde.payoffs import Custom, Payoff, Struck, inner_payoff
 from unbiasedmc._sde.recipe import TINY, Clock, Draws, Recipe, Values
@@ -183,7 +183,7 @@ class _DigitalSurvival(_Survival):
         return self.payoff(*state[4:8])
 
     def outcomes(self, state: Values) -> list[Values]:  # noqa: ARG002
-        return [[paid] * len(self.payoff.outputs) for paid in (0.0, self._cash)]
+        return all_or_nothing(self.payoff, self._cash)
 
     def coarse_value(self, state: Values) -> Values:
         return self.payoff(*state[8:])

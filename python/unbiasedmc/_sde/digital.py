@@ -20,6 +20,11 @@ def chance_positive(mean: Value, deviation: Value) -> Value:
     return apply("where", apply("equal", deviation, 0.0), apply("less", 0.0, mean), smooth)
 
 
+def all_or_nothing(payoff: Function, cash: float) -> list[Values]:
+    """The two outcomes of a digital."""
+    return [[paid] * len(payoff.outputs) for paid in (0.0, cash)]
+
+
 def _chance_quadratic_positive(a: Value, b: Value, c: Value) -> Value:
     """P(a + b Z + c Z^2 > 0), from roots in the form that does not cancel."""
     discriminant = b * b - 4.0 * a * c
@@ -59,7 +64,7 @@ class Digital(Struck):
                 return 0.0 if self._side < 0 else alive if strike == 0 else 1.0
             return _chance_quadratic_positive(self._side * (a - strike), b, self._side * c)
 
-        return _LastStep(dynamics, self._over_strikes(chance, 3))
+        return _LastStep(dynamics, self._over_strikes(chance, 3), self.cash)
 
 
 class DigitalCall(Digital):
@@ -87,8 +92,8 @@ class _LastStep(Recipe):
     smoothed = True
     draws = Draws(brownian=1)
 
-    def __init__(self, dynamics: Dynamics, payoff: Function) -> None:
-        self.dynamics, self.payoff = dynamics, payoff
+    def __init__(self, dynamics: Dynamics, payoff: Function, cash: float) -> None:
+        self.dynamics, self.payoff, self._cash = dynamics, payoff, cash
         self.initial_state = [*dynamics.x0, *[0.0] * 6]
 
     def step(self, clock: Clock, state: Values, noise: Values) -> Values:
@@ -103,6 +108,9 @@ class _LastStep(Recipe):
 
     def value(self, state: Values) -> Values:
         return self.payoff(*state[1:4])
+
+    def outcomes(self, state: Values) -> list[Values]:  # noqa: ARG002
+        return all_or_nothing(self.payoff, self._cash)
 
     def coarse_value(self, state: Values) -> Values:
         return self.payoff(*state[4:])

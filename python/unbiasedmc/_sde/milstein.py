@@ -23,6 +23,7 @@ from unbiasedmc._trace.symbol import Symbol, Value, apply, is_constant
 # A tamed step is never longer than this over the local stiffness. A drift that grows as x^2 then
 # takes at most a quarter off the state, which leaves room for the noise not to change its sign.
 TAMED_LOAD = 0.5
+_SMOOTH = {"add", "subtract", "multiply", "negative", "exp", "expm1", "sin", "cos", "tanh", "ndtr"}
 
 
 class Step(NamedTuple):
@@ -116,6 +117,17 @@ class Dynamics:
         masks = dependencies(graph.nodes)
         varying = (x for slope in slopes for x in slope.values() if isinstance(x, Symbol))
         return not any(masks[x.index] % (1 << size) for x in varying)
+
+    def is_smooth(self) -> bool:
+        """Whether the coefficients are plainly smooth in the state: no kink, cusp, jump or pole."""
+        for function in (self.drift, self.diffusion):
+            of_state = [mask % (1 << len(self.x0)) > 0 for mask in dependencies(function.nodes)]
+            for op, operands, _ in function.nodes:
+                # A divisor and a condition are harmless if they depend on time alone.
+                rough = {"divide": operands[1:], "where": operands[:1]}.get(op, operands)
+                if op not in _SMOOTH and any(of_state[i] for i in rough):
+                    return False
+        return True
 
     def sizes(self, maturity: float) -> Floats:
         """A rough, positive size of each variable: its start, or else how far it first moves."""

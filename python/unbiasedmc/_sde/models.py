@@ -48,7 +48,6 @@ class Described:
 class Model(Described, ABC):
     """A process whose expectations can be estimated."""
 
-    _rate_is_proven = True
     _why_not_qmc = "its steps are noncentral chi-square, not normal"
 
     @abstractmethod
@@ -125,7 +124,6 @@ class SDE(Model):
     ...                lambda x, t: 0.25 * np.sqrt(np.maximum(x, 0)))
     """
 
-    _rate_is_proven = False
     _dynamics: Dynamics
 
     def __init__(
@@ -189,8 +187,6 @@ class GBM(SDE):
     With a vector `x0`, `mu` and `sigma` are numbers or vectors, and `correlation` is a matrix.
     """
 
-    _rate_is_proven = True
-
     def __init__(
         self, x0: ArrayLike, mu: ArrayLike, sigma: ArrayLike, correlation: ArrayLike | None = None
     ) -> None:
@@ -212,8 +208,6 @@ class GBM(SDE):
 
 class Vasicek(SDE):
     """The Ornstein-Uhlenbeck process dX = kappa (theta - X) dt + sigma dW."""
-
-    _rate_is_proven = True
 
     def __init__(self, x0: float, kappa: float, theta: float, sigma: float) -> None:
         x0, kappa = real("x0", x0), real("kappa", kappa, at_least=0)

@@ -19,7 +19,6 @@ from unbiasedmc._sde.jumps import comparisons, has_jump
 from unbiasedmc._sde.models import Model
 from unbiasedmc._sde.preview import Preview
 from unbiasedmc._sde.recipe import Clock, Values
-from unbiasedmc._stats import effective_size
 from unbiasedmc._trace.function import trace
 from unbiasedmc._trace.reading import evaluator
 
@@ -32,8 +31,6 @@ _STEPS_TO_REACH = 8
 # A probe's paths are stretched so far from their mean to see what a rare one could pay. That is
 # about fifteen standard deviations.
 _STRETCH = 4
-# What varies on so many of a probe's paths is met by any pilot.
-_COMMON = 30
 # Operations, and rows of noise, that take as long as the cheapest model's whole step.
 _OPERATIONS_PER_STEP, _DRAWS_PER_STEP = 24, 8
 
@@ -67,7 +64,7 @@ class Paths(Hierarchy):
         self.min_base, self.revised = preview.min_base, not preview.plain
         self.reaching_level = ((_STEPS_TO_REACH - 1) // self._steps).bit_length()
         self.telescopes = recipe.telescopes
-        self.rate, self.rate_is_proven = recipe.rate, model._rate_is_proven
+        self.rate, self.rate_is_proven = recipe.rate, preview.regular
         self.why_not_qmc = None if recipe.draws.brownian else model._why_not_qmc
 
         self._slopes = recipe.slopes or self._fitted_slopes()
@@ -138,15 +135,13 @@ class Paths(Hierarchy):
         return np.asarray(np.where(ranges > 0, ranges, ranges.max()))
 
     @cached_property
-    def hides_rare_event(self) -> NDArray[np.bool_] | bool:
+    def event_chance(self) -> float:
         recipe = self._recipe
         if recipe.survival(recipe.initial_state) is None:
-            return False
+            return 1.0
         level = max(self.min_base, self.reaching_level)
-        drawn = self._probe(lambda x: [*recipe.value(x), recipe.survival(x)], level)
-        drawn -= drawn.mean(axis=1, keepdims=True)
-        common = effective_size((drawn**2).sum(axis=1), (drawn**4).sum(axis=1)) >= _COMMON
-        return np.asarray(common[:-1] & ~common[-1])
+        survival = float(self._probe(lambda x: [recipe.survival(x)], level).mean())
+        return min(survival, 1 - survival)
 
     def lost_mean(self) -> Floats | float:
         escape = self._preview.escape

@@ -19,6 +19,7 @@ class Preview(NamedTuple):
     recipe: Recipe
     grid: TimeGrid
     min_base: int = 0  # the coarsest level whose steps are stable
+    regular: bool = True  # whether the theorem behind the recipe's rate covers the model
     escape: Escape | None = None
     plain: bool = True  # whether levels are untamed steps on the dates alone, as in format 1
 
@@ -43,4 +44,4 @@ def of_milstein(
     # Paths that explode are stiff at any step, so there is no stable level to look for.
     grid, level = (grid, 0) if lost and lost.explodes else stabilised(grid, dynamics)
     plain = recipe is given and not (dynamics.taming or dynamics.depends_on_time or recipe.revised)
-    return Preview(recipe, grid, level, lost, plain)
+    return Preview(recipe, grid, level, dynamics.is_smooth(), lost, plain)

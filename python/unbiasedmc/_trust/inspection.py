@@ -13,13 +13,21 @@ from unbiasedmc._trust.decay import Finding, distribution_finding, rate_finding
 from unbiasedmc._trust.rare import look_for_rare_events, rarity
 
 # The most to spend on settling the rate of decay: about a fifth of a second.
-_PATIENCE = {"native": 2**25, "callback": 2**21}
+_PATIENCE = {"native": 2**25, "callback": 2**20}
+# Or this share of max_work, while differences still grow. The run would need the rest.
+_SHARE_IF_RISING = 1 / 16
 # That pilot triples at each step, since every step also reaches a level or two deeper.
 _STEP = 3
-# Scouts may take this share of the job, or as much as the pilot has.
+# Scouts may take this share of the job.
 _SCOUTS_SHARE = 1 / 4
-# They cost an SDE with nothing to show about 30 ms, and a callback is not sent further than this.
-_SCOUTS_LEAST, _SCOUTS_MOST = {"native": 2**21, "callback": 0}, {"native": 2**23, "callback": 2**19}
+# The least costs an SDE about 30 ms, and a callback as much as its first pilot. The most keeps a
+# callback from meshes far finer than any that the run will draw.
+_SCOUTS_LEAST, _SCOUTS_MOST = (
+    {"native": 2**21, "callback": 2**11},
+    {"native": 2**23, "callback": 2**19},
+)
+# Many chains in one call are cheap, so they get this many times that.
+_CHAIN_SCOUTS = 4
 # A bias under this share of the standard error costs the 95% interval less than one point.
 _HARMLESS_BIAS = 0.25
 
@@ -67,17 +75,21 @@ class Inspection:
         return distribution_finding(self.study.model, self.given, self.estimator)
 
     def _settle_decay(self) -> None:
-        study = self.study
-        while not (finding := self._finding()).settled:
-            patience = study.limit(**_PATIENCE)
-            if study.model.observed.is_rising and study.target.max_work:
-                patience = max(patience, study.room)
-            if not study.grow_to(min(patience, _STEP * study.work)):
-                break
+        while not (finding := self._finding()).settled and self._look_further():
+            pass
         self.defect = finding.defect
 
+    def _look_further(self) -> bool:
+        """Differences that die out call for depth alone, and a rate for more draws as well."""
+        study, patience = self.study, self.study.limit(**_PATIENCE)
+        if study.model.observed.is_rising and study.target.max_work:
+            patience = max(patience, _SHARE_IF_RISING * study.target.max_work)
+        if study.hierarchy.contracts:
+            return study.deepen(patience)
+        return study.grow_to(min(patience, _STEP * study.work))
+
     def scout(self, job: float) -> bool:
-        """Send a few draws far past the pilot, and follow up what they find. True if they did.
+        """Send a few draws far past the pilot, and follow up what they find. True to go on.
 
         An SDE whose differences show is left out: its coefficients have been read instead.
         """
@@ -85,8 +97,14 @@ class Inspection:
         silent = hierarchy.constant().all() or rarity(study).unresolved.any()
         if self.defect or not self.seeks_limit or (hierarchy.native and not silent):
             return False
-        work = max(_SCOUTS_SHARE * job, study.pilot.work, study.limit(**_SCOUTS_LEAST))
+        least = study.limit(**_SCOUTS_LEAST) * (_CHAIN_SCOUTS if hierarchy.contracts else 1)
+        work = max(_SCOUTS_SHARE * job, least)
         work = min(work, study.limit(**_SCOUTS_MOST), study.room - study.work)
+        if hierarchy.contracts:
+            # Chains that have met can only be parted by a rare move, which takes numbers to find.
+            if study.deepen(study.work + work, at_least=work):
+                self._settle_decay()
+            return False
         model = study.model
         seen = study.pilot.scout(work if study.has_time else 0, model.weights)
         surprising = (seen.size > 0) & (seen.square > SURPRISE * model.square_at(seen.levels))

@@ -51,14 +51,17 @@ def rarity(study: Study) -> Rarity:
     )
     (thin, met), (thin_steps, met_in_steps) = _thin(values), _thin(differences)
     thin_steps = thin_steps if len(differences.levels) else thin
-    unresolved = (thin | thin_steps | hierarchy.hides_rare_event) & ~hierarchy.constant()
+    looks = float(values.size[:, 0].sum())
+    unresolved = (
+        thin | thin_steps | (looks * hierarchy.event_chance < SEEN)
+    ) & ~hierarchy.constant()
     stakes = np.zeros(hierarchy.outputs)
     if unresolved.any():
         known = hierarchy.stakes > 0
         stakes = (_MISSED_EVENTS * hierarchy.stakes + met + met_in_steps) * (unresolved & known)
         # With nothing to bound, all that a pilot can ask is to see the output vary.
         unresolved &= known | (thin & thin_steps)
-    return Rarity(stakes, level, float(values.size[:, 0].sum()), unresolved)
+    return Rarity(stakes, level, looks, unresolved)
 
 
 def look_for_rare_events(study: Study) -> None:
