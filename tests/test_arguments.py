@@ -2,6 +2,7 @@
 
 from math import inf, nan
 
+import numpy as np
 import pytest
 
 import unbiasedmc as umc
@@ -36,6 +37,12 @@ CASES = [
     ("diffusion", lambda: umc.SDE([1, 1], lambda x, t: x, lambda x, t: [1, 1, 1])),
     ("strike", lambda: umc.Call(nan)),
     ("strike", lambda: umc.Put([])),
+    ("times", lambda: umc.Piecewise([2, 1], [1, 2, 3])),
+    ("values", lambda: umc.Piecewise([1], [1, 2, 3])),
+    ("values", lambda: umc.Piecewise([1], [1, inf])),
+    ("breaks", lambda: umc.SDE(1, np.add, np.add, breaks=[-1])),
+    ("breaks", lambda: umc.SDE(1, np.add, np.add, breaks=[inf])),
+    ("breaks", lambda: umc.SDE(1, np.add, np.add, breaks=np.arange(2e5))),
     ("cash", lambda: umc.DigitalCall(1, cash=inf)),
     ("mean", lambda: umc.Asian(one, mean="harmonic")),
     ("fixings", lambda: umc.Asian(one, fixings=0)),

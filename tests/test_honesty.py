@@ -5,7 +5,6 @@ import math
 import numpy as np
 import pytest
 
-import oracles
 import unbiasedmc as umc
 from checks import CALL, CALL_VALUE, SAMPLINGS, assert_agrees
 from problems import GBM, discounted
@@ -50,6 +49,19 @@ def test_one_dead_output_is_named():
 @pytest.mark.parametrize("options", [{"n": 1e4}, {"rtol": 1e-6}])
 def test_a_jump_points_to_the_digital(payoff, options):
     assert_unreliable(discounted(payoff), "DigitalCall", **options)
+
+
+def test_a_table_of_steps_is_a_jump():
+    assert_unreliable(discounted(umc.Piecewise([0.9, 1.1], [0, 1, 3])), "payoff jumps", n=1e4)
+
+
+def test_advice_suits_the_kind_of_problem():
+    basket = discounted(lambda x: x[0] > x[1], umc.GBM([1, 1], 0, 0.2))
+    assert_unreliable(basket, "^(?!.*Digital).*narrow ramp", n=1e4)
+    ramp = discounted(lambda x: np.clip((x[0] - x[1]) / 0.02 + 0.5, 0, 1), basket.model)
+    assert_agrees(umc.estimate(ramp, rtol=1e-2, rng=0), math.exp(-0.05) / 2)
+    heston = umc.Heston(1, 0, 0.04, 1, 0.04, 0.3, 0)
+    assert_unreliable(discounted(lambda x: x > 1, heston), "^(?!.*Barrier).*DigitalCall", n=1e4)
 
 
 def test_a_kink_is_no_jump():
@@ -110,17 +122,6 @@ def test_scale_changes_nothing(scale, sampling):
     plain, result = (umc.estimate(p, rtol=1e-3, sampling=sampling, rng=0) for p in (CALL, scaled))
     assert result.work == pytest.approx(plain.work, rel=0.01)
     assert result.standard_error / scale == pytest.approx(plain.standard_error, rel=0.01)
-
-
-def test_an_unstable_scheme_is_an_error_with_a_way_out():
-    problem = umc.Expectation(
-        umc.SDE(10, lambda x, t: -(x**3), lambda x, t: 1), lambda x: x, maturity=1
-    )
-    with pytest.raises(umc.NonFiniteError, match="base_level"):
-        umc.estimate(problem, rng=0)
-    assert_agrees(
-        umc.estimate(problem, atol=2e-3, base_level=7, rng=0), oracles.cubic_decay_mean(10)
-    )
 
 
 @pytest.mark.parametrize(

@@ -9,12 +9,16 @@ from problems import PAPER_Q
 from unbiasedmc._sampling.engine import Engine
 
 
-def milstein(x0, a, b, slope, z, level, maturity):
-    dw = z.reshape(2**level, -1, z.shape[-1]).sum(axis=1) * np.sqrt(maturity / len(z))
-    x, h = x0, maturity / 2**level
-    for k, step in enumerate(dw):
-        t = k * h
-        x = x + a(x, t) * h + b(x, t) * step + 0.5 * b(x, t) * slope(x, t) * (step**2 - h)
+def milstein(x0, a, b, slope, z, level, *knots):
+    """On the intervals between 0 and the knots, with the coefficients read in mid-step."""
+    times = np.interp(
+        np.arange(len(knots) * 2**level + 1) / 2**level, range(len(knots) + 1), [0, *knots]
+    )
+    merged = z.reshape(len(times) - 1, -1, z.shape[-1])
+    x = x0
+    for t, h, parts in zip((times[1:] + times[:-1]) / 2, np.diff(times), merged, strict=True):
+        dw = parts.sum(axis=0) * np.sqrt(h / len(parts))
+        x = x + a(x, t) * h + b(x, t) * dw + 0.5 * b(x, t) * slope(x, t) * (dw**2 - h)
     return x
 
 
@@ -33,7 +37,7 @@ def test_gbm_follows_example_2_1(levels):
     assert not np.allclose(found, euler, rtol=1e-4)
 
 
-def test_a_traced_model_gets_its_derivative():
+def test_a_traced_model_gets_its_derivative_on_an_uneven_grid():
     def drift(x, t):
         return np.sin(t) - x
 
@@ -43,9 +47,11 @@ def test_a_traced_model_gets_its_derivative():
     def slope(x, t):
         return np.where(x > 0, (1 + t) / 2 / np.sqrt(np.abs(x)), 0)
 
-    z = np.random.default_rng(0).normal(size=(16, 1, 64))
-    found = replayed(umc.SDE(0.3, drift, diffusion), lambda x: x, [2, 3, 4], z)[:, 0]
-    expected = [milstein(0.3, drift, diffusion, slope, z, level, 2) for level in (2, 3, 4)]
+    model = umc.SDE(0.3, drift, diffusion, breaks=[0.1, 0.15, 1.3])
+    knots = umc.Expectation(model, lambda x: x, maturity=2)._hierarchy._preview.grid.knots[1:]
+    z = np.random.default_rng(0).normal(size=(4 * len(knots), 1, 64))
+    found = replayed(model, lambda x: x, [0, 1, 2], z)[:, 0]
+    expected = [milstein(0.3, drift, diffusion, slope, z, level, *knots) for level in (0, 1, 2)]
     assert np.min(expected) < 0
     np.testing.assert_allclose(found, expected, rtol=1e-9)
 

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from scipy.special import zeta
+from scipy.special import expit, zeta
 
 import unbiasedmc as umc
 from checks import DIGITS, ESTIMATORS, assert_agrees, queue
@@ -112,11 +112,71 @@ def test_a_chain_that_has_mixed_gets_a_light_tail():
         assert q.survival(31) / q.survival(30) == pytest.approx(0.25)
 
 
-@pytest.mark.slow
 def test_a_chain_that_does_not_contract_is_unreliable():
     walk = umc.Equilibrium(np.add, lambda n, rng: rng.normal(size=n), 0.0, np.abs)
-    with pytest.warns(umc.UnreliableWarning, match="level variances"):
+    with pytest.warns(umc.UnreliableWarning, match="^(?!.*Digital).*draw together"):
         assert not umc.estimate(walk, rng=0).success
+
+
+def two_speeds(slow):
+    """The stationary mean is 1, and it all comes from a factor that moves by `slow` a step."""
+    return umc.Equilibrium(
+        lambda x, z: x * [0.3, 1 - slow] + np.outer(z, [1, 0]) + [0, slow],
+        lambda n, rng: rng.normal(size=n),
+        [0.0, 0.0],
+        lambda x: x.sum(axis=1),
+    )
+
+
+def test_a_slow_factor_beside_a_fast_one():
+    assert_agrees(umc.estimate(two_speeds(5e-3), atol=2e-2, rng=0), 1)
+    with pytest.warns(umc.UnreliableWarning, match="have not begun to fall"):
+        result = umc.estimate(two_speeds(1e-6), n=1e4, rng=0)
+    assert result.work + result.pilot_work < 2e7
+
+
+def gibbs(gap, x0):
+    """An even mixture of N(-gap, 1) and N(gap, 1): draw the mode given x, then x given the mode."""
+    return umc.Equilibrium(
+        lambda x, u: np.where(u[0] < expit(2 * gap * x), gap, -gap) + u[1],
+        lambda n, rng: (rng.random(n), rng.normal(size=n)),
+        x0,
+        lambda x: x > 0,
+    )
+
+
+def dispersed(n, rng):
+    return rng.uniform(-2, 10, n)
+
+
+def test_two_modes_are_found_or_owned_up_to():
+    for x0 in (2.5, dispersed):
+        assert_agrees(umc.estimate(gibbs(2.5, x0), atol=2e-2, rng=0), 0.5)
+    for stuck in (gibbs(3.7, 3.7), gibbs(8, dispersed)):
+        with pytest.warns(umc.UnreliableWarning, match="separate modes"):
+            umc.estimate(stuck, atol=2e-2, max_work=1e7, rng=0)
+
+
+@pytest.mark.parametrize("x0", [lambda n, rng: 0.0, lambda n, rng: np.full(n, np.nan)])
+def test_bad_starts_are_named(x0):
+    with pytest.raises(ValueError, match=r"x0\(n=5, rng\) must return"):
+        umc.estimate(gibbs(1, x0))
+
+
+def test_scouts_find_a_late_term_and_cost_little():
+    def late(size):
+        return umc.Differences(
+            lambda i, n, rng: rng.uniform(0, 2, n) * (8.0**-i + size * (i == 8)), lambda i: 2**i
+        )
+
+    assert_agrees(umc.estimate(late(0.5), rtol=1e-2, rng=0), 8 / 7 + 0.5)
+    assert umc.estimate(late(0), rtol=1e-2, rng=0).pilot_work < 1e4
+
+
+def test_a_level_that_only_a_scout_reaches_may_fail():
+    meshes = [32.0**-level for level in range(8)]
+    problem = umc.Differences(lambda i, n, rng: rng.random(n) * meshes[i], lambda i: 2**i)
+    assert_agrees(umc.estimate(problem, rtol=2e-2, rng=0), 16 / 31)
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)

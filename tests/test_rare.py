@@ -1,0 +1,126 @@
+"""An error bar claims no more than the fine levels have been looked at."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import unbiasedmc as umc
+from checks import assert_agrees
+from error_bars import study
+from hard import LADDER, never_touches, own, priced
+from oracles import black
+from problems import PAPER_Q
+from survey import laws
+
+STOCK = umc.GBM(100, 0.03, 0.35)
+SEEDS = 60
+
+
+@pytest.mark.parametrize("wall", [30, 22])
+def test_survival_near_one_is_covered(wall):
+    """The bound is a false alarm once in 1,000."""
+    problem = priced(STOCK, umc.Barrier(lambda x: 1.0, wall))()
+    found = study(problem, never_touches(wall, 0.03, 0.35), SEEDS, rtol=3e-3)
+    assert found.success == 1
+    assert found.coverage * SEEDS >= stats.binom.ppf(1e-3, SEEDS, 0.935)
+
+
+@pytest.mark.parametrize("options", [{}, {"n": 1e4}, {"base_level": 9}])
+def test_a_barrier_on_a_constant_is_not_a_constant(options):
+    result = umc.estimate(priced(STOCK, umc.Barrier(lambda x: 1.0, 15))(), rng=0, **options)
+    assert result.standard_error > 0
+    assert_agrees(result, never_touches(15, 0.03, 0.35))
+
+
+def test_a_rare_knock_out_under_a_common_payoff():
+    """One Milstein step cannot reach the barrier, where the put is worth most."""
+    law = 0.03 - 0.35**2 / 2, 0.35**2, 0.0, math.log(0.32)
+    exact = laws.surviving_mean(lambda y: np.maximum(100 - 100 * np.exp(y), 0), *law)
+    found = study(priced(STOCK, umc.Barrier(umc.Put(100), 32))(), exact, SEEDS, rtol=3e-3)
+    assert found.coverage * SEEDS >= stats.binom.ppf(1e-3, SEEDS, 0.935)
+
+
+@pytest.mark.parametrize(
+    ("model", "maturity"),
+    [
+        (umc.GBM(50, 0, 0.2), 1 / 365),
+        (umc.SDE(50, lambda x, t: 0, lambda x, t: 0.2 * x), 1 / 12),
+        (umc.Heston(50, 0, 0.04, 1, 0.04, 0, 0), 1 / 12),
+    ],
+)
+@pytest.mark.parametrize("payoff", [umc.Call(LADDER), lambda x: np.maximum(x - LADDER, 0)])
+def test_worthless_strikes_do_not_hold_up_a_ladder(model, maturity, payoff):
+    result = umc.estimate(priced(model, payoff, maturity)(), atol=2e-3, rng=0)
+    assert_agrees(result, black(50, LADDER, 0.04 * maturity))
+    assert result.work + result.pilot_work < 3e7
+
+
+def test_a_dead_output_is_bounded_on_its_own_scale():
+    payoff = lambda x: [x, 1e6 * np.maximum(x - 3, 0)]  # noqa: E731
+    result = umc.estimate(priced(umc.GBM(1, 0, 0.2), payoff)(), atol=1e-3, max_work=1e7, rng=0)
+    assert not result.success
+    assert result.standard_error[1] > 1e6 * black(1, 3, 0.04)
+
+
+@pytest.mark.parametrize(
+    ("problem", "options", "exact"),
+    [
+        (
+            own(100, lambda x, t: 0.04 * x, lambda x, t: 0, umc.Call(222.5), 20),
+            {"rtol": 0.05},
+            None,
+        ),
+        (priced(umc.GBM(100, 0.04, 1e-6), umc.Call(222.5), 20), {"atol": 1e-2}, None),
+        (priced(umc.GBM(100, 0.04, 1e-6), umc.DigitalCall(222.5), 20), {"atol": 1e-2}, 1),
+    ],
+)
+def test_a_payoff_that_only_fine_steps_reach(problem, options, exact):
+    result = umc.estimate(problem(), rng=0, **options)
+    assert_agrees(result, exact or 100 * math.exp(0.8) - 222.5)
+
+
+def test_a_given_distribution_does_not_make_that_certain():
+    problem = priced(umc.GBM(100, 0.04, 0), umc.Call(222), 20)()
+    result = umc.estimate(problem, n=1e4, distribution=PAPER_Q, rng=0)
+    assert abs(result.estimate - (100 * math.exp(0.8) - 222)) < 4 * result.standard_error
+
+
+@pytest.mark.parametrize("sigma", [1e-4, 1.5e-3, 0.02, 3])
+@pytest.mark.parametrize(
+    "payoff",
+    [
+        umc.Barrier(umc.DigitalCall(100), 104, "up-out"),
+        umc.Barrier(umc.DigitalPut(103.9), 104.1, "up-in"),
+        umc.Barrier(umc.DigitalCall(104), 99.99),
+        umc.Barrier(umc.Put(105), 104, "up-out"),
+        umc.DigitalCall(104.05),
+        umc.Lookback(lambda x, m: np.minimum(m - x, 50), "max"),
+        umc.Asian(umc.DigitalCall(102)),
+    ],
+    ids=range(7),
+)
+def test_both_sides_of_a_level_agree_in_mean_at_extreme_volatility(payoff, sigma):
+    found = umc.diagnose(priced(umc.GBM(100, 0.04, sigma), payoff)(), levels=6, n=5000, rng=0)
+    assert found.consistent, found
+
+
+@pytest.mark.parametrize("sigma", [1e-3, 3e-3, 1e-2, 0.1])
+def test_the_reflection_of_a_digital_is_exact_for_a_gaussian_step(sigma):
+    """Level 0 is then the answer, and its image term passes from the near form to the far one."""
+    problem = own(
+        0, lambda x, t: 0.04, lambda x, t: sigma, umc.Barrier(umc.DigitalCall(-1), 0.04, "up-out")
+    )
+    found = umc.sample(problem(), 1, estimator="single", distribution=umc.LevelDistribution([1]))
+    assert found[0] == pytest.approx(1 - laws.touches(0.04, sigma**2, 0.04), rel=1e-11)
+    assert 0.5 - found[0] == pytest.approx(special.erfcx(0.08 / sigma / math.sqrt(2)) / 2, rel=1e-9)
+
+
+def test_a_square_root_process_does_not_underflow_to_zero():
+    """With a positive theta it is at zero with probability 0, however close it comes."""
+    problem = priced(umc.CIR(0.001, 0.05, 0.01, 1), umc.DigitalCall(0), 30)()
+    copies = umc.sample(
+        problem, 1e4, estimator="single", distribution=umc.LevelDistribution([1]), rng=0
+    )
+    assert copies.min() == 1
