@@ -199,9 +199,9 @@ def nonlinear(draw: Draw) -> Case:
         )
     reach = min(12 * terms[1](start) * math.sqrt(end) + 2 * abs(terms[0](start)) * end, cap)
 
-    def solved(paid: Callable[[Any], Any]) -> tuple[float, float]:
+    def solved(paid: Callable[[Any], Any], kink: float = 0) -> tuple[float, float]:
         span = start - reach, start + reach
-        return pde.expectation((*terms, lambda y: paid(back(y))), start, span, end)
+        return pde.expectation((*terms, lambda y: paid(back(y))), start, span, end, kink)
 
     mean, square = (
         solved(lambda x: np.minimum(x, 20))[0],
@@ -209,9 +209,10 @@ def nonlinear(draw: Draw) -> Case:
     )
     step = 0.7 * draw.moneyness() * math.sqrt(square - mean**2)
     strike = mean + step if cap == 4 else mean * math.exp(step / mean)
+    kink = strike if cap == 4 else math.log(strike)
     contract, paid = draw.vanilla(strike, 3)
     model = partial(umc.SDE, x0, lambda x, t: a(x), lambda x, t: b(x))
-    return draw.case(f"{name}({x0:.3g}, {k:.3g}, {s:.3g})", model, contract, *solved(paid))
+    return draw.case(f"{name}({x0:.3g}, {k:.3g}, {s:.3g})", model, contract, *solved(paid, kink))
 
 
 def basket(draw: Draw) -> Case:

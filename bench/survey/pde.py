@@ -33,11 +33,18 @@ def _solved(
 
 
 def expectation(
-    terms: tuple[Curve, Curve, Curve], x0: float, span: tuple[float, float], time: float
+    terms: tuple[Curve, Curve, Curve],
+    x0: float,
+    span: tuple[float, float],
+    time: float,
+    kink: float = 0,
 ) -> tuple[float, float]:
     """E payoff(X(time)) for (drift, diffusion, payoff), and an estimate of its error.
 
-    The ends of `span` reflect, so they must be out of the path's reach.
+    The ends of `span` reflect, so they must be out of the path's reach. The grid is shifted to
+    have a point at `kink`, where the payoff may jump.
     """
+    shift = (kink - span[0]) % ((span[1] - span[0]) / _CELLS)
+    span = span[0] + shift, span[1] + shift
     coarse, fine = (float(_solved(terms, span, time, finer)(x0)) for finer in (1, 2))
     return fine + (fine - coarse) / 3, abs(fine - coarse) / 3
