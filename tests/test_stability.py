@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import oracles
 import unbiasedmc as umc
@@ -26,7 +26,7 @@ def test_tamed_steps_are_finite_at_every_level_and_keep_the_rate():
     problem = own(1, lambda x, t: x - x**3, lambda x, t: 0.8 * x, np.square, 4)()
     assert umc.diagnose(problem, levels=6, rng=0).table["variance"].max() < 100
     found = umc.diagnose(problem, levels=range(7, 12), n=2000, rng=0)
-    assert found.rates["variance"].value == pytest.approx(2, abs=0.25)
+    assert found.rates["variance"].value > 1.75  # it falls faster while the taming wears off
     assert found.consistent
 
 
@@ -49,6 +49,22 @@ def test_a_stiff_vector_model_with_a_cubic_force():
     drift, diffusion = lambda x, t: [x[1], -2 * x[1] - x[0] ** 3], lambda x, t: [0, 2]
     exact = 2 * math.gamma(0.75) / math.gamma(0.25), 1
     assert_agrees(run(own([0, 0], drift, diffusion, np.square, 12), rtol=1e-2), exact)
+
+
+def test_a_pole_in_the_drift():
+    """The square of a Bessel process of dimension 9 grows by 9 a year."""
+    assert_agrees(run(own(1, lambda x, t: 4 / x, lambda x, t: 1, np.square)), 10)
+
+
+def test_an_epidemic_is_no_explosion():
+    """With the susceptible held at their start it would be one. Without noise it ends at 59."""
+
+    def drift(x, t):
+        return [-3e-4 * x[0] * x[1], 3e-4 * x[0] * x[1] - 0.1 * x[1]]
+
+    final = -special.lambertw(-2.97 * math.exp(-3)).real / 3e-3
+    problem = own([990, 10], drift, lambda x, t: [0, 1e-4 * x[1]], lambda x: x[0], 400)
+    assert_agrees(run(problem), final)
 
 
 def test_an_oscillator_does_not_gain_energy():
@@ -90,6 +106,20 @@ def test_a_strict_local_martingale_has_a_put_and_no_call(sigma):
         with pytest.warns(umc.UnreliableWarning, match="strict local martingale"):
             run(priced(model, payoff))
     assert run(priced(model, umc.Barrier(umc.Call(1), 1.5, "up-out")), rtol=2e-2).success
+
+
+def sabr(rho, payoff):
+    terms = lambda x, t: [0, 0], lambda x, t: [x[1] * x[0], 0.6 * x[1]]
+    return priced(umc.SDE([1, 0.25], *terms, [[1, rho], [rho, 1]]), payoff, 5)
+
+
+def test_a_lognormal_volatility_makes_a_martingale_unless_it_rises_with_the_price():
+    put = lambda x: np.maximum(1 - x[0], 0)  # noqa: E731
+    call, forward = (lambda x: np.maximum(x[0] - 1, 0)), (lambda x: x[0])
+    assert_agrees(run(sabr(-0.8, forward)), 1)
+    assert run(sabr(0.5, put), rtol=1e-2).success
+    with pytest.warns(umc.UnreliableWarning, match="strict local martingale"):
+        run(sabr(0.5, call))
 
 
 @pytest.mark.filterwarnings("ignore::unbiasedmc.UnreliableWarning")

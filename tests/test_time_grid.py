@@ -87,12 +87,31 @@ def test_a_smooth_dose_of_any_width(pulse, area, width):
     assert_agrees(umc.estimate(problem, atol=2e-3, rng=0), 0.1 * area)
 
 
+def test_doses_on_the_peaks_of_a_cosine():
+    def drift(x, t):
+        return np.where(np.cos(2 * np.pi * t - 1) > 1 - 1e-6, 100, 0)
+
+    problem = umc.Expectation(umc.SDE(0, drift, lambda x, t: 0.01), lambda x: x, maturity=20)
+    assert_agrees(umc.estimate(problem, rtol=1e-2, rng=0), 2000 * math.acos(1 - 1e-6) / math.pi)
+
+
+def test_a_pulse_that_acts_only_far_from_the_start():
+    def drift(x, t):
+        return [0, np.exp(-(((t - 0.64) / 1e-4) ** 2)) * np.maximum(x[0] - 1, 0) * 1e4]
+
+    model = umc.SDE([0, 0], drift, lambda x, t: [1, 0])
+    exact = math.sqrt(math.pi) * laws.normal_mean(lambda x: np.maximum(x - 1, 0), 0, 0.64, 1)
+    problem = umc.Expectation(model, lambda x: x[1], maturity=1)
+    assert_agrees(umc.estimate(problem, rtol=2e-2, rng=0), exact)
+
+
 def test_given_breaks_show_what_no_scan_can():
     def drift(x, t):
-        return 1e7 * np.exp(1e13 * (np.cos(t * 9) - 1))
+        return 1e6 * np.exp(1e12 * (t * np.exp(1 - t) - 1))
 
-    model = umc.SDE(0, drift, lambda x, t: 0.1, breaks=[2 * np.pi / 9])
-    assert knots(umc.Expectation(model, lambda x: x, maturity=1)).count(2 * np.pi / 9) == 1
+    model = umc.SDE(0, drift, lambda x, t: 0.1, breaks=[1])
+    result = umc.estimate(umc.Expectation(model, lambda x: x, maturity=3), rtol=1e-2, rng=0)
+    assert_agrees(result, math.sqrt(2 * math.pi))
     assert knots(stock(lambda t: 0.2, breaks=[0, 0.5, 0.25, 0.5, 1, 7])) == [0.25, 0.5]
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -11,17 +12,18 @@ from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.reading import branches, dependencies, evaluator
 from unbiasedmc._trace.symbol import Value
 
-# A day in thirty years is wider than a cell of the scan.
-_SCAN_POINTS = 2**14
+# About one a day for twenty years. Narrower features are found from their bends.
+_SCAN_POINTS = 2**13
 # A search cuts each cell into this many. Its time goes on the calls, not on the points.
 _WAYS = 16
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
-def scan_times(maturity: float) -> Floats:
-    """Dense times, unevenly spaced so that no season can hide between them."""
+@cache
+def scan_shares() -> Floats:
+    """Dense shares of the maturity, unevenly spaced so that no season can hide between them."""
     cells = np.arange(1, _SCAN_POINTS)
-    return np.asarray(maturity / _SCAN_POINTS * (cells + (cells * _GOLDEN) % 1 - 0.5))
+    return np.concatenate([[0], (cells + (cells * _GOLDEN) % 1 - 0.5) / _SCAN_POINTS, [1]])
 
 
 def switching_times(function: Function, ops: Sequence[str], times: Floats) -> Floats:

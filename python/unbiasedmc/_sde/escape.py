@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from unbiasedmc._checks import Floats
-from unbiasedmc._sde.growth import READING_TIMES
+from unbiasedmc._sde.growth import READING_TIMES, loops
 from unbiasedmc._sde.milstein import Dynamics
 from unbiasedmc._sde.recipe import Clock, Recipe
 from unbiasedmc._stats import ratio
-from unbiasedmc._trace.reading import evaluator
+from unbiasedmc._trace.reading import evaluator, output_dependencies
 
 # The far distances, in sizes of the state. What is negligible at any of them does no harm.
 _FAR = np.array([1e4, 1e8, 1e14, 1e20])
@@ -23,6 +23,8 @@ _FAR = np.array([1e4, 1e8, 1e14, 1e20])
 _SPACING = 0.08
 # A drift that pulls back so many times harder than the noise pushes leaves all low moments finite.
 _FIRM_PULL = 8
+# Only a variable whose logarithm moves this much faster far out can get to infinity.
+_FASTER = 2
 # Chernoff's bound takes the best of these rates, per maturity.
 _RATES = 2.0 ** np.arange(-2, 10)
 # A chance of passing the last far distance above this is an explosion, whatever the payoff.
@@ -38,17 +40,27 @@ class Escape(NamedTuple):
 
 
 def escape(dynamics: Dynamics, recipe: Recipe, maturity: float) -> Escape:
-    """Along each variable in turn, with the others held at their start."""
+    """Along each variable that nothing feeds back on, with the others held at their start."""
     lost, explodes = np.zeros(len(recipe.payoff.outputs)), False
-    for variable, size in enumerate(dynamics.sizes(maturity)):
-        for side in (size, -size):
+    groups, sizes = loops(dynamics), dynamics.sizes(maturity)
+    masks = list(zip(dynamics.rows, output_dependencies(dynamics.diffusion), strict=True))
+    for variable in groups[groups.sum(axis=1) == 1].argmax(axis=1).tolist():
+        scaled = {i for i, mask in masks if i != variable and mask >> variable & mask >> i & 1}
+        for side in (sizes[variable], -sizes[variable]):
             chances = _chances(dynamics, variable, side, maturity)
             if chances.any():
                 paid = np.array([_paid(recipe, variable, side * k, maturity) for k in _FAR])
-                lost += (chances[:, None] * np.nan_to_num(paid, nan=_HUGE, posinf=_HUGE)).min(
-                    axis=0
-                )
+                lost += (chances[:, None] * paid).min(axis=0)
                 explodes = explodes or bool(chances[-1] > _EXPLODES)
+            # A price loses the share of its mean on which its volatility would explode if paths
+            # were weighted by that price.
+            for price in (i for i in scaled if dynamics.x0[i] > 0):
+                if chance := _chances(dynamics, variable, side, maturity, price)[-1]:
+                    lost += (
+                        chance
+                        * _paid(recipe, price, dynamics.x0[price] * _FAR[-1], maturity)
+                        / _FAR[-1]
+                    )
     return Escape(explodes, lost)
 
 
@@ -58,14 +70,18 @@ def _paid(recipe: Recipe, variable: int, x: float, maturity: float) -> Floats:
     state[variable] = float(x)
     with np.errstate(all="ignore"):
         stepped = recipe.step(Clock(maturity, 1.0, np.float64(0), 0.0), state, noise)
-        return np.abs(recipe.value([0.0 if entry is None else entry for entry in stepped]))
+        paid = recipe.value([0.0 if entry is None else entry for entry in stepped])
+    return np.nan_to_num(np.abs(paid), nan=_HUGE, posinf=_HUGE)
 
 
-def _chances(dynamics: Dynamics, variable: int, side: float, maturity: float) -> Floats:
+def _chances(
+    dynamics: Dynamics, variable: int, side: float, maturity: float, weight: int | None = None
+) -> Floats:
     """Bounds on the chance that a variable reaches each of side * _FAR within the maturity.
 
     A chain on a grid, with the same drift and at least the variance, stands in for it. A drift of
-    zero keeps that chain a martingale, so a far payoff is weighed exactly.
+    zero keeps that chain a martingale, so a far payoff is weighed exactly. Paths count in
+    proportion to the variable `weight`, if one is given.
     """
     x0 = np.array(dynamics.x0)
     # The grid has a point at zero, which a price or a population does not pass.
@@ -74,22 +90,23 @@ def _chances(dynamics: Dynamics, variable: int, side: float, maturity: float) ->
     times = maturity * (READING_TIMES if dynamics.depends_on_time else READING_TIMES[:1])
     points = np.tile(np.append(x0, 0)[:, None], len(y) * len(times))
     points[variable], points[-1] = np.repeat(side * y, len(times)), np.tile(times, len(y))
-    own = [i for i, row in enumerate(dynamics.rows) if row == variable]
 
     def coefficients(*x: float) -> list[float]:
-        b = dynamics.diffusion(*x)
-        return [dynamics.drift(*x)[variable] / side, sum(b[i] * b[i] for i in own) / side**2]
+        a, b = dynamics.drift(*x)[variable], dynamics.diffusion(*x)
+        if weight is not None:
+            a = a + dynamics.covariance(b, variable, weight) / x[weight]
+        return [a / side, dynamics.covariance(b, variable, variable) / side**2]
 
     values = np.nan_to_num(evaluator(coefficients, len(x0) + 1)(points))
     drift, variance = np.clip(values, -_HUGE, _HUGE).reshape(2, len(y), len(times))
-    last = np.searchsorted(y, _FAR[0])
-    if not variance.any() or np.all(drift[last:] * y[last:, None] < -_FIRM_PULL * variance[last:]):
+    far = np.searchsorted(y, _FAR[[0, -1]])
+    push, noise = drift[far] / y[far, None], variance[far] / y[far, None] ** 2  # on log y
+    speeds_up = np.abs(push[1]) + noise[1] > _FASTER * (np.abs(push[0]) + noise[0])
+    if not variance.any() or np.all(~speeds_up | (push[1] < -_FIRM_PULL * noise[1])):
         return np.zeros(len(_FAR))
 
-    ahead, behind = np.gradient(y)[:, None] * np.exp(
-        np.sign(y)[:, None] * _SPACING / 2 * [[[1]], [[-1]]]
-    )
-    ahead[:-1, 0] = behind[1:, 0] = np.diff(y)
+    gaps = np.diff(np.sinh(_SPACING * np.append(steps - 1, steps[-1] + np.arange(2))))[:, None]
+    behind, ahead = gaps[:-1], gaps[1:]
     # Central differences where both rates stay positive, and otherwise only as far as they do.
     spread = np.maximum(variance, np.maximum(drift * ahead, -drift * behind))
     up = (spread + drift * behind) / (ahead * (ahead + behind))

@@ -1,6 +1,7 @@
 """Which coefficients grow faster than linearly, so that plain steps have no finite moments."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from unbiasedmc._checks import Floats
 from unbiasedmc._sde.milstein import Dynamics, Taming
@@ -8,17 +9,17 @@ from unbiasedmc._trace.reading import evaluator, output_dependencies
 
 # Two distances, in sizes of the state, at which a coefficient has its final growth.
 _NEAR, _FAR = 1e6, 1e12
-# A coefficient over the state may rise by this factor between them. x log x rises by 2.
-_LINEAR = 1.1
+# A coefficient over its power may rise by this factor between them. x log x over x rises by 2.
+_MARGIN = 1.1
+# A price's diffusion may grow as this power of the whole state, as sqrt(v) x does. With a
+# volatility that grows faster, such as a lognormal one, a plain step has no second moment.
+_HESTON = 1.5
 # Shares of the maturity at which coefficients are read, clear of the usual breaks and seasons.
 READING_TIMES = (np.arange(16) + 0.382) / 16
 
 
-def _loops(dynamics: Dynamics) -> Floats:
-    """A row for each group of variables that feed back on each other, with 1 for its members.
-
-    Growth in a variable outside a group is harmless: a volatility may scale a price as it likes.
-    """
+def loops(dynamics: Dynamics) -> Floats:
+    """A row for each group of variables that feed back on each other, with 1 for its members."""
     size = len(dynamics.x0)
     masks = output_dependencies(dynamics.drift)
     for row, mask in zip(dynamics.rows, output_dependencies(dynamics.diffusion), strict=True):
@@ -29,22 +30,47 @@ def _loops(dynamics: Dynamics) -> Floats:
     return np.unique(reaches * reaches.T, axis=0)
 
 
+class _FarField:
+    """The sizes of the drift's outputs and then the diffusion's, along rays through the state."""
+
+    def __init__(self, dynamics: Dynamics, maturity: float) -> None:
+        self._x0, size = np.array(dynamics.x0)[:, None], len(dynamics.x0)
+        self._rows = [*range(size), *dynamics.rows]
+        self._run = evaluator(lambda *x: dynamics.drift(*x) + dynamics.diffusion(*x), size + 1)
+        self._times = maturity * (READING_TIMES if dynamics.depends_on_time else READING_TIMES[:1])
+        # Unequal weights, lest the terms of a difference such as (x[0] - x[1])**3 cancel.
+        weights = dynamics.sizes(maturity) * (1 + np.sqrt(np.arange(size) / size))
+        signs = np.array([np.ones(size), (-1.0) ** np.arange(size)])
+        self._rays = np.vstack([signs, -signs]) * weights
+
+    def rises(self, groups: Floats, power: float, *, inward: bool = False) -> NDArray[np.bool_]:
+        """Whether each output outgrows this power of the distance, or of its inverse if `inward`.
+
+        The variables of one group move together, and only their own coefficients count.
+        """
+        rays = (groups[:, None] * self._rays).reshape(-1, len(self._x0))
+        moves, times = np.repeat(rays, len(self._times), axis=0).T, np.tile(self._times, len(rays))
+
+        def scaled(k: float) -> Floats:
+            states = np.where(moves, moves / k, self._x0) if inward else self._x0 + k * moves
+            return np.asarray(np.abs(self._run(np.vstack([states, times]))) / k**power)
+
+        near, far = scaled(_NEAR), scaled(_FAR)
+        rising = (far / _MARGIN > near) | np.isinf(far)
+        return np.asarray(np.any(rising & (moves[self._rows] != 0), axis=1))
+
+
 def taming(dynamics: Dynamics, maturity: float) -> Taming | None:
-    """What a step must be limited by, or None if every coefficient grows at most linearly."""
-    x0, sizes, size = np.array(dynamics.x0), dynamics.sizes(maturity), len(dynamics.x0)
-    loops = _loops(dynamics)
-    # Unequal weights, lest the terms of a difference such as (x[0] - x[1])**3 cancel.
-    weights = 1 + np.sqrt(np.arange(size) / size)
-    signs = np.array([np.ones(size), (-1.0) ** np.arange(size)])
-    directions = (loops[:, None] * np.vstack([signs, -signs]) * weights * sizes).reshape(-1, size)
-    times = maturity * (READING_TIMES if dynamics.depends_on_time else READING_TIMES[:1])
-    moves, times = np.repeat(directions, len(times), axis=0).T, np.tile(times, len(directions))
-    run = evaluator(lambda *x: dynamics.drift(*x) + dynamics.diffusion(*x), size + 1)
-    near, far = (
-        np.abs(run(np.vstack([x0[:, None] + k * moves, times]))) / k for k in (_NEAR, _FAR)
-    )
-    in_loop = moves[[*range(size), *dynamics.rows]] != 0
-    steep = np.any(((far / _LINEAR > near) | np.isinf(far)) & in_loop, axis=1)
-    if not steep.any():
+    """What a step must be limited by, or None if plain steps keep their moments."""
+    x0, size = np.array(dynamics.x0), len(dynamics.x0)
+    field, groups = _FarField(dynamics, maturity), loops(dynamics)
+    steep = field.rises(groups, power=1)
+    if size > 1:
+        masks = zip(dynamics.rows, output_dependencies(dynamics.diffusion), strict=True)
+        scales_itself = np.array([bool(mask >> row & 1) for row, mask in masks])
+        steep[size:] |= scales_itself & field.rises(np.ones((1, size)), _HESTON)[size:]
+    # A pole at zero, as in a Bessel process, throws a step as far as any growth does.
+    if not (steep.any() or field.rises(groups, power=0, inward=True)[:size].any()):
         return None
-    return Taming(np.where(x0 == 0, sizes, np.abs(x0)).tolist(), steep[size:].tolist())
+    sizes = np.where(x0 == 0, dynamics.sizes(maturity), np.abs(x0))
+    return Taming(sizes.tolist(), steep[size:].tolist())

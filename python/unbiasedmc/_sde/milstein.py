@@ -180,6 +180,16 @@ class Dynamics:
             for variable in slope
         )
 
+    def covariance(self, b: Values, i: int, j: int) -> Value:
+        """Of two variables, per unit of time, given the outputs of the diffusion."""
+        first, second = (
+            [(column, x) for (row, column), x in zip(self._entries, b, strict=True) if row == k]
+            for k in (i, j)
+        )
+        return _dot(
+            (x, _dot((y, float(self.correlation[k, m])) for m, y in second)) for k, x in first
+        )
+
     def correlated(self, z: Values) -> Values:
         """Standard normals with the model's correlation, from independent ones."""
         return [_dot(zip(row, z, strict=True)) for row in self._factor.tolist()]

@@ -1,16 +1,16 @@
 """A time grid that steps over nothing: it holds a model's breaks, and resolves the rest."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
 import numpy as np
 
 from unbiasedmc._checks import Floats
-from unbiasedmc._sde.breaks import scan_times, switching_times
+from unbiasedmc._sde.breaks import scan_shares, switching_times
 from unbiasedmc._sde.grid import MAX_INTERVALS, SAME_TIME, TimeGrid, distance, nearest
 from unbiasedmc._sde.milstein import Dynamics
 from unbiasedmc._trace.function import Function
-from unbiasedmc._trace.reading import BENDS, JUMPS, evaluator, output_dependencies
+from unbiasedmc._trace.reading import BENDS, JUMPS, dependencies, evaluator
 from unbiasedmc._trace.symbol import Value
 
 # An interval is resolved if this many points, which level 3 has, tell all about a coefficient
@@ -23,7 +23,9 @@ _ROUNDING = 1e-8
 # Bends are closed in on from both sides, to find features narrower than the scan. A table with
 # more knots than this has no need of that.
 _FEW_BENDS = 256
-_APPROACH = np.outer([-1, 1], 2.0 ** -np.arange(13, 40)).ravel()
+# Where a curve only touches zero, rounding makes a swarm of bends about this wide.
+_SAME_BEND = 1e-7
+_APPROACH = np.outer([-1, 1], 2.0 ** -np.arange(12, 40)).ravel()
 _CURVES_AT_ONCE = 64  # bounds the memory
 
 _NODES = np.polynomial.chebyshev.chebpts1(_POINTS)
@@ -42,13 +44,10 @@ def resolving(grid: TimeGrid, dynamics: Dynamics) -> TimeGrid:
     if not dynamics.depends_on_time:
         return grid
     maturity, functions = grid.maturity, (dynamics.drift, dynamics.diffusion)
-    scan = scan_times(maturity)
-    times = np.concatenate([[0], scan, [maturity]])
+    times = maturity * scan_shares()
     bends = np.unique(np.concatenate([switching_times(f, BENDS, times) for f in functions]))
-    marks = np.union1d(bends, grid.knots[1:-1])
-    if len(marks) <= _FEW_BENDS:
-        marks = np.append(marks, marks[:, None] + maturity * _APPROACH)
-    times = np.union1d(times, np.clip(marks, 0, maturity))
+    approaches = [_approaches(marks, maturity) for marks in (bends, dynamics.breaks)]
+    times = np.unique(np.clip(np.concatenate([times, bends, *approaches]), 0, maturity))
     for function in functions:
         grid = grid.including(switching_times(function, JUMPS, times))
     for function in functions:
@@ -57,18 +56,36 @@ def resolving(grid: TimeGrid, dynamics: Dynamics) -> TimeGrid:
     return grid
 
 
+def _approaches(marks: Floats, maturity: float) -> Floats:
+    """Times that close in on each mark from both sides, unless there are many."""
+    distinct = marks[np.diff(marks, prepend=-np.inf) > _SAME_BEND * maturity]
+    return (
+        (distinct[:, None] + maturity * _APPROACH).ravel() if len(distinct) <= _FEW_BENDS else marks
+    )
+
+
 def _curves(function: Function, dynamics: Dynamics, maturity: float) -> Iterator[Curves]:
-    """The outputs that depend on time, at the start and on both sides of it."""
-    x0, reach = np.array(dynamics.x0), dynamics.sizes(maturity) / 4
-    states = [(x0 + side * reach).tolist() for side in (0, -1, 1)]
-    timed = [i for i, mask in enumerate(output_dependencies(function)) if mask >> len(x0)]
+    """The functions of time alone that the state meets, and the outputs on two sides of x0.
 
-    def at_states(chosen: list[int], t: Value) -> list[Value]:
-        outputs = [function(*state, t) for state in states]
-        return [row[i] for row in outputs for i in chosen]
+    The first show a feature that acts only in some states, and the second one that takes shape
+    only after the state has joined in.
+    """
+    size, masks = len(dynamics.x0), dependencies(function.nodes)
+    time_alone = 1 << size
+    mixed = [node for node, mask in zip(function.nodes, masks, strict=True) if mask > time_alone]
+    met = {*function.outputs, *(i for node in mixed for i in node.operands)}
+    chosen = [(0, i) for i in sorted(met) if masks[i] == time_alone]
+    # Sums and products of those bring no feature of their own.
+    if any(node.op not in ("add", "subtract", "multiply", "negative") for node in mixed):
+        chosen += [(side, i) for side in (0, 1) for i in function.outputs if masks[i] > time_alone]
+    states = np.array(dynamics.x0) + np.outer([-1, 1], dynamics.sizes(maturity) / 4)
 
-    for first in range(0, len(timed), _CURVES_AT_ONCE):
-        run = evaluator(partial(at_states, timed[first : first + _CURVES_AT_ONCE]), 1)
+    def at_states(some: list[tuple[int, int]], t: Value) -> list[Value]:
+        values = [function.replay([*state, t]) for state in states.tolist()]
+        return [values[side][i] for side, i in some]
+
+    for first in range(0, len(chosen), _CURVES_AT_ONCE):
+        run = evaluator(partial(at_states, chosen[first : first + _CURVES_AT_ONCE]), 1)
         yield partial(_finite_values, run)
 
 
@@ -78,11 +95,12 @@ def _finite_values(run: Curves, times: Floats) -> Floats:
     return np.where(np.isfinite(values), values, 0.0)
 
 
-def _misfit(powers: Floats, x: Floats, values: Floats) -> Floats:
-    """`powers` has the polynomials' coefficients on its last axis, the highest first."""
+def _misfit(powers: Iterable[Floats], x: Floats, values: Floats) -> Floats:
+    """Of polynomials with these coefficients, the highest first."""
     fitted = np.zeros_like(values)
-    for k in range(_POINTS):
-        fitted = fitted * x + powers[..., k]
+    for power in powers:
+        fitted *= x
+        fitted += power
     return np.abs(fitted - values)
 
 
@@ -96,14 +114,18 @@ def _refined(grid: TimeGrid, curves: Curves, times: Floats, bends: Floats) -> Ti
     low, high = grid.knots[:-1], grid.knots[1:]
     while len(low) and len(grid) <= MAX_INTERVALS:
         middle, half = (low + high) / 2, (high - low) / 2
-        powers = curves(middle[:, None] + half[:, None] * _NODES) @ _TO_POWERS
+        powers = np.moveaxis(curves(middle[:, None] + half[:, None] * _NODES) @ _TO_POWERS, 2, 0)
         between = curves(middle[:, None] + half[:, None] * _BETWEEN)
-        missed = _misfit(powers[:, :, None], _BETWEEN, between).mean(axis=2) * 2 * half
+        missed = _misfit(powers[..., None], _BETWEEN, between).mean(axis=2) * 2 * half
 
         cell = np.searchsorted(low, times) - 1
         inside = (cell >= 0) & (times < high[cell])
         cell, times, values, widths = cell[inside], times[inside], values[:, inside], widths[inside]
-        misfit = _misfit(powers[:, cell], (times - middle[cell]) / half[cell], values)
+        misfit = _misfit(
+            (power.take(cell, axis=1) for power in powers),
+            (times - middle[cell]) / half[cell],
+            values,
+        )
         misfit *= np.minimum(widths, half[cell])
         missed = np.maximum(missed, [np.bincount(cell, row, len(low)) for row in misfit])
 

@@ -11,8 +11,9 @@ from unbiasedmc._trace.lower import lower
 from unbiasedmc._trace.symbol import Value, apply, step_table
 
 JUMPS = ("less", "less_equal", "piecewise")
-# A sum is among them since a narrow pulse or ramp is centred where some t - c changes sign.
-BENDS = ("interp", "maximum", "minimum", "absolute", "add", "subtract")
+# A sum is among them since a narrow pulse or ramp is centred where some t - c changes sign,
+# and a sine since a comb of them sits on its peaks.
+BENDS = ("interp", "maximum", "minimum", "absolute", "add", "subtract", "sin", "cos")
 # Derivatives and branches add a few operations to each of a function's own.
 _ROOM = 100 * MAX_OPERATIONS
 
@@ -56,6 +57,8 @@ def branch(node: Node, value: Value, values: Sequence[Value]) -> Value:
         return apply("less", *operands)
     if node.op in JUMPS:
         return value
+    if node.op in ("sin", "cos"):
+        return apply("less", apply("cos" if node.op == "sin" else "sin", *operands), 0.0)
     return apply("less", operands[0] if node.op == "absolute" else value, 0.0)
 
 
