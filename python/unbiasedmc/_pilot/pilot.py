@@ -81,19 +81,23 @@ class Pilot:
     def scout(self, work: float, weights: Floats) -> Observed:
         """A batch of draws of each deeper difference that this much work can reach.
 
-        A level that fails ends the search. A run may never need it, and reports it if it does.
+        They stop short of a level that fails. A run may never need it, and reports it if it does.
         """
         hierarchy, top, table = self.hierarchy, max(self._values), _core.MomentTable()
-        with contextlib.suppress(Exception), np.errstate(all="ignore"):
-            for level in self._candidates():
-                if level > top:
-                    work -= hierarchy.batch * hierarchy.term_cost(level, self.lowest)
-                    if work < 0:
-                        break
-                    table.merge(
-                        self._survey([((level - 1, level), hierarchy.batch)])[0].differences
-                    )
-                    top = level if self.law.geometric else 2 * level - 1
+        probes: list[tuple[Sequence[int], int]] = []
+        for level in self._candidates():
+            if level > top:
+                work -= hierarchy.batch * hierarchy.term_cost(level, self.lowest)
+                if work < 0:
+                    break
+                probes.append(((level - 1, level), hierarchy.batch))
+                top = level if self.law.geometric else 2 * level - 1
+        while probes:
+            with contextlib.suppress(Exception), np.errstate(all="ignore"):
+                for survey in self._survey(probes):
+                    table.merge(survey.differences)
+                break
+            probes.pop()
         return Observed.of(Stats.of(table, hierarchy.outputs), weights, self.estimate, self.spread)
 
     def _survey(self, probes: Sequence[tuple[Sequence[int], int]]) -> list[_core.Survey]:

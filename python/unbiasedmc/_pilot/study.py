@@ -42,7 +42,7 @@ class Study:
             self.budget = min(self.budget, target.max_time * _NOMINAL_SPEED * hierarchy.unit_work)
         self._deadline = time.monotonic() + (target.max_time or math.inf) * _TIME_SHARE
         self._modelled: tuple[float, list[float]] | None = None
-        self.spend(min(hierarchy.budget(**_FIRST), self.budget * _FIRST_SHARE))
+        self.spend(min(self.limit(**_FIRST), self.budget * _FIRST_SHARE))
 
     @property
     def work(self) -> float:

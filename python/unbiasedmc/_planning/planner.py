@@ -16,7 +16,6 @@ from unbiasedmc._stats import ratio
 from unbiasedmc._target import Target
 from unbiasedmc._trust.decay import is_plainly_sound
 from unbiasedmc._trust.inspection import Inspection
-from unbiasedmc._trust.rare import rarity
 from unbiasedmc._trust.unseen import Unseen
 
 # Where a typical level rests on fewer draws than this, the pilot's share is this much larger.
@@ -52,78 +51,93 @@ def make_plan(engine: Engine, target: Target, options: Options, keys: Keys) -> t
     study = Study(engine, target, keys.pilot, options.base_level)
     inspection = Inspection(study, given, options.estimator)
     inspection.run()
-    chooser = Chooser(study, options)
-    while inspection.scout(_job(study, chooser.best())):
-        pass
-    plan = _cheapest(study, chooser, keys, sound=inspection.defect is None)
-    last = plan.distribution.max_level
-    unseen = Unseen.of(
-        study.model,
-        None if last is None else plan.base_level + last,
-        rarity(study) if inspection.seeks_limit else None,
-    )
-    return replace(plan, unseen=unseen, defect=inspection.defect or plan.defect), study.work
+    return _Planner(inspection, Chooser(study, options), keys).plan(), study.work
 
 
-def _needed_work(study: Study, best: Candidate) -> float:
-    return float(ratio(best.work_variance, study.allowed, math.inf))
+class _Planner:
+    def __init__(self, inspection: Inspection, chooser: Chooser, keys: Keys) -> None:
+        self._inspection, self._chooser, self._keys = inspection, chooser, keys
+        self._study = inspection.study
 
+    def plan(self) -> Plan:
+        inspection = self._inspection
+        while inspection.scout(lambda: self._job(self._chooser.best())):
+            pass
+        plan = self._unreliable() if inspection.defect else self._cheapest()
+        last = plan.distribution.max_level
+        unseen = Unseen.of(
+            self._study.model,
+            None if last is None else plan.base_level + last,
+            inspection.rarity if inspection.seeks_limit else None,
+        )
+        return replace(plan, unseen=unseen, defect=inspection.defect or plan.defect)
 
-def _floor(study: Study, best: Candidate) -> float:
-    """The work that an error bar calls for, however loose the tolerance. A bound needs none."""
-    if rarity(study).stakes.any():
-        return 0.0
-    return min(best.fewest() * best.cost, _FLOOR_UNITS * study.hierarchy.unit_work)
+    def _needed_work(self, best: Candidate) -> float:
+        return float(ratio(best.work_variance, self._study.allowed, math.inf))
 
+    def _floor(self, best: Candidate) -> float:
+        """The work that an error bar calls for, however loose the tolerance. A bound needs none."""
+        if self._inspection.rarity.stakes.any():
+            return 0.0
+        return min(best.fewest() * best.cost, _FLOOR_UNITS * self._study.hierarchy.unit_work)
 
-def _job(study: Study, best: Candidate) -> float:
-    """The work that the run is expected to do. It gives up at once on a hopeless target."""
-    job = max(_needed_work(study, best), _floor(study, best))
-    job = min(job, (study.target.n or math.inf) * best.cost)
-    return min(job, study.budget) if study.target.has_limit or job <= study.budget else 0.0
+    def _job(self, best: Candidate) -> float:
+        """The work that the run is expected to do. It gives up at once on a hopeless target."""
+        target, budget = self._study.target, self._study.budget
+        job = max(self._needed_work(best), self._floor(best))
+        job = min(job, (target.n or math.inf) * best.cost)
+        return min(job, budget) if target.has_limit or job <= budget else 0.0
 
+    def _pilot_share(self) -> float:
+        sizes = self._study.model.observed.size
+        return PILOT_SHARE * (
+            _LARGER_SHARE if sizes.any() and np.median(sizes) < _BARELY_SEEN else 1
+        )
 
-def _pilot_share(study: Study) -> float:
-    sizes = study.model.observed.size
-    return PILOT_SHARE * (_LARGER_SHARE if sizes.any() and np.median(sizes) < _BARELY_SEEN else 1)
+    def _replicates(self, best: Candidate) -> Plan | None:
+        return plan_replicates(self._chooser, self._keys.quasi_pilot, best, self._plain_job(best))
 
+    def _plain_job(self, best: Candidate) -> float:
+        return min(self._needed_work(best), self._study.budget)
 
-def _cheapest(study: Study, chooser: Chooser, keys: Keys, *, sound: bool) -> Plan:
-    """Grow the pilot to its share of the job, unless quasi-random replicates take over."""
-    largest, try_qmc = study.hierarchy.budget(**_LARGEST_PILOT), True
-    while True:
-        best = chooser.best()
-        job = min(_needed_work(study, best), study.budget)
-        if chooser.options.sampling == "qmc" or (
-            try_qmc and sound and is_worth_trying(chooser, job)
-        ):
-            if plan := plan_replicates(chooser, keys.quasi_pilot, best, job):
-                return plan
-            try_qmc = False
-        if not (sound and study.grow_to(min(_pilot_share(study) * _job(study, best), largest))):
-            break
-    # Differences that do not fall send a run deep, where a callback is slow however few its draws.
-    dear = _job(study, best) > _DEFECT_UNITS * study.hierarchy.unit_work
-    if not sound and (dear or not study.hierarchy.native):
-        best = chooser.shallow(best)
-    return _copies(study, best, chooser.plain_sampling)
+    def _cheapest(self) -> Plan:
+        """Grow the pilot to its share of the job, unless quasi-random replicates take over."""
+        chooser, tried = self._chooser, False
+        largest = self._study.hierarchy.budget(**_LARGEST_PILOT)
+        while True:
+            best = chooser.best()
+            if not tried and is_worth_trying(chooser, self._plain_job(best)):
+                if plan := self._replicates(best):
+                    return plan
+                tried = True
+            elif not self._study.grow_to(min(self._pilot_share() * self._job(best), largest)):
+                return self._copies(best)
 
+    def _unreliable(self) -> Plan:
+        """A rough answer will do, since no error bar will hold."""
+        best, hierarchy = self._chooser.best(), self._study.hierarchy
+        if self._chooser.options.sampling == "qmc" and (plan := self._replicates(best)):
+            return plan
+        # Such differences send a run deep, where a callback is slow however few its draws.
+        dear = self._job(best) > _DEFECT_UNITS * hierarchy.unit_work or not hierarchy.native
+        return self._copies(self._chooser.shallow(best) if dear else best)
 
-def _copies(study: Study, best: Candidate, sampling: str) -> Plan:
-    """A plan of pseudo-random copies."""
-    needed = _needed_work(study, best) if study.target.has_tolerance and study.sized else 0.0
-    first = _FIRST_LEG * needed if study.sized and _job(study, best) else _BLIND_LEG * study.work
-    first = max(first, min(study.work, _AMPLE_COPIES * best.cost), _floor(study, best))
-    defect = (
-        f"estimator={best.estimator!r} has infinite variance or cost at the rate at which these "
-        "differences decay. Use estimator='auto'"
-    )
-    return Plan(
-        best.estimator,
-        sampling,
-        best.base_level,
-        best.distribution,
-        first_draws=int(np.clip(first / best.cost, _FEWEST_COPIES, MAX_COUNT)),
-        predicted_work=min(needed, np.finfo(float).max),
-        defect=None if best.finite else defect,
-    )
+    def _copies(self, best: Candidate) -> Plan:
+        """A plan of pseudo-random copies."""
+        study = self._study
+        needed = self._needed_work(best) if study.target.has_tolerance and study.sized else 0.0
+        first = _FIRST_LEG * needed if study.sized and self._job(best) else _BLIND_LEG * study.work
+        first = max(first, min(study.work, _AMPLE_COPIES * best.cost), self._floor(best))
+        defect = (
+            f"estimator={best.estimator!r} has infinite variance or cost at the rate at which "
+            "these differences decay. Use estimator='auto'"
+        )
+        return Plan(
+            best.estimator,
+            self._chooser.plain_sampling,
+            best.base_level,
+            best.distribution,
+            first_draws=int(np.clip(first / best.cost, _FEWEST_COPIES, MAX_COUNT)),
+            predicted_work=min(needed, np.finfo(float).max),
+            defect=None if best.finite else defect,
+        )

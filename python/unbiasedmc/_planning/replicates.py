@@ -42,8 +42,10 @@ _DEARER_POINTS = 4
 
 
 def is_worth_trying(chooser: Chooser, job: float) -> bool:
-    """Whether sampling="auto" should try them on a job of this much work without them."""
+    """Whether they were asked for, or might shorten a job of this much work without them."""
     study, options = chooser.study, chooser.options
+    if options.sampling == "qmc":
+        return True
     free = options.distribution is None and options.estimator in ("auto", "independent")
     applies = options.sampling == "auto" and not study.hierarchy.why_not_qmc
     return applies and free and study.sized and job >= _WORTH_TRYING * study.hierarchy.unit_work

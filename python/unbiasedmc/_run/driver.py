@@ -19,7 +19,6 @@ from unbiasedmc._run.state import State
 from unbiasedmc._run.verdict import verdict
 from unbiasedmc._sampling.engine import Engine, Job, Task
 from unbiasedmc._seeds import Keys
-from unbiasedmc._stats import Stats
 
 # Called now and then with the fraction done and the largest standard error.
 Watcher = Callable[[float, float], None]
@@ -125,7 +124,7 @@ class Driver:
         def shaped(values: Floats) -> float | Floats:
             return float(values[0]) if hierarchy.scalar else values
 
-        terms = Stats.of(totals.terms, totals.outputs)
+        terms = totals.by_level
         columns = terms.levels.tolist(), ladder.survival(terms.levels).tolist(), terms.size[:, 0]
         levels = Table(
             {

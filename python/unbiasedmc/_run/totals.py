@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,6 +45,13 @@ class Totals:
         self.copies.merge(pooled)
         self.terms.merge(terms)
         self.rounds, self.n, self.work = self.rounds + 1, self.n + n, self.work + work
+        for name in ("by_level", "draws_that_count", "_spread"):
+            self.__dict__.pop(name, None)
+
+    @cached_property
+    def by_level(self) -> Stats:
+        """The moments of the terms."""
+        return Stats.of(self.terms, self.outputs)
 
     def draws(self, plan: Plan) -> int:
         """The number of copies, or for QMC of replicates."""
@@ -58,6 +66,11 @@ class Totals:
 
         The variance includes an allowance for the levels and events that were seldom or never met.
         """
+        if "_spread" not in self.__dict__:
+            self._spread = self._variance_and_skew(plan)
+        return self._spread
+
+    def _variance_and_skew(self, plan: Plan) -> tuple[Floats, Floats]:
         draws = float(self.draws(plan))
         if draws < 2:
             return np.full(self.outputs, math.inf), np.zeros(self.outputs)
@@ -68,7 +81,7 @@ class Totals:
             parts = Stats.of(table, self.outputs)
             second = draws * parts.variance.sum(axis=0)
             third = parts.m3.sum(axis=0) * (draws + _SKEW_SHORTFALL) / (draws - 1)
-        terms = Stats.of(self.terms, self.outputs)
+        terms = self.by_level
         variance = (
             second / draws**2 + plan.unseen.allowance(terms) + plan.unseen.rare_error(terms) ** 2
         )
@@ -87,18 +100,19 @@ class Totals:
 
     def bounded(self, plan: Plan) -> NDArray[np.bool_]:
         """Whether an output's error bar is mostly the bound on rare events, and needs no draws."""
-        bound = plan.unseen.rare_error(Stats.of(self.terms, self.outputs))
+        bound = plan.unseen.rare_error(self.by_level)
         if not np.any(bound):
             return np.zeros(self.outputs, dtype=bool)
         return np.asarray(self.variance_and_skew(plan)[0] < handful(self.n) * bound**2)
 
     def effective_draws(self, plan: Plan) -> Floats:
         """How many draws each output's variance rests on. One that is bounded has all it needs."""
-        return np.where(self.bounded(plan), math.inf, self.draws_that_count())
+        return np.where(self.bounded(plan), math.inf, self.draws_that_count)
 
+    @cached_property
     def draws_that_count(self) -> Floats:
         """For each output, how many draws make up its sample variance."""
-        terms = Stats.of(self.terms, self.outputs)
+        terms = self.by_level
         squares, fourths = terms.raw2, terms.raw4
         squares[0], fourths[0] = terms.m2[0], terms.m4[0]
         weights = terms.size[0] / terms.size

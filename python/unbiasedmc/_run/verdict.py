@@ -3,11 +3,10 @@
 import numpy as np
 
 from unbiasedmc._hierarchy import Hierarchy
-from unbiasedmc._pilot.observed import Observed
 from unbiasedmc._planning.plan import Plan
 from unbiasedmc._run.schedule import Schedule
 from unbiasedmc._run.state import State
-from unbiasedmc._stats import CLEAR, Stats, ratio
+from unbiasedmc._stats import CLEAR
 from unbiasedmc._trust.decay import late_defect
 from unbiasedmc._trust.evidence import handful
 from unbiasedmc._trust.inspection import lost_mean_defect
@@ -20,11 +19,9 @@ def _limit_defect(hierarchy: Hierarchy, state: State, plan: Plan) -> str | None:
     """What only the run's own depth and precision can show."""
     if plan.distribution.max_level is not None:
         return None
-    terms = Stats.of(state.totals.terms, hierarchy.outputs)
-    single_steps = terms.rows(np.flatnonzero(np.diff(terms.levels) == 1) + 1)
     estimate, error = state.estimate(plan)
-    seen = Observed.of(single_steps, ratio(1.0, error**2), estimate, terms.variance[0])
-    return lost_mean_defect(hierarchy, error) or late_defect(hierarchy, seen)
+    late = late_defect(hierarchy, state.totals.by_level, estimate, error)
+    return lost_mean_defect(hierarchy, error) or late
 
 
 def _thin_evidence(hierarchy: Hierarchy, state: State, plan: Plan) -> str | None:
@@ -32,10 +29,13 @@ def _thin_evidence(hierarchy: Hierarchy, state: State, plan: Plan) -> str | None
     if totals.n < 2:
         return "one copy gives no error bar. Use a larger n"
     bounded = totals.bounded(plan)
+    sizes = totals.draws_that_count
     if bounded.any() and not state.target.has_tolerance:
         estimate, error = state.estimate(plan)
+        # A bound that swamps the estimate is all about one draw that has yet to come.
+        sizes = np.where(bounded & (error > np.abs(estimate)), np.minimum(sizes, 1), sizes)
         bounded &= error <= _USEFUL_BOUND * np.abs(estimate)
-    sizes = np.where(hierarchy.constant() | bounded, np.inf, totals.draws_that_count())
+    sizes = np.where(hierarchy.constant() | bounded, np.inf, sizes)
     size, advice = sizes.min(), hierarchy.advice
     if size >= handful(totals.n):
         return None

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from unbiasedmc._checks import Floats
 from unbiasedmc._hierarchy import Hierarchy
 from unbiasedmc._levels.distribution import LevelDistribution
 from unbiasedmc._pilot.model import LevelModel
 from unbiasedmc._pilot.observed import Observed
 from unbiasedmc._pilot.rates import SAFE_SURPLUS, CostLaw, Rate
-from unbiasedmc._stats import CLEAR
+from unbiasedmc._stats import CLEAR, Stats, ratio
 
 # So many draws without one difference show that a level is exact, as far as a pilot can.
 _DRAWS_TO_RULE_OUT = 4000
@@ -71,10 +72,12 @@ def rate_finding(model: LevelModel) -> Finding:
     return Finding(False, too_slow(hierarchy, fit, model.needed) if doubtful else None)
 
 
-def late_defect(hierarchy: Hierarchy, seen: Observed) -> str | None:
+def late_defect(hierarchy: Hierarchy, terms: Stats, estimate: Floats, error: Floats) -> str | None:
     """A run reaches deeper than its pilot, and may find there that the decay is too slow."""
     if hierarchy.rate_is_proven or hierarchy.contracts or hierarchy.max_level is not None:
         return None
+    single_steps = terms.rows(np.flatnonzero(np.diff(terms.levels) == 1) + 1)
+    seen = Observed.of(single_steps, ratio(1.0, error**2), estimate, terms.variance[0])
     law = CostLaw.of(hierarchy)
     fit, needed = seen.decay(geometric=law.geometric), law.needed(incremental=hierarchy.nested)
     if fit is None or fit.value + CLEAR * fit.error > SAFE_SURPLUS * needed or seen.vanishes(law):

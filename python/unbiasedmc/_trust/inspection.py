@@ -1,5 +1,6 @@
 """The checks that come before a plan. Each grows the pilot until it can answer."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -7,10 +8,11 @@ import numpy as np
 from unbiasedmc._checks import Floats
 from unbiasedmc._hierarchy import Hierarchy
 from unbiasedmc._levels.distribution import LevelDistribution
+from unbiasedmc._pilot.model import LevelModel
 from unbiasedmc._pilot.observed import SURPRISE
 from unbiasedmc._pilot.study import Study
 from unbiasedmc._trust.decay import Finding, distribution_finding, rate_finding
-from unbiasedmc._trust.rare import look_for_rare_events, rarity
+from unbiasedmc._trust.rare import Rarity, look, rarity, wants_a_look
 
 # The most to spend on settling the rate of decay: about a fifth of a second.
 _PATIENCE = {"native": 2**25, "callback": 2**20}
@@ -52,6 +54,14 @@ class Inspection:
     given: LevelDistribution | None
     estimator: str
     defect: str | None = field(default=None, init=False)
+    _rarity: tuple[LevelModel, Rarity] | None = field(default=None, init=False)
+
+    @property
+    def rarity(self) -> Rarity:
+        """As the study stands."""
+        if self._rarity is None or self._rarity[0] is not self.study.model:
+            self._rarity = self.study.model, rarity(self.study)
+        return self._rarity[1]
 
     @property
     def seeks_limit(self) -> bool:
@@ -66,7 +76,8 @@ class Inspection:
             self.defect = study.hierarchy.defect(study.model.top)
             self.defect = self.defect or lost_mean_defect(study.hierarchy, loosest)
         if self.defect is None:
-            look_for_rare_events(study)
+            while wants_a_look(study, self.rarity) and look(study, self.rarity):
+                pass
             self._settle_decay()
 
     def _finding(self) -> Finding:
@@ -88,17 +99,17 @@ class Inspection:
             return study.deepen(patience)
         return study.grow_to(min(patience, _STEP * study.work))
 
-    def scout(self, job: float) -> bool:
+    def scout(self, job: Callable[[], float]) -> bool:
         """Send a few draws far past the pilot, and follow up what they find. True to go on.
 
         An SDE whose differences show is left out: its coefficients have been read instead.
         """
         study, hierarchy = self.study, self.study.hierarchy
-        silent = hierarchy.constant().all() or rarity(study).unresolved.any()
+        silent = hierarchy.constant().all() or self.rarity.unresolved.any()
         if self.defect or not self.seeks_limit or (hierarchy.native and not silent):
             return False
         least = study.limit(**_SCOUTS_LEAST) * (_CHAIN_SCOUTS if hierarchy.contracts else 1)
-        work = max(_SCOUTS_SHARE * job, least)
+        work = max(_SCOUTS_SHARE * job(), least)
         work = min(work, study.limit(**_SCOUTS_MOST), study.room - study.work)
         if hierarchy.contracts:
             # Chains that have met can only be parted by a rare move, which takes numbers to find.

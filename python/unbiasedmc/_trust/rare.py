@@ -64,18 +64,22 @@ def rarity(study: Study) -> Rarity:
     return Rarity(stakes, level, looks, unresolved)
 
 
-def look_for_rare_events(study: Study) -> None:
-    """Grow the pilot on the coarsest levels that can show them."""
+def wants_a_look(study: Study, found: Rarity) -> bool:
+    """Whether some output's rare events are neither seen nor too small to matter."""
+    if not found.unresolved.any():
+        return False
     pilot, target = study.pilot, study.target
-    patience = study.limit(**_PATIENCE)
+    aim = np.maximum(
+        np.sqrt(pilot.spread / (target.n or math.inf)), target.tolerance(pilot.estimate)
+    )
+    bounded = (found.stakes > 0) & (found.stakes <= _SHARE_OF_AIM * aim * found.looks)
+    return bool(np.any(found.unresolved & ~bounded))
+
+
+def look(study: Study, found: Rarity) -> bool:
+    """Grow the pilot on the coarsest levels that can show them, if there is work left for it."""
+    target, patience = study.target, study.limit(**_PATIENCE)
     if target.n and not target.has_tolerance:
-        run = target.n * study.hierarchy.cost((pilot.lowest,))
+        run = target.n * study.hierarchy.cost((study.pilot.lowest,))
         patience = min(patience, max(_SHARE_OF_RUN * run, study.limit(**_BRIEF)))
-    while True:
-        found = rarity(study)
-        aim = np.sqrt(pilot.spread / (target.n or math.inf))
-        aim = np.maximum(aim, target.tolerance(pilot.estimate))
-        bounded = (found.stakes > 0) & (found.stakes <= _SHARE_OF_AIM * aim * found.looks)
-        deepest = found.level + 2 if study.hierarchy.native else math.inf
-        if np.all(bounded | ~found.unresolved) or not study.grow_to(patience, deepest):
-            return
+    return study.grow_to(patience, found.level + 2 if study.hierarchy.native else math.inf)

@@ -13,6 +13,8 @@ from unbiasedmc._trust.rare import Rarity
 _THIN = 3
 # One whose variance rests on this many can set the height of the model.
 _SOUND = 8
+# Once a run has met so many of the rare events itself, its own variance speaks for them.
+_MET = 20
 _ANCHORS = 2  # the finest of those levels that do so
 _STORED_LEVELS = 64  # of the model, which is interpolated between them
 
@@ -25,9 +27,10 @@ class Unseen:
     squares: list[float] = field(default_factory=list)  # E[difference^2]
     errors: list[float] = field(default_factory=list)  # the squared error of stopping there
     shares: list[float] = field(default_factory=list)  # the factor for each output
-    stakes: list[float] = field(default_factory=list)  # these three are as in `Rarity`
+    stakes: list[float] = field(default_factory=list)  # for `rare_error`, as in `Rarity`
     fine_level: int = 0
     looks: float = 0.0
+    event_chance: float = 1.0
 
     @classmethod
     def of(cls, model: LevelModel, last_level: int | None, rare: Rarity | None) -> "Unseen":
@@ -38,7 +41,11 @@ class Unseen:
             return cls()
         picks = np.unique(np.geomspace(1, len(errors), _STORED_LEVELS).round().astype(int)) - 1
         levels, squares, rest = (x[picks].tolist() for x in (model.levels, model.square, errors))
-        bound = (rare.stakes.tolist(), rare.level, rare.looks) if rare and rare.stakes.any() else ()
+        bound = (
+            (rare.stakes.tolist(), rare.level, rare.looks, model.hierarchy.event_chance)
+            if rare and rare.stakes.any()
+            else ()
+        )
         return cls(levels, squares, rest, model.shares.tolist(), *bound)
 
     def _at(self, levels: Integers, values: list[float]) -> Floats:
@@ -49,8 +56,11 @@ class Unseen:
         """The standard error that events which were hardly ever drawn may hide."""
         if not self.stakes:
             return 0.0
-        looks = self.looks + terms.size[terms.levels >= self.fine_level, 0].max(initial=0)
-        return np.asarray(np.array(self.stakes) / looks)
+        fine = terms.rows(np.flatnonzero(terms.levels >= self.fine_level))
+        draws = fine.size[:, 0].max(initial=0)
+        met = effective_size(fine.m2.sum(axis=0), fine.m4.sum(axis=0))
+        unmet = np.minimum(met, draws * self.event_chance) < _MET
+        return np.asarray(np.array(self.stakes) * unmet / (self.looks + draws))
 
     def allowance(self, terms: Stats) -> Floats | float:
         """The variance that a run with these terms has had no chance to see.
