@@ -23,7 +23,7 @@ _BARELY_SEEN, _LARGER_SHARE = 10, 2.5
 # A larger pilot than this no longer improves the plan.
 _LARGEST_PILOT = {"native": 2**25, "callback": 2**22}
 # However loose the tolerance, a run may take this many units of work for its error bar's sake.
-_FLOOR_UNITS = 64
+_FLOOR_UNITS = 16
 # The first leg has at least this many copies, or as many as the pilot's work would buy.
 _FEWEST_COPIES, _AMPLE_COPIES = 100, 1000
 # It stops short of the predicted work, since a run cannot give back what it overshoots.

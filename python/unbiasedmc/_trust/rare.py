@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unbiasedmc._checks import Floats
-from unbiasedmc._pilot.study import Study
+from unbiasedmc._pilot.study import GROWTH, Study
 from unbiasedmc._stats import Stats, effective_size
 from unbiasedmc._trust.evidence import SEEN
 
@@ -82,4 +82,5 @@ def look(study: Study, found: Rarity) -> bool:
     if target.n and not target.has_tolerance:
         run = target.n * study.hierarchy.cost((study.pilot.lowest,))
         patience = min(patience, max(_SHARE_OF_RUN * run, study.limit(**_BRIEF)))
-    return study.grow_to(patience, found.level + 2 if study.hierarchy.native else math.inf)
+    work = min(patience, GROWTH * study.work)
+    return study.grow_to(work, found.level + 2 if study.hierarchy.native else math.inf)
