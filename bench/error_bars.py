@@ -2,11 +2,13 @@
 
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from typing import Any, NamedTuple
 
 import numpy as np
 
+import hard
 import unbiasedmc as umc
 from problems import HELD_OUT, RHEE_GLYNN
 from timing import target
@@ -80,6 +82,26 @@ def run(seeds: int = 2000) -> None:
 def held_out(seeds: int = 2000) -> None:
     """Coverage of the default on problems that nothing was tuned on. It takes about 5 minutes."""
     _report([(name, "auto", rtol, seeds) for name, rtol in HELD_OUT_TOLERANCES.items()])
+
+
+def _hard_case(name: str, seeds: int) -> tuple[float, float]:
+    """The share of successes, and the coverage of the output that has least."""
+    build, options, value = hard.CASES[name]
+    problem = build()
+    runs = [umc.estimate(problem, rng=seed, workers=1, **options) for seed in range(seeds)]
+    low, high = np.swapaxes([run.confidence_interval(0.95) for run in runs], 0, 1)
+    covered = np.mean((low <= value) & (value <= high), axis=0)
+    return float(np.mean([run.success for run in runs])), float(np.min(covered))
+
+
+def hard_cases(seeds: int = 100) -> None:
+    """Coverage on named problems that mislead a plain estimator. It takes about 5 minutes."""
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        found = list(pool.map(partial(_hard_case, seeds=seeds), hard.CASES))
+    for name, (success, coverage) in zip(hard.CASES, found, strict=True):
+        print(f"  {name:32} success {success:4.0%}, coverage {coverage:4.0%}")
+    target("lowest success, %", 100 * min(success for success, _ in found), low=100)
+    target("lowest coverage, %", 100 * min(coverage for _, coverage in found), low=90)
 
 
 def _report(cells: list[tuple[str, str, float, int]]) -> None:

@@ -1,42 +1,46 @@
 """Ordinary problems that a plain multilevel estimator gets wrong, with their right values."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import numpy as np
 from scipy.special import ndtr
 
 import unbiasedmc as umc
-from oracles import black, cir_bond
-from survey import laws
+from survey.laws import black, cir_bond, touches
 
 LOOSE, DEFAULT = {"rtol": 1e-2}, {"rtol": 1e-3}
 LADDER = np.linspace(25, 75, 11)
+Build = Callable[[], umc.Expectation]
 
 
-def priced(model, payoff, maturity=1):
-    return lambda: umc.Expectation(model, payoff, maturity=maturity)
+def priced(model: Any, payoff: Any, maturity: float = 1) -> Build:
+    return partial(umc.Expectation, model, payoff, maturity=maturity)
 
 
-def own(x0, drift, diffusion, payoff, maturity=1):
+def own(x0: Any, drift: Any, diffusion: Any, payoff: Any, maturity: float = 1) -> Build:
     return priced(umc.SDE(x0, drift, diffusion), payoff, maturity)
 
 
-def stock(volatility, maturity=1, growth=lambda t: 0):
+def stock(volatility: Any, maturity: float = 1, growth: Any = lambda t: 0) -> Build:
     terms = lambda x, t: growth(t) * x, lambda x, t: volatility(t) * x
     return own(50, *terms, umc.Call(50), maturity)
 
 
-def during(t, start, length):
+def during(t: Any, start: float, length: float) -> Any:
     return (t >= start) & (t < start + length)
 
 
-def never_touches(wall, mu, sigma):
+def never_touches(wall: float, mu: float, sigma: float) -> float:
     """GBM from 100, over one year."""
-    return 1 - laws.touches(mu - sigma**2 / 2, sigma**2, np.log(wall / 100))
+    return 1 - touches(mu - sigma**2 / 2, sigma**2, np.log(wall / 100))
 
 
-def narrow_source(level, n, rng):
+def narrow_source(level: int, n: int, rng: np.random.Generator) -> np.ndarray:
     """The integral of u, where -a u'' = f on (0, 1) with zero ends, by finite differences."""
 
-    def solved(cells):
+    def solved(cells: int) -> float:
         x = np.arange(1, cells) / cells
         return (1 + 40 * np.exp(-(((x - 0.7) / 0.003) ** 2))) @ (x * (1 - x) / 2) / cells
 

@@ -30,10 +30,11 @@ SECTIONS = {
     "qmcpy": time_to_error.qmcpy,
     "cluster": cluster.run,
     "survey": survey.run,
+    "hard": error_bars.hard_cases,
     "coverage": error_bars.run,
     "held-out": error_bars.held_out,
 }
-SLOW = ("survey", "coverage", "held-out")
+SLOW = ("survey", "hard", "coverage", "held-out")
 
 
 def main() -> int:
@@ -43,7 +44,7 @@ def main() -> int:
         epilog=f"sections:\n{listing}",
         formatter_class=argparse.RawTextHelpFormatter,
     )
-    parser.add_argument("sections", nargs="*", help="default: all but the last three")
+    parser.add_argument("sections", nargs="*", help="default: all but the last four")
     parser.add_argument("--strict", action="store_true", help="exit with 1 if a target is missed")
     parser.add_argument("--seed", type=int, default=0, help="of the survey's problems")
     parser.add_argument("--problems", type=int, default=1000, help="how many the survey draws")

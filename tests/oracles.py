@@ -1,21 +1,18 @@
 """Values from closed forms and from QuantLib, none of which uses the package."""
 
 import math
-from itertools import pairwise
 
 import numpy as np
 import QuantLib as ql  # noqa: N813
-from scipy import integrate, sparse, special, stats
+from scipy import integrate, sparse, special
+
+from survey import laws
+
+black, cir_law, cir_bond = laws.black, laws.cir_law, laws.cir_bond
 
 _TODAY = ql.Date(2, 1, 2025)
 ql.Settings.instance().evaluationDate = _TODAY
 _YEAR = ql.EuropeanExercise(_TODAY + 365)
-
-
-def black(forward, strike, variance):
-    """The undiscounted call on a lognormal."""
-    d = np.log(forward / np.asarray(strike)) / math.sqrt(variance) + math.sqrt(variance) / 2
-    return forward * stats.norm.cdf(d) - strike * stats.norm.cdf(d - math.sqrt(variance))
 
 
 def slope(call, strike):
@@ -34,39 +31,9 @@ def geometric_asian(x0, mu, sigma, strike, fixings):
     return black(x0 * math.exp((mu - sigma**2 / 2) * mean_time + variance / 2), strike, variance)
 
 
-def cir_law(x0, kappa, theta, sigma, time):
-    scale = sigma**2 * -math.expm1(-kappa * time) / (4 * kappa)
-    return stats.ncx2(
-        4 * kappa * theta / sigma**2, x0 * math.exp(-kappa * time) / scale, scale=scale
-    )
-
-
-def cir_bond(x0, kappa, theta, sigma, time):
-    """Cox, Ingersoll and Ross (1985)."""
-    root = math.sqrt(kappa**2 + 2 * sigma**2)
-    bottom = (root + kappa) * math.expm1(root * time) + 2 * root
-    level = (2 * root * math.exp((kappa + root) * time / 2) / bottom) ** (
-        2 * kappa * theta / sigma**2
-    )
-    return level * math.exp(-2 * math.expm1(root * time) / bottom * x0)
-
-
 def heston_call(x0, mu, v0, kappa, theta, xi, rho, strike):
-    """The undiscounted call at one year, by Lewis's integral. It holds at |rho| = 1 too."""
-
-    def integrand(u):
-        z = u - 0.5j
-        b = kappa - 1j * rho * xi * z
-        d = np.sqrt(b * b + xi**2 * (z * z + 1j * z))
-        g, decay = (b - d) / (b + d), np.exp(-d)
-        level = kappa * theta * (b - d - 2 * np.log((1 - g * decay) / (1 - g)))
-        exponent = (level + v0 * (b - d) * (1 - decay) / (1 - g * decay)) / xi**2
-        return np.exp(1j * u * math.log(forward / strike) + exponent).real / (u * u + 0.25)
-
-    forward = x0 * math.exp(mu)
-    edges = np.append(0, np.geomspace(1, 1e4, 60))
-    area = sum(integrate.quad(integrand, a, b, limit=200)[0] for a, b in pairwise(edges))
-    return forward - math.sqrt(forward * strike) / math.pi * area
+    """The undiscounted call at one year. It holds at |rho| = 1 too."""
+    return laws.heston_call(x0 * math.exp(mu), strike, 1, v0, kappa, theta, xi, rho)
 
 
 def _flat(rate):

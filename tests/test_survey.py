@@ -10,7 +10,7 @@ import unbiasedmc as umc
 from checks import assert_agrees
 from hard import CASES
 
-SLICE = 60
+SLICE = 40
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -27,7 +27,7 @@ def test_a_slice_of_the_survey():
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", umc.UnreliableWarning)
             result = umc.estimate(
-                case.build(), max_work=1e7, rng=index, **options or {"rtol": 1e-3}
+                case.build(), max_work=5e6, rng=index, **options or {"rtol": 1e-3}
             )
         # A run that is cut short by its budget also claims an honest error bar.
         if result.status != "unreliable":

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from scipy import integrate, special, stats
@@ -16,6 +17,12 @@ def integral(f: Curve, edges: Sequence[float], parts: int = 16) -> float:
     cuts = np.unique([np.linspace(a, b, parts + 1) for a, b in pairwise(sorted(edges))])
     half = np.diff(cuts)[:, None] / 2
     return float(np.sum(f(cuts[:-1, None] + half * (1 + _NODES)) * half * _WEIGHTS))
+
+
+def black(forward: float, strike: Any, variance: float) -> Any:
+    """The undiscounted call on a lognormal."""
+    d = np.log(forward / np.asarray(strike)) / math.sqrt(variance) + math.sqrt(variance) / 2
+    return forward * stats.norm.cdf(d) - strike * stats.norm.cdf(d - math.sqrt(variance))
 
 
 def normal_mean(f: Curve, mean: float, variance: float, kink: float) -> float:
@@ -46,7 +53,7 @@ def touches(mean: float, variance: float, wall: np.ndarray) -> np.ndarray:
     return special.ndtr((m - b) / s) + np.exp(2 * m * b / variance + special.log_ndtr(-(b + m) / s))
 
 
-def cir_law(x0: float, kappa: float, theta: float, sigma: float, time: float) -> object:
+def cir_law(x0: float, kappa: float, theta: float, sigma: float, time: float) -> Any:
     scale = sigma**2 * -math.expm1(-kappa * time) / (4 * kappa)
     centre = x0 * math.exp(-kappa * time) / scale
     return stats.ncx2(4 * kappa * theta / sigma**2, centre, scale=scale)

@@ -104,7 +104,8 @@ def estimate(
     distribution : LevelDistribution, optional
         Its level i is level `base_level + i` of the problem. By default a pilot optimises one.
     base_level : int, optional
-        The coarsest level used. By default the pilot's choice, or 0 with `distribution`.
+        The coarsest level used. By default the pilot's choice among the stable ones, or 0 with
+        `distribution`.
     rng : int, SeedSequence, BitGenerator or Generator, optional
     workers : int
         Threads, -1 for all cores. The result does not depend on it.

@@ -23,8 +23,8 @@ from unbiasedmc._seeds import derived_seed
 from unbiasedmc._stats import ratio
 from unbiasedmc._target import Target
 
-# The check does this many times the stored work, within these limits: about a second at most.
-_CHECK_FACTOR, _LEAST_CHECK, _MOST_CHECK = 16, 2**22, 2**27
+# The check does this many times the stored work, within these numbers of units: under a second.
+_CHECK_FACTOR, _LEAST_CHECK, _MOST_CHECK = 16, 16, 512
 # Two sound estimates are this many standard errors apart once in 16,000 times.
 _APART = 4
 # The fresh part's tolerance is loosened for what the stored part gives, but by no more than this,
@@ -34,7 +34,8 @@ _LOOSEST, _MARGIN = 4, 0.9
 
 def _check(engine: Engine, state: State, stored: Result) -> None:
     """Set the error that the stored estimate is credited with."""
-    work = float(np.clip(_CHECK_FACTOR * stored.work, _LEAST_CHECK, _MOST_CHECK))
+    unit = engine.hierarchy.unit_work
+    work = float(np.clip(_CHECK_FACTOR * stored.work, _LEAST_CHECK * unit, _MOST_CHECK * unit))
     options = replace(state.options, sampling="auto")
     trial = State(
         derived_seed(state.seed), options, Target(max_work=work), Totals(state.totals.outputs)
