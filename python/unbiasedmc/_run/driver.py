@@ -22,6 +22,7 @@ from unbiasedmc._seeds import Keys
 
 # Called now and then with the fraction done and the largest standard error.
 Watcher = Callable[[float, float], None]
+_SECONDS_BETWEEN_REPORTS = 0.1  # a bar that moves faster cannot be read
 
 
 class Driver:
@@ -112,7 +113,7 @@ class Driver:
                 state.leg_draws -= current.copies // plan.points
                 state.leg_rounds -= 1
                 self._mark()
-                if self._watcher and time.monotonic() - self._reported > 0.1:
+                if self._watcher and time.monotonic() - self._reported > _SECONDS_BETWEEN_REPORTS:
                     self._reported = time.monotonic()
                     self._watcher(schedule.fraction_done(), float(state.estimate(plan)[1].max()))
         return state.leg_rounds == 0

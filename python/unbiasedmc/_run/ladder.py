@@ -10,12 +10,21 @@ from unbiasedmc._hierarchy import Hierarchy
 from unbiasedmc._planning.plan import Plan
 from unbiasedmc._sampling.engine import Job, Task
 from unbiasedmc._seeds import Keys, RoundGenerator
+from unbiasedmc._stats import LEAST
 
 _UNITS_PER_TASK = 256
 # A run that has come this far is long, and larger tasks let one scheduler feed more workers.
 _LATE_ROUND, _LATE_GROWTH = 64, 8
 _FEWEST_COPIES_PER_TASK = 64
-_MAX_DEPTH = 2**24
+# The ladder starts with more levels than most runs draw, and is doubled up to the second figure.
+_FIRST_DEPTH, _MAX_DEPTH = 24, 2**24
+# Below this, a q is too close to underflow for its differences to mean anything.
+_UNDERFLOW = 1e-250
+# The mean cost counts levels down to this q. A slow tail is followed to the next, or this far.
+_COUNTED, _FOLLOWED, _FOLLOWED_DEPTH = 1e-8, 1e-4, 1024
+# One copy would not finish if it took this much work, and this many times the round's level 0.
+_ENDLESS, _ENDLESS_FACTOR = {"native": 10**11, "callback": 10**10}, 1e3
+_DEEPEST_NATIVE = 60  # the core counts steps in 62 bits
 
 
 class Round(NamedTuple):
@@ -35,7 +44,7 @@ class Ladder:
         self._counts = RoundGenerator(keys.counts)
         self._costs: dict[int, float] = {}
         self._term_totals = [0.0]
-        self._extend(24)
+        self._extend(_FIRST_DEPTH)
 
     def _extend(self, depths: int) -> None:
         plan, last = self._plan, self._hierarchy.max_level
@@ -47,7 +56,7 @@ class Ladder:
         if last is not None:
             self._q[last - plan.base_level + 1 :] = 0
         q, pmf = self._q[:-1], -np.diff(self._q)
-        if plan.estimator == "single" and np.any((pmf == 0) & (q > 1e-250)):
+        if plan.estimator == "single" and np.any((pmf == 0) & (q > _UNDERFLOW)):
             level = int(np.argmax(pmf == 0))
             raise ValueError(
                 f"distribution gives level {level} no probability, which would bias "
@@ -57,7 +66,7 @@ class Ladder:
         skips = plan.estimator == "coupled" and self._hierarchy.telescopes
         self._rungs = np.flatnonzero((pmf > 0) if skips else (q > 0))
         chance = (pmf if plan.estimator == "single" else q)[self._rungs]
-        weights = 1 / np.maximum(chance, 1e-300)
+        weights = 1 / np.maximum(chance, LEAST)
         levels = self._rungs + plan.base_level
         self._job = Job(plan.estimator, levels, weights, self._keys.paths, plan.sampling == "qmc")
 
@@ -83,10 +92,14 @@ class Ladder:
     @cached_property
     def mean_cost(self) -> float:
         """The work of one copy, averaged over all but the rarest levels."""
-        while self._q[-1] > 1e-4 and len(self._q) < 1024 and not self._hierarchy.native:
+        while (
+            self._q[-1] > _FOLLOWED
+            and len(self._q) < _FOLLOWED_DEPTH
+            and not self._hierarchy.native
+        ):
             self._extend(2 * len(self._q))
         pmf = -np.diff(self._q)[self._rungs]
-        common = np.flatnonzero(self._q[self._rungs] > 1e-8).tolist()
+        common = np.flatnonzero(self._q[self._rungs] > _COUNTED).tolist()
         return max(float(sum(pmf[i] * self._cost(i) for i in common)), self._hierarchy.cost((0,)))
 
     def _reaching(self, n: int, rng: np.random.Generator) -> Integers:
@@ -132,8 +145,8 @@ class Ladder:
 
     def _refuse_endless(self, rung: int, n: int) -> None:
         level = int(self._job.levels[rung])
-        limit = max(self._hierarchy.budget(native=10**11, callback=10**10), 1e3 * n * self._cost(0))
-        if (self._hierarchy.native and level > 60) or self._cost(rung) > limit:
+        limit = max(self._hierarchy.budget(**_ENDLESS), _ENDLESS_FACTOR * n * self._cost(0))
+        if (self._hierarchy.native and level > _DEEPEST_NATIVE) or self._cost(rung) > limit:
             raise ValueError(
                 f"distribution drew level {level}, a single copy of which would not finish. Its "
                 "tail must fall faster than costs grow for the expected work to be finite"
