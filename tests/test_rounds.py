@@ -5,9 +5,14 @@ import pytest
 
 import unbiasedmc as umc
 from checks import CALL
+from problems import discounted
+from unbiasedmc._pilot.model import LevelModel
+from unbiasedmc._pilot.study import Study
 from unbiasedmc._planning.plan import Plan
 from unbiasedmc._run.ladder import Ladder
+from unbiasedmc._sampling.engine import Engine
 from unbiasedmc._seeds import Keys
+from unbiasedmc._target import Target
 from unbiasedmc._trust.unseen import Unseen
 
 Q = umc.LevelDistribution([1, 0.31]).with_geometric_tail(0.35)
@@ -46,6 +51,17 @@ def test_the_stratified_error_bar_counts_the_rounding_of_counts():
     result = umc.estimate(constants, n=1001, estimator="independent", rng=0, **options)
     assert abs(result.estimate - 2) == pytest.approx(1 / 1001)
     assert result.standard_error == pytest.approx(1 / 1001)
+
+
+def test_one_unlucky_level_of_a_pilot_does_not_starve_the_tail():
+    """A digital's differences are mostly tiny, so a few draws can miss every large one."""
+    problem = discounted(umc.DigitalCall(1.5))
+    study = Study(Engine(problem._hierarchy), Target(rtol=1e-3), (1, 2), None)
+    steps = study.pilot.differences
+    for power, moment in enumerate(steps[2:], start=1):
+        moment[-1] *= 1e-3**power
+    square = LevelModel(study.pilot, np.ones(1)).square
+    assert square[len(steps.levels)] > 0.01 * square[len(steps.levels) - 1]
 
 
 def test_the_error_bar_allows_for_levels_that_were_never_drawn(monkeypatch):

@@ -20,8 +20,11 @@ _SLOWEST, _FASTEST, _FASTEST_POWER = 1.2, 3, 10
 _PRIOR_IF_PROVEN, _PRIOR, _SLOWEST_DECLARED = 0.15, 0.3, 1.3
 # The level before counts for this many draws,
 _PRIOR_DRAWS = 10
-# but a level that rests on k draws is at most 1 + this / k times what they show.
+# but a level that rests on k draws is at most 1 + this / k times what they show,
 _UNDERSTATED = 20
+# unless they all missed the large ones. That has the chance exp(-k), or exp(-this k) if the
+# kurtosis has grown. Without it, one unlucky level would starve all those after it.
+_DUE_SHARE = 0.5
 # A change in Y's variance, or a difference's variance, is small below this share of it.
 _SMALL = 0.25
 
@@ -107,8 +110,9 @@ class LevelModel:
         for i in range(present[0] + 1, len(x)):
             decay = fitted if i <= present[-1] + 1 else self.decay
             guess = smoothed[i - 1] * 2.0 ** (-decay * (x[i] - x[i - 1]))
-            if seen.size[i] >= 1:
-                guess = min(guess, seen.square[i] * (1 + _UNDERSTATED / seen.size[i]))
+            if seen.size[i] > 0:
+                most = seen.square[i] * (1 + _UNDERSTATED / seen.size[i])
+                guess = min(guess, max(most, guess * np.exp(-_DUE_SHARE * seen.size[i])))
             trust = seen.size[i] / (seen.size[i] + _PRIOR_DRAWS)
             smoothed[i] = trust * seen.square[i] + (1 - trust) * guess
         logs = np.interp(self._x, x, np.log2(np.maximum(smoothed, LEAST)))
