@@ -27,6 +27,7 @@ from unbiasedmc._target import Target
 _CHECK_FACTOR, _LEAST_CHECK, _MOST_CHECK = 16, 16, 512
 # Two sound estimates are this many standard errors apart once in 16,000 times.
 _APART = 4
+_NO_ERROR_BAR = 1e150  # of a single replicate. JSON has no infinity, and this can be squared
 # The fresh part's tolerance is loosened for what the stored part gives, but by no more than this,
 # and with this margin, since a relative tolerance moves with the estimate.
 _LOOSEST, _MARGIN = 4, 0.9
@@ -48,7 +49,7 @@ def _check(engine: Engine, state: State, stored: Result) -> None:
     )
     if state.earlier_in_doubt:
         error = np.maximum(error, _APART * (gap + check.standard_error))
-    state.earlier_error = np.nan_to_num(error).tolist()
+    state.earlier_error = np.minimum(error, _NO_ERROR_BAR).tolist()
     state.check_work = check.work + check.pilot_work
 
 

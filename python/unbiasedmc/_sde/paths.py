@@ -31,6 +31,7 @@ _STEPS_TO_REACH = 8
 # A probe's paths are stretched so far from their mean to see what a rare one could pay. That is
 # about fifteen standard deviations.
 _STRETCH = 4
+_OUTPUTS_AT_ONCE = 64  # so many outputs on all those paths take 4 MB
 # Operations, and rows of noise, that take as long as the cheapest model's whole step.
 _OPERATIONS_PER_STEP, _DRAWS_PER_STEP = 24, 8
 
@@ -129,8 +130,12 @@ class Paths(Hierarchy):
         def outcomes(*x: Any) -> Values:
             return [y for way in recipe.outcomes(x) for y in self._net(way, recipe.controls(x))]
 
-        paid = evaluator(outcomes, size)(stretched).reshape(-1, self.outputs, stretched.shape[1])
-        ranges = np.ma.masked_invalid(np.hstack(list(paid))).ptp(axis=1).filled(0)
+        run, ends = evaluator(outcomes, size), []
+        for part in np.array_split(stretched, -(-self.outputs // _OUTPUTS_AT_ONCE), axis=1):
+            paid = np.hstack(list(run(part).reshape(-1, self.outputs, part.shape[1])))
+            paid[np.isinf(paid)] = np.nan
+            ends += [np.fmin.reduce(paid, axis=1), np.fmax.reduce(paid, axis=1)]
+        ranges = np.nan_to_num(np.fmax.reduce(ends) - np.fmin.reduce(ends))
         # An output that even those paths leave alone is as safe as any other.
         return np.asarray(np.where(ranges > 0, ranges, ranges.max()))
 
