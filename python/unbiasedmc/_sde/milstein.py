@@ -8,6 +8,7 @@ import copy
 import math
 from collections.abc import Callable, Iterable
 from functools import partial, reduce
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -161,6 +162,10 @@ class Dynamics:
         ]
         entries = zip(self.rows, self.diffusion(*x, t), self.taming.steep, strict=True)
         rates += [(b / (self.taming.sizes[i] + abs(x[i]))) ** 2 for i, b, steep in entries if steep]
+        if len(x) > 1:
+            # Another variable can make a diffusion steep even where its own variable is small.
+            own = zip(self.rows, gradients(self.diffusion, (*x, t), len(x))[1], strict=True)
+            rates += [s.get(i, 0.0) ** 2 for i, s in compress(own, self.taming.steep)]
         load = reduce(partial(apply, "maximum"), rates) * (h / TAMED_LOAD)
         # An infinite slope is a cusp, at which the path would otherwise stop for ever.
         limited = apply("divide", 1.0, apply("maximum", load, 1.0))
