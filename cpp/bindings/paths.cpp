@@ -30,6 +30,7 @@ class GivenNoise final : public Noise {
 std::vector<Interval> to_intervals(const Array<double>& grid) {
     if (grid.ndim() != 2 || grid.shape(1) != 3) throw py::value_error("grid needs three columns");
     std::vector<Interval> intervals;
+    intervals.reserve(static_cast<std::size_t>(grid.shape(0)));
     for (py::ssize_t i = 0; i < grid.shape(0); ++i) {
         intervals.push_back({grid.at(i, 0), grid.at(i, 1), grid.at(i, 2) != 0});
     }
