@@ -178,6 +178,13 @@ def test_format_1_carries_on_where_the_levels_have_changed(name, path):
     assert json.loads(path.read_text())["state"]["earlier"]["totals"] == stored
 
 
+def test_format_2_opens_whole(path):
+    shutil.copy(FIXTURES / "checkpoint-2-carried.json", path)
+    state, (build, _, value) = json.loads(path.read_text())["state"], CASES["a cubic drift"]
+    assert umc.resume(path, build()).n == state["totals"]["n"] + state["earlier"]["totals"]["n"]
+    assert_agrees(umc.resume(path, build(), rtol=8e-3), value)
+
+
 def test_sound_rounds_on_other_levels_keep_their_weight(path):
     stored = stored_copy("smooth", path)
     problem = own(1, lambda x, t: 0.1 * t * x, lambda x, t: 0.2 * x, umc.Call([1, 1.1]))()
