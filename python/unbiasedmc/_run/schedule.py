@@ -63,12 +63,12 @@ class Schedule:
         worst = float(np.where(error > 0, ratio(error, tolerance, math.inf), 0).max())
         return worst * worst
 
-    def effective_draws(self) -> tuple[float, int]:
-        """The fewest draws behind any random output's variance, and that output."""
+    def _fewest_draws(self) -> float:
+        """The fewest draws behind any random output's variance."""
         sizes = np.where(
             self._hierarchy.constant(), math.inf, self._state.totals.effective_draws(self._plan)
         )
-        return float(sizes.min()), int(sizes.argmin())
+        return float(sizes.min())
 
     def needed_work(self, *, hopeful: bool = False) -> float:
         """The work that the target would take in all."""
@@ -105,7 +105,7 @@ class Schedule:
     def _is_hopeless(self) -> bool:
         """Whether a long search has found too little, or the default budget could not be enough."""
         totals = self._state.totals
-        if totals.work >= self._search and self.effective_draws()[0] < handful(totals.n):
+        if totals.work >= self._search and self._fewest_draws() < handful(totals.n):
             return True
         budget = self._state.target.work_budget(self._hierarchy)
         return self.shortfall() > 1 and self.needed_work(hopeful=True) > budget
@@ -114,9 +114,7 @@ class Schedule:
         """The draws that the error bar needs, to rest on enough of them."""
         plan, totals = self._plan, self._state.totals
         searching = totals.work < self._search and not plan.defect
-        wanted = (
-            _GROWTH * done if searching and self.effective_draws()[0] < comfortable(totals.n) else 0
-        )
+        wanted = _GROWTH * done if searching and self._fewest_draws() < comfortable(totals.n) else 0
         freedom = totals.degrees_of_freedom(plan) if plan.sampling == "qmc" else math.inf
         if freedom < _FEWEST_DEGREES:
             return max(wanted, done + 1, (done - 1) * _FEWEST_DEGREES / freedom + 1)
