@@ -12,10 +12,6 @@ set(CMAKE_CXX_SCAN_FOR_MODULES OFF)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 
-if(MSVC)
-  message(FATAL_ERROR "unbiasedmc needs GCC or Clang; on Windows, use WSL.")
-endif()
-
 find_package(Threads REQUIRED)
 if(UMC_PYTHON)
   find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
@@ -24,11 +20,27 @@ endif()
 
 add_library(umc_options INTERFACE)
 target_include_directories(umc_options INTERFACE cpp)
-target_compile_options(umc_options INTERFACE -Wall -Wextra -Wshadow -Wconversion
-                                             $<$<BOOL:${UMC_WERROR}>:-Werror>)
+if(MSVC)
+  target_compile_options(umc_options INTERFACE /W3 /bigobj /utf-8 /permissive-)
+  target_compile_definitions(umc_options INTERFACE NOMINMAX _CRT_SECURE_NO_WARNINGS)
+  set(avx2_flags /arch:AVX2)
+  set(avx512_flags /arch:AVX512)
+else()
+  target_compile_options(umc_options INTERFACE -Wall -Wextra -Wshadow -Wconversion
+                                               $<$<BOOL:${UMC_WERROR}>:-Werror>)
+  set(avx2_flags -mavx2 -mfma)
+  # GCC 12 warns about its own AVX-512 headers.
+  set(avx512_flags -mavx512f -mavx512cd -mavx512dq -mfma
+                   "$<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized;-Wno-uninitialized>")
+endif()
+if(MINGW AND CMAKE_CXX_COMPILER_ID STREQUAL GNU)
+  # On Windows, GCC spills wide registers with aligned moves to a stack that it does not align.
+  target_compile_options(umc_options INTERFACE -Wa,-muse-unaligned-vector-move)
+  target_link_options(umc_options INTERFACE -static)
+endif()
 
 # xsimd comes from the system if it is there, and otherwise from the pythran wheel.
-find_package(xsimd 14 QUIET)
+find_package(xsimd 14.1 QUIET)
 if(xsimd_FOUND)
   target_link_libraries(umc_options INTERFACE xsimd)
 else()
@@ -79,10 +91,8 @@ endif()
 if(processor MATCHES "^(x86_64|AMD64|amd64)$")
   target_compile_definitions(umc_core PRIVATE UMC_X86)
   add_kernels(sse2 xsimd::sse2)
-  add_kernels(avx2 "xsimd::fma3<xsimd::avx2>" -mavx2 -mfma)
-  # GCC 12 warns about its own AVX-512 headers.
-  add_kernels(avx512 xsimd::avx512dq -mavx512f -mavx512cd -mavx512dq -mfma
-              "$<$<CXX_COMPILER_ID:GNU>:-Wno-maybe-uninitialized;-Wno-uninitialized>")
+  add_kernels(avx2 "xsimd::fma3<xsimd::avx2>" ${avx2_flags})
+  add_kernels(avx512 xsimd::avx512dq ${avx512_flags})
 elseif(processor MATCHES "^(aarch64|arm64|ARM64)$")
   target_compile_options(umc_options INTERFACE $<$<CXX_COMPILER_ID:GNU>:-Wno-psabi>)
   add_kernels(neon xsimd::neon64)
@@ -101,7 +111,7 @@ if(UMC_PYTHON)
     cpp/bindings/program.cpp
     cpp/bindings/random.cpp)
   set_target_properties(_core PROPERTIES ${one_unit})
-  target_compile_options(_core PRIVATE -O1)  # the bindings are not hot
+  target_compile_options(_core PRIVATE $<$<NOT:$<BOOL:${MSVC}>>:-O1>)  # the bindings are not hot
   target_link_libraries(_core PRIVATE umc_core)
   install(TARGETS _core DESTINATION unbiasedmc)
 endif()

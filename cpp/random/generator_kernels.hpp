@@ -94,7 +94,7 @@ inline std::size_t fill_ziggurat(GeneratorLanes& lanes, const double* widths, do
         if (xsimd::any(xsimd::isnan(z[0]))) [[unlikely]] {
             for (std::size_t j = i; j < i + kLanes; ++j) {
                 misses[missed] = static_cast<std::uint32_t>(j);
-                missed += __builtin_isnan(out[j]) != 0 ? 1 : 0;
+                missed += is_nan(out[j]) ? 1 : 0;
             }
         }
     }

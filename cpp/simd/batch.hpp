@@ -7,6 +7,9 @@
 
 #include "simd/kernels.hpp"
 
+static_assert(XSIMD_VERSION_MAJOR * 100 + XSIMD_VERSION_MINOR >= 1401,
+              "xsimd 14.1 or later is needed: 14.0 misdetects AVX");
+
 namespace umc {
 namespace {
 
@@ -14,6 +17,9 @@ using Reals = xsimd::batch<double, UMC_ARCH>;
 using Words = xsimd::batch<std::uint64_t, UMC_ARCH>;
 inline constexpr std::size_t kWidth = Reals::size;
 inline constexpr std::size_t kParts = kLanes / kWidth;
+
+// std::isnan is a shared inline function. NOLINTNEXTLINE(misc-redundant-expression)
+inline bool is_nan(double x) { return x != x; }
 
 inline Reals load(const double* from) { return Reals::load_unaligned(from); }
 
