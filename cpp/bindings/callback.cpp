@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "bindings/bindings.hpp"
+#include "bindings/interpreter.hpp"
 #include "scheme/scheme.hpp"
 #include "simd/buffer.hpp"
 
@@ -33,10 +34,11 @@ class CallbackScheme final : public Scheme {
 
         void simulate(std::span<const Level> levels, std::size_t count, Stream& stream,
                       const ScrambledPoints* /*points*/) override {
-            const py::gil_scoped_acquire acquire;
+            const WithGil acquired;
             const Key seed{stream.word(), stream.word()};
             const Array<double> drawn =
-                scheme_.draw_(std::vector(levels.begin(), levels.end()), count, seed);
+                call(scheme_.draw_,
+                     py::make_tuple(std::vector(levels.begin(), levels.end()), count, seed));
             levels_ = levels.size();
             count_ = count;
             if (view(drawn).size() != 2 * levels_ * scheme_.outputs_ * count) {

@@ -1,4 +1,5 @@
 #include "bindings/bindings.hpp"
+#include "bindings/interpreter.hpp"
 #include "estimators/sums.hpp"
 #include "estimators/survey.hpp"
 
@@ -11,7 +12,7 @@ using ProbeTuple = std::tuple<std::vector<Level>, std::int64_t, double>;
 
 Threads interruptible(std::size_t count) {
     return {count, [] {
-                const py::gil_scoped_acquire acquire;
+                const WithGil acquired;
                 if (PyErr_CheckSignals() != 0) throw py::error_already_set();
             }};
 }
@@ -42,7 +43,7 @@ std::vector<std::pair<MomentTable, MomentTable>> run(
         }
     }
     const Sampling sampling{key, sobol, copies ? copies->mutable_data() : nullptr};
-    const py::gil_scoped_release release;
+    const WithoutGil released;
     std::vector<std::pair<MomentTable, MomentTable>> results;
     for (Tally& tally : run_tasks(scheme, ladder, tasks, sampling, interruptible(threads))) {
         results.emplace_back(std::move(tally.copies), std::move(tally.terms));
@@ -55,7 +56,7 @@ std::vector<Survey> survey(const Scheme& scheme, const std::vector<ProbeTuple>& 
     std::vector<Probe> probes;
     probes.reserve(tuples.size());
     for (const auto& [levels, count, cost] : tuples) probes.push_back({levels, count, cost});
-    const py::gil_scoped_release release;
+    const WithoutGil released;
     return run_probes(scheme, probes, key, round, interruptible(threads));
 }
 

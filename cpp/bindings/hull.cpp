@@ -1,6 +1,7 @@
 #include "hull/hull.hpp"
 
 #include "bindings/bindings.hpp"
+#include "bindings/interpreter.hpp"
 
 namespace umc {
 namespace {
@@ -13,7 +14,7 @@ Array<double> over_points(const Array<double>& t, const Array<double>& gamma) {
     Array<double> result(t.size() - shorter_by);
     const std::span out(result.mutable_data(), static_cast<std::size_t>(result.size()));
     {
-        const py::gil_scoped_release release;
+        const WithoutGil released;
         compute(view(t), view(gamma), out);
     }
     return result;

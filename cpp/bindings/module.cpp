@@ -10,6 +10,8 @@ PYBIND11_MODULE(_core, module) {
     // Both tables are built now, so that a fork never catches a thread initialising one.
     module.attr("instruction_set") = kernels().name;
     Ziggurat::instance();
+    // pybind11 lets go of the GIL when it first meets NumPy, which a daemon thread must not do.
+    py::dtype::of<double>();
     py::list names;
     for (const Kernels* table : available_kernels()) names.append(table->name);
     module.attr("instruction_sets") = names;

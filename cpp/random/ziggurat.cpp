@@ -26,8 +26,9 @@ double bisect(double low, double high, Predicate holds) {
 }  // namespace
 
 const Ziggurat& Ziggurat::instance() {
-    static const Ziggurat ziggurat;
-    return ziggurat;
+    // Never destroyed: the run of a daemon thread can still be drawing while the process exits.
+    static const Ziggurat* const ziggurat = new Ziggurat;
+    return *ziggurat;
 }
 
 Ziggurat::Ziggurat() {
