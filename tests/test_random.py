@@ -11,7 +11,7 @@ from unbiasedmc import _core
 from unbiasedmc._planning.plan import Plan
 from unbiasedmc._run.ladder import Ladder
 from unbiasedmc._sampling.sobol import DIMENSIONS, sobol
-from unbiasedmc._seeds import Keys, RoundGenerator
+from unbiasedmc._seeds import Keys
 
 KEY = (1, 2)
 
@@ -100,8 +100,7 @@ def test_scrambling_keeps_the_net_and_makes_each_point_uniform():
 def _counts(sampling, n, rounds):
     q = umc.LevelDistribution([1, 0.03]).with_geometric_tail(2**-1.5)
     ladder = Ladder(CALL._hierarchy, Plan("coupled", sampling, 0, q), Keys.of(0))
-    generator = RoundGenerator(KEY)
-    drawn = [ladder._reaching(n, generator.at(i)) for i in range(rounds)]
+    drawn = [ladder._reaching(n, _core.Stream(KEY, i, 0, 0)) for i in range(rounds)]
     return q.survival(range(40)), np.array([np.pad(row, (0, 60))[:40] for row in drawn])
 
 
@@ -113,6 +112,15 @@ def test_level_counts_are_binomial(n, levels):
         law = stats.binom(n, q[level])
         uniform = law.cdf(counts[:, level]) - jitter * law.pmf(counts[:, level])
         assert stats.kstest(uniform, "uniform").pvalue > 1e-4
+
+
+@pytest.mark.parametrize(("trials", "chance"), [(1, 0.3), (2, 0.5), (7, 0.9), (10**15, 2e-15)])
+def test_small_binomials_have_the_right_chances(trials, chance):
+    stream = _core.Stream(KEY, 0, 0, 0)
+    counts = np.bincount([stream.binomial(trials, chance) for _ in range(20_000)], minlength=9)[:9]
+    expected = 20_000 * stats.binom.pmf(range(9), trials, chance)
+    assert np.all(np.abs(counts - expected) <= 4 * np.sqrt(expected) + (expected > 0))
+    assert [stream.binomial(trials, sure) for sure in (0, 1)] == [0, trials]
 
 
 def test_stratified_counts_are_rounded_without_bias():

@@ -32,6 +32,7 @@ void bind_stream(py::module_& module) {
         .def("bits", draw<std::uint64_t, &Stream::bits>)
         .def("uniforms", draw<double, &Stream::uniforms>)
         .def("normals", draw<double, &Stream::normals>)
+        .def("binomial", &Stream::binomial)
         .def("centred_gammas",
              [](Stream& stream, double shape, std::size_t count) {
                  if (!(shape >= 1 && shape < 1e300)) throw py::value_error("shape must be >= 1");

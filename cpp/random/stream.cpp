@@ -54,4 +54,28 @@ void Stream::centred_gammas(double shape, double* out, std::size_t n) {
     }
 }
 
+// The middle one of the sorted uniforms has a beta distribution, and settles half of them.
+std::int64_t Stream::binomial(std::int64_t trials, double chance) {
+    const auto gamma = [this](std::int64_t shape) {
+        double centred[kLanes];
+        centred_gammas(static_cast<double>(shape), centred, kLanes);
+        return static_cast<double>(shape) + centred[0];
+    };
+    std::int64_t count = 0;
+    while (trials > 0 && chance > 0 && chance < 1) {
+        const std::int64_t rank = 1 + trials / 2;
+        const double below = gamma(rank), above = gamma(trials + 1 - rank);
+        const double middle = below / (below + above);
+        if (middle >= chance) {
+            trials = rank - 1;
+            chance /= middle;
+        } else {
+            count += rank;
+            trials -= rank;
+            chance = (chance - middle) / (1 - middle);
+        }
+    }
+    return chance >= 1 ? count + trials : count;
+}
+
 }  // namespace umc

@@ -16,6 +16,8 @@ class Stream {
     void normals(double* out, std::size_t n);
     // Gamma(shape) - shape for shape >= 1, accurate however large the shape is.
     void centred_gammas(double shape, double* out, std::size_t n);
+    // How many of `trials` uniforms fall below `chance`, exactly, in O(log trials) steps.
+    std::int64_t binomial(std::int64_t trials, double chance);
     std::uint64_t word() { return scalar_.bits(); }
 
   private:

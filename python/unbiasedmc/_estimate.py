@@ -20,7 +20,7 @@ from unbiasedmc._run.ladder import Ladder
 from unbiasedmc._run.state import State
 from unbiasedmc._run.totals import Totals
 from unbiasedmc._sampling.engine import Engine
-from unbiasedmc._seeds import RNG, Keys, RoundGenerator, seed_from
+from unbiasedmc._seeds import RNG, Keys, seed_from
 from unbiasedmc._target import Target
 
 _MAX_BASE_LEVEL = 24
@@ -221,5 +221,5 @@ def sample(
     only = Ladder(hierarchy, plan, keys).round(0, count)
     copies = np.empty((count, hierarchy.outputs))
     Engine(hierarchy).run_here(only.job, only.tasks, copies)
-    shuffled = copies[RoundGenerator(keys.counts).at(1).permutation(count)]
+    shuffled = copies[np.random.default_rng(keys.counts).permutation(count)]
     return shuffled[:, 0] if hierarchy.scalar else shuffled

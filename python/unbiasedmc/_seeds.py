@@ -3,7 +3,7 @@
 import numbers
 import pickle
 import random
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -49,17 +49,3 @@ class Keys(NamedTuple):
         """The keys that a seed stands for."""
         words = np.random.SeedSequence(seed).generate_state(8, np.uint64).reshape(4, 2)
         return cls(*((a, b) for a, b in words.tolist()))
-
-
-class RoundGenerator:
-    """A NumPy generator that starts afresh for each round, without the cost of a new one."""
-
-    def __init__(self, key: Key) -> None:
-        self._generator = np.random.Generator(np.random.Philox(key=np.array(key, dtype=np.uint64)))
-        self._start: Any = self._generator.bit_generator.state
-
-    def at(self, round_index: int) -> np.random.Generator:
-        """The generator, at the start of this round's numbers."""
-        self._start["state"]["counter"][3] = round_index
-        self._generator.bit_generator.state = self._start
-        return self._generator

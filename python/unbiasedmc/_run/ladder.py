@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from unbiasedmc._checks import Floats, Integers
+from unbiasedmc._core import Stream
 from unbiasedmc._hierarchy import Hierarchy
 from unbiasedmc._planning.plan import Plan
 from unbiasedmc._sampling.engine import Job, Task
-from unbiasedmc._seeds import Keys, RoundGenerator
+from unbiasedmc._seeds import Keys
 from unbiasedmc._stats import LEAST
 
 _UNITS_PER_TASK = 256
@@ -41,7 +42,6 @@ class Ladder:
 
     def __init__(self, hierarchy: Hierarchy, plan: Plan, keys: Keys) -> None:
         self._hierarchy, self._plan, self._keys = hierarchy, plan, keys
-        self._counts = RoundGenerator(keys.counts)
         self._costs: dict[int, float] = {}
         self._term_totals = [0.0]
         self._extend(_FIRST_DEPTH)
@@ -102,7 +102,7 @@ class Ladder:
         common = np.flatnonzero(self._q[self._rungs] > _COUNTED).tolist()
         return max(float(sum(pmf[i] * self._cost(i) for i in common)), self._hierarchy.cost((0,)))
 
-    def _reaching(self, n: int, rng: np.random.Generator) -> Integers:
+    def _reaching(self, n: int, stream: Stream) -> Integers:
         """How many of n copies have N >= i, ending in 0."""
         if self._plan.sampling == "iid":
             counts = [n]
@@ -110,10 +110,10 @@ class Ladder:
                 if len(counts) >= len(self._q):
                     self._extend(2 * len(self._q))
                 i = len(counts)
-                counts.append(rng.binomial(counts[-1], min(self._q[i] / self._q[i - 1], 1.0)))
+                counts.append(stream.binomial(counts[-1], self._q[i] / self._q[i - 1]))
             return np.array(counts, dtype=np.int64)
         # Systematic sampling: each count is n q_i rounded up or down, with the mean n q_i.
-        u = rng.random()
+        (u,) = stream.uniforms(1)
         while n * self._q[-1] + u >= 1:
             self._extend(2 * len(self._q))
         fraction, whole = np.modf(n * self._q)
@@ -121,7 +121,7 @@ class Ladder:
 
     def round(self, index: int, n: int) -> Round:
         """The round with this index, a pure function of the seed."""
-        reaching = self._reaching(n, self._counts.at(index))
+        reaching = self._reaching(n, Stream(self._keys.counts, index, 0, 0))
         (depths,) = (reaching[1:] != reaching[:-1]).nonzero()
         depths = depths[::-1]
         rungs = self._rungs.searchsorted(depths).tolist()
