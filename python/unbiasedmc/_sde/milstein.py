@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from unbiasedmc._checks import Floats
+from unbiasedmc._sde.correlation import principal_factor
 from unbiasedmc._sde.recipe import TINY, Values
 from unbiasedmc._trace.derivative import gradients
 from unbiasedmc._trace.function import Function, inputs_of
@@ -92,13 +93,7 @@ class Dynamics:
             list(np.ndindex(size, self.noises)) if full else [(i, i) for i in range(size)]
         )
         self.rows = [row for row, _ in self._entries]
-        # Principal components, largest first: they exist for a singular matrix, and put the
-        # most variance in the best quasi-random coordinates.
-        self._factor = np.eye(self.noises)
-        if not np.array_equal(correlation, self._factor):
-            variances, axes = np.linalg.eigh(correlation)
-            axes = axes * np.where(axes[np.abs(axes).argmax(axis=0), range(self.noises)] < 0, -1, 1)
-            self._factor = (axes * np.sqrt(np.maximum(variances, 0)))[:, ::-1]
+        self._factor = principal_factor(correlation)
 
     def observed(self, x: Value) -> Value:
         """The state as payoffs see it. A step can overshoot an absorbing zero."""

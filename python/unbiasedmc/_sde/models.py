@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from unbiasedmc._checks import Floats, real, reals, require_all
+from unbiasedmc._sde.correlation import checked_correlation
 from unbiasedmc._sde.grid import MAX_INTERVALS
 from unbiasedmc._sde.milstein import Dynamics, LinearDynamics
 from unbiasedmc._sde.preview import Preview, of_milstein
@@ -67,24 +68,6 @@ def _state(x0: object) -> Floats:
     if state.size > MAX_STATE:
         raise ValueError(f"x0 has {state.size} state variables, and the limit is {MAX_STATE}")
     return state
-
-
-def _correlation(correlation: object, noises: int) -> Floats:
-    if correlation is None:
-        return np.eye(noises)
-    matrix = reals("correlation", correlation, ndim=(2,))
-    if matrix.shape != (noises, noises):
-        raise ValueError(f"correlation must have shape {(noises, noises)}, not {matrix.shape}")
-    if not np.allclose(matrix, matrix.T, rtol=0, atol=1e-12):
-        raise ValueError("correlation must be symmetric")
-    if not np.allclose(np.diag(matrix), 1, rtol=0, atol=1e-12):
-        raise ValueError("correlation must have ones on its diagonal")
-    smallest = np.linalg.eigvalsh(matrix)[0]
-    if smallest < -1e-12 * noises:
-        raise ValueError(
-            f"correlation must be positive semi-definite, but has the eigenvalue {smallest:.3g}"
-        )
-    return matrix.copy()
 
 
 def _breaks(breaks: Any) -> Floats:
@@ -150,7 +133,8 @@ class SDE(Model):
         noises = b.shape[-1] if b.shape else 1
         if noises > MAX_STATE:
             raise ValueError(f"diffusion has {noises} columns, and the limit is {MAX_STATE}")
-        self._dynamics = Dynamics(state, a, b, _correlation(correlation, noises), _breaks(breaks))
+        matrix = checked_correlation(correlation, noises)
+        self._dynamics = Dynamics(state, a, b, matrix, _breaks(breaks))
         self._keep(x0=state.tolist())
 
     def _describe(self) -> list[Any]:

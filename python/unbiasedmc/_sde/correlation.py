@@ -1,0 +1,62 @@
+"""Correlation matrices: their check, and a factor that does not depend on the linear algebra."""
+
+import math
+
+import numpy as np
+
+from unbiasedmc._checks import Floats, reals
+
+_ROUNDING = 1e-12
+# Eigenvectors move by about rounding over the gap between their eigenvalues, so eigenvalues closer
+# than this are treated as one. It is no round number, lest a gap that someone typed sit on it.
+_SAME_VARIANCE = math.pi * 1e-6
+
+
+def checked_correlation(correlation: object, noises: int) -> Floats:
+    """The matrix that a `correlation` argument stands for."""
+    if correlation is None:
+        return np.eye(noises)
+    matrix = reals("correlation", correlation, ndim=(2,))
+    if matrix.shape != (noises, noises):
+        raise ValueError(f"correlation must have shape {(noises, noises)}, not {matrix.shape}")
+    if not np.allclose(matrix, matrix.T, rtol=0, atol=_ROUNDING):
+        raise ValueError("correlation must be symmetric")
+    if not np.allclose(np.diag(matrix), 1, rtol=0, atol=_ROUNDING):
+        raise ValueError("correlation must have ones on its diagonal")
+    smallest = np.linalg.eigvalsh(matrix)[0]
+    if smallest < -_ROUNDING * noises:
+        raise ValueError(
+            f"correlation must be positive semi-definite, but has the eigenvalue {smallest:.3g}"
+        )
+    return matrix.copy()
+
+
+def _turn(axes: Floats) -> Floats:
+    """The rotation of these orthonormal columns to a basis that depends on their span alone.
+
+    It is Gram and Schmidt's, of the first coordinate axes that reach well into the span.
+    """
+    left, columns = axes.copy(), []
+    for _ in range(axes.shape[1]):
+        reach = np.linalg.norm(left, axis=1)
+        first = np.argmax(reach > reach.max() / math.e)
+        columns.append(left[first] / reach[first])
+        left -= np.outer(left @ columns[-1], columns[-1])
+    return np.array(columns).T
+
+
+def principal_factor(correlation: Floats) -> Floats:
+    """F with F F' = correlation, whose columns are principal components, the largest first.
+
+    They exist for a singular matrix, and put the most variance in the best quasi-random
+    coordinates. `eigh` may return either sign, and any basis for a repeated eigenvalue.
+    """
+    size = len(correlation)
+    if np.array_equal(correlation, np.eye(size)):
+        return np.eye(size)
+    variances, axes = (part[..., ::-1] for part in np.linalg.eigh(correlation))
+    scaled = axes * np.sqrt(np.where(variances > _ROUNDING * size, variances, 0))
+    groups = np.split(np.arange(size), 1 + np.flatnonzero(-np.diff(variances) > _SAME_VARIANCE))
+    factor = np.hstack([scaled[:, group] @ _turn(axes[:, group]) for group in groups])
+    # An exact zero costs nothing in a step.
+    return np.where(np.abs(factor) > _ROUNDING, factor, 0.0)
