@@ -6,6 +6,7 @@ import os
 import shutil
 import signal
 import time
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -282,6 +283,30 @@ def test_nothing_overwrites_another_run(saved):
             umc.resume(saved, other)
     assert saved.read_bytes() == before
     assert list(saved.parent.iterdir()) == [saved]
+
+
+def test_json_of_any_depth_is_refused_as_damaged(path):
+    for depth in (*range(800, 1010, 3), 991, 10**5):
+        nested = "[" * depth + "]" * depth
+        path.write_text(f'{{"format": "unbiasedmc checkpoint", "version": 2, "state": {nested}}}')
+        with pytest.raises(ValueError, match="damaged"):
+            umc.resume(path, CALL)
+
+
+def test_reading_a_small_file_takes_little_memory(saved):
+    tracemalloc.start()
+    try:
+        umc.resume(saved, CALL)
+        assert tracemalloc.get_traced_memory()[1] < 2**22
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o664])
+def test_a_file_keeps_its_mode(saved, mode):
+    saved.chmod(mode)
+    assert umc.resume(saved, CALL, n=2e4).n == 2e4
+    assert saved.stat().st_mode & 0o777 == mode
 
 
 def test_a_path_that_cannot_be_written_fails_before_the_work(tmp_path):

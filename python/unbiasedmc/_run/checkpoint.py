@@ -6,8 +6,11 @@ import hashlib
 import json
 import os
 import secrets
+import shutil
 import time
 from dataclasses import asdict, fields, replace
+from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +30,7 @@ from unbiasedmc._trust.unseen import Unseen
 FORMAT = "unbiasedmc checkpoint"
 VERSION = 2
 SECONDS_BETWEEN_WRITES = 2.0
-_MAX_BYTES = 2**28
+_MAX_BYTES, _CHUNK_BYTES = 2**28, 2**16
 
 
 def _encode(value: Any) -> Any:
@@ -139,6 +142,8 @@ class Checkpoint:
         draft = self._path.with_name(f".{self._path.name[:64]}.{secrets.token_hex(4)}.tmp")
         try:
             with draft.open("x", encoding="ascii") as file:
+                with contextlib.suppress(OSError):  # no file yet, or a file system without modes
+                    shutil.copymode(self._path, draft)
                 file.write(json.dumps(document, allow_nan=False) + "\n")
                 file.flush()
                 os.fsync(file.fileno())
@@ -166,7 +171,8 @@ class Checkpoint:
         """Read the state. The file is never changed."""
         try:
             with self._path.open("rb") as file:
-                content = file.read(_MAX_BYTES)
+                chunks = iter(partial(file.read, _CHUNK_BYTES), b"")
+                content = b"".join(islice(chunks, _MAX_BYTES // _CHUNK_BYTES))
         except OSError as error:
             message = f"checkpoint {self._path} cannot be read: {error.strerror}"
             raise OSError(error.errno, message) from error
@@ -186,12 +192,16 @@ class Checkpoint:
                 f"checkpoint {self._path} has format version {version}, newer than the {VERSION} "
                 "that this release reads. Upgrade unbiasedmc"
             )
-        if document.get("sha256") != _digest(document.get("fingerprint"), document.get("state")):
+        try:
+            digest = _digest(document.get("fingerprint"), document.get("state"))
+        except RecursionError as error:
+            raise ValueError(f"{damaged}: it is nested too deeply") from error
+        if document.get("sha256") != digest:
             raise ValueError(f"{damaged}: its values have changed since it was written")
         try:
             matches = same_problem(document["fingerprint"], self._fingerprint)
             state = _decode(document["state"])
-        except (ValueError, KeyError, TypeError) as error:
+        except (ValueError, KeyError, TypeError, RecursionError) as error:
             raise ValueError(f"{damaged}: {error!r}") from error
         if not matches:
             raise ValueError(f"checkpoint {self._path} was written for another problem")
