@@ -3,10 +3,12 @@
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 _Show = Callable[[float, str], None]
+# What a stderr raises if it is None, closed, a broken pipe, or an object with few methods.
+_BROKEN_STREAM = (AttributeError, OSError, ValueError)
 
 
 def _in_notebook() -> bool:
@@ -14,11 +16,22 @@ def _in_notebook() -> bool:
     return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
 
 
+def _in_terminal() -> bool:
+    try:
+        return bool(sys.stderr.isatty())
+    except _BROKEN_STREAM:
+        return False
+
+
 def _terminal_bar(stack: ExitStack) -> _Show:
     from rich.console import Console  # noqa: PLC0415 (a short run never needs it)
     from rich.progress import BarColumn, Progress, TaskProgressColumn  # noqa: PLC0415
 
-    console = Console(stderr=True)
+    class Quiet(Console):
+        def on_broken_pipe(self) -> None:
+            self.quiet = True  # Rich's own would end the process
+
+    console = Quiet(stderr=True)
     bar = Progress(
         BarColumn(),
         TaskProgressColumn(),
@@ -28,7 +41,14 @@ def _terminal_bar(stack: ExitStack) -> _Show:
         transient=console.is_terminal,
         redirect_stdout=False,
     )
-    task = stack.enter_context(bar).add_task("", total=1)
+
+    def stop() -> None:
+        with suppress(*_BROKEN_STREAM):
+            bar.stop()
+
+    stack.callback(stop)
+    bar.start()
+    task = bar.add_task("", total=1)
     return lambda fraction, text: bar.update(
         task, completed=fraction, description=text, refresh=True
     )
@@ -50,26 +70,33 @@ def progress_bar(progress: object) -> Iterator[Callable[[float, float], None] | 
     if progress is not None and not isinstance(progress, bool):
         raise TypeError(f"progress must be True, False or None, not {progress!r}")
     notebook = _in_notebook()
-    watched = notebook or (sys.stderr is not None and sys.stderr.isatty())
-    if not (watched if progress is None else progress):
+    if not ((notebook or _in_terminal()) if progress is None else progress):
         yield None
         return
     with ExitStack() as stack:
         make = _notebook_bar if notebook else _terminal_bar
-        show = make(stack) if progress else None
+        show: _Show | None = None
         first: tuple[float, float] | None = None
         began = time.monotonic()
 
+        def draw(fraction: float, text: str) -> None:
+            nonlocal show
+            # A bar that cannot be drawn must not cost the run.
+            with suppress(*_BROKEN_STREAM):
+                show = show or make(stack)
+                show(fraction, text)
+
         def update(fraction: float, error: float) -> None:
-            nonlocal show, first
+            nonlocal first
             now = time.monotonic()
             # A resumed run starts part of the way along.
             first = first or (now, fraction)
             since, start = first if fraction > first[1] else (began, 0.0)
             left = (now - since) * (1 - fraction) / max(fraction - start, 1e-9)
-            show = show or make(stack)
-            show(fraction, f"standard error {error:.2g}, {left:,.0f} s left")
+            draw(fraction, f"standard error {error:.2g}, {left:,.0f} s left")
 
+        if progress:
+            draw(0.0, "")
         yield update
-        if show and progress:
-            show(1.0, "done")
+        if progress:
+            draw(1.0, "done")
