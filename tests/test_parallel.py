@@ -112,11 +112,13 @@ def processes():
         yield pool
 
 
+LOCAL = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+
+
 @pytest.fixture(scope="module")
 def client():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        LocalCluster(n_workers=2, threads_per_worker=1, **LOCAL) as cluster,
         Client(cluster) as started,
     ):
         yield started
@@ -140,6 +142,37 @@ def test_a_callback_that_cannot_be_sent_says_so(processes):
     problem = umc.Differences(lambda i, n, rng: rng.normal(0, 0.5**i, n), lambda i: 2**i)
     with pytest.raises(pickle.PicklingError, match="top of a module"):
         umc.estimate(problem, n=1e4, executor=processes)
+
+
+def test_a_callback_from_a_notebook_says_so_and_leaves_the_pool_working(processes, monkeypatch):
+    cell = {"__name__": "__main__"}
+    exec("def from_a_cell(i, n, rng): return rng.normal(0, 0.3**i, n)", cell)
+    monkeypatch.setattr("__main__.from_a_cell", cell["from_a_cell"], raising=False)
+    with pytest.raises(pickle.PicklingError, match="top of a module.*from_a_cell"):
+        umc.estimate(umc.Differences(cell["from_a_cell"], np.exp2), n=1e4, executor=processes)
+    assert processes.submit(abs, -1).result() == 1
+
+
+@pytest.fixture
+def empty_client():
+    with (
+        LocalCluster(n_workers=0, processes=False, protocol="tcp://", **LOCAL) as cluster,
+        Client(cluster, set_as_default=False) as started,
+    ):
+        yield started
+
+
+def test_a_cluster_without_workers_says_so_and_keeps_the_budget(empty_client):
+    with pytest.warns(UserWarning, match="no workers; waiting"):
+        result = umc.estimate(CALL, atol=1e-9, max_time=0.5, executor=empty_client, rng=0)
+    assert result.status == "budget"
+    assert abs(result.estimate - CALL_VALUE) < 4 * result.standard_error
+
+
+def test_workers_that_come_late_give_the_same_bits(empty_client, monkeypatch):
+    monkeypatch.setattr("warnings.warn", lambda *_, **__: empty_client.cluster.scale(1))
+    remote = umc.estimate(CALL, n=1e6, executor=empty_client, rng=0)
+    assert bits(remote) == bits(umc.estimate(CALL, n=1e6, rng=0))
 
 
 @pytest.mark.slow

@@ -95,9 +95,9 @@ def function(name: str, value: Any) -> Any:
     return value
 
 
-def require_pickling(value: object, message: str) -> None:
-    """Raise this message, with the cause, unless the value pickles."""
+def pickled(value: object, message: str) -> bytes:
+    """The value's pickle, or an error with this message and the cause."""
     try:
-        pickle.dumps(value)
+        return pickle.dumps(value)
     except (pickle.PicklingError, AttributeError, TypeError) as error:
         raise pickle.PicklingError(f"{message} ({error})") from error

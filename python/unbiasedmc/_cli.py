@@ -7,7 +7,7 @@ from typing import NoReturn
 
 from unbiasedmc import __version__
 from unbiasedmc._checks import real
-from unbiasedmc._sampling.engine import thread_count
+from unbiasedmc._sampling.cores import thread_count
 from unbiasedmc._table1 import table1
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from unbiasedmc import _core
-from unbiasedmc._checks import Floats, Integers, require_pickling
+from unbiasedmc._checks import Floats, Integers, pickled
 from unbiasedmc._levels.distribution import LevelDistribution
 from unbiasedmc._levels.series import LevelFunction, OutOfRangeError, in_range, infinite_sum
 
@@ -170,7 +170,7 @@ class InfiniteOptimum(LevelDistribution):
         return f"following the points of the tail from level {self._joins}"
 
     def __getstate__(self) -> dict[str, Any]:
-        require_pickling(
+        pickled(
             (self._t, self._gamma),
             "this distribution calls t and gamma lazily, so it pickles only if they do: define "
             "them with def at the top of a module, not as lambdas",

@@ -18,6 +18,7 @@ from unbiasedmc._run.schedule import Schedule
 from unbiasedmc._run.state import State
 from unbiasedmc._run.verdict import verdict
 from unbiasedmc._sampling.engine import Engine, Job, Task
+from unbiasedmc._sampling.remote import NoWorkersError
 from unbiasedmc._seeds import Keys
 
 # Called now and then with the fraction done and the largest standard error.
@@ -56,7 +57,12 @@ class Driver:
         try:
             self._mark()
             while state.leg_rounds or schedule.start_leg():
-                if not self._run_leg(plan, ladder, schedule):
+                try:
+                    finished = self._run_leg(engine, plan, ladder, schedule)
+                except NoWorkersError:
+                    # Time is out, so this makes only the rounds that any result needs.
+                    finished = self._run_leg(Engine(engine.hierarchy), plan, ladder, schedule)
+                if not finished:
                     break
         except BaseException:
             if self._checkpoint and self._whole:
@@ -86,7 +92,7 @@ class Driver:
             self._whole = whole
             self._checkpoint.save(whole, only_if_due=True)
 
-    def _run_leg(self, plan: Plan, ladder: Ladder, schedule: Schedule) -> bool:
+    def _run_leg(self, engine: Engine, plan: Plan, ladder: Ladder, schedule: Schedule) -> bool:
         """Make the rounds that are left of the leg. False if time ran out first."""
         state = self._state
         started: deque[Round] = deque()
@@ -100,9 +106,8 @@ class Driver:
                 yield from ((latest.job, task) for task in latest.tasks)
                 index, draws = index + 1, draws - size
 
-        with contextlib.closing(
-            self._engine.run(tasks(state.totals.rounds, state.leg_draws, state.leg_rounds))
-        ) as tallies:
+        work = tasks(state.totals.rounds, state.leg_draws, state.leg_rounds)
+        with contextlib.closing(engine.run(work, schedule.out_of_time)) as tallies:
             for strata, terms in tallies:
                 current = started.popleft()
                 for _ in current.tasks[1:]:

@@ -1,15 +1,16 @@
 """Where tasks run: on this process's threads, or on an executor."""
 
-import os
-from collections import deque
-from collections.abc import Generator, Iterable, Sequence
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
+import pickle
+from collections.abc import Callable, Generator, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple
 
 from unbiasedmc import _core
-from unbiasedmc._checks import Floats, Integers, require_pickling, whole
+from unbiasedmc._checks import Floats, Integers, pickled
 from unbiasedmc._hierarchy import Hierarchy
+from unbiasedmc._sampling.cores import thread_count
+from unbiasedmc._sampling.remote import Remote
 from unbiasedmc._sampling.sobol import sobol
 from unbiasedmc._seeds import Key
 
@@ -17,7 +18,10 @@ from unbiasedmc._seeds import Key
 Tally = tuple[_core.MomentTable, _core.MomentTable]
 
 _UNITS_PER_THREAD_AND_CALL = 1024
-_TASKS_PER_WORKER = 4
+_CANNOT_BE_SENT = (
+    "a ProcessPoolExecutor as executor needs callbacks that pickle: define them with def at the "
+    "top of a module that its workers can import, which a notebook is not, or use Dask"
+)
 
 
 class Job(NamedTuple):
@@ -43,18 +47,13 @@ class Task(NamedTuple):
         return sum(count * cost for _, count, _, cost in self.strata)
 
 
-def thread_count(workers: object) -> int:
-    """Check a `workers` argument. -1 is every core that this process may use."""
-    count = whole("workers", workers, at_least=-1, at_most=2**16)
-    if count == 0:
-        raise ValueError("workers must be positive, or -1 for all cores, not 0")
-    if count > 0:
-        return count
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _run_remotely(hierarchy: Hierarchy, job: Job, task: Task) -> Tally:
-    return Engine(hierarchy, workers=1).run_here(job, [task])[0]
+def _run_remotely(hierarchy: Hierarchy | bytes, job: Job, task: Task) -> Tally:
+    """A pool breaks if a worker cannot unpickle a call, so that is done here, inside the call."""
+    try:
+        loaded = pickle.loads(hierarchy) if isinstance(hierarchy, bytes) else hierarchy
+    except (AttributeError, ImportError) as error:
+        raise pickle.PicklingError(f"{_CANNOT_BE_SENT} ({error})") from error
+    return Engine(loaded, workers=1).run_here(job, [task])[0]
 
 
 class Engine:
@@ -63,26 +62,13 @@ class Engine:
     def __init__(self, hierarchy: Hierarchy, workers: object = -1, executor: Any = None) -> None:
         self.hierarchy = hierarchy
         self._threads = thread_count(workers)
-        self._executor: Executor | None = executor
-        slots = getattr(executor, "_max_workers", None)
-        if hasattr(executor, "get_executor"):  # a Dask client
-            self._executor, slots = (
-                executor.get_executor(pure=False),
-                sum(executor.nthreads().values()),
-            )
-        elif executor is not None and not isinstance(executor, Executor):
-            raise TypeError(
-                f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r}"
-            )
-        elif isinstance(executor, ProcessPoolExecutor):
-            require_pickling(
-                hierarchy,
-                "a ProcessPoolExecutor as executor needs callbacks that pickle: define them with "
-                "def at the top of a module, or use Dask",
-            )
+        self._remote: Remote | None = None
+        self._parcel: Hierarchy | bytes = hierarchy
         if executor is not None:
+            self._remote = Remote(executor, None if workers == -1 else self._threads, self._threads)
+            if isinstance(executor, ProcessPoolExecutor):
+                self._parcel = pickled(hierarchy, _CANNOT_BE_SENT)
             hierarchy.require_replay("executor")
-        self._in_flight = _TASKS_PER_WORKER * (slots if slots and workers == -1 else self._threads)
         self._scheme = hierarchy.scheme()
 
     def _threads_for(self, units: float) -> int:
@@ -118,10 +104,17 @@ class Engine:
             copies,
         )
 
-    def run(self, work: Iterable[tuple[Job, Task]]) -> Generator[Tally, None, None]:
-        """The tallies in the order of the tasks. A later job must extend the earlier ones."""
-        if self._executor is not None:
-            yield from self._run_on(self._executor, work)
+    def run(
+        self, work: Iterable[tuple[Job, Task]], out_of_time: Callable[[], bool] = lambda: False
+    ) -> Generator[Tally, None, None]:
+        """The tallies in the order of the tasks. A later job must extend the earlier ones.
+
+        Raises NoWorkersError if time runs out while there is nobody to run them.
+        """
+        if self._remote is not None:
+            # One opaque callable, so that Dask does not search the arguments for tasks.
+            calls = (partial(_run_remotely, self._parcel, job, task) for job, task in work)
+            yield from self._remote.run(calls, out_of_time)
             return
         enough = _UNITS_PER_THREAD_AND_CALL * self._threads * self.hierarchy.native
         batch: list[Task] = []
@@ -134,21 +127,3 @@ class Engine:
                 batch, units = [], 0.0
         if batch:
             yield from self.run_here(job, batch)
-
-    def _run_on(
-        self, executor: Executor, work: Iterable[tuple[Job, Task]]
-    ) -> Generator[Tally, None, None]:
-        pending: deque[Future[Tally]] = deque()
-        try:
-            for job, task in work:
-                if len(pending) >= self._in_flight:
-                    yield pending[0].result()
-                    pending.popleft()
-                # One opaque callable, so that Dask does not search the arguments for tasks.
-                pending.append(executor.submit(partial(_run_remotely, self.hierarchy, job, task)))
-            while pending:
-                yield pending[0].result()
-                pending.popleft()
-        finally:
-            for future in pending:
-                future.cancel()
