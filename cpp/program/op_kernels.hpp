@@ -1,52 +1,64 @@
 // One vector loop for each operation of a program. NaNs pass through as they do in NumPy.
 #pragma once
 
-#include "simd/batch.hpp"
+#include "program/math_kernels.hpp"
 
 namespace umc {
 namespace {
 
-inline Reals indicator(Reals::batch_bool_type holds) {
-    return xsimd::select(holds, Reals(1.0), Reals(0.0));
-}
+inline Reals indicator(Mask holds) { return xsimd::select(holds, Reals(1.0), Reals(0.0)); }
 
-// xsimd's pow is exp(b log|a|) with a sign, which leaves out the cases where that is 0 * inf.
-inline Reals power(Reals a, Reals b) {
-    const Reals zero(0.0), one(1.0);
-    const Reals magnitude = xsimd::exp(b * xsimd::log(xsimd::abs(a)));
-    const Reals half = b * Reals(0.5);
-    const auto whole = xsimd::floor(b) == b;
-    const Reals negative_base =
-        xsimd::select(whole, xsimd::select(xsimd::floor(half) == half, magnitude, -magnitude),
-                      xsimd::select(xsimd::isinf(a), magnitude, xsimd::sqrt(a)));
-    return xsimd::select((b == zero) | (a == one) | ((a == -one) & xsimd::isinf(b)), one,
-                         xsimd::select(a < zero, negative_base, magnitude));
+template <Op op>
+inline Reals unary(Reals a) {
+    const Reals one(1.0);
+    if constexpr (op == Op::negative) return -a;
+    if constexpr (op == Op::absolute) return xsimd::abs(a);
+    if constexpr (op == Op::floor) return xsimd::copysign(xsimd::floor(a), a);
+    if constexpr (op == Op::rint) return xsimd::nearbyint(a);
+    if constexpr (op == Op::sqrt) return xsimd::sqrt(a);
+    if constexpr (op == Op::cbrt) return cube_root(a);
+    if constexpr (op == Op::exp) return exponential(a);
+    if constexpr (op == Op::expm1) return exponential_less_one(a);
+    if constexpr (op == Op::log) return logarithm(a);
+    if constexpr (op == Op::log1p) return xsimd::log1p(a);
+    if constexpr (op == Op::expit) return one / (one + exponential(-a));
+    if constexpr (op == Op::sin) return xsimd::sin(a);
+    if constexpr (op == Op::cos) return xsimd::cos(a);
+    if constexpr (op == Op::tan) return xsimd::tan(a);
+    if constexpr (op == Op::arcsin) return xsimd::asin(a);
+    if constexpr (op == Op::arccos) return xsimd::acos(a);
+    if constexpr (op == Op::arctan) return xsimd::atan(a);
+    if constexpr (op == Op::sinh) return xsimd::sinh(a);
+    if constexpr (op == Op::cosh) return xsimd::cosh(a);
+    if constexpr (op == Op::tanh) return xsimd::tanh(a);
+    if constexpr (op == Op::arcsinh) return xsimd::asinh(a);
+    // xsimd's is not NaN far below its domain.
+    if constexpr (op == Op::arccosh) return xsimd::acosh(xsimd::select(a < one, Reals(0.0), a));
+    if constexpr (op == Op::arctanh) return xsimd::atanh(a);
+    if constexpr (op == Op::erf) return xsimd::erf(within_erf(a));
+    if constexpr (op == Op::erfc) return erf_complement(a);
+    if constexpr (op == Op::ndtr) return normal_cdf(a);
+    if constexpr (op == Op::log_ndtr) return log_normal_cdf(a);
+    return a;
 }
 
 template <Op op>
 inline Reals apply(Reals a, Reals b, Reals c, Reals d) {
     const Reals zero(0.0);
-    if constexpr (op == Op::negative) return -a;
-    if constexpr (op == Op::absolute) return xsimd::abs(a);
-    if constexpr (op == Op::sqrt) return xsimd::sqrt(a);
-    if constexpr (op == Op::exp) return xsimd::exp(a);
-    if constexpr (op == Op::expm1) return xsimd::expm1(a);
-    if constexpr (op == Op::log) return xsimd::log(a);
-    if constexpr (op == Op::log1p) return xsimd::log1p(a);
-    if constexpr (op == Op::sin) return xsimd::sin(a);
-    if constexpr (op == Op::cos) return xsimd::cos(a);
-    if constexpr (op == Op::tanh) return xsimd::tanh(a);
-    if constexpr (op == Op::ndtr) {
-        // The distribution function is 0 or 1 in double precision beyond 40.
-        const Reals limit(40.0);
-        const Reals x = xsimd::select(xsimd::abs(a) > limit, xsimd::copysign(limit, a), a);
-        return Reals(0.5) * xsimd::erfc(x * Reals(-0.70710678118654752440));
-    }
     if constexpr (op == Op::add) return a + b;
     if constexpr (op == Op::subtract) return a - b;
     if constexpr (op == Op::multiply) return a * b;
     if constexpr (op == Op::divide) return a / b;
+    if constexpr (op == Op::remainder) return by_lane(a, Mask(true), modulo, a, b);
+    if constexpr (op == Op::floor_divide) return by_lane(a, Mask(true), floored_quotient, a, b);
     if constexpr (op == Op::power) return power(a, b);
+    if constexpr (op == Op::hypot) return hypotenuse(a, b);
+    if constexpr (op == Op::arctan2) return angle(a, b);
+    if constexpr (op == Op::logaddexp) return log_add_exp(a, b);
+    if constexpr (op == Op::copysign) return xsimd::copysign(a, b);
+    if constexpr (op == Op::fmax) return xsimd::select((a < b) | xsimd::isnan(a), b, a);
+    if constexpr (op == Op::fmin) return xsimd::select((a > b) | xsimd::isnan(a), b, a);
+    if constexpr (op == Op::either) return indicator(a + b != zero);
     if constexpr (op == Op::maximum) return xsimd::select((a < b) | xsimd::isnan(b), b, a);
     if constexpr (op == Op::minimum) return xsimd::select((a > b) | xsimd::isnan(b), b, a);
     if constexpr (op == Op::less) return indicator(a < b);
@@ -60,7 +72,7 @@ inline Reals apply(Reals a, Reals b, Reals c, Reals d) {
     if constexpr (op == Op::where) return xsimd::select(a == zero, c, b);
     // A Milstein step is a quadratic in its standard normal a.
     if constexpr (op == Op::milstein) return xsimd::fma(xsimd::fma(d, a, c), a, b);
-    return a;
+    return unary<op>(a);
 }
 
 template <bool used, bool uniform>
@@ -105,7 +117,7 @@ void look_up(double* out, const double* a, const double* table, const double* /*
         }
         const bool outside = x < knots[0] || x >= knots[size - 1];
         if constexpr (op == Op::piecewise) {
-            out[i] = x == x ? values[cell] : x;  // NOLINT(misc-redundant-expression): keeps a NaN
+            out[i] = is_nan(x) ? x : values[cell];
         } else if constexpr (op == Op::interp_slope) {
             out[i] = outside ? 0.0 : slopes[cell];
         } else {
@@ -114,12 +126,24 @@ void look_up(double* out, const double* a, const double* table, const double* /*
     }
 }
 
+// The table's value at the position a, which must be within it.
+inline void take(double* out, const double* a, const double* table, const double* /*unused*/,
+                 const double* /*unused*/, std::size_t n) {
+    const double size = table[0];
+    const double* values = table + 1 + static_cast<std::ptrdiff_t>(size);
+    for (std::size_t i = 0; i < n; ++i) {
+        out[i] = a[i] >= 0 && a[i] < size ? values[static_cast<std::ptrdiff_t>(a[i])] : double{NAN};
+    }
+}
+
 // An operation whose operands are all uniform runs as the plain loop over kLanes entries, so
 // only `copy`, which broadcasts, needs that variant.
 template <Op op, unsigned candidate = 0>
 OpKernel select_variant(unsigned uniform) {
     constexpr unsigned all = (1U << kOperands[static_cast<unsigned>(op)]) - 1;
-    if constexpr (reads_table(op)) {
+    if constexpr (op == Op::take) {
+        return take;
+    } else if constexpr (reads_table(op)) {
         return look_up<op>;
     } else if constexpr (candidate < all || (op == Op::copy && candidate == all)) {
         return uniform == candidate ? elementwise<op, candidate>
