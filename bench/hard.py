@@ -48,6 +48,14 @@ def narrow_source(level: int, n: int, rng: np.random.Generator) -> np.ndarray:
 
 
 # name: (problem, options, value). Values are closed forms, or stationary ones that are reached.
+def chain_of_two(x: Any, _: Any) -> Any:
+    """The first decays into the second, with the flow added through a view."""
+    rates = -x
+    tail = rates[1:]
+    tail += x[:1]
+    return rates
+
+
 CASES = {
     "one volatile day": (
         stock(lambda t: np.where(during(t, 0.11, 1 / 252), 1.2, 0.25), 0.25),
@@ -134,5 +142,20 @@ CASES = {
         lambda: umc.Differences(narrow_source, lambda level: 2**level),
         LOOSE,
         np.log(3) / 2 * (1 / 12 + 0.06 * np.sqrt(np.pi) * (0.21 - 4.5e-6)),
+    ),
+    "+= on a view": (
+        own([1, 0], chain_of_two, lambda x, t: [0.1, 0.1], lambda x: x[1]),
+        {"atol": 1e-3},
+        np.exp(-1),
+    ),
+    "initial= in a reduction": (
+        priced(umc.GBM([1], 0, 0.2), lambda x: np.maximum.reduce(x - 1, initial=0)),
+        {"atol": 1e-3},
+        black(1, 1, 0.04),
+    ),
+    "stacking scalars": (
+        own([1, 0], lambda x, t: np.stack([x[1], -x[0]]), lambda x, t: [0, 1], lambda x: x[0]),
+        {"atol": 1e-3},
+        np.cos(1),
     ),
 }

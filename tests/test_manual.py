@@ -57,9 +57,8 @@ def example(name):
 
 
 def test_local_volatility():
-    result = example("local_volatility")
-    assert result.success
-    assert abs(result.estimate[0] - 100) < 4 * result.standard_error[0]
+    names = runpy.run_path(ROOT / "examples" / "local_volatility.py")
+    assert_agrees(names["result"], names["reference"])
 
 
 def test_basket():

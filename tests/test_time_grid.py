@@ -35,6 +35,10 @@ def knots(problem):
         (lambda t: np.where(abs(t - 0.6) < 1e-7, 0.3, 0.2), [0.6 - 1e-7, 0.6 + 1e-7]),
         (lambda t: np.where(np.sin(10 * t) > 0, 0.2, 0.3), np.pi / 10 * np.arange(1, 4)),
         (lambda t: np.interp(t, [0, 0.21, 0.9, 3], [0.1, 0.3, 0.2, 0.5]), [0.21, 0.9]),
+        (lambda t: 0.2 + np.floor(4 * t) / 10, [0.25, 0.5, 0.75]),
+        (lambda t: 0.2 + t % 0.3, [0.3, 0.6, 0.9]),
+        (lambda t: 0.2 + (t // 0.45 + np.heaviside(t - 0.1, 0)) / 10, [0.1, 0.45, 0.9]),
+        (lambda t: 0.3 + np.copysign(0.1, t - 0.37) + np.round(t) / 10, [0.37, 0.5]),
         (lambda t: 0.2 + 0.1 * (t < 0.1 + 0.2) + 0.1 * (t <= 0.3) + (t > 5), [0.3]),
     ],
 )

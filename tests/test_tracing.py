@@ -1,40 +1,23 @@
 """Traced programs and their derivatives against NumPy."""
 
-import math
+import os
+import re
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy import special
 
+import programs
 import unbiasedmc as umc
+from checks import output_of
 from unbiasedmc import _core
 from unbiasedmc._trace.derivative import gradients
 from unbiasedmc._trace.function import inputs_of, trace
 from unbiasedmc._trace.graph import Graph
 from unbiasedmc._trace.lower import lower
+from unbiasedmc._trace.numpy_api import FUNCTIONS
+from unbiasedmc._trace.reading import evaluator
 
-# Bounded and well conditioned, so that any difference is a bug rather than rounding.
-UNARY = [
-    "-{}", "abs({})", "np.sqrt(1 + {}**2)", "np.exp(np.tanh({}))", "np.expm1(np.cos({}))",
-    "np.log(2 + np.sin({}))", "np.log1p(abs({}))", "np.clip({}, -0.4, 0.7)", "np.sin({})**3",
-    "(2 + np.cos({}))**-1.5", "(1 + abs({}))**0.3", "1.5**np.sin({})", "special.ndtr({})",
-    "np.interp({}, [-1.1, 0.2, 0.9], [2, -1, 0.5])",
-]  # fmt: skip
-BINARY = [
-    "({} + {})", "({} - {})", "({} * {})", "({} / (2 + np.sin({})))", "np.maximum({}, {})",
-    "np.minimum({}, {})", "np.where(x > 0.31, {}, {})", "np.where((x <= y) & ~(y < 0), {}, {})",
-    "(2 * np.maximum({} - {}, 0))",
-]  # fmt: skip
-expressions = st.recursive(
-    st.sampled_from(["x", "y", "x", "0.0", "1.0", "(-0.75)"]),
-    lambda inner: (
-        st.builds(str.format, st.sampled_from(UNARY), inner.map("({})".format))
-        | st.builds(str.format, st.sampled_from(BINARY), inner, inner)
-    ),
-    max_leaves=8,
-)
 POINTS = np.random.default_rng(0).uniform(-2, 2, (2, 21))
 
 
@@ -46,29 +29,123 @@ def run(function, points, *, slope=False):
     return lower(graph, outputs).load().evaluate(points, 0)
 
 
-@settings(max_examples=300)
-@given(expressions)
-def test_programs_and_derivatives_match_numpy(expression):
-    function = eval(f"lambda x, y: {expression}", {"np": np, "special": special})
-    x, y = POINTS
-    np.testing.assert_allclose(run(function, POINTS)[0], function(x, y), rtol=1e-11, atol=1e-12)
-    quotient = (function(x + 1e-6, y) - function(x - 1e-6, y)) / 2e-6
-    np.testing.assert_allclose(run(function, POINTS, slope=True)[0], quotient, rtol=1e-5, atol=1e-7)
+@pytest.mark.parametrize("name", _core.instruction_sets)
+@pytest.mark.parametrize("examples", [30, pytest.param(400, marks=pytest.mark.slow)])
+def test_random_programs_and_every_double_match_numpy(name, examples):
+    code = f"""
+import programs, unbiasedmc
+programs.check_programs({examples})
+programs.check_every_double({examples})
+print(unbiasedmc._core.instruction_set)
+"""
+    assert output_of(code, env=os.environ | {"UNBIASEDMC_SIMD": name}) == name + "\n"
 
 
-EDGES = np.array([-np.inf, -800, -2, -1, -0.5, 0, 1e-300, 0.5, 1, 2, 3, 800, np.inf, np.nan])
+def test_each_statement_matches_numpy():
+    for statement in programs.STATEMENTS:
+        lines = programs.program([(statement, 0), (statement, 1), (statement, 2)])
+        assert len(lines) > len(programs.START), statement
+        programs.assert_matches_numpy(lines)
+
+
+def test_the_random_programs_have_every_function():
+    written = set(re.findall(r"\w+", " ".join(programs.STATEMENTS)))
+    operators = "multiply divide remainder floor_divide power positive absolute less less_equal"
+    operators += " greater greater_equal equal not_equal"
+    # What is in an empty array is not defined.
+    missing = {f.__name__ for f in (*FUNCTIONS, *programs.UFUNCS)} - written - {"empty_like"}
+    assert missing == set(operators.split())
 
 
 @pytest.mark.parametrize(
     "function",
-    [np.sqrt, np.exp, np.expm1, np.log, np.log1p, np.sin, np.cos, np.tanh, np.sign, special.ndtr,
-     np.maximum, np.minimum, np.power, np.divide, np.less, np.greater_equal, np.not_equal],
+    [np.sort, np.max, np.any, np.cumprod, np.fmin.reduce, np.logaddexp.reduce, np.std,
+     programs.SCOPE["logsumexp"], programs.SCOPE["spline"], programs.SCOPE["steps"]],
 )  # fmt: skip
-def test_nan_and_infinity_pass_through_as_in_numpy(function):
-    points = np.array(np.meshgrid(*[EDGES] * function.nin)).reshape(function.nin, -1)
+def test_nan_and_infinity_pass_through_arrays_as_in_numpy(function):
+    traced, rng = trace("function", function, (5,)), np.random.default_rng(0)
+    values = [np.nan, 0, 1e-310, -2, 0.7, 3] + [np.inf, -np.inf] * (
+        function is not programs.SCOPE["spline"]
+    )
+    points = rng.choice(values, (5, 200))
     with np.errstate(all="ignore"):
-        expected = function(*points)
-    np.testing.assert_allclose(run(function, points)[0], expected, rtol=1e-12)
+        expected = np.array([np.ravel(function(x)) for x in points.T], dtype=float).T
+    found = evaluator(traced, 5)(points)
+    np.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-300)
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 7, 8, 11])
+def test_a_sort_sorts_every_pattern(size):
+    # By the zero-one principle, these stand for all inputs.
+    points = np.array(list(np.ndindex(*[2] * size)), dtype=float).T
+    assert np.array_equal(run(lambda *x: np.sort(np.stack(x)), points), np.sort(points, axis=0))
+
+
+@pytest.mark.parametrize(
+    ("function", "x", "slope"),
+    [
+        (np.log, 1e-300, 1e300),
+        (special.log_ndtr, -1e9, 1e9),
+        (special.log_ndtr, -600, 600 + 1 / 600 - 2 / 600**3),
+        (special.expit, -800, 0),
+        (special.expit, 40, np.exp(-40)),
+        (np.arcsinh, 1e200, 1e-200),
+        (lambda x: np.logaddexp(x, 1), 1, 0.5),
+        (lambda x: np.hypot(x, 0), 0, 0),
+        (lambda x: np.linalg.norm(np.stack([x, x])), 0, 0),
+        (lambda x: np.sort(np.stack([x, 1])).sum(), 1, 1),
+        (lambda x: programs.SCOPE["logsumexp"]([x, 900]), 900, 0.5),
+    ],
+)
+def test_slopes_at_ties_and_extremes(function, x, slope):
+    assert run(function, [[x]], slope=True)[0, 0] == pytest.approx(slope, rel=1e-9, abs=0)
+
+
+def masked(x):
+    y = x - 1
+    y[y < 0] = 0
+    return y + x
+
+
+def filled(x):
+    out = np.zeros_like(x)
+    out[x > 1] = x[x > 1] - 1
+    return out + x
+
+
+@pytest.mark.parametrize("payoff", [masked, filled])
+def test_code_for_an_array_of_paths_traces_on_one_number(payoff):
+    np.testing.assert_allclose(run(payoff, POINTS[:1])[0], payoff(POINTS[0]), rtol=1e-14)
+
+
+def test_asarray_is_a_view_and_array_a_copy():
+    def function(x):
+        np.asarray(x)[0] += 1
+        np.array(x)[1] += 1
+        return x
+
+    assert trace("function", function, (2,))(1.0, 1.0) == [2, 1]
+
+
+def scaled_integers(x):
+    y, z = np.where(x > 0, 1, 0), np.where(x > 0, 1, 0)
+    y *= 0.5
+    z[1:] *= 0.25
+    return y + z
+
+
+@pytest.mark.parametrize(
+    ("function", "expected"),
+    [
+        (lambda x: (x > 0) - (x < 0), [-1, 1]),
+        (lambda x: -(x > 0), [0, -1]),
+        (lambda x: x & ~(x + 1), [1, 0]),
+        (scaled_integers, [0, 0.75]),
+    ],
+)
+def test_code_that_numpy_refuses_has_its_plain_meaning(function, expected):
+    payoff = umc.Expectation(umc.GBM([1, 1], 0, 1), function, maturity=1).payoff
+    assert payoff._function()(-1.0, 2.0) == expected
 
 
 def test_the_slope_of_a_clipped_root_is_never_nan():
@@ -91,30 +168,13 @@ def test_constants_fold_and_subexpressions_are_shared():
     assert [node.op for node in traced.nodes if node.operands] == ["add", "exp", "multiply"]
 
 
-def test_functions_are_called_once():
+def test_a_run_never_calls_the_functions():
     calls = []
-    model = umc.SDE(
-        1, lambda x, t: calls.append("drift") or -x, lambda x, t: calls.append("noise") or 1
-    )
-    umc.estimate(
-        umc.Expectation(model, lambda x: calls.append("payoff") or x, maturity=1), n=1e4, rng=0
-    )
-    assert calls == ["drift", "noise", "payoff"]
-
-
-@pytest.mark.parametrize(
-    ("payoff", "spelling"),
-    [
-        (lambda x: x if x > 0 else 0, "np.where"),
-        (lambda x: max(x, 0), "np.maximum"),
-        (math.sqrt, "np.sqrt"),
-        (np.arctan, "np.arctan cannot be traced"),
-        (lambda x: None, "must return a number"),
-    ],
-)
-def test_untraceable_code_is_told_the_numpy_spelling(payoff, spelling):
-    with pytest.raises(TypeError, match=f"payoff.*{spelling}"):
-        umc.Expectation(umc.GBM(1, 0, 1), payoff, maturity=1)
+    model = umc.SDE(1, lambda x, t: calls.append(x) or -x, lambda x, t: calls.append(x) or 1)
+    problem = umc.Expectation(model, lambda x: calls.append(x) or x, maturity=1)
+    assert len(calls) == 3 * (1 + 4)
+    umc.estimate(problem, n=1e4, rng=0)
+    assert len(calls) == 3 * (1 + 4)
 
 
 def test_limits_are_refused_even_in_an_endless_loop():

@@ -20,6 +20,7 @@ from unbiasedmc._sequences.approximations import Approximations, Differences
 from unbiasedmc._sequences.equilibrium import Equilibrium
 from unbiasedmc._sequences.function_of_mean import FunctionOfMean
 from unbiasedmc._table1 import table1
+from unbiasedmc._trace.interpolators import traceable
 from unbiasedmc._trace.piecewise import Piecewise
 
 __version__ = "0.1.0"
@@ -57,5 +58,6 @@ __all__ = [
     "sample",
     "table1",
     "theory",
+    "traceable",
     "work_variance",
 ]

@@ -19,10 +19,17 @@ def _rounded(item: Any) -> Any:
     return f"{item:.11e}" if isinstance(item, float) else item
 
 
+def definition(hierarchy: Hierarchy, *, version_1: bool = False) -> str:
+    """A hash of the problem's description to 12 digits, today's or that of format version 1."""
+    description = json.dumps(_rounded(hierarchy.describe()))
+    if version_1:  # which added conditions as numbers, where NumPy takes their `or`
+        description = description.replace('"either"', '"add"')
+    return hashlib.sha256(description.encode()).hexdigest()
+
+
 def fingerprint(hierarchy: Hierarchy) -> dict[str, Any]:
-    """A hash of the problem's description to 12 digits, and its signature."""
-    description = json.dumps(_rounded(hierarchy.describe())).encode()
-    return {"definition": hashlib.sha256(description).hexdigest(), "draws": hierarchy.signature()}
+    """The problem's definition and its signature."""
+    return {"definition": definition(hierarchy), "draws": hierarchy.signature()}
 
 
 def alike(first: ArrayLike, second: ArrayLike) -> bool:

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from unbiasedmc._core import MomentTable
-from unbiasedmc._fingerprint import fingerprint, same_problem
+from unbiasedmc._fingerprint import definition, fingerprint, same_problem
 from unbiasedmc._hierarchy import Hierarchy
 from unbiasedmc._levels.distribution import LevelDistribution
 from unbiasedmc._planning.plan import Options, Plan
@@ -75,11 +75,12 @@ def _decode(data: dict[str, Any]) -> State:
     return state
 
 
-def _from_version_1(state: State, hierarchy: Hierarchy) -> State:
+def _from_version_1(state: State, hierarchy: Hierarchy, *, retraced: bool) -> State:
     """The same state, unless its plan is for levels that have changed or are unstable."""
     options, plan = state.options, state.plan
     chosen = options.base_level is None and options.distribution is None
-    if plan is None or not (hierarchy.revised or (chosen and plan.base_level < hierarchy.min_base)):
+    changed = retraced or hierarchy.revised
+    if plan is None or not (changed or (chosen and plan.base_level < hierarchy.min_base)):
         return state
     fresh = State(derived_seed(state.seed), options, state.target, Totals(hierarchy.outputs))
     return replace(fresh, earlier=state) if state.totals.n else replace(fresh, seed=state.seed)
@@ -198,11 +199,16 @@ class Checkpoint:
             raise ValueError(f"{damaged}: it is nested too deeply") from error
         if document.get("sha256") != digest:
             raise ValueError(f"{damaged}: its values have changed since it was written")
+        own = self._fingerprint | {
+            "definition": definition(self._hierarchy, version_1=version == 1)
+        }
         try:
-            matches = same_problem(document["fingerprint"], self._fingerprint)
+            matches = same_problem(document["fingerprint"], own)
             state = _decode(document["state"])
         except (ValueError, KeyError, TypeError, RecursionError) as error:
             raise ValueError(f"{damaged}: {error!r}") from error
         if not matches:
             raise ValueError(f"checkpoint {self._path} was written for another problem")
-        return _from_version_1(state, self._hierarchy) if version == 1 else state
+        if version > 1:
+            return state
+        return _from_version_1(state, self._hierarchy, retraced=own != self._fingerprint)

@@ -9,7 +9,7 @@ import numpy as np
 from unbiasedmc._checks import Floats
 from unbiasedmc._sde.grid import MAX_INTERVALS, SAME_TIME
 from unbiasedmc._trace.function import Function
-from unbiasedmc._trace.reading import branches, dependencies, evaluator
+from unbiasedmc._trace.reading import branches, dependencies, evaluator, forks
 from unbiasedmc._trace.symbol import Value
 
 # About one a day for twenty years. Narrower features are found from their bends.
@@ -32,11 +32,8 @@ def switching_times(function: Function, ops: Sequence[str], times: Floats) -> Fl
     It finds every change between neighbours among the sorted `times` that is not undone there.
     """
     time_alone = 1 << (function.arity - 1)
-    nodes = [
-        i
-        for i, mask in enumerate(dependencies(function.nodes))
-        if mask == time_alone and function.nodes[i].op in ops
-    ]
+    masks = dependencies(function.nodes)
+    nodes = [i for i in forks(function, ops) if masks[i] == time_alone]
     if not nodes:
         return np.zeros(0)
 

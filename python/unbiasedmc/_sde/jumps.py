@@ -1,19 +1,29 @@
 """Finding a jump in a payoff, which a pilot would need millions of paths to show."""
 
+from collections.abc import Iterator
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from unbiasedmc._checks import Floats
 from unbiasedmc._trace.function import Function
-from unbiasedmc._trace.reading import JUMPS, branches, evaluator
+from unbiasedmc._trace.reading import JUMPS, branches, evaluator, forks
 
 _PAIRS = 256
 
 
 def comparisons(payoff: Function) -> list[int]:
     """The nodes at which a payoff could jump."""
-    return [i for i, node in enumerate(payoff.nodes) if node.op in JUMPS]
+    return forks(payoff, JUMPS)
+
+
+def _across(branches: Floats, wanted: int) -> Iterator[tuple[int, int]]:
+    """Pairs of points on neighbouring branches: about so many, and one at least for each border."""
+    order = np.argsort(branches, kind="stable")
+    sides = np.split(order, 1 + np.flatnonzero(branches[order][1:] != branches[order][:-1]))
+    for first, second in pairwise(sides):
+        yield from zip(first[: max(1, wanted // (len(sides) - 1))], second, strict=False)
 
 
 def has_jump(payoff: Function, points: Floats) -> bool:
@@ -26,14 +36,11 @@ def has_jump(payoff: Function, points: Floats) -> bool:
     conditions = evaluator(partial(branches, payoff, tests), payoff.arity)
     outputs = evaluator(payoff, payoff.arity)
 
-    taken = conditions(points)
-    holds = taken == taken[:, :1]
+    taken = np.nan_to_num(conditions(points))
     pairs = [
-        (test, inside, outside)
-        for test, row in enumerate(holds)
-        for inside, outside in zip(
-            np.flatnonzero(row)[: max(1, _PAIRS // len(tests))], np.flatnonzero(~row), strict=False
-        )
+        (test, *pair)
+        for test, row in enumerate(taken)
+        for pair in _across(row, _PAIRS // len(tests))
     ]
     if not pairs:
         return False
@@ -41,7 +48,7 @@ def has_jump(payoff: Function, points: Floats) -> bool:
     a, b = points[:, inside], points[:, outside]
     for _ in range(48):
         middle = (a + b) / 2
-        inner = conditions(middle)[test, np.arange(len(test))] == taken[test, 0]
+        inner = conditions(middle)[test, np.arange(len(test))] == taken[test, inside]
         a, b = np.where(inner, middle, a), np.where(inner, b, middle)
     gap = np.abs(outputs(a) - outputs(b))
     spread = np.ptp(outputs(points), axis=1, keepdims=True)

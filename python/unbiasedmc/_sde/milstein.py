@@ -19,13 +19,12 @@ from unbiasedmc._sde.recipe import TINY, Values
 from unbiasedmc._trace.derivative import gradients
 from unbiasedmc._trace.function import Function, inputs_of
 from unbiasedmc._trace.graph import Graph
-from unbiasedmc._trace.reading import dependencies, output_dependencies
+from unbiasedmc._trace.reading import SMOOTH, dependencies, output_dependencies
 from unbiasedmc._trace.symbol import Symbol, Value, apply, is_constant
 
 # A tamed step is never longer than this over the local stiffness. A drift that grows as x^2 then
 # takes at most a quarter off the state, which leaves room for the noise not to change its sign.
 TAMED_LOAD = 0.5
-_SMOOTH = {"add", "subtract", "multiply", "negative", "exp", "expm1", "sin", "cos", "tanh", "ndtr"}
 
 
 class Step(NamedTuple):
@@ -121,7 +120,7 @@ class Dynamics:
             for op, operands, _ in function.nodes:
                 # A divisor and a condition are harmless if they depend on time alone.
                 rough = {"divide": operands[1:], "where": operands[:1]}.get(op, operands)
-                if op not in _SMOOTH and any(of_state[i] for i in rough):
+                if op not in SMOOTH and any(of_state[i] for i in rough):
                     return False
         return True
 

@@ -12,7 +12,7 @@ from unbiasedmc._sde.correlation import checked_correlation
 from unbiasedmc._sde.grid import MAX_INTERVALS
 from unbiasedmc._sde.milstein import Dynamics, LinearDynamics
 from unbiasedmc._sde.preview import Preview, of_milstein
-from unbiasedmc._trace.function import trace
+from unbiasedmc._trace.guard import checked_trace
 
 if TYPE_CHECKING:
     from unbiasedmc._sde.payoffs import Payoff
@@ -83,7 +83,8 @@ def _breaks(breaks: Any) -> Floats:
 class SDE(Model):
     """The model dX = drift(X, t) dt + diffusion(X, t) dW.
 
-    The two functions are called once, on symbols, and then run by the core.
+    The two functions are traced on symbols, checked on a few plain arrays, and then run by
+    the core.
 
     Parameters
     ----------
@@ -120,8 +121,8 @@ class SDE(Model):
     ) -> None:
         state = _state(x0)
         a, b = (
-            trace("drift", drift, state.shape, ()),
-            trace("diffusion", diffusion, state.shape, ()),
+            checked_trace("drift", drift, state.shape, ()),
+            checked_trace("diffusion", diffusion, state.shape, ()),
         )
         if a.shape != state.shape:
             raise ValueError(f"drift must return the shape of x0, {state.shape}, not {a.shape}")

@@ -13,6 +13,7 @@ from unbiasedmc._sde.models import Described
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.terminal import Antithetic, Terminal
 from unbiasedmc._trace.function import MAX_OPERATIONS, Function, trace
+from unbiasedmc._trace.guard import checked_trace
 
 
 class Payoff(Described, ABC):
@@ -85,7 +86,7 @@ class Custom(Payoff):
     """A user's function, traced."""
 
     def __init__(self, name: str, callback: Callable[..., Any], *shapes: tuple[int, ...]) -> None:
-        self._traced = trace(name, callback, *shapes)
+        self._traced = checked_trace(name, callback, *shapes)
         if len(self._traced.shape) > 1:
             raise ValueError(
                 f"{name} must return a number or a flat list, not the shape {self._traced.shape}"

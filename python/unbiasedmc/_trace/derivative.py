@@ -1,5 +1,6 @@
 """Forward differentiation of traced functions, for the b' of Milstein's scheme."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -7,6 +8,8 @@ from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.symbol import Value, apply, is_constant
 
 _ROOT_TWO_PI = 2.5066282746310002
+# Below this, Mills' ratio is its first two terms to 1e-11, and its exact form has begun to cancel.
+_FAR_LEFT = -700.0
 
 
 def _inverse(x: Value) -> Value:
@@ -21,6 +24,38 @@ def _power_rule(y: Value, a: Value, b: Value) -> tuple[Value, Value]:
     return apply("chain", b, apply("power", a, b - 1.0)), apply("chain", y, apply("log", a))
 
 
+def _bell(x: Value) -> Value:
+    return apply("exp", -(x * x)) * (2 / math.sqrt(math.pi))
+
+
+def _over_root(first: Value, second: Value) -> Value:
+    return _inverse(apply("sqrt", first) * apply("sqrt", second))
+
+
+def _log_ndtr_rule(y: Value, a: Value) -> tuple[Value]:
+    near = apply("exp", -0.5 * a * a - y) / _ROOT_TWO_PI
+    return (apply("where", apply("less", a, _FAR_LEFT), -(a + _inverse(a)), near),)
+
+
+def _shares(radius: Value, *sides: Value) -> list[Value]:
+    """Each side over the radius, or zero at the origin."""
+    return [apply("chain", side, _inverse(radius)) for side in sides]
+
+
+def _arctan2_rule(_: Value, a: Value, b: Value) -> Sequence[Value]:
+    radius = apply("hypot", a, b)
+    return _shares(radius, *_shares(radius, b, -a))
+
+
+def _sign(x: Value) -> Value:
+    return apply("less", 0.0, x) - apply("less", x, 0.0)
+
+
+def _picked(y: Value, a: Value, _: Value) -> tuple[Value, Value]:
+    """At a tie it is the first, where `maximum` has the second, so that a sort keeps both."""
+    return _selected(apply("equal", y, a))
+
+
 # The partial derivatives of y = op(a, ...) in each operand.
 _RULES: dict[str, Callable[..., Sequence[Value]]] = {
     "add": lambda *_: (1.0, 1.0),
@@ -28,7 +63,7 @@ _RULES: dict[str, Callable[..., Sequence[Value]]] = {
     "multiply": lambda _, a, b: (b, a),
     "divide": lambda y, _, b: (_inverse(b), -apply("divide", y, b)),
     "negative": lambda *_: (-1.0,),
-    "absolute": lambda _, a: (apply("less", 0.0, a) - apply("less", a, 0.0),),
+    "absolute": lambda _, a: (_sign(a),),
     "sqrt": lambda y, _: (apply("divide", 0.5, y),),
     "exp": lambda y, _: (y,),
     "expm1": lambda y, _: (y + 1.0,),
@@ -41,9 +76,32 @@ _RULES: dict[str, Callable[..., Sequence[Value]]] = {
     "power": _power_rule,
     "maximum": lambda _, a, b: _selected(apply("less", b, a)),
     "minimum": lambda _, a, b: _selected(apply("less", a, b)),
-    "piecewise": lambda *_: (0.0,),
+    "fmax": _picked,
+    "fmin": _picked,
+    "cbrt": lambda y, _: (_inverse(3.0 * y * y),),
+    "tan": lambda y, _: (1.0 + y * y,),
+    "arcsin": lambda _, a: (_over_root(1.0 - a, 1.0 + a),),
+    "arccos": lambda _, a: (-_over_root(1.0 - a, 1.0 + a),),
+    "arctan": lambda _, a: (_inverse(1.0 + a * a),),
+    "sinh": lambda _, a: (apply("cosh", a),),
+    "cosh": lambda _, a: (apply("sinh", a),),
+    "arcsinh": lambda _, a: (_inverse(apply("hypot", a, 1.0)),),
+    "arccosh": lambda _, a: (_over_root(a - 1.0, a + 1.0),),
+    "arctanh": lambda _, a: (_inverse((1.0 - a) * (1.0 + a)),),
+    "erf": lambda _, a: (_bell(a),),
+    "erfc": lambda _, a: (-_bell(a),),
+    "expit": lambda y, a: (y * apply("expit", -a),),
+    "log_ndtr": _log_ndtr_rule,
+    "hypot": _shares,
+    "arctan2": _arctan2_rule,
+    "logaddexp": lambda _, a, b: (apply("expit", a - b), apply("expit", b - a)),
+    "copysign": lambda y, a, _: (_sign(y) * _sign(a), 0.0),
+    "remainder": lambda _, a, b: (1.0, -apply("floor_divide", a, b)),
+    **dict.fromkeys(("piecewise", "take", "floor", "rint"), lambda *_: (0.0,)),
     "where": lambda _, c, *__: (0.0, *_selected(apply("equal", c, 0.0))[::-1]),
-    **dict.fromkeys(("less", "less_equal", "equal"), lambda *_: (0.0, 0.0)),
+    **dict.fromkeys(
+        ("less", "less_equal", "equal", "either", "floor_divide"), lambda *_: (0.0, 0.0)
+    ),
 }
 
 

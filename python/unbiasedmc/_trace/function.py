@@ -8,8 +8,10 @@ import numpy as np
 
 from unbiasedmc._checks import function
 from unbiasedmc._seeds import global_random_state
+from unbiasedmc._trace.arrays import as_array, wrap
 from unbiasedmc._trace.graph import Graph, Node, reachable
-from unbiasedmc._trace.symbol import Symbol, Value, apply, node_of, unwrap, wrap
+from unbiasedmc._trace.refusals import explained
+from unbiasedmc._trace.symbol import Symbol, Value, apply, node_of
 
 MAX_OPERATIONS = 10_000
 
@@ -78,7 +80,7 @@ def trace(name: str, callback: Callable[..., Any], *shapes: tuple[int, ...]) -> 
     # Another thread may have drawn, so only a second trace can tell.
     if global_random_state() != before and _trace(name, callback, shapes) != traced:
         raise ValueError(
-            f"{name} draws random numbers, but it is called only once, so every path would get the "
+            f"{name} draws random numbers, but it is traced only once, so every path would get the "
             "same ones. The library supplies the Brownian motion; for other randomness, use "
             "Approximations"
         )
@@ -88,19 +90,19 @@ def trace(name: str, callback: Callable[..., Any], *shapes: tuple[int, ...]) -> 
 def _trace(name: str, callback: Callable[..., Any], shapes: Sequence[tuple[int, ...]]) -> Function:
     graph = Graph(MAX_OPERATIONS, name)
     sizes = [int(np.prod(shape)) for shape in shapes]
-    symbols = np.array(inputs_of(graph, sum(sizes)), dtype=object)
+    symbols = np.fromiter(inputs_of(graph, sum(sizes)), object)
     parts = np.split(symbols, np.cumsum(sizes)[:-1])
     try:
-        result = callback(*(wrap(p.reshape(shape)) for p, shape in zip(parts, shapes, strict=True)))
-    except TypeError as error:
-        raise TypeError(f"{name}: {error}") from error
-    except ValueError as error:
-        # NumPy reports a symbol stored in an array of floats as a ValueError of its own.
-        if isinstance(error.__cause__, TypeError):
-            raise TypeError(f"{name}: {error.__cause__}") from error
-        raise
+        result = callback(
+            *(wrap(p.reshape(shape)[()]) for p, shape in zip(parts, shapes, strict=True))
+        )
+    except Exception as error:
+        cause = explained(error)
+        if cause is None:
+            raise
+        raise TypeError(f"{name}: {cause}") from error
     try:
-        outputs = unwrap(result)
+        outputs = as_array(result).entries
     except (TypeError, ValueError) as error:
         raise TypeError(
             f"{name} must return a number or a rectangular list of numbers, not {result!r}"

@@ -1,12 +1,14 @@
 """Expression graphs with constants folded and common subexpressions shared."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
 
-_COMMUTATIVE = {"add", "multiply", "equal", "chain"}
+_COMMUTATIVE = {"add", "multiply", "equal", "chain", "either"}
 
 
 class Node(NamedTuple):
@@ -50,6 +52,24 @@ def reachable(nodes: list[Node], outputs: list[int]) -> list[int]:
     return sorted(live)
 
 
+def holds_a_bit(nodes: Sequence[Node], index: int) -> bool:
+    """Whether a node is plainly 0 or 1."""
+    waiting, seen = [index], {index}
+    while waiting:
+        op, operands, detail = nodes[waiting.pop()]
+        if op == "subtract" and nodes[operands[0]].detail == (1.0).hex():
+            operands = operands[1:]
+        elif op in ("less", "less_equal", "equal", "either"):
+            continue
+        elif op not in ("multiply", "maximum", "minimum", "where") and not (
+            op == "constant" and float.fromhex(detail) in (0, 1)
+        ):
+            return False
+        waiting += set(operands[-2:]) - seen
+        seen.update(waiting)
+    return True
+
+
 def canonical(op: str, operands: list[int]) -> tuple[int, ...]:
     """Order the operands so that x + y and y + x are one node."""
     return tuple(sorted(operands) if op in _COMMUTATIVE else operands)
@@ -68,6 +88,14 @@ def _piece(x: float, table: tuple[tuple[float, ...], tuple[float, ...]]) -> floa
     return x if math.isnan(x) else values[int(np.searchsorted(knots[1:], x, side="right"))]
 
 
+def _take(position: float, table: tuple[tuple[float, ...], tuple[float, ...]]) -> float:
+    return table[1][int(position)] if 0 <= position < len(table[1]) else math.nan
+
+
+def _special(name: str, x: float) -> Any:
+    return getattr(import_module("scipy.special"), name)(x)  # which is slow to import
+
+
 # The operations that NumPy does not have under the same name.
 _FOLDS: dict[str, Callable[..., Any]] = {
     "ndtr": lambda x: 0.5 * math.erfc(-x / math.sqrt(2)),
@@ -76,6 +104,9 @@ _FOLDS: dict[str, Callable[..., Any]] = {
     "interp": lambda x, table: np.interp(x, *table),
     "interp_slope": _slope,
     "piecewise": _piece,
+    "take": _take,
+    "either": lambda a, b: a + b != 0,
+    **{name: partial(_special, name) for name in ("erf", "erfc", "expit", "log_ndtr")},
 }
 
 

@@ -62,7 +62,7 @@ def lower(graph: Graph, outputs: Sequence[Value | None]) -> Listing:
         arguments = tuple(position[i] for i in operands)
         if op in ("input", "parameter"):
             arguments = detail
-        elif op in ("interp", "interp_slope", "piecewise"):
+        elif op in ("interp", "interp_slope", "piecewise", "take"):
             arguments += (tables.setdefault(detail, len(tables)),)
         listed.append((op, arguments, float.fromhex(detail) if op == "constant" else 0.0))
     return Listing(listed, [position.get(root, -1) for root in roots], list(tables))

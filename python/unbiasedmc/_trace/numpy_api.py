@@ -1,165 +1,143 @@
-"""NumPy's functions in terms of the core's operations."""
+"""What NumPy's dispatch calls: the table of traced functions, and their keywords."""
 
-import math
+import inspect
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from unbiasedmc._checks import reals, require_all
-from unbiasedmc._trace.symbol import Symbol, Traced, Value, apply, unwrap, wrap
+from unbiasedmc._trace import choices, reductions, structure
+from unbiasedmc._trace.arrays import as_array, cast, choose, kind_for, kind_of, store
+from unbiasedmc._trace.refusals import untraceable
+from unbiasedmc._trace.ufuncs import OPERATIONS, called
 
-_LARGEST_UNROLLED_POWER = 16
-
-
-def _power(base: Value, exponent: Value) -> Value:
-    if not isinstance(exponent, Symbol) and abs(exponent) <= _LARGEST_UNROLLED_POWER:
-        if exponent < 0 and (2 * exponent).is_integer():
-            return apply("divide", 1.0, _power(base, -exponent))
-        if exponent in (0, 0.5, 1):
-            return 1.0 if exponent == 0 else base if exponent == 1 else apply("sqrt", base)
-        if exponent % 2 == 0:
-            half = _power(base, exponent / 2)
-            return half * half
-        if (2 * exponent).is_integer():
-            return base * _power(base, exponent - 1)
-    return apply("power", base, exponent)
-
-
-def _truth(x: Value) -> Value:
-    return 1.0 - apply("equal", x, 0.0)
-
-
-_NATIVE = (
-    "add subtract multiply divide negative absolute sqrt exp expm1 log log1p sin cos tanh "
-    "maximum minimum less less_equal equal ndtr"
+_MOVING = (
+    "copy reshape ravel transpose swapaxes moveaxis squeeze expand_dims atleast_1d atleast_2d "
+    "broadcast_to flip fliplr flipud roll take repeat tile delete split diag diagonal tril triu"
 )
-_UFUNCS: dict[str, Callable[..., Value]] = {
-    **{name: partial(apply, name) for name in _NATIVE.split()},
-    "power": _power,
-    "float_power": _power,
-    "positive": lambda x: x,
-    "fabs": partial(apply, "absolute"),
-    "square": lambda x: x * x,
-    "reciprocal": partial(apply, "divide", 1.0),
-    "exp2": lambda x: apply("exp", x * math.log(2)),
-    "log2": lambda x: apply("log", x) / math.log(2),
-    "log10": lambda x: apply("log", x) / math.log(10),
-    "greater": lambda x, y: apply("less", y, x),
-    "greater_equal": lambda x, y: apply("less_equal", y, x),
-    "not_equal": lambda x, y: 1.0 - apply("equal", x, y),
-    "sign": lambda x: apply("where", apply("less", 0.0, x), 1.0, apply("where", x < 0, -1.0, x)),
-    "logical_and": lambda x, y: _truth(x) * _truth(y),
-    "logical_or": lambda x, y: apply("maximum", _truth(x), _truth(y)),
-    "logical_not": lambda x: apply("equal", x, 0.0),
+_JOINING = "concatenate stack hstack vstack column_stack"
+_MULTIPLYING = "dot inner outer tensordot"
+_REDUCING: dict[np.ufunc, list[Any]] = {
+    np.add: [np.sum],
+    np.multiply: [np.prod],
+    np.maximum: [np.max, np.amax],
+    np.minimum: [np.min, np.amin],
+    np.logical_or: [np.any],
+    np.logical_and: [np.all],
 }
 
 
-def elementwise(operation: Callable[..., Value], *inputs: Any) -> Any:
-    """Broadcast an operation on single values."""
-    if all(isinstance(x, Symbol) or type(x) is float for x in inputs):
-        return operation(*inputs)
-    arrays = np.broadcast_arrays(*map(unwrap, inputs))
-    entries = [operation(*row) for row in zip(*(array.flat for array in arrays), strict=True)]
-    return wrap(np.array(entries, dtype=object).reshape(arrays[0].shape))
+def _each(names: str, implementation: Callable[..., Any]) -> dict[Any, Callable[..., Any]]:
+    return {getattr(np, name): partial(implementation, getattr(np, name)) for name in names.split()}
 
 
-def _reduce(op: str, x: Any, axis: int | None = None) -> Any:
-    entries = unwrap(x)
-    rows = entries.reshape(-1) if axis is None else np.moveaxis(entries, axis, 0)
-    return reduce(partial(elementwise, _UFUNCS[op]), map(wrap, rows))
+def _like(value: float, a: Any, dtype: Any = None, order: Any = "K", *, shape: Any = None) -> Any:
+    return structure.full_like(a, value, dtype, order, shape=shape)
 
 
-def _mean(x: Any, axis: int | None = None) -> Any:
-    entries = unwrap(x)
-    return _reduce("add", x, axis) / (entries.size if axis is None else entries.shape[axis])
+def astype(x: Any, dtype: Any) -> Any:
+    """The method of arrays."""
+    return cast(x, kind_for(dtype))
 
 
-def _clip(x: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:  # noqa: A002
-    for op, bounds in (("maximum", (a_min, min)), ("minimum", (a_max, max))):
-        for bound in bounds:
-            if bound is not None:
-                x = elementwise(_UFUNCS[op], x, bound)
-    return x
-
-
-def _interp(x: Any, xp: Any, fp: Any, left: float | None = None, right: float | None = None) -> Any:
-    if isinstance(xp, Traced) or isinstance(fp, Traced):
-        raise TypeError("np.interp can be traced only over a fixed table xp, fp")
-    knots, values = reals("np.interp's xp", xp), reals("np.interp's fp", fp)
-    if len(knots) != len(values):
-        raise ValueError("np.interp's xp and fp must have the same length")
-    require_all("np.interp's xp", knots, np.diff(knots, prepend=-np.inf) > 0, "increase")
-    table = (tuple(knots.tolist()), tuple(values.tolist()))
-    result = elementwise(partial(apply, "interp", detail=table), x)
-    if left is not None:
-        result = np.where(x < knots[0], left, result)
-    return result if right is None else np.where(x > knots[-1], right, result)
-
-
-def _filled(x: Any, fill_value: Any, dtype: Any = None) -> Any:  # noqa: ARG001
-    return wrap(np.broadcast_to(unwrap(fill_value), unwrap(x).shape).copy())
-
-
-def _on_entries(operation: Callable[..., Any], arrays: int = 1) -> Callable[..., Any]:
-    """A function that NumPy can already apply to arrays of objects."""
-
-    def call(*args: Any, **kwargs: Any) -> Any:
-        return wrap(unwrap(operation(*map(unwrap, args[:arrays]), *args[arrays:], **kwargs)))
-
-    return call
-
-
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "where": lambda condition, x, y: elementwise(partial(apply, "where"), condition, x, y),
-    "clip": _clip,
-    "interp": _interp,
-    "sum": partial(_reduce, "add"),
-    "prod": partial(_reduce, "multiply"),
-    "mean": _mean,
-    **dict.fromkeys(("max", "amax"), partial(_reduce, "maximum")),
-    **dict.fromkeys(("min", "amin"), partial(_reduce, "minimum")),
-    "full_like": _filled,
-    "zeros_like": partial(_filled, fill_value=0.0),
-    "ones_like": partial(_filled, fill_value=1.0),
-    "shape": lambda x: unwrap(x).shape,
-    "ndim": lambda x: unwrap(x).ndim,
-    "concatenate": lambda parts, axis=0: wrap(np.concatenate(list(map(unwrap, parts)), axis)),
-    **{f.__name__: _on_entries(f, 2) for f in (np.dot, np.outer)},
-    **{
-        f.__name__: _on_entries(f)
-        for f in (np.stack, np.diag, np.copy, np.cumsum, np.diff, np.roll, np.transpose)
-    },
+# By the function and not by its name, which other modules reuse. A keyword that an implementation
+# does not take is refused.
+FUNCTIONS: dict[Any, Callable[..., Any]] = {
+    **_each(_MOVING, structure.moved),
+    **_each(_JOINING, structure.joined),
+    **_each(_MULTIPLYING, structure.product),
+    **{f: partial(reductions.reduced, ufunc) for ufunc, fs in _REDUCING.items() for f in fs},
+    **dict.fromkeys((np.zeros_like, np.empty_like), partial(_like, 0.0)),
+    **dict.fromkeys((np.round, np.around), choices.rounded),
+    np.ones_like: partial(_like, 1.0),
+    np.full_like: structure.full_like,
+    np.append: structure.append,
+    np.diff: structure.diff,
+    np.einsum: structure.einsum,
+    np.cumsum: partial(reductions.accumulated, np.add),
+    np.cumprod: partial(reductions.accumulated, np.multiply),
+    np.mean: reductions.mean,
+    np.var: reductions.var,
+    np.std: reductions.std,
+    np.average: reductions.average,
+    np.sort: reductions.sort,
+    np.linalg.norm: reductions.norm,
+    np.trace: lambda a, offset=0: np.sum(np.diagonal(a, offset), axis=-1),
+    np.count_nonzero: lambda a, axis=None: np.sum(a != 0, axis),
+    np.where: choose,
+    np.clip: choices.clip,
+    np.select: choices.select,
+    np.piecewise: choices.piecewise,
+    np.interp: choices.interp,
+    np.polyval: choices.polyval,
+    np.shape: lambda a: as_array(a).shape,
+    np.ndim: lambda a: as_array(a).ndim,
+    np.size: lambda a, axis=None: np.size(as_array(a).entries, axis),
 }
+if hasattr(np.linalg, "outer"):  # NumPy 2
+    FUNCTIONS[np.linalg.outer] = FUNCTIONS[np.outer]
 
 
-def _untraceable(name: str) -> TypeError:
-    return TypeError(
-        f"np.{name} cannot be traced. Use arithmetic, comparisons, abs, and NumPy's sqrt, exp, "
-        "expm1, log, log1p, sin, cos, tanh, maximum, minimum, clip, where, sum and interp, or "
-        "sample the model yourself with Approximations"
-    )
+def _plain(ufunc: np.ufunc, *inputs: Any, dtype: Any = None) -> Any:
+    if dtype is None:
+        return structure.matmul(*inputs) if ufunc is np.matmul else called(ufunc, *inputs)
+    kind = kind_for(dtype)
+    if (
+        kind is not float
+        or kind_of(result := _plain(ufunc, *(cast(x, kind) for x in inputs))) is not kind
+    ):
+        raise TypeError(f"np.{ufunc.__name__} cannot be traced with this dtype. Use .astype")
+    return result
+
+
+def _outer(ufunc: np.ufunc, a: Any, b: Any) -> Any:
+    first, second = as_array(a), as_array(b)
+    return called(ufunc, first.reshape(first.shape + (1,) * second.ndim), second)
+
+
+_METHODS: dict[str, Callable[..., Any]] = {
+    "__call__": _plain,
+    "reduce": reductions.reduced,
+    "accumulate": reductions.accumulated,
+    "outer": _outer,
+}
+_signature = cache(inspect.signature)
+
+
+def _checked(name: str, implementation: Callable[..., Any], args: Any, kwargs: Any) -> Any:
+    try:
+        _signature(implementation).bind(*args, **kwargs)
+    except TypeError as error:
+        raise untraceable(f"np.{name}", str(error)) from error
+    return implementation(*args, **kwargs)
 
 
 def call_ufunc(
     ufunc: np.ufunc, method: str, inputs: tuple[Any, ...], kwargs: dict[str, Any]
 ) -> Any:
     """Implement `__array_ufunc__`."""
-    name = ufunc.__name__
-    if "out" in kwargs:
-        raise TypeError("a traced value cannot be stored in an array: write a = a + x, not a += x")
-    if name == "matmul":
-        return _FUNCTIONS["dot"](*inputs)
-    if name in _UFUNCS and method == "reduce":
-        return _reduce(name, inputs[0], kwargs.get("axis", 0))
-    if name not in _UFUNCS or method != "__call__" or kwargs:
-        raise _untraceable(name if method == "__call__" else f"{name}.{method}")
-    return elementwise(_UFUNCS[name], *inputs)
+    plain = method == "__call__"
+    name = ufunc.__name__ if plain else f"{ufunc.__name__}.{method}"
+    if name != "matmul" and not (ufunc.__name__ in OPERATIONS and method in _METHODS):
+        raise untraceable(f"np.{name}" if hasattr(np, ufunc.__name__) else name)
+    if plain and not kwargs:
+        return _plain(ufunc, *inputs)
+    (out,) = kwargs.pop("out", (None,))
+    # Without `out`, NumPy leaves the other entries unset.
+    where = kwargs.pop("where", True) if plain and out is not None else True
+    if method in ("reduce", "accumulate"):
+        kwargs.setdefault("axis", 0)
+    result = _checked(name, _METHODS[method], (ufunc, *inputs), kwargs)
+    return result if out is None else store(out, result, where)
 
 
-def call_function(func: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+def call_function(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
     """Implement `__array_function__`."""
-    if func.__name__ not in _FUNCTIONS:
-        raise _untraceable(func.__name__)
-    return _FUNCTIONS[func.__name__](*args, **kwargs)
+    name = f"{function.__module__}.{function.__name__}".removeprefix("numpy.")
+    if function not in FUNCTIONS:
+        raise untraceable(f"np.{name}")
+    options = dict(kwargs)
+    out = options.pop("out", None) if function is not np.piecewise else None
+    result = _checked(name, FUNCTIONS[function], args, options)
+    return result if out is None else store(out, result)

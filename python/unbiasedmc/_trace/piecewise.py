@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from unbiasedmc._checks import reals, require_all
-from unbiasedmc._trace.numpy_api import elementwise
-from unbiasedmc._trace.symbol import Traced, apply, step_table
+from unbiasedmc._trace.arrays import elementwise, holds_traced
+from unbiasedmc._trace.symbol import apply, step_table
 
 
 class Piecewise:
@@ -54,7 +54,7 @@ class Piecewise:
     def __call__(self, t: Any) -> Any:
         """The value at t. At one of `times`, the next piece has begun."""
         ends = self._times[: len(self._values) - 1]
-        if isinstance(t, Traced):
+        if holds_traced(t):
             return elementwise(
                 partial(apply, "piecewise", detail=step_table(ends, self._values)), t
             )

@@ -6,14 +6,22 @@ from operator import or_
 
 from unbiasedmc._checks import Floats
 from unbiasedmc._trace.function import MAX_OPERATIONS, Function, inputs_of
-from unbiasedmc._trace.graph import Graph, Node
+from unbiasedmc._trace.graph import Graph, Node, holds_a_bit
 from unbiasedmc._trace.lower import lower
 from unbiasedmc._trace.symbol import Value, apply, step_table
 
-JUMPS = ("less", "less_equal", "piecewise")
+_STEPS = ("less", "less_equal", "equal", "floor", "rint", "floor_divide")  # to whole numbers
+# `equal` and `where` jump where a number such as max(x, 0) stops being zero.
+JUMPS = (*_STEPS, "where", "piecewise", "remainder", "copysign", "arctan2")
+_PICKS = ("maximum", "minimum", "fmax", "fmin")
 # A sum is among them since a narrow pulse or ramp is centred where some t - c changes sign,
 # and a sine since a comb of them sits on its peaks.
-BENDS = ("interp", "maximum", "minimum", "absolute", "add", "subtract", "sin", "cos")
+BENDS = ("interp", *_PICKS, "absolute", "add", "subtract", "sin", "cos")
+# With no kink, cusp, jump or pole anywhere.
+SMOOTH = (
+    *("add", "subtract", "multiply", "negative", "exp", "expm1", "logaddexp", "expit"),
+    *("sin", "cos", "arctan", "sinh", "cosh", "tanh", "arcsinh", "erf", "erfc", "ndtr", "log_ndtr"),
+)
 # Derivatives and branches add a few operations to each of a function's own.
 _ROOM = 100 * MAX_OPERATIONS
 
@@ -47,16 +55,35 @@ def output_dependencies(function: Function) -> list[int]:
     return [masks[i] for i in function.outputs]
 
 
+def forks(function: Function, ops: Sequence[str]) -> list[int]:
+    """The nodes with these operations, less those that only pass on an earlier condition."""
+    nodes = function.nodes
+
+    def repeats(op: str, operands: Sequence[int]) -> bool:
+        tested = {"where": operands[:1], "equal": operands}.get(op)
+        return tested is not None and all(holds_a_bit(nodes, i) for i in tested)
+
+    return [
+        i for i, (op, operands, _) in enumerate(nodes) if op in ops and not repeats(op, operands)
+    ]
+
+
 def branch(node: Node, value: Value, values: Sequence[Value]) -> Value:
     """A whole number that says which branch a node among JUMPS or BENDS has taken."""
     operands = [values[i] for i in node.operands]
     if node.op in ("interp", "piecewise"):
         knots = node.detail[0][node.op == "piecewise" :]
         return apply("piecewise", *operands, detail=step_table(knots, range(len(knots) + 1)))
-    if node.op in ("maximum", "minimum"):
+    if node.op in _PICKS:
         return apply("less", *operands)
-    if node.op in JUMPS:
+    if node.op == "remainder":
+        return apply("floor_divide", *operands)
+    if node.op in ("copysign", "arctan2"):
+        return apply("copysign", 1.0, operands[node.op == "copysign"])
+    if node.op in _STEPS:
         return value
+    if node.op == "where":
+        return apply("equal", operands[0], 0.0)
     if node.op in ("sin", "cos"):
         return apply("less", apply("cos" if node.op == "sin" else "sin", *operands), 0.0)
     return apply("less", operands[0] if node.op == "absolute" else value, 0.0)

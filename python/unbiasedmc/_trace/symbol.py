@@ -1,24 +1,39 @@
-"""Stand-ins for numbers and arrays that record what is done to them."""
+"""Stand-ins that record what is done to them: their interface, and the one for a number."""
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
+from importlib import import_module
 from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-from unbiasedmc._trace.graph import Graph, Node, canonical, fold
+from unbiasedmc._trace.graph import Graph, Node, canonical, fold, holds_a_bit
 
 # A Symbol or a float. Arithmetic mixes the two freely, which the type checker cannot follow.
 Value: TypeAlias = Any
+# bool, int or float. The core has only doubles, but NumPy's sums and casts depend on this.
+Kind: TypeAlias = type
+
+
+@cache
+def _numpy_api() -> Any:
+    """It builds stand-ins, so it cannot be imported before they are defined."""
+    return import_module("unbiasedmc._trace.numpy_api")
 
 
 def _operator(ufunc: np.ufunc, *, reflected: bool = False) -> Callable[..., Any]:
     def method(self: "Traced", *other: Any) -> Any:
         inputs = (*other, self) if reflected else (self, *other)
-        return self.__array_ufunc__(ufunc, "__call__", *inputs)
+        return _numpy_api().call_ufunc(ufunc, "__call__", inputs, {})
 
     return method
+
+
+def _operators(ufunc: np.ufunc) -> tuple[Callable[..., Any], ...]:
+    """Such as __add__, __radd__ and __iadd__."""
+    forward = _operator(ufunc)
+    return forward, _operator(ufunc, reflected=True), lambda x, y: x._updated(forward(x, y))
 
 
 def _method(operation: Callable[..., Any]) -> Callable[..., Any]:
@@ -30,137 +45,168 @@ class Traced:
     """Python's and NumPy's operations, for symbols and arrays of them alike."""
 
     __slots__ = ()
+    kind: Kind
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
-        from unbiasedmc._trace.numpy_api import call_ufunc  # noqa: PLC0415 (it builds symbols)
-
-        return call_ufunc(ufunc, method, inputs, kwargs)
+        return _numpy_api().call_ufunc(ufunc, method, inputs, kwargs)
 
     def __array_function__(self, func: Any, types: Any, args: Any, kwargs: Any) -> Any:
-        from unbiasedmc._trace.numpy_api import call_function  # noqa: PLC0415
+        return _numpy_api().call_function(func, args, kwargs)
 
-        return call_function(func, args, kwargs)
-
-    def __bool__(self) -> NoReturn:
+    def __bool__(self) -> bool:
         raise TypeError(
             "a traced value stands for many paths at once, so it cannot steer `if`, `and`, `or`, "
             "`max` or `min`. Write np.where(x > 0, a, b) for `if`, np.maximum(x, 0) or "
-            "np.minimum(x, 0) for `max` or `min`, and (a < x) & (x < b) to join conditions"
+            "np.minimum(x, 0) for `max` or `min`, and (a < x) & (x < b) to join conditions. "
+            "Build a vector to compare with np.stack, not np.array"
         )
 
-    def __float__(self) -> NoReturn:
+    def __float__(self) -> float:
         raise TypeError(
             "a traced value stands for many paths at once, so it cannot become one number. Write "
-            "np.sqrt(x), np.exp(x) or np.log(x) for the functions of `math`, np.interp for a "
-            "table, and build a vector as a list instead of filling an array"
+            "np.sqrt(x), np.floor(x) and so on for the functions of `math`, np.interp or "
+            "umc.Piecewise for a table, np.zeros_like(x) or a list for an array to fill, and "
+            "np.asarray(x) without a dtype"
         )
 
     __int__ = __index__ = __round__ = __float__
 
-    def astype(self, dtype: Any) -> "Traced":
-        """Conditions are already 0 or 1, and numbers already doubles."""
-        if np.dtype(dtype) != np.float64:
-            raise TypeError(f"a traced value can only be cast to float, not to {dtype!r}")
-        return self
+    def _updated(self, result: Any) -> Any:
+        """What an in-place operator leaves, given its result. Numbers are not changed in place."""
+        return result
 
-    __add__, __radd__ = _operator(np.add), _operator(np.add, reflected=True)
-    __sub__, __rsub__ = _operator(np.subtract), _operator(np.subtract, reflected=True)
-    __mul__, __rmul__ = _operator(np.multiply), _operator(np.multiply, reflected=True)
-    __truediv__, __rtruediv__ = _operator(np.divide), _operator(np.divide, reflected=True)
-    __pow__, __rpow__ = _operator(np.power), _operator(np.power, reflected=True)
-    __matmul__, __rmatmul__ = _operator(np.matmul), _operator(np.matmul, reflected=True)
-    __mod__, __floordiv__ = _operator(np.remainder), _operator(np.floor_divide)
-    __and__ = __rand__ = _operator(np.logical_and)
-    __or__ = __ror__ = _operator(np.logical_or)
-    __invert__ = _operator(np.logical_not)
+    def astype(self, dtype: Any) -> Any:
+        """A copy as floats, integers or booleans."""
+        return _numpy_api().astype(self, dtype)
+
+    def reshape(self, *shape: Any, **kwargs: Any) -> Any:
+        """As for an array."""
+        return np.reshape(self, shape[0] if len(shape) == 1 else shape, **kwargs)  # type: ignore[call-overload]
+
+    def transpose(self, *axes: Any) -> Any:
+        """As for an array."""
+        return np.transpose(self, axes[0] if len(axes) == 1 else axes or None)  # type: ignore[call-overload]
+
+    def flatten(self, order: Any = "C") -> Any:
+        """As for an array."""
+        return np.ravel(self, order).copy()  # type: ignore[call-overload]
+
+    __add__, __radd__, __iadd__ = _operators(np.add)
+    __sub__, __rsub__, __isub__ = _operators(np.subtract)
+    __mul__, __rmul__, __imul__ = _operators(np.multiply)
+    __truediv__, __rtruediv__, __itruediv__ = _operators(np.divide)
+    __floordiv__, __rfloordiv__, __ifloordiv__ = _operators(np.floor_divide)
+    __mod__, __rmod__, __imod__ = _operators(np.remainder)
+    __pow__, __rpow__, __ipow__ = _operators(np.power)
+    __matmul__, __rmatmul__, __imatmul__ = _operators(np.matmul)
+    __and__, __rand__, __iand__ = _operators(np.bitwise_and)
+    __or__, __ror__, __ior__ = _operators(np.bitwise_or)
+    __xor__, __rxor__, __ixor__ = _operators(np.bitwise_xor)
+    __invert__ = _operator(np.invert)
     __neg__, __pos__, __abs__ = _operator(np.negative), _operator(np.positive), _operator(np.abs)
     __lt__, __le__ = _operator(np.less), _operator(np.less_equal)
     __gt__, __ge__ = _operator(np.greater), _operator(np.greater_equal)
     __eq__, __ne__ = _operator(np.equal), _operator(np.not_equal)
     __hash__ = None  # type: ignore[assignment]
-    sum, mean, prod, dot = _method(np.sum), _method(np.mean), _method(np.prod), _method(np.dot)
-    max, min, clip = _method(np.max), _method(np.min), _method(np.clip)
-    # NumPy looks for these on the entries of an array that the user built from symbols.
-    sqrt, exp, expm1 = _operator(np.sqrt), _operator(np.exp), _operator(np.expm1)
-    log, log1p, tanh = _operator(np.log), _operator(np.log1p), _operator(np.tanh)
-    sin, cos = _operator(np.sin), _operator(np.cos)
+    T = property(np.transpose)
+
+
+_ARRAY_METHODS = (
+    "sum prod mean var std max min any all cumsum cumprod dot trace clip round "
+    "ravel squeeze swapaxes diagonal take repeat"
+)
+# NumPy looks for these on the entries of an array that the user built from symbols.
+_ENTRY_METHODS = (
+    "sqrt cbrt exp exp2 expm1 log log2 log10 log1p fabs rint hypot conjugate sin cos tan "
+    "sinh cosh tanh arcsin arccos arctan arctan2 arcsinh arccosh arctanh"
+)
+for _name in f"{_ARRAY_METHODS} {_ENTRY_METHODS}".split():
+    setattr(Traced, _name, _method(getattr(np, _name)))
+
+
+def _arithmetic(op: str, general: Callable[..., Any], order: int) -> Callable[..., Any]:
+    """A short cut for floats, of which the library's own schemes are written."""
+
+    def method(self: "Symbol", other: Any) -> Any:
+        if self.kind is not float or not isinstance(other, Symbol | float):
+            return general(self, other)
+        result = apply(op, *(self, other)[::order])
+        return result.copy(float) if isinstance(result, Symbol) else result
+
+    return method
 
 
 class Symbol(Traced):
     """One number on every path."""
 
-    __slots__ = ("graph", "index")
-    shape = ()
-    ndim = 0
+    __slots__ = ("graph", "index", "kind", "listed")
+    shape, ndim, size = (), 0, 1
 
     def __init__(self, graph: Graph, node: Node) -> None:
         self.graph = graph
         self.index = graph.add(node)
+        self.kind: Kind = float
+        # Whether it is a condition that NumPy has put in an array of objects, as np.sum([a, b])
+        # does. There it is added to others as a number, as it would be in an array of booleans.
+        self.listed = False
+
+    def copy(self, kind: Kind | None = None) -> "Symbol":
+        """Another stand-in for the same value."""
+        other = object.__new__(Symbol)
+        other.graph, other.index, other.kind, other.listed = (
+            self.graph,
+            self.index,
+            kind or self.kind,
+            False,
+        )
+        return other
+
+    __copy__ = copy
+
+    def __deepcopy__(self, memo: Any) -> "Symbol":
+        return self.copy()
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        self.listed = self.kind is bool
+        box = np.empty((), dtype=object)
+        box[()] = self
+        return box
+
+    def __getitem__(self, index: Any) -> Any:
+        return _numpy_api().as_array(self)[index]
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        """For `y[y < 0] = 0` in code that was written for an array of paths."""
+        array = _numpy_api().as_array(self)
+        array[index] = value
+        self.index, self.kind = node_of(self.graph, array.entries[()]), array.kind
+
+    def __iter__(self) -> NoReturn:
+        raise TypeError("this traced value is one number, not a vector")
 
     def __repr__(self) -> str:
         return f"<traced {self.graph.nodes[self.index].op}>"
 
-
-class Symbols(Traced):
-    """An array of symbols and floats."""
-
-    __slots__ = ("entries",)
-
-    def __init__(self, entries: NDArray[np.object_]) -> None:
-        self.entries = entries
-
-    def __getitem__(self, index: Any) -> Any:
-        return wrap(self.entries[index])
-
-    def __setitem__(self, index: Any, value: Any) -> None:
-        self.entries[index] = unwrap(value)[()]
-
-    def __len__(self) -> int:
-        return len(self.entries)
-
-    def __iter__(self) -> Iterator[Any]:
-        return map(wrap, self.entries)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """As for an array."""
-        return self.entries.shape
-
-    @property
-    def T(self) -> "Symbols":  # noqa: N802
-        """The transpose."""
-        return Symbols(self.entries.T)
-
-    copy, reshape = _method(np.copy), _method(lambda x, *shape: wrap(x.entries.reshape(*shape)))
-
-
-def wrap(entries: Any) -> Any:
-    """Give the user an object array as Symbols, and a single entry as itself."""
-    if isinstance(entries, np.ndarray):
-        return Symbols(entries) if entries.ndim else entries.item()
-    return entries
-
-
-def unwrap(value: Any) -> NDArray[np.object_]:
-    """An object array of symbols and floats, from anything array-like."""
-    if isinstance(value, Symbols):
-        return value.entries
-    if isinstance(value, list | tuple) and value:
-        return np.stack([unwrap(entry) for entry in value])
-    if isinstance(value, Symbol):
-        return np.array(value, dtype=object)
-    array = np.asarray(value)
-    if array.dtype == object and all(isinstance(x, Symbol | int | float) for x in array.flat):
-        entries = [x if isinstance(x, Symbol) else float(x) for x in array.flat]
-        return np.array(entries, dtype=object).reshape(array.shape)
-    if array.dtype.kind not in "biuf":
-        raise TypeError(f"expected numbers, not {value!r}")
-    return array.astype(float).astype(object)
+    __add__ = _arithmetic("add", Traced.__add__, 1)
+    __radd__ = _arithmetic("add", Traced.__radd__, -1)
+    __sub__ = _arithmetic("subtract", Traced.__sub__, 1)
+    __rsub__ = _arithmetic("subtract", Traced.__rsub__, -1)
+    __mul__ = _arithmetic("multiply", Traced.__mul__, 1)
+    __rmul__ = _arithmetic("multiply", Traced.__rmul__, -1)
 
 
 def is_constant(value: Value, constant: float) -> bool:
     """Whether `value` is known to be this number."""
     return not isinstance(value, Symbol) and value == constant
+
+
+def is_bit(value: Value) -> bool:
+    """Whether `value` is known to be 0 or 1."""
+    return (
+        holds_a_bit(value.graph.nodes, value.index)
+        if isinstance(value, Symbol)
+        else value in (0, 1)
+    )
 
 
 def node_of(graph: Graph, value: Value) -> int:

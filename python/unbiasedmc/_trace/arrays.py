@@ -1,0 +1,299 @@
+"""Stand-ins for arrays. They hold NumPy arrays of objects, so their views are NumPy's own."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unbiasedmc._trace.symbol import Kind, Symbol, Traced, Value, apply, is_bit
+
+_KINDS: dict[str, Kind] = {"b": bool, "i": int, "u": int, "f": float}
+_NUMBERS = (int, float, np.bool_, np.integer, np.floating)
+_WIDTH = (bool, int, float).index
+
+
+class Symbols(Traced):
+    """An array of symbols and floats."""
+
+    __slots__ = ("entries", "kind", "widened")
+
+    def __init__(self, entries: NDArray[np.object_], kind: Kind = float) -> None:
+        self.entries, self.kind = entries, kind
+        # Whether it is the result of an update that NumPy refuses, such as integers *= 0.5.
+        # Storing it back must not round it.
+        self.widened = False
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[np.object_]:
+        return self.entries.copy(order="K") if copy else self.entries
+
+    def __getitem__(self, index: Any) -> Any:
+        index = _resolved(index)
+        if isinstance(index, Symbols):
+            return Selected(self.copy(), _spread(index, self.shape))
+        return wrap(self.entries[index], self.kind)
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        index = _resolved(index)
+        if getattr(value, "widened", False):
+            self.kind = widest([self.kind, value.kind])
+        if isinstance(index, Symbols):
+            mask = _spread(index, self.shape)
+            index, value = ..., choose(mask, cast(_under(mask, value), self.kind), self)
+        self.entries[index] = as_array(cast(value, self.kind)).entries[()]
+
+    def _updated(self, result: Any) -> Any:
+        if result.shape != self.shape or _WIDTH(kind_of(result)) > _WIDTH(self.kind):
+            result = as_array(result)
+            result.widened = True
+            return result
+        self[...] = result
+        return self
+
+    def __len__(self) -> int:
+        return len(self.entries)
+
+    def __iter__(self) -> Iterator[Any]:
+        return (wrap(row, self.kind) for row in self.entries)
+
+    def __bool__(self) -> bool:
+        return bool(self.entries)
+
+    def __float__(self) -> float:
+        return float(self.entries.item())
+
+    def __repr__(self) -> str:
+        return f"<traced array of shape {self.shape}>"
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """As for an array."""
+        return self.entries.shape
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """As for an array. A Symbol has none, or np.mean of a list would make a float of it."""
+        return np.dtype(self.kind)
+
+    @property
+    def ndim(self) -> int:
+        """As for an array."""
+        return self.entries.ndim
+
+    @property
+    def size(self) -> int:
+        """As for an array."""
+        return self.entries.size
+
+    def copy(self, order: Any = "C") -> "Symbols":
+        """As for an array."""
+        return Symbols(self.entries.copy(order), self.kind)
+
+    def __copy__(self) -> "Symbols":
+        return self.copy("K")
+
+    def fill(self, value: Any) -> None:
+        """As for an array."""
+        self[...] = value
+
+    def sort(self, *args: Any, **kwargs: Any) -> None:
+        """As for an array."""
+        self[...] = np.sort(self, *args, **kwargs)
+
+
+class Selected(Traced):
+    """x[mask], whose length differs from path to path. It is kept as all of x, and the mask."""
+
+    __slots__ = ("mask", "values")
+
+    def __init__(self, values: Any, mask: Symbols) -> None:
+        self.values, self.mask = as_array(values), mask
+
+    @property
+    def kind(self) -> Kind:  # type: ignore[override]
+        """Of the values."""
+        return self.values.kind
+
+    @property
+    def widened(self) -> bool:
+        """As for the values."""
+        return self.values.widened
+
+    def _updated(self, result: Any) -> Any:
+        self.values = self.values._updated(result.values)
+        return self
+
+    def refuse(self, *_: Any, **__: Any) -> NoReturn:
+        """For whatever needs its length."""
+        raise TypeError(
+            "x[mask] has another length on each path. It can be combined with numbers and with "
+            "y[mask], assigned through the same mask, or reduced as by .sum() and .max(). "
+            "Otherwise write np.where(mask, x, 0)"
+        )
+
+    def __repr__(self) -> str:
+        return "x[mask], which has another length on each path"
+
+    __len__ = __iter__ = __getitem__ = __setitem__ = __array__ = refuse
+    shape = size = property(refuse)
+
+
+def holds_traced(value: Any) -> bool:
+    """Whether there is a stand-in in this argument."""
+    if isinstance(value, np.ndarray):
+        return value.dtype == object and any(map(holds_traced, value.flat))
+    return (
+        any(map(holds_traced, value))
+        if isinstance(value, list | tuple)
+        else isinstance(value, Traced)
+    )
+
+
+def _resolved(index: Any) -> Any:
+    """The index as NumPy takes it, or as Symbols if it is a mask that depends on the path."""
+    if not holds_traced(index):
+        return index
+    if isinstance(index, tuple):
+        parts = tuple(map(_resolved, index))
+        if not holds_traced(parts):
+            return parts
+        if len(parts) == 1:
+            return parts[0]
+        raise TypeError("a traced mask must be the only index: write x[0][mask] for x[0, mask]")
+    array = as_array(index)
+    if not holds_traced(array.entries):
+        return array.entries.astype(array.kind)
+    if array.kind is not bool:
+        raise TypeError(
+            "a traced value can be an index only as a mask. Choose with np.where or np.select"
+        )
+    return array
+
+
+def _spread(mask: Symbols, shape: tuple[int, ...]) -> Symbols:
+    """A copy of the mask for every entry of an array whose first axes it indexes."""
+    if mask.shape != shape[: mask.ndim]:
+        raise ValueError(f"a mask of shape {mask.shape} does not fit an array of shape {shape}")
+    return Symbols(np.broadcast_to(mask.entries.T, shape[::-1]).T.copy(), bool)
+
+
+def _identity(array: Symbols) -> Any:
+    return array.shape, [(x.index,) if isinstance(x, Symbol) else x for x in array.entries.flat]
+
+
+def _under(mask: Symbols, value: Any) -> Any:
+    """The full array for an operand that meets a selection through this mask."""
+    if isinstance(value, Selected):
+        return value.values if _identity(value.mask) == _identity(mask) else value.refuse()
+    array = as_array(value)
+    return array.reshape(()) if array.size == 1 else Selected(array, mask).refuse()
+
+
+def kind_of(value: Any) -> Kind:
+    """Whether NumPy would hold it as booleans, integers or floats."""
+    if isinstance(value, Traced):
+        return value.kind
+    return type(value) if type(value) in (bool, int, float) else as_array(value).kind
+
+
+def widest(kinds: Iterable[Kind]) -> Kind:
+    """The kind that holds all of these."""
+    return max(kinds, key=_WIDTH)
+
+
+def kind_for(dtype: Any) -> Kind:
+    """The kind that a `dtype` argument asks for."""
+    given = np.dtype(float if np.dtype(dtype) == object else dtype)
+    if given.kind not in "biu" and given != np.float64:
+        raise TypeError(f"traced values cannot be of the type {given}. Use float, int or bool")
+    return _KINDS[given.kind]
+
+
+def _entry(value: Any) -> Value:
+    """A number as arrays hold it: the kind is theirs, and no user can change it."""
+    return value.copy(float) if isinstance(value, Symbol) else float(value)
+
+
+def _filled(entries: NDArray[np.object_], values: Iterable[Value]) -> NDArray[np.object_]:
+    entries[...] = np.fromiter(values, object, entries.size).reshape(entries.shape)
+    return entries
+
+
+def as_array(value: Any) -> Symbols:
+    """Anything array-like as Symbols."""
+    if isinstance(value, Symbols):
+        return value
+    if isinstance(value, Symbol):
+        return Symbols(_filled(np.empty((), object), [_entry(value)]), value.kind)
+    if isinstance(value, list | tuple) and value:
+        rows = [as_array(row) for row in value]
+        return Symbols(np.stack([row.entries for row in rows]), widest(row.kind for row in rows))
+    array = np.asarray(value)
+    if array.dtype == object and all(isinstance(x, (Traced, *_NUMBERS)) for x in array.flat):
+        flat = as_array(list(array.flat))
+        return Symbols(flat.entries.reshape(array.shape), flat.kind)
+    if array.dtype.kind not in _KINDS:
+        raise TypeError(f"expected numbers, not {value!r}")
+    return Symbols(array.astype(float).astype(object), _KINDS[array.dtype.kind])
+
+
+def wrap(entries: Any, kind: Kind = float) -> Any:
+    """What the user gets for an array of objects, or for one entry."""
+    if isinstance(entries, np.ndarray):
+        return Symbols(entries, kind)
+    if isinstance(entries, Symbol):
+        return entries.copy(kind)
+    number = np.float64(entries)
+    return number.astype(kind) if math.isfinite(number) and number == kind(number) else number
+
+
+def elementwise(operation: Callable[..., Value], *inputs: Any, kind: Kind = float) -> Any:
+    """Broadcast an operation on single values, whose results are of this kind."""
+    if all(isinstance(x, Symbol | int | float) for x in inputs):
+        return wrap(operation(*map(_entry, inputs)), kind)
+    for mask in (x.mask for x in inputs if isinstance(x, Selected)):
+        return Selected(elementwise(operation, *(_under(mask, x) for x in inputs), kind=kind), mask)
+    arrays = [as_array(x).entries for x in inputs]
+    # Laid out as NumPy lays out a result, since that decides whether a later reshape is a view.
+    result = np.nditer([*arrays, None], ["refs_ok", "zerosize_ok"]).operands[-1]
+    rows = zip(*(array.flat for array in np.broadcast_arrays(*arrays)), strict=True)
+    return wrap(_filled(result, [operation(*map(_entry, row)) for row in rows])[()], kind)
+
+
+def choose(condition: Any, x: Any, y: Any) -> Any:
+    """np.where."""
+    return elementwise(partial(apply, "where"), condition, x, y, kind=widest(map(kind_of, (x, y))))
+
+
+def truth(x: Value) -> Value:
+    """0 for 0, and otherwise 1."""
+    return 1.0 - apply("equal", x, 0.0)
+
+
+def truncated(x: Value) -> Value:
+    """Rounded towards zero."""
+    return apply("copysign", apply("floor", apply("absolute", x)), x)
+
+
+def cast(value: Any, kind: Kind) -> Any:
+    """A copy of this kind."""
+    narrows = _WIDTH(kind) < _WIDTH(kind_of(value))
+    rounding = truth if kind is bool else truncated
+    return elementwise(lambda x: rounding(x) if narrows and not is_bit(x) else x, value, kind=kind)
+
+
+def store(out: Any, result: Any, where: Any = True) -> Any:
+    """Implement `out=`."""
+    if not isinstance(out, Symbols | Symbol):
+        raise TypeError(
+            "a traced value cannot be stored in a plain array: write a = a + x, not a += x, or "
+            "make the array with np.zeros_like(x)"
+        )
+    if _WIDTH(kind_of(result)) > _WIDTH(out.kind):
+        raise TypeError(
+            f"out= holds {out.kind.__name__}, which is too narrow. Make it with dtype=float"
+        )
+    out[...] = choose(where, result, out)
+    return out

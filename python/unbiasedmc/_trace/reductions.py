@@ -1,0 +1,182 @@
+"""What NumPy does along axes: sums and their kin, statistics, norms and sorting."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from unbiasedmc._trace.arrays import Selected, Symbols, as_array, cast, choose, kind_for, wrap
+from unbiasedmc._trace.symbol import Kind
+from unbiasedmc._trace.ufuncs import called, result_kind
+
+# What NumPy has no value for, such as the largest of nothing, cannot raise on one path alone.
+_OF_NOTHING = {"maximum": -math.inf, "minimum": math.inf}
+
+
+def _axes(axis: Any, ndim: int) -> tuple[int, ...]:
+    if axis is None or ndim == 0:
+        return tuple(range(ndim))
+    # NumPy checks them, and counts them from the front.
+    kept = np.empty((0,) * ndim).sum(axis, keepdims=True).shape
+    return tuple(i for i, length in enumerate(kept) if length)
+
+
+def _rows(array: Symbols, axes: tuple[int, ...]) -> Symbols:
+    """With these axes joined into a first one."""
+    moved = np.moveaxis(array.entries, axes, range(len(axes)))
+    return Symbols(
+        moved.reshape(math.prod(moved.shape[: len(axes)]), *moved.shape[len(axes) :]), array.kind
+    )
+
+
+def _kind(method: Any, array: Symbols, dtype: Any) -> Kind:
+    return result_kind(method, array.kind) if dtype is None else kind_for(dtype)
+
+
+def reduced(
+    ufunc: np.ufunc,
+    a: Any,
+    axis: Any = None,
+    dtype: Any = None,
+    *,
+    keepdims: bool = False,
+    initial: Any = None,
+    where: Any = True,
+) -> Any:
+    """ufunc.reduce."""
+    if isinstance(a, Selected):
+        if keepdims or where is not True or not (axis is None or a.values.ndim <= 1):
+            a.refuse()
+        a, axis, where = a.values, None, a.mask
+        initial = _OF_NOTHING.get(ufunc.__name__) if initial is None else initial
+        a = a if initial is None or np.isfinite(initial) is not np.False_ else cast(a, float)
+    array = as_array(a)
+    kind, axes = _kind(ufunc.reduce, array, dtype), _axes(axis, array.ndim)
+    rows = list(
+        _rows(array if kind is bool and dtype is None else as_array(cast(array, kind)), axes)
+    )
+    if initial is None and (where is not True or len(rows) < 2):
+        initial = ufunc.identity
+    if initial is None and (where is not True or not rows):
+        raise ValueError(f"np.{ufunc.__name__}.reduce needs initial= where it may have no values")
+    kept = [1 if i in axes else length for i, length in enumerate(array.shape)]
+    shape = [length for i, length in enumerate(array.shape) if i not in axes]
+    total = rows.pop(0) if initial is None else cast(np.broadcast_to(initial, shape), kind)
+    masks = _rows(Symbols(np.broadcast_to(as_array(where).entries, array.shape), bool), axes)
+    for row, mask in zip(rows, masks, strict=False):
+        joined = called(ufunc, total, row)
+        total = joined if where is True else choose(mask, joined, total)
+    return as_array(cast(total, kind)).reshape(kept if keepdims else shape)[()]
+
+
+def accumulated(ufunc: np.ufunc, a: Any, axis: int | None = None, dtype: Any = None) -> Any:
+    """ufunc.accumulate."""
+    array = as_array(a)
+    kind = _kind(ufunc.accumulate, array, dtype)
+    entries = as_array(cast(array, kind)).entries
+
+    def step(total: Any, entry: Any) -> Any:
+        return as_array(called(ufunc, wrap(total, kind), wrap(entry, kind))).entries[()]
+
+    lanes = entries.ravel() if axis is None else np.atleast_1d(entries)
+    return wrap(np.frompyfunc(step, 2, 1).accumulate(lanes, axis or 0), kind)
+
+
+def _count(a: Any, axis: Any, keepdims: bool, where: Any) -> Any:
+    ones = np.ones_like(a if isinstance(a, Selected) else as_array(a), float)
+    return reduced(np.add, ones, axis, keepdims=keepdims, where=where)
+
+
+def mean(
+    a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False, where: Any = True
+) -> Any:
+    """np.mean."""
+    total = reduced(np.add, a, axis, dtype or float, keepdims=keepdims, where=where)
+    return cast(total / _count(a, axis, keepdims, where), kind_for(dtype or float))
+
+
+def var(
+    a: Any, axis: Any = None, *, ddof: float = 0, keepdims: bool = False, where: Any = True
+) -> Any:
+    """np.var."""
+    centre = mean(a, axis, keepdims=not isinstance(a, Selected), where=where)
+    squares = reduced(np.add, np.square(a - centre), axis, keepdims=keepdims, where=where)
+    return squares / np.maximum(_count(a, axis, keepdims, where) - ddof, 0)
+
+
+def std(
+    a: Any, axis: Any = None, *, ddof: float = 0, keepdims: bool = False, where: Any = True
+) -> Any:
+    """np.std."""
+    return np.sqrt(var(a, axis, ddof=ddof, keepdims=keepdims, where=where))
+
+
+def average(
+    a: Any, axis: Any = None, weights: Any = None, returned: bool = False, *, keepdims: bool = False
+) -> Any:
+    """np.average."""
+    array = as_array(a)
+    given: Any = as_array(np.ones(array.shape) if weights is None else weights)
+    if given.shape != array.shape:
+        axes = () if axis is None else np.atleast_1d(axis).tolist()
+        if given.shape != tuple(array.shape[i] for i in axes):
+            raise ValueError(
+                "np.average's weights must have the shape of the array, or of its axis"
+            )
+        given = given.reshape(given.shape + (1,) * (array.ndim - given.ndim))
+        given = np.broadcast_to(np.moveaxis(given, range(len(axes)), axes), array.shape)
+    total = reduced(np.add, given, axis, float, keepdims=keepdims)
+    result = reduced(np.add, cast(array, float) * given, axis, keepdims=keepdims) / total
+    return (result, total) if returned else result
+
+
+def norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:  # noqa: A002
+    """np.linalg.norm."""
+    array = as_array(cast(x, float))
+    axes = tuple(range(array.ndim)) if axis is None else tuple(np.atleast_1d(axis).tolist())
+    if ord is None or (ord, len(axes)) in ((2, 1), ("fro", 2)):
+        return np.sqrt(reduced(np.add, array * array, axes, keepdims=keepdims))
+    if isinstance(ord, str) or not (
+        len(axes) == 1 or (len(axes) == 2 and abs(ord) in (1, math.inf))
+    ):
+        raise TypeError(
+            f"np.linalg.norm cannot be traced with ord={ord!r} on {len(axes)} axes. Use the "
+            "default, which is the root of the sum of squares, or ord=1 or np.inf"
+        )
+    if len(axes) == 2:
+        array = reduced(np.add, abs(array), axes[abs(ord) != 1], keepdims=True)
+    if len(axes) == 2 or abs(ord) == math.inf:
+        return reduced(np.maximum if ord > 0 else np.minimum, abs(array), axes, keepdims=keepdims)
+    if ord == 0:
+        return reduced(np.add, array != 0, axes, float, keepdims=keepdims)
+    return reduced(np.add, abs(array) ** ord, axes, keepdims=keepdims) ** (1 / ord)
+
+
+def logsumexp(a: Any, axis: Any = None, b: Any = 1, keepdims: bool = False) -> Any:
+    """scipy.special.logsumexp."""
+    terms = np.atleast_1d(choose(as_array(b) != 0, as_array(a), -math.inf))
+    peak = reduced(np.maximum, terms, axis, keepdims=True)
+    peak = choose(np.isfinite(peak), peak, 0.0)
+    total = reduced(np.add, np.exp(terms - peak) * b, axis, keepdims=True)
+    result = np.log(total) + peak
+    return result if keepdims else np.squeeze(result, _axes(axis, terms.ndim))[()]
+
+
+def _exchanges(size: int) -> Iterator[tuple[int, int]]:
+    """The pairs of Batcher's merge exchange, which sorts whatever the values are."""
+    top = 1 << max(size - 1, 1).bit_length() >> 1
+    for bit in (top >> i for i in range(top.bit_length())):
+        limit, side, gap = top, 0, bit
+        while gap:
+            yield from ((i, i + gap) for i in range(size - gap) if i & bit == side)
+            limit, side, gap = limit >> 1, bit, limit - bit
+
+
+def sort(a: Any, axis: int | None = -1, kind: Any = None, *, stable: Any = None) -> Any:  # noqa: ARG001
+    """np.sort, with NaN last. Every kind of sort gives the same values."""
+    result: Any = as_array(a).flatten() if axis is None else as_array(a).copy("K")
+    rows = np.moveaxis(result, axis or 0, 0)
+    for i, j in _exchanges(len(rows)):
+        rows[i], rows[j] = np.fmin(rows[i], rows[j]), np.maximum(rows[i], rows[j])
+    return result

@@ -1,0 +1,100 @@
+"""Errors for what cannot be traced. Each names the operation, and a spelling that works."""
+
+import traceback
+from types import FrameType
+
+from unbiasedmc._trace.arrays import holds_traced
+from unbiasedmc._trace.symbol import Traced
+
+_BY_MASK = "x == x.max() as a mask, np.sort, or np.where"
+_BY_TABLE = "umc.Piecewise(edges, values)(x)"
+_NORMAL = "scipy.special.ndtr or log_ndtr of (x - loc) / scale, or a density with np.exp"
+_SPELLINGS = {
+    **dict.fromkeys(("np.argmax", "np.argmin", "np.argsort", "np.nonzero"), _BY_MASK),
+    **dict.fromkeys(("np.searchsorted", "np.digitize"), _BY_TABLE),
+    **dict.fromkeys(("np.median", "np.quantile", "np.percentile", "np.partition"), "np.sort(x)[k]"),
+    **dict.fromkeys(("np.copyto", "np.putmask", "np.place", "np.put", "np.add.at"), "x[where] = y"),
+    **dict.fromkeys(("np.linalg.solve", "np.linalg.inv"), "np.linalg.inv(a) @ x, for a fixed a"),
+    "np.ptp": "x.max() - x.min()",
+    "np.nan_to_num": "np.where(np.isnan(x), 0, x)",
+    "np.isclose": "abs(x - y) <= tolerance",
+    "np.divmod": "x // y and x % y",
+    "np.insert": "np.concatenate",
+    "np.pad": "np.concatenate",
+}
+# For a function that is traced, but not with every argument.
+_WITHOUT = {"np.where": "np.where(condition, a, b)", "np.interp": "np.interp(x % period, xp, fp)"}
+_ANYTHING = (
+    'it with arithmetic, np.where and the functions that the manual lists under "Own models", or '
+    "tabulate it for np.interp. Approximations takes any code"
+)
+
+
+def untraceable(name: str, arguments: str | None = None) -> TypeError:
+    """For a function, or for one whose `arguments` are at fault."""
+    if arguments is None:
+        return TypeError(f"{name} cannot be traced. Write {_SPELLINGS.get(name, _ANYTHING)}")
+    spelling = _WITHOUT.get(name, "it without that, and choose entries with np.where")
+    return TypeError(
+        f"{name} cannot be traced with these arguments ({arguments}). Write {spelling}"
+    )
+
+
+def _package(frame: FrameType) -> str:
+    return str(frame.f_globals.get("__name__")).partition(".")[0]
+
+
+def _library_call(error: BaseException) -> FrameType | None:
+    """The function of NumPy or SciPy, if any, that failed on a stand-in that the user passed."""
+    called = None
+    for frame, _ in reversed(list(traceback.walk_tb(error.__traceback__))):
+        if _package(frame) not in ("numpy", "scipy", "unbiasedmc"):
+            break
+        called = frame
+    passed = (
+        called and _package(called) != "unbiasedmc" and holds_traced([*called.f_locals.values()])
+    )
+    return called if passed else None
+
+
+def _of_scipy(frame: FrameType) -> str:
+    module, name = frame.f_globals["__name__"].split(".")[1], frame.f_code.co_name
+    if module == "interpolate":
+        return (
+            f"SciPy's {type(frame.f_locals.get('self')).__name__} cannot be traced as it is. Wrap "
+            "a PPoly, a CubicSpline or a RegularGridInterpolator f as umc.traceable(f)"
+        )
+    if name == "logsumexp":
+        return (
+            "scipy.special.logsumexp cannot be traced as it is. Write np.logaddexp.reduce(x), or "
+            "wrap it as umc.traceable(logsumexp)"
+        )
+    spelling = _NORMAL if module == "stats" else _ANYTHING
+    return f"{name} of scipy.{module} cannot be traced. Write {spelling}"
+
+
+def explained(error: Exception) -> str | None:
+    """What stopped a trace, or None if the error is the function's own."""
+    frame = _library_call(error)
+    if frame and _package(frame) == "scipy":
+        return _of_scipy(frame)
+    # NumPy reports a symbol stored in an array of floats as a ValueError of its own.
+    cause = error.__cause__ if isinstance(error, ValueError) else error
+    if isinstance(cause, TypeError) and frame:
+        name = frame.f_code.co_name
+        pair = {"max": "np.maximum(x, 0) or ", "min": "np.minimum(x, 0) or "}.get(name[-3:], "")
+        return (
+            f"np.{name} cannot be traced on a list or a plain array of traced values. Write "
+            f"{pair}np.stack([x, 0]) for the list [x, 0]"
+        )
+    if isinstance(cause, TypeError):
+        boxed = "ufunc" in str(cause) or "not supported between" in str(cause)
+        return f"{cause}" + boxed * ". Build an array of traced values with np.stack, not np.array"
+    if isinstance(error, AttributeError) and isinstance(error.obj, Traced):
+        return str(untraceable(f"np.{error.name}")).replace("np.", "the attribute ", 1)
+    if isinstance(error, IndexError) and "indices" in str(error) and "integer" in str(error):
+        return (
+            f"a plain array cannot be indexed by a traced value ({error}). Write "
+            f"np.where(mask, a, b), make the array with np.zeros_like(x), or use {_BY_TABLE}"
+        )
+    return None

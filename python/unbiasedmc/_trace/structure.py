@@ -1,0 +1,104 @@
+"""NumPy's functions that move, join or multiply entries, which it can do to objects itself."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from unbiasedmc._trace.arrays import (
+    Selected,
+    Symbols,
+    as_array,
+    cast,
+    holds_traced,
+    kind_for,
+    kind_of,
+    widest,
+    wrap,
+)
+
+
+def _fixed(function: Callable[..., Any], *settings: Any) -> None:
+    if holds_traced(settings):
+        raise TypeError(
+            f"np.{function.__name__} can be traced only with fixed shapes, axes and indices. "
+            "Choose between its results with np.where"
+        )
+
+
+def moved(function: Callable[..., Any], a: Any, /, *args: Any, **kwargs: Any) -> Any:
+    """Such as np.reshape, whose result is a view when NumPy's is."""
+    _fixed(function, args, *kwargs.values())
+    array = as_array(a)
+    result = function(array.entries, *args, **kwargs)
+    if isinstance(result, list | tuple):
+        return type(result)(wrap(part, array.kind) for part in result)
+    return wrap(result, array.kind)
+
+
+def joined(
+    function: Callable[..., Any], parts: Any, /, axis: Any = ..., *, dtype: Any = None
+) -> Any:
+    """Such as np.stack."""
+    arrays = [as_array(part) for part in parts]
+    entries = function([array.entries for array in arrays], *(() if axis is ... else (axis,)))
+    result = Symbols(entries, widest(array.kind for array in arrays))
+    return result if dtype is None else cast(result, kind_for(dtype))
+
+
+def append(arr: Any, values: Any, axis: int | None = None) -> Any:
+    """np.append."""
+    return joined(np.concatenate, (arr, values), axis)
+
+
+def diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Any:
+    """np.diff."""
+    array: Any = as_array(a)
+    if n == 0:
+        return array
+    edge = list(array.shape)
+    edge[axis] = 1
+    parts = [as_array(part) for part in (prepend, array, append) if part is not None]
+    array = joined(np.concatenate, [x if x.ndim else np.broadcast_to(x, edge) for x in parts], axis)
+    differences = Symbols(np.diff(array.entries, n, axis), array.kind)
+    return cast(differences % 2.0, bool) if array.kind is bool else differences
+
+
+def _of_products(entries: Any, operands: list[Symbols]) -> Any:
+    """A sum of products of booleans is a boolean."""
+    kind = widest(array.kind for array in operands)
+    views = isinstance(entries, np.ndarray) and np.may_share_memory(entries, operands[0].entries)
+    return cast(wrap(entries, int), bool) if kind is bool and not views else wrap(entries, kind)
+
+
+def product(function: Callable[..., Any], a: Any, b: Any, /, *args: Any, **kwargs: Any) -> Any:
+    """Such as np.dot."""
+    _fixed(function, args, *kwargs.values())
+    operands = [as_array(a), as_array(b)]
+    return _of_products(function(*(x.entries for x in operands), *args, **kwargs), operands)
+
+
+def matmul(a: Any, b: Any) -> Any:
+    """np.matmul, which is np.dot up to two dimensions."""
+    return product(np.matmul if max(as_array(a).ndim, as_array(b).ndim) > 2 else np.dot, a, b)
+
+
+def einsum(subscripts: Any, /, *operands: Any, optimize: Any = False) -> Any:
+    """np.einsum."""
+    if not isinstance(subscripts, str):
+        raise TypeError('np.einsum can be traced only with its subscripts as text, such as "ij,j"')
+    arrays = [as_array(operand) for operand in operands]
+    entries = np.einsum(subscripts, *(array.entries for array in arrays), optimize=optimize)
+    return _of_products(entries, arrays)
+
+
+def full_like(
+    a: Any, fill_value: Any, dtype: Any = None, order: Any = "K", *, shape: Any = None
+) -> Any:
+    """np.full_like."""
+    if isinstance(a, Selected) and shape is None:
+        return Selected(full_like(a.values, as_array(fill_value).reshape(()), dtype), a.mask)
+    entries = np.empty_like(as_array(a).entries, order=order, shape=shape)
+    result = Symbols(entries, kind_of(a) if dtype is None else kind_for(dtype))
+    result[...] = fill_value
+    return result
