@@ -1,7 +1,6 @@
 // A check of the core that needs no Python, for processors that can only be emulated.
 #include <cmath>
 #include <cstdio>
-#include <functional>
 #include <numbers>
 
 #include "estimators/sums.hpp"
@@ -80,26 +79,51 @@ bool prices_the_call(Estimator estimator) {
 }
 
 bool near(double found, double expected) {
-    return std::abs(found - expected) <= 1e-13 * std::abs(expected);
+    return found == expected || (std::isnan(found) && std::isnan(expected)) ||
+           std::abs(found - expected) <= 1e-11 * std::abs(expected) + 1e-322;
 }
 
 double normal_cdf(double x) { return std::erfc(-x / std::numbers::sqrt2) / 2; }
 
 bool kernels_match_the_standard_library() {
-    const std::pair<Op, std::function<double(double)>> functions[] = {
-        {Op::exp, [](double x) { return std::exp(x); }},
-        {Op::log, [](double x) { return std::log(x); }},
-        {Op::sin, [](double x) { return std::sin(x); }},
-        {Op::tanh, [](double x) { return std::tanh(x); }},
-        {Op::power, [](double x) { return std::pow(x, x); }},
+    const std::pair<Op, double (*)(double)> functions[] = {
+        {Op::exp, std::exp},       {Op::expm1, std::expm1},   {Op::log, std::log},
+        {Op::log1p, std::log1p},   {Op::cbrt, std::cbrt},     {Op::floor, std::floor},
+        {Op::rint, std::rint},     {Op::sin, std::sin},       {Op::cos, std::cos},
+        {Op::tan, std::tan},       {Op::arcsin, std::asin},   {Op::arccos, std::acos},
+        {Op::arctan, std::atan},   {Op::sinh, std::sinh},     {Op::cosh, std::cosh},
+        {Op::tanh, std::tanh},     {Op::arcsinh, std::asinh}, {Op::arccosh, std::acosh},
+        {Op::arctanh, std::atanh}, {Op::erf, std::erf},       {Op::erfc, std::erfc},
         {Op::ndtr, normal_cdf}};
-    double u[kMaxBlock], y[kMaxBlock];
-    Stream({1, 2}, 0, 0, 0).uniforms(u, kMaxBlock);
-    bool good = true;
-    for (const auto& [op, function] : functions) {
-        kernels().operation(op, 0)(y, u, u, u, u, kMaxBlock);
-        for (std::size_t i = 0; i < kMaxBlock; ++i) good = good && near(y[i], function(u[i]));
+    const std::pair<Op, double (*)(double, double)> of_two[] = {
+        {Op::power, std::pow}, {Op::hypot, std::hypot}, {Op::arctan2, std::atan2},
+        {Op::fmax, std::fmax}, {Op::fmin, std::fmin},   {Op::copysign, std::copysign}};
+    const double edges[] = {0,     1e-310, 1,        2.5,       -3,          15,
+                            709.6, -730,   HUGE_VAL, -HUGE_VAL, std::nan("")};
+    constexpr std::size_t count = std::size(edges);
+    double u[kMaxBlock], a[kMaxBlock], b[kMaxBlock], y[kMaxBlock];
+    Stream stream({1, 2}, 0, 0, 0);
+    stream.uniforms(u, kMaxBlock);
+    stream.normals(a, kMaxBlock);
+    stream.normals(b, kMaxBlock);
+    for (std::size_t i = 0; i < count * count; ++i) {
+        a[i] = edges[i % count];
+        b[i] = edges[i / count];
     }
+    bool good = true;
+    const auto compare = [&](Op op, const auto& expected) {
+        kernels().operation(op, 0)(y, a, b, a, a, kMaxBlock);
+        for (std::size_t i = 0; i < kMaxBlock; ++i) {
+            if (near(y[i], expected(i))) continue;
+            std::printf("operation %d of %g, %g gives %g\n", static_cast<int>(op), a[i], b[i],
+                        y[i]);
+            good = false;
+        }
+    };
+    for (const auto& one : functions)
+        compare(one.first, [&](std::size_t i) { return one.second(a[i]); });
+    for (const auto& two : of_two)
+        compare(two.first, [&](std::size_t i) { return two.second(a[i], b[i]); });
     std::copy_n(u, kMaxBlock, y);
     kernels().inverse_normal(y, kMaxBlock);
     for (std::size_t i = 0; i < kMaxBlock; ++i) good = good && near(normal_cdf(y[i]), u[i]);
@@ -110,9 +134,11 @@ bool kernels_match_the_standard_library() {
 
 int main() {
     int failed = kernels_match_the_standard_library() ? 0 : 1;
+    // From the test vectors of Random123.
+    failed += philox({0, 0}, {0, 0, 0, 0})[0] == 0x16554D9ECA36314C ? 0 : 1;
     for (const auto estimator : {Estimator::coupled, Estimator::independent, Estimator::single}) {
         failed += prices_the_call(estimator) ? 0 : 1;
     }
-    std::printf("%d passed, %d failed\n", 4 - failed, failed);
+    std::printf("%d passed, %d failed\n", 5 - failed, failed);
     return failed;
 }

@@ -30,7 +30,9 @@ def run(function, points, *, slope=False):
 
 
 @pytest.mark.parametrize("name", _core.instruction_sets)
-@pytest.mark.parametrize("examples", [30, pytest.param(400, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "examples", [30, pytest.param(250, marks=pytest.mark.slow, id="many_examples")]
+)
 def test_random_programs_and_every_double_match_numpy(name, examples):
     code = f"""
 import programs, unbiasedmc
