@@ -179,6 +179,33 @@ def test_format_1_carries_on_where_the_levels_have_changed(name, path):
     assert json.loads(path.read_text())["state"]["earlier"]["totals"] == stored
 
 
+@pytest.mark.parametrize(
+    ("name", "model", "payoff", "value"),
+    [
+        (
+            "apart",
+            umc.SDE(0, lambda x, t: (t < 0.25) + (t >= 0.75), lambda x, t: 1),
+            lambda x: x,
+            0.5,
+        ),
+        # Format 1 added the conditions as numbers, and stored 2.
+        ("overlapping", umc.GBM([1, 1], 0, 0.2), lambda x: x[0] * ((x[0] > -9) + (x[1] > -9)), 1),
+        (
+            "basket",
+            umc.GBM(np.ones(4), 0, 0.2, 0.5 + 0.5 * np.eye(4)),
+            lambda x: x.mean() ** 2,
+            (np.exp(0.04) + 3 * np.exp(0.02)) / 4,
+        ),
+    ],
+)
+def test_format_1_carries_on_where_the_program_has_changed(name, model, payoff, value, path):
+    stored, problem = stored_copy(name, path), umc.Expectation(model, payoff, maturity=1)
+    finer = umc.resume(path, problem, rtol=1e-3)
+    assert finer.n >= stored["n"]
+    assert_agrees(finer, value)
+    assert bits(umc.resume(path, problem)) == bits(finer)
+
+
 def test_format_2_opens_whole(path):
     shutil.copy(FIXTURES / "checkpoint-2-carried.json", path)
     state, (build, _, value) = json.loads(path.read_text())["state"], CASES["a cubic drift"]

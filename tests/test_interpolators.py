@@ -56,7 +56,10 @@ def test_curves(curve):
 def test_surfaces(method, fill_value):
     options = {"method": method, "bounds_error": False, "fill_value": fill_value}
     surface = umc.traceable(interpolate.RegularGridInterpolator((X, T), TABLE, **options))
-    points = np.array([RNG.choice(AT, 300), RNG.choice(AT / 2, 300)])
+    # The splines of SciPy 1.11 refuse a NaN.
+    points = np.random.default_rng(1).choice(
+        AT if method in ("linear", "nearest") else AT[:-1], (2, 300)
+    ) / [[1], [2]]
     assert_traced_alike(lambda x, t: surface((x, t)), points)
 
 
@@ -74,7 +77,7 @@ def test_surfaces(method, fill_value):
 )
 def test_every_way_to_call_a_surface(grid, values, call):
     surface = umc.traceable(interpolate.RegularGridInterpolator(grid, values))
-    assert_traced_alike(lambda x, t: call(surface, x, t), RNG.uniform(0, 1, (2, 60)))
+    assert_traced_alike(lambda x, t: call(surface, x, t), np.random.default_rng(1).random((2, 60)))
 
 
 def stock(volatility):

@@ -108,7 +108,7 @@ def estimate(
         `distribution`.
     rng : int, SeedSequence, BitGenerator or Generator, optional
     workers : int
-        Threads, -1 for all cores. The result does not depend on it.
+        Threads, -1 for all the cores that the process may use. The result does not depend on it.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Runs the work after the pilot. The result does not depend on it.
     checkpoint : path, optional

@@ -31,6 +31,10 @@ FORMAT = "unbiasedmc checkpoint"
 VERSION = 2
 SECONDS_BETWEEN_WRITES = 2.0
 _MAX_BYTES, _CHUNK_BYTES = 2**28, 2**16
+_RETRACED = (
+    ". If the code is the same, its release traced it otherwise than NumPy runs it (+= on a view, "
+    "initial=, where= or dtype=), and the stored rounds are of that other function"
+)
 
 
 def _encode(value: Any) -> Any:
@@ -208,7 +212,8 @@ class Checkpoint:
         except (ValueError, KeyError, TypeError, RecursionError) as error:
             raise ValueError(f"{damaged}: {error!r}") from error
         if not matches:
-            raise ValueError(f"checkpoint {self._path} was written for another problem")
+            hint = _RETRACED if version == 1 and self._hierarchy.native else ""
+            raise ValueError(f"checkpoint {self._path} was written for another problem{hint}")
         if version > 1:
             return state
         return _from_version_1(state, self._hierarchy, retraced=own != self._fingerprint)

@@ -25,8 +25,8 @@ _SPELLINGS = {
 # For a function that is traced, but not with every argument.
 _WITHOUT = {"np.where": "np.where(condition, a, b)", "np.interp": "np.interp(x % period, xp, fp)"}
 _ANYTHING = (
-    'it with arithmetic, np.where and the functions that the manual lists under "Own models", or '
-    "tabulate it for np.interp. Approximations takes any code"
+    "it with arithmetic, np.where and the functions in the manual's page on tracing, or tabulate "
+    "it for np.interp. Approximations takes any code"
 )
 
 
