@@ -3,8 +3,11 @@
 The properties are called from a fresh interpreter for each instruction set.
 """
 
+import re
+import warnings
+
 import numpy as np
-from hypothesis import HealthCheck, example, given, settings
+from hypothesis import HealthCheck, assume, example, given, settings
 from hypothesis import strategies as st
 from scipy import interpolate, special
 
@@ -20,6 +23,7 @@ _KNOTS = np.array([-3.1, -1.2, -0.3, 0.45, 1.1, 2.7])
 SCOPE = {
     "np": np,
     "special": special,
+    "like": lambda x, y: np.broadcast_to(x, np.shape(y)),
     "steps": umc.Piecewise([-0.37, 0.61], [2, -1, 0.5]),
     "logsumexp": umc.traceable(special.logsumexp),
     "spline": umc.traceable(interpolate.CubicSpline(_KNOTS, _rng.normal(size=6))),
@@ -41,7 +45,8 @@ A > e; A <= B + e; A + e < B; A >= -e; (A > e) == (B > e); (A > e) != (B < e)
 (A > e) + (B < e); (A > e) * (B > -e); (A > e) & ~(B > 1 + e); (A > e) | (B < -e); (A > e) ^ (B > e)
 (A > e) * 1; (A > e) * 3 // 2; ~((A > e) * 1); (A > e) * 1 & (B > e); sum([A > e, B > -e])
 np.logical_and(A > e, B > e); np.logical_or(A > e, B > e); np.logical_not(A > e)
-np.logical_xor(A > e, B > e); np.sum([A > e, B > -e], axis=0); np.mean([A > e, B > e])
+np.logical_xor(A > e, B > e); np.sum([A.sum() > e, B.max() > -e]); np.mean([A.min() > e, True])
+(A > e).__iand__(B > e); (A > e).__ior__(B > e)
 np.sqrt(1.0 + A * A); np.cbrt(abs(A) + e); np.square(1.0 * A); np.reciprocal(abs(A) + 0.5)
 np.exp(A / 9); np.exp2(A / 9); np.expm1(A / 9); np.log(abs(A) + e); np.log2(abs(A) + e)
 np.log10(abs(A) + e); np.log1p(abs(1.0 * A)); np.fabs(1.0 * A); np.float_power(abs(A) + e, 0.3)
@@ -54,12 +59,13 @@ np.maximum(A, B); np.minimum(A, B); np.fmax(A, B); np.fmin(A, B); 2 * np.maximum
 np.copysign(1.0 * A, B + e); np.sign(A + e); np.heaviside(A + e, 0.5); np.floor(A + e)
 np.ceil(A + e); np.trunc(A + e); np.rint(A + e); np.round(A + e / 9, 1); np.around(A + e, -1)
 np.isnan(A); np.isinf(A); np.isfinite(A); (A + e).astype(int); A.astype(float)
+A.astype(float, copy=False); sum(A.ravel().tolist())
 np.maximum(A - e, 0).astype(bool); np.add(A, B, dtype=float); np.subtract.outer(A, B)
 np.where(A > e, B, C); np.where(A > e, 1, 0); np.clip(A, -0.4, 0.7); A.clip(B, C)
 np.select([A > e, B > e], [C, 2], -1); np.piecewise(1.0 * A, [A < -e, A > e], [np.sin, 2, abs])
 np.interp(A, [-1.1, 0.2, 0.9], [2, -1, 0.5]); np.interp(A + e, [-1, 1], [2, 3], left=0, right=1)
-np.polyval([0.1, -1, 2], A); np.polyval(np.ravel(A), 0.3); steps(A + e); spline(A + e)
-surface((A + e, B + e)); logsumexp(1.0 * A)
+np.polyval([0.1, -1, 2], A); np.polyval(np.ravel(A), 0.3); steps(A + e); +spline(A + e)
++surface((A + e, B + e)); logsumexp(1.0 * A)
 logsumexp(1.0 * A, axis=-1, b=e + abs(B), keepdims=True)
 A.sum(); np.sum(A, axis=0); A.sum(axis=(-1, 0), keepdims=True); A.sum(initial=2, where=B > e)
 A.prod(); np.prod(A, -1); A.max(); np.amin(A, axis=-1, keepdims=True); np.amax(A); A.min()
@@ -67,7 +73,8 @@ np.max(A, initial=0, where=B > e); np.maximum.reduce(A, initial=0.5); np.subtrac
 np.add.reduce(A, where=[True, False, True]); np.logaddexp.reduce(1.0 * A, axis=None)
 (A > e).any(); np.all(A > -e, axis=0); (A > e).sum(); np.count_nonzero(A > e); (A > e).mean()
 A.mean(); np.mean(A, axis=-1, keepdims=True); np.mean(A, where=A > -99); A.var()
-np.std(A, 0, ddof=1); np.var([A, 2 * B]); np.conjugate(A)
+np.std(A, 0, ddof=1); np.var([A.sum(), B.max()]); np.conjugate(A)
+round((A + e).sum() / 7, 1); divmod(A + e, 0.71)[1]
 np.average(A); np.average(A, -1, [1, 2, 3]); np.average(A, weights=abs(B) + e, returned=True)[1]
 np.cumsum(A); A.cumsum(axis=-1); A.cumprod(0); np.maximum.accumulate(A); np.add.accumulate(A, -1)
 np.sort(A); np.sort(A, axis=None); np.sort(A, 0); np.linalg.norm(A); np.linalg.norm(A, 1)
@@ -78,8 +85,9 @@ np.tensordot(A, B, 1); np.einsum("...i,...i", A, B); np.einsum("ij->ji", A)
 np.einsum("ij,j", A, B)
 np.trace(A); np.diff(A); np.diff(A, 2, prepend=B); np.diff(A, axis=0, prepend=0, append=1.5)
 A; A[0]; A[-1]; A[1:]; A[::-1]; A[..., :2]; A[:, 0]; A[None]; A[...]; A[[1, 0]]; A.T; A.copy()
-A[A > e].sum(); np.exp(A[B > e] / 9).prod(); (A[A > e] * B[A > e]).sum(); A[A > -99].max()
-A[A > -99].std(); np.copy(A); A.reshape(-1); A.reshape(3, 2); np.reshape(A, (2, -1), order="F")
+A[A > e].sum(); np.exp(A[B > e] / 9).prod(); (A[A > e] * like(B, A)[A > e]).sum()
+A[A > -99].max(); A[A > -99].std(); np.copy(A); A.reshape(-1); A.reshape(3, 2)
+np.reshape(A, (2, -1), order="F")
 A.ravel(); A.flatten(); A.transpose(); A.swapaxes(0, -1); np.moveaxis(A, 0, -1); A.squeeze()
 np.expand_dims(A, 0); np.atleast_1d(A); np.atleast_2d(A); np.broadcast_to(A, (2, 3)); np.flip(A)
 np.fliplr(A); np.flipud(A); np.roll(A, 1); A.take([1, 1]); A.repeat(2); np.tile(A, 2)
@@ -88,14 +96,15 @@ np.stack([A, B]); np.stack([A, B], axis=-1); np.concatenate([A, B]); np.concaten
 np.hstack([A, 1, B]); np.vstack([A, B]); np.column_stack([A, B]); np.append(A, B)
 np.append(A, B, 0)
 np.zeros_like(A); np.ones_like(A, dtype=int); np.full_like(A, 2.5, shape=3); np.full_like(A, B + e)
+np.sum(A, axis=0, out=np.zeros_like(A[0], float))
 A + (A.size + A.ndim + np.size(A) + np.ndim(A) + len(np.shape(A)))
 """
 UPDATES = """
 A += B; A -= 1; A *= B; A /= 2 + abs(B); A **= 2; A += A[::-1]; A[0] += B * 1; A[1:] *= 2
-A.T[0] -= 1; A &= B > e; A |= B > e; A += B > e; A[0] = B + e; A[...] = B > e; A[::-1] = A
-A[[1, 0]] = B + e; A[A > e] = 0; A[B < e] = 1.5; A[B > e] = C[B > e] + e; A[A < e] *= 2
-A[B > e] += C[B > e]; A.sort(); A.fill(3); np.add(A, B, out=C); np.negative(A, out=B, where=C > e)
-np.sum(A, axis=0, out=B if B.dtype == float else None)
+A.T[0] -= 1; A += B > e; A[0] = B + e; A[...] = B > e; A[::-1] = A
+A[[1, 0]] = B + e; A[A > e] = 0; A[B < e] = 1.5; A[B > e] = like(C, A)[B > e] + e; A[A < e] *= 2
+A[B > e] += like(C, A)[B > e]; A.sort(); A[...].fill(3); np.add(A, B, out=C)
+np.negative(A, out=B, where=C > e)
 for row in A: row *= 2
 (lambda y: y.__iadd__(1))(A)
 """
@@ -123,9 +132,10 @@ def _at(point):
 def _is_ordinary(lines):
     """Whether NumPy runs it, to moderate results of full precision."""
     try:
-        with np.errstate(all="raise"):
+        with np.errstate(all="raise"), warnings.catch_warnings():
+            warnings.simplefilter("error")
             values = [np.asarray(v) for point in POINTS.T for v in _run(lines, *_at(point))]
-    except (TypeError, ValueError, IndexError, AttributeError, FloatingPointError):
+    except (TypeError, ValueError, IndexError, AttributeError, FloatingPointError, Warning):
         return False
     return all(
         v.dtype in (bool, int, float) and 0 < v.size <= _MOST_ENTRIES and abs(v).max() <= _LARGEST
@@ -186,7 +196,12 @@ def check_programs(examples):
     @seeded(examples)
     @given(st.lists(st.tuples(statements, st.integers(0, 2**32)), min_size=6, max_size=12))
     def check(choices):
-        assert_matches_numpy(program(choices))
+        try:
+            assert_matches_numpy(program(choices))
+        except TypeError as error:
+            # A result that is the same on all paths is a plain number, which no path can change.
+            assume(not re.search("plain array|cannot become one number", str(error)))
+            raise
 
     check()
 

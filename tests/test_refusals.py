@@ -63,6 +63,9 @@ def into_plain(x):
         (lambda x: (x[x > 1] * [1, 2]).sum(), "another length on each path"),
         (lambda x: x[(x[0] > 1) * 1], "index only as a mask"),
         (lambda x: np.arange(2.0)[x > 1].sum(), "plain array cannot be indexed.*np.where"),
+        (lambda x: np.max(x, 0, np.zeros_like(x[0])), "np.max cannot.*as keywords"),
+        (lambda x: x * np.ma.array([1, 2], mask=[0, 1]), "masked array.*filled"),
+        (lambda x: np.zeros(2, x.dtype), "attribute dtype.*np.zeros_like"),
         (into_plain, "np.zeros_like"),
     ],
 )
@@ -74,6 +77,8 @@ def test_the_error_names_the_operation_and_a_spelling(payoff, message):
 def test_a_functions_own_errors_pass_through():
     with pytest.raises(IndexError, match="out of bounds"):
         build(lambda x: x[2])
+    with pytest.raises(ValueError, match="size 1"):
+        build(lambda x: x.__setitem__(0, x))
     with pytest.raises(np.linalg.LinAlgError):
         build(lambda x: np.linalg.cholesky(-np.eye(2)) @ x)
 
@@ -94,12 +99,6 @@ def counting(counter=itertools.count(1)):  # noqa: B008
     return lambda x: x * next(counter)
 
 
-def aliased_scalar(x):
-    y = z = np.where(x[0] > 1, x[0], 1.0)
-    z += 1  # NumPy's `where` gives an array with no axes, which this changes
-    return y
-
-
 @pytest.mark.parametrize(
     "payoff",
     [
@@ -111,7 +110,7 @@ def aliased_scalar(x):
         lambda x: np.array([x[0] > 130]) + np.array([x[1] < 90]),
         lambda x: np.where(x[0] > 5000, isinstance(x, np.ndarray), x[1]),
         lambda x: (x > 1).astype(np.int8) * 100 * 2,
-        aliased_scalar,
+        lambda x: (np.exp(x > 1) * x).sum(),  # which NumPy does in half precision
     ],
 )
 def test_a_trace_that_numpy_contradicts_is_refused(payoff):

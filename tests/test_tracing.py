@@ -2,8 +2,10 @@
 
 import os
 import re
+from collections.abc import Iterable
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special
 
@@ -127,6 +129,26 @@ def test_asarray_is_a_view_and_array_a_copy():
         return x
 
     assert trace("function", function, (2,))(1.0, 1.0) == [2, 1]
+
+
+def test_a_traced_number_is_told_from_a_vector_as_numpys_is():
+    def answers(x):
+        return [
+            np.iterable(x),
+            isinstance(x, Iterable),
+            hasattr(x, "__iter__"),
+            hasattr(x, "__len__"),
+            np.ndim(x),
+        ]
+
+    for shape in (), (2,):
+        assert trace("f", answers, shape).constants() == answers(np.ones(shape)[()])
+
+
+def test_weights_from_pandas():
+    weights = pd.Series([1.0, 2.0])
+    traced = trace("f", lambda x: [(weights * x[0]).sum(), weights @ x, (x * weights).sum()], (2,))
+    assert traced(3.0, 5.0) == [9, 13, 13]
 
 
 def scaled_integers(x):

@@ -12,7 +12,7 @@ from unbiasedmc._sde.recipe import Clock, Recipe, Values
 from unbiasedmc._trace.function import inputs_of
 from unbiasedmc._trace.graph import Graph, Node
 from unbiasedmc._trace.lower import Listing, lower
-from unbiasedmc._trace.symbol import Symbol
+from unbiasedmc._trace.symbol import symbol
 
 _MAX_SCHEME_OPERATIONS = 250_000
 
@@ -20,7 +20,7 @@ _MAX_SCHEME_OPERATIONS = 250_000
 def listing(build: Callable[..., Values], *groups: int) -> Listing:
     """The program of a function of the clock and of groups of so many inputs."""
     graph = Graph(_MAX_SCHEME_OPERATIONS, "one step of this model, with its derivatives,")
-    clock = Clock(*(Symbol(graph, Node("parameter", (), (i,))) for i in range(4)))
+    clock = Clock(*(symbol(graph, Node("parameter", (), (i,))) for i in range(4)))
     inputs = (inputs_of(graph, rows, group) for group, rows in enumerate(groups))
     return lower(graph, build(clock, *inputs))
 

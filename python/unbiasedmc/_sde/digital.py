@@ -30,7 +30,7 @@ def _chance_quadratic_positive(a: Value, b: Value, c: Value) -> Value:
     discriminant = b * b - 4.0 * a * c
     w = abs(b) + apply("sqrt", discriminant)
     far = np.sign(c) * apply("ndtr", -0.5 * w / abs(c))
-    return np.where(discriminant > 0, apply("ndtr", 2.0 * a / w) + far, a > 0)
+    return apply("where", discriminant > 0, apply("ndtr", 2.0 * a / w) + far, a > 0)
 
 
 class Digital(Struck):

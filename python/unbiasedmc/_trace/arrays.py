@@ -1,4 +1,4 @@
-"""Stand-ins for arrays. They hold NumPy arrays of objects, so their views are NumPy's own."""
+"""The stand-ins that users get. Arrays hold NumPy arrays of objects, so their views are NumPy's."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -8,11 +8,49 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from unbiasedmc._trace.symbol import Kind, Symbol, Traced, Value, apply, is_bit
+from unbiasedmc._trace.symbol import Kind, Symbol, Traced, Value, apply, is_bit, node_of
 
 _KINDS: dict[str, Kind] = {"b": bool, "i": int, "u": int, "f": float}
 _NUMBERS = (int, float, np.bool_, np.integer, np.floating)
 _WIDTH = (bool, int, float).index
+
+
+class Number(Symbol):
+    """A Symbol as users get it: of any kind, and with the indexing of NumPy's scalars."""
+
+    __slots__ = ("kind", "listed")
+
+    def __init__(self, value: Symbol, kind: Kind) -> None:
+        super().__init__(value.graph, value.index)
+        self.kind = kind
+        # Whether it is a condition that NumPy has put in an array of objects, as np.sum([a, b])
+        # does. There it is added to others as a number, as it would be in an array of booleans.
+        self.listed = False
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[np.object_]:
+        self.listed = self.kind is bool
+        return _filled(np.empty((), object), [self])
+
+    def __getitem__(self, index: Any) -> Any:
+        return as_array(self)[index]
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        """For `y[y < 0] = 0` in code that was written for an array of paths."""
+        array = as_array(self)
+        array[index] = value
+        self.index, self.kind = node_of(self.graph, array.entries[()]), array.kind
+
+    # Python would iterate through __getitem__, and code tells numbers from vectors by asking.
+    __iter__ = None
+
+    def __getattribute__(self, name: str) -> Any:
+        if name == "__iter__":
+            raise AttributeError(name)
+        return object.__getattribute__(self, name)
+
+    def copy(self, order: Any = "C") -> "Number":  # noqa: ARG002
+        """As for a scalar of NumPy's."""
+        return Number(self, self.kind)
 
 
 class Symbols(Traced):
@@ -42,7 +80,10 @@ class Symbols(Traced):
         if isinstance(index, Symbols):
             mask = _spread(index, self.shape)
             index, value = ..., choose(mask, cast(_under(mask, value), self.kind), self)
-        self.entries[index] = as_array(cast(value, self.kind)).entries[()]
+        entries = as_array(cast(value, self.kind)).entries
+        # NumPy would keep a whole array as one object.
+        one = not isinstance(self.entries[index], np.ndarray)
+        self.entries[index] = entries.item() if one else entries
 
     def _updated(self, result: Any) -> Any:
         if result.shape != self.shape or _WIDTH(kind_of(result)) > _WIDTH(self.kind):
@@ -73,11 +114,6 @@ class Symbols(Traced):
         return self.entries.shape
 
     @property
-    def dtype(self) -> np.dtype[Any]:
-        """As for an array. A Symbol has none, or np.mean of a list would make a float of it."""
-        return np.dtype(self.kind)
-
-    @property
     def ndim(self) -> int:
         """As for an array."""
         return self.entries.ndim
@@ -93,6 +129,16 @@ class Symbols(Traced):
 
     def __copy__(self) -> "Symbols":
         return self.copy("K")
+
+    def tolist(self) -> Any:
+        """As for an array."""
+        return (
+            [row.tolist() for row in self]
+            if self.ndim > 1
+            else list(self)
+            if self.ndim
+            else self[()]
+        )
 
     def fill(self, value: Any) -> None:
         """As for an array."""
@@ -213,7 +259,9 @@ def kind_for(dtype: Any) -> Kind:
 
 def _entry(value: Any) -> Value:
     """A number as arrays hold it: the kind is theirs, and no user can change it."""
-    return value.copy(float) if isinstance(value, Symbol) else float(value)
+    if type(value) is Symbol:
+        return value
+    return Symbol(value.graph, value.index) if isinstance(value, Number) else float(value)
 
 
 def _filled(entries: NDArray[np.object_], values: Iterable[Value]) -> NDArray[np.object_]:
@@ -230,6 +278,8 @@ def as_array(value: Any) -> Symbols:
     if isinstance(value, list | tuple) and value:
         rows = [as_array(row) for row in value]
         return Symbols(np.stack([row.entries for row in rows]), widest(row.kind for row in rows))
+    if hasattr(value, "_mask") and np.ma.is_masked(value):  # np.ma is slow to import
+        raise TypeError("a masked array cannot be traced. Write a.filled(0) or a.compressed()")
     array = np.asarray(value)
     if array.dtype == object and all(isinstance(x, (Traced, *_NUMBERS)) for x in array.flat):
         flat = as_array(list(array.flat))
@@ -244,7 +294,7 @@ def wrap(entries: Any, kind: Kind = float) -> Any:
     if isinstance(entries, np.ndarray):
         return Symbols(entries, kind)
     if isinstance(entries, Symbol):
-        return entries.copy(kind)
+        return Number(entries, kind)
     number = np.float64(entries)
     return number.astype(kind) if math.isfinite(number) and number == kind(number) else number
 
@@ -286,7 +336,7 @@ def cast(value: Any, kind: Kind) -> Any:
 
 def store(out: Any, result: Any, where: Any = True) -> Any:
     """Implement `out=`."""
-    if not isinstance(out, Symbols | Symbol):
+    if not isinstance(out, Symbols | Number):
         raise TypeError(
             "a traced value cannot be stored in a plain array: write a = a + x, not a += x, or "
             "make the array with np.zeros_like(x)"

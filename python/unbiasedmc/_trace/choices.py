@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 
 from unbiasedmc._checks import reals, require_all
-from unbiasedmc._trace.arrays import as_array, cast, choose, elementwise, holds_traced, kind_of
+from unbiasedmc._trace.arrays import (
+    Selected,
+    as_array,
+    cast,
+    choose,
+    elementwise,
+    holds_traced,
+    kind_of,
+)
 from unbiasedmc._trace.symbol import Traced, apply
 from unbiasedmc._trace.ufuncs import called
 
@@ -21,12 +29,18 @@ def clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: 
     return result
 
 
+def where(condition: Any, x: Any, y: Any) -> Any:
+    """np.where, which gives an array even for numbers."""
+    result = choose(condition, x, y)
+    return result if isinstance(result, Selected) else as_array(result)
+
+
 def select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
     """np.select."""
     if len(condlist) != len(choicelist):
         raise ValueError("np.select needs as many choices as conditions")
     for condition, choice in zip(condlist[::-1], choicelist[::-1], strict=True):
-        default = choose(condition, choice, default)
+        default = where(condition, choice, default)
     return default
 
 
@@ -41,7 +55,7 @@ def piecewise(x: Any, condlist: Any, funclist: Any, *args: Any, **kw: Any) -> An
     result: Any = np.zeros_like(array)
     for mask, piece in zip(masks, funclist, strict=True):
         result[mask] = piece(array[mask], *args, **kw) if callable(piece) else piece
-    return result[()]
+    return result
 
 
 def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:

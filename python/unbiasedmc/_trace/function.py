@@ -11,7 +11,7 @@ from unbiasedmc._seeds import global_random_state
 from unbiasedmc._trace.arrays import as_array, wrap
 from unbiasedmc._trace.graph import Graph, Node, reachable
 from unbiasedmc._trace.refusals import explained
-from unbiasedmc._trace.symbol import Symbol, Value, apply, node_of
+from unbiasedmc._trace.symbol import Value, apply, node_of, symbol
 
 MAX_OPERATIONS = 10_000
 
@@ -58,7 +58,7 @@ class Function:
 
 def inputs_of(graph: Graph, count: int, group: int = 0) -> list[Value]:
     """Symbols for the rows of one group of inputs."""
-    return [Symbol(graph, Node("input", (), (group, row))) for row in range(count)]
+    return [symbol(graph, Node("input", (), (group, row))) for row in range(count)]
 
 
 def record(graph: Graph, outputs: Sequence[Value], arity: int, shape: tuple[int, ...]) -> Function:

@@ -72,6 +72,14 @@ def _rounding(function: Function, point: Floats) -> Floats:
     return np.asarray(np.abs(moves).max(axis=1))
 
 
+def _wrong(function: Function, point: Floats, found: Floats, expected: Floats) -> Any:
+    """Which outputs differ. One that is not finite is passed over: a run reports those itself."""
+    with np.errstate(all="ignore"):
+        excess = np.abs(found - expected) - _SAME * np.abs(expected) - _SUM_OF_CONSTANTS
+        wrong = np.isfinite(excess) & (excess > 0)
+        return wrong & (excess > _rounding(function, point)) if wrong.any() else wrong
+
+
 def _on_plain(callback: Callable[..., Any], arguments: list[Any]) -> Floats | None:
     try:
         with np.errstate(all="ignore"):
@@ -96,7 +104,12 @@ def checked_trace(name: str, callback: Callable[..., Any], *shapes: tuple[int, .
         parts = np.split(points[:, column], np.cumsum(sizes)[:-1])
         arguments = [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
         found, expected = outputs[:, column], _on_plain(callback, arguments)
-        if expected is not None and not _agree(function, points[:, column], found, expected):
+        if expected is None:
+            continue
+        if found.shape == expected.shape:
+            wrong = _wrong(function, points[:, column], found, expected)
+            found, expected = found[wrong], expected[wrong]
+        if found.size:
             at = ", ".join(_shown(argument) for argument in arguments)
             raise TypeError(
                 f"{name} gives {_shown(expected)} when it is called with ({at}), but what was "
@@ -110,13 +123,3 @@ def checked_trace(name: str, callback: Callable[..., Any], *shapes: tuple[int, .
 
 def _shown(values: Floats) -> str:
     return np.array2string(np.squeeze(values), precision=10, separator=", ", threshold=12)
-
-
-def _agree(function: Function, point: Floats, found: Floats, expected: Floats) -> bool:
-    """A value that is not finite is passed over: a run reports those itself."""
-    if found.shape != expected.shape:
-        return False
-    with np.errstate(all="ignore"):
-        excess = np.abs(found - expected) - _SAME * np.abs(expected) - _SUM_OF_CONSTANTS
-        excess[~np.isfinite(excess)] = 0
-        return not (np.any(excess > 0) and np.any(excess > _rounding(function, point)))

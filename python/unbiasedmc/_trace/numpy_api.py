@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from unbiasedmc._trace import choices, reductions, structure
-from unbiasedmc._trace.arrays import as_array, cast, choose, kind_for, kind_of, store
-from unbiasedmc._trace.refusals import untraceable
+from unbiasedmc._trace.arrays import as_array, cast, kind_for, kind_of, store
+from unbiasedmc._trace.refusals import untraceable, wrongly_called
 from unbiasedmc._trace.ufuncs import OPERATIONS, called
 
 _MOVING = (
@@ -18,9 +18,7 @@ _MOVING = (
 )
 _JOINING = "concatenate stack hstack vstack column_stack"
 _MULTIPLYING = "dot inner outer tensordot"
-_REDUCING: dict[np.ufunc, list[Any]] = {
-    np.add: [np.sum],
-    np.multiply: [np.prod],
+_EXTREMES: dict[np.ufunc, list[Any]] = {
     np.maximum: [np.max, np.amax],
     np.minimum: [np.min, np.amin],
     np.logical_or: [np.any],
@@ -36,9 +34,10 @@ def _like(value: float, a: Any, dtype: Any = None, order: Any = "K", *, shape: A
     return structure.full_like(a, value, dtype, order, shape=shape)
 
 
-def astype(x: Any, dtype: Any) -> Any:
+def astype(x: Any, dtype: Any, *, copy: bool) -> Any:
     """The method of arrays."""
-    return cast(x, kind_for(dtype))
+    kind = kind_for(dtype)
+    return cast(x, kind) if copy or kind is not kind_of(x) else x
 
 
 # By the function and not by its name, which other modules reuse. A keyword that an implementation
@@ -47,7 +46,7 @@ FUNCTIONS: dict[Any, Callable[..., Any]] = {
     **_each(_MOVING, structure.moved),
     **_each(_JOINING, structure.joined),
     **_each(_MULTIPLYING, structure.product),
-    **{f: partial(reductions.reduced, ufunc) for ufunc, fs in _REDUCING.items() for f in fs},
+    **{f: partial(reductions.extreme, ufunc) for ufunc, fs in _EXTREMES.items() for f in fs},
     **dict.fromkeys((np.zeros_like, np.empty_like), partial(_like, 0.0)),
     **dict.fromkeys((np.round, np.around), choices.rounded),
     np.ones_like: partial(_like, 1.0),
@@ -55,6 +54,8 @@ FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.append: structure.append,
     np.diff: structure.diff,
     np.einsum: structure.einsum,
+    np.sum: partial(reductions.reduced, np.add),
+    np.prod: partial(reductions.reduced, np.multiply),
     np.cumsum: partial(reductions.accumulated, np.add),
     np.cumprod: partial(reductions.accumulated, np.multiply),
     np.mean: reductions.mean,
@@ -65,7 +66,7 @@ FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.linalg.norm: reductions.norm,
     np.trace: lambda a, offset=0: np.sum(np.diagonal(a, offset), axis=-1),
     np.count_nonzero: lambda a, axis=None: np.sum(a != 0, axis),
-    np.where: choose,
+    np.where: choices.where,
     np.clip: choices.clip,
     np.select: choices.select,
     np.piecewise: choices.piecewise,
@@ -109,7 +110,7 @@ def _checked(name: str, implementation: Callable[..., Any], args: Any, kwargs: A
     try:
         _signature(implementation).bind(*args, **kwargs)
     except TypeError as error:
-        raise untraceable(f"np.{name}", str(error)) from error
+        raise wrongly_called(f"np.{name}", error) from error
     return implementation(*args, **kwargs)
 
 

@@ -46,11 +46,12 @@ def reduced(
 ) -> Any:
     """ufunc.reduce."""
     if isinstance(a, Selected):
+        if initial is None and ufunc.identity is None:
+            initial = _OF_NOTHING.get(ufunc.__name__) or a.refuse()
+            initial = initial > 0 if a.kind is bool else initial
         if keepdims or where is not True or not (axis is None or a.values.ndim <= 1):
             a.refuse()
         a, axis, where = a.values, None, a.mask
-        initial = _OF_NOTHING.get(ufunc.__name__) if initial is None else initial
-        a = a if initial is None or np.isfinite(initial) is not np.False_ else cast(a, float)
     array = as_array(a)
     kind, axes = _kind(ufunc.reduce, array, dtype), _axes(axis, array.ndim)
     rows = list(
@@ -68,6 +69,19 @@ def reduced(
         joined = called(ufunc, total, row)
         total = joined if where is True else choose(mask, joined, total)
     return as_array(cast(total, kind)).reshape(kept if keepdims else shape)[()]
+
+
+def extreme(
+    ufunc: np.ufunc,
+    a: Any,
+    axis: Any = None,
+    *,
+    keepdims: bool = False,
+    initial: Any = None,
+    where: Any = True,
+) -> Any:
+    """np.max, np.any and their opposites, which have no dtype."""
+    return reduced(ufunc, a, axis, keepdims=keepdims, initial=initial, where=where)
 
 
 def accumulated(ufunc: np.ufunc, a: Any, axis: int | None = None, dtype: Any = None) -> Any:

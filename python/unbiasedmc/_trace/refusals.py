@@ -15,6 +15,7 @@ _SPELLINGS = {
     **dict.fromkeys(("np.median", "np.quantile", "np.percentile", "np.partition"), "np.sort(x)[k]"),
     **dict.fromkeys(("np.copyto", "np.putmask", "np.place", "np.put", "np.add.at"), "x[where] = y"),
     **dict.fromkeys(("np.linalg.solve", "np.linalg.inv"), "np.linalg.inv(a) @ x, for a fixed a"),
+    "np.dtype": "np.zeros_like(x) for an array to fill, and float for the type",
     "np.ptp": "x.max() - x.min()",
     "np.nan_to_num": "np.where(np.isnan(x), 0, x)",
     "np.isclose": "abs(x - y) <= tolerance",
@@ -30,14 +31,17 @@ _ANYTHING = (
 )
 
 
-def untraceable(name: str, arguments: str | None = None) -> TypeError:
-    """For a function, or for one whose `arguments` are at fault."""
-    if arguments is None:
-        return TypeError(f"{name} cannot be traced. Write {_SPELLINGS.get(name, _ANYTHING)}")
-    spelling = _WITHOUT.get(name, "it without that, and choose entries with np.where")
-    return TypeError(
-        f"{name} cannot be traced with these arguments ({arguments}). Write {spelling}"
+def untraceable(name: str) -> TypeError:
+    """For a function that is not traced."""
+    return TypeError(f"{name} cannot be traced. Write {_SPELLINGS.get(name, _ANYTHING)}")
+
+
+def wrongly_called(name: str, error: TypeError) -> TypeError:
+    """For one that is, but not with these arguments."""
+    spelling = _WITHOUT.get(
+        name, "options after `axis` as keywords, and np.where or .astype for this one"
     )
+    return TypeError(f"{name} cannot be traced with these arguments ({error}). Write {spelling}")
 
 
 def _package(frame: FrameType) -> str:
@@ -60,9 +64,10 @@ def _library_call(error: BaseException) -> FrameType | None:
 def _of_scipy(frame: FrameType) -> str:
     module, name = frame.f_globals["__name__"].split(".")[1], frame.f_code.co_name
     if module == "interpolate":
+        name = type(frame.f_locals["self"]).__name__ if "self" in frame.f_locals else name
         return (
-            f"SciPy's {type(frame.f_locals.get('self')).__name__} cannot be traced as it is. Wrap "
-            "a PPoly, a CubicSpline or a RegularGridInterpolator f as umc.traceable(f)"
+            f"SciPy's {name} cannot be traced as it is. Wrap a PPoly, a CubicSpline or a "
+            "RegularGridInterpolator f as umc.traceable(f), or write np.interp"
         )
     if name == "logsumexp":
         return (

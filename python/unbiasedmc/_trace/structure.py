@@ -16,6 +16,7 @@ from unbiasedmc._trace.arrays import (
     widest,
     wrap,
 )
+from unbiasedmc._trace.symbol import Symbol
 
 
 def _fixed(function: Callable[..., Any], *settings: Any) -> None:
@@ -26,23 +27,25 @@ def _fixed(function: Callable[..., Any], *settings: Any) -> None:
         )
 
 
-def moved(function: Callable[..., Any], a: Any, /, *args: Any, **kwargs: Any) -> Any:
+def moved(function: Callable[..., Any], /, a: Any, *args: Any, **kwargs: Any) -> Any:
     """Such as np.reshape, whose result is a view when NumPy's is."""
     _fixed(function, args, *kwargs.values())
     array = as_array(a)
     result = function(array.entries, *args, **kwargs)
     if isinstance(result, list | tuple):
         return type(result)(wrap(part, array.kind) for part in result)
+    if isinstance(a, Symbol) and np.isscalar(function(np.float64(0), *args, **kwargs)):
+        return array[()]
     return wrap(result, array.kind)
 
 
 def joined(
-    function: Callable[..., Any], parts: Any, /, axis: Any = ..., *, dtype: Any = None
+    function: Callable[..., Any], /, arrays: Any, axis: Any = ..., *, dtype: Any = None
 ) -> Any:
     """Such as np.stack."""
-    arrays = [as_array(part) for part in parts]
-    entries = function([array.entries for array in arrays], *(() if axis is ... else (axis,)))
-    result = Symbols(entries, widest(array.kind for array in arrays))
+    parts = [as_array(part) for part in arrays]
+    entries = function([part.entries for part in parts], *(() if axis is ... else (axis,)))
+    result = Symbols(entries, widest(part.kind for part in parts))
     return result if dtype is None else cast(result, kind_for(dtype))
 
 
@@ -71,7 +74,7 @@ def _of_products(entries: Any, operands: list[Symbols]) -> Any:
     return cast(wrap(entries, int), bool) if kind is bool and not views else wrap(entries, kind)
 
 
-def product(function: Callable[..., Any], a: Any, b: Any, /, *args: Any, **kwargs: Any) -> Any:
+def product(function: Callable[..., Any], /, a: Any, b: Any, *args: Any, **kwargs: Any) -> Any:
     """Such as np.dot."""
     _fixed(function, args, *kwargs.values())
     operands = [as_array(a), as_array(b)]

@@ -1,10 +1,11 @@
 """Stand-ins that record what is done to them: their interface, and the one for a number."""
 
+import copy
 import sys
 from collections.abc import Callable, Sequence
 from functools import cache
 from importlib import import_module
-from typing import Any, NoReturn, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -42,7 +43,10 @@ def _method(operation: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class Traced:
-    """Python's and NumPy's operations, for symbols and arrays of them alike."""
+    """Python's and NumPy's operations, for symbols and arrays of them alike.
+
+    There is no `dtype`, since NumPy and pandas would convert their results to it.
+    """
 
     __slots__ = ()
     kind: Kind
@@ -69,15 +73,25 @@ class Traced:
             "np.asarray(x) without a dtype"
         )
 
-    __int__ = __index__ = __round__ = __float__
+    __int__ = __index__ = __float__
+
+    def __round__(self, ndigits: int | None = None) -> Any:
+        return np.rint(self).astype(int) if ndigits is None else np.round(self, ndigits)  # type: ignore[call-overload]
+
+    def __divmod__(self, other: Any) -> tuple[Any, Any]:
+        return self // other, self % other
 
     def _updated(self, result: Any) -> Any:
         """What an in-place operator leaves, given its result. Numbers are not changed in place."""
         return result
 
-    def astype(self, dtype: Any) -> Any:
-        """A copy as floats, integers or booleans."""
-        return _numpy_api().astype(self, dtype)
+    def astype(self, dtype: Any, *, copy: bool = True) -> Any:
+        """As floats, integers or booleans."""
+        return _numpy_api().astype(self, dtype, copy=copy)
+
+    def conjugate(self) -> Any:
+        """As for a real array. np.var calls it on the entries of a list."""
+        return self
 
     def reshape(self, *shape: Any, **kwargs: Any) -> Any:
         """As for an array."""
@@ -117,7 +131,7 @@ _ARRAY_METHODS = (
 )
 # NumPy looks for these on the entries of an array that the user built from symbols.
 _ENTRY_METHODS = (
-    "sqrt cbrt exp exp2 expm1 log log2 log10 log1p fabs rint hypot conjugate sin cos tan "
+    "sqrt cbrt exp exp2 expm1 log log2 log10 log1p fabs rint hypot sin cos tan "
     "sinh cosh tanh arcsin arccos arctan arctan2 arcsinh arccosh arctanh"
 )
 for _name in f"{_ARRAY_METHODS} {_ENTRY_METHODS}".split():
@@ -125,64 +139,28 @@ for _name in f"{_ARRAY_METHODS} {_ENTRY_METHODS}".split():
 
 
 def _arithmetic(op: str, general: Callable[..., Any], order: int) -> Callable[..., Any]:
-    """A short cut for floats, of which the library's own schemes are written."""
+    """A short cut for floats, in which the library's own schemes are written."""
 
     def method(self: "Symbol", other: Any) -> Any:
-        if self.kind is not float or not isinstance(other, Symbol | float):
-            return general(self, other)
-        result = apply(op, *(self, other)[::order])
-        return result.copy(float) if isinstance(result, Symbol) else result
+        if type(self) is Symbol and isinstance(other, Symbol | float):
+            return apply(op, *(self, other)[::order])
+        return general(self, other)
 
     return method
 
 
 class Symbol(Traced):
-    """One number on every path."""
+    """One float on every path."""
 
-    __slots__ = ("graph", "index", "kind", "listed")
+    __slots__ = ("graph", "index")
+    kind: Kind = float
     shape, ndim, size = (), 0, 1
 
-    def __init__(self, graph: Graph, node: Node) -> None:
-        self.graph = graph
-        self.index = graph.add(node)
-        self.kind: Kind = float
-        # Whether it is a condition that NumPy has put in an array of objects, as np.sum([a, b])
-        # does. There it is added to others as a number, as it would be in an array of booleans.
-        self.listed = False
-
-    def copy(self, kind: Kind | None = None) -> "Symbol":
-        """Another stand-in for the same value."""
-        other = object.__new__(Symbol)
-        other.graph, other.index, other.kind, other.listed = (
-            self.graph,
-            self.index,
-            kind or self.kind,
-            False,
-        )
-        return other
-
-    __copy__ = copy
+    def __init__(self, graph: Graph, index: int) -> None:
+        self.graph, self.index = graph, index
 
     def __deepcopy__(self, memo: Any) -> "Symbol":
-        return self.copy()
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
-        self.listed = self.kind is bool
-        box = np.empty((), dtype=object)
-        box[()] = self
-        return box
-
-    def __getitem__(self, index: Any) -> Any:
-        return _numpy_api().as_array(self)[index]
-
-    def __setitem__(self, index: Any, value: Any) -> None:
-        """For `y[y < 0] = 0` in code that was written for an array of paths."""
-        array = _numpy_api().as_array(self)
-        array[index] = value
-        self.index, self.kind = node_of(self.graph, array.entries[()]), array.kind
-
-    def __iter__(self) -> NoReturn:
-        raise TypeError("this traced value is one number, not a vector")
+        return copy.copy(self)  # which leaves the graph alone
 
     def __repr__(self) -> str:
         return f"<traced {self.graph.nodes[self.index].op}>"
@@ -193,6 +171,11 @@ class Symbol(Traced):
     __rsub__ = _arithmetic("subtract", Traced.__rsub__, -1)
     __mul__ = _arithmetic("multiply", Traced.__mul__, 1)
     __rmul__ = _arithmetic("multiply", Traced.__rmul__, -1)
+
+
+def symbol(graph: Graph, node: Node) -> Symbol:
+    """The value of a node, which is added to the graph if it is new."""
+    return Symbol(graph, graph.add(node))
 
 
 def is_constant(value: Value, constant: float) -> bool:
@@ -249,4 +232,4 @@ def apply(op: str, *operands: Value, detail: Any = None) -> Value:
     simpler = _simplified(op, operands)
     if simpler is not None:
         return simpler
-    return Symbol(graph, Node(op, canonical(op, [node_of(graph, x) for x in operands]), detail))
+    return symbol(graph, Node(op, canonical(op, [node_of(graph, x) for x in operands]), detail))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from unbiasedmc._trace.arrays import elementwise, kind_of, truncated, truth
+from unbiasedmc._trace.arrays import Number, elementwise, kind_of, truncated, truth
 from unbiasedmc._trace.symbol import Kind, Symbol, Traced, Value, apply, is_bit
 
 _LARGEST_UNROLLED_POWER = 16
@@ -121,6 +121,6 @@ def called(ufunc: np.ufunc, *inputs: Any) -> Any:
     if listed and name == "add" and any(isinstance(x, Traced) for x in inputs):
         kind = int
     result = elementwise(_BY_KIND.get((name, kind), OPERATIONS[name]), *inputs, kind=kind)
-    if isinstance(result, Symbol):
+    if isinstance(result, Number):
         result.listed = listed and kind is bool
     return result
