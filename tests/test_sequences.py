@@ -157,10 +157,10 @@ def test_two_modes_are_found_or_owned_up_to():
 
 
 @pytest.mark.filterwarnings("ignore::unbiasedmc.UnreliableWarning")
-def test_a_mode_that_is_left_once_in_thousands_of_steps_is_noticed():
-    result = umc.estimate(gibbs(3.7, 3.7), atol=2e-2, max_work=3e6, rng=0)
-    assert not result.success
-    assert result.status == "unreliable" or abs(result.estimate - 0.5) < 4 * result.standard_error
+@pytest.mark.parametrize("seed", range(3))
+def test_a_mode_that_is_left_once_in_thousands_of_steps_is_noticed(seed):
+    result = umc.estimate(gibbs(3.7, 3.7), atol=5e-2, max_work=3e6, rng=seed)
+    assert result.status == "unreliable"
 
 
 @pytest.mark.parametrize("x0", [lambda n, rng: 0.0, lambda n, rng: np.full(n, np.nan)])

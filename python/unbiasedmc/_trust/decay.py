@@ -53,7 +53,8 @@ def rate_finding(model: LevelModel) -> Finding:
         return Finding(hierarchy.rate_is_proven or seen.draws[0] >= _DRAWS_TO_RULE_OUT)
     if model.has_died_out:
         return Finding(settled=True)
-    if seen.is_rising:
+    # Chains that still differ, too seldom to show a rate, may be in modes that they rarely leave.
+    if seen.is_rising or (hierarchy.contracts and fit is None):
         return Finding(
             settled=False,
             defect=f"level variances have not begun to fall by level {model.top}, the deepest "
