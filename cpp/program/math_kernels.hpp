@@ -67,27 +67,37 @@ inline Reals within_erf(Reals a) {
     return xsimd::select(xsimd::abs(a) > limit, xsimd::copysign(limit, a), a);
 }
 
-// xsimd's loses digits beyond 7.
-inline Reals erf_complement(Reals a) {
-    return by_lane(
-        xsimd::erfc(within_erf(a)), between(a, 7, kEndOfErf), [](double x) { return std::erfc(x); },
-        a);
+// xsimd's erfc loses digits beyond this, where the asymptotic series is exact to 1e-13.
+inline constexpr double kTailOfErf = 7;
+
+// erfc(x) exp(x^2) for x in that tail.
+inline Reals scaled_tail(Reals x) {
+    const Reals one(1.0), inverse = one / x, step = Reals(-0.5) * inverse * inverse;
+    Reals series = one;
+    for (int odd = 25; odd > 0; odd -= 2) series = xsimd::fma(Reals(odd) * step, series, one);
+    return series * inverse * Reals(0.56418958354775628695);
 }
 
-inline Reals normal_cdf(Reals a) {
-    return Reals(0.5) * erf_complement(a * Reals(-0.70710678118654752440));
+inline Reals erf_complement(Reals a) {
+    const Reals x = within_erf(a);
+    const Mask far = x > Reals(kTailOfErf);
+    if (xsimd::none(far)) return xsimd::erfc(x);
+    const Reals tail = exponential(-x * x) * scaled_tail(x);
+    return xsimd::all(far)
+               ? tail
+               : xsimd::select(far, tail, xsimd::erfc(xsimd::select(far, Reals(0.0), x)));
 }
+
+inline constexpr double kRootHalf = 0.70710678118654752440;
+
+inline Reals normal_cdf(Reals a) { return Reals(0.5) * erf_complement(a * Reals(-kRootHalf)); }
 
 inline Reals log_normal_cdf(Reals a) {
-    // Below -30 the asymptotic series of Mills' ratio is exact to rounding with these terms.
-    const Mask far = a < Reals(-30.0);
-    const Reals one(1.0), step = -one / (a * a), tail = normal_cdf(-xsimd::abs(a));
-    Reals series = one;
-    for (int odd = 13; odd > 0; odd -= 2) series = one + Reals(odd) * step * series;
-    const Reals left = logarithm(xsimd::select(far, series / -a, tail));
-    const Reals log_density = Reals(-0.5) * a * a - Reals(0.91893853320467274178);
+    const Reals x = a * Reals(-kRootHalf), tail = normal_cdf(-xsimd::abs(a));
+    const Mask far = x > Reals(kTailOfErf);
+    const Reals left = logarithm(xsimd::select(far, Reals(0.5) * scaled_tail(x), tail));
     return xsimd::select(a > Reals(0.0), xsimd::log1p(-tail),
-                         xsimd::select(far, log_density + left, left));
+                         xsimd::select(far, left - x * x, left));
 }
 
 // Whole exponents, infinite ones too, have exact results and signs that exp(b log|a|) has not.
