@@ -40,16 +40,19 @@ class Remote:
         return self._present
 
     def _next(self, pending: deque[Future[T]], out_of_time: Callable[[], bool]) -> T:
-        # A call that is only slow must not be given up: slow ones hold the deep levels.
-        while not wait([pending[0]], _SECONDS_BETWEEN_COUNTS).done and not pending[0].done():
-            if self._workers() != 0:
+        first = pending[0]
+        while self._client is not None and not first.done():
+            # A call that is only slow must not be given up: slow ones hold the deep levels.
+            if wait([first], _SECONDS_BETWEEN_COUNTS).done or self._workers() != 0:
                 continue
             if not self._warned:
                 self._warned = True
                 warnings.warn("the Dask cluster has no workers; waiting for one", stacklevel=1)
             if out_of_time():
                 raise NoWorkersError
-        return pending.popleft().result()
+        result = first.result()
+        pending.popleft()
+        return result
 
     def run(
         self, calls: Iterable[Callable[[], T]], out_of_time: Callable[[], bool]
