@@ -10,7 +10,9 @@ from unbiasedmc._checks import Floats
 from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.reading import JUMPS, branches, evaluator, forks
 
-_PAIRS = 256
+# Of points to bisect between. A staircase has a border for each step, and gets one pair for each
+# up to the second figure, which bounds the memory.
+_PAIRS, _BORDERS = 256, 4096
 
 
 def comparisons(payoff: Function) -> list[int]:
@@ -18,12 +20,13 @@ def comparisons(payoff: Function) -> list[int]:
     return forks(payoff, JUMPS)
 
 
-def _across(branches: Floats, wanted: int) -> Iterator[tuple[int, int]]:
-    """Pairs of points on neighbouring branches: about so many, and one at least for each border."""
+def _across(branches: Floats, tests: int) -> Iterator[tuple[int, int]]:
+    """Pairs of points on neighbouring branches, for one of so many tests."""
     order = np.argsort(branches, kind="stable")
     sides = np.split(order, 1 + np.flatnonzero(branches[order][1:] != branches[order][:-1]))
-    for first, second in pairwise(sides):
-        yield from zip(first[: max(1, wanted // (len(sides) - 1))], second, strict=False)
+    borders = list(pairwise(sides))
+    for first, second in borders[:: 1 + len(borders) * tests // _BORDERS]:
+        yield from zip(first[: max(1, _PAIRS // tests // len(borders))], second, strict=False)
 
 
 def has_jump(payoff: Function, points: Floats) -> bool:
@@ -37,11 +40,7 @@ def has_jump(payoff: Function, points: Floats) -> bool:
     outputs = evaluator(payoff, payoff.arity)
 
     taken = np.nan_to_num(conditions(points))
-    pairs = [
-        (test, *pair)
-        for test, row in enumerate(taken)
-        for pair in _across(row, _PAIRS // len(tests))
-    ]
+    pairs = [(test, *pair) for test, row in enumerate(taken) for pair in _across(row, len(tests))]
     if not pairs:
         return False
     test, inside, outside = np.array(pairs).T

@@ -132,13 +132,9 @@ class Symbols(Traced):
 
     def tolist(self) -> Any:
         """As for an array."""
-        return (
-            [row.tolist() for row in self]
-            if self.ndim > 1
-            else list(self)
-            if self.ndim
-            else self[()]
-        )
+        if self.ndim == 0:
+            return self[()]
+        return [row.tolist() if self.ndim > 1 else row for row in self]
 
     def fill(self, value: Any) -> None:
         """As for an array."""
@@ -190,11 +186,9 @@ def holds_traced(value: Any) -> bool:
     """Whether there is a stand-in in this argument."""
     if isinstance(value, np.ndarray):
         return value.dtype == object and any(map(holds_traced, value.flat))
-    return (
-        any(map(holds_traced, value))
-        if isinstance(value, list | tuple)
-        else isinstance(value, Traced)
-    )
+    if isinstance(value, list | tuple):
+        return any(map(holds_traced, value))
+    return isinstance(value, Traced)
 
 
 def _resolved(index: Any) -> Any:
