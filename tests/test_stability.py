@@ -95,7 +95,7 @@ def test_cev_above_one_where_no_mean_is_lost(sigma, beta):
     assert_agrees(run(priced(umc.CEV(1, 0, sigma, beta), umc.Call(1.1)), rtol=2e-3), put - 0.1)
 
 
-@pytest.mark.parametrize("sigma", [0.3, 1])
+@pytest.mark.parametrize("sigma", [0.3, pytest.param(1, marks=pytest.mark.slow)])
 def test_a_strict_local_martingale_has_a_put_and_no_call(sigma):
     """It loses 2 Phi(-1 / sigma) of its mean, which at 0.3 is too little for a sample to show."""
     model = umc.CEV(1, 0, sigma, 2)

@@ -19,6 +19,7 @@ def test_hard_cases(name):
     assert_agrees(umc.estimate(build(), rng=0, **options), value)
 
 
+@pytest.mark.slow
 def test_a_slice_of_the_survey():
     """A budget of work stands in for its clock. Each bound is a false alarm once in 1,000."""
     judged = []

@@ -31,9 +31,15 @@ def run(function, points, *, slope=False):
     return lower(graph, outputs).load().evaluate(points, 0)
 
 
-@pytest.mark.parametrize("name", _core.instruction_sets)
 @pytest.mark.parametrize(
-    "examples", [30, pytest.param(250, marks=pytest.mark.slow, id="many_examples")]
+    ("name", "examples"),
+    [
+        (_core.instruction_set, 30),
+        *(
+            pytest.param(name, 250, marks=pytest.mark.slow, id=f"many_examples-{name}")
+            for name in _core.instruction_sets
+        ),
+    ],
 )
 def test_random_programs_and_every_double_match_numpy(name, examples):
     code = f"""
