@@ -203,9 +203,9 @@ class Checkpoint:
             raise ValueError(f"{damaged}: it is nested too deeply") from error
         if document.get("sha256") != digest:
             raise ValueError(f"{damaged}: its values have changed since it was written")
-        own = self._fingerprint | {
-            "definition": definition(self._hierarchy, version_1=version == 1)
-        }
+        own = self._fingerprint
+        if version == 1:
+            own = own | {"definition": definition(self._hierarchy, version_1=True)}
         try:
             matches = same_problem(document["fingerprint"], own)
             state = _decode(document["state"])
