@@ -124,10 +124,13 @@ def _surface(surface: Any, xi: Any, method: str | None = None) -> Any:
             position = position * float(len(begins)) + cell
             offsets.append(x - _take(cell, begins))
         result = _polynomial(position, powers, offsets)
+        if fill is None:
+            return result
         for x, knots in zip(point, surface.grid, strict=True):
-            result = result if fill is None else _within(x, knots, result, float(fill))
-        for x in point if fill is not None and not math.isnan(fill) else ():
-            result = apply("where", apply("equal", x, x), result, x)  # no fill hides a NaN
+            result = _within(x, knots, result, float(fill))
+        if not math.isnan(fill):  # it must not hide a NaN in another coordinate
+            for x in point:
+                result = apply("where", apply("equal", x, x), result, x)
         return result
 
     shape = coefficients.shape[2 * axes :]

@@ -83,13 +83,11 @@ if hasattr(np.linalg, "outer"):  # NumPy 2
 def _plain(ufunc: np.ufunc, *inputs: Any, dtype: Any = None) -> Any:
     if dtype is None:
         return structure.matmul(*inputs) if ufunc is np.matmul else called(ufunc, *inputs)
-    kind = kind_for(dtype)
-    if (
-        kind is not float
-        or kind_of(result := _plain(ufunc, *(cast(x, kind) for x in inputs))) is not kind
-    ):
-        raise TypeError(f"np.{ufunc.__name__} cannot be traced with this dtype. Use .astype")
-    return result
+    if kind_for(dtype) is float:
+        result = _plain(ufunc, *(cast(x, float) for x in inputs))
+        if kind_of(result) is float:
+            return result
+    raise TypeError(f"np.{ufunc.__name__} cannot be traced with this dtype. Use .astype")
 
 
 def _outer(ufunc: np.ufunc, a: Any, b: Any) -> Any:
