@@ -55,6 +55,7 @@ np.arccos(np.sin(1.0 * A) / 2); np.arctan(1.0 * A); np.arctan2(A + e, B - e); np
 np.sinh(A / 9); np.cosh(A / 9); np.tanh(1.0 * A); np.arcsinh(1.0 * A); np.arccosh(abs(A) + 1.5)
 np.arctanh(np.sin(1.0 * A) / 2); np.logaddexp(1.0 * A, B); special.erf(1.0 * A)
 special.erfc(1.0 * A); special.expit(1.0 * A); special.ndtr(1.0 * A); special.log_ndtr(1.0 * A)
+special.ndtri(0.5 + 0.4 * np.sin(1.0 * A))
 np.maximum(A, B); np.minimum(A, B); np.fmax(A, B); np.fmin(A, B); 2 * np.maximum(A - B, 0)
 np.copysign(1.0 * A, B + e); np.sign(A + e); np.heaviside(A + e, 0.5); np.floor(A + e)
 np.ceil(A + e); np.trunc(A + e); np.rint(A + e); np.round(A + e / 9, 1); np.around(A + e, -1)

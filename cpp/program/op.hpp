@@ -10,7 +10,7 @@
     X(exp, 1) X(expm1, 1) X(log, 1) X(log1p, 1) X(expit, 1)                                  \
     X(sin, 1) X(cos, 1) X(tan, 1) X(arcsin, 1) X(arccos, 1) X(arctan, 1)                     \
     X(sinh, 1) X(cosh, 1) X(tanh, 1) X(arcsinh, 1) X(arccosh, 1) X(arctanh, 1)               \
-    X(erf, 1) X(erfc, 1) X(ndtr, 1) X(log_ndtr, 1)                                           \
+    X(erf, 1) X(erfc, 1) X(ndtr, 1) X(log_ndtr, 1) X(ndtri, 1)                               \
     X(interp, 1) X(interp_slope, 1) X(piecewise, 1) X(take, 1)                               \
     X(add, 2) X(subtract, 2) X(multiply, 2) X(divide, 2) X(remainder, 2) X(floor_divide, 2)  \
     X(power, 2) X(hypot, 2) X(arctan2, 2) X(logaddexp, 2) X(copysign, 2) X(chain, 2)         \

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "program/math_kernels.hpp"
+#include "random/quasi_kernels.hpp"
 
 namespace umc {
 namespace {
@@ -136,6 +137,14 @@ inline void take(double* out, const double* a, const double* table, const double
     }
 }
 
+inline void ndtri(double* out, const double* a, const double* /*unused*/, const double* /*unused*/,
+                  const double* /*unused*/, std::size_t n) {
+    for (std::size_t i = 0; i < n; i += kWidth) load(a + i).store_unaligned(out + i);
+    for (std::size_t i = 0; i < n; i += kMaxBlock) {
+        inverse_normal(out + i, n - i < kMaxBlock ? n - i : kMaxBlock);
+    }
+}
+
 // An operation whose operands are all uniform runs as the plain loop over kLanes entries, so
 // only `copy`, which broadcasts, needs that variant.
 template <Op op, unsigned candidate = 0>
@@ -143,6 +152,8 @@ OpKernel select_variant(unsigned uniform) {
     constexpr unsigned all = (1U << kOperands[static_cast<unsigned>(op)]) - 1;
     if constexpr (op == Op::take) {
         return take;
+    } else if constexpr (op == Op::ndtri) {
+        return ndtri;
     } else if constexpr (reads_table(op)) {
         return look_up<op>;
     } else if constexpr (candidate < all || (op == Op::copy && candidate == all)) {

@@ -1,6 +1,7 @@
 // Vector loops that turn Sobol' digits into normals.
 #pragma once
 
+#include "program/math_kernels.hpp"
 #include "random/generator_kernels.hpp"
 
 namespace umc {
@@ -81,10 +82,11 @@ inline void inverse_normal(double* values, std::size_t n) {
     Reals(0.5).store_unaligned(tail + tails);
     for (std::size_t i = 0; i < tails; i += kWidth) {
         const Reals u = load(tail + i);
-        const Reals r = xsimd::sqrt(-xsimd::log(xsimd::min(u, Reals(1.0) - u)));
+        const Reals r = xsimd::sqrt(-logarithm(xsimd::min(u, Reals(1.0) - u)));
         Reals z = rational(kNearTail, r - Reals(1.6));
         if (const auto far = r > Reals(5.0); xsimd::any(far)) {
             z = xsimd::select(far, rational(kFarTail, r - Reals(5.0)), z);
+            z = xsimd::select(xsimd::isinf(r), r, z);
         }
         xsimd::select(u < Reals(0.5), -z, z).store_aligned(tail + i);
     }

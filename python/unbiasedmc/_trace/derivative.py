@@ -73,6 +73,7 @@ _RULES: dict[str, Callable[..., Sequence[Value]]] = {
     "cos": lambda _, a: (-apply("sin", a),),
     "tanh": lambda y, _: (1.0 - y * y,),
     "ndtr": lambda _, a: (apply("exp", -0.5 * a * a) / _ROOT_TWO_PI,),
+    "ndtri": lambda y, _: (apply("exp", 0.5 * y * y) * _ROOT_TWO_PI,),
     "power": _power_rule,
     "maximum": lambda _, a, b: _selected(apply("less", b, a)),
     "minimum": lambda _, a, b: _selected(apply("less", a, b)),

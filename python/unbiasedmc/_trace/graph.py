@@ -106,7 +106,7 @@ _FOLDS: dict[str, Callable[..., Any]] = {
     "piecewise": _piece,
     "take": _take,
     "either": lambda a, b: a + b != 0,
-    **{name: partial(_special, name) for name in ("erf", "erfc", "expit", "log_ndtr")},
+    **{name: partial(_special, name) for name in ("erf", "erfc", "expit", "log_ndtr", "ndtri")},
 }
 
 

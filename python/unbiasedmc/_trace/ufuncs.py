@@ -45,7 +45,7 @@ _NATIVE = (
     "add subtract multiply divide remainder floor_divide negative absolute copysign floor rint "
     "sqrt cbrt hypot exp expm1 log log1p logaddexp sin cos tan arcsin arccos arctan arctan2 "
     "sinh cosh tanh arcsinh arccosh arctanh maximum minimum fmax fmin less less_equal equal "
-    "erf erfc expit ndtr log_ndtr"
+    "erf erfc expit ndtr log_ndtr ndtri"
 )
 OPERATIONS: dict[str, Callable[..., Value]] = {
     **{name: partial(apply, name) for name in _NATIVE.split()},
