@@ -11,7 +11,7 @@ import pytest
 import unbiasedmc as umc
 from checks import CALL, bits, output_of, python
 from unbiasedmc._sampling import cores
-from unbiasedmc._sde.correlation import principal_factor
+from unbiasedmc._sde.models.correlation import principal_factor
 
 
 def test_python_exits_cleanly_while_daemon_threads_are_in_runs():

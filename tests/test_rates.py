@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import unbiasedmc as umc
-from unbiasedmc._sde.bridged import Bridged
+from unbiasedmc._sde.schemes.bridged import Bridged
 
 MODELS = {
     "GBM": umc.GBM(1, 0.05, 0.2),

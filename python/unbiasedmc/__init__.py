@@ -7,15 +7,15 @@ from unbiasedmc._estimate import estimate, resume, sample
 from unbiasedmc._levels.distribution import LevelDistribution
 from unbiasedmc._levels.hull import lower_hull, optimal_distribution, work_variance
 from unbiasedmc._report.result import Result, UnreliableWarning
-from unbiasedmc._sde.asian import Asian
-from unbiasedmc._sde.barrier import Barrier
-from unbiasedmc._sde.cir import CIR
-from unbiasedmc._sde.digital import DigitalCall, DigitalPut
+from unbiasedmc._sde.contracts.asian import Asian
+from unbiasedmc._sde.contracts.barrier import Barrier
+from unbiasedmc._sde.contracts.lookback import Lookback
+from unbiasedmc._sde.contracts.terminal import Call, Put
 from unbiasedmc._sde.expectation import Expectation
-from unbiasedmc._sde.heston import Heston
-from unbiasedmc._sde.lookback import Lookback
-from unbiasedmc._sde.models import CEV, GBM, SDE, Vasicek
-from unbiasedmc._sde.payoffs import Call, Put
+from unbiasedmc._sde.models.cir import CIR
+from unbiasedmc._sde.models.heston import Heston
+from unbiasedmc._sde.models.sde import CEV, GBM, SDE, Vasicek
+from unbiasedmc._sde.schemes.last_step import DigitalCall, DigitalPut
 from unbiasedmc._sequences.approximations import Approximations, Differences
 from unbiasedmc._sequences.equilibrium import Equilibrium
 from unbiasedmc._sequences.function_of_mean import FunctionOfMean

@@ -6,9 +6,9 @@ from typing import Any
 
 from unbiasedmc._checks import real
 from unbiasedmc._hierarchy import Problem
-from unbiasedmc._sde.models import SDE, Described, Model
+from unbiasedmc._sde.contracts.terminal import Custom, Payoff
+from unbiasedmc._sde.models.sde import SDE, Described, Model
 from unbiasedmc._sde.paths import Paths
-from unbiasedmc._sde.payoffs import Custom, Payoff
 
 
 class Expectation(Described, Problem):

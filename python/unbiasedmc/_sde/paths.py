@@ -16,9 +16,9 @@ from unbiasedmc._sde.compiled import Stepper, listing
 from unbiasedmc._sde.controls import fitted_slopes
 from unbiasedmc._sde.grid import MAX_INTERVALS
 from unbiasedmc._sde.jumps import comparisons, has_jump
-from unbiasedmc._sde.models import Model
-from unbiasedmc._sde.preview import Preview
+from unbiasedmc._sde.models.sde import Model
 from unbiasedmc._sde.recipe import Clock, Values
+from unbiasedmc._sde.schemes.choice import Preview
 from unbiasedmc._trace.function import trace
 from unbiasedmc._trace.reading import evaluator
 

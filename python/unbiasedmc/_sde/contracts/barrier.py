@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from unbiasedmc._checks import choice, real
-from unbiasedmc._sde.bridged import Bridged
-from unbiasedmc._sde.digital import Digital, all_or_nothing, chance_positive
-from unbiasedmc._sde.milstein import PLAIN, Chart, Dynamics, Step
-from unbiasedmc._sde.payoffs import Custom, Payoff, Struck, inner_payoff
+from unbiasedmc._sde.contracts.terminal import Custom, Payoff, Struck, inner_payoff
+from unbiasedmc._sde.models.milstein.dynamics import PLAIN, Chart, Dynamics, Step
 from unbiasedmc._sde.recipe import TINY, Clock, Draws, Recipe, Values
-from unbiasedmc._sde.terminal import Terminal
+from unbiasedmc._sde.schemes.antithetic import Terminal
+from unbiasedmc._sde.schemes.bridged import Bridged
+from unbiasedmc._sde.schemes.last_step import Digital, all_or_nothing, chance_positive
 from unbiasedmc._trace.function import Function, trace
 from unbiasedmc._trace.symbol import Value, apply
 

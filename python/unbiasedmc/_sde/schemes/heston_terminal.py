@@ -3,13 +3,13 @@
 import math
 from typing import TYPE_CHECKING
 
-from unbiasedmc._sde.digital import Digital, chance_positive
-from unbiasedmc._sde.payoffs import Call, Custom, Struck
+from unbiasedmc._sde.contracts.terminal import Call, Custom, Struck
 from unbiasedmc._sde.recipe import Clock, Recipe, Values
+from unbiasedmc._sde.schemes.last_step import Digital, chance_positive
 from unbiasedmc._trace.symbol import Value, apply
 
 if TYPE_CHECKING:
-    from unbiasedmc._sde.heston import Heston
+    from unbiasedmc._sde.models.heston import Heston
 
 
 class Conditional(Recipe):

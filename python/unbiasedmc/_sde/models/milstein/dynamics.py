@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from unbiasedmc._checks import Floats
-from unbiasedmc._sde.correlation import principal_factor
+from unbiasedmc._sde.models.correlation import principal_factor
 from unbiasedmc._sde.recipe import TINY, Values
 from unbiasedmc._trace.derivative import gradients
 from unbiasedmc._trace.function import Function, inputs_of

@@ -8,8 +8,8 @@ from unbiasedmc import _core
 from unbiasedmc._checks import Floats
 from unbiasedmc._sde.compiled import Stepper
 from unbiasedmc._sde.grid import MAX_INTERVALS, TimeGrid
-from unbiasedmc._sde.milstein import TAMED_LOAD, Dynamics
-from unbiasedmc._sde.terminal import Terminal
+from unbiasedmc._sde.models.milstein.dynamics import TAMED_LOAD, Dynamics
+from unbiasedmc._sde.schemes.antithetic import Terminal
 from unbiasedmc._stats import ratio
 from unbiasedmc._trace.reading import evaluator
 

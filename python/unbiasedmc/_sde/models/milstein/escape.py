@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from unbiasedmc._checks import Floats
-from unbiasedmc._sde.growth import READING_TIMES, loops
-from unbiasedmc._sde.milstein import Dynamics
+from unbiasedmc._sde.models.milstein.dynamics import Dynamics
+from unbiasedmc._sde.models.milstein.growth import READING_TIMES, loops
 from unbiasedmc._sde.recipe import Clock, Recipe
 from unbiasedmc._stats import ratio
 from unbiasedmc._trace.reading import evaluator, output_dependencies

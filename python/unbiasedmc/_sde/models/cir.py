@@ -3,13 +3,13 @@
 import numpy as np
 
 from unbiasedmc._checks import real
-from unbiasedmc._sde.asian import Asian, Averaging
-from unbiasedmc._sde.digital import Digital
-from unbiasedmc._sde.models import SDE, Model
-from unbiasedmc._sde.payoffs import Custom, Payoff, Struck
-from unbiasedmc._sde.preview import Preview, of_exact_steps
+from unbiasedmc._sde.contracts.asian import Asian, Averaging
+from unbiasedmc._sde.contracts.terminal import Custom, Payoff, Struck
+from unbiasedmc._sde.models.sde import SDE, Model
+from unbiasedmc._sde.models.square_root import SquareRoot
 from unbiasedmc._sde.recipe import Clock, Recipe, Values
-from unbiasedmc._sde.square_root import SquareRoot
+from unbiasedmc._sde.schemes.choice import Preview, of_exact_steps
+from unbiasedmc._sde.schemes.last_step import Digital
 from unbiasedmc._trace.function import Function
 
 

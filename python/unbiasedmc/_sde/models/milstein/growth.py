@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unbiasedmc._checks import Floats
-from unbiasedmc._sde.milstein import Dynamics, Taming
+from unbiasedmc._sde.models.milstein.dynamics import Dynamics, Taming
 from unbiasedmc._trace.reading import evaluator, output_dependencies
 
 # Two distances, in sizes of the state, at which a coefficient has its final growth.

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from unbiasedmc._checks import reals
-from unbiasedmc._sde.milstein import Dynamics
-from unbiasedmc._sde.models import Described
+from unbiasedmc._sde.models.milstein.dynamics import Dynamics
+from unbiasedmc._sde.models.sde import Described
 from unbiasedmc._sde.recipe import Recipe
-from unbiasedmc._sde.terminal import Antithetic, Terminal
+from unbiasedmc._sde.schemes.antithetic import Antithetic, Terminal
 from unbiasedmc._trace.function import MAX_OPERATIONS, Function, trace
 from unbiasedmc._trace.guard import checked_trace
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from unbiasedmc._checks import real
-from unbiasedmc._sde.milstein import Dynamics
-from unbiasedmc._sde.payoffs import Struck
+from unbiasedmc._sde.contracts.terminal import Struck
+from unbiasedmc._sde.models.milstein.dynamics import Dynamics
 from unbiasedmc._sde.recipe import TINY, Clock, Draws, Recipe, Values
 from unbiasedmc._trace.function import Function, trace
 from unbiasedmc._trace.symbol import Value, apply

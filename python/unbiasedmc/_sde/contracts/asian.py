@@ -5,10 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 from unbiasedmc._checks import choice, whole
-from unbiasedmc._sde.digital import Digital, chance_positive
-from unbiasedmc._sde.milstein import Dynamics
-from unbiasedmc._sde.payoffs import Custom, Payoff, Struck, inner_payoff
+from unbiasedmc._sde.contracts.terminal import Custom, Payoff, Struck, inner_payoff
+from unbiasedmc._sde.models.milstein.dynamics import Dynamics
 from unbiasedmc._sde.recipe import Clock, Draws, Recipe, Values
+from unbiasedmc._sde.schemes.last_step import Digital, chance_positive
 from unbiasedmc._trace.symbol import Value, apply
 
 MAX_FIXINGS = 100_000

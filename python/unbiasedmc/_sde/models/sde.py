@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from unbiasedmc._checks import Floats, real, reals, require_all
-from unbiasedmc._sde.correlation import checked_correlation
 from unbiasedmc._sde.grid import MAX_INTERVALS
-from unbiasedmc._sde.milstein import Dynamics, LinearDynamics
-from unbiasedmc._sde.preview import Preview, of_milstein
+from unbiasedmc._sde.models.correlation import checked_correlation
+from unbiasedmc._sde.models.milstein.dynamics import Dynamics, LinearDynamics
+from unbiasedmc._sde.schemes.choice import Preview, of_milstein
 from unbiasedmc._trace.guard import checked_trace
 
 if TYPE_CHECKING:
-    from unbiasedmc._sde.payoffs import Payoff
+    from unbiasedmc._sde.contracts.terminal import Payoff
 
 MAX_STATE = 64
 

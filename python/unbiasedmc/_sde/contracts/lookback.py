@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 from unbiasedmc._checks import choice
-from unbiasedmc._sde.bridged import Bridged
-from unbiasedmc._sde.digital import Digital
-from unbiasedmc._sde.milstein import Dynamics, Step
-from unbiasedmc._sde.payoffs import Custom, Payoff, inner_payoff
+from unbiasedmc._sde.contracts.terminal import Custom, Payoff, inner_payoff
+from unbiasedmc._sde.models.milstein.dynamics import Dynamics, Step
 from unbiasedmc._sde.recipe import Clock, Draws, Recipe, Values
+from unbiasedmc._sde.schemes.bridged import Bridged
+from unbiasedmc._sde.schemes.last_step import Digital
 from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.symbol import Value, apply
 

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 
-from unbiasedmc._sde.milstein import Chart, Dynamics, Step
+from unbiasedmc._sde.models.milstein.dynamics import Chart, Dynamics, Step
 from unbiasedmc._sde.recipe import Clock, Recipe, Values
 from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.symbol import Value, apply

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from unbiasedmc._sde.growth import READING_TIMES
-from unbiasedmc._sde.milstein import Dynamics
+from unbiasedmc._sde.models.milstein.dynamics import Dynamics
+from unbiasedmc._sde.models.milstein.growth import READING_TIMES
 from unbiasedmc._sde.recipe import Clock, Recipe, Values
-from unbiasedmc._sde.terminal import Terminal
+from unbiasedmc._sde.schemes.antithetic import Terminal
 from unbiasedmc._trace.reading import evaluator
 from unbiasedmc._trace.symbol import Value
 

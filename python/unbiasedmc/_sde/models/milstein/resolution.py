@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from unbiasedmc._checks import Floats
-from unbiasedmc._sde.breaks import scan_shares, switching_times
 from unbiasedmc._sde.grid import MAX_INTERVALS, SAME_TIME, TimeGrid, distance, nearest
-from unbiasedmc._sde.milstein import Dynamics
+from unbiasedmc._sde.models.milstein.breaks import scan_shares, switching_times
+from unbiasedmc._sde.models.milstein.dynamics import Dynamics
 from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.reading import BENDS, JUMPS, dependencies, evaluator
 from unbiasedmc._trace.symbol import Value

@@ -3,14 +3,14 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from unbiasedmc._sde.escape import Escape, escape
 from unbiasedmc._sde.grid import TimeGrid
-from unbiasedmc._sde.growth import taming
-from unbiasedmc._sde.milstein import Dynamics
-from unbiasedmc._sde.parity import with_parity
+from unbiasedmc._sde.models.milstein.dynamics import Dynamics
+from unbiasedmc._sde.models.milstein.escape import Escape, escape
+from unbiasedmc._sde.models.milstein.growth import taming
+from unbiasedmc._sde.models.milstein.resolution import resolving
+from unbiasedmc._sde.models.milstein.stability import stabilised
 from unbiasedmc._sde.recipe import Recipe
-from unbiasedmc._sde.resolution import resolving
-from unbiasedmc._sde.stability import stabilised
+from unbiasedmc._sde.schemes.parity import with_parity
 
 
 class Preview(NamedTuple):

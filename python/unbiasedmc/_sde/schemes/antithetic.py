@@ -1,6 +1,6 @@
 """Schemes for a function of X(T)."""
 
-from unbiasedmc._sde.milstein import Dynamics
+from unbiasedmc._sde.models.milstein.dynamics import Dynamics
 from unbiasedmc._sde.recipe import Clock, Draws, Recipe, Values
 from unbiasedmc._trace.function import Function
 

@@ -3,14 +3,14 @@
 import math
 from typing import TYPE_CHECKING
 
-from unbiasedmc._sde.asian import Asian, Averaging, on_date
-from unbiasedmc._sde.digital import Digital, chance_positive
-from unbiasedmc._sde.heston_terminal import Conditional
+from unbiasedmc._sde.contracts.asian import Asian, Averaging, on_date
 from unbiasedmc._sde.recipe import TINY, Clock, Values
+from unbiasedmc._sde.schemes.heston_terminal import Conditional
+from unbiasedmc._sde.schemes.last_step import Digital, chance_positive
 from unbiasedmc._trace.symbol import Value, apply
 
 if TYPE_CHECKING:
-    from unbiasedmc._sde.heston import Heston
+    from unbiasedmc._sde.models.heston import Heston
 
 
 class Fixings(Conditional, Averaging):

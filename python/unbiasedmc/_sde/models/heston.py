@@ -1,15 +1,15 @@
 """Heston's model: exact variance steps, and a log price that is normal given them."""
 
 from unbiasedmc._checks import real
-from unbiasedmc._sde.asian import Asian
-from unbiasedmc._sde.digital import Digital
-from unbiasedmc._sde.heston_asian import DigitalFixings, Fixings, Integral
-from unbiasedmc._sde.heston_terminal import AtMaturity, Black
-from unbiasedmc._sde.models import Model
-from unbiasedmc._sde.payoffs import Call, Custom, Payoff, Put, Struck
-from unbiasedmc._sde.preview import Preview, of_exact_steps
+from unbiasedmc._sde.contracts.asian import Asian
+from unbiasedmc._sde.contracts.terminal import Call, Custom, Payoff, Put, Struck
+from unbiasedmc._sde.models.sde import Model
+from unbiasedmc._sde.models.square_root import SquareRoot
 from unbiasedmc._sde.recipe import Recipe
-from unbiasedmc._sde.square_root import SquareRoot
+from unbiasedmc._sde.schemes.choice import Preview, of_exact_steps
+from unbiasedmc._sde.schemes.heston_asian import DigitalFixings, Fixings, Integral
+from unbiasedmc._sde.schemes.heston_terminal import AtMaturity, Black
+from unbiasedmc._sde.schemes.last_step import Digital
 
 
 class Heston(Model):

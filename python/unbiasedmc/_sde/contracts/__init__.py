@@ -1,0 +1,1 @@
+"""Contracts. Each offers a `Monitor`, and knows nothing of models."""

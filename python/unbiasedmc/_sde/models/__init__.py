@@ -1,0 +1,1 @@
+"""Models. Each offers a `Process`, and knows nothing of contracts."""

@@ -1,0 +1,1 @@
+"""Milstein's step for traced coefficients, and what is read of them before a run."""

@@ -1,0 +1,1 @@
+"""Recipes, which join a process to a monitor. `choice.py` picks among them."""
