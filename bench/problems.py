@@ -14,6 +14,7 @@ class Case(NamedTuple):
 
 
 GBM = umc.GBM(x0=1, mu=0.05, sigma=0.2)
+OWN = umc.SDE(1, lambda x, t: 0.05 * x, lambda x, t: 0.2 * x)  # the same, as a user writes it
 MILSTEIN_CIR = umc.SDE(
     0.04, lambda x, t: 5 * (0.04 - x), lambda x, t: 0.25 * np.sqrt(np.maximum(x, 0))
 )
@@ -34,7 +35,10 @@ RHEE_GLYNN = {
     "barrier": Case(discounted(umc.Barrier(umc.Call(1), 0.85)), 0.09949270308634231),
     "CIR": Case(umc.Expectation(MILSTEIN_CIR, umc.Call(0.03), maturity=1), 0.012012411281206389),
     "Vasicek": Case(
-        umc.Expectation(umc.Vasicek(0.04, 5, 0.04, 0.05), lambda x: x, maturity=1), 0.04
+        umc.Expectation(
+            umc.Vasicek(0.04, 5, 0.04, 0.05), lambda x: x, maturity=1, scheme="milstein"
+        ),
+        0.04,
     ),
     "Heston": Case(discounted(umc.Call(1), HESTON), 0.10459671664618485),
 }

@@ -53,9 +53,31 @@ def _kind(kind):
     return getattr(ql.Barrier, kind.title().replace("-", ""))
 
 
-def barrier(kind, level, strike, side):
-    option = ql.BarrierOption(_kind(kind), level, 0, ql.PlainVanillaPayoff(side, strike), _YEAR)
+def barrier(kind, level, strike, side, rebate=0):
+    option = ql.BarrierOption(
+        _kind(kind), level, rebate, ql.PlainVanillaPayoff(side, strike), _YEAR
+    )
     return _priced(option, ql.AnalyticBarrierEngine)
+
+
+def double_barrier(kind, low, high, strike, side):
+    knock = getattr(ql.DoubleBarrier, f"Knock{kind.title()}")
+    option = ql.DoubleBarrierOption(knock, low, high, 0, ql.PlainVanillaPayoff(side, strike), _YEAR)
+    return _priced(option, ql.AnalyticDoubleBarrierEngine)
+
+
+def one_touch(level):
+    """One unit, paid at the hit."""
+    cash = ql.CashOrNothingPayoff(1 if level > 1 else -1, level, 1)
+    option = ql.VanillaOption(cash, ql.AmericanExercise(_TODAY, _TODAY + 365))
+    return _priced(option, ql.AnalyticDigitalAmericanEngine)
+
+
+def fixed_geometric_asian(strike, days):
+    dates = [_TODAY + day for day in days]
+    payoff = ql.PlainVanillaPayoff(ql.Option.Call, strike)
+    option = ql.DiscreteAveragingAsianOption(ql.Average.Geometric, 1, 0, dates, payoff, _YEAR)
+    return _priced(option, ql.AnalyticDiscreteGeometricAveragePriceAsianEngine)
 
 
 def digital_barrier(kind, level, strike, side):
@@ -91,6 +113,42 @@ def heston_geometric_asian(x0, mu, v0, kappa, theta, xi, rho, strike, fixings):
         option = ql.ContinuousAveragingAsianOption(ql.Average.Geometric, payoff, _YEAR)
         engine = ql.AnalyticContinuousGeometricAveragePriceAsianHestonEngine
     option.setPricingEngine(engine(process))
+    return option.NPV()
+
+
+def _heston_model(x0, mu, *parameters):
+    spot = ql.QuoteHandle(ql.SimpleQuote(x0))
+    return ql.HestonModel(ql.HestonProcess(_flat(mu), _flat(0), spot, *parameters))
+
+
+def heston_barrier(parameters, kind, level, strike, side):
+    """Over one year, discounted at mu, by finite differences extrapolated along each axis."""
+    option = ql.BarrierOption(_kind(kind), level, 0, ql.PlainVanillaPayoff(side, strike), _YEAR)
+
+    def priced(*grid):
+        option.setPricingEngine(ql.FdHestonBarrierEngine(_heston_model(*parameters), *grid))
+        return option.NPV()
+
+    base = priced(200, 200, 60)
+    in_space = priced(200, 400, 60) + priced(200, 200, 120) - 2 * base
+    return base + 2 * (priced(400, 200, 60) - base) + 4 / 3 * in_space
+
+
+def piecewise_heston_call(v0, switch, kappa, theta, xi, rho, strike):
+    """From 1 with no drift, over one year. Each parameter is a pair, before and after `switch`."""
+
+    def curve(values):
+        parameter = ql.PiecewiseConstantParameter([switch], ql.NoConstraint())
+        for i, value in enumerate(values):
+            parameter.setParam(i, value)
+        return parameter
+
+    spot, curves = ql.QuoteHandle(ql.SimpleQuote(1)), map(curve, (theta, kappa, xi, rho))
+    model = ql.PiecewiseTimeDependentHestonModel(
+        _flat(0), _flat(0), spot, v0, *curves, ql.TimeGrid([switch, 1.0])
+    )
+    option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Call, strike), _YEAR)
+    option.setPricingEngine(ql.AnalyticPTDHestonEngine(model))
     return option.NPV()
 
 

@@ -48,7 +48,9 @@ PathScheme call() {
             {std::nullopt,
              merge.returning(
                  merge.times(std::sqrt(0.5), merge.add(Op::add, {merge.input(0), merge.input(1)}))),
-             step(true), step(false), step(false), value.returning(payoff(value, 0)),
+             {step(true), step(false), step(false)},
+             std::nullopt,
+             value.returning(payoff(value, 0)),
              difference.returning(
                  difference.add(Op::subtract, {payoff(difference, 0), payoff(difference, 1)}))}};
 }

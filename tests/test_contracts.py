@@ -9,10 +9,9 @@ from scipy import stats
 import oracles
 import unbiasedmc as umc
 from checks import CALL_VALUE, ESTIMATORS, assert_agrees
-from problems import GBM, discounted
+from problems import GBM, OWN, discounted
 
-TRACED = umc.SDE(1, lambda x, t: 0.05 * x, lambda x, t: 0.2 * x)
-both_routes = pytest.mark.parametrize("model", [GBM, TRACED], ids=["GBM", "SDE"])
+both_routes = pytest.mark.parametrize("model", [GBM, OWN], ids=["GBM", "SDE"])
 KINDS = [("down-out", 0.9), ("down-in", 0.9), ("up-out", 1.25), ("up-in", 1.25)]
 STRIKES = [0.85, 1, 1.3]
 
@@ -111,8 +110,8 @@ def test_an_arithmetic_asian_of_a_digital(fixings, estimator):
 
 def test_an_asian_of_a_digital_needs_noise_in_its_first_step_or_none_at_all():
     contract = umc.Asian(umc.DigitalCall([1.02, 1.03]))
-    with pytest.raises(ValueError, match="diffusion starts at zero"):
-        discounted(contract, umc.SDE(1, lambda x, t: 0, lambda x, t: t))
+    with pytest.warns(umc.UnreliableWarning, match="payoff jumps"):
+        price(contract, umc.SDE(1, lambda x, t: 0, lambda x, t: t))
     for still in (umc.GBM(1, 0.05, 0), umc.CIR(1, 1, 1.07, 0)):
         assert_agrees(price(contract, still), [math.exp(-0.05), 0])
 

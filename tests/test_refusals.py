@@ -19,7 +19,7 @@ SURFACE = interpolate.RegularGridInterpolator(([0, 1], [0, 1]), np.eye(2))
 
 
 def build(payoff, x0=(1, 1)):
-    return umc.Expectation(umc.GBM(x0, 0, 0.2), payoff, maturity=1)
+    return umc.Expectation(umc.GBM(x0, 0, 0.2), payoff, maturity=1, scheme="milstein")
 
 
 def into_plain(x):

@@ -86,7 +86,7 @@ def test_a_stiff_square_root_process_under_a_barrier():
 
 def test_too_stiff_is_refused_at_once():
     with pytest.raises(ValueError, match="too stiff"):
-        priced(umc.Vasicek(0, 1e7, 0, 1), umc.Call(0))()
+        own(0, lambda x, t: -1e7 * x, lambda x, t: 1, umc.Call(0))()
 
 
 @pytest.mark.parametrize(("sigma", "beta"), [(0.3, 1.2), (0.2, 1.5), (0.15, 2)])

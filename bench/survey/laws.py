@@ -93,3 +93,56 @@ def cev_put(x0: float, sigma: float, beta: float, strike: float, time: float) ->
     if beta < 1:
         return strike * stats.ncx2.sf(x, v, k) - x0 * stats.ncx2.cdf(k, v + 2, x)
     return strike * stats.ncx2.sf(k, v + 2, x) - x0 * stats.ncx2.cdf(x, v, k)
+
+
+def on_dates(
+    paid: Curve, kink: float, steps: np.ndarray, ends: tuple[float, float], watched: int
+) -> tuple[float, np.ndarray]:
+    """For a random walk from 0 whose normal steps are the rows (mean, variance) of `steps`.
+
+    It is killed if it is outside `ends` after any of the first `watched` steps. Returns the mean
+    of `paid` on the survivors, and the chance of surviving each step.
+    """
+    mean, spread = np.cumsum(steps[:, 0]), math.sqrt(steps[:, 1].sum())
+    span = min(mean.min(), 0) - 9 * spread, max(mean.max(), 0) + (9 + spread) * spread
+    edges = np.unique(np.clip([*span, *ends, kink], *span))
+    if watched == len(steps):
+        edges = np.unique(np.clip(edges, *ends))
+    cell = 8 * math.sqrt(steps[:, 1].min())
+    cuts = np.unique(
+        np.hstack([np.linspace(a, b, 2 + int((b - a) / cell)) for a, b in pairwise(edges)])
+    )
+    half = np.diff(cuts)[:, None] / 2
+    y, weights = (cuts[:-1, None] + half * (1 + _NODES)).ravel(), (half * _WEIGHTS).ravel()
+    start, mass, alive, known = np.zeros(1), np.ones(1), [], None
+    for k, step in enumerate(steps.tolist()):
+        if k < 2 or not np.allclose(step, known, rtol=1e-12, atol=0):
+            known, kernel = step, stats.norm.pdf(y[:, None] - start, step[0], math.sqrt(step[1]))
+        start, mass = y, weights * (kernel @ mass)
+        mass *= (k >= watched) | ((ends[0] < y) & (y < ends[1]))
+        alive.append(mass.sum())
+    return float(paid(y) @ mass), np.array(alive)
+
+
+def corridor_mean(
+    f: Curve, mean: float, variance: float, kink: float, ends: tuple[float, float]
+) -> float:
+    """As `surviving_mean`, between two walls, by images."""
+    (low, high), s = ends, math.sqrt(variance)
+    reach = 2 + int(5 * s / (high - low))
+    shifts = 2 * (high - low) * np.arange(-reach, reach + 1)[:, None, None]
+
+    def kept(y: np.ndarray) -> np.ndarray:
+        tilt = (mean * y - mean**2 / 2) / variance
+        direct, mirrored = (
+            np.exp(tilt - (y - start - shifts) ** 2 / (2 * variance)) for start in (0, 2 * low)
+        )
+        return f(y) * (direct - mirrored).sum(axis=0) / (s * math.sqrt(2 * math.pi))
+
+    first, last = np.clip([mean - 12 * s, mean + (12 + s) * s], low, high)
+    return integral(kept, np.clip([first, kink, last], first, last), 8)
+
+
+def time_integral(f: Callable[[float], float], end: float) -> float:
+    """Over (0, end), for a chance that may change fast at first."""
+    return integral(np.vectorize(f), np.append(0, end * np.geomspace(1e-4, 1, 7)), 1)

@@ -15,7 +15,7 @@ class GivenNoise final : public Noise {
           count_(static_cast<std::size_t>(draws.shape(2))),
           stride_(stride) {}
 
-    void next(double* out, std::size_t /*n*/) override {
+    void next(double* out, std::size_t /*n*/, double /*gamma_shape*/) override {
         for (std::size_t row = 0; row < rows_; ++row, next_ += count_) {
             std::copy_n(next_, count_, out + row * stride_);
         }
@@ -26,15 +26,22 @@ class GivenNoise final : public Noise {
     std::size_t rows_, count_, stride_;
 };
 
-// From rows of (start, length, whether it ends on a date).
+// From rows of (start, length, whether it ends on a date, the shape of its gamma variates).
 std::vector<Interval> to_intervals(const Array<double>& grid) {
-    if (grid.ndim() != 2 || grid.shape(1) != 3) throw py::value_error("grid needs three columns");
+    if (grid.ndim() != 2 || grid.shape(1) != 4) throw py::value_error("grid needs four columns");
     std::vector<Interval> intervals;
     intervals.reserve(static_cast<std::size_t>(grid.shape(0)));
     for (py::ssize_t i = 0; i < grid.shape(0); ++i) {
-        intervals.push_back({grid.at(i, 0), grid.at(i, 1), grid.at(i, 2) != 0});
+        intervals.push_back({grid.at(i, 0), grid.at(i, 1), grid.at(i, 2) != 0, grid.at(i, 3)});
     }
     return intervals;
+}
+
+using StepTuple = std::tuple<Program, Program, Program>;
+
+StepPrograms<Program> to_steps(StepTuple steps) {
+    auto& [start, fine, coarse] = steps;
+    return {std::move(start), std::move(fine), std::move(coarse)};
 }
 
 // Y at each level for the given draws, in an array of shape (levels, outputs, paths).
@@ -66,28 +73,30 @@ void bind_paths(py::module_& module) {
     using namespace py::literals;
     py::class_<PathScheme, Scheme>(module, "PathScheme")
         .def(py::init([](const Array<double>& grid, bool refine_dates,
-                         const std::tuple<std::size_t, std::size_t, std::size_t, double>& draws,
+                         const std::tuple<std::size_t, std::size_t, std::size_t, bool>& draws,
                          std::vector<double> initial_state, std::vector<double> initial_noise,
-                         std::size_t watched, std::optional<Program> drive, Program merge,
-                         Program start, Program fine, Program coarse, Program value,
-                         Program difference) {
-                 const auto [brownian, normals, uniforms, gamma_shape] = draws;
+                         std::size_t watched, std::vector<std::size_t> recorded,
+                         std::optional<Program> drive, Program merge, StepTuple steps,
+                         std::optional<StepTuple> dated, Program value, Program difference) {
+                 const auto [brownian, normals, uniforms, gamma] = draws;
                  PathSpec spec{to_intervals(grid),
                                refine_dates,
-                               {brownian, normals, uniforms, gamma_shape},
+                               {brownian, normals, uniforms, gamma},
                                std::move(initial_state),
                                std::move(initial_noise),
                                watched,
+                               std::move(recorded),
                                value.outputs().size()};
                  return std::make_unique<PathScheme>(
                      std::move(spec),
-                     PathPrograms<Program>{std::move(drive), std::move(merge), std::move(start),
-                                           std::move(fine), std::move(coarse), std::move(value),
-                                           std::move(difference)});
+                     PathPrograms<Program>{
+                         std::move(drive), std::move(merge), to_steps(std::move(steps)),
+                         dated ? std::optional(to_steps(std::move(*dated))) : std::nullopt,
+                         std::move(value), std::move(difference)});
              }),
              py::kw_only(), "grid"_a, "refine_dates"_a, "draws"_a, "initial_state"_a,
-             "initial_noise"_a, "watched"_a, "drive"_a, "merge"_a, "start"_a, "fine"_a, "coarse"_a,
-             "value"_a, "difference"_a)
+             "initial_noise"_a, "watched"_a, "recorded"_a, "drive"_a, "merge"_a, "steps"_a,
+             "dated"_a, "value"_a, "difference"_a)
         .def("replay", replay);
 }
 

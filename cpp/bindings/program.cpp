@@ -48,7 +48,7 @@ Array<double> evaluate(const Program& program, const Array<double>& inputs, doub
         std::copy_n(inputs.data() + row * count, count, in.data() + row * stride);
     }
     Machine machine(executable, scratch.data(), 1, 1);
-    machine.set_time(time, 0);
+    machine.set_clock(time, 1);
     machine.run({in.data()}, out.data(), stride);
     Array<double> result({outputs, count});
     for (std::size_t row = 0; row < outputs; ++row) {

@@ -138,22 +138,23 @@ Machine::Machine(const Executable& executable, double* scratch, double step_size
     }
     set(kStepsPerDate, steps_per_date);
     set_step_size(step_size);
+    set_clock(0, step_size);
 }
 
 void Machine::set_step_size(double step_size) {
+    step_size_ = step_size;
     set(kStepSize, step_size);
     execute(Executable::kPerStepSize, kLanes);
-    set_time(0, 0);
 }
 
 void Machine::set(Parameter parameter, double value) {
     std::fill_n(areas_[Executable::kUniforms] + parameter * kLanes, kLanes, value);
 }
 
-void Machine::set_time(double time, double steps_to_date) {
+void Machine::set_clock(double time, double step_size) {
+    if (step_size != step_size_) set_step_size(step_size);
     if (!executable_->reads_time_) return;
     set(kTime, time);
-    set(kStepsToDate, steps_to_date);
     execute(Executable::kPerStep, kLanes);
 }
 

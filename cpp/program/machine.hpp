@@ -42,16 +42,17 @@ class Machine {
     // `scratch` needs registers() rows, and may be shared by machines that take turns.
     Machine(const Executable& executable, double* scratch, double step_size, double steps_per_date);
 
-    void set_step_size(double step_size);
-    void set_time(double time, double steps_to_date);
+    void set_clock(double time, double step_size);
     // n is a multiple of kLanes; `out` overlaps no input.
     void run(const std::array<const double*, kInputGroups>& inputs, double* out, std::size_t n);
 
   private:
     void set(Parameter parameter, double value);
+    void set_step_size(double step_size);
     void execute(Executable::Tier tier, std::size_t n);
 
     const Executable* executable_;
+    double step_size_ = 0;
     Buffer uniforms_;
     std::array<double*, Executable::kAreas> areas_{};
 };

@@ -1,6 +1,7 @@
 // One vector loop for each operation of a program. NaNs pass through as they do in NumPy.
 #pragma once
 
+#include "program/corridor_kernels.hpp"
 #include "program/math_kernels.hpp"
 #include "random/quasi_kernels.hpp"
 
@@ -71,6 +72,7 @@ inline Reals apply(Reals a, Reals b, Reals c, Reals d) {
     if constexpr (op == Op::chain) return xsimd::select((a == zero) | (b == zero), zero, a * b);
     if constexpr (op == Op::fma) return xsimd::fma(a, b, c);
     if constexpr (op == Op::where) return xsimd::select(a == zero, c, b);
+    if constexpr (op == Op::corridor) return corridor(a, b, c);
     // A Milstein step is a quadratic in its standard normal a.
     if constexpr (op == Op::milstein) return xsimd::fma(xsimd::fma(d, a, c), a, b);
     return unary<op>(a);

@@ -10,7 +10,7 @@
 namespace umc {
 
 // Scalars that a program may read. The first two stay fixed over an interval of the grid.
-enum Parameter : std::uint8_t { kStepSize, kStepsPerDate, kTime, kStepsToDate, kParameters };
+enum Parameter : std::uint8_t { kStepSize, kStepsPerDate, kTime, kParameters };
 inline constexpr std::size_t kInputGroups = 4;
 inline constexpr std::size_t kMaxNodes = 1'000'000;
 

@@ -8,7 +8,7 @@ namespace umc {
 namespace {
 
 std::size_t knots(const NoiseLayout& layout, const Sobol& sobol) {
-    if (layout.brownian == 0 || layout.brownian > sobol.dimensions() || layout.gamma_shape > 0) {
+    if (layout.brownian == 0 || layout.brownian > sobol.dimensions() || layout.gamma) {
         throw std::invalid_argument("quasi-random points need a scheme driven by normals");
     }
     return std::min(BridgeNoise::kMaxKnots, sobol.dimensions() / layout.brownian);
@@ -67,7 +67,7 @@ void BridgeNoise::split(std::size_t segment, std::size_t n) {
     segments_[segment + 1] = whole;
 }
 
-void BridgeNoise::next(double* out, std::size_t n) {
+void BridgeNoise::next(double* out, std::size_t n, double /*gamma_shape*/) {
     Segment& segment = segments_[current_];
     const double share = 1 / static_cast<double>(segment.steps);
     for (std::size_t row = 0; row < layout_.brownian; ++row) {

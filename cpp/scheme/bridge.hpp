@@ -18,7 +18,7 @@ class BridgeNoise final : public Noise {
     BridgeNoise(const NoiseLayout& layout, std::size_t stride, Stream& stream,
                 const ScrambledPoints& points, std::uint64_t steps, std::size_t n, double* storage);
 
-    void next(double* out, std::size_t n) override;
+    void next(double* out, std::size_t n, double gamma_shape) override;
 
   private:
     void quasi_normals(double* out, std::size_t n);

@@ -9,10 +9,10 @@ namespace umc {
 // The rows that one step draws, in this order. Brownian increments have unit variance.
 struct NoiseLayout {
     std::size_t brownian = 0, normals = 0, uniforms = 0;
-    double gamma_shape = 0;  // if positive, a last row of centred gamma variates
+    bool gamma = false;  // a last row of centred gamma variates
 
     [[nodiscard]] std::size_t rows() const {
-        return brownian + normals + uniforms + (gamma_shape > 0 ? 1 : 0);
+        return brownian + normals + uniforms + (gamma ? 1 : 0);
     }
 };
 
@@ -20,7 +20,7 @@ class Noise {
   public:
     virtual ~Noise() = default;
     // Fills the first n entries of each row for the next step.
-    virtual void next(double* out, std::size_t n) = 0;
+    virtual void next(double* out, std::size_t n, double gamma_shape) = 0;
 };
 
 class PseudoNoise final : public Noise {
@@ -28,19 +28,19 @@ class PseudoNoise final : public Noise {
     PseudoNoise(const NoiseLayout& layout, std::size_t stride, Stream& stream)
         : layout_(layout), stride_(stride), stream_(stream) {}
 
-    void next(double* out, std::size_t n) override {
-        for (std::size_t row = 0; row < layout_.rows(); ++row) fill(row, out, n);
+    void next(double* out, std::size_t n, double gamma_shape) override {
+        const std::size_t plain = layout_.brownian + layout_.normals + layout_.uniforms;
+        for (std::size_t row = 0; row < plain; ++row) fill(row, out, n);
+        if (layout_.gamma) stream_.centred_gammas(gamma_shape, out + plain * stride_, n);
     }
 
+    // A row of normals or uniforms.
     void fill(std::size_t row, double* out, std::size_t n) {
-        const std::size_t normals = layout_.brownian + layout_.normals;
         out += row * stride_;
-        if (row < normals) {
+        if (row < layout_.brownian + layout_.normals) {
             stream_.normals(out, n);
-        } else if (row < normals + layout_.uniforms) {
-            stream_.uniforms(out, n);
         } else {
-            stream_.centred_gammas(layout_.gamma_shape, out, n);
+            stream_.uniforms(out, n);
         }
     }
 

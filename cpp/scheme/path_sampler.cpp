@@ -8,20 +8,6 @@
 namespace umc {
 namespace {
 
-PathPrograms<Machine> bind(const PathPrograms<Executable>& code, double* scratch, double step_size,
-                           std::uint64_t steps_per_date) {
-    const auto build = [&](const Executable& executable) {
-        return Machine(executable, scratch, step_size, static_cast<double>(steps_per_date));
-    };
-    return {code.drive ? std::optional(build(*code.drive)) : std::nullopt,
-            build(code.merge),
-            build(code.start),
-            build(code.fine),
-            build(code.coarse),
-            build(code.value),
-            build(code.difference)};
-}
-
 std::array<Buffer, 2> two_buffers(std::size_t size) { return {Buffer(size), Buffer(size)}; }
 
 }  // namespace
@@ -30,32 +16,26 @@ PathSampler::Grid::Grid(const PathScheme& scheme, Level level, double* scratch)
     : steps(scheme.steps(level)),
       steps_per_interval(std::uint64_t{1} << level),
       steps_per_date(std::uint64_t{1} << (scheme.spec().refine_dates ? level / 2 : level)),
-      interval(scheme.spec().grid.front()),
-      step_size(interval.length / static_cast<double>(steps_per_interval)),
-      machines(bind(scheme.code(), scratch, step_size, steps_per_date)),
+      step_share(1 / static_cast<double>(steps_per_interval)),
+      machines(scheme.code().map([&](const Executable& executable) {
+          return Machine(executable, scratch, scheme.spec().grid.front().length * step_share,
+                         static_cast<double>(steps_per_date));
+      })),
       state(two_buffers(scheme.spec().initial_state.size() * scheme.stride())),
       noise(two_buffers(scheme.spec().initial_noise.size() * scheme.stride())) {}
 
-void PathSampler::Grid::enter(const Interval& next) {
-    if (next.length != interval.length) {
-        step_size = next.length / static_cast<double>(steps_per_interval);
-        if (machines.drive) machines.drive->set_step_size(step_size);
-        for (Machine* machine :
-             {&machines.merge, &machines.start, &machines.fine, &machines.coarse}) {
-            machine->set_step_size(step_size);
-        }
-    }
-    interval = next;
-}
-
-double PathSampler::Grid::time(std::uint64_t step) const {
-    return interval.start + static_cast<double>(step & (steps_per_interval - 1)) * step_size;
+void PathSampler::Grid::set_clock(Machine& machine, const Interval& interval,
+                                  std::uint64_t step) const {
+    const double size = interval.length * step_share;
+    machine.set_clock(interval.start + static_cast<double>(step & (steps_per_interval - 1)) * size,
+                      size);
 }
 
 PathSampler::PathSampler(const PathScheme& scheme, const Cancel& cancel)
     : scheme_(scheme),
       cancel_(cancel),
       stride_(scheme.stride()),
+      record_rows_(scheme.spec().record_rows()),
       scratch_(scheme.registers() * stride_),
       draws_(scheme.spec().draws.rows() * stride_),
       value_(scheme.outputs() * stride_),
@@ -91,22 +71,19 @@ void PathSampler::simulate(std::span<const Level> levels, std::size_t count, Noi
     Grid& finest = *chosen_.back();
     for (std::uint64_t step = 0; step < finest.steps; ++step) {
         cancel_.check();
-        if ((step & (finest.steps_per_interval - 1)) == 0) {
-            const Interval& next = scheme_.spec().grid[step >> levels.back()];
-            for (Level level = levels.front(); level <= levels.back(); ++level)
-                grid(level).enter(next);
-        }
-        draw(finest, step, noise);
-        advance(finest, step, nullptr);
+        const Interval& interval = scheme_.spec().grid[step >> levels.back()];
+        draw(finest, interval, step, noise);
+        advance(finest, interval, step, nullptr);
         // Like the carries of a binary counter: every second step completes a coarser one.
         Grid* finer = &finest;
         std::uint64_t index = step;
         for (Level level = levels.back(); level > levels.front() && (index & 1) != 0;) {
             Grid& coarser = *grids_[static_cast<std::size_t>(--level)];
             index >>= 1;
+            coarser.set_clock(coarser.machines.merge, interval, index);
             coarser.machines.merge.run({finer->noise[0].data(), finer->noise[1].data()},
                                        coarser.noise[index & 1].data(), n_);
-            if (coarser.role != nullptr) advance(coarser, index, finer);
+            if (coarser.chosen) advance(coarser, interval, index, finer);
             finer = &coarser;
         }
     }
@@ -125,16 +102,17 @@ void PathSampler::prepare(std::span<const Level> levels) {
         std::ranges::adjacent_find(levels, std::greater_equal()) != levels.end()) {
         throw std::invalid_argument("levels must increase");
     }
-    for (Level level = levels.front(); level <= levels.back(); ++level) grid(level).role = nullptr;
+    for (Level level = levels.front(); level <= levels.back(); ++level) grid(level).chosen = false;
     chosen_.clear();
     for (const Level level : levels) {
         Grid& chosen = grid(level);
+        if (records_.size() == chosen_.size()) records_.emplace_back(record_rows_ * stride_);
+        chosen.chosen = true;
+        chosen.record = chosen.record_end = records_[chosen_.size()].data();
         chosen_.push_back(&chosen);
         if (level == levels.back()) {
-            chosen.role = &chosen.machines.fine;
             if (chosen.machines.drive) fill(chosen.noise[1], scheme_.spec().initial_noise);
         } else {
-            chosen.role = &chosen.machines.coarse;
             fill(chosen.state[0], scheme_.spec().initial_state);
         }
     }
@@ -146,36 +124,47 @@ void PathSampler::fill(Buffer& buffer, const std::vector<double>& values) const 
     }
 }
 
-void PathSampler::draw(Grid& finest, std::uint64_t step, Noise& noise) {
+void PathSampler::draw(Grid& finest, const Interval& interval, std::uint64_t step, Noise& noise) {
     double* out = finest.noise[step & 1].data();
     if (!finest.machines.drive) {
-        noise.next(out, n_);
+        noise.next(out, n_, interval.gamma_shape);
         return;
     }
-    noise.next(draws_.data(), n_);
-    finest.machines.drive->set_time(finest.time(step), 0);
-    finest.machines.drive->run({finest.noise[~step & 1].data(), draws_.data()}, out, n_);
+    noise.next(draws_.data(), n_, interval.gamma_shape);
+    Machine& drive = *finest.machines.drive;
+    finest.set_clock(drive, interval, step);
+    drive.run({finest.noise[~step & 1].data(), draws_.data()}, out, n_);
 }
 
-void PathSampler::advance(Grid& level, std::uint64_t step, Grid* finer) const {
-    Machine& machine = step == 0 && finer == nullptr ? level.machines.start : *level.role;
-    const std::uint64_t left = ~step & (level.steps_per_date - 1);
-    machine.set_time(level.time(step),
-                     static_cast<double>(level.interval.ends_on_date ? left : left + 1));
+void PathSampler::advance(Grid& level, const Interval& interval, std::uint64_t step,
+                          Grid* finer) const {
+    const bool on_date = interval.ends_on_date && (~step & (level.steps_per_date - 1)) == 0;
+    auto& steps = on_date && level.machines.dated ? *level.machines.dated : level.machines.steps;
+    Machine& machine = finer != nullptr ? steps.coarse : step == 0 ? steps.start : steps.fine;
+    double* next = level.state[~step & 1].data();
+    level.set_clock(machine, interval, step);
     machine.run({level.state[step & 1].data(), level.noise[step & 1].data(),
                  finer != nullptr ? finer->noise[0].data() : nullptr,
                  finer != nullptr ? finer->noise[1].data() : nullptr},
-                level.state[~step & 1].data(), n_);
+                next, n_);
+    if (!on_date) return;
+    for (const std::size_t row : scheme_.spec().recorded) {
+        std::copy_n(next + row * stride_, n_, level.record_end);
+        level.record_end += stride_;
+    }
 }
 
 const double* PathSampler::value(std::size_t i) {
-    chosen_[i]->machines.value.run({chosen_[i]->final_state()}, value_.data(), n_);
+    Grid& level = *chosen_[i];
+    level.machines.value.run({level.final_state(), nullptr, level.record}, value_.data(), n_);
     return value_.data();
 }
 
 const double* PathSampler::difference(std::size_t i) {
-    chosen_[i]->machines.difference.run({chosen_[i]->final_state(), chosen_[i - 1]->final_state()},
-                                        difference_.data(), n_);
+    Grid &fine = *chosen_[i], &coarse = *chosen_[i - 1];
+    fine.machines.difference.run(
+        {fine.final_state(), coarse.final_state(), fine.record, coarse.record}, difference_.data(),
+        n_);
     return difference_.data();
 }
 

@@ -20,30 +20,30 @@ class PathSampler final : public Sampler {
         Grid(const PathScheme& scheme, Level level, double* scratch);
 
         std::uint64_t steps, steps_per_interval, steps_per_date;
-        Interval interval;  // the one being stepped through
-        double step_size;
+        double step_share;  // of an interval
         PathPrograms<Machine> machines;
         std::array<Buffer, 2> state, noise;
-        Machine* role = nullptr;  // null where the level is only passed through
+        bool chosen = false;  // or only passed through
+        double *record = nullptr, *record_end = nullptr;
 
-        void enter(const Interval& next);
-        [[nodiscard]] double time(std::uint64_t step) const;
+        void set_clock(Machine& machine, const Interval& interval, std::uint64_t step) const;
         const double* final_state() { return state[steps & 1].data(); }
     };
 
     Grid& grid(Level level);
     void prepare(std::span<const Level> levels);
     void fill(Buffer& buffer, const std::vector<double>& values) const;
-    void draw(Grid& finest, std::uint64_t step, Noise& noise);
-    void advance(Grid& level, std::uint64_t step, Grid* finer) const;
+    void draw(Grid& finest, const Interval& interval, std::uint64_t step, Noise& noise);
+    void advance(Grid& level, const Interval& interval, std::uint64_t step, Grid* finer) const;
 
     const PathScheme& scheme_;
     const Cancel& cancel_;
-    std::size_t stride_, n_ = 0;
+    std::size_t stride_, record_rows_, n_ = 0;
     Buffer scratch_, draws_, value_, difference_;
     std::optional<Buffer> bridge_;
     std::vector<std::unique_ptr<Grid>> grids_;
     std::vector<Grid*> chosen_;
+    std::vector<Buffer> records_;  // one for each level of a draw, however fine it is
 };
 
 }  // namespace umc

@@ -9,54 +9,64 @@
 namespace umc {
 namespace {
 
+bool is_valid(const PathSpec& spec) {
+    const std::size_t state = spec.initial_state.size();
+    const auto sound = [&](const Interval& interval) {
+        const double shape = interval.gamma_shape;
+        return interval.length > 0 && (!spec.draws.gamma || (shape >= 1 && std::isfinite(shape)));
+    };
+    return !spec.grid.empty() && std::ranges::all_of(spec.grid, sound) && spec.outputs > 0 &&
+           spec.watched <= state && (spec.recorded.empty() || !spec.refine_dates) &&
+           std::ranges::all_of(spec.recorded, [&](std::size_t row) { return row < state; });
+}
+
 PathSpec checked(PathSpec spec, const PathPrograms<Program>& programs) {
     const std::size_t state = spec.initial_state.size(), noise = spec.initial_noise.size();
-    const double shape = spec.draws.gamma_shape;
-    const auto positive = [](const Interval& interval) { return interval.length > 0; };
-    if (spec.grid.empty() || !std::ranges::all_of(spec.grid, positive) || spec.outputs == 0 ||
-        spec.watched > state || !(shape == 0 || (shape >= 1 && std::isfinite(shape))) ||
-        (!programs.drive && noise != spec.draws.rows())) {
+    if (!is_valid(spec) || (!programs.drive && noise != spec.draws.rows())) {
         throw std::invalid_argument("invalid path scheme");
     }
     if (programs.drive) programs.drive->check_shape({noise, spec.draws.rows(), 0, 0}, noise);
     programs.merge.check_shape({noise, noise, 0, 0}, noise);
-    programs.start.check_shape({0, noise, 0, 0}, state);
-    programs.fine.check_shape({state, noise, 0, 0}, state);
-    programs.coarse.check_shape({state, noise, noise, noise}, state);
-    programs.value.check_shape({state, 0, 0, 0}, spec.outputs);
-    programs.difference.check_shape({state, state, 0, 0}, spec.outputs);
+    const auto check_steps = [&](const StepPrograms<Program>& steps) {
+        steps.start.check_shape({0, noise, 0, 0}, state);
+        steps.fine.check_shape({state, noise, 0, 0}, state);
+        steps.coarse.check_shape({state, noise, noise, noise}, state);
+    };
+    check_steps(programs.steps);
+    if (programs.dated) check_steps(*programs.dated);
+    const std::size_t record = spec.record_rows();
+    programs.value.check_shape({state, 0, record, 0}, spec.outputs);
+    programs.difference.check_shape({state, state, record, record}, spec.outputs);
     return spec;
 }
 
-// The longest block for which the rows that one step touches fit in a 32 KiB cache.
+// The longest block for which the rows that one step touches fit in a 32 KiB cache, unless its
+// record would then pass 2 MiB.
 std::size_t block_size(const PathSpec& spec, const Program& step) {
+    const auto fitting = [](std::size_t values, std::size_t rows, std::size_t least) {
+        return std::clamp<std::size_t>(std::bit_floor(values / std::max<std::size_t>(rows, 1)),
+                                       least, kMaxBlock);
+    };
     const std::size_t rows =
         2 * spec.initial_state.size() + spec.initial_noise.size() + Executable(step, 1).registers();
-    return std::clamp<std::size_t>(std::bit_floor(3072 / std::max<std::size_t>(rows, 1)), 64,
-                                   kMaxBlock);
-}
-
-PathPrograms<Executable> compile(const PathPrograms<Program>& p, std::size_t stride) {
-    const auto build = [stride](const Program& program) { return Executable(program, stride); };
-    return {p.drive ? std::optional(build(*p.drive)) : std::nullopt,
-            build(p.merge),
-            build(p.start),
-            build(p.fine),
-            build(p.coarse),
-            build(p.value),
-            build(p.difference)};
+    return std::min(fitting(3072, rows, 64), fitting(1U << 18U, spec.record_rows(), kLanes));
 }
 
 }  // namespace
 
+std::size_t PathSpec::record_rows() const {
+    return recorded.size() *
+           static_cast<std::size_t>(std::ranges::count(grid, true, &Interval::ends_on_date));
+}
+
 PathScheme::PathScheme(PathSpec spec, const PathPrograms<Program>& programs)
     : spec_(checked(std::move(spec), programs)),
-      block_(block_size(spec_, programs.fine)),
-      code_(compile(programs, block_ + kLanes)),
-      registers_(
-          std::max({code_.drive ? code_.drive->registers() : 0, code_.merge.registers(),
-                    code_.start.registers(), code_.fine.registers(), code_.coarse.registers(),
-                    code_.value.registers(), code_.difference.registers()})) {}
+      block_(block_size(spec_, programs.steps.fine)),
+      code_(programs.map([this](const Program& program) {
+          Executable executable(program, block_ + kLanes);
+          registers_ = std::max(registers_, executable.registers());
+          return executable;
+      })) {}
 
 std::unique_ptr<Sampler> PathScheme::sampler(const Cancel& cancel) const {
     return std::make_unique<PathSampler>(*this, cancel);

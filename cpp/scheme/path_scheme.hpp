@@ -11,33 +11,59 @@
 
 namespace umc {
 
-// The programs of a scheme, each with its groups of inputs.
+// The programs that move a state, each with its groups of inputs.
+template <class P>
+struct StepPrograms {
+    P start;   // `fine` for the first step, with the initial state folded in
+    P fine;    // (state, noise) -> state, on the finest level
+    P coarse;  // (state, noise, first half, second half) -> state, on the others
+};
+
 template <class P>
 struct PathPrograms {
     std::optional<P> drive;  // (previous noise, draws) -> noise; absent if the draws are the noise
     P merge;                 // (first half, second half) -> the noise of both steps together
-    P start;                 // `fine` for the first step, with the initial state folded in
-    P fine;                  // (state, noise) -> state, on the finest level
-    P coarse;                // (state, noise, first half, second half) -> state, on the others
-    P value;                 // (state) -> Y
-    P difference;            // (finer state, coarser state) -> the difference
+    StepPrograms<P> steps;
+    std::optional<StepPrograms<P>> dated;  // for a step that ends on a date, if that differs
+    P value;                               // (state, -, record) -> Y
+    P difference;  // (finer state, coarser state, their records) -> the difference
+
+    // The same programs in another form.
+    template <class Convert>
+    [[nodiscard]] auto map(Convert convert) const {
+        using Q = decltype(convert(merge));
+        const auto each = [&](const StepPrograms<P>& p) {
+            return StepPrograms<Q>{convert(p.start), convert(p.fine), convert(p.coarse)};
+        };
+        return PathPrograms<Q>{drive ? std::optional(convert(*drive)) : std::nullopt,
+                               convert(merge),
+                               each(steps),
+                               dated ? std::optional(each(*dated)) : std::nullopt,
+                               convert(value),
+                               convert(difference)};
+    }
 };
 
 // One step of level 0. Equal lengths save work, so they are given and not worked out from starts.
 struct Interval {
     double start = 0, length = 1;
     bool ends_on_date = true;
+    double gamma_shape = 0;  // of the gamma variates that its steps draw, if they draw any
 };
 
 struct PathSpec {
     std::vector<Interval> grid{Interval{}};
-    // If set, level l cuts each interval into 2^(l - l/2) parts, which kStepsPerDate then refers
-    // to.
+    // If set, level l cuts each interval into 2^(l - l/2) parts that end on dates, and which
+    // kStepsPerDate then refers to.
     bool refine_dates = false;
     NoiseLayout draws;
     std::vector<double> initial_state, initial_noise;
     std::size_t watched = 0;  // leading rows of the state that must end finite
+    // Rows of the state that are kept at every date. The record has them date after date.
+    std::vector<std::size_t> recorded;
     std::size_t outputs = 1;
+
+    [[nodiscard]] std::size_t record_rows() const;
 };
 
 class PathScheme final : public Scheme {
@@ -56,9 +82,8 @@ class PathScheme final : public Scheme {
 
   private:
     PathSpec spec_;
-    std::size_t block_;
+    std::size_t block_, registers_ = 0;
     PathPrograms<Executable> code_;
-    std::size_t registers_;
 };
 
 }  // namespace umc

@@ -8,14 +8,17 @@ from unbiasedmc._levels.distribution import LevelDistribution
 from unbiasedmc._levels.hull import lower_hull, optimal_distribution, work_variance
 from unbiasedmc._report.result import Result, UnreliableWarning
 from unbiasedmc._sde.contracts.asian import Asian
-from unbiasedmc._sde.contracts.barrier import Barrier
+from unbiasedmc._sde.contracts.barrier import Barrier, DoubleBarrier
+from unbiasedmc._sde.contracts.exit_time import ExitTime
 from unbiasedmc._sde.contracts.lookback import Lookback
-from unbiasedmc._sde.contracts.terminal import Call, Put
+from unbiasedmc._sde.contracts.on_dates import OnDates
+from unbiasedmc._sde.contracts.terminal import Call, DigitalCall, DigitalPut, Put
 from unbiasedmc._sde.expectation import Expectation
 from unbiasedmc._sde.models.cir import CIR
+from unbiasedmc._sde.models.gbm import GBM
 from unbiasedmc._sde.models.heston import Heston
-from unbiasedmc._sde.models.sde import CEV, GBM, SDE, Vasicek
-from unbiasedmc._sde.schemes.last_step import DigitalCall, DigitalPut
+from unbiasedmc._sde.models.sde import CEV, SDE
+from unbiasedmc._sde.models.vasicek import Vasicek
 from unbiasedmc._sequences.approximations import Approximations, Differences
 from unbiasedmc._sequences.equilibrium import Equilibrium
 from unbiasedmc._sequences.function_of_mean import FunctionOfMean
@@ -38,13 +41,16 @@ __all__ = [
     "Differences",
     "DigitalCall",
     "DigitalPut",
+    "DoubleBarrier",
     "Equilibrium",
+    "ExitTime",
     "Expectation",
     "FunctionOfMean",
     "Heston",
     "LevelDistribution",
     "Lookback",
     "NonFiniteError",
+    "OnDates",
     "Piecewise",
     "Put",
     "Result",

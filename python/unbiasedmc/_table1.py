@@ -18,7 +18,7 @@ from unbiasedmc._run.totals import Totals
 from unbiasedmc._sampling.engine import Engine
 from unbiasedmc._sde.contracts.terminal import Call
 from unbiasedmc._sde.expectation import Expectation
-from unbiasedmc._sde.models.sde import GBM
+from unbiasedmc._sde.models.gbm import GBM
 from unbiasedmc._seeds import RNG, Keys, seed_from
 from unbiasedmc._target import Target
 

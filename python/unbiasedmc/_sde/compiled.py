@@ -1,6 +1,7 @@
-"""A recipe's programs, for the core to run on a time grid."""
+"""Programs for the core to run on a time grid."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,65 +9,166 @@ from unbiasedmc import _core
 from unbiasedmc._checks import Floats
 from unbiasedmc._hierarchy import LARGEST_UNIT
 from unbiasedmc._sde.grid import TimeGrid
-from unbiasedmc._sde.recipe import Clock, Recipe, Values
+from unbiasedmc._sde.state import Layout, Tree, Values
+from unbiasedmc._sde.steps import Clock, Steps
 from unbiasedmc._trace.function import inputs_of
 from unbiasedmc._trace.graph import Graph, Node
 from unbiasedmc._trace.lower import Listing, lower
 from unbiasedmc._trace.symbol import symbol
 
-_MAX_SCHEME_OPERATIONS = 250_000
+_STEP = 250_000, "one step of this model, with its derivatives,"
+_OUTPUTS = 700_000, "the payoff, on the paths of two levels,"
+# A probe has this many paths, or fewer if they would take more steps or values than this.
+_PROBE_PATHS, _FEWEST_PROBE_PATHS, _PROBE_STEPS, _PROBE_VALUES = 4096, 256, 2**22, 2**20
+_FEWEST_LONG_PATHS = 16
 
 
-def listing(build: Callable[..., Values], *groups: int) -> Listing:
+def _listing(limit: tuple[int, str], build: Callable[..., Values], *groups: int) -> Listing:
     """The program of a function of the clock and of groups of so many inputs."""
-    graph = Graph(_MAX_SCHEME_OPERATIONS, "one step of this model, with its derivatives,")
-    clock = Clock(*(symbol(graph, Node("parameter", (), (i,))) for i in range(4)))
+    graph = Graph(*limit)
+    h, steps_per_date, t = (symbol(graph, Node("parameter", (), (i,))) for i in range(3))
+    clock = Clock(h, steps_per_date, t)
     inputs = (inputs_of(graph, rows, group) for group, rows in enumerate(groups))
     return lower(graph, build(clock, *inputs))
 
 
+def idle(rows: int) -> Listing:
+    """A program that writes nothing, in place of one that is never run."""
+    return Listing([], [-1] * rows, [])
+
+
+class StepListings(NamedTuple):
+    """As the core's StepPrograms."""
+
+    start: Listing
+    fine: Listing
+    coarse: Listing
+
+
 class Stepper:
-    """The programs that move a recipe's state. What is made of the final state is left open."""
+    """The programs that move a state. What is made of the final state is left open.
 
-    def __init__(self, recipe: Recipe, grid: TimeGrid) -> None:
-        self._recipe, self._grid = recipe, grid
-        self._noise = list(recipe.initial_noise or [0.0] * recipe.draws.rows)
-        state, noise = len(recipe.initial_state), len(self._noise)
-        self.listings = {
-            "merge": listing(recipe.merge, noise, noise),
-            "start": listing(
-                lambda clock, _, z: recipe.step(clock._replace(t=0.0), recipe.initial_state, z),
-                0,
-                noise,
-            ),
-            "fine": listing(recipe.step, state, noise),
-            "coarse": listing(recipe.coarse_step, state, noise, noise, noise),
-        }
-        if recipe.initial_noise is not None:
-            self.listings["drive"] = listing(recipe.drive, noise, recipe.draws.rows)
+    Without a `coarse_step`, only one level can be drawn at a time.
+    """
 
-    def load(self, value: Listing, difference: Listing) -> _core.PathScheme:
-        """The scheme with these outputs."""
-        recipe = self._recipe
-        programs = {name: steps.load() for name, steps in self.listings.items()}
-        return _core.PathScheme(
-            grid=self._grid.rows(),
-            refine_dates=recipe.refine_dates,
-            draws=recipe.draws,
-            initial_state=recipe.initial_state,
-            initial_noise=self._noise,
-            watched=recipe.watched,
-            drive=programs.pop("drive", None),
-            value=value.load(),
-            difference=difference.load(),
-            **programs,
+    def __init__(
+        self, steps: Steps, grid: TimeGrid, coarse_step: Callable[..., Tree] | None = None
+    ) -> None:
+        self._steps, self.grid = steps, grid
+        self.state, self._noise = Layout(steps.initial_state), Layout(steps.initial_noise)
+        self.drawn = Layout(steps.draws.zeros())
+        self.record_size = len(self.state.recorded) * len(grid.dates)
+        self._plain = self._step_listings(coarse_step, on_date=False)
+        self._dated = self._step_listings(coarse_step, on_date=True) if steps.dated else None
+        self._merge = idle(self._noise.size)
+        if coarse_step:
+            self._merge = self._program(steps.merge, self._noise, self._noise, self._noise)
+        drive = self._program(steps.drive, self._noise, self._noise, self.drawn)
+        sources = [drive.nodes[i][:2] for i in drive.outputs]
+        as_drawn = sources == [("input", (1, row)) for row in range(self.drawn.size)]
+        self._drive = None if as_drawn else drive
+
+    @property
+    def operations(self) -> int:
+        """In the longest kind of step on the finest level."""
+        return max(len(steps.fine.nodes) for steps in (self._plain, self._dated) if steps)
+
+    @staticmethod
+    def _program(function: Callable[..., Tree], result: Layout, *given: Layout) -> Listing:
+        def build(clock: Clock, *groups: Values) -> Values:
+            trees = (layout.named(rows) for layout, rows in zip(given, groups, strict=True))
+            return result.rows(function(clock, *trees))
+
+        return _listing(_STEP, build, *(layout.size for layout in given))
+
+    def _step_listings(
+        self, coarse_step: Callable[..., Tree] | None, *, on_date: bool
+    ) -> StepListings:
+        steps, state, noise = self._steps, self.state, self._noise
+
+        def program(step: Callable[..., Tree], *given: Layout) -> Listing:
+            return self._program(
+                lambda clock, *trees: step(clock._replace(on_date=on_date), *trees), state, *given
+            )
+
+        def start(clock: Clock, _: Tree, z: Tree) -> Tree:
+            return steps.step(clock._replace(t=0.0), steps.initial_state, z)
+
+        return StepListings(
+            program(start, Layout(None), noise),
+            program(steps.step, state, noise),
+            program(coarse_step, state, noise, noise, noise) if coarse_step else idle(state.size),
         )
 
-    def probe(self, function: Callable[[Values], Values], level: int, paths: int) -> Floats:
+    def of_state(self, function: Callable[[Tree], Values]) -> Listing:
+        """The program of a function of the final state."""
+        return self._of_rows(lambda rows, record: function(self.state.final(rows, record)))
+
+    def _of_rows(self, function: Callable[[Values, Values], Values]) -> Listing:
+        sizes = self.state.size, 0, self.record_size
+        return _listing(_OUTPUTS, lambda _, rows, __, record: function(rows, record), *sizes)
+
+    def of_states(self, function: Callable[[Tree, Tree], Values]) -> Listing:
+        """The same for the final states of a level and of a coarser one."""
+
+        def build(_: Clock, *rows: Values) -> Values:
+            return function(*map(self.state.final, rows[:2], rows[2:]))
+
+        return _listing(_OUTPUTS, build, *[self.state.size] * 2, *[self.record_size] * 2)
+
+    def load(self, value: Listing, difference: Listing | None = None) -> _core.PathScheme:
+        """The scheme with these outputs."""
+        steps, grid, shape = self._steps, self.grid, self._steps.draws.gamma_shape
+        starts = grid.knots[:-1]
+        shapes = 0 * starts if shape is None else shape(starts + grid.lengths / 2)
+        return _core.PathScheme(
+            grid=np.column_stack([starts, grid.lengths, grid.on_dates, shapes]),
+            refine_dates=steps.refine_dates,
+            draws=(*steps.draws[:3], shape is not None),
+            initial_state=self.state.initial,
+            initial_noise=self._noise.initial,
+            watched=steps.watched,
+            recorded=self.state.recorded,
+            drive=self._drive.load() if self._drive else None,
+            merge=self._merge.load(),
+            steps=[listing.load() for listing in self._plain],
+            dated=self._dated and [listing.load() for listing in self._dated],
+            value=value.load(),
+            difference=(difference or idle(len(value.outputs))).load(),
+        )
+
+    def probe(
+        self, function: Callable[[Tree], Values], level: int, paths: int = _PROBE_PATHS
+    ) -> Floats:
         """A function of the final state, with a column for each path, on a key of its own."""
-        outputs = listing(lambda _, x: function(x), len(self._recipe.initial_state))
-        copies = np.empty((paths, len(outputs.outputs)))
-        task = (0, 0, [(0, paths, 0, len(self._grid) * 2.0**level / LARGEST_UNIT)])
-        scheme = self.load(outputs, outputs)
-        _core.run_tasks(scheme, "single", [level], [1.0], [task], (0, 0), None, 1, copies)
+        return self._probe(self.of_state(function), level, paths)
+
+    def probe_rows(self, level: int) -> Floats:
+        """The same for the rows of the final state, and then of the record."""
+        return self._probe(self._of_rows(lambda x, record: [*x, *record]), level, _PROBE_PATHS)
+
+    def probe_pairs(
+        self, function: Callable[[Tree, Tree], Values], level: int, paths: int
+    ) -> Floats:
+        """The same for a function of the final states of this level and of the one below."""
+        outputs = self.of_states(function)
+        rows = len(outputs.outputs)
+        return self._draw(self.load(idle(rows), outputs), [level - 1, level], paths, rows)
+
+    def _probe(self, outputs: Listing, level: int, paths: int) -> Floats:
+        steps, rows = len(self.grid) << level, len(outputs.outputs)
+        paths = min(
+            paths,
+            max(_PROBE_STEPS // steps, _FEWEST_PROBE_PATHS),
+            max(_PROBE_VALUES // rows, _FEWEST_LONG_PATHS),
+        )
+        return self._draw(self.load(outputs), [level], paths, rows)
+
+    def _draw(self, scheme: _core.PathScheme, levels: list[int], paths: int, rows: int) -> Floats:
+        copies = np.empty((paths, rows))
+        stratum = len(levels) - 1, paths, 0, (len(self.grid) << levels[-1]) / LARGEST_UNIT
+        weights = [1.0] * len(levels)
+        _core.run_tasks(
+            scheme, "single", levels, weights, [(0, 0, [stratum])], (0, 0), None, 1, copies
+        )
         return copies.T

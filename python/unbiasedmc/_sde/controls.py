@@ -16,6 +16,10 @@ def fitted_slopes(outputs: Floats, controls: Floats) -> Floats:
     y, x = ratio(y, y_scale), ratio(x, x_scale)
     slopes = np.linalg.lstsq(x.T, y.T, rcond=1e-6)[0].T * ratio(y_scale, x_scale.T)
     common = effective_size((y**2).sum(axis=1), (y**4).sum(axis=1)) >= _FEWEST_DRAWS
-    # Few digits, so that every processor arrives at the same slopes.
-    fraction, exponent = np.frexp(slopes * common[:, None])
+    return few_digits(slopes * common[:, None])
+
+
+def few_digits(values: Floats) -> Floats:
+    """Rounded so far that every processor arrives at the same ones."""
+    fraction, exponent = np.frexp(values)
     return np.asarray(np.ldexp(np.round(fraction * 1024) / 1024, exponent))

@@ -1,14 +1,20 @@
 """The problem of pricing a payoff under a model."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
-from unbiasedmc._checks import real
+from unbiasedmc._checks import choice, real
 from unbiasedmc._hierarchy import Problem
-from unbiasedmc._sde.contracts.terminal import Custom, Payoff
-from unbiasedmc._sde.models.sde import SDE, Described, Model
+from unbiasedmc._sde.contracts.base import Custom, Payoff
+from unbiasedmc._sde.described import Described
+from unbiasedmc._sde.discount import Discount
+from unbiasedmc._sde.models.base import Model
+from unbiasedmc._sde.parameters import Parameter, parameter
 from unbiasedmc._sde.paths import Paths
+from unbiasedmc._sde.schemes.choice import SCHEMES, chosen
+
+# The exponential of a larger number overflows.
+_LARGEST_EXPONENT = 700
 
 
 class Expectation(Described, Problem):
@@ -20,7 +26,10 @@ class Expectation(Described, Problem):
     payoff : a contract, or a function of X(T)
         A function is traced once. If it returns a list, each entry is an output.
     maturity : float
-    discount_rate : float
+    discount_rate : float or Piecewise
+    scheme : {"auto", "milstein", "exact"}
+        The steps of the model. "auto" takes exact ones where the model has them and they help,
+        but keeps Milstein's for the paper's problems. The attribute `scheme` says which it chose.
 
     Examples
     --------
@@ -29,22 +38,26 @@ class Expectation(Described, Problem):
     Call(strike=1.0)
     """
 
+    scheme: str
+
     def __init__(
         self,
         model: Model,
         payoff: Payoff | Callable[[Any], Any],
         *,
         maturity: float,
-        discount_rate: float = 0,
+        discount_rate: Parameter = 0,
+        scheme: str = "auto",
     ) -> None:
         if not isinstance(model, Model):
             raise TypeError(f"model must be a model such as GBM(...) or SDE(...), not {model!r}")
-        maturity = real("maturity", maturity, above=0)
-        discount_rate = real("discount_rate", discount_rate, at_least=-700 / maturity)
-        if not isinstance(payoff, Payoff):
-            payoff = Custom(
-                "payoff", payoff, model._dynamics.shape if isinstance(model, SDE) else ()
-            )
-        self._keep(model=model, payoff=payoff, maturity=maturity, discount_rate=discount_rate)
-        discount = math.exp(-discount_rate * maturity)
-        self._hierarchy = Paths(model, model._preview(payoff, maturity), discount, self._describe())
+        maturity, scheme = real("maturity", maturity, above=0), choice("scheme", scheme, SCHEMES)
+        rate = parameter("discount_rate", discount_rate, at_least=-_LARGEST_EXPONENT / maturity)
+        contract = payoff if isinstance(payoff, Payoff) else Custom("payoff", payoff, model._shape)
+        contract = contract._for(model._shape)
+        self._keep(model=model, payoff=contract, maturity=maturity, discount_rate=rate)
+        self._keep_options(scheme=None if scheme == "auto" else scheme)
+        discount = Discount(rate, maturity)
+        found = chosen(model, contract, maturity, discount, scheme)
+        self.__dict__["scheme"] = found.name
+        self._hierarchy = Paths(found, discount.factor, self._describe())

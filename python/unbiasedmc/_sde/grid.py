@@ -1,6 +1,8 @@
 """The coarsest time grid. Each level halves every one of its intervals."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +12,11 @@ from unbiasedmc._checks import Floats
 SAME_TIME = 1e-12
 # The most intervals that a model's dependence on time may call for.
 MAX_INTERVALS = 2**17
+# A model that needs more steps than this to be stable is refused. Its pilot would take minutes.
+MAX_STABLE_STEPS = 2**20
+# With fewer steps, a path cannot go as far as the process does: one Milstein step at most halves
+# a price.
+_STEPS_TO_REACH = 8
 
 
 def distance(times: Floats, others: Floats) -> Floats:
@@ -22,41 +29,73 @@ def nearest(times: Floats, others: Floats) -> Floats:
     return np.asarray(others[np.searchsorted((others[:-1] + others[1:]) / 2, times)])
 
 
+def level_for(pieces: float) -> int:
+    """The first level that cuts an interval into at least so many."""
+    # Rounding must not tip kappa T = 8 into sixteen steps.
+    return math.ceil(math.log2(max(pieces * (1 - 1e-9), 1)))
+
+
 @dataclass(frozen=True)
 class TimeGrid:
-    """Equally spaced dates, of which the last is the maturity, and extra points among them."""
+    """Dates, of which the last is the maturity, and extra points among them."""
 
-    maturity: float
-    dates: int
+    dates: Floats
     knots: Floats  # all the points, from 0
 
     @classmethod
-    def of_dates(cls, maturity: float, dates: int) -> "TimeGrid":
+    def of_dates(cls, maturity: float, dates: Floats | None = None) -> "TimeGrid":
         """With no extra points."""
-        return cls(maturity, dates, np.linspace(0, maturity, dates + 1))
+        ends = np.append([] if dates is None else dates[dates < maturity], maturity)
+        return cls(ends, np.append(0, ends))
+
+    @property
+    def maturity(self) -> float:
+        """Where paths end."""
+        return float(self.dates[-1])
 
     def __len__(self) -> int:
         return len(self.knots) - 1
 
     def including(self, times: Floats) -> "TimeGrid":
         """With those of these times that lie within it, and are not there already."""
+        if len(times) == 0:
+            return self
         gap, new = SAME_TIME * self.maturity, np.sort(times[(times > 0) & (times < self.maturity)])
         new = new[(distance(new, self.knots) > gap) & (np.diff(new, prepend=0) > gap)]
-        return TimeGrid(self.maturity, self.dates, np.sort(np.append(self.knots, new)))
+        return replace(self, knots=np.sort(np.append(self.knots, new)))
 
     def cut(self, pieces: Floats) -> "TimeGrid":
         """With each interval in so many equal pieces."""
         counts = np.append(0, np.cumsum(pieces))
         return self.including(np.interp(np.arange(counts[-1]), counts, self.knots))
 
-    @property
+    @cached_property
     def lengths(self) -> Floats:
         """Of the intervals. The core saves work where they are equal to the bit."""
-        if len(self) == self.dates:
-            return np.full(self.dates, self.maturity / self.dates)
+        even = self.maturity / len(self)
+        gaps = np.abs(self.knots - even * np.arange(len(self.knots)))
+        if gaps.max() <= SAME_TIME * self.maturity:
+            return np.full(len(self), even)
         return np.diff(self.knots)
 
-    def rows(self) -> Floats:
-        """For the core: each interval's start, its length, and whether it ends on a date."""
-        on_date = np.isin(self.knots[1:], np.linspace(0, self.maturity, self.dates + 1))
-        return np.column_stack([self.knots[:-1], self.lengths, on_date])
+    @property
+    def on_dates(self) -> Floats:
+        """1 for each interval that ends on a date, and 0 for the others."""
+        flags = np.zeros(len(self))
+        flags[np.searchsorted(self.knots[1:], self.dates)] = 1
+        return flags
+
+    @property
+    def reaching_level(self) -> int:
+        """The coarsest level whose paths can go wherever the process does."""
+        return ((_STEPS_TO_REACH - 1) // len(self)).bit_length()
+
+    def stable_from(self, level: int) -> int:
+        """That level, unless it has too many steps."""
+        if level > 0 and len(self) << level > MAX_STABLE_STEPS:
+            raise ValueError(
+                f"model is too stiff for a maturity of {self.maturity:g}: a stable path needs "
+                f"more than {MAX_STABLE_STEPS:,} steps, which is the limit. If it has long "
+                "forgotten its start by then, use a shorter maturity"
+            )
+        return level

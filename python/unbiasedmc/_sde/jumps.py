@@ -6,13 +6,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from unbiasedmc._checks import Floats
+from unbiasedmc._checks import Floats, Integers
 from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.reading import JUMPS, branches, evaluator, forks
 
 # Of points to bisect between. A staircase has a border for each step, and gets one pair for each
 # up to the second figure, which bounds the memory.
 _PAIRS, _BORDERS = 256, 4096
+_VALUES_AT_ONCE = 2**17  # a function of many dates takes its pairs in batches
+# So many leave a gap of more than this share of an output's range only at a jump.
+_BISECTIONS, _JUMP = 48, 1e-6
 
 
 def comparisons(payoff: Function) -> list[int]:
@@ -41,14 +44,24 @@ def has_jump(payoff: Function, points: Floats) -> bool:
 
     taken = np.nan_to_num(conditions(points))
     pairs = [(test, *pair) for test, row in enumerate(taken) for pair in _across(row, len(tests))]
-    if not pairs:
-        return False
-    test, inside, outside = np.array(pairs).T
-    a, b = points[:, inside], points[:, outside]
-    for _ in range(48):
-        middle = (a + b) / 2
-        inner = conditions(middle)[test, np.arange(len(test))] == taken[test, inside]
-        a, b = np.where(inner, middle, a), np.where(inner, b, middle)
-    gap = np.abs(outputs(a) - outputs(b))
     spread = np.ptp(outputs(points), axis=1, keepdims=True)
-    return bool(np.any(gap > 1e-6 * spread))
+
+    def gaps(test: Integers, inside: Integers, outside: Integers) -> Floats:
+        a, b = points[:, inside], points[:, outside]
+        for _ in range(_BISECTIONS):
+            middle = (a + b) / 2
+            inner = conditions(middle)[test, np.arange(len(test))] == taken[test, inside]
+            a, b = np.where(inner, middle, a), np.where(inner, b, middle)
+        return np.asarray(np.abs(outputs(a) - outputs(b)))
+
+    batches = -(-len(pairs) * payoff.arity // _VALUES_AT_ONCE)
+    return any(
+        np.any(gaps(*np.array(pairs[i::batches]).T) > _JUMP * spread)
+        for i in range(min(batches, len(pairs)))
+    )
+
+
+def may_jump(payoff: Function, points: Floats) -> bool:
+    """The same, or whether one of its comparisons never flips among them, and so is untested."""
+    taken = evaluator(partial(branches, payoff, comparisons(payoff)), payoff.arity)(points)
+    return bool(np.any(np.ptp(taken, axis=1) == 0)) or has_jump(payoff, points)

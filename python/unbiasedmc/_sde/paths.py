@@ -1,8 +1,7 @@
 """An SDE problem as a hierarchy of levels."""
 
-import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,22 +11,14 @@ from numpy.typing import NDArray
 from unbiasedmc import _core
 from unbiasedmc._checks import Floats
 from unbiasedmc._hierarchy import LARGEST_UNIT, Advice, Hierarchy
-from unbiasedmc._sde.compiled import Stepper, listing
+from unbiasedmc._sde.compiled import Stepper
 from unbiasedmc._sde.controls import fitted_slopes
 from unbiasedmc._sde.grid import MAX_INTERVALS
-from unbiasedmc._sde.jumps import comparisons, has_jump
-from unbiasedmc._sde.models.sde import Model
-from unbiasedmc._sde.recipe import Clock, Values
-from unbiasedmc._sde.schemes.choice import Preview
-from unbiasedmc._trace.function import trace
+from unbiasedmc._sde.schemes.choice import Choice, leaves_jump, rate_of
+from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._trace.reading import evaluator
 
-# A probe has this many paths, or fewer if they would take more steps than this.
-_PROBE_PATHS, _FEWEST_PROBE_PATHS, _PROBE_STEPS = 4096, 256, 2**22
 _FITTING_LEVEL = 4
-# With fewer steps, a path cannot go as far as the process does: one Milstein step at most halves
-# a price.
-_STEPS_TO_REACH = 8
 # A probe's paths are stretched so far from their mean to see what a rare one could pay. That is
 # about fifteen standard deviations.
 _STRETCH = 4
@@ -42,6 +33,11 @@ _ADVICE = Advice(
     heavy="For a heavy tail, check that the payoff has a variance, or price a bounded one such as "
     "a put",
 )
+_JUMP_ADVICE = (
+    "Use a model with exact steps, write the jump with DigitalCall, DigitalPut or Barrier where "
+    "the state is one number, or replace it by a narrow ramp"
+)
+_PATH_ADVICE = "Watch the path on dates"
 
 
 class Paths(Hierarchy):
@@ -50,30 +46,32 @@ class Paths(Hierarchy):
     native = True
     batch = 8  # a vector's lanes
     advice = _ADVICE
+    why_not_qmc: str | None = None
 
-    def __init__(self, model: Model, preview: Preview, discount: float, description: Any) -> None:
-        recipe = self._recipe = preview.recipe
-        self._preview, self._discount, self._description = preview, discount, description
-        self._steps = len(preview.grid)
-        self._jump_advice = model._jump_advice()
-        self._stepper = Stepper(recipe, preview.grid)
-        self.outputs, self.scalar = len(recipe.payoff.outputs), recipe.payoff.shape == ()
+    def __init__(self, choice: Choice, discount: float, description: Any) -> None:
+        recipe, preview, process = choice.recipe, choice.preview, choice.recipe.process
+        self._choice, self._recipe, self._preview = choice, recipe, preview
+        self._discount, self._description, self._steps = discount, description, len(preview.grid)
+        payoff = recipe.monitor.payoff
+        self.outputs, self.scalar = len(payoff.outputs), payoff.shape == ()
         self._constant: NDArray[np.bool_] = (
-            np.array(recipe.constants()) | recipe.deterministic | model._is_deterministic()
+            np.array(recipe.monitor.constants()) | recipe.deterministic | process.deterministic
         )
         self.max_level = 0 if recipe.exact else None
-        self.min_base, self.revised = preview.min_base, not preview.plain
-        self.reaching_level = ((_STEPS_TO_REACH - 1) // self._steps).bit_length()
-        self.telescopes = recipe.telescopes
-        self.rate, self.rate_is_proven = recipe.rate, preview.regular
-        self.why_not_qmc = None if recipe.draws.brownian else model._why_not_qmc
+        self.min_base, self.revised = preview.min_base, process.revised or recipe.revised
+        self.reaching_level = preview.grid.reaching_level
+        self.telescopes, self.rate = recipe.telescopes, rate_of(recipe)
+        self.rate_is_proven = choice.is_covered and self.rate > 1
+        if recipe.draws.brownian == 0:
+            self.why_not_qmc = "its steps are noncentral chi-square, not normal"
 
+        stepper = Stepper(recipe, preview.grid, None if recipe.exact else recipe.coarse_step)
+        self._stepper = stepper
         self._slopes = recipe.slopes or self._fitted_slopes()
-        state = len(recipe.initial_state)
-        self._value = listing(lambda _, x: self._net(recipe.value(x), recipe.controls(x)), state)
-        self._difference = listing(self._net_difference, state, state)
-        size = len(self._stepper.listings["fine"].nodes) + len(self._value.nodes)
-        load = size / _OPERATIONS_PER_STEP + recipe.draws.rows / _DRAWS_PER_STEP
+        self._value = stepper.of_state(lambda x: self._net(recipe.value(x), recipe.controls(x)))
+        self._difference = None if recipe.exact else stepper.of_states(self._net_difference)
+        size = stepper.operations + len(self._value.nodes) / self._steps
+        load = size / _OPERATIONS_PER_STEP + stepper.drawn.size / _DRAWS_PER_STEP
         self.unit_work = LARGEST_UNIT / 2 ** max(0, round(math.log2(load)))
 
     def _fitted_slopes(self) -> list[list[float]]:
@@ -91,23 +89,20 @@ class Paths(Hierarchy):
             for y, row in zip(outputs, self._slopes, strict=True)
         ]
 
-    def _net_difference(self, _: Clock, fine: Values, coarse: Values) -> Values:
+    def _net_difference(self, fine: Tree, coarse: Tree) -> Values:
         recipe = self._recipe
         pairs = zip(recipe.controls(fine), recipe.controls(coarse), strict=True)
         return self._net(recipe.difference(fine, coarse), [a - b for a, b in pairs])
 
-    def _probe(self, function: Any, level: int) -> Floats:
-        level = 0 if self.max_level == 0 else level
-        paths = np.clip(_PROBE_STEPS // (self._steps << level), _FEWEST_PROBE_PATHS, _PROBE_PATHS)
-        return self._stepper.probe(function, level, int(paths))
+    def _probe(self, function: Callable[[Tree], Values], level: int) -> Floats:
+        return self._stepper.probe(function, 0 if self._recipe.exact else level)
 
     def scheme(self) -> _core.PathScheme:
         return self._stepper.load(self._value, self._difference)
 
     def cost(self, levels: Sequence[int]) -> float:
-        steps = sum(2.0**level for level in levels)
-        twins = steps - 2.0 ** levels[0] if self._recipe.has_twin else 0
-        return self._steps * (self._recipe.copies * steps + twins)
+        steps, recipe = [2.0**level for level in levels], self._recipe
+        return self._steps * (recipe.copies * sum(steps) + recipe.extra_copies * sum(steps[:-1]))
 
     def constant(self) -> NDArray[np.bool_]:
         return self._constant
@@ -117,20 +112,20 @@ class Paths(Hierarchy):
 
     @cached_property
     def stakes(self) -> Floats:
-        recipe, size = self._recipe, len(self._recipe.initial_state)
-        # Entries that a step leaves unwritten are not read, here or by the outputs.
-        written = [row >= 0 for row in self._stepper.listings["fine"].outputs]
-        states = self._probe(
-            lambda x: [entry if kept else 0.0 for entry, kept in zip(x, written, strict=True)],
-            max(self.min_base, self.reaching_level),
-        )
+        recipe, layout, cash = self._recipe, self._stepper.state, self._recipe.monitor.cash
+        level = 0 if recipe.exact else max(self.min_base, self.reaching_level)
+        states = self._stepper.probe_rows(level)
         centre = states.mean(axis=1, keepdims=True)
         stretched = np.hstack([centre + k * (states - centre) for k in (1, _STRETCH)])
 
-        def outcomes(*x: Any) -> Values:
-            return [y for way in recipe.outcomes(x) for y in self._net(way, recipe.controls(x))]
+        def outcomes(*rows: Any) -> Values:
+            state = layout.final(rows[: layout.size], rows[layout.size :])
+            ways = [self._net(way, recipe.controls(state)) for way in recipe.outcomes(state)]
+            if cash:
+                ways += [[self._discount * paid] * self.outputs for paid in (0.0, cash.amount)]
+            return [y for way in ways for y in way]
 
-        run, ends = evaluator(outcomes, size), []
+        run, ends = evaluator(outcomes, len(states)), []
         for part in np.array_split(stretched, -(-self.outputs // _OUTPUTS_AT_ONCE), axis=1):
             paid = np.hstack(list(run(part).reshape(-1, self.outputs, part.shape[1])))
             paid[np.isinf(paid)] = np.nan
@@ -142,35 +137,36 @@ class Paths(Hierarchy):
     @cached_property
     def event_chance(self) -> float:
         recipe = self._recipe
-        if recipe.survival(recipe.initial_state) is None:
+        if not recipe.events(recipe.initial_state):
             return 1.0
         level = max(self.min_base, self.reaching_level)
-        survival = float(self._probe(lambda x: [recipe.survival(x)], level).mean())
-        return min(survival, 1 - survival)
+        return max(float(self._probe(recipe.events, level).mean(axis=1).min()), 0.0)
 
     def lost_mean(self) -> Floats | float:
         escape = self._preview.escape
         return 0.0 if escape is None else self._discount * escape.mean
 
     def defect(self, level: int) -> str | None:
-        recipe, payoff, escape = self._recipe, self._recipe.payoff, self._preview.escape
+        recipe, escape = self._recipe, self._preview.escape
         if escape and escape.explodes:
             return (
                 "the model can explode before maturity, so the expectation is not defined. "
                 "Shorten the maturity, or bound the coefficient that grows faster than linearly"
             )
-        if self._steps > MAX_INTERVALS + recipe.dates:
+        if self._steps > MAX_INTERVALS + len(self._preview.grid.dates):
             return (
                 f"the model changes too fast in time for a grid of {MAX_INTERVALS:,} intervals, "
                 "which is the limit. Replace its fastest cycle by the average"
             )
-        if recipe.exact or recipe.smoothed or self._constant.all() or not comparisons(payoff):
+        if recipe.exact or self._constant.all():
             return None
-        arguments = copy.copy(recipe)
-        arguments.payoff = trace("payoff", lambda x: x, (payoff.arity,))
-        if not has_jump(payoff, self._probe(arguments.value, level)):
+        if leaves_jump(recipe) or (not recipe.smoothed and self._choice.finds_jump(level)):
+            cause, advice = "the payoff jumps", _JUMP_ADVICE
+        elif not self._choice.is_sound:
+            cause, advice = "no coarse path can follow this one between its steps", _PATH_ADVICE
+        else:
             return None
         return (
-            "the payoff jumps, so level variances fall no faster than costs grow and no level "
-            f"distribution gives both finite variance and finite cost. {self._jump_advice}"
+            f"{cause}, so level variances fall no faster than costs grow and no level "
+            f"distribution gives both finite variance and finite cost. {advice}"
         )

@@ -11,7 +11,7 @@ from unbiasedmc._seeds import global_random_state
 from unbiasedmc._trace.arrays import as_array, wrap
 from unbiasedmc._trace.graph import Graph, Node, reachable
 from unbiasedmc._trace.refusals import explained
-from unbiasedmc._trace.symbol import Value, apply, node_of, symbol
+from unbiasedmc._trace.symbol import Symbol, Value, apply, node_of, symbol
 
 MAX_OPERATIONS = 10_000
 
@@ -27,11 +27,25 @@ class Function:
 
     def __call__(self, *inputs: Value) -> list[Value]:
         """The outputs, flattened, for symbols or floats."""
-        values = self.replay(inputs)
-        return [values[index] for index in self.outputs]
+        return self.replay(inputs, self.outputs)
 
-    def replay(self, inputs: Sequence[Value]) -> list[Value]:
-        """The value of every node."""
+    def replay(self, inputs: Sequence[Value], wanted: Sequence[int] | None = None) -> list[Value]:
+        """The value of every node, or of those that are wanted."""
+        wanted = range(len(self.nodes)) if wanted is None else wanted
+        if not all(isinstance(x, Symbol) for x in inputs):
+            values = self._folded(inputs)
+            return [values[i] for i in wanted]
+        # Nothing more can be simplified than when it was traced, so the nodes are only renumbered.
+        graph, nodes = inputs[0].graph, self.nodes
+        places = graph.extend(nodes, [node_of(graph, x) for x in inputs])
+        return [
+            float.fromhex(nodes[i].detail)
+            if nodes[i].op == "constant"
+            else Symbol(graph, places[i])
+            for i in wanted
+        ]
+
+    def _folded(self, inputs: Sequence[Value]) -> list[Value]:
         values: list[Value] = []
         for op, operands, detail in self.nodes:
             if op == "input":
@@ -72,13 +86,15 @@ def record(graph: Graph, outputs: Sequence[Value], arity: int, shape: tuple[int,
     return Function(nodes, tuple(position[root] for root in roots), arity, shape)
 
 
-def trace(name: str, callback: Callable[..., Any], *shapes: tuple[int, ...]) -> Function:
+def trace(
+    name: str, callback: Callable[..., Any], *shapes: tuple[int, ...], limit: int = MAX_OPERATIONS
+) -> Function:
     """Call `callback` once, on stand-ins for arguments of these shapes."""
     function(name, callback)
     before = global_random_state()
-    traced = _trace(name, callback, shapes)
+    traced = _trace(name, callback, shapes, limit)
     # Another thread may have drawn, so only a second trace can tell.
-    if global_random_state() != before and _trace(name, callback, shapes) != traced:
+    if global_random_state() != before and _trace(name, callback, shapes, limit) != traced:
         raise ValueError(
             f"{name} draws random numbers, but it is traced only once, so every path would get the "
             "same ones. The library supplies the Brownian motion; for other randomness, use "
@@ -87,8 +103,10 @@ def trace(name: str, callback: Callable[..., Any], *shapes: tuple[int, ...]) -> 
     return traced
 
 
-def _trace(name: str, callback: Callable[..., Any], shapes: Sequence[tuple[int, ...]]) -> Function:
-    graph = Graph(MAX_OPERATIONS, name)
+def _trace(
+    name: str, callback: Callable[..., Any], shapes: Sequence[tuple[int, ...]], limit: int
+) -> Function:
+    graph = Graph(limit, name)
     sizes = [int(np.prod(shape)) for shape in shapes]
     symbols = np.fromiter(inputs_of(graph, sum(sizes)), object)
     parts = np.split(symbols, np.cumsum(sizes)[:-1])

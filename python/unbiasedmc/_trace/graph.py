@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from unbiasedmc._core import Program
+
 _COMMUTATIVE = {"add", "multiply", "equal", "chain", "either"}
 
 
@@ -41,6 +43,17 @@ class Graph:
             index = self._index[node] = len(self.nodes)
             self.nodes.append(node)
         return index
+
+    def extend(self, nodes: Sequence[Node], inputs: Sequence[int]) -> list[int]:
+        """Add a function's nodes, with these as its inputs, and return their indices."""
+        places: list[int] = []
+        for op, operands, detail in nodes:
+            if op == "input":
+                places.append(inputs[detail[1]])
+            else:
+                own = canonical(op, [places[i] for i in operands])
+                places.append(self.add(tuple.__new__(Node, (op, own, detail))))
+        return places
 
 
 def reachable(nodes: list[Node], outputs: list[int]) -> list[int]:
@@ -96,6 +109,12 @@ def _special(name: str, x: float) -> Any:
     return getattr(import_module("scipy.special"), name)(x)  # which is slow to import
 
 
+def _by_the_core(op: str, *values: float) -> float:
+    nodes: list[Any] = [("constant", (), value) for value in values]
+    program = Program([*nodes, (op, tuple(range(len(values))), 0.0)], [len(values)], [])
+    return float(program.evaluate(np.zeros((0, 1)), 0)[0, 0])
+
+
 # The operations that NumPy does not have under the same name.
 _FOLDS: dict[str, Callable[..., Any]] = {
     "ndtr": lambda x: 0.5 * math.erfc(-x / math.sqrt(2)),
@@ -105,6 +124,7 @@ _FOLDS: dict[str, Callable[..., Any]] = {
     "interp_slope": _slope,
     "piecewise": _piece,
     "take": _take,
+    "corridor": partial(_by_the_core, "corridor"),
     "either": lambda a, b: a + b != 0,
     **{name: partial(_special, name) for name in ("erf", "erfc", "expit", "log_ndtr", "ndtri")},
 }

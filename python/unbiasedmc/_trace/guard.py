@@ -8,8 +8,8 @@ import numpy as np
 
 from unbiasedmc._checks import Floats
 from unbiasedmc._core import Stream
-from unbiasedmc._trace.function import Function, trace
-from unbiasedmc._trace.reading import JUMPS, branches, evaluator, forks
+from unbiasedmc._trace.function import MAX_OPERATIONS, Function, trace
+from unbiasedmc._trace.reading import JUMPS, branch, evaluator, forks
 from unbiasedmc._trace.symbol import Value, apply
 
 # The core tries many points, and the function is called at the few that differ most in the
@@ -89,16 +89,24 @@ def _on_plain(callback: Callable[..., Any], arguments: list[Any]) -> Floats | No
         return None
 
 
-def checked_trace(name: str, callback: Callable[..., Any], *shapes: tuple[int, ...]) -> Function:
+def checked_trace(
+    name: str, callback: Callable[..., Any], *shapes: tuple[int, ...], limit: int = MAX_OPERATIONS
+) -> Function:
     """`trace`, refused with a TypeError if the result is not what NumPy computes."""
-    function = trace(name, callback, *shapes)
+    function = trace(name, callback, *shapes, limit=limit)
     if str(getattr(callback, "__module__", None)).startswith("unbiasedmc."):
         return function
     sizes, count = [math.prod(shape) for shape in shapes], len(function.outputs)
     tests = forks(function, JUMPS + _SELECTING)
     tests = tests[:: 1 + len(tests) // _MOST_BRANCHES]
     points = _candidates(function, sizes)
-    run = evaluator(lambda *x: [*function(*x), *branches(function, tests, *x)], function.arity)
+
+    def outputs_and_branches(*inputs: Value) -> list[Value]:
+        values = function.replay(inputs)
+        taken = (branch(function.nodes[i], values[i], values) for i in tests)
+        return [*(values[i] for i in function.outputs), *taken]
+
+    run = evaluator(outputs_and_branches, function.arity)
     outputs, labels = np.split(run(points), [count])
     for column in _most_different(labels, np.isfinite(outputs).any(axis=0)):
         parts = np.split(points[:, column], np.cumsum(sizes)[:-1])

@@ -14,9 +14,10 @@ _STEPS = ("less", "less_equal", "equal", "floor", "rint", "floor_divide")  # to 
 # `equal` and `where` jump where a number such as max(x, 0) stops being zero.
 JUMPS = (*_STEPS, "where", "piecewise", "remainder", "copysign", "arctan2")
 _PICKS = ("maximum", "minimum", "fmax", "fmin")
+KINKS = ("interp", *_PICKS, "absolute")
 # A sum is among them since a narrow pulse or ramp is centred where some t - c changes sign,
 # and a sine since a comb of them sits on its peaks.
-BENDS = ("interp", *_PICKS, "absolute", "add", "subtract", "sin", "cos")
+BENDS = (*KINKS, "add", "subtract", "sin", "cos")
 # With no kink, cusp, jump or pole anywhere.
 SMOOTH = (
     *("add", "subtract", "multiply", "negative", "exp", "expm1", "logaddexp", "expit"),

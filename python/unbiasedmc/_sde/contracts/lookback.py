@@ -1,75 +1,124 @@
 """Options on the running minimum or maximum."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
-from unbiasedmc._checks import choice
-from unbiasedmc._sde.contracts.terminal import Custom, Payoff, inner_payoff
-from unbiasedmc._sde.models.milstein.dynamics import Dynamics, Step
-from unbiasedmc._sde.recipe import Clock, Draws, Recipe, Values
-from unbiasedmc._sde.schemes.bridged import Bridged
-from unbiasedmc._sde.schemes.last_step import Digital
-from unbiasedmc._trace.function import Function
+from numpy.typing import ArrayLike
+
+from unbiasedmc._checks import choice, function
+from unbiasedmc._sde.contracts.base import (
+    Custom,
+    Payoff,
+    Shape,
+    checked_on,
+    function_of,
+    traced,
+    watched_function,
+)
+from unbiasedmc._sde.contracts.dates import Dates, Schedule, optional_dates
+from unbiasedmc._sde.contracts.knock import Corridor, Knock
+from unbiasedmc._sde.contracts.terminal import cash_of, inner_payoff
+from unbiasedmc._sde.monitor import Bridge, Cash, Monitor, Point, Reads, Setting
+from unbiasedmc._sde.state import Values
 from unbiasedmc._trace.symbol import Value, apply
+
+_NAME = "function_of_terminal_and_extreme"
 
 
 class Lookback(Payoff):
-    """A function of X(T) and of the continuously monitored extreme of X on [0, T].
+    """A function of X(T) and of the extreme of X on [0, T].
 
     Parameters
     ----------
-    function_of_terminal_and_extreme : function of (x, m), Call or Put
-        `lambda x, m: x - m` is a floating-strike call. A `Call` or `Put` is applied to the
-        extreme, which gives a fixed-strike lookback.
+    function_of_terminal_and_extreme : function of (x, m), Call, Put, DigitalCall or DigitalPut
+        `lambda x, m: x - m` is a floating-strike call. The others are applied to the extreme,
+        which gives a fixed-strike lookback or a touch option.
     extreme : {"min", "max"}
+    monitoring : int or increasing array, optional
+        Take the extreme over time 0 and these dates. A number stands for so many equally spaced
+        ones, the last at maturity.
+    on : function of the state, optional
+        The one number whose extreme is taken. A vector state needs it. Then x is that number at
+        maturity, unless the function indexes x, in which case it is the whole state.
     """
 
-    function: Custom
+    function: Any
     extreme: str
+    monitoring: Dates | None
+    on: Any
 
     def __init__(
-        self, function_of_terminal_and_extreme: Callable[..., Any], extreme: str = "min"
+        self,
+        function_of_terminal_and_extreme: Callable[..., Any],
+        extreme: str = "min",
+        *,
+        monitoring: ArrayLike | None = None,
+        on: Callable[[Any], Any] | None = None,
     ) -> None:
-        given = function_of_terminal_and_extreme
-        if isinstance(given, Digital):
-            raise ValueError(  # noqa: TRY004 (a pairing, like the others that are refused)
-                "a digital payoff on the extreme has no finite-variance scheme as a Lookback. It "
-                "is a touch option: use Barrier(lambda x: 1.0, level, kind)"
-            )
+        given: Any = function_of_terminal_and_extreme
+        self._cash = cash_of(given)
         if isinstance(given, Payoff):
             on_extreme = inner_payoff(given)
-            given = lambda _, m: on_extreme(m)  # noqa: E731
+            given = Custom(_NAME, lambda _, m: on_extreme(m), (), ())
         self._keep(
-            function=Custom("function_of_terminal_and_extreme", given, (), ()),
+            function=traced(_NAME, given, (), ())
+            if on is None or isinstance(given, Custom)
+            else function(_NAME, given),
             extreme=choice("extreme", extreme, ("min", "max")),
         )
+        self._keep_options(monitoring=optional_dates("monitoring", monitoring), on=checked_on(on))
+        self._classic = not (self._options or self._cash)
 
-    def _milstein(self, dynamics: Dynamics, maturity: float) -> Recipe:  # noqa: ARG002
-        self._require_scalar(dynamics)
-        return _Extreme(dynamics, self.function._function(), self.extreme)
+    def _for(self, shape: Shape) -> "Lookback":
+        on = watched_function(self, self.on, shape)
+        try:
+            paid = traced(_NAME, self.function, (), ())
+        except (IndexError, TypeError, ValueError):
+            if shape == ():
+                raise
+            paid = traced(_NAME, self.function, shape, ())
+        return self._with(on=on, function=paid)
+
+    def _monitor(self, setting: Setting) -> Monitor:
+        if self._cash and self.function._function().shape == ():
+            return self._touch(self._cash, setting)
+        return _Extreme(self, setting)
+
+    def _touch(self, cash: Cash, setting: Setting) -> Monitor:
+        """A digital on the extreme is cash behind a barrier, which can be smoothed."""
+        (level,), outward = cash.strikes, 1.0 if self.extreme == "max" else -1.0
+        knocks_in = cash.side == outward
+        if knocks_in:  # the extreme must pass the strike, and not only reach it
+            level = math.nextafter(level, outward * math.inf)
+        ends = (-math.inf, level) if outward > 0 else (level, math.inf)
+        paid = Custom(_NAME, lambda _: cash.amount, (len(setting.x0),))
+        corridor = Corridor(*ends, self.monitoring, self.on)
+        return Knock(paid, corridor, setting, knocks_in=knocks_in).unless_decided()
 
 
-class _Extreme(Bridged):
-    """The noise is the Brownian increment and an exponential, which samples a bridge's extreme."""
+class _Extreme(Monitor):
+    """The state is the extreme so far."""
 
-    rate = 2.0  # up to a logarithm
-    draws = Draws(brownian=1, uniforms=1)
-    initial_noise = (0.0, 0.0)
+    def __init__(self, lookback: Lookback, setting: Setting) -> None:
+        super().__init__(lookback.function._function())
+        self.on, self.cash = function_of(lookback.on), lookback._cash
+        self._op, self._side = ("minimum", -0.5) if lookback.extreme == "min" else ("maximum", 0.5)
+        self._sees_state = lookback.function._shapes[0] != ()
+        if lookback.monitoring is not None:
+            self.dates = Schedule.of("monitoring", lookback.monitoring, setting.maturity).times
+        else:
+            self.reads = Reads.EXTREME
+            self.chart = setting.chart if self.on is None else self.chart
+        self.initial_state = self.chart.to(self.watched(setting.x0))
 
-    def __init__(self, dynamics: Dynamics, payoff: Function, extreme: str) -> None:
-        super().__init__(dynamics, payoff, dynamics.chart, dynamics.chart.to(dynamics.x0[0]))
-        self._op, self._side = ("minimum", -0.5) if extreme == "min" else ("maximum", 0.5)
+    def between(self, state: Value, bridge: Bridge) -> Value:
+        move = bridge.end - bridge.start
+        reach = apply("sqrt", move * move + 2.0 * bridge.variance * bridge.exponential)
+        return apply(self._op, state, 0.5 * (bridge.start + bridge.end) + self._side * reach)
 
-    def drive(self, clock: Clock, previous: Values, draws: Values) -> Values:  # noqa: ARG002
-        return [draws[0], -apply("log", draws[1])]
+    def on_date(self, state: Value, point: Point) -> Value:
+        return apply(self._op, state, point.y)
 
-    def merge(self, clock: Clock, first: Values, second: Values) -> Values:
-        return [*super().merge(clock, first[:1], second[:1]), first[1]]
-
-    def monitor(self, running: Value, step: Step, h: Value, noise: Values) -> Value:
-        move = step.end - step.start
-        reach = apply("sqrt", move * move + step.diffusion * step.diffusion * (2.0 * h) * noise[1])
-        return apply(self._op, running, 0.5 * (step.start + step.end) + self._side * reach)
-
-    def value(self, state: Values) -> Values:
-        return self.payoff(*map(self.dynamics.observed, (state[0], self.chart.back(state[1]))))
+    def arguments(self, state: Value, x: Values) -> Values:
+        return [*(x if self._sees_state else [self.watched(x)]), self.chart.back(state)]

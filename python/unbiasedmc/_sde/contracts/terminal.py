@@ -1,35 +1,15 @@
-"""The base of all payoffs, and those that are a plain function of X(T)."""
+"""Calls, puts and digitals. By themselves they are paid on X(T)."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable
+from abc import abstractmethod
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from unbiasedmc._checks import reals
-from unbiasedmc._sde.models.milstein.dynamics import Dynamics
-from unbiasedmc._sde.models.sde import Described
-from unbiasedmc._sde.recipe import Recipe
-from unbiasedmc._sde.schemes.antithetic import Antithetic, Terminal
+from unbiasedmc._checks import function, real, reals
+from unbiasedmc._sde.contracts.base import Custom, Payoff
+from unbiasedmc._sde.monitor import Cash, Monitor, Setting
 from unbiasedmc._trace.function import MAX_OPERATIONS, Function, trace
-from unbiasedmc._trace.guard import checked_trace
-
-
-class Payoff(Described, ABC):
-    """A contract on a path."""
-
-    @abstractmethod
-    def _milstein(self, dynamics: Dynamics, maturity: float) -> Recipe:
-        """The scheme for a model that is stepped by Milstein's method."""
-
-    def _require_scalar(self, dynamics: Dynamics) -> None:
-        if dynamics.shape != ():
-            raise ValueError(
-                f"payoff {type(self).__name__} needs a model with one state variable, and this "
-                "one has a vector state. Use a function of X(T) that indexes it, such as "
-                "lambda x: np.maximum(x[0] - x[1], 0)"
-            )
 
 
 class Struck(Payoff):
@@ -37,6 +17,7 @@ class Struck(Payoff):
 
     strike: float | list[float]
     _side: float  # 1 if it pays above the strike, -1 below
+    _classic = True
 
     def __init__(self, strike: ArrayLike) -> None:
         strikes = reals("strike", strike, ndim=(0, 1))
@@ -57,9 +38,19 @@ class Struck(Payoff):
     def _function(self) -> Function:
         return trace("payoff", self, ())
 
-    def _milstein(self, dynamics: Dynamics, maturity: float) -> Recipe:  # noqa: ARG002
-        self._require_scalar(dynamics)
-        return Terminal(dynamics, self._function())
+    def _cash(self) -> Cash | None:
+        return None
+
+    def _monitor(self, setting: Setting) -> Monitor:  # noqa: ARG002
+        return Final(self)
+
+
+class Final(Monitor):
+    """Pays a Struck on X(T), which a scheme may know a formula for."""
+
+    def __init__(self, contract: Struck) -> None:
+        super().__init__(contract._function())
+        self.contract, self.cash = contract, contract._cash()
 
 
 class Call(Struck):
@@ -82,36 +73,47 @@ class Put(Struck):
         return np.maximum(np.asarray(self.strike) - x, 0)
 
 
-class Custom(Payoff):
-    """A user's function, traced."""
+class Digital(Struck):
+    """Pays `cash` on one side of the strike."""
 
-    def __init__(self, name: str, callback: Callable[..., Any], *shapes: tuple[int, ...]) -> None:
-        self._traced = checked_trace(name, callback, *shapes)
-        if len(self._traced.shape) > 1:
-            raise ValueError(
-                f"{name} must return a number or a flat list, not the shape {self._traced.shape}"
-            )
+    cash: float
 
-    def __repr__(self) -> str:
-        return "<function>"
+    def __init__(self, strike: ArrayLike, cash: float = 1) -> None:
+        super().__init__(strike)
+        self._keep(strike=self.strike, cash=real("cash", cash))
 
-    def _describe(self) -> list[Any]:
-        return self._traced.describe()
+    def __call__(self, x: Any) -> Any:
+        """The payoff at x, unsmoothed."""
+        return np.where(self._side * (x - np.asarray(self.strike)) > 0, self.cash, 0.0)
 
-    def _function(self) -> Function:
-        return self._traced
-
-    def _milstein(self, dynamics: Dynamics, maturity: float) -> Recipe:  # noqa: ARG002
-        return (Terminal if dynamics.commutes() else Antithetic)(dynamics, self._traced)
+    def _cash(self) -> Cash:
+        return Cash(self._strikes, self._side, self.cash)
 
 
-def inner_payoff(payoff: object) -> Struck | Custom:
-    """Check the payoff that a path contract wraps."""
+class DigitalCall(Digital):
+    """Pays `cash` if X(T) > strike. An array of strikes gives an output for each."""
+
+    _side = 1.0
+
+
+class DigitalPut(Digital):
+    """Pays `cash` if X(T) < strike. An array of strikes gives an output for each."""
+
+    _side = -1.0
+
+
+def inner_payoff(payoff: Any, *, scalar: bool = True) -> Any:
+    """Check the payoff that a path contract wraps. A function of one number is traced at once."""
     if isinstance(payoff, Struck):
         return payoff
     if isinstance(payoff, Payoff):
-        raise ValueError(  # noqa: TRY004 (a pairing, like the others that are refused)
+        raise ValueError(  # noqa: TRY004 (the type that programs already catch)
             f"payoff must be a function of one number: {type(payoff).__name__} cannot be wrapped "
-            "in another path contract"
+            "in another path contract. Write the two together with OnDates"
         )
-    return Custom("payoff", payoff, ())  # type: ignore[arg-type]
+    return Custom("payoff", payoff, ()) if scalar else function("payoff", payoff)
+
+
+def cash_of(payoff: object) -> Cash | None:
+    """For a monitor's `cash`."""
+    return payoff._cash() if isinstance(payoff, Struck) else None

@@ -1,95 +1,83 @@
-"""The Cox-Ingersoll-Ross model, by exact steps."""
+"""The Cox-Ingersoll-Ross model."""
 
 import numpy as np
 
 from unbiasedmc._checks import real
-from unbiasedmc._sde.contracts.asian import Asian, Averaging
-from unbiasedmc._sde.contracts.terminal import Custom, Payoff, Struck
-from unbiasedmc._sde.models.sde import SDE, Model
+from unbiasedmc._sde.chart import ROOT
+from unbiasedmc._sde.models.base import Model
+from unbiasedmc._sde.models.exact import Piecemeal
+from unbiasedmc._sde.models.sde import SDE
 from unbiasedmc._sde.models.square_root import SquareRoot
-from unbiasedmc._sde.recipe import Clock, Recipe, Values
-from unbiasedmc._sde.schemes.choice import Preview, of_exact_steps
-from unbiasedmc._sde.schemes.last_step import Digital
-from unbiasedmc._trace.function import Function
+from unbiasedmc._sde.parameters import Parameter, Pieces, at, parameter
+from unbiasedmc._sde.process import Process
+from unbiasedmc._sde.state import Values
+from unbiasedmc._sde.steps import Clock, Drawn
+from unbiasedmc._trace.symbol import Value, apply
 
 
 class CIR(Model):
-    """dX = kappa (theta - X) dt + sigma sqrt(X) dW, with or without Feller's condition."""
+    """dX = kappa (theta - X) dt + sigma sqrt(X) dW, with or without Feller's condition.
 
-    x0: float
+    Each of `kappa`, `theta` and `sigma` may be a `Piecewise`.
+    """
 
-    def __init__(self, x0: float, kappa: float, theta: float, sigma: float) -> None:
-        named = {"x0": x0, "kappa": kappa, "theta": theta, "sigma": sigma}
-        checked = {name: real(name, value, at_least=0) for name, value in named.items()}
-        self._keep(**checked)
-        self._process = SquareRoot(checked["kappa"], checked["theta"], checked["sigma"])
-
-    def _is_deterministic(self) -> bool:
-        return not self._process.is_random or self.x0 == self._process.degrees == 0
-
-    def _preview(self, payoff: Payoff, maturity: float) -> Preview:
-        process = self._process
-        if isinstance(payoff, Struck | Custom):
-            return of_exact_steps(_AtMaturity(process, self.x0, payoff._function()), maturity)
-        stays_positive = process.degrees > 2 and self.x0 > 0
-        if isinstance(payoff, Asian):
-            defined = stays_positive or payoff.mean == "arithmetic"
-            jumps = isinstance(payoff.payoff, Digital) and process.is_random
-            if payoff.fixings or (defined and not jumps):
-                return of_exact_steps(_Average(process, self.x0, payoff, maturity), maturity)
-        if not stays_positive:
-            raise ValueError(
-                f"payoff {payoff!r} has no finite-variance scheme under CIR where X reaches zero. "
-                "It needs x0 > 0 and Feller's condition, 2 kappa theta > sigma^2"
-            )
-        # Extremes and the smoothing of a jump need the Brownian path, which exact steps hide.
-        stepped = SDE(
-            self.x0,
-            lambda x, _: process.kappa * (process.theta - x),
-            lambda x, _: process.xi * np.sqrt(np.maximum(x, 0)),
+    def __init__(self, x0: float, kappa: Parameter, theta: Parameter, sigma: Parameter) -> None:
+        named = {"kappa": kappa, "theta": theta, "sigma": sigma}
+        self._keep(
+            x0=real("x0", x0, at_least=0),
+            **{name: parameter(name, value, at_least=0) for name, value in named.items()},
         )
-        return stepped._preview(payoff, maturity)
+
+    def _exact(self, maturity: float) -> Process:
+        return _ChiSquare(maturity, *self._arguments.values())
+
+    def _milstein(self, maturity: float) -> Process:
+        x0, kappa, theta, sigma = self._arguments.values()
+        stepped = SDE(
+            x0,
+            lambda x, t: at(kappa, t) * (at(theta, t) - x),
+            lambda x, t: at(sigma, t) * np.sqrt(np.maximum(x, 0)),
+        )
+        return stepped._milstein(maturity)
+
+    def _suits_milstein(self, maturity: float) -> bool:
+        return not self._exact(maturity).chart.reaches_lowest
 
 
-class _ExactSteps(Recipe):
+class _ChiSquare(Piecemeal):
     """The noise of a step is X at its end, so coarser levels keep every second value."""
 
-    rate = 2.0
+    has_bend = brownian = False
 
-    def sample(self, process: SquareRoot, x0: float) -> None:
-        self.process, self.draws, self.initial_noise = process, process.draws(0), [x0]
+    def __init__(self, maturity: float, x0: float, *parameters: Parameter) -> None:
+        self.pieces = Pieces(maturity, *parameters)
+        law = self._law = SquareRoot(self.pieces, *parameters)
+        self.x0 = self.initial_state = [x0]
+        self.draws, self.watched, self.pull = law.draws(), 1, float(law.kappa.max())
+        self.chart = ROOT._replace(reaches_lowest=x0 == 0 or not law.meets_feller)
+        self.deterministic = not law.is_random or law.stays_at_zero(x0)
 
-    def drive(self, clock: Clock, previous: Values, draws: Values) -> Values:
-        return self.process.advance(previous[0], clock.h, draws)[:1]
+    @property
+    def initial_noise(self) -> Values:
+        return self.x0
+
+    def drive(self, clock: Clock, previous: Values, drawn: Drawn) -> Values:
+        return [self._law.advance(clock, previous[0], drawn).end]
 
     def merge(self, clock: Clock, first: Values, second: Values) -> Values:  # noqa: ARG002
         return second
 
-
-class _AtMaturity(_ExactSteps):
-    exact = True
-
-    def __init__(self, process: SquareRoot, x0: float, payoff: Function) -> None:
-        self.sample(process, x0)
-        self.payoff, self.initial_state = payoff, [x0]
-
     def step(self, clock: Clock, state: Values, noise: Values) -> Values:  # noqa: ARG002
         return noise
 
-    def value(self, state: Values) -> Values:
-        return self.payoff(state[0])
+    def coordinates(self, state: Values) -> Values:
+        return [ROOT.to(x) for x in state]
 
+    def observe(self, state: Values) -> Values:
+        return state
 
-class _Average(_ExactSteps, Averaging):
-    def __init__(self, process: SquareRoot, x0: float, asian: Asian, maturity: float) -> None:
-        self.sample(process, x0)
-        self.exact, self.initial_state = asian.fixings is not None, [x0, 0.0]
-        Averaging.__init__(self, asian, maturity)
+    def loadings(self, clock: Clock, state: Values, noise: Values, slopes: Values) -> Values:  # noqa: ARG002
+        return [slopes[0] * (self.pieces.during(clock, self._law.xi / 2) * apply("sqrt", clock.h))]
 
-    def step(self, clock: Clock, state: Values, noise: Values) -> Values:
-        start, end = state[0], noise[0]
-        if self.exact:
-            return [end, state[1] + self.summand(end)]
-        if self.geometric:
-            return [end, state[1] + (self.summand(start) + self.summand(end)) * (0.5 * clock.h)]
-        return [end, state[1] + self.process.integral(start, end, clock.h)]
+    def integral(self, clock: Clock, start: Value, end: Value, area: Value) -> Value:  # noqa: ARG002
+        return self._law.integral(clock, start, end)

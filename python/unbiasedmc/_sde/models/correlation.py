@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from unbiasedmc._checks import Floats, reals
+from unbiasedmc._sde.state import Values
+from unbiasedmc._sde.steps import dot
 
 _ROUNDING = 1e-12
 # Eigenvectors move by about rounding over the gap between their eigenvalues, so eigenvalues closer
@@ -60,3 +62,8 @@ def principal_factor(correlation: Floats) -> Floats:
     factor = np.hstack([scaled[:, group] @ _turn(axes[:, group]) for group in groups])
     # An exact zero costs nothing in a step.
     return np.where(np.abs(factor) > _ROUNDING, factor, 0.0)
+
+
+def mixed(matrix: Floats, values: Values) -> Values:
+    """The matrix times the values."""
+    return [dot(zip(row, values, strict=True)) for row in matrix.tolist()]

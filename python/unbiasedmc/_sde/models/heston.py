@@ -1,80 +1,158 @@
 """Heston's model: exact variance steps, and a log price that is normal given them."""
 
+import math
+from typing import NamedTuple
+
+import numpy as np
+
 from unbiasedmc._checks import real
-from unbiasedmc._sde.contracts.asian import Asian
-from unbiasedmc._sde.contracts.terminal import Call, Custom, Payoff, Put, Struck
-from unbiasedmc._sde.models.sde import Model
-from unbiasedmc._sde.models.square_root import SquareRoot
-from unbiasedmc._sde.recipe import Recipe
-from unbiasedmc._sde.schemes.choice import Preview, of_exact_steps
-from unbiasedmc._sde.schemes.heston_asian import DigitalFixings, Fixings, Integral
-from unbiasedmc._sde.schemes.heston_terminal import AtMaturity, Black
-from unbiasedmc._sde.schemes.last_step import Digital
+from unbiasedmc._sde.chart import LOG
+from unbiasedmc._sde.models.base import Model
+from unbiasedmc._sde.models.exact import Piecemeal, end_weight
+from unbiasedmc._sde.models.square_root import Sampled, SquareRoot
+from unbiasedmc._sde.parameters import Parameter, Pieces, parameter
+from unbiasedmc._sde.process import Process
+from unbiasedmc._sde.state import Tree, Values
+from unbiasedmc._sde.steps import TINY, Clock, Drawn
+from unbiasedmc._trace.symbol import Value, apply
 
 
 class Heston(Model):
     """dX = mu X dt + sqrt(V) X dW and dV = kappa (theta - V) dt + xi sqrt(V) dB.
 
     W and B have correlation `rho`, and V starts at `v0`. Feller's condition is not needed.
-    Payoffs see the price X.
+    Payoffs see the price X. Each of `mu`, `kappa`, `theta`, `xi` and `rho` may be a `Piecewise`.
     """
 
-    x0: float
-    mu: float
-    v0: float
-    rho: float
-
     def __init__(
-        self, x0: float, mu: float, v0: float, kappa: float, theta: float, xi: float, rho: float
+        self,
+        x0: float,
+        mu: Parameter,
+        v0: float,
+        kappa: Parameter,
+        theta: Parameter,
+        xi: Parameter,
+        rho: Parameter,
     ) -> None:
-        named = {"v0": v0, "kappa": kappa, "theta": theta, "xi": xi}
-        checked = {name: real(name, value, at_least=0) for name, value in named.items()}
+        named = {"kappa": kappa, "theta": theta, "xi": xi}
         self._keep(
             x0=real("x0", x0, above=0),
-            mu=real("mu", mu),
-            **checked,
-            rho=real("rho", rho, at_least=-1, at_most=1),
+            mu=parameter("mu", mu),
+            v0=real("v0", v0, at_least=0),
+            **{name: parameter(name, value, at_least=0) for name, value in named.items()},
+            rho=parameter("rho", rho, at_least=-1, at_most=1),
         )
-        self._process = SquareRoot(checked["kappa"], checked["theta"], checked["xi"])
 
-    def _is_deterministic(self) -> bool:
-        return self.v0 == self._process.kappa * self._process.theta == 0
+    def _exact(self, maturity: float) -> Process:
+        return OnDatesOnly(maturity, self)
 
-    def _jump_advice(self) -> str:
-        return "Write the jump with DigitalCall or DigitalPut, which smooth it exactly"
 
-    def _varies(self, maturity: float) -> bool:
-        """Whether V moves enough for an error bar to stay above rounding once it is controlled."""
-        process = self._process
-        return process.xi**2 * maturity > 0.01 * max(self.v0, process.theta) > 0
+class Move(NamedTuple):
+    """The integral of V over a stretch, and the law of the log return given V."""
 
-    def _preview(self, payoff: Payoff, maturity: float) -> Preview:
-        return of_exact_steps(self._recipe(payoff, maturity), maturity)
+    integral: Value
+    mean: Value
+    variance: Value
 
-    def _recipe(self, payoff: Payoff, maturity: float) -> Recipe:
-        paid = payoff.payoff if isinstance(payoff, Asian) else payoff
-        if isinstance(paid, Digital) and abs(self.rho) == 1 and self._process.is_random:
-            raise ValueError(
-                "a digital payoff has no finite-variance scheme under Heston at |rho| = 1: "
-                "the price has no noise of its own to smooth the jump. Use a narrow call spread"
-            )
-        if isinstance(payoff, Digital) or (
-            isinstance(payoff, Call | Put) and self._varies(maturity)
-        ):
-            return Black(self, payoff, maturity)
-        if isinstance(payoff, Struck | Custom):
-            return AtMaturity(self, payoff)
-        if isinstance(payoff, Asian):
-            if not isinstance(paid, Digital):
-                return (Fixings if payoff.fixings else Integral)(self, payoff, maturity)
-            if payoff.fixings:
-                return DigitalFixings(self, payoff, paid, maturity)
-            raise ValueError(
-                "a digital payoff on a continuous average has no finite-variance scheme here "
-                "under Heston. Give fixings, or use a narrow call spread"
-            )
-        raise ValueError(
-            f"payoff {type(payoff).__name__} has no finite-variance scheme under Heston: the "
-            "price's extreme between steps depends on Lévy areas, so level variances would fall "
-            "no faster than costs grow"
-        )
+
+class Price(NamedTuple):
+    v: Value
+    log_price: Value
+    owed: Value | None  # the variance of the part of the log price that is yet to be drawn
+
+
+class Noise(NamedTuple):
+    variance: Sampled
+    normal: Value
+    weight: Tree = None  # of that normal, when two steps merge
+
+
+class Conditional(Piecemeal):
+    chart = LOG
+    has_bend = brownian = False
+    watched = 2
+
+    def __init__(self, maturity: float, model: Heston) -> None:
+        self._given = maturity, model
+        x0, mu, self.v0, kappa, theta, xi, rho = model._arguments.values()
+        self.x0, self.pieces = [x0], Pieces(maturity, mu, kappa, theta, xi, rho)
+        self.law = SquareRoot(self.pieces, kappa, theta, xi)
+        self.mu, self.rho = self.pieces.values(mu), self.pieces.values(rho) * self.law.is_random
+        self.has_own_noise = bool(np.abs(self.rho).max() < 1)
+        self.draws, self.deterministic = self.law.draws(1), self.law.stays_at_zero(self.v0)
+        self.initial_state = Price(self.v0, math.log(x0), 0.0 if self.dated else None)
+
+    def move(self, clock: Clock, v: Value, sampled: Sampled) -> Move:
+        """Over one step.
+
+        The integral of sqrt(V) dB follows from V's equation. The trapezoid rule recovers the
+        share 2 w / h of its variance, and the rest is added to the price's own noise.
+        """
+        mu, kappa, rho = (self.pieces.during(clock, x) for x in (self.mu, self.law.kappa, self.rho))
+        weight, integral = end_weight(kappa, clock.h), self.law.integral(clock, v, sampled.end)
+        leverage = rho * (1.0 + kappa * weight)
+        share = apply("maximum", 1.0 - rho * rho * 2.0 * weight / clock.h, 0.0)
+        mean = mu * clock.h + -0.5 * integral + leverage * sampled.surprise
+        return Move(integral, mean, share * integral)
+
+    def coordinates(self, state: Price) -> Values:
+        return [state.log_price]
+
+    def loadings(self, clock: Clock, state: Price, noise: Noise, slopes: Values) -> Values:
+        return [slopes[0] * apply("sqrt", self.law.integral(clock, state.v, noise.variance.end))]
+
+
+class OnDatesOnly(Conditional):
+    """The price's own noise is drawn once a date, by a normal that all levels share."""
+
+    dated = True
+
+    def __init__(self, maturity: float, model: Heston) -> None:
+        super().__init__(maturity, model)
+        self.exact = not self.law.is_random
+
+    @property
+    def initial_noise(self) -> Tree:
+        return Noise(Sampled(self.v0, 0.0), 0.0)
+
+    def drive(self, clock: Clock, previous: Noise, drawn: Drawn) -> Noise:
+        return Noise(self.law.advance(clock, previous.variance.end, drawn), drawn.normals[0])
+
+    def merge(self, clock: Clock, first: Noise, second: Noise) -> Noise:
+        return Noise(self.law.merge(clock, first.variance, second.variance), second.normal)
+
+    def step(self, clock: Clock, state: Price, noise: Noise) -> Price:
+        move = self.move(clock, state.v, noise.variance)
+        drifted, owed = state.log_price + move.mean, state.owed + move.variance
+        if clock.on_date:
+            return Price(noise.variance.end, drifted + apply("sqrt", owed) * noise.normal, 0.0)
+        return Price(noise.variance.end, drifted, owed)
+
+    def between_dates(self) -> Process:
+        return _EveryStep(*self._given)
+
+
+class _EveryStep(Conditional):
+    """Two levels' prices part by the Lévy area of W and B, so the strong order is 1/2."""
+
+    rate = 1.0
+    exact = False
+
+    @property
+    def initial_noise(self) -> Tree:
+        return Noise(Sampled(self.v0, 0.0), 0.0, 0.0)
+
+    def drive(self, clock: Clock, previous: Noise, drawn: Drawn) -> Noise:
+        sampled = self.law.advance(clock, previous.variance.end, drawn)
+        return Noise(sampled, drawn.normals[0], previous.variance.end + sampled.end + TINY)
+
+    def merge(self, clock: Clock, first: Noise, second: Noise) -> Noise:
+        # The weights depend on V alone, so the result is a standard normal given V.
+        weight = first.weight + second.weight
+        normal = sum(apply("sqrt", half.weight / weight) * half.normal for half in (first, second))
+        return Noise(self.law.merge(clock, first.variance, second.variance), normal, weight)
+
+    def step(self, clock: Clock, state: Price, noise: Noise) -> Price:
+        move = self.move(clock, state.v, noise.variance)
+        change = move.mean + apply("sqrt", move.variance) * noise.normal
+        return Price(noise.variance.end, state.log_price + change, None)

@@ -1,69 +1,26 @@
-"""The base of all models, and those that are stepped by Milstein's scheme."""
+"""Models that are given by their coefficients."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from unbiasedmc._checks import Floats, real, reals, require_all
+from unbiasedmc._sde.chart import ABSORBED
 from unbiasedmc._sde.grid import MAX_INTERVALS
+from unbiasedmc._sde.models.base import Model
 from unbiasedmc._sde.models.correlation import checked_correlation
-from unbiasedmc._sde.models.milstein.dynamics import Dynamics, LinearDynamics
-from unbiasedmc._sde.schemes.choice import Preview, of_milstein
+from unbiasedmc._sde.models.milstein.dynamics import Dynamics
+from unbiasedmc._sde.models.milstein.process import Milstein
+from unbiasedmc._sde.parameters import Parameter, at, parameter
 from unbiasedmc._trace.guard import checked_trace
-
-if TYPE_CHECKING:
-    from unbiasedmc._sde.contracts.terminal import Payoff
 
 MAX_STATE = 64
 
 
-class Described:
-    """An immutable value, shown and fingerprinted by its arguments."""
-
-    _arguments: dict[str, Any]
-
-    def _keep(self, **arguments: Any) -> None:
-        self._arguments = arguments
-        self.__dict__.update(arguments)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if not name.startswith("_"):
-            raise AttributeError(f"{name} cannot be changed: make a new {type(self).__name__}")
-        super().__setattr__(name, value)
-
-    def __repr__(self) -> str:
-        arguments = ", ".join(f"{name}={value!r}" for name, value in self._arguments.items())
-        return f"{type(self).__name__}({arguments})"
-
-    def _describe(self) -> list[Any]:
-        values = self._arguments.values()
-        return [
-            type(self).__name__,
-            *(v._describe() if isinstance(v, Described) else v for v in values),
-        ]
-
-
-class Model(Described, ABC):
-    """A process whose expectations can be estimated."""
-
-    _why_not_qmc = "its steps are noncentral chi-square, not normal"
-
-    @abstractmethod
-    def _preview(self, payoff: "Payoff", maturity: float) -> Preview:
-        """The scheme for this payoff, or a ValueError that says why there is none."""
-
-    @abstractmethod
-    def _is_deterministic(self) -> bool: ...
-
-    def _jump_advice(self) -> str:
-        """How to price a payoff that jumps, under this model."""
-        return "Write the jump with DigitalCall, DigitalPut or Barrier, which smooth it exactly"
-
-
-def _state(x0: object) -> Floats:
+def checked_state(x0: object) -> Floats:
+    """Check an initial state."""
     state = reals("x0", x0, ndim=(0, 1))
     if state.size > MAX_STATE:
         raise ValueError(f"x0 has {state.size} state variables, and the limit is {MAX_STATE}")
@@ -119,7 +76,7 @@ class SDE(Model):
         *,
         breaks: ArrayLike | None = None,
     ) -> None:
-        state = _state(x0)
+        state = checked_state(x0)
         a, b = (
             checked_trace("drift", drift, state.shape, ()),
             checked_trace("diffusion", diffusion, state.shape, ()),
@@ -136,6 +93,7 @@ class SDE(Model):
             raise ValueError(f"diffusion has {noises} columns, and the limit is {MAX_STATE}")
         matrix = checked_correlation(correlation, noises)
         self._dynamics = Dynamics(state, a, b, matrix, _breaks(breaks))
+        self._shape = state.shape
         self._keep(x0=state.tolist())
 
     def _describe(self) -> list[Any]:
@@ -151,64 +109,23 @@ class SDE(Model):
             *own.breaks.tolist(),
         ]
 
-    def _preview(self, payoff: "Payoff", maturity: float) -> Preview:
-        return of_milstein(self._dynamics, payoff._milstein, maturity)
-
-    def _is_deterministic(self) -> bool:
-        return self._dynamics.is_deterministic()
-
-    def _jump_advice(self) -> str:
-        if self._dynamics.shape == ():
-            return super()._jump_advice()
-        return (
-            "On a vector state, replace the jump by a narrow ramp, such as "
-            "np.clip((y - strike) / width + 0.5, 0, 1)"
-        )
-
-
-class GBM(SDE):
-    """Geometric Brownian motion, dX = mu X dt + sigma X dW, for one asset or several.
-
-    With a vector `x0`, `mu` and `sigma` are numbers or vectors, and `correlation` is a matrix.
-    """
-
-    def __init__(
-        self, x0: ArrayLike, mu: ArrayLike, sigma: ArrayLike, correlation: ArrayLike | None = None
-    ) -> None:
-        given = _state(x0), reals("mu", mu, ndim=(0, 1)), reals("sigma", sigma, ndim=(0, 1))
-        require_all("sigma", given[2], given[2] >= 0, "not be negative")
-        if len({array.shape for array in given} - {()}) > 1:
-            shapes = ", ".join(str(array.shape) for array in given)
-            raise ValueError(f"x0, mu and sigma must have the same length, not shapes {shapes}")
-        start, growth, volatility = np.broadcast_arrays(*given)
-        super().__init__(start, lambda x, _: growth * x, lambda x, _: volatility * x, correlation)
-        self._dynamics = LinearDynamics(self._dynamics, growth, volatility)
-        self._keep(
-            x0=start.tolist(),
-            mu=growth.tolist(),
-            sigma=volatility.tolist(),
-            correlation=None if correlation is None else self._dynamics.correlation.tolist(),
-        )
-
-
-class Vasicek(SDE):
-    """The Ornstein-Uhlenbeck process dX = kappa (theta - X) dt + sigma dW."""
-
-    def __init__(self, x0: float, kappa: float, theta: float, sigma: float) -> None:
-        x0, kappa = real("x0", x0), real("kappa", kappa, at_least=0)
-        theta, sigma = real("theta", theta), real("sigma", sigma, at_least=0)
-        super().__init__(x0, lambda x, _: kappa * (theta - x), lambda *_: sigma)
-        self._keep(x0=x0, kappa=kappa, theta=theta, sigma=sigma)
+    def _milstein(self, maturity: float) -> Milstein:
+        return Milstein(self._dynamics, maturity)
 
 
 class CEV(SDE):
-    """Constant elasticity of variance, dX = mu X dt + sigma X^beta dW, absorbed at zero."""
+    """Constant elasticity of variance, dX = mu X dt + sigma X^beta dW, absorbed at zero.
 
-    def __init__(self, x0: float, mu: float, sigma: float, beta: float) -> None:
-        x0, mu = real("x0", x0, at_least=0), real("mu", mu)
-        sigma, beta = real("sigma", sigma, at_least=0), real("beta", beta, above=0)
+    Each of `mu`, `sigma` and `beta` may be a `Piecewise`.
+    """
+
+    def __init__(self, x0: float, mu: Parameter, sigma: Parameter, beta: Parameter) -> None:
+        x0, mu = real("x0", x0, at_least=0), parameter("mu", mu)
+        sigma, beta = parameter("sigma", sigma, at_least=0), parameter("beta", beta, above=0)
         super().__init__(
-            x0, lambda x, _: mu * np.maximum(x, 0), lambda x, _: sigma * np.maximum(x, 0) ** beta
+            x0,
+            lambda x, t: at(mu, t) * np.maximum(x, 0),
+            lambda x, t: at(sigma, t) * np.maximum(x, 0) ** at(beta, t),
         )
-        self._dynamics.absorbed = True
+        self._dynamics.chart = ABSORBED
         self._keep(x0=x0, mu=mu, sigma=sigma, beta=beta)

@@ -1,8 +1,15 @@
 """Exact steps of the square-root process dV = kappa (theta - V) dt + xi sqrt(V) dW."""
 
-from dataclasses import dataclass
+import math
+from functools import partial
+from typing import NamedTuple
 
-from unbiasedmc._sde.recipe import Draws, Values
+import numpy as np
+
+from unbiasedmc._sde.models.exact import reverting_integral, span
+from unbiasedmc._sde.parameters import Parameter, Pieces
+from unbiasedmc._sde.steps import Clock, Drawn, Draws
+from unbiasedmc._stats import ratio
 from unbiasedmc._trace.symbol import Value, apply
 
 # Below this, xi moves no result by as much as rounding does, and 1 / xi^2 could overflow.
@@ -11,91 +18,93 @@ _NEGLIGIBLE_XI = 1e-40
 _LOG_FLOOR = -600.0
 
 
-@dataclass(frozen=True)
+class Sampled(NamedTuple):
+    """The noise of a step."""
+
+    end: Value
+    # (V - E V) / xi, computed apart from V in a form that does not cancel as xi goes to zero.
+    surprise: Value
+
+
 class SquareRoot:
-    """The noise of a step is the next V and its innovation, (V - E V) / xi.
+    """The parameters are arrays, with an entry for each of the pieces."""
 
-    The innovation is computed apart from V, in a form that does not cancel as xi goes to zero.
-    """
+    def __init__(self, pieces: Pieces, kappa: Parameter, theta: Parameter, xi: Parameter) -> None:
+        self.pieces = pieces
+        self.kappa, self.theta, given = map(pieces.values, (kappa, theta, xi))
+        self.is_random = bool(given.max() > _NEGLIGIBLE_XI)
+        self.xi = np.maximum(given, _NEGLIGIBLE_XI)
+        degrees = 4 * self.kappa * self.theta / self.xi**2  # of the noncentral chi-square law
+        self.meets_feller = bool(np.all((degrees > 2) | (given <= _NEGLIGIBLE_XI)))
+        self._mixture = bool(degrees.min() < 1)
+        self._shape = (degrees - (not self._mixture)) / 2  # of the central part, as a gamma law
+        self._boosted = (self._shape > 0) & (self._shape < 1)
 
-    kappa: float
-    theta: float
-    xi: float
+    def stays_at_zero(self, v0: float) -> bool:
+        """Whether V never moves from this start."""
+        return v0 == 0 and not (self.kappa * self.theta).any()
 
-    @property
-    def is_random(self) -> bool:
-        return self.xi > _NEGLIGIBLE_XI
-
-    @property
-    def degrees(self) -> float:
-        """Of the noncentral chi-square law. Feller's condition is that there are at least 2."""
-        return 4 * self.kappa * self.theta / self.xi**2 if self.is_random else float("inf")
-
-    @property
-    def _shape(self) -> float:
-        """Of the central part, as a gamma law."""
-        return (self.degrees - 1 if self.degrees >= 1 else self.degrees) / 2
-
-    def draws(self, extra_normals: int) -> Draws:
-        """What `advance` needs, after `extra_normals` rows that are left to the caller."""
+    def draws(self, extra_normals: int = 0) -> Draws:
+        """What `advance` needs, after so many normals that are left to the caller."""
         if not self.is_random:
             return Draws(normals=max(extra_normals, 1))
-        mixture, boosted = self.degrees < 1, 0 < self._shape < 1
-        shape = self._shape + boosted
-        return Draws(0, extra_normals + 1 + mixture, mixture + boosted, shape)
+        shapes = self.pieces.piecewise(self._shape + (self._shape < 1))
+        uniforms = self._mixture + bool(self._boosted.any())
+        normals = extra_normals + 1 + self._mixture
+        return Draws(0, normals, uniforms, shapes if self._shape.any() else None)
 
-    def _gamma(self, draws: Values) -> tuple[Value, Value]:
+    def _gamma(self, clock: Clock, drawn: Drawn) -> tuple[Value, Value]:
         """The gamma variate, and the same less its mean."""
-        shape = self._shape
-        if shape == 0:
+        if drawn.gamma is None:
             return 0.0, 0.0
-        if shape >= 1:
-            return apply("maximum", draws[-1] + shape, 0.0), draws[-1]
-        # G(a) = G(a + 1) U^(1/a). For a small a that underflows, though V is not zero.
-        shrink = apply("exp", apply("maximum", apply("log", draws[-2]) * (1 / shape), _LOG_FLOOR))
-        gamma = apply("maximum", draws[-1] + (shape + 1), 0.0) * shrink
-        return gamma, gamma - shape
+        now, small = partial(self.pieces.during, clock), self._shape < 1
+        gamma = apply("maximum", drawn.gamma + now(self._shape + small), 0.0)
+        if self._boosted.any():
+            # G(a) = G(a + 1) U^(1/a). For a small a that underflows, though V is not zero.
+            power = apply("log", drawn.uniforms[-1]) * now(ratio(self._boosted * 1.0, self._shape))
+            gamma = gamma * apply("exp", apply("maximum", power, _LOG_FLOOR))
+        gamma = gamma * now(self._shape > 0)
+        return gamma, apply("where", now(small), gamma - now(self._shape), drawn.gamma)
 
-    def _span(self, h: Value) -> Value:
-        return apply("expm1", -self.kappa * h) / -self.kappa if self.kappa else h
-
-    def mean(self, v: Value, h: Value) -> Value:
-        """The mean of V after a time h."""
-        return v * apply("exp", -self.kappa * h) + self.kappa * self.theta * self._span(h)
-
-    def advance(self, v: Value, h: Value, draws: Values) -> list[Value]:
+    def advance(self, clock: Clock, v: Value, drawn: Drawn) -> Sampled:
         """V(t + h) is c times a noncentral chi-square with noncentrality V e^(-kappa h) / c."""
+        kappa, theta, xi = (self.pieces.during(clock, x) for x in (self.kappa, self.theta, self.xi))
+        decayed, length = v * apply("exp", -kappa * clock.h), span(kappa, clock.h)
         if not self.is_random:
-            return [self.mean(v, h), 0.0]
-        decayed, span = v * apply("exp", -self.kappa * h), self._span(h)
-        c, c_over_xi = self.xi**2 / 4 * span, self.xi / 4 * span
-        z = draws[0]
-        gamma, centred = self._gamma(draws)
-        if self.degrees >= 1:
+            return Sampled(decayed + kappa * theta * length, 0.0)
+        c, c_over_xi = xi * xi / 4 * length, xi / 4 * length
+        z = drawn.normals[-1 - self._mixture]
+        gamma, centred = self._gamma(clock, drawn)
+        if not self._mixture:
             root = apply("sqrt", decayed)
             shifted = root + apply("sqrt", c) * z
-            surprise = c_over_xi * (z * z - 1.0 + 2.0 * centred) + apply("sqrt", span) * root * z
-            return [shifted * shifted + (2.0 * c) * gamma, surprise]
+            surprise = c_over_xi * (z * z - 1.0 + 2.0 * centred) + apply("sqrt", length) * root * z
+            return Sampled(shifted * shifted + (2.0 * c) * gamma, surprise)
         # The law is a Poisson mixture. An exponential is the first arrival: if it comes too
         # late the count is zero, and otherwise two degrees of freedom are left to work with.
-        arrival = -2.0 * apply("log", draws[2])
+        arrival = -2.0 * apply("log", drawn.uniforms[0])
         rest = apply("maximum", decayed - c * arrival, 0.0)
-        root, other = apply("sqrt", rest), draws[1] * draws[1]
+        root, other = apply("sqrt", rest), drawn.normals[-1] * drawn.normals[-1]
         shifted = root + apply("sqrt", c) * z
         noncentral = apply("where", rest, shifted * shifted + c * other, 0.0)
-        arrived = c_over_xi * (z * z + other - arrival) + apply("sqrt", span) * root * z
-        surprise = apply("where", rest, arrived, decayed * (-1 / self.xi))
-        return [noncentral + (2.0 * c) * gamma, surprise + (2.0 * c_over_xi) * centred]
+        arrived = c_over_xi * (z * z + other - arrival) + apply("sqrt", length) * root * z
+        surprise = apply("where", rest, arrived, decayed * (-1.0 / xi))
+        return Sampled(noncentral + (2.0 * c) * gamma, surprise + (2.0 * c_over_xi) * centred)
 
-    def merge(self, h: Value, first: Values, second: Values) -> list[Value]:
-        """The noise of a step of length h, from that of its halves."""
-        return [second[0], first[1] * apply("exp", -0.5 * self.kappa * h) + second[1]]
+    def merge(self, clock: Clock, first: Sampled, second: Sampled) -> Sampled:
+        """The noise of a step, from that of its halves."""
+        decay = apply("exp", -0.5 * self.pieces.during(clock, self.kappa) * clock.h)
+        return Sampled(second.end, first.surprise * decay + second.surprise)
 
-    def weight(self, h: Value) -> Value:
-        """The trapezoid rule's h / 2, fitted to be exact on the mean path."""
-        return apply("tanh", 0.5 * self.kappa * h) / self.kappa if self.kappa else 0.5 * h
-
-    def integral(self, start: Value, end: Value, h: Value) -> Value:
+    def integral(self, clock: Clock, start: Value, end: Value) -> Value:
         """The integral of V over a step. It is never negative."""
-        weight = self.weight(h)
-        return (start + end) * weight + self.theta * apply("maximum", h - 2.0 * weight, 0.0)
+        kappa, theta = (self.pieces.during(clock, x) for x in (self.kappa, self.theta))
+        return reverting_integral(kappa, theta, start + end, clock.h)
+
+    def mean_integral(self, v0: float) -> float:
+        """The mean of the integral of V over all the pieces."""
+        total, v = 0.0, v0
+        for kappa, theta, h in np.column_stack([self.kappa, self.theta, self.pieces.lengths]):
+            total += theta * h + (v - theta) * span(kappa, h)
+            v = theta + (v - theta) * math.exp(-kappa * h)
+        return float(total)

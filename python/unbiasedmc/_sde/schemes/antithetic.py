@@ -1,59 +1,44 @@
-"""Schemes for a function of X(T)."""
+"""Noise that does not commute, without Lévy areas."""
 
-from unbiasedmc._sde.models.milstein.dynamics import Dynamics
-from unbiasedmc._sde.recipe import Clock, Draws, Recipe, Values
-from unbiasedmc._trace.function import Function
+from typing import NamedTuple
 
-
-class Terminal(Recipe):
-    """Milstein's scheme, which has strong order 1 where the noise commutes."""
-
-    rate = 2.0
-
-    def __init__(self, dynamics: Dynamics, payoff: Function) -> None:
-        self.dynamics, self.payoff = dynamics, payoff
-        self.draws = Draws(brownian=dynamics.noises)
-        self.initial_state = dynamics.x0
-        self.size = len(dynamics.x0)
-        self.watched = self.size * dynamics.may_break
-
-    def step(self, clock: Clock, state: Values, noise: Values) -> Values:
-        return self.dynamics.step(state, clock.t, clock.h, self.dynamics.correlated(noise))
-
-    def value(self, state: Values) -> Values:
-        return self.payoff(*map(self.dynamics.observed, state))
+from unbiasedmc._sde.schemes.walk import Around, Leg, Noise, Walk
+from unbiasedmc._sde.state import Tree, Values, leaves
+from unbiasedmc._sde.steps import Clock
 
 
-class Antithetic(Terminal):
+class _State(NamedTuple):
+    own: Leg
+    twin: Tree
+
+
+class Antithetic(Around):
     """Giles and Szpruch (2014): each fine path has a twin with its increments swapped in pairs.
 
-    Their mean is within O(h) of the coarse path without any Lévy area. The coarse level carries
-    the twin, in the second half of its state, because it sees both increments of a pair.
+    Their mean is within O(h) of the coarse path. The coarse level carries the twin, because it
+    sees both increments of a pair.
     """
 
     rate = 1.5  # for a payoff with kinks; 2 for a smooth one
-    telescopes = False
-    has_twin = True
+    extra_copies = 2
 
-    def __init__(self, dynamics: Dynamics, payoff: Function) -> None:
-        super().__init__(dynamics, payoff)
-        self.initial_state = dynamics.x0 * 2
+    def __init__(self, walk: Walk) -> None:
+        super().__init__(walk)
+        self.initial_state = _State(walk.initial_state, walk.initial_state)
 
-    def step(self, clock: Clock, state: Values, noise: Values) -> Values:
-        return [*super().step(clock, state[: self.size], noise), *[None] * self.size]
+    def step(self, clock: Clock, state: _State, noise: Noise) -> _State:
+        return _State(self.walk.step(clock, state.own, noise), None)
 
-    def coarse_step(self, clock: Clock, state: Values, noise: Values, *halves: Values) -> Values:
-        half = clock.h * 0.5
-        twin = super().step(clock._replace(h=half), state[self.size :], halves[1])
-        twin = super().step(clock._replace(h=half, t=clock.t + half), twin, halves[0])
-        return [*super().step(clock, state[: self.size], noise), *twin]
+    def coarse_step(self, clock: Clock, state: _State, noise: Noise, *halves: Noise) -> _State:
+        twin = state.twin
+        for half, swapped in zip(clock.halves(), reversed(halves), strict=True):
+            twin = self.walk.step(half, twin, swapped)
+        return _State(self.walk.step(clock, state.own, noise), twin)
 
-    def value(self, state: Values) -> Values:
-        return super().value(state[: self.size])
-
-    def difference(self, fine: Values, coarse: Values) -> Values:
-        twin = coarse[self.size :]
-        # The core watches the first half of a state only. This passes on a NaN from the twin.
-        broken = sum(x - x for x in twin)
-        outputs = zip(self.value(fine), self.value(twin), self.value(coarse), strict=True)
+    def difference(self, fine: _State, coarse: _State) -> Values:
+        # The core watches a level's own leg only. This passes on a NaN from the twin.
+        broken = sum(x - x for x in leaves([coarse.twin.process, coarse.twin.broken]))
+        outputs = zip(
+            self.value(fine), self.walk.value(coarse.twin), self.value(coarse), strict=True
+        )
         return [0.5 * (a + b) - c + broken for a, b, c in outputs]

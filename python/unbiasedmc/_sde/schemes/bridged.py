@@ -1,48 +1,36 @@
-"""Monitoring between grid points, where the path is a Brownian bridge (Giles 2008)."""
+"""Extremes and crossings, where the coarse path can follow the fine one (Giles 2008)."""
 
-from abc import abstractmethod
+from typing import NamedTuple
 
-from unbiasedmc._sde.models.milstein.dynamics import Chart, Dynamics, Step
-from unbiasedmc._sde.recipe import Clock, Recipe, Values
-from unbiasedmc._trace.function import Function
-from unbiasedmc._trace.symbol import Value, apply
+from unbiasedmc._sde.monitor import Reads
+from unbiasedmc._sde.schemes.walk import Around, Leg, Noise, Walk
+from unbiasedmc._sde.state import Tree, Values
+from unbiasedmc._sde.steps import Clock
 
 
-class Bridged(Recipe):
-    """Carries one running quantity along the path, in the coordinates of a chart.
+class _State(NamedTuple):
+    own: Leg
+    halved: Tree  # the monitor again, as the coarser side of a difference sees it
 
-    The state is X, the quantity, the quantity again as the coarser side of a difference sees
-    it, and X in the chart. That side bridges each half step to the fine path's midpoint, which
-    brings it close to the fine quantity without changing its law.
+
+class Bridged(Around):
+    """The coarser side of a difference bridges each half step to the fine path's midpoint.
+
+    That brings its monitor close to the fine one without changing its mean.
     """
 
-    telescopes = False
+    def __init__(self, walk: Walk) -> None:
+        super().__init__(walk)
+        self.initial_state = _State(walk.initial_state, walk.monitor.initial_state)
+        # An extreme has that rate up to a logarithm.
+        self.rate = 2.0 if walk.monitor.reads is Reads.EXTREME or walk.bridge_is_exact else 1.5
 
-    def __init__(self, dynamics: Dynamics, payoff: Function, chart: Chart, initial: float) -> None:
-        self.dynamics, self.payoff, self.chart = dynamics, payoff, chart
-        self.initial_state = [*dynamics.x0, initial, initial, chart.to(dynamics.x0[0])]
+    def step(self, clock: Clock, state: _State, noise: Noise) -> _State:
+        return _State(self.walk.step(clock, state.own, noise), None)
 
-    @abstractmethod
-    def monitor(self, running: Value, step: Step, h: Value, noise: Values) -> Value:
-        """The running quantity after a bridge of length h over `step`."""
+    def coarse_step(self, clock: Clock, state: _State, noise: Noise, *halves: Noise) -> _State:
+        halved = self.walk.advance(clock, state.own._replace(monitor=state.halved), noise, halves)
+        return _State(self.walk.step(clock, state.own, noise), halved.monitor)
 
-    def _charted(self, clock: Clock, state: Values, noise: Values) -> tuple[Value, Step]:
-        _, x, a, b = self.dynamics.scalar_step(state[0], clock.t, clock.h, noise[0])
-        diffusion = b if self.chart.diffusion is None else self.chart.diffusion
-        return x, Step(state[3], self.chart.to(x), a, diffusion)
-
-    def step(self, clock: Clock, state: Values, noise: Values) -> Values:
-        x, step = self._charted(clock, state, noise)
-        return [x, self.monitor(state[1], step, clock.h, noise), None, step.end]
-
-    def coarse_step(self, clock: Clock, state: Values, noise: Values, *halves: Values) -> Values:
-        x, step = self._charted(clock, state, noise)
-        half = 0.5 * clock.h
-        bend = step.diffusion * (0.5 * apply("sqrt", half)) * (halves[0][0] - halves[1][0])
-        middle = 0.5 * (step.start + step.end) + bend
-        running = self.monitor(state[2], step._replace(end=middle), half, halves[0])
-        running = self.monitor(running, step._replace(start=middle), half, halves[1])
-        return [x, self.monitor(state[1], step, clock.h, noise), running, step.end]
-
-    def coarse_value(self, state: Values) -> Values:
-        return self.value([state[0], state[2]])
+    def coarse_value(self, state: _State) -> Values:
+        return self.walk.value(state.own._replace(monitor=state.halved))

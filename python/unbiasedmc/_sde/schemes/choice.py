@@ -1,47 +1,189 @@
-"""From a model's coefficients and a payoff to a scheme that is safe to sample."""
+"""From a model and a contract to a scheme that is safe to sample."""
 
 from collections.abc import Callable
+from functools import cache, partial
 from typing import NamedTuple
 
-from unbiasedmc._sde.grid import TimeGrid
-from unbiasedmc._sde.models.milstein.dynamics import Dynamics
-from unbiasedmc._sde.models.milstein.escape import Escape, escape
-from unbiasedmc._sde.models.milstein.growth import taming
-from unbiasedmc._sde.models.milstein.resolution import resolving
-from unbiasedmc._sde.models.milstein.stability import stabilised
+import numpy as np
+
+from unbiasedmc._checks import Floats
+from unbiasedmc._sde.chart import LOG
+from unbiasedmc._sde.compiled import Stepper
+from unbiasedmc._sde.contracts.base import Payoff
+from unbiasedmc._sde.contracts.knock import Knock
+from unbiasedmc._sde.discount import Discount
+from unbiasedmc._sde.grid import TimeGrid, level_for
+from unbiasedmc._sde.jumps import comparisons, has_jump, may_jump
+from unbiasedmc._sde.models.base import Model
+from unbiasedmc._sde.models.heston import OnDatesOnly
+from unbiasedmc._sde.monitor import Reads, Setting
+from unbiasedmc._sde.process import Preview, Process
 from unbiasedmc._sde.recipe import Recipe
-from unbiasedmc._sde.schemes.parity import with_parity
+from unbiasedmc._sde.schemes.antithetic import Antithetic
+from unbiasedmc._sde.schemes.bridged import Bridged
+from unbiasedmc._sde.schemes.gated import Gated
+from unbiasedmc._sde.schemes.heston_shared import Shared
+from unbiasedmc._sde.schemes.special import special
+from unbiasedmc._sde.schemes.walk import Walk
+from unbiasedmc._sde.state import Layout, Recorded, Tree
+from unbiasedmc._sde.steps import Clock
+from unbiasedmc._trace.function import Function
+
+SCHEMES = ("auto", "milstein", "exact")
+_BRIDGED = (Reads.EXTREME, Reads.CROSSING)
+_MOST_TIMING_STEPS = 2**12  # from which a pilot still takes under a second
 
 
-class Preview(NamedTuple):
-    """A recipe, and what is known of it before any run."""
+class Choice(NamedTuple):
+    """A scheme, and what is known of it before any run."""
 
+    name: str
+    walk: Walk  # the plain scheme for the same process and monitor
     recipe: Recipe
-    grid: TimeGrid
-    min_base: int = 0  # the coarsest level whose steps are stable
-    regular: bool = True  # whether the theorem behind the recipe's rate covers the model
-    escape: Escape | None = None
-    plain: bool = True  # whether levels are untamed steps on the dates alone, as in format 1
+    preview: Preview
+
+    def finds_jump(self, level: int, test: Callable[[Function, Floats], bool] = has_jump) -> bool:
+        """Whether a function that the user gave jumps where paths go."""
+        walk, monitor = self.walk, self.walk.monitor
+        functions = [] if monitor.cash else [(monitor.payoff, walk.arguments)]
+        if monitor.on and monitor.reads is Reads.NOTHING:
+            functions.append((monitor.on, lambda state: walk.process.observe(state.process)))
+        return any(
+            test(function, Stepper(walk, self.preview.grid).probe(arguments, level))
+            for function, arguments in functions
+            if comparisons(function)
+        )
+
+    def may_jump(self) -> bool:
+        """The same, unless paths show that none does."""
+        return self.finds_jump(
+            max(self.preview.min_base, self.preview.grid.reaching_level), may_jump
+        )
+
+    @property
+    def is_covered(self) -> bool:
+        """Whether the theorem behind the recipe's rate applies, as far as can be read."""
+        monitor = self.recipe.monitor
+        singular = monitor.chart == LOG and self.recipe.process.chart.reaches_lowest
+        # Among the comparisons of a whole path, a search can miss the one that jumps.
+        unsure = isinstance(monitor.initial_state, Recorded) and comparisons(monitor.payoff)
+        doubted = singular or monitor.on or (unsure and not self.recipe.smoothed)
+        return self.preview.regular and not doubted
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether level variances fall faster than costs grow, if the user's functions allow."""
+        return self.recipe.exact or rate_of(self.recipe) > 1
 
 
-def of_exact_steps(recipe: Recipe, maturity: float) -> Preview:
-    """For a model that is sampled from its law, and so is stable at any step."""
-    return Preview(recipe, TimeGrid.of_dates(maturity, recipe.dates))
+def leaves_jump(recipe: Recipe) -> bool:
+    """Whether the contract has a jump of its own, which the scheme does nothing about."""
+    monitor = recipe.monitor
+    digital = monitor.cash is not None and not recipe.smoothed
+    return not recipe.exact and (digital or (monitor.jumps and not recipe.smooths_dates))
 
 
-def of_milstein(
-    dynamics: Dynamics, scheme: Callable[[Dynamics, float], Recipe], maturity: float
-) -> Preview:
-    """Read the coefficients: how fast they grow, where they change, and how stiff they are."""
-    if dynamics.known_stiffness is None:
-        dynamics = dynamics.tamed(taming(dynamics, maturity))
-    given = scheme(dynamics, maturity)
-    if given.exact:
-        return of_exact_steps(given, maturity)
-    recipe = with_parity(given, dynamics, maturity)
-    grid = resolving(TimeGrid.of_dates(maturity, recipe.dates), dynamics)
-    lost = escape(dynamics, recipe, maturity) if dynamics.taming else None
-    # Paths that explode are stiff at any step, so there is no stable level to look for.
-    grid, level = (grid, 0) if lost and lost.explodes else stabilised(grid, dynamics)
-    plain = recipe is given and not (dynamics.taming or dynamics.depends_on_time or recipe.revised)
-    return Preview(recipe, grid, level, dynamics.is_smooth(), lost, plain)
+def rate_of(recipe: Recipe) -> float:
+    """A jump is crossed on a share of the paths as large as their error."""
+    return min(recipe.rate, recipe.process.rate / 2) if leaves_jump(recipe) else recipe.rate
+
+
+def _general(walk: Walk) -> Recipe:
+    """The best scheme that the interface of the process allows."""
+    process, monitor = walk.process, walk.monitor
+    if walk.exact:
+        return walk
+    # Whether the watched number follows its Brownian motion to O(h), between grid points too.
+    follows = process.rate >= 2 and process.has_bend and walk.gauge.is_smooth
+    if follows and process.brownian and isinstance(monitor, Knock) and leaves_jump(walk):
+        return Gated(walk)
+    if monitor.reads in _BRIDGED:
+        return Bridged(walk) if follows else walk
+    if process.rate < 2 and process.brownian and not leaves_jump(walk):
+        return Antithetic(walk)
+    return walk
+
+
+def _paid(walk: Walk, grid: TimeGrid, start: Tree) -> Floats:
+    """After one quiet step. A record of dates holds that end on all of them, or on the last."""
+    leg = walk.initial_state._replace(process=start)
+    if leg.reading is not None:
+        leg = leg._replace(reading=walk.gauge.read(start))
+    clock = Clock(np.float64(grid.maturity), 1.0, np.float64(0), on_date=True)
+    layout = Layout(walk.initial_state)
+    rows = layout.rows(walk.step(clock, leg, walk.initial_noise))
+    first, last = ([state[i] for i in layout.recorded] for state in (layout.initial, rows))
+    records = (earlier * (len(grid.dates) - 1) + last for earlier in (first, last))
+    return np.asarray(np.abs([walk.value(layout.final(rows, x)) for x in records]).max(axis=0))
+
+
+def _timing_level(walk: Walk, grid: TimeGrid) -> int:
+    """Steps that are far longer than a stay between two levels say nothing of when it ends."""
+    monitor, h = walk.monitor, float(grid.lengths.max())
+    if not (isinstance(monitor, Knock) and monitor.timed):
+        return 0
+    (low, high), process = monitor.ends(monitor.chart), walk.process
+    loadings = walk.gauge.loadings(Clock(h, 1.0, 0.0), process.initial_state, process.initial_noise)
+    crossings = np.nan_to_num(np.sum(np.square(loadings)) / (high - low) / (high - low))
+    return level_for(min(crossings, _MOST_TIMING_STEPS / len(grid)))
+
+
+def _choice(name: str, process: Process, contract: Payoff, setting: Setting) -> Choice:
+    monitor = contract._monitor(setting)
+    if monitor.reads is not Reads.NOTHING:
+        process = process.between_dates()
+    walk = Walk(process, monitor)
+    recipe = special(walk, setting.maturity) or _general(walk)
+    end = setting.maturity if monitor.needs_maturity else float(monitor.dates[-1])
+    grid = TimeGrid.of_dates(end, monitor.dates)
+    preview = (
+        Preview(grid) if monitor.settled else process.preview(grid, partial(_paid, walk, grid))
+    )
+    grid = preview.grid
+    if recipe.dates_everywhere:
+        preview = preview._replace(grid=TimeGrid(grid.knots[1:], grid.knots))
+    if monitor.reads in _BRIDGED and not recipe.exact:
+        level = grid.stable_from(level_for(process.pull * grid.lengths.max()))
+        preview = preview._replace(min_base=max(level, preview.min_base, _timing_level(walk, grid)))
+    return _shared(Choice(name, walk, recipe, preview))
+
+
+def _shared(choice: Choice) -> Choice:
+    """Under Heston, a jump on dates calls for a likelihood ratio."""
+    walk, process, grid = choice.walk, choice.walk.process, choice.preview.grid
+    plain = choice.recipe is walk and not walk.exact
+    if not (plain and isinstance(process, OnDatesOnly) and process.has_own_noise):
+        return choice
+    if not (leaves_jump(walk) or choice.may_jump()):
+        return choice
+    shared = Shared(walk, grid)
+    return choice._replace(recipe=shared) if shared.is_usable(grid) else choice
+
+
+def chosen(
+    model: Model, contract: Payoff, maturity: float, discount: Discount, scheme: str
+) -> Choice:
+    """The scheme that was asked for, or with "auto" the one that suits."""
+
+    @cache
+    def offered(name: str) -> Choice | None:
+        process = (model._exact if name == "exact" else model._milstein)(maturity)
+        if process is None:
+            return None
+        setting = Setting(process.x0, process.chart, maturity, discount)
+        return _choice(name, process, contract, setting)
+
+    if scheme == "auto":
+        is_papers = contract._classic and model._is_the_papers(maturity)
+        if is_papers and (papers := offered("milstein")) and not papers.may_jump():
+            return papers
+        exact = offered("exact")
+        if exact and (exact.is_sound or not model._suits_milstein(maturity)):
+            return exact
+        milstein = offered("milstein")
+        found = milstein if milstein and milstein.is_sound else exact or milstein
+    else:
+        found = offered(scheme)
+    if found is None:
+        raise ValueError(f"scheme={scheme!r} does not apply to {type(model).__name__}. Use 'auto'")
+    return found

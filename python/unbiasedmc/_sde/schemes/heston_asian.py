@@ -1,68 +1,60 @@
 """Averages of Heston's price."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
-from unbiasedmc._sde.contracts.asian import Asian, Averaging, on_date
-from unbiasedmc._sde.recipe import TINY, Clock, Values
-from unbiasedmc._sde.schemes.heston_terminal import Conditional
-from unbiasedmc._sde.schemes.last_step import Digital, chance_positive
+from unbiasedmc._sde.chart import LOG
+from unbiasedmc._sde.contracts.asian import Average
+from unbiasedmc._sde.models.heston import Conditional
+from unbiasedmc._sde.models.square_root import Sampled
+from unbiasedmc._sde.monitor import Cash
+from unbiasedmc._sde.recipe import Recipe
+from unbiasedmc._sde.schemes.normal import chance_positive
+from unbiasedmc._sde.schemes.walk import Around, Leg, Noise, Walk
+from unbiasedmc._sde.state import Values
+from unbiasedmc._sde.steps import TINY, Clock, Drawn
 from unbiasedmc._trace.symbol import Value, apply
 
-if TYPE_CHECKING:
-    from unbiasedmc._sde.models.heston import Heston
+
+class _Fixed(NamedTuple):
+    own: Leg
+    first: Value  # the variance of the first date's normal
+    passed: Value  # whether that date has
 
 
-class Fixings(Conditional, Averaging):
-    """The state is V, the log price, the variance owed since the last date, and the total."""
+class DigitalFixings(Around):
+    """The first date's normal scales every fixing alike, so it is integrated out exactly."""
 
-    def __init__(self, model: "Heston", asian: Asian, maturity: float) -> None:
-        self.sample(model)
-        self.exact = not self.process.is_random
-        Averaging.__init__(self, asian, maturity)
-        self.initial_state = [model.v0, math.log(model.x0), 0.0, 0.0]
+    rate = 2.0
+    smoothed = telescopes = True
+    process: Conditional
+    monitor: Average
 
-    def step(self, clock: Clock, state: Values, noise: Values) -> Values:
-        _, mean, variance = self.log_move(state[0], clock.h, noise)
-        drifted, owed = state[1] + mean, state[2] + variance
-        x = drifted + apply("sqrt", owed) * noise[2]
-        total = state[3] + (x if self.geometric else apply("exp", x))
-        kept = ((x, drifted), (0.0, owed), (total, state[3]))
-        return [noise[0], *(on_date(clock, *pair) for pair in kept)]
+    def __init__(self, walk: Walk, cash: Cash) -> None:
+        super().__init__(walk)
+        self._cash, self.exact = cash, walk.exact
+        self.initial_state = _Fixed(walk.initial_state, 0.0, 0.0)
+        closed_form = self.exact and len(walk.monitor.dates) == 1
+        self.deterministic = [k <= 0 or closed_form for k in cash.strikes]
 
+    def step(self, clock: Clock, state: _Fixed, noise: Noise) -> _Fixed:
+        own = noise.process
+        variance = self.process.move(clock, state.own.process.v, own.variance).variance
+        noise = noise._replace(process=own._replace(normal=own.normal * state.passed))
+        first = state.first + (1.0 - state.passed) * variance
+        return _Fixed(
+            self.walk.step(clock, state.own, noise), first, 1.0 if clock.on_date else state.passed
+        )
 
-class DigitalFixings(Fixings):
-    """The first date's normal scales every fixing alike, so it is integrated out exactly.
-
-    Before the total, the state also holds that normal's variance and whether the date has passed.
-    """
-
-    smoothed = True
-
-    def __init__(self, model: "Heston", asian: Asian, digital: Digital, maturity: float) -> None:
-        super().__init__(model, asian, maturity)
-        self._digital = digital
-        self.initial_state = [*self.initial_state, 0.0, 0.0]
-        self.deterministic = [k <= 0 or (self.exact and self.dates == 1) for k in digital._strikes]
-
-    def step(self, clock: Clock, state: Values, noise: Values) -> Values:
-        *plain, first, passed, total = state
-        *plain, total = super().step(clock, [*plain, total], [*noise[:2], noise[2] * passed])
-        variance = self.log_move(state[0], clock.h, noise)[2]
-        return [*plain, first + (1.0 - passed) * variance, on_date(clock, 1.0, passed), total]
-
-    def value(self, state: Values) -> Values:
-        digital, side = self._digital, self._digital._side
-        mean, deviation = apply("log", self.average(state)), apply("sqrt", state[3])
-        return [
-            digital.cash
-            * (
-                chance_positive(side * (mean - math.log(k)), deviation)
-                if k > 0
-                else float(side > 0)
-            )
-            for k in digital._strikes
-        ]
+    def value(self, state: _Fixed) -> Values:
+        strikes, side, amount = self._cash
+        mean = apply("log", self.monitor.average(state.own.monitor))
+        deviation = apply("sqrt", state.first)
+        chances = (
+            chance_positive(side * (mean - math.log(k)), deviation) if k > 0 else float(side > 0)
+            for k in strikes
+        )
+        return [amount * chance for chance in chances]
 
 
 def _extend(sums: Values, piece: Values, h: Value) -> list[Value]:
@@ -79,63 +71,102 @@ def _cholesky(covariance: Values) -> tuple[Value, Value, Value]:
     return first, mixed, apply("sqrt", apply("maximum", covariance[2] - mixed * mixed, TINY))
 
 
-class Integral(Conditional, Averaging):
+class _Pair(NamedTuple):
+    """A Gaussian increment and its integral over time, with their covariance."""
+
+    values: Values = (0.0, 0.0)
+    covariance: Values = (0.0, 0.0, 0.0)
+
+    def extended(self, piece: "_Pair", h: Value) -> "_Pair":
+        """By a later stretch of length h."""
+        return _Pair(*(_extend(own, more, h) for own, more in zip(self, piece, strict=True)))
+
+
+class _PairNoise(NamedTuple):
+    variance: Sampled
+    drawn: _Pair
+
+
+class _Interval(NamedTuple):
+    """Sums since the interval began."""
+
+    integral: Value = 0.0  # of V
+    law: _Pair = _Pair()  # of the log price's pair, given V
+    drawn: _Pair = _Pair()
+
+
+class _Integrating(NamedTuple):
+    v: Value
+    log_price: Value
+    total: Value
+    interval: _Interval
+
+
+class Integral(Recipe):
     """A continuous average, from the log price's increment and integral over each interval.
 
     Given V the two are jointly normal. The finest level draws them with weights close to V,
     and each level standardises that pair and rescales it by its own covariance. Rescaling once
     a step would leave a variance of order h, so the arithmetic mean uses about 2^(l/2)
     intervals, and the geometric mean, which is linear in the log price, just one.
-
-    The noise is that of V, the pair and its covariance. The state is V, the log price, the
-    interval's sums (integrated variance, mean, covariance, pair, its covariance) and the total.
     """
 
-    def __init__(self, model: "Heston", asian: Asian, maturity: float) -> None:
-        self.sample(model, normals=2)
-        Averaging.__init__(self, asian, maturity)
-        self.initial_noise = [model.v0, *[0.0] * 6]
-        self.initial_state = [model.v0, math.log(model.x0), *[0.0] * 12]
-        self.refine_dates = not self.geometric
-        self.rate = 2.0 if self.geometric else 1.5
+    watched = 3
+    dated = dates_everywhere = True
+    process: Conditional
+    monitor: Average
+
+    def __init__(self, process: Conditional, monitor: Average, maturity: float) -> None:
+        super().__init__(process, monitor)
+        self.draws, self._geometric = process.law.draws(2), monitor.chart == LOG
+        self.initial_state = _Integrating(process.v0, math.log(process.x0[0]), 0.0, _Interval())
+        self.refine_dates = not self._geometric
+        self.rate = 2.0 if self._geometric else 1.5
         # Keeps the pair's covariance regular while V rests at zero.
-        self._floor = 0.01 * (max(model.v0, self.process.theta) or 1.0) / maturity
+        self._floor = 0.01 * (max(process.v0, float(process.law.theta.max())) or 1.0) / maturity
 
-    def drive(self, clock: Clock, previous: Values, draws: Values) -> Values:
-        h = clock.h
-        v, surprise = self.process.advance(previous[0], h, draws[2:])
-        weight = self.process.integral(previous[0], v, h) + self._floor * h * h
+    @property
+    def initial_noise(self) -> _PairNoise:
+        return _PairNoise(Sampled(self.process.v0, 0.0), _Pair())
+
+    def drive(self, clock: Clock, previous: _PairNoise, drawn: Drawn) -> _PairNoise:
+        h, law, v, (z, area, *_) = clock.h, self.process.law, previous.variance.end, drawn.normals
+        sampled = law.advance(clock, v, drawn)
+        weight = law.integral(clock, v, sampled.end) + self._floor * h * h
         root = apply("sqrt", weight)
-        pair = root * draws[0], root * (draws[0] * (0.5 * h) + draws[1] * (12**-0.5 * h))
-        return [v, surprise, *pair, weight, weight * (0.5 * h), weight * (h * h / 3.0)]
+        values = root * z, root * (z * (0.5 * h) + area * (12**-0.5 * h))
+        return _PairNoise(
+            sampled, _Pair(values, (weight, weight * (0.5 * h), weight * (h * h / 3.0)))
+        )
 
-    def merge(self, clock: Clock, first: Values, second: Values) -> Values:
-        return [
-            *self.process.merge(clock.h, first, second),
-            *_extend(first[2:4], second[2:4], 0.5 * clock.h),
-            *_extend(first[4:], second[4:], 0.5 * clock.h),
-        ]
+    def merge(self, clock: Clock, first: _PairNoise, second: _PairNoise) -> _PairNoise:
+        sampled = self.process.law.merge(clock, first.variance, second.variance)
+        return _PairNoise(sampled, first.drawn.extended(second.drawn, 0.5 * clock.h))
 
-    def step(self, clock: Clock, state: Values, noise: Values) -> Values:
-        h, length = clock.h, clock.h * clock.steps_per_date
-        integral, move, variance = self.log_move(state[0], h, noise)
+    def step(self, clock: Clock, state: _Integrating, noise: _PairNoise) -> _Integrating:
+        h, sums = clock.h, state.interval
+        integral, move, variance = self.process.move(clock, state.v, noise.variance)
         spread = variance * (0.25 * h * h) + integral * (h * h / 12.0)
-        integrated = state[2] + integral
-        mean = _extend(state[3:5], (move, move * (0.5 * h)), h)
-        covariance = _extend(state[5:8], (variance, variance * (0.5 * h), spread), h)
-        pair, drawn = _extend(state[8:10], noise[2:4], h), _extend(state[10:13], noise[4:], h)
+        piece = _Pair((move, move * (0.5 * h)), (variance, variance * (0.5 * h), spread))
+        sums = _Interval(
+            sums.integral + integral,
+            sums.law.extended(piece, h),
+            sums.drawn.extended(noise.drawn, h),
+        )
+        if not clock.on_date:
+            return state._replace(v=noise.variance.end, interval=sums)
 
-        source, target = _cholesky(drawn), _cholesky(covariance)
-        z1 = pair[0] / source[0]
-        z2 = (pair[1] - source[1] * z1) / source[2]
-        increment = mean[0] + target[0] * z1
-        average = state[1] + (mean[1] + target[1] * z1 + target[2] * z2) * (1.0 / length)
-        if not self.geometric:
+        source, target = _cholesky(sums.drawn.covariance), _cholesky(sums.law.covariance)
+        z1 = sums.drawn.values[0] / source[0]
+        z2 = (sums.drawn.values[1] - source[1] * z1) / source[2]
+        (mean, mean_area), length = sums.law.values, h * clock.steps_per_date
+        increment = mean + target[0] * z1
+        average = state.log_price + (mean_area + target[1] * z1 + target[2] * z2) * (1.0 / length)
+        if not self._geometric:
             # The second-order term, from the expected variance of the log price over time.
-            average = apply("exp", average) * (1.0 + (increment * increment + integrated) / 24.0)
-        return [
-            noise[0],
-            on_date(clock, state[1] + increment, state[1]),
-            *(on_date(clock, 0.0, x) for x in (integrated, *mean, *covariance, *pair, *drawn)),
-            on_date(clock, state[-1] + length * average, state[-1]),
-        ]
+            average = apply("exp", average) * (1.0 + (increment * increment + sums.integral) / 24.0)
+        total = state.total + length * average
+        return _Integrating(noise.variance.end, state.log_price + increment, total, _Interval())
+
+    def value(self, state: _Integrating) -> Values:
+        return self.monitor.payoff(self.monitor.average(state.total))

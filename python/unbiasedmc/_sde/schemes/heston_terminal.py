@@ -1,113 +1,90 @@
-"""Heston's log price, which is normal given the variance, and payoffs on it at maturity."""
+"""Calls, puts and digitals under Heston, with the price's own normal integrated out."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
-from unbiasedmc._sde.contracts.terminal import Call, Custom, Struck
-from unbiasedmc._sde.recipe import Clock, Recipe, Values
-from unbiasedmc._sde.schemes.last_step import Digital, chance_positive
+from unbiasedmc._sde.contracts.terminal import Struck
+from unbiasedmc._sde.models.heston import Conditional, Move
+from unbiasedmc._sde.models.square_root import Sampled
+from unbiasedmc._sde.monitor import Monitor
+from unbiasedmc._sde.recipe import Recipe
+from unbiasedmc._sde.schemes.normal import chance_positive
+from unbiasedmc._sde.state import Values, mapped
+from unbiasedmc._sde.steps import Clock, Drawn
 from unbiasedmc._trace.symbol import Value, apply
 
-if TYPE_CHECKING:
-    from unbiasedmc._sde.models.heston import Heston
+# Where V's variance is under this share of its level squared, little but rounding would be left
+# for an error bar once the controls are taken off.
+_STILL = 0.01
 
 
-class Conditional(Recipe):
-    """The noise is that of the variance, then any normal that all levels share."""
+class _State(NamedTuple):
+    v: Value
+    so_far: Move
+
+
+def _varies(process: Conditional) -> bool:
+    law = process.law
+    return bool(law.xi**2 @ law.pieces.lengths > _STILL * max(process.v0, law.theta.max()) > 0)
+
+
+class Black(Recipe):
+    """Black's formula, given the variance path."""
 
     rate = 2.0
-    watched = 3
-
-    def sample(self, model: "Heston", normals: int = 1) -> None:
-        self.model, self.process, self._normals = model, model._process, normals
-        self.rho = model.rho if self.process.is_random else 0.0
-        self.draws = self.process.draws(normals)
-        self.initial_noise = [model.v0, 0.0, *[0.0] * normals]
-
-    def drive(self, clock: Clock, previous: Values, draws: Values) -> Values:
-        own, rest = draws[: self._normals], draws[self._normals :]
-        return [*self.process.advance(previous[0], clock.h, rest), *own]
-
-    def merge(self, clock: Clock, first: Values, second: Values) -> Values:
-        return [*self.process.merge(clock.h, first, second), *second[2:]]
-
-    def log_move(self, v: Value, h: Value, noise: Values) -> tuple[Value, Value, Value]:
-        """A step's integrated variance, and the mean and variance of its log return given V.
-
-        The integral of sqrt(V) dB follows from V's equation. The trapezoid rule recovers the
-        share 2 w / h of its variance, and the rest is added to the price's own noise.
-        """
-        weight = self.process.weight(h)
-        integral = self.process.integral(v, noise[0], h)
-        leverage = self.rho * (1.0 + self.process.kappa * weight)
-        share = apply("maximum", 1.0 - self.rho**2 * 2.0 * weight / h, 0.0)
-        return integral, self.model.mu * h + -0.5 * integral + leverage * noise[1], share * integral
-
-
-class AtMaturity(Conditional):
-    """The state is V, the mean and variance of the log return, and the normal."""
-
-    def __init__(self, model: "Heston", payoff: Struck | Custom) -> None:
-        self.sample(model)
-        self.payoff = payoff._function()
-        self.initial_state = [model.v0, 0.0, 0.0, 0.0]
-        self.exact = not self.process.is_random
-
-    def step(self, clock: Clock, state: Values, noise: Values) -> Values:
-        _, mean, variance = self.log_move(state[0], clock.h, noise)
-        return [noise[0], state[1] + mean, state[2] + variance, noise[2]]
-
-    def value(self, state: Values) -> Values:
-        return self.payoff(
-            self.model.x0 * apply("exp", state[1] + apply("sqrt", state[2]) * state[3])
-        )
-
-
-class Black(Conditional):
-    """Calls, puts and digitals, with the price's own normal integrated out by Black's formula.
-
-    The state is V, the mean and variance of the log return, and the integral of V.
-    """
-
+    watched = 4
     smoothed = True
+    process: Conditional
 
-    def __init__(self, model: "Heston", contract: Struck, maturity: float) -> None:
-        self.sample(model, normals=0)
-        self._contract, self._maturity = contract, maturity
-        self.payoff = contract._function()
-        self.initial_state = [model.v0, 0.0, 0.0, 0.0]
-        self.exact = not self.process.is_random
+    @staticmethod
+    def suits(process: Conditional, monitor: Monitor) -> bool:
+        """For a monitor of X(T) that pays a Struck."""
+        return process.has_own_noise if monitor.cash else _varies(process)
+
+    def __init__(self, process: Conditional, monitor: Monitor, contract: Struck) -> None:
+        super().__init__(process, monitor)
+        self._contract, self.draws, self.exact = contract, process.law.draws(), process.exact
+        self.initial_state = _State(process.v0, Move(0.0, 0.0, 0.0))
         # With no strike, a call is the forward, which moves only through the correlation.
-        still = self.rho == 0 or not isinstance(contract, Call)
+        still = not process.rho.any() or bool(monitor.cash) or contract._side < 0
         self.deterministic = [self.exact or (still and k <= 0) for k in contract._strikes]
 
-    def step(self, clock: Clock, state: Values, noise: Values) -> Values:
-        integral, mean, variance = self.log_move(state[0], clock.h, noise)
-        return [noise[0], state[1] + mean, state[2] + variance, state[3] + integral]
+    @property
+    def initial_noise(self) -> Sampled:
+        return Sampled(self.process.v0, 0.0)
 
-    def value(self, state: Values) -> Values:
-        contract, x0 = self._contract, self.model.x0
-        deviation, forward = apply("sqrt", state[2]), x0 * apply("exp", state[1] + 0.5 * state[2])
+    def drive(self, clock: Clock, previous: Sampled, drawn: Drawn) -> Sampled:
+        return self.process.law.advance(clock, previous.end, drawn)
+
+    def merge(self, clock: Clock, first: Sampled, second: Sampled) -> Sampled:
+        return self.process.law.merge(clock, first, second)
+
+    def step(self, clock: Clock, state: _State, noise: Sampled) -> _State:
+        move = self.process.move(clock, state.v, noise)
+        return _State(noise.end, mapped(lambda a, b: a + b, state.so_far, move))
+
+    def value(self, state: _State) -> Values:
+        (_, mean, variance), x0, cash = state.so_far, self.process.x0[0], self.monitor.cash
+        deviation, forward = apply("sqrt", variance), x0 * apply("exp", mean + 0.5 * variance)
+        side = self._contract._side
 
         def price(strike: float) -> Value:
-            side = contract._side
-
             def chance(shift: Value) -> Value:
                 if strike <= 0:
                     return float(side > 0)
-                return chance_positive(side * (state[1] + shift + math.log(x0 / strike)), deviation)
+                return chance_positive(side * (mean + shift + math.log(x0 / strike)), deviation)
 
-            if isinstance(contract, Digital):
-                return contract.cash * chance(0.0)
-            return side * (forward * chance(state[2]) - strike * chance(0.0))
+            if cash:
+                return cash.amount * chance(0.0)
+            return side * (forward * chance(variance) - strike * chance(0.0))
 
-        return [price(strike) for strike in contract._strikes]
+        return [price(strike) for strike in self._contract._strikes]
 
-    def controls(self, state: Values) -> Values:
+    def controls(self, state: _State) -> Values:
         """The integral of V less its mean, the log return's martingale part, and its square."""
-        if not self.model._varies(self._maturity):
+        process, (integral, mean, variance) = self.process, state.so_far
+        if not _varies(process):
             return []
-        v0, maturity = self.model.v0, self._maturity
-        expected = self.process.integral(v0, self.process.mean(v0, maturity), maturity)
-        martingale = state[1] + 0.5 * state[3] - self.model.mu * maturity
-        return [state[3] - expected, martingale, martingale * martingale + state[2] - state[3]]
+        martingale = mean + 0.5 * integral - float(process.mu @ process.pieces.lengths)
+        expected = process.law.mean_integral(process.v0)
+        return [integral - expected, martingale, martingale * martingale + variance - integral]

@@ -1,67 +1,87 @@
 """Put-call parity as a control variate, for a price whose right tail is too heavy to sample."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from unbiasedmc._sde.models.milstein.dynamics import Dynamics
+from unbiasedmc._sde.models.gbm import HEAVY_VARIANCE, Lognormal
 from unbiasedmc._sde.models.milstein.growth import READING_TIMES
-from unbiasedmc._sde.recipe import Clock, Recipe, Values
-from unbiasedmc._sde.schemes.antithetic import Terminal
+from unbiasedmc._sde.models.milstein.process import Milstein
+from unbiasedmc._sde.recipe import Recipe
+from unbiasedmc._sde.schemes.walk import Around, Leg, Noise, Walk
+from unbiasedmc._sde.state import Values
+from unbiasedmc._sde.steps import Clock
 from unbiasedmc._trace.reading import evaluator
 from unbiasedmc._trace.symbol import Value
 
-# From this variance of the log price, its kurtosis passes 100 and a sample's variance misleads.
-_HEAVY = 1.0
 # Where coefficients and payoffs are linear if they ever are, in multiples of the start. A power
 # of two, so that dividing by it is exact.
 _FAR = 2.0**100
 _SAME_SLOPE = 1e-9
 
 
-class _Parity(Terminal):
-    """The state is X, and X less a martingale that has the same far tail.
+class _State(NamedTuple):
+    own: Leg
+    rest: Value  # X less a martingale that has the same far tail
 
-    The martingale takes X's own shocks and grows at the rate that X has far out, so its mean is
-    zero on every level. Taking it from a call leaves a put.
+
+class _Parity(Around):
+    """Taking that martingale from a call leaves a put.
+
+    Under Milstein's steps it takes X's own shocks and grows at the rate that X has far out, so
+    its mean is zero on every level. Under exact ones it is X less its mean.
     """
 
-    def __init__(self, plain: Terminal, slopes: list[float]) -> None:
-        super().__init__(plain.dynamics, plain.payoff)
-        self.initial_state = self.dynamics.x0 * 2
-        self.slopes = [[slope] for slope in slopes]
+    telescopes = revised = True
 
-    def step(self, clock: Clock, state: Values, noise: Values) -> Values:
-        x, rest = state
-        t, far = clock.t + 0.5 * clock.h, _FAR * self.dynamics.x0[0]
-        (drift,), (far_drift,) = self.dynamics.drift(x, t), self.dynamics.drift(far, t)
-        moved = rest + (drift - far_drift / far * (x - rest)) * clock.h
-        return [*super().step(clock, [x], noise), moved]
+    def __init__(self, walk: Walk, slopes: list[float], growth: float) -> None:
+        super().__init__(walk)
+        self.rate, self.exact, self.slopes = walk.rate, walk.exact, [[slope] for slope in slopes]
+        rest = walk.process.x0[0] * (math.exp(growth) if walk.exact else 1)
+        self.initial_state = _State(walk.initial_state, rest)
 
-    def value(self, state: Values) -> Values:
-        return super().value(state[:1])
+    def step(self, clock: Clock, state: _State, noise: Noise) -> _State:
+        process, rest = self.process, state.rest
+        if isinstance(process, Milstein):
+            (x,), far = state.own.process, _FAR * process.x0[0]
+            (drift,), (far_drift,) = (process.dynamics.drift(y, clock.middle) for y in (x, far))
+            rest = rest + (drift - far_drift / far * (x - rest)) * clock.h
+        return _State(self.walk.step(clock, state.own, noise), rest)
 
-    def controls(self, state: Values) -> Values:
-        return [state[0] - state[1]]
+    def controls(self, state: _State) -> Values:
+        own = state.own.process
+        (x,) = own if isinstance(self.process, Milstein) else self.process.observe(own)
+        return [x - state.rest]
 
 
-def with_parity(recipe: Recipe, dynamics: Dynamics, maturity: float) -> Recipe:
-    """The recipe, with the control if its payoff is linear over the heavy part of the tail."""
-    x0 = dynamics.x0[0]
-    if type(recipe) is not Terminal or dynamics.shape or dynamics.taming or x0 <= 0:
-        return recipe
+def _far_out(process: Milstein | Lognormal, maturity: float) -> tuple[float, float]:
+    """The growth of the log of the mean, and the variance of the log, from a high price."""
+    if isinstance(process, Lognormal):
+        lengths = process.pieces.lengths
+        return float(process.mu[0] @ lengths), float(process.sigma[0] ** 2 @ lengths)
+    dynamics, far = process.dynamics, _FAR * process.x0[0]
 
     def far_rates(t: Value) -> Values:
-        return [f(_FAR * x0, t)[0] / (_FAR * x0) for f in (dynamics.drift, dynamics.diffusion)]
+        return [f(far, t)[0] / far for f in (dynamics.drift, dynamics.diffusion)]
 
     growth, volatility = evaluator(far_rates, 1)(maturity * READING_TIMES[None])
-    variance = float(np.mean(volatility**2)) * maturity
+    return float(np.mean(growth)) * maturity, float(np.mean(volatility**2)) * maturity
+
+
+def with_parity(walk: Walk, maturity: float) -> Recipe | None:
+    """For a function of a scalar X(T) that is linear over the heavy part of the tail."""
+    process, x0 = walk.process, walk.process.x0[0]
+    untamed = isinstance(process, Milstein) and not process.dynamics.taming
+    if not (isinstance(process, Milstein | Lognormal) and (untamed or process.exact) and x0 > 0):
+        return None
+    growth, variance = _far_out(process, maturity)
     # Two thirds of the mean of X lie below this point, and little of its variance.
-    log_point = float(np.mean(growth)) * maturity + (variance + math.sqrt(variance)) / 2
-    if not (variance > _HEAVY and log_point < math.log(_FAR) - 2):
-        return recipe
+    log_point = growth + (variance + math.sqrt(variance)) / 2
+    if not (variance > HEAVY_VARIANCE and log_point < math.log(_FAR) - 2):
+        return None
     x = x0 * np.array([math.exp(log_point), 2 * math.exp(log_point), _FAR, 2 * _FAR])
     with np.errstate(invalid="ignore"):
-        near, _, far = (np.diff(evaluator(recipe.payoff, 1)(x[None])) / np.diff(x)).T
+        near, _, far = (np.diff(evaluator(walk.monitor.payoff, 1)(x[None])) / np.diff(x)).T
         slopes = np.where(np.abs(near - far) < _SAME_SLOPE * np.abs(far), far, 0)
-    return _Parity(recipe, slopes.tolist()) if slopes.any() else recipe
+    return _Parity(walk, slopes.tolist(), growth) if slopes.any() else None

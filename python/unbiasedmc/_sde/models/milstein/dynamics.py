@@ -6,7 +6,6 @@ Coefficients are read at the middle of a step in time. So none is ever read at a
 
 import copy
 import math
-from collections.abc import Callable, Iterable
 from functools import partial, reduce
 from itertools import compress
 from typing import NamedTuple
@@ -14,8 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from unbiasedmc._checks import Floats
-from unbiasedmc._sde.models.correlation import principal_factor
-from unbiasedmc._sde.recipe import TINY, Values
+from unbiasedmc._sde.chart import LOG, PLAIN
+from unbiasedmc._sde.models.correlation import mixed, principal_factor
+from unbiasedmc._sde.state import Values
+from unbiasedmc._sde.steps import dot
 from unbiasedmc._trace.derivative import gradients
 from unbiasedmc._trace.function import Function, inputs_of
 from unbiasedmc._trace.graph import Graph
@@ -27,11 +28,10 @@ from unbiasedmc._trace.symbol import Symbol, Value, apply, is_constant
 TAMED_LOAD = 0.5
 
 
-class Step(NamedTuple):
-    """A step of a scalar model, with the coefficients that it froze."""
+class Frozen(NamedTuple):
+    """Where a step of a scalar model starts, and the coefficients that it freezes."""
 
     start: Value
-    end: Value
     drift: Value
     diffusion: Value
 
@@ -41,30 +41,6 @@ class Taming(NamedTuple):
 
     sizes: list[float]  # of each variable
     steep: list[bool]  # whether each output of the diffusion is such a coefficient
-
-
-class Chart(NamedTuple):
-    """Coordinates in which the path between grid points is closest to a Brownian bridge."""
-
-    to: Callable[[Value], Value]
-    back: Callable[[Value], Value]
-    diffusion: float | None  # in these coordinates, if it is constant there
-
-
-def _same(x: Value) -> Value:
-    return x
-
-
-def _log(x: Value) -> Value:
-    # A very long step can cross zero, though the process cannot.
-    return apply("log", apply("maximum", x, TINY))
-
-
-PLAIN = Chart(_same, _same, None)
-
-
-def _dot(pairs: Iterable[tuple[Value, Value]]) -> Value:
-    return sum((a * b for a, b in pairs if not (is_constant(a, 0) or is_constant(b, 0))), 0.0)
 
 
 class Dynamics:
@@ -82,7 +58,6 @@ class Dynamics:
         self.depends_on_time = any(mask >> len(self.x0) for mask in masks)
         self.taming: Taming | None = None
         self.known_stiffness: float | None = None  # of a model that grows linearly, if it is known
-        self.absorbed = False
         self.chart = PLAIN
         self.may_break = True  # whether a state can become NaN
         # The (row, column) of each output of `diffusion`.
@@ -92,11 +67,7 @@ class Dynamics:
             list(np.ndindex(size, self.noises)) if full else [(i, i) for i in range(size)]
         )
         self.rows = [row for row, _ in self._entries]
-        self._factor = principal_factor(correlation)
-
-    def observed(self, x: Value) -> Value:
-        """The state as payoffs see it. A step can overshoot an absorbing zero."""
-        return apply("maximum", x, 0.0) if self.absorbed else x
+        self.factor = principal_factor(correlation)
 
     def is_deterministic(self) -> bool:
         """Whether the diffusion is zero throughout, or the process starts at rest."""
@@ -185,13 +156,20 @@ class Dynamics:
             [(column, x) for (row, column), x in zip(self._entries, b, strict=True) if row == k]
             for k in (i, j)
         )
-        return _dot(
-            (x, _dot((y, float(self.correlation[k, m])) for m, y in second)) for k, x in first
+        return dot(
+            (x, dot((y, float(self.correlation[k, m])) for m, y in second)) for k, x in first
         )
 
-    def correlated(self, z: Values) -> Values:
-        """Standard normals with the model's correlation, from independent ones."""
-        return [_dot(zip(row, z, strict=True)) for row in self._factor.tolist()]
+    def loadings(self, x: Values, t: Value, h: Value, slopes: Values) -> Values:
+        """How far each independent normal of a step moves slopes . X, taken in the chart."""
+        t = t + 0.5 * h
+        root, columns = apply("sqrt", h * self._pace(x, t, h)), [0.0] * self.noises
+        for (row, column), b in zip(self._entries, self._in_chart(x, t), strict=True):
+            columns[column] = columns[column] + dot([(slopes[row], b)])
+        return [dot([(load, root)]) for load in mixed(self.factor.T, columns)]
+
+    def _in_chart(self, x: Values, t: Value) -> Values:
+        return self.diffusion(*x, t)
 
     def quadratic(self, x: Value, t: Value, h: Value) -> Values:
         """Example 2.1 of the paper: the next state as a polynomial in z = dW / sqrt(h)."""
@@ -199,18 +177,18 @@ class Dynamics:
         h = h * self._pace([x], t, h)
         (a,) = self.drift(x, t)
         (b,), (slope,) = gradients(self.diffusion, (x, t), 1)
-        curvature = _dot([(apply("chain", b, slope.get(0, 0.0)), 0.5 * h)])
-        return x + a * h - curvature, _dot([(b, apply("sqrt", h))]), curvature
+        curvature = dot([(apply("chain", b, slope.get(0, 0.0)), 0.5 * h)])
+        return x + a * h - curvature, dot([(b, apply("sqrt", h))]), curvature
 
-    def scalar_step(self, x: Value, t: Value, h: Value, z: Value) -> Step:
-        """A step of a model with one variable."""
+    def frozen(self, x: Value, t: Value, h: Value) -> Frozen:
+        """For a model with one variable."""
         middle = t + 0.5 * h
         (a,), (b,), pace = (
             self.drift(x, middle),
             self.diffusion(x, middle),
             self._pace([x], middle, h),
         )
-        return Step(x, self.step([x], t, h, [z])[0], a * pace, b * apply("sqrt", pace))
+        return Frozen(x, a * pace, b * apply("sqrt", pace))
 
     def step(self, x: Values, t: Value, h: Value, z: Values) -> Values:
         """Giles and Szpruch (2014)'s truncated scheme, with correlated increments sqrt(h) z."""
@@ -222,7 +200,7 @@ class Dynamics:
         rows: list[list[tuple[int, Value]]] = [[] for _ in x]
         for (row, column), value in zip(self._entries, b, strict=True):
             rows[row].append((column, value))
-        shock = [_dot((value, z[column]) for column, value in row) for row in rows]
+        shock = [dot((value, z[column]) for column, value in row) for row in rows]
         omega = self.correlation.tolist()
         # shock[l] z[j] less its mean, for each pair that some derivative needs.
         centred: dict[tuple[int, int], Value] = {}
@@ -230,11 +208,11 @@ class Dynamics:
         for (row, column), slope in zip(self._entries, slopes, strict=True):
             for variable, derivative in slope.items():
                 if (variable, column) not in centred:
-                    mean = _dot((value, omega[column][k]) for k, value in rows[variable])
-                    centred[variable, column] = _dot([(shock[variable], z[column])]) - mean
+                    mean = dot((value, omega[column][k]) for k, value in rows[variable])
+                    centred[variable, column] = dot([(shock[variable], z[column])]) - mean
                 rate[row] = rate[row] + 0.5 * apply("chain", derivative, centred[variable, column])
         root = apply("sqrt", h)
-        return [x[i] + rate[i] * h + _dot([(shock[i], root)]) for i in range(len(x))]
+        return [x[i] + rate[i] * h + dot([(shock[i], root)]) for i in range(len(x))]
 
 
 class LinearDynamics(Dynamics):
@@ -247,8 +225,11 @@ class LinearDynamics(Dynamics):
         self.may_break = False
         # A step keeps the sign of X if h (sigma^2 - 2 mu) < 1.
         self.known_stiffness = float(np.max(sigma**2 - 2 * mu))
-        if self.x0[0] > 0:
-            self.chart = Chart(_log, np.exp, self._sigma[0])
+        if self.shape == () and self.x0[0] > 0:
+            self.chart = LOG
+
+    def _in_chart(self, x: Values, t: Value) -> Values:
+        return self._sigma if self.chart == LOG else super()._in_chart(x, t)
 
     def _grow(self, i: int, x: Value, h: Value, z: Value) -> Value:
         curvature = 0.5 * self._sigma[i] ** 2 * h

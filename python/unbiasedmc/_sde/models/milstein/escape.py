@@ -6,14 +6,12 @@ the limit does not. Neither shows in a sample until it is large, so both are bou
 coefficients: the chance of reaching a far distance, times the payoff there.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from unbiasedmc._checks import Floats
 from unbiasedmc._sde.models.milstein.dynamics import Dynamics
 from unbiasedmc._sde.models.milstein.growth import READING_TIMES, loops
-from unbiasedmc._sde.recipe import Clock, Recipe
+from unbiasedmc._sde.process import Escape, Paid
 from unbiasedmc._stats import ratio
 from unbiasedmc._trace.reading import evaluator, output_dependencies
 
@@ -32,16 +30,9 @@ _EXPLODES = 1e-6
 _HUGE = 1e100  # stands for a coefficient that has overflowed
 
 
-class Escape(NamedTuple):
-    """Bounds on what is lost."""
-
-    explodes: bool
-    mean: Floats  # for each output, undiscounted
-
-
-def escape(dynamics: Dynamics, recipe: Recipe, maturity: float) -> Escape:
+def escape(dynamics: Dynamics, paid: Paid, maturity: float) -> Escape:
     """Along each variable that nothing feeds back on, with the others held at their start."""
-    lost, explodes = np.zeros(len(recipe.payoff.outputs)), False
+    lost, explodes = np.zeros(()), False
     groups, sizes = loops(dynamics), dynamics.sizes(maturity)
     masks = list(zip(dynamics.rows, output_dependencies(dynamics.diffusion), strict=True))
     for variable in groups[groups.sum(axis=1) == 1].argmax(axis=1).tolist():
@@ -49,29 +40,24 @@ def escape(dynamics: Dynamics, recipe: Recipe, maturity: float) -> Escape:
         for side in (sizes[variable], -sizes[variable]):
             chances = _chances(dynamics, variable, side, maturity)
             if chances.any():
-                paid = np.array([_paid(recipe, variable, side * k, maturity) for k in _FAR])
-                lost += (chances[:, None] * paid).min(axis=0)
+                far = np.array([_paid(paid, dynamics, variable, side * k) for k in _FAR])
+                lost = lost + (chances[:, None] * far).min(axis=0)
                 explodes = explodes or bool(chances[-1] > _EXPLODES)
             # A price loses the share of its mean on which its volatility would explode if paths
             # were weighted by that price.
             for price in (i for i in scaled if dynamics.x0[i] > 0):
                 if chance := _chances(dynamics, variable, side, maturity, price)[-1]:
-                    lost += (
-                        chance
-                        * _paid(recipe, price, dynamics.x0[price] * _FAR[-1], maturity)
-                        / _FAR[-1]
-                    )
+                    far = _paid(paid, dynamics, price, dynamics.x0[price] * _FAR[-1])
+                    lost = lost + chance * far / _FAR[-1]
     return Escape(explodes, lost)
 
 
-def _paid(recipe: Recipe, variable: int, x: float, maturity: float) -> Floats:
-    """The size of the outputs after one quiet step from x."""
-    state, noise = list(recipe.initial_state), [0.0] * recipe.draws.rows
+def _paid(paid: Paid, dynamics: Dynamics, variable: int, x: float) -> Floats:
+    """The size of the outputs with one variable started at x."""
+    state = list(dynamics.x0)
     state[variable] = float(x)
     with np.errstate(all="ignore"):
-        stepped = recipe.step(Clock(maturity, 1.0, np.float64(0), 0.0), state, noise)
-        paid = recipe.value([0.0 if entry is None else entry for entry in stepped])
-    return np.nan_to_num(np.abs(paid), nan=_HUGE, posinf=_HUGE)
+        return np.nan_to_num(paid(state), nan=_HUGE, posinf=_HUGE)
 
 
 def _chances(

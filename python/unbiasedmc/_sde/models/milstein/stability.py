@@ -1,20 +1,16 @@
 """How short the coarsest steps must be for a path not to swing or blow up."""
 
-import math
-
 import numpy as np
 
 from unbiasedmc import _core
 from unbiasedmc._checks import Floats
 from unbiasedmc._sde.compiled import Stepper
-from unbiasedmc._sde.grid import MAX_INTERVALS, TimeGrid
+from unbiasedmc._sde.grid import MAX_INTERVALS, MAX_STABLE_STEPS, TimeGrid, level_for
 from unbiasedmc._sde.models.milstein.dynamics import TAMED_LOAD, Dynamics
-from unbiasedmc._sde.schemes.antithetic import Terminal
+from unbiasedmc._sde.steps import Steps
 from unbiasedmc._stats import ratio
 from unbiasedmc._trace.reading import evaluator
 
-# A model that needs more steps than this to be stable is refused. Its pilot would take minutes.
-MAX_STABLE_STEPS = 2**20
 # Slopes are secants over this share of the state's spread: a cusp is steep, but not unstable.
 _SECANT = 1 / 8
 # Where the stiffness depends on the state, so many paths show where the state goes,
@@ -66,18 +62,13 @@ class _Stiffness:
         return np.asarray(pull + 2 * variance)
 
 
-def _level_for(pieces: float) -> int:
-    # Secants carry rounding, which must not tip kappa T = 8 into sixteen steps.
-    return math.ceil(math.log2(max(pieces * (1 - 1e-9), 1)))
-
-
-def stabilised(grid: TimeGrid, dynamics: Dynamics) -> tuple[TimeGrid, int]:
+def stabilised(grid: TimeGrid, dynamics: Dynamics, steps: Steps) -> tuple[TimeGrid, int]:
     """A grid, and the coarsest level of it on which steps are stable.
 
     The grid changes only if the model depends on time. Otherwise level l keeps its 2^l steps.
     """
     if dynamics.known_stiffness is not None:
-        level = _level_for(dynamics.known_stiffness * grid.lengths.max())
+        level = level_for(dynamics.known_stiffness * grid.lengths.max())
     else:
         stiffness, level = _Stiffness(dynamics, grid.maturity), 0
         if dynamics.taming is None:
@@ -85,16 +76,10 @@ def stabilised(grid: TimeGrid, dynamics: Dynamics) -> tuple[TimeGrid, int]:
             if dynamics.depends_on_time and pieces.sum() <= MAX_INTERVALS:
                 grid = grid.cut(np.maximum(np.ceil(pieces), 1))
             else:
-                level = _level_for(pieces.max())
+                level = level_for(pieces.max())
         if dynamics.taming or not dynamics.has_linear_drift():
-            level = _level_along_paths(stiffness, grid, dynamics, level)
-    if level > 0 and len(grid) << level > MAX_STABLE_STEPS:
-        raise ValueError(
-            f"model is too stiff for a maturity of {grid.maturity:g}: a stable path needs more "
-            f"than {MAX_STABLE_STEPS:,} steps, which is the limit. If it has long forgotten its "
-            "start by then, use a shorter maturity"
-        )
-    return grid, level
+            level = _level_along_paths(stiffness, Stepper(steps, grid), dynamics, level)
+    return grid, grid.stable_from(level)
 
 
 def _pieces_at_start(stiffness: _Stiffness, grid: TimeGrid, dynamics: Dynamics) -> Floats:
@@ -107,10 +92,10 @@ def _pieces_at_start(stiffness: _Stiffness, grid: TimeGrid, dynamics: Dynamics) 
 
 
 def _level_along_paths(
-    stiffness: _Stiffness, grid: TimeGrid, dynamics: Dynamics, level: int
+    stiffness: _Stiffness, stepper: Stepper, dynamics: Dynamics, level: int
 ) -> int:
     """The first level, from this one on, whose own paths end where its steps are stable."""
-    stepper = Stepper(Terminal(dynamics, dynamics.drift), grid)
+    grid = stepper.grid
     times = grid.maturity * (np.arange(_PATHS) + 0.5) / _PATHS
     lengths = grid.lengths[np.searchsorted(grid.knots, times) - 1]
     first, load = level, TAMED_LOAD if dynamics.taming else 1.0
@@ -124,7 +109,7 @@ def _level_along_paths(
             continue
         spread = np.maximum(states.std(axis=1), _SECANT**2 * np.abs(states).max(axis=1))
         pieces = np.quantile(lengths * stiffness.at(states, times, spread), _TYPICAL) / load
-        if _level_for(pieces) <= level:
+        if level_for(pieces) <= level:
             break
-        level = min(_level_for(pieces), level + _LEAP)
+        level = min(level_for(pieces), level + _LEAP)
     return level

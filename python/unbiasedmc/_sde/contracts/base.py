@@ -1,0 +1,97 @@
+"""The base of all contracts, and the functions that users give them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+from unbiasedmc._checks import function
+from unbiasedmc._sde.described import Described
+from unbiasedmc._sde.monitor import Monitor, Setting
+from unbiasedmc._trace.function import MAX_OPERATIONS, Function
+from unbiasedmc._trace.guard import checked_trace
+
+Shape = tuple[int, ...]
+
+
+class Payoff(Described, ABC):
+    """A contract on a path."""
+
+    _classic = False  # whether it is one of those that keep Milstein's steps on the paper's model
+
+    def _for(self, shape: Shape) -> "Payoff":
+        """The same contract with its functions traced, for a state of this shape."""
+        watched_function(self, None, shape)
+        return self
+
+    @abstractmethod
+    def _monitor(self, setting: Setting) -> Monitor:
+        """Called on what `_for` has returned."""
+
+
+class Custom(Payoff):
+    """A user's function, traced. As a contract, it is applied to X(T)."""
+
+    _classic = True
+
+    def __init__(
+        self, name: str, callback: Callable[..., Any], *shapes: Shape, limit: int = MAX_OPERATIONS
+    ) -> None:
+        self._shapes, self._traced = shapes, checked_trace(name, callback, *shapes, limit=limit)
+        if len(self._traced.shape) > 1:
+            raise ValueError(
+                f"{name} must return a number or a flat list, not the shape {self._traced.shape}"
+            )
+
+    def __repr__(self) -> str:
+        return "<function>"
+
+    def _describe(self) -> list[Any]:
+        return self._traced.describe()
+
+    def _function(self) -> Function:
+        return self._traced
+
+    def _for(self, shape: Shape) -> "Custom":
+        return traced("payoff", self, shape)
+
+    def _monitor(self, setting: Setting) -> Monitor:  # noqa: ARG002
+        return Monitor(self._traced)
+
+
+def traced(name: str, given: Any, *shapes: Shape, limit: int = MAX_OPERATIONS) -> Custom:
+    """A function for arguments of these shapes. Another problem may have traced it already."""
+    if not isinstance(given, Custom):
+        return Custom(name, given, *shapes, limit=limit)
+    if given._shapes != shapes:
+        raise ValueError(
+            f"{name} was traced for the shapes {given._shapes}, and this model gives it {shapes}. "
+            "Make the contract anew"
+        )
+    return given
+
+
+def checked_on(on: object) -> Any:
+    """Check an `on` argument, which is traced once the model is known."""
+    return on if on is None else function("on", on)
+
+
+def watched_function(contract: Payoff, on: Any, shape: Shape) -> Custom | None:
+    """Trace `on`. A vector state needs one."""
+    if on is None:
+        if shape != ():
+            way_out = "Give on=, as in on=np.mean or on=lambda x: x[0], or use"
+            raise ValueError(
+                f"payoff {type(contract).__name__} needs a model with one state variable, and this "
+                f"one has a vector state. {way_out if hasattr(contract, 'on') else 'Use'} a "
+                "function that indexes it, such as lambda x: np.maximum(x[0] - x[1], 0)"
+            )
+        return None
+    custom = traced("on", on, shape)
+    if custom._traced.shape != ():
+        raise ValueError(f"on must return one number, not the shape {custom._traced.shape}")
+    return custom
+
+
+def function_of(on: Custom | None) -> Function | None:
+    """For a monitor's `on`."""
+    return None if on is None else on._function()

@@ -1,0 +1,21 @@
+"""The chance that a Brownian bridge stays between two levels."""
+
+import math
+
+from unbiasedmc._sde.monitor import Bridge
+from unbiasedmc._sde.steps import TINY
+from unbiasedmc._trace.symbol import Value, apply
+
+# One less the exponential of this is exactly one. Lower exponents only bring slow subnormals.
+_NO_CHANCE = -50.0
+
+
+def survival(bridge: Bridge, low: float, high: float) -> Value:
+    """One of the levels may be infinite."""
+    ends, width = (bridge.start, bridge.end), high - low
+    if math.isfinite(width):
+        a, b = ((y - low) / width for y in ends)
+        return apply("corridor", a, b, bridge.variance * (1 / width / width))
+    first, second = (apply("maximum", y - low if high == math.inf else high - y, 0.0) for y in ends)
+    exponent = first * second / (-0.5 * bridge.variance - TINY)
+    return 1.0 - apply("exp", apply("maximum", exponent, _NO_CHANCE))

@@ -1,0 +1,55 @@
+"""The base of models, contracts and problems as users hold them."""
+
+import copy
+from typing import Any, TypeVar
+
+from unbiasedmc._trace.piecewise import Piecewise
+
+_Same = TypeVar("_Same", bound="Described")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Piecewise):
+        return ["Piecewise", value.times, value.values]
+    if isinstance(value, list):
+        return list(map(_plain, value))
+    return value._describe() if isinstance(value, Described) else value
+
+
+class Described:
+    """An immutable value, shown and fingerprinted by its arguments."""
+
+    _arguments: dict[str, Any]
+    _options: dict[str, Any] = {}  # noqa: RUF012 (replaced, never changed)
+
+    def _keep(self, **arguments: Any) -> None:
+        self._arguments = arguments
+        self.__dict__.update(arguments)
+
+    def _keep_options(self, **options: Any) -> None:
+        """Those that are None or 0 are not described, so a new one changes no fingerprint."""
+        self._options = {name: value for name, value in options.items() if value not in (None, 0)}
+        self.__dict__.update(options)
+
+    def _with(self: _Same, **changes: Any) -> _Same:
+        """A copy with other values for some of the arguments and options that were given."""
+        other = copy.copy(self)
+        other._arguments, other._options = (
+            {name: changes.get(name, value) for name, value in kept.items()}
+            for kept in (self._arguments, self._options)
+        )
+        other.__dict__.update(changes)
+        return other
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not name.startswith("_"):
+            raise AttributeError(f"{name} cannot be changed: make a new {type(self).__name__}")
+        super().__setattr__(name, value)
+
+    def __repr__(self) -> str:
+        shown = (f"{name}={value!r}" for name, value in (self._arguments | self._options).items())
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    def _describe(self) -> list[Any]:
+        options = ([name, _plain(value)] for name, value in self._options.items())
+        return [type(self).__name__, *map(_plain, self._arguments.values()), *options]

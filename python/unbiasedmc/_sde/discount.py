@@ -1,0 +1,24 @@
+"""Discounting at a constant or piecewise constant rate."""
+
+import math
+
+import numpy as np
+
+from unbiasedmc._sde.parameters import Parameter, Pieces
+from unbiasedmc._trace.symbol import Value, apply
+
+
+class Discount:
+    """Between times up to a maturity."""
+
+    def __init__(self, rate: Parameter, maturity: float) -> None:
+        pieces = Pieces(maturity, rate)
+        interest = pieces.values(rate) * pieces.lengths
+        left = np.append(np.cumsum(interest[::-1])[::-1], 0)
+        self._table = tuple(pieces.knots.tolist()), tuple(left.tolist())
+        self.factor = math.exp(-left[0])  # from maturity to time 0
+        self.is_flat = not interest.any()
+
+    def growth(self, t: Value) -> Value:
+        """What one unit that is paid at t is worth at maturity."""
+        return 1.0 if self.is_flat else apply("exp", apply("interp", t, detail=self._table))

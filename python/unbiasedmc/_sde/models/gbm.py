@@ -1,0 +1,128 @@
+"""Geometric Brownian motion."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from unbiasedmc._checks import Floats, reals, require_all
+from unbiasedmc._sde.chart import LOG, PLAIN
+from unbiasedmc._sde.models.correlation import mixed
+from unbiasedmc._sde.models.exact import Piecemeal
+from unbiasedmc._sde.models.milstein.dynamics import LinearDynamics
+from unbiasedmc._sde.models.sde import SDE, checked_state
+from unbiasedmc._sde.parameters import Parameter, Pieces, at, parameter
+from unbiasedmc._sde.state import Values
+from unbiasedmc._sde.steps import Clock, Draws, dot
+from unbiasedmc._trace.piecewise import Piecewise
+from unbiasedmc._trace.symbol import apply
+
+# From this variance of the log price, its kurtosis passes 100 and a sample's variance misleads.
+HEAVY_VARIANCE = 1.0
+
+PerAsset = ArrayLike | Piecewise | Sequence[Parameter]
+
+
+def _per_asset(name: str, value: object, *, signed: bool) -> Any:
+    """An array of floats, or of objects if there is a Piecewise among them."""
+    bounds = {} if signed else {"at_least": 0.0}
+    if isinstance(value, Piecewise):
+        return np.array(parameter(name, value, **bounds))
+    listed = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1)
+    entries: Any = value if listed else []
+    if any(isinstance(x, Piecewise) for x in entries):
+        return np.array([parameter(f"{name}[{i}]", x, **bounds) for i, x in enumerate(entries)])
+    array = reals(name, value, ndim=(0, 1))
+    require_all(name, array, signed | (array >= 0), "not be negative")
+    return array
+
+
+def _at(given: Any, t: Any) -> Any:
+    if given.dtype != object:
+        return given
+    return np.stack([at(entry, t) for entry in given]) if given.ndim else at(given.item(), t)
+
+
+class GBM(SDE):
+    """Geometric Brownian motion, dX = mu X dt + sigma X dW, for one asset or several.
+
+    With a vector `x0`, `mu` and `sigma` are numbers or vectors, and `correlation` is a matrix.
+    A `Piecewise` may stand for any number in `mu` or `sigma`.
+    """
+
+    def __init__(
+        self, x0: ArrayLike, mu: PerAsset, sigma: PerAsset, correlation: ArrayLike | None = None
+    ) -> None:
+        given = (
+            checked_state(x0),
+            _per_asset("mu", mu, signed=True),
+            _per_asset("sigma", sigma, signed=False),
+        )
+        if len({array.shape for array in given} - {()}) > 1:
+            shapes = ", ".join(str(array.shape) for array in given)
+            raise ValueError(f"x0, mu and sigma must have the same length, not shapes {shapes}")
+        start, growth, volatility = np.broadcast_arrays(*given)
+        super().__init__(
+            start, lambda x, t: _at(growth, t) * x, lambda x, t: _at(volatility, t) * x, correlation
+        )
+        self._mu, self._sigma = growth.ravel().tolist(), volatility.ravel().tolist()
+        if object not in (growth.dtype, volatility.dtype):
+            self._dynamics = LinearDynamics(self._dynamics, growth, volatility)
+        self._keep(
+            x0=start.tolist(),
+            mu=growth.tolist(),
+            sigma=volatility.tolist(),
+            correlation=None if correlation is None else self._dynamics.correlation.tolist(),
+        )
+
+    def _exact(self, maturity: float) -> "Lognormal":
+        dynamics = self._dynamics
+        return Lognormal(dynamics.x0, self._mu, self._sigma, dynamics.factor, maturity)
+
+    def _is_the_papers(self, maturity: float) -> bool:
+        constant = isinstance(self._dynamics, LinearDynamics)
+        return constant and max(self._sigma) ** 2 * maturity <= HEAVY_VARIANCE
+
+
+class Lognormal(Piecemeal):
+    """The state is log |X|."""
+
+    revised = True
+
+    def __init__(
+        self,
+        x0: list[float],
+        mu: list[Parameter],
+        sigma: list[Parameter],
+        factor: Floats,
+        maturity: float,
+    ) -> None:
+        self.x0, self._factor, self.pieces = x0, factor, Pieces(maturity, *mu, *sigma)
+        # A row for each asset, and a column for each piece.
+        self.mu, self.sigma = (np.array(list(map(self.pieces.values, x))) for x in (mu, sigma))
+        self.initial_state = [math.log(abs(x) or 1.0) for x in x0]
+        self.draws = Draws(brownian=len(x0))
+        self.bridge_is_exact = min(x0) > 0
+        self.chart = LOG if self.bridge_is_exact else PLAIN
+        self.deterministic = not (self.sigma.T * x0).any()
+
+    def _deviations(self, clock: Clock) -> Values:
+        return [self.pieces.during(clock, sigma) * apply("sqrt", clock.h) for sigma in self.sigma]
+
+    def step(self, clock: Clock, state: Values, noise: Values) -> Values:
+        drifts = (self.pieces.during(clock, row) for row in self.mu - self.sigma**2 / 2)
+        terms = zip(state, drifts, self._deviations(clock), mixed(self._factor, noise), strict=True)
+        return [u + (drift * clock.h + deviation * z) for u, drift, deviation, z in terms]
+
+    def coordinates(self, state: Values) -> Values:
+        if self.chart == LOG:
+            return state
+        return [float(np.sign(x)) * LOG.back(u) for x, u in zip(self.x0, state, strict=True)]
+
+    def loadings(self, clock: Clock, state: Values, noise: Values, slopes: Values) -> Values:  # noqa: ARG002
+        if self.chart != LOG:
+            slopes = [dot([pair]) for pair in zip(slopes, self.coordinates(state), strict=True)]
+        own = [dot([pair]) for pair in zip(slopes, self._deviations(clock), strict=True)]
+        return mixed(self._factor.T, own)

@@ -1,0 +1,53 @@
+"""Milstein's scheme as a process."""
+
+from unbiasedmc._sde.chart import LOG
+from unbiasedmc._sde.grid import TimeGrid
+from unbiasedmc._sde.models.correlation import mixed
+from unbiasedmc._sde.models.milstein.dynamics import Dynamics
+from unbiasedmc._sde.models.milstein.escape import escape
+from unbiasedmc._sde.models.milstein.growth import taming
+from unbiasedmc._sde.models.milstein.resolution import resolving
+from unbiasedmc._sde.models.milstein.stability import stabilised
+from unbiasedmc._sde.process import Paid, Preview, Process
+from unbiasedmc._sde.state import Values
+from unbiasedmc._sde.steps import TINY, Clock, Draws
+from unbiasedmc._trace.symbol import apply
+
+
+class Milstein(Process):
+    """The state is X. Without Lévy areas, the strong order is 1 only where the noise commutes."""
+
+    def __init__(self, dynamics: Dynamics, maturity: float) -> None:
+        if dynamics.known_stiffness is None:
+            dynamics = dynamics.tamed(taming(dynamics, maturity))
+        self.dynamics, self.chart = dynamics, dynamics.chart
+        self.x0 = self.initial_state = dynamics.x0
+        self.draws = Draws(brownian=dynamics.noises)
+        self.watched = len(self.x0) * dynamics.may_break
+        self.rate = 2.0 if dynamics.shape == () or dynamics.commutes() else 1.0
+        self.deterministic = dynamics.is_deterministic()
+        self.revised = dynamics.taming is not None or dynamics.depends_on_time
+
+    def step(self, clock: Clock, state: Values, noise: Values) -> Values:
+        return self.dynamics.step(state, clock.t, clock.h, mixed(self.dynamics.factor, noise))
+
+    def coordinates(self, state: Values) -> Values:
+        if self.chart != LOG:
+            return state
+        # A very long step can cross zero, though the process cannot.
+        return [LOG.to(apply("maximum", x, TINY)) for x in state]
+
+    def observe(self, state: Values) -> Values:
+        return state if self.chart == LOG else super().observe(state)
+
+    def loadings(self, clock: Clock, state: Values, noise: Values, slopes: Values) -> Values:  # noqa: ARG002
+        return self.dynamics.loadings(state, clock.t, clock.h, slopes)
+
+    def preview(self, grid: TimeGrid, paid: Paid) -> Preview:
+        """Read the coefficients: where they change, how fast they grow, and how stiff they are."""
+        dynamics = self.dynamics
+        grid = resolving(grid, dynamics)
+        lost = escape(dynamics, paid, grid.maturity) if dynamics.taming else None
+        # Paths that explode are stiff at any step, so there is no stable level to look for.
+        grid, level = (grid, 0) if lost and lost.explodes else stabilised(grid, dynamics, self)
+        return Preview(grid, level, dynamics.is_smooth(), lost)

@@ -1,0 +1,108 @@
+"""What a contract offers: a state of its own, which follows the path and says what it pays."""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from unbiasedmc._checks import Floats
+from unbiasedmc._sde.chart import PLAIN, Chart
+from unbiasedmc._sde.discount import Discount
+from unbiasedmc._sde.state import Tree, Values
+from unbiasedmc._trace.function import Function
+from unbiasedmc._trace.symbol import Value
+
+
+class Setting(NamedTuple):
+    """All that a contract is told of its problem."""
+
+    x0: list[float]
+    chart: Chart  # of the process
+    maturity: float
+    discount: Discount
+
+
+class Reads(Enum):
+    """What a monitor takes from the path between grid points."""
+
+    NOTHING = auto()
+    INTEGRAL = auto()
+    EXTREME = auto()
+    CROSSING = auto()
+
+
+class Point(NamedTuple):
+    """The path on a date."""
+
+    t: Value
+    x: Values
+    y: Value | None  # the watched number, in the monitor's chart
+
+
+class Bridge(NamedTuple):
+    """The watched number between two grid points, in the monitor's chart."""
+
+    t: Value  # stands for any time on it
+    start: Value
+    end: Value
+    variance: Value  # that a Brownian motion with its diffusion gains on it
+    integral: Value | None = None  # for Reads.INTEGRAL
+    exponential: Value | None = None  # a standard one, for Reads.EXTREME
+
+
+class Cash(NamedTuple):
+    """A payoff that is `amount` on one side of each strike."""
+
+    strikes: list[float]
+    side: float  # 1 if it pays above the strike, -1 below
+    amount: float
+
+
+class Monitor:
+    """Follows a path, and knows nothing of the model. This one looks at its end alone."""
+
+    reads = Reads.NOTHING
+    on: Function | None = None  # from the state to the watched number, unless they are the same
+    chart = PLAIN  # in which it takes that number
+    dates: Floats = np.zeros(0)  # on which `on_date` is called
+    initial_state: Tree = None
+    needs_maturity = True  # or may the path stop at the last date?
+    cash: Cash | None = None  # if `payoff` is a digital
+    jumps = False  # whether the state jumps when the path moves a little
+    timed = False  # whether it matters when on a bridge something happens
+    settled = False  # whether the outputs are known at time 0
+
+    def __init__(self, payoff: Function) -> None:
+        self.payoff = payoff
+
+    def watched(self, x: Values) -> Value:
+        """The watched number."""
+        return (x if self.on is None else self.on(*x))[0]
+
+    def between(self, state: Tree, bridge: Bridge) -> Tree:  # noqa: ARG002
+        """The state after a stretch of the path. Not called for Reads.NOTHING."""
+        return state
+
+    def on_date(self, state: Tree, point: Point) -> Tree:  # noqa: ARG002
+        """The state after a date."""
+        return state
+
+    def arguments(self, state: Tree, x: Values) -> Values:  # noqa: ARG002
+        """Those of `payoff`, given the final state and the end of the path."""
+        return x
+
+    def value(self, state: Tree, x: Values) -> Values:
+        """The outputs, as amounts at maturity."""
+        return self.payoff(*self.arguments(state, x))
+
+    def events(self, state: Tree) -> Values:  # noqa: ARG002
+        """The chances, given the path, of events that switch the outputs."""
+        return []
+
+    def outcomes(self, state: Tree, x: Values) -> list[Values]:
+        """The outputs under each way that those events could have gone."""
+        return [self.value(state, x)]
+
+    def constants(self) -> list[bool]:
+        """Whether each output is the same on all paths, however they move."""
+        return [value is not None for value in self.payoff.constants()]

@@ -1,0 +1,55 @@
+"""Parameters that are a number or a Piecewise."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from unbiasedmc._checks import Floats, real
+from unbiasedmc._sde.grid import MAX_INTERVALS, TimeGrid
+from unbiasedmc._sde.steps import Clock
+from unbiasedmc._trace.piecewise import Piecewise
+from unbiasedmc._trace.symbol import Value, apply, step_table
+
+Parameter: TypeAlias = float | Piecewise
+
+
+def parameter(name: str, value: object, **bounds: float) -> Parameter:
+    """Return a number or a Piecewise within the bounds of `real`."""
+    if not isinstance(value, Piecewise):
+        return real(name, value, **bounds)
+    if len(value.times) > MAX_INTERVALS:
+        raise ValueError(f"{name} has {len(value.times):,} times; the limit is {MAX_INTERVALS:,}")
+    for extreme in (min(value.values), max(value.values)):
+        real(name, extreme, **bounds)
+    return value
+
+
+def at(given: Parameter, t: Any) -> Any:
+    """Its value at a time, which may be traced."""
+    return given(t) if isinstance(given, Piecewise) else given
+
+
+class Pieces:
+    """The stretches of [0, horizon] on which all of some parameters are constant."""
+
+    def __init__(self, horizon: float, *parameters: Parameter) -> None:
+        times = [t for given in parameters if isinstance(given, Piecewise) for t in given.times]
+        grid = TimeGrid.of_dates(horizon).including(np.array(times))
+        self.knots, self.lengths = grid.knots, grid.lengths
+
+    def values(self, given: Parameter) -> Floats:
+        """On each stretch."""
+        middles = self.knots[:-1] + self.lengths / 2
+        return np.asarray(at(given, middles) + 0 * middles)
+
+    def piecewise(self, values: Floats) -> Piecewise:
+        """With these values on the stretches."""
+        return Piecewise(self.knots[1:], values)
+
+    def during(self, clock: Clock, values: ArrayLike) -> Value:
+        """The one of these values that holds over a step. A plain number if they are all alike."""
+        table = np.asarray(values, dtype=float).tolist()
+        if len(set(table)) == 1:
+            return table[0]
+        return apply("piecewise", clock.middle, detail=step_table(self.knots[1:-1].tolist(), table))

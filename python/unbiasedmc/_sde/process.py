@@ -1,0 +1,76 @@
+"""What a model offers: a step, and the local law of the path between the step's two ends."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
+
+from unbiasedmc._checks import Floats
+from unbiasedmc._sde.chart import PLAIN
+from unbiasedmc._sde.grid import TimeGrid
+from unbiasedmc._sde.state import Tree, Values
+from unbiasedmc._sde.steps import Clock, Steps
+from unbiasedmc._trace.symbol import Value
+
+# The size of each output on a path that starts from this state and meets no noise.
+Paid = Callable[[Tree], Floats]
+
+
+class Escape(NamedTuple):
+    """Bounds on what is lost in paths that run off towards infinity."""
+
+    explodes: bool
+    mean: Floats  # for each output, undiscounted
+
+
+class Preview(NamedTuple):
+    """What is known of a process before any run."""
+
+    grid: TimeGrid
+    min_base: int = 0  # the coarsest level whose steps are stable
+    regular: bool = True  # whether the theorem behind its rate covers it
+    escape: Escape | None = None
+
+
+class Process(Steps):
+    """A way to step a model. It knows nothing of the contract."""
+
+    x0: list[float]
+    chart = PLAIN
+    rate = 2.0  # the beta in E|X_l - X_(l-1)|^2 ~ 2^(-beta l)
+    exact = False  # whether a step of any length has the model's law
+    bridge_is_exact = False  # whether the path between its ends is a Brownian bridge in the chart
+    integral_is_exact = False
+    has_bend = True
+    brownian = True  # whether the noise is Brownian increments, which merge and swap as such
+    deterministic = False
+    pull = 0.0  # the rate of mean reversion. A much longer step is nothing like a Brownian bridge
+    revised = False  # whether its levels differ from those that format 1 checkpoints hold
+
+    @abstractmethod
+    def coordinates(self, state: Tree) -> Values:
+        """The variables that contracts see, in the chart."""
+
+    def observe(self, state: Tree) -> Values:
+        """The same as contracts see them."""
+        return [self.chart.back(u) for u in self.coordinates(state)]
+
+    @abstractmethod
+    def loadings(self, clock: Clock, state: Tree, noise: Tree, slopes: Values) -> Values:
+        """How far each independent normal of a step moves the sum of slopes times coordinates."""
+
+    def bend(self, clock: Clock, first: Tree, second: Tree) -> Values:  # noqa: ARG002
+        """Standard normals that place a step's midpoint, and are independent of its own noise."""
+        return [(a - b) * math.sqrt(0.5) for a, b in zip(first, second, strict=True)]
+
+    def integral(self, clock: Clock, start: Value, end: Value, area: Value) -> Value | None:  # noqa: ARG002
+        """That of X over a step, if it has a better rule than the trapezoid. `area` is a normal."""
+        return None
+
+    def between_dates(self) -> "Process":
+        """The process for a contract that watches all the time."""
+        return self
+
+    def preview(self, grid: TimeGrid, paid: Paid) -> Preview:  # noqa: ARG002
+        """Read the model, given the grid of the contract's dates."""
+        return Preview(grid)

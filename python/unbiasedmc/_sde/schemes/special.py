@@ -1,0 +1,46 @@
+"""Schemes for one kind of process and monitor. Each is faster than the general one, or sounder."""
+
+from unbiasedmc._sde.contracts.asian import Average
+from unbiasedmc._sde.contracts.knock import Knock
+from unbiasedmc._sde.contracts.terminal import Final
+from unbiasedmc._sde.models.heston import Conditional
+from unbiasedmc._sde.models.milstein.process import Milstein
+from unbiasedmc._sde.monitor import Monitor, Reads
+from unbiasedmc._sde.recipe import Recipe
+from unbiasedmc._sde.schemes.first_step import FirstStep
+from unbiasedmc._sde.schemes.heston_asian import DigitalFixings, Integral
+from unbiasedmc._sde.schemes.heston_terminal import Black
+from unbiasedmc._sde.schemes.last_step import LastStep
+from unbiasedmc._sde.schemes.parity import with_parity
+from unbiasedmc._sde.schemes.reflected import Reflected
+from unbiasedmc._sde.schemes.walk import Walk
+
+
+def _under_heston(walk: Walk, process: Conditional, maturity: float) -> Recipe | None:
+    monitor, cash = walk.monitor, walk.monitor.cash
+    if isinstance(monitor, Final) and Black.suits(process, monitor):
+        return Black(process, monitor, monitor.contract)
+    if not isinstance(monitor, Average):
+        return None
+    if monitor.reads is Reads.INTEGRAL:
+        return Integral(process, monitor, maturity)
+    return DigitalFixings(walk, cash) if cash and process.has_own_noise else None
+
+
+def special(walk: Walk, maturity: float) -> Recipe | None:
+    """The scheme that suits, if one does. All are for a scalar state that is itself watched."""
+    process, monitor, cash = walk.process, walk.monitor, walk.monitor.cash
+    if monitor.on is not None or len(process.x0) > 1 or monitor.settled:
+        return None
+    if isinstance(process, Conditional):
+        return _under_heston(walk, process, maturity)
+    at_maturity = type(monitor) in (Monitor, Final)
+    if not cash:
+        return with_parity(walk, maturity) if at_maturity else None
+    if isinstance(process, Milstein) and at_maturity:
+        return LastStep(process, monitor, cash)
+    if isinstance(process, Milstein) and isinstance(monitor, Knock):
+        return Reflected(process, monitor, cash) if Reflected.suits(monitor, cash) else None
+    if isinstance(monitor, Average) and process.brownian and not walk.exact:
+        return FirstStep(walk, cash) if FirstStep.suits(walk) else None
+    return None

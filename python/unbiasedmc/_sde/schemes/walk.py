@@ -1,0 +1,179 @@
+"""Any process with any monitor. The other general schemes are built around this one."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+from unbiasedmc._sde.monitor import Bridge, Monitor, Point, Reads
+from unbiasedmc._sde.process import Process
+from unbiasedmc._sde.recipe import Recipe
+from unbiasedmc._sde.schemes.gauge import Gauge
+from unbiasedmc._sde.state import Tree, Values, leaves, mapped
+from unbiasedmc._sde.steps import Clock, Drawn, dot
+from unbiasedmc._trace.symbol import Value, apply
+
+# The most that level variances can fall when two levels bridge their steps independently.
+_BEST_RATE = {Reads.EXTREME: 1.0, Reads.CROSSING: 0.5}
+
+
+class Leg(NamedTuple):
+    """One path, with its monitor."""
+
+    process: Tree
+    broken: Value | None  # NaN once the watched number has been, which a comparison would hide
+    reading: Value | None  # of the gauge, kept for the next bridge
+    monitor: Tree
+
+
+class Noise(NamedTuple):
+    process: Tree
+    area: Tree  # under a Brownian bridge, standardised: its variance is h^3 / 12
+    exponential: Value | None
+
+
+class Walk(Recipe):
+    """Between grid points, the watched number is a Brownian bridge (Giles 2008)."""
+
+    def __init__(self, process: Process, monitor: Monitor) -> None:
+        super().__init__(process, monitor)
+        gauge = self.gauge = Gauge(process, monitor)
+        reads, own = monitor.reads, process.draws
+        self._has_area = reads is Reads.INTEGRAL and process.has_bend and own.brownian == 1
+        self._has_exponential = reads is Reads.EXTREME
+        self.draws = own._replace(
+            normals=own.normals + self._has_area, uniforms=own.uniforms + self._has_exponential
+        )
+        start = process.initial_state
+        reading = None if reads is Reads.NOTHING else gauge.read(start)
+        broken = 0.0 if gauge.may_break else None
+        self.initial_state = Leg(start, broken, reading, monitor.initial_state)
+        self.watched = len(leaves(start)) + 1 if gauge.may_break else process.watched
+        self.dated = process.dated or len(monitor.dates) > 0
+        self.rate = min(process.rate, _BEST_RATE.get(reads, process.rate))
+        self.bridge_is_exact = process.bridge_is_exact and gauge.is_own
+        in_between = {
+            Reads.NOTHING: True,
+            Reads.INTEGRAL: self.bridge_is_exact or (process.integral_is_exact and gauge.is_plain),
+        }.get(reads, self.bridge_is_exact and not monitor.timed)
+        self.exact = monitor.settled or (process.exact and in_between)
+
+    @property
+    def initial_noise(self) -> Noise:
+        extras = (0.0 if wanted else None for wanted in (self._has_area, self._has_exponential))
+        return Noise(self.process.initial_noise, *extras)
+
+    def drive(self, clock: Clock, previous: Noise, drawn: Drawn) -> Noise:
+        own = self.process.draws
+        inner = drawn._replace(
+            normals=drawn.normals[: own.normals], uniforms=drawn.uniforms[: own.uniforms]
+        )
+        return Noise(
+            self.process.drive(clock, previous.process, inner),
+            drawn.normals[-1] if self._has_area else None,
+            -apply("log", drawn.uniforms[-1]) if self._has_exponential else None,
+        )
+
+    def merge(self, clock: Clock, first: Noise, second: Noise) -> Noise:
+        process, area = self.process, None
+        if self._has_area:
+            (bend,) = process.bend(clock, first.process, second.process)
+            area = (first.area + second.area) * 8**-0.5 + bend * math.sqrt(3 / 4)
+        return Noise(process.merge(clock, first.process, second.process), area, first.exponential)
+
+    def step(self, clock: Clock, state: Leg, noise: Noise) -> Leg:
+        return self.advance(clock, state, noise)
+
+    def advance(self, clock: Clock, leg: Leg, noise: Noise, halves: Sequence[Noise] = ()) -> Leg:
+        """A step. Given the noise of its halves, the monitor crosses it in two bridges."""
+        monitor, seen = self.monitor, leg.monitor
+        end = self.process.step(clock, leg.process, noise.process)
+        y = self.gauge.read(end)
+        if monitor.reads is not Reads.NOTHING:
+            for bridge in self._bridges(clock, leg, y, noise, halves):
+                seen = monitor.between(seen, bridge)
+        dated = clock.on_date and len(monitor.dates) > 0
+        if dated:
+            after = monitor.on_date(seen, Point(clock.t + clock.h, self.process.observe(end), y))
+            seen = self.while_dates_last(clock, after, seen)
+        broken = leg.broken
+        if broken is not None and (dated or leg.reading is not None):
+            broken = apply("where", apply("equal", y, y), broken, y)
+        return Leg(end, broken, None if leg.reading is None else y, seen)
+
+    def while_dates_last(self, clock: Clock, then: Tree, otherwise: Tree) -> Tree:
+        """The core counts the maturity as a date, though it may come after the monitor's last."""
+        if not self.monitor.needs_maturity:
+            return then
+        is_own = apply("less", clock.middle, float(self.monitor.dates[-1]))
+        return mapped(partial(apply, "where", is_own), then, otherwise)
+
+    def _bridges(
+        self, clock: Clock, leg: Leg, end: Value, noise: Noise, halves: Sequence[Noise]
+    ) -> list[Bridge]:
+        loadings = self.gauge.loadings(clock, leg.process, noise.process)
+        variance = dot(zip(loadings, loadings, strict=True))
+        whole = Bridge(clock.middle, leg.reading, end, variance, exponential=noise.exponential)
+        if self.monitor.reads is Reads.INTEGRAL:
+            return [whole._replace(integral=self._integral(clock, whole, loadings, noise.area))]
+        if not halves:
+            return [whole]
+        first, second = halves
+        bend = dot(
+            zip(loadings, self.process.bend(clock, first.process, second.process), strict=True)
+        )
+        middle, half = 0.5 * (whole.start + end + bend), whole._replace(variance=0.5 * variance)
+        return [
+            half._replace(end=middle, exponential=first.exponential),
+            half._replace(start=middle, exponential=second.exponential),
+        ]
+
+    def _integral(self, clock: Clock, bridge: Bridge, loadings: Values, area: Value) -> Value:
+        if self.gauge.is_plain:
+            own = self.process.integral(clock, bridge.start, bridge.end, area)
+            if own is not None:
+                return own
+        trapezoid = (bridge.start + bridge.end) * (0.5 * clock.h)
+        return trapezoid if area is None else trapezoid + loadings[0] * (12**-0.5 * clock.h) * area
+
+    def arguments(self, state: Leg) -> Values:
+        """Those of the monitor's payoff."""
+        return self.monitor.arguments(state.monitor, self.process.observe(state.process))
+
+    def value(self, state: Leg) -> Values:
+        return self.monitor.value(state.monitor, self.process.observe(state.process))
+
+    def events(self, state: Leg) -> Values:
+        return self.monitor.events(state.monitor)
+
+    def outcomes(self, state: Leg) -> list[Values]:
+        return self.monitor.outcomes(state.monitor, self.process.observe(state.process))
+
+
+class Around(Recipe):
+    """A scheme with the noise of a walk, and whose state starts with that level's `own` leg."""
+
+    telescopes = False
+
+    def __init__(self, walk: Walk) -> None:
+        super().__init__(walk.process, walk.monitor)
+        self.walk, self.draws, self.dated, self.watched = walk, walk.draws, walk.dated, walk.watched
+
+    @property
+    def initial_noise(self) -> Noise:
+        return self.walk.initial_noise
+
+    def drive(self, clock: Clock, previous: Noise, drawn: Drawn) -> Noise:
+        return self.walk.drive(clock, previous, drawn)
+
+    def merge(self, clock: Clock, first: Noise, second: Noise) -> Noise:
+        return self.walk.merge(clock, first, second)
+
+    def value(self, state: Tree) -> Values:
+        return self.walk.value(state.own)
+
+    def events(self, state: Tree) -> Values:
+        return self.walk.events(state.own)
+
+    def outcomes(self, state: Tree) -> list[Values]:
+        return self.walk.outcomes(state.own)

@@ -1,0 +1,78 @@
+"""Named state: schemes see NamedTuples and lists of values, and the core sees numbered rows."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeAlias
+
+from unbiasedmc._trace.symbol import Value
+
+Values: TypeAlias = Sequence[Value]
+# A value, or a NamedTuple or list of trees. None takes no rows in an initial state, and in a
+# later one it leaves its rows unwritten.
+Tree: TypeAlias = Any
+
+
+class Recorded(list[Value]):
+    """Values that the core keeps at every date. A final state has them all, date after date."""
+
+
+def leaves(tree: Tree) -> list[Value]:
+    """The values, in the order of their rows."""
+    if isinstance(tree, tuple | list):
+        return [leaf for branch in tree for leaf in leaves(branch)]
+    return [] if tree is None else [tree]
+
+
+def _like(tree: Tree, branches: Iterator[Tree]) -> Tree:
+    return type(tree)._make(branches) if hasattr(tree, "_make") else type(tree)(branches)
+
+
+def mapped(function: Callable[..., Value], tree: Tree, *others: Tree) -> Tree:
+    """The function of corresponding values, in a tree of the same shape."""
+    if isinstance(tree, tuple | list):
+        return _like(tree, (mapped(function, *row) for row in zip(tree, *others, strict=True)))
+    return None if tree is None else function(tree, *others)
+
+
+def _rows(template: Tree, tree: Tree) -> list[Value | None]:
+    if tree is None or template is None:
+        return [None] * len(leaves(template))
+    if isinstance(template, tuple | list):
+        return [row for pair in zip(template, tree, strict=True) for row in _rows(*pair)]
+    return [tree]
+
+
+def _kept(tree: Tree) -> list[Value]:
+    if isinstance(tree, Recorded):
+        return tree
+    return [x for branch in tree for x in _kept(branch)] if isinstance(tree, tuple | list) else []
+
+
+class Layout:
+    """Between trees shaped like `initial` and rows."""
+
+    def __init__(self, initial: Tree) -> None:
+        self._template, self.initial = initial, leaves(initial)
+        self.size = len(self.initial)
+        self.recorded: list[int] = _kept(self.named(range(self.size)))
+
+    def rows(self, tree: Tree) -> list[Value | None]:
+        """None for a row that is left unwritten."""
+        return _rows(self._template, tree)
+
+    def named(self, rows: Values) -> Tree:
+        """The tree that these rows hold."""
+        source = iter(rows)
+        return mapped(lambda _: next(source), self._template)
+
+    def final(self, rows: Values, record: Values) -> Tree:
+        """The same, with the whole history of each Recorded list."""
+        columns = (record[i :: len(self.recorded)] for i in range(len(self.recorded)))
+
+        def filled(tree: Tree) -> Tree:
+            if isinstance(tree, Recorded):
+                return [
+                    x for date in zip(*[next(columns) for _ in tree], strict=True) for x in date
+                ]
+            return _like(tree, map(filled, tree)) if isinstance(tree, tuple | list) else tree
+
+        return filled(self.named(rows)) if self.recorded else self.named(rows)

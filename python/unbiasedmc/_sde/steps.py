@@ -1,0 +1,87 @@
+"""What the core needs in order to step anything through time, written on symbols."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from unbiasedmc._sde.state import Tree, Values, mapped
+from unbiasedmc._trace.piecewise import Piecewise
+from unbiasedmc._trace.symbol import Value, is_constant
+
+# Keeps a variance that is exactly zero from giving 0 / 0.
+TINY = 1e-300
+
+
+class Clock(NamedTuple):
+    """The scalars of one step. The first three are in the order of the core's parameters."""
+
+    h: Value
+    steps_per_date: Value
+    t: Value
+    on_date: bool = False  # whether it ends on a date, or at maturity
+
+    @property
+    def middle(self) -> Value:
+        """Where coefficients are read, so never at a break, where t < c and t <= c differ."""
+        return self.t + 0.5 * self.h
+
+    def halves(self) -> tuple["Clock", "Clock"]:
+        """The two steps of the next finer level."""
+        first = self._replace(h=0.5 * self.h)
+        return first._replace(on_date=False), first._replace(t=self.middle)
+
+
+class Drawn(NamedTuple):
+    """The random numbers of one step."""
+
+    brownian: Values
+    normals: Values
+    uniforms: Values
+    gamma: Value | None  # less its mean
+
+
+class Draws(NamedTuple):
+    """How many a step draws. Brownian increments are standardised, and can be quasi-random."""
+
+    brownian: int = 0
+    normals: int = 0
+    uniforms: int = 0
+    gamma_shape: Piecewise | None = None  # at least 1
+
+    def zeros(self) -> Drawn:
+        """Of this shape."""
+        gamma = None if self.gamma_shape is None else 0.0
+        return Drawn([0.0] * self.brownian, [0.0] * self.normals, [0.0] * self.uniforms, gamma)
+
+
+def dot(pairs: Iterable[tuple[Value, Value]]) -> Value:
+    """The sum of products, with no operation spent on a known zero."""
+    return sum((a * b for a, b in pairs if not (is_constant(a, 0) or is_constant(b, 0))), 0.0)
+
+
+class Steps(ABC):
+    """A state and the noise that moves it. By default the noise is Brownian increments."""
+
+    draws: Draws
+    initial_state: Tree
+    dated = False  # whether `step` reads `clock.on_date`
+    watched = 0  # leading values of the state that must end finite
+    refine_dates = False  # whether level l cuts each interval into 2^(l - l // 2) dates
+
+    @property
+    def initial_noise(self) -> Tree:
+        """Gives the noise its shape, and is `previous` to the first step."""
+        return self.draws.zeros().brownian
+
+    def drive(self, clock: Clock, previous: Tree, drawn: Drawn) -> Tree:  # noqa: ARG002
+        """The noise of a step on the finest level."""
+        return drawn.brownian
+
+    def merge(self, clock: Clock, first: Tree, second: Tree) -> Tree:  # noqa: ARG002
+        """The noise of a step, from that of its halves. It must have the law that `drive` gives."""
+        return mapped(lambda a, b: (a + b) * math.sqrt(0.5), first, second)
+
+    @abstractmethod
+    def step(self, clock: Clock, state: Tree, noise: Tree) -> Tree:
+        """The next state."""
