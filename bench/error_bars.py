@@ -10,6 +10,7 @@ import numpy as np
 
 import hard
 import unbiasedmc as umc
+from biased import BIASED
 from problems import HELD_OUT, RHEE_GLYNN
 from timing import target
 
@@ -37,7 +38,7 @@ HELD_OUT_TOLERANCES = {
     "log of mean": 3e-3,
     "power law": 1e-2,
 }
-_CASES = RHEE_GLYNN | HELD_OUT
+_CASES = RHEE_GLYNN | HELD_OUT | {name: case for name, (case, _) in BIASED.items()}
 
 
 class Study(NamedTuple):
@@ -64,7 +65,7 @@ def study(problem: Any, value: float, seeds: int, **options: Any) -> Study:
 
 
 def _cell(name: str, sampling: str, rtol: float, seeds: int) -> Study:
-    return study(*_CASES[name], seeds, rtol=rtol, sampling=sampling)
+    return study(*_CASES[name], seeds, rtol=rtol, sampling=sampling, allow_bias=name in BIASED)
 
 
 def run(seeds: int = 2000) -> None:
@@ -82,6 +83,13 @@ def run(seeds: int = 2000) -> None:
 def held_out(seeds: int = 2000) -> None:
     """Coverage of the default on problems that nothing was tuned on. It takes about 5 minutes."""
     _report([(name, "auto", rtol, seeds) for name, rtol in HELD_OUT_TOLERANCES.items()])
+
+
+def with_bias(seeds: int = 400) -> None:
+    """Coverage with allow_bias=True, where no scheme is unbiased. It takes about 10 minutes."""
+    studies = _table([(name, "auto", rtol, seeds) for name, (_, rtol) in BIASED.items()])
+    target("lowest coverage, %", 100 * min(s.coverage for s in studies), low=93.5)
+    target("lowest success, %", 100 * min(s.success for s in studies), low=95)
 
 
 def _hard_case(name: str, seeds: int) -> tuple[float, float]:
@@ -104,20 +112,25 @@ def hard_cases(seeds: int = 100) -> None:
     target("lowest coverage, %", 100 * min(coverage for _, coverage in found), low=90)
 
 
-def _report(cells: list[tuple[str, str, float, int]]) -> None:
+def _table(cells: list[tuple[str, str, float, int]]) -> list[Study]:
     studies = []
-    print("  sampling    problem         rtol  coverage  success   bias  RMSE/tolerance     work")
+    print("  sampling    problem          rtol  coverage  success   bias  RMSE/tolerance     work")
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         for (name, sampling, rtol, _), found in zip(
             cells, pool.map(_cell, *zip(*cells, strict=True)), strict=True
         ):
             relative = found.rmse / rtol / _CASES[name].value
             print(
-                f"  {sampling:11} {name:13} {rtol:6g} {found.coverage:9.2%} {found.success:8.2%} "
+                f"  {sampling:11} {name:14} {rtol:6g} {found.coverage:9.2%} {found.success:8.2%} "
                 f"{found.bias:+6.2f} {relative:15.2f} {found.work:8.2g}",
                 flush=True,
             )
             studies.append(found)
+    return studies
+
+
+def _report(cells: list[tuple[str, str, float, int]]) -> None:
+    studies = _table(cells)
     target("lowest coverage, %", 100 * min(s.coverage for s in studies), low=93.5)
     target("highest coverage, %", 100 * max(s.coverage for s in studies), high=97.5)
     target("lowest success, %", 100 * min(s.success for s in studies), low=98)

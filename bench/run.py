@@ -33,8 +33,9 @@ SECTIONS = {
     "hard": error_bars.hard_cases,
     "coverage": error_bars.run,
     "held-out": error_bars.held_out,
+    "bias": error_bars.with_bias,
 }
-SLOW = ("survey", "hard", "coverage", "held-out")
+SLOW = ("survey", "hard", "coverage", "held-out", "bias")
 
 
 def main() -> int:
@@ -44,7 +45,7 @@ def main() -> int:
         epilog=f"sections:\n{listing}",
         formatter_class=argparse.RawTextHelpFormatter,
     )
-    parser.add_argument("sections", nargs="*", help="default: all but the last four")
+    parser.add_argument("sections", nargs="*", help="default: all but the last five")
     parser.add_argument("--strict", action="store_true", help="exit with 1 if a target is missed")
     parser.add_argument("--seed", type=int, default=0, help="of the survey's problems")
     parser.add_argument("--problems", type=int, default=1000, help="how many the survey draws")

@@ -19,6 +19,11 @@ def run(**options):
     return umc.estimate(CALL, **options)
 
 
+def priced(payoff, model=GBM, **options):
+    return umc.Expectation(model, payoff, maturity=1, **options)
+
+
+TWO = umc.GBM([1, 1], 0, 0.2)
 CASES = [
     ("x0", lambda: umc.GBM(nan, 0, 1)),
     ("x0", lambda: umc.GBM("1", 0, 1)),
@@ -46,6 +51,44 @@ CASES = [
     ("cash", lambda: umc.DigitalCall(1, cash=inf)),
     ("mean", lambda: umc.Asian(one, mean="harmonic")),
     ("fixings", lambda: umc.Asian(one, fixings=0)),
+    ("fixings", lambda: umc.Asian(one, fixings=[0.5, 0.2])),
+    ("fixings", lambda: umc.Asian(one, fixings=0.5)),
+    ("fixings", lambda: priced(umc.Asian(one, fixings=[0.5, 1.001]))),
+    ("times", lambda: umc.OnDates(one, [0.5, 0.5])),
+    ("times", lambda: umc.OnDates(one, [0, 1])),
+    ("times", lambda: umc.OnDates(one, [])),
+    ("times", lambda: umc.OnDates(one, [0.5, nan])),
+    ("times", lambda: umc.OnDates(one, "monthly")),
+    ("times", lambda: umc.OnDates(one, True)),
+    ("times", lambda: umc.OnDates(one, 10**6)),
+    ("times", lambda: umc.OnDates(one, range(1, 10**12))),
+    ("times", lambda: priced(umc.OnDates(one, [2]))),
+    ("times", lambda: priced(umc.OnDates(one, [1e-17, 1]))),
+    ("times", lambda: priced(umc.OnDates(one, 60_000), TWO)),
+    ("function", lambda: umc.OnDates(3, 2)),
+    ("function", lambda: priced(umc.OnDates(lambda x: x, 2), TWO)),
+    ("function", lambda: priced(priced(umc.OnDates(np.sum, 2)).payoff, TWO)),
+    ("monitoring", lambda: umc.Barrier(one, 1, monitoring=[[0.5]])),
+    ("monitoring", lambda: priced(umc.Barrier(one, 2, monitoring=[3]))),
+    ("monitoring", lambda: priced(umc.Lookback(one, monitoring=[3]))),
+    ("rebate", lambda: umc.Barrier(one, 1, rebate=nan)),
+    ("low", lambda: umc.DoubleBarrier(one, 2, 2)),
+    ("low", lambda: umc.ExitTime(2, 1)),
+    ("low", umc.ExitTime),
+    ("high", lambda: umc.ExitTime(high=inf)),
+    ("kind", lambda: umc.DoubleBarrier(one, 1, 2, "up-out")),
+    ("on", lambda: umc.Asian(one, on=0)),
+    ("on", lambda: priced(umc.Asian(one), TWO)),
+    ("on", lambda: priced(umc.ExitTime(0, on=lambda x: x), TWO)),
+    ("on", lambda: priced(umc.ExitTime(0, on=lambda x: np.log(-x)))),
+    ("sigma", lambda: umc.GBM(1, 0, umc.Piecewise([1], [0.2, -0.1]))),
+    ("sigma", lambda: umc.GBM([1, 1], 0, [umc.Piecewise([1], [0.2]), "0.1"])),
+    ("rho", lambda: umc.Heston(1, 0, 1, 1, 1, 1, umc.Piecewise([1], [0, 2]))),
+    ("v0", lambda: umc.Heston(1, 0, umc.Piecewise([1], [0, 2]), 1, 1, 1, 0)),
+    ("scheme", lambda: priced(one, scheme="euler")),
+    ("scheme", lambda: priced(one, umc.CEV(1, 0, 1, 0.5), scheme="exact")),
+    ("scheme", lambda: priced(one, umc.Heston(1, 0, 1, 1, 1, 1, 0), scheme="milstein")),
+    ("allow_bias", lambda: run(allow_bias="no")),
     ("kind", lambda: umc.Barrier(one, 1, kind="down-and-out")),
     ("payoff", lambda: umc.Barrier(umc.Asian(one), 1)),
     ("extreme", lambda: umc.Lookback(one, extreme="low")),

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import unbiasedmc as umc
 from checks import (
@@ -25,7 +26,7 @@ from checks import (
     queue,
 )
 from hard import CASES, own
-from oracles import black
+from oracles import black, heston_call, slope
 from problems import RHEE_GLYNN, discounted
 from unbiasedmc._fingerprint import fingerprint, same_problem
 
@@ -204,6 +205,65 @@ def test_format_1_carries_on_where_the_program_has_changed(name, model, payoff, 
     assert finer.n >= stored["n"]
     assert_agrees(finer, value)
     assert bits(umc.resume(path, problem)) == bits(finer)
+
+
+VASICEK, HESTON = umc.Vasicek(0.04, 1, 0.06, 0.02), (1, 0, 0.04, 2, 0.04, 0.3, -0.5)
+_END = stats.norm(0.06 - 0.02 / np.e, 0.02 * np.sqrt((1 - np.e**-2) / 2))
+_AREA = 0.06 - 0.02 * (1 - 1 / np.e), 0.02**2 * (2 / np.e - 0.5 - 0.5 / np.e**2)
+# Problems that format 1 ran on Milstein's steps or left unreliable.
+NEW_SCHEMES = {
+    "vasicek": (VASICEK, np.square, 1, _END.moment(2)),
+    "bond": (VASICEK, umc.Asian(lambda a: np.exp(-a)), 1, np.exp(_AREA[1] / 2 - _AREA[0])),
+    "touch": (
+        umc.Vasicek(0, 0, 0, 1),
+        umc.Barrier(lambda x: 1.0, 1, "up-in"),
+        1,
+        2 * stats.norm.sf(1),
+    ),
+    "volatile": (umc.GBM(1, 0, 0.8), umc.Put(1), 4, black(1, 1, 2.56)),
+    "jump": (umc.GBM(1, 0, 0.2), lambda x: 1.0 * (x > 1), 1, stats.norm.sf(0.1)),
+    "heston-jump": (umc.Heston(*HESTON), lambda x: 1.0 * (x > 1), 1, None),
+}
+
+
+@pytest.mark.filterwarnings("ignore::unbiasedmc.UnreliableWarning")
+@pytest.mark.parametrize("name", NEW_SCHEMES)
+def test_format_1_carries_on_under_another_scheme(name, path):
+    stored, (model, payoff, maturity, value) = stored_copy(name, path), NEW_SCHEMES[name]
+    value = value or slope(lambda strike: heston_call(*HESTON, strike), 1)
+    problem = umc.Expectation(model, payoff, maturity=maturity)
+    assert umc.resume(path, problem).n >= stored["n"]
+    finer = umc.resume(path, problem, rtol=5e-6 if name == "bond" else 3e-3)
+    assert_agrees(finer, value)
+    assert finer.n > stored["n"]
+    assert json.loads(path.read_text())["state"]["earlier"]["totals"] == stored
+
+
+def test_format_1_keeps_its_plan_under_the_scheme_that_wrote_it(path):
+    stored_copy("vasicek", path)
+    problem = umc.Expectation(VASICEK, np.square, maturity=1, scheme="milstein")
+    result = umc.resume(path, problem, n=1e5)
+    assert_agrees(result, _END.moment(2))
+    assert (result.base_level, json.loads(path.read_text())["state"]["earlier"]) == (2, None)
+    with pytest.raises(ValueError, match="written with scheme='milstein'"):
+        umc.resume(path, umc.Expectation(VASICEK, np.square, maturity=1))
+
+
+def test_new_arguments_make_another_problem():
+    def barrier(**options):
+        return discounted(umc.Barrier(umc.Call(1), 0.9, **options))
+
+    problems = [
+        barrier(),
+        barrier(rebate=2),
+        barrier(monitoring=2),
+        barrier(monitoring=[0.4, 1]),
+        barrier(on=np.square),
+        barrier(on=np.sqrt),
+        *(discounted(umc.OnDates(f, 2)) for f in (np.min, np.max)),
+        *(discounted(np.sqrt, umc.GBM(1, 0, umc.Piecewise([t], [1, 2]))) for t in (0.3, 0.4)),
+    ]
+    assert len({fingerprint(p._hierarchy)["definition"] for p in problems}) == len(problems)
 
 
 def test_format_2_opens_whole(path):

@@ -7,7 +7,7 @@ import pytest
 
 import unbiasedmc as umc
 from checks import CALL, CALL_VALUE, SAMPLINGS, assert_agrees
-from problems import GBM, discounted
+from problems import GBM, OWN, discounted
 
 every_sampling = pytest.mark.parametrize("sampling", ["auto", *SAMPLINGS])
 
@@ -48,20 +48,18 @@ def test_one_dead_output_is_named():
 )
 @pytest.mark.parametrize("options", [{"n": 1e4}, {"rtol": 1e-6}])
 def test_a_jump_points_to_the_digital(payoff, options):
-    assert_unreliable(discounted(payoff), "DigitalCall", **options)
+    assert_unreliable(discounted(payoff, OWN), "DigitalCall.*allow_bias=True", **options)
 
 
 def test_a_table_of_steps_is_a_jump():
-    assert_unreliable(discounted(umc.Piecewise([0.9, 1.1], [0, 1, 3])), "payoff jumps", n=1e4)
+    assert_unreliable(discounted(umc.Piecewise([0.9, 1.1], [0, 1, 3]), OWN), "payoff jumps", n=1e4)
 
 
-def test_advice_suits_the_kind_of_problem():
-    basket = discounted(lambda x: x[0] > x[1], umc.GBM([1, 1], 0, 0.2))
-    assert_unreliable(basket, "^(?!.*Digital).*narrow ramp", n=1e4)
-    ramp = discounted(lambda x: np.clip((x[0] - x[1]) / 0.02 + 0.5, 0, 1), basket.model)
+def test_a_ramp_is_no_jump():
+    two = umc.SDE([1, 1], lambda x, t: 0 * x, lambda x, t: 0.2 * x)
+    assert_unreliable(discounted(lambda x: x[0] > x[1], two), "narrow ramp", n=1e4)
+    ramp = discounted(lambda x: np.clip((x[0] - x[1]) / 0.02 + 0.5, 0, 1), two)
     assert_agrees(umc.estimate(ramp, rtol=1e-2, rng=0), math.exp(-0.05) / 2)
-    heston = umc.Heston(1, 0, 0.04, 1, 0.04, 0.3, 0)
-    assert_unreliable(discounted(lambda x: x > 1, heston), "^(?!.*Barrier).*DigitalCall", n=1e4)
 
 
 def test_a_kink_is_no_jump():

@@ -158,7 +158,7 @@ def _finite(model: LevelModel) -> tuple[bool | None, str]:
     fit, bar = model.fit, SAFE_SURPLUS * model.needed
     if model.hierarchy.max_level is not None:
         return True, "Variance and cost are finite, as there are finitely many levels."
-    defect = model.hierarchy.defect(model.top)
+    defect = model.hierarchy.defect() or model.hierarchy.slowness(model.top)
     if defect is None and model.observed.vanishes(model.law):
         return True, "Variance and cost are finite: the differences vanish on the finest levels."
     if defect is None and fit is not None and fit.value + fit.error < bar:

@@ -33,7 +33,10 @@ def _options(
     sampling: object,
     distribution: object,
     base_level: object,
+    allow_bias: object = False,
 ) -> Options:
+    if not isinstance(allow_bias, bool | np.bool_):
+        raise TypeError(f"allow_bias must be True or False, not {allow_bias!r}")
     highest = _MAX_BASE_LEVEL if hierarchy.native else 100_000
     if hierarchy.max_level is not None and not hierarchy.native:
         highest = hierarchy.max_level
@@ -46,6 +49,7 @@ def _options(
         None if distribution is None else checked_distribution(distribution),
         # Where a level is exact, the finer ones are that same level.
         base if base is None or hierarchy.max_level is None else min(base, hierarchy.max_level),
+        bool(allow_bias),
     )
     if options.estimator == "coupled" and not hierarchy.nested:
         raise ValueError(
@@ -78,6 +82,7 @@ def estimate(
     sampling: str = "auto",
     distribution: LevelDistribution | None = None,
     base_level: int | None = None,
+    allow_bias: bool = False,
     rng: RNG = None,
     workers: int = -1,
     executor: Executor | Any = None,
@@ -106,6 +111,10 @@ def estimate(
     base_level : int, optional
         The coarsest level used. By default the pilot's choice among the stable ones, or 0 with
         `distribution`.
+    allow_bias : bool
+        If level variances fall no faster than costs grow, stop at the first level whose bias is
+        at most a quarter of the standard error, and report the bound as `Result.bias`. It changes
+        nothing otherwise, or with `distribution`.
     rng : int, SeedSequence, BitGenerator or Generator, optional
     workers : int
         Threads, -1 for all the cores that the process may use. The result does not depend on it.
@@ -135,7 +144,7 @@ def estimate(
     """
     hierarchy = hierarchy_of(problem)
     target = Target.given(n, atol, rtol, max_work, max_time).or_default()
-    options = _options(hierarchy, estimator, sampling, distribution, base_level)
+    options = _options(hierarchy, estimator, sampling, distribution, base_level, allow_bias)
     engine = Engine(hierarchy, workers, executor)
     state = State(seed_from(rng), options, target, Totals(hierarchy.outputs))
     file = None if checkpoint is None else Checkpoint(checkpoint, hierarchy)

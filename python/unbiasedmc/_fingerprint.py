@@ -28,8 +28,9 @@ def definition(hierarchy: Hierarchy, *, version_1: bool = False) -> str:
 
 
 def fingerprint(hierarchy: Hierarchy) -> dict[str, Any]:
-    """The problem's definition and its signature."""
-    return {"definition": definition(hierarchy), "draws": hierarchy.signature()}
+    """The problem's definition, its signature and its scheme."""
+    own = definition(hierarchy), hierarchy.signature(), hierarchy.scheme_name
+    return dict(zip(("definition", "draws", "scheme"), own, strict=True))
 
 
 def alike(first: ArrayLike, second: ArrayLike) -> bool:

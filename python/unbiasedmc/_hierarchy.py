@@ -13,6 +13,8 @@ from unbiasedmc._checks import Floats
 # The steps in a unit of work for the cheapest models, which take about a millisecond over them.
 LARGEST_UNIT = 2.0**18
 
+WAY_OUT = "Or pass allow_bias=True, with no distribution, for an estimate whose bias is bounded"
+
 
 class Advice(NamedTuple):
     """Ways out that work for one kind of problem, as sentences with no full stop."""
@@ -34,11 +36,14 @@ class Hierarchy(ABC):
     reaching_level = 0  # the coarsest level whose draws can go wherever the limit's do
     batch = 2  # draws of a level that take about as long as one does
     revised = False  # whether its levels differ from those that format 1 checkpoints hold
+    scheme_name: str | None = None  # where one description can have several kinds of level
     native = False  # whether draws need no Python, and so can use threads
     nested = True  # whether one draw can cover many levels, as the coupled sum needs
     telescopes = False  # whether a difference may span several levels
     rate: float | None = None  # the expected beta in Var(Y_l - Y_(l-1)) ~ 2^(-beta l)
     rate_is_proven = False
+    weak_rate: float | None = None  # the expected alpha in E[Y_l - Y_(l-1)] ~ 2^(-alpha l)
+    may_jump = False  # whether it has one level only, which may be discontinuous in its normals
     contracts = False  # whether differences die out altogether, sooner or later
     why_not_qmc: str | None = "its randomness comes from a callback"
 
@@ -65,8 +70,12 @@ class Hierarchy(ABC):
     def require_replay(self, argument: str) -> None:  # noqa: B027
         """Raise unless the seed fixes every draw, which `argument` relies on."""
 
-    def defect(self, level: int) -> str | None:  # noqa: ARG002
-        """A reason, found without statistics, why the variance is infinite."""
+    def defect(self) -> str | None:
+        """A reason, found without statistics, why the levels do not lead to the expectation."""
+        return None
+
+    def slowness(self, level: int) -> str | None:  # noqa: ARG002
+        """One why their variances fall too slowly, as paths of this level show."""
         return None
 
     @property

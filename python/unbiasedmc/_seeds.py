@@ -45,7 +45,8 @@ class Keys(NamedTuple):
     quasi_pilot: Key
 
     @classmethod
-    def of(cls, seed: int) -> "Keys":
-        """The keys that a seed stands for."""
-        words = np.random.SeedSequence(seed).generate_state(8, np.uint64).reshape(4, 2)
+    def of(cls, seed: int, restarts: int = 0) -> "Keys":
+        """The keys that a seed stands for, after so many fresh starts."""
+        words = np.random.SeedSequence(seed).generate_state(8 * (restarts + 1), np.uint64)
+        words = words[-8:].reshape(4, 2)
         return cls(*((a, b) for a, b in words.tolist()))

@@ -1,5 +1,7 @@
 """Moments and costs of every level: the pilot's, smoothed, and extrapolated beyond it."""
 
+import copy
+
 import numpy as np
 
 from unbiasedmc._checks import Floats, Integers
@@ -27,6 +29,10 @@ _UNDERSTATED = 20
 _DUE_SHARE = 0.5
 # A change in Y's variance, or a difference's variance, is small below this share of it.
 _SMALL = 0.25
+_BY_LEVEL = (
+    *("levels", "term_cost", "value_cost", "square", "mean", "variance", "value_variance"),
+    *("value_kurtosis", "kurtosis", "correlation"),
+)
 
 
 class LevelModel:
@@ -35,8 +41,9 @@ class LevelModel:
     An error here costs efficiency only: whatever the model, every level can be drawn.
     """
 
-    def __init__(self, pilot: Pilot, weights: Floats) -> None:
+    def __init__(self, pilot: Pilot, weights: Floats, *, truncated: bool = False) -> None:
         self.hierarchy, self.law, self.weights = pilot.hierarchy, pilot.law, weights
+        self.max_level = pilot.hierarchy.max_level
         self.observed = seen = pilot.observed(weights)
         self.top = int(seen.levels[-1]) if len(seen.levels) else pilot.lowest
         last = (
@@ -56,7 +63,7 @@ class LevelModel:
             self.value_cost = np.array([self.hierarchy.cost((i,)) for i in self.levels.tolist()])
 
         self.fit = seen.decay(geometric=self.law.geometric)
-        fitted = self._planning_decay()
+        fitted = self._slow_decay() if truncated else self._planning_decay()
         met = self.hierarchy.contracts and not (seen.size[-1] or seen.is_rising)
         self.has_died_out = met or seen.vanishes(self.law)
         # A fit to the levels before that understates the rate after it.
@@ -76,6 +83,14 @@ class LevelModel:
         shares = ratio(pilot.differences.raw2, (pilot.differences.raw2 @ weights)[:, None])
         self.shares = ratio(seen.size @ shares, float(seen.size.sum()))
 
+    def until(self, last: int) -> "LevelModel":
+        """The model of a run that stops at this level."""
+        cut = copy.copy(self)
+        for name in _BY_LEVEL:
+            setattr(cut, name, getattr(self, name)[: last - int(self.levels[0]) + 1])
+        cut.max_level, cut.top = last, min(self.top, last)
+        return cut
+
     def square_at(self, levels: Integers) -> Floats:
         """E[difference^2] at levels past the pilot's."""
         top = self.top - int(self.levels[0])
@@ -83,10 +98,17 @@ class LevelModel:
             self.square[top] * 2.0 ** (-self.decay * (self.law.axis(levels) - self._x[top]))
         )
 
+    def _slow_decay(self) -> float:
+        """The fitted rate, for levels that are known to fall too slowly for an endless tail."""
+        needed = self.law.needed(incremental=self.hierarchy.nested)
+        most = min(self.hierarchy.rate or needed, needed)
+        return most if self.fit is None else float(np.clip(self.fit.value, most / 2, most))
+
     def _planning_decay(self) -> float:
         """The fitted rate, drawn towards what the scheme declares and kept in a safe range."""
         declared, needed = self.hierarchy.rate, self.law.needed(incremental=self.hierarchy.nested)
-        if self.fit is not None and self.fit.value + 2 * self.fit.error < SAFE_SURPLUS * needed:
+        too_slow = self.fit and self.fit.value + 2 * self.fit.error < SAFE_SURPLUS * needed
+        if too_slow or (declared and self.law.geometric and declared <= needed):
             return 2 * needed  # no tail gives a finite variance, so take one that is cheap
         if declared is None:
             value = 2 * needed if self.fit is None else self.fit.value - self.fit.error

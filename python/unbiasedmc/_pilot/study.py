@@ -42,6 +42,8 @@ class Study:
             self.budget = min(self.budget, target.max_time * _NOMINAL_SPEED * hierarchy.unit_work)
         self._deadline = time.monotonic() + (target.max_time or math.inf) * _TIME_SHARE
         self._modelled: tuple[float, list[float]] | None = None
+        self._last: int | None = None
+        self.model: LevelModel
         self.spend(min(self.limit(**_FIRST), self.budget * _FIRST_SHARE))
 
     @property
@@ -95,6 +97,17 @@ class Study:
         self.weigh(self.pilot.estimate, self.pilot.error)
         return True
 
+    def stop_at(self, last: int) -> None:
+        """From now on, `model` is that of a run with this last level."""
+        first, self._last = self._last is None, last
+        if first:
+            self._refit(self.model.weights)
+        self.model = self.whole_model.until(last)
+
+    def _refit(self, weights: Floats) -> None:
+        whole = self.whole_model = LevelModel(self.pilot, weights, truncated=self._last is not None)
+        self.model = whole if self._last is None else whole.until(self._last)
+
     def weigh(self, estimate: Floats, error: Floats) -> None:
         """Weight each output by how tight its target is, and refit the model."""
         pilot, target = self.pilot, self.target
@@ -108,7 +121,7 @@ class Study:
         # The model depends on the estimate only through the weights of several outputs.
         if self._modelled != (pilot.work, weights.tolist()):
             self._modelled = pilot.work, weights.tolist()
-            self.model = LevelModel(pilot, weights)
+            self._refit(weights)
         # The weighted variance at which the output furthest from its target meets it.
         shares = weights * pilot.error**2
         crowd = float(ratio(shares.sum(), shares.max(), 1.0))

@@ -141,7 +141,7 @@ class Terms:
 
     def distribution(self, q: Floats, at_least: int = 0) -> LevelDistribution:
         """q as far as the pilot informs it (or `at_least` levels), then the fitted tail."""
-        model, last = self.model, self.model.hierarchy.max_level
+        model, last = self.model, self.model.max_level
         if last == self.levels[-1]:
             return LevelDistribution(q)
         known = (model.top + 2 if model.law.geometric else model.top + model.top // 2) - self.base
@@ -182,7 +182,7 @@ def best_terms(model: LevelModel, estimator: str, *, stratified: bool, base_is_f
     """The terms from the best base level. A finer one must be clearly better to be chosen."""
     bases = [int(model.levels[0])]
     if base_is_free and model.hierarchy.nested:
-        finest = model.top - _LEVELS_ABOVE * (model.top != model.hierarchy.max_level)
+        finest = model.top - _LEVELS_ABOVE * (model.top != model.max_level)
         bases += [level for level in model.observed.levels.tolist() if level <= finest]
     # The single term ranks base levels as the independent sum does, which is quicker to solve.
     ranked_as = "independent" if estimator == "single" else estimator

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from unbiasedmc._levels.distribution import LevelDistribution
+from unbiasedmc._trust.bias import Truncation
 from unbiasedmc._trust.unseen import Unseen
 
 ESTIMATORS = ("coupled", "independent", "single")
@@ -23,6 +24,7 @@ class Options:
     sampling: str = "auto"
     distribution: LevelDistribution | None = None
     base_level: int | None = None
+    allow_bias: bool = False
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,13 @@ class Plan:
     predicted_work: float = 0.0  # to meet the tolerance
     unseen: Unseen = field(default_factory=Unseen)
     defect: str | None = None  # why the variance is infinite
+    truncation: Truncation | None = None  # if the last level was chosen for its bias
+
+    @property
+    def last_level(self) -> int | None:
+        """Of the problem, if the distribution is truncated."""
+        last = self.distribution.max_level
+        return None if last is None else self.base_level + last
 
     @cached_property
     def whole_levels(self) -> int:

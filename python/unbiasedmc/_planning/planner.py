@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,10 +11,12 @@ from unbiasedmc._pilot.study import Study
 from unbiasedmc._planning.candidates import Candidate, Chooser
 from unbiasedmc._planning.plan import PILOT_SHARE, Options, Plan
 from unbiasedmc._planning.replicates import is_worth_trying, plan_replicates
+from unbiasedmc._planning.truncated import truncate
 from unbiasedmc._sampling.engine import Engine
 from unbiasedmc._seeds import Keys
 from unbiasedmc._stats import ratio
 from unbiasedmc._target import Target
+from unbiasedmc._trust.bias import Truncation
 from unbiasedmc._trust.decay import is_plainly_sound
 from unbiasedmc._trust.inspection import Inspection
 from unbiasedmc._trust.unseen import Unseen
@@ -34,7 +37,16 @@ _BLIND_LEG = 4
 _DEFECT_UNITS = 32
 
 
-def make_plan(engine: Engine, target: Target, options: Options, keys: Keys) -> tuple[Plan, float]:
+class Shallow(NamedTuple):
+    """A run that was given up, because its levels must stop, and deeper than they did."""
+
+    last_level: int
+    known: Truncation | None
+
+
+def make_plan(
+    engine: Engine, target: Target, options: Options, keys: Keys, shallow: Shallow | None = None
+) -> tuple[Plan, float]:
     """The plan, and the work that went into it."""
     hierarchy, given = engine.hierarchy, options.distribution
     if options.sampling == "auto" and target.n:
@@ -46,12 +58,16 @@ def make_plan(engine: Engine, target: Target, options: Options, keys: Keys) -> t
         options = replace(options, estimator=estimator, base_level=base)
         fixed = options.sampling == "iid" and not target.has_tolerance
         if fixed and is_plainly_sound(hierarchy, given):
-            defect = hierarchy.defect(base + 2) if given.max_level is None else None
+            defect = None
+            if given.max_level is None:
+                defect = hierarchy.defect() or hierarchy.slowness(base + 2)
             return Plan(estimator, "iid", base, given, defect=defect), 0.0
     study = Study(engine, target, keys.pilot, options.base_level)
-    inspection = Inspection(study, given, options.estimator)
+    inspection = Inspection(
+        study, given, options.estimator, options.allow_bias and given is None, shallow is not None
+    )
     inspection.run()
-    return _Planner(inspection, Chooser(study, options), keys).plan(), study.work
+    return _Planner(inspection, Chooser(study, options), keys).plan(shallow), study.work
 
 
 class _Planner:
@@ -59,15 +75,17 @@ class _Planner:
         self._inspection, self._chooser, self._keys = inspection, chooser, keys
         self._study = inspection.study
 
-    def plan(self) -> Plan:
+    def plan(self, shallow: Shallow | None) -> Plan:
         inspection = self._inspection
         while inspection.scout(lambda: self._job(self._chooser.best())):
             pass
-        plan = self._unreliable() if inspection.defect else self._cheapest()
-        last = plan.distribution.max_level
+        if inspection.defect:
+            plan = self._unreliable()
+        else:
+            plan = self._truncated(shallow) if inspection.truncates else self._cheapest()
         unseen = Unseen.of(
             self._study.model,
-            None if last is None else plan.base_level + last,
+            plan.last_level,
             inspection.rarity if inspection.seeks_limit else None,
         )
         return replace(plan, unseen=unseen, defect=inspection.defect or plan.defect)
@@ -80,6 +98,9 @@ class _Planner:
         if self._inspection.rarity.stakes.any():
             return 0.0
         return min(best.fewest() * best.cost, _FLOOR_UNITS * self._study.hierarchy.unit_work)
+
+    def _limit(self, best: Candidate) -> float:
+        return min((self._study.target.n or math.inf) * best.cost, self._study.budget)
 
     def _job(self, best: Candidate) -> float:
         """The work that the run is expected to do. It gives up at once on a hopeless target."""
@@ -113,6 +134,19 @@ class _Planner:
             elif not self._study.grow_to(min(self._pilot_share() * self._job(best), largest)):
                 return self._copies(best)
 
+    def _truncated(self, shallow: Shallow | None) -> Plan:
+        """The finer levels take most of the work, and quasi-random points gain little there."""
+        study, chooser = self._study, self._chooser
+
+        def job(best: Candidate) -> float:
+            return max(self._job(best), min(self._first_leg(best), self._limit(best)))
+
+        last, known = shallow or (study.pilot.lowest, None)
+        known = truncate(chooser, job, known, max(last, study.pilot.lowest) + 1)
+        best = chooser.best()
+        plan = self._replicates(best) if chooser.options.sampling == "qmc" else None
+        return replace(plan or self._copies(best), truncation=known)
+
     def _unreliable(self) -> Plan:
         """A rough answer will do, since no error bar will hold."""
         best, hierarchy = self._chooser.best(), self._study.hierarchy
@@ -122,12 +156,18 @@ class _Planner:
         dear = self._job(best) > _DEFECT_UNITS * hierarchy.unit_work or not hierarchy.native
         return self._copies(self._chooser.shallow(best) if dear else best)
 
+    def _predicted_work(self, best: Candidate) -> float:
+        study = self._study
+        return self._needed_work(best) if study.target.has_tolerance and study.sized else 0.0
+
+    def _first_leg(self, best: Candidate) -> float:
+        study, needed = self._study, self._predicted_work(best)
+        first = _FIRST_LEG * needed if study.sized and self._job(best) else _BLIND_LEG * study.work
+        return max(first, min(study.work, _AMPLE_COPIES * best.cost), self._floor(best))
+
     def _copies(self, best: Candidate) -> Plan:
         """A plan of pseudo-random copies."""
-        study = self._study
-        needed = self._needed_work(best) if study.target.has_tolerance and study.sized else 0.0
-        first = _FIRST_LEG * needed if study.sized and self._job(best) else _BLIND_LEG * study.work
-        first = max(first, min(study.work, _AMPLE_COPIES * best.cost), self._floor(best))
+        first, needed = self._first_leg(best), self._predicted_work(best)
         defect = (
             f"estimator={best.estimator!r} has infinite variance or cost at the rate at which "
             "these differences decay. Use estimator='auto'"

@@ -53,6 +53,8 @@ class Result:
         Passing it as `rng` replays the run.
     status : {"converged", "budget", "unreliable"}
     message : str
+    bias : float, or array for several outputs
+        A bound on it, which is 0 unless `allow_bias=True` had to be used.
     """
 
     estimate: Any
@@ -70,6 +72,7 @@ class Result:
     seed: int
     status: str
     message: str
+    bias: Any = 0.0
 
     @property
     def success(self) -> bool:
@@ -77,11 +80,11 @@ class Result:
         return self.status == "converged"
 
     def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
-        """The two-sided interval for each output."""
+        """The two-sided interval for each output, widened by `bias` on each side."""
         from scipy.special import stdtrit  # noqa: PLC0415 (slow to import)
 
         level = real("confidence_level", confidence_level, above=0, below=1)
-        half = self.standard_error * -float(
+        half = self.bias + self.standard_error * -float(
             stdtrit(max(self.degrees_of_freedom, 1), (1 - level) / 2)
         )
         return ConfidenceInterval(self.estimate - half, self.estimate + half)
@@ -97,6 +100,9 @@ class Result:
         values = list(
             map(with_error, np.atleast_1d(self.estimate), np.atleast_1d(self.standard_error))
         )
+        if np.any(self.bias):
+            bounds = zip(values, np.atleast_1d(self.bias), strict=True)
+            values = [f"{value}, with a bias of at most {bias:.2g}" for value, bias in bounds]
         if np.ndim(self.estimate):
             values = [f"[{i}] {value}" for i, value in enumerate(values)]
         if len(values) > 20:

@@ -25,6 +25,7 @@ from unbiasedmc._run.state import State
 from unbiasedmc._run.totals import Totals
 from unbiasedmc._seeds import derived_seed
 from unbiasedmc._target import Target
+from unbiasedmc._trust.bias import Truncation
 from unbiasedmc._trust.unseen import Unseen
 
 FORMAT = "unbiasedmc checkpoint"
@@ -48,13 +49,19 @@ def _encode(value: Any) -> Any:
         entries = {field.name: _encode(getattr(value, field.name)) for field in fields(value)}
         # The seed is text, because many JSON tools round integers to 53 bits.
         return entries | {"seed": str(value.seed)} if isinstance(value, State) else entries
-    return asdict(value) if isinstance(value, Target | Unseen) else value
+    return asdict(value) if isinstance(value, Target | Unseen | Truncation) else value
 
 
 def _build(kind: Any, entries: dict[str, Any]) -> Any:
     """A dataclass from its entries. Some JSON tools write a whole number as 1.0."""
     whole = {field.name for field in fields(kind) if field.type in (int, int | None)}
     return kind(**{k: v if v is None or k not in whole else int(v) for k, v in entries.items()})
+
+
+def _parts_of_plan(plan: dict[str, Any]) -> dict[str, Any]:
+    known = plan.get("truncation")
+    known = known and known | {"levels": [int(level) for level in known["levels"]]}
+    return {"unseen": _build(Unseen, plan["unseen"]), "truncation": known and Truncation(**known)}
 
 
 def _decode(data: dict[str, Any]) -> State:
@@ -71,8 +78,7 @@ def _decode(data: dict[str, Any]) -> State:
         "options": _build(Options, with_distribution(data["options"])),
         "target": _build(Target, data["target"]),
         "totals": _build(Totals, totals),
-        "plan": plan
-        and _build(Plan, with_distribution(plan) | {"unseen": _build(Unseen, plan["unseen"])}),
+        "plan": plan and _build(Plan, with_distribution(plan) | _parts_of_plan(plan)),
         "earlier": data.get("earlier") and _decode(data["earlier"]),
     }
     state: State = _build(State, data | parts)
@@ -86,6 +92,8 @@ def _from_version_1(state: State, hierarchy: Hierarchy, *, retraced: bool) -> St
     changed = retraced or hierarchy.revised
     if plan is None or not (changed or (chosen and plan.base_level < hierarchy.min_base)):
         return state
+    if options.base_level and hierarchy.max_level is not None:
+        options = replace(options, base_level=min(options.base_level, hierarchy.max_level))
     fresh = State(derived_seed(state.seed), options, state.target, Totals(hierarchy.outputs))
     return replace(fresh, earlier=state) if state.totals.n else replace(fresh, seed=state.seed)
 
@@ -214,6 +222,8 @@ class Checkpoint:
         if not matches:
             hint = _RETRACED if version == 1 and self._hierarchy.native else ""
             raise ValueError(f"checkpoint {self._path} was written for another problem{hint}")
+        if (stored := document["fingerprint"].get("scheme", own["scheme"])) != own["scheme"]:
+            raise ValueError(f"checkpoint {self._path} was written with scheme={stored!r}")
         if version > 1:
             return state
         return _from_version_1(state, self._hierarchy, retraced=own != self._fingerprint)

@@ -13,13 +13,13 @@ from unbiasedmc._planning.planner import make_plan
 from unbiasedmc._report.result import Result
 from unbiasedmc._report.table import Table
 from unbiasedmc._run.checkpoint import Checkpoint
+from unbiasedmc._run.deepen import deepen, too_shallow
 from unbiasedmc._run.ladder import Ladder, Round
 from unbiasedmc._run.schedule import Schedule
 from unbiasedmc._run.state import State
 from unbiasedmc._run.verdict import verdict
 from unbiasedmc._sampling.engine import Engine, Job, Task
 from unbiasedmc._sampling.remote import NoWorkersError
-from unbiasedmc._seeds import Keys
 
 # Called now and then with the fraction done and the largest standard error.
 Watcher = Callable[[float, float], None]
@@ -51,18 +51,21 @@ class Driver:
         """Run to the end. After an error or Ctrl-C, the checkpoint has the last whole round."""
         engine, state = self._engine, self._state
         if state.plan is None:
-            keys = Keys.of(state.seed)
-            state.plan, state.pilot_work = make_plan(engine, state.target, state.options, keys)
+            state.plan, state.pilot_work = make_plan(
+                engine, state.target, state.options, state.keys
+            )
         plan, ladder, schedule = self._parts()
         try:
             self._mark()
-            while state.leg_rounds or schedule.start_leg():
-                try:
-                    finished = self._run_leg(engine, plan, ladder, schedule)
-                except NoWorkersError:
-                    # Time is out, so this makes only the rounds that any result needs.
-                    finished = self._run_leg(Engine(engine.hierarchy), plan, ladder, schedule)
-                if not finished:
+            while True:
+                if not state.leg_rounds:
+                    schedule.start_leg()
+                    elapsed = time.monotonic() - self._started
+                    if shallow := too_shallow(engine.hierarchy, state, plan, elapsed):
+                        deepen(engine, state, shallow)
+                        plan, ladder, schedule = self._parts()
+                        continue
+                if not (state.leg_rounds and self._run_leg_somewhere(plan, ladder, schedule)):
                     break
         except BaseException:
             if self._checkpoint and self._whole:
@@ -81,7 +84,7 @@ class Driver:
     def _parts(self) -> tuple[Plan, Ladder, Schedule]:
         hierarchy, state, plan = self._engine.hierarchy, self._state, self._state.plan
         assert plan is not None
-        ladder = Ladder(hierarchy, plan, Keys.of(state.seed))
+        ladder = Ladder(hierarchy, plan, state.keys)
         return plan, ladder, Schedule(hierarchy, state, plan, ladder.mean_cost, self._started)
 
     def _mark(self) -> None:
@@ -91,6 +94,13 @@ class Driver:
             whole.totals = copy.deepcopy(whole.totals)
             self._whole = whole
             self._checkpoint.save(whole, only_if_due=True)
+
+    def _run_leg_somewhere(self, plan: Plan, ladder: Ladder, schedule: Schedule) -> bool:
+        try:
+            return self._run_leg(self._engine, plan, ladder, schedule)
+        except NoWorkersError:
+            # Time is out, so this makes only the rounds that any result needs.
+            return self._run_leg(Engine(self._engine.hierarchy), plan, ladder, schedule)
 
     def _run_leg(self, engine: Engine, plan: Plan, ladder: Ladder, schedule: Schedule) -> bool:
         """Make the rounds that are left of the leg. False if time ran out first."""
@@ -162,4 +172,5 @@ class Driver:
             seed=state.seed,
             status=status,
             message=message,
+            bias=shaped(state.bias(plan)),
         )

@@ -7,6 +7,7 @@ import numpy as np
 from unbiasedmc._checks import Floats
 from unbiasedmc._planning.plan import Options, Plan
 from unbiasedmc._run.totals import Totals
+from unbiasedmc._seeds import Keys
 from unbiasedmc._stats import ratio
 from unbiasedmc._target import Target
 
@@ -25,11 +26,24 @@ class State:
     leg_draws: int = 0  # still to make
     leg_rounds: int = 0
     sized_by_error: bool = False  # whether the draws themselves have set their number
+    restarts: int = 0  # for a deeper last level. Each has random numbers of its own
     # A run on other levels that this one carries on, and what a check of it found. See `carry`.
     earlier: "State | None" = None
     earlier_error: list[float] = field(default_factory=list)
     earlier_in_doubt: bool = False
     check_work: float = 0.0
+
+    @property
+    def keys(self) -> Keys:
+        """Of the random numbers."""
+        return Keys.of(self.seed, self.restarts)
+
+    def bias(self, plan: Plan) -> Floats:
+        """A bound for each output."""
+        if plan.truncation is None:
+            return np.zeros(self.totals.outputs)
+        known = plan.truncation.including(self.totals.by_level)
+        return np.asarray(known.bounds(np.array([plan.last_level]))[0])
 
     def aim_at(self, target: Target) -> None:
         """A leg that was sized for another target is dropped. Only the clock's limit may differ."""

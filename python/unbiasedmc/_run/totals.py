@@ -85,6 +85,8 @@ class Totals:
         variance = (
             second / draws**2 + plan.unseen.allowance(terms) + plan.unseen.rare_error(terms) ** 2
         )
+        if plan.sampling == "qmc":
+            variance = variance + plan.unseen.lattice_error(terms) ** 2
         variance = np.where(variance > 0, np.maximum(variance, (_ROUNDING * self.mean()) ** 2), 0)
         return variance, ratio(third / draws**3, variance)
 

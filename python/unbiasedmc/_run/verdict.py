@@ -7,19 +7,27 @@ from unbiasedmc._planning.plan import Plan
 from unbiasedmc._run.schedule import Schedule
 from unbiasedmc._run.state import State
 from unbiasedmc._stats import CLEAR
+from unbiasedmc._trust.bias import HARMLESS_BIAS
 from unbiasedmc._trust.decay import late_defect
 from unbiasedmc._trust.evidence import handful
 from unbiasedmc._trust.inspection import lost_mean_defect
 
 # With no tolerance to go by, a mere bound on an output is an answer if it is within this share.
 _USEFUL_BOUND = 0.01
+_UNBOUNDED = (
+    "the bias cannot be bounded, since the means of the differences do not clearly fall. Check "
+    "that the approximations converge, or allow more work"
+)
 
 
 def _limit_defect(hierarchy: Hierarchy, state: State, plan: Plan) -> str | None:
     """What only the run's own depth and precision can show."""
-    if plan.distribution.max_level is not None:
+    if plan.last_level is not None and plan.truncation is None:
         return None
     estimate, error = state.estimate(plan)
+    if plan.truncation is not None:
+        unbounded = np.isinf(state.bias(plan)).any()
+        return lost_mean_defect(hierarchy, error) or (_UNBOUNDED if unbounded else None)
     late = late_defect(hierarchy, state.totals.by_level, estimate, error)
     return lost_mean_defect(hierarchy, error) or late
 
@@ -77,17 +85,25 @@ def verdict(hierarchy: Hierarchy, state: State, plan: Plan, schedule: Schedule) 
     )
     if trouble:
         return "unreliable", f"The error bar cannot be trusted: {trouble}."
-    note = ""
-    if plan.distribution.max_level is not None:
-        last = plan.base_level + plan.distribution.max_level
-        if hierarchy.max_level is None or last < hierarchy.max_level:
-            note = f" The distribution is truncated: this is level {last}'s mean, not the limit."
+    note, last = "", plan.last_level
+    if plan.truncation is not None:
+        note = (
+            f" The estimate is biased, as it stops at level {last}. The confidence interval "
+            "includes the bound on that bias."
+        )
+    elif last is not None and (hierarchy.max_level is None or last < hierarchy.max_level):
+        note = f" The distribution is truncated: this is level {last}'s mean, not the limit."
     if target.has_tolerance:
         met, message = schedule.shortfall() <= 1, "The standard error meets the tolerance."
     elif target.n:
         met, message = state.totals.n >= target.n, "All the copies were drawn."
     else:
         met, message = True, "The budget, which was the only target, was spent."
-    if met:
-        return "converged", message + note
-    return "budget", f"Stopped early: {_shortfall(hierarchy, state, plan, schedule)}.{note}"
+    if not met:
+        return "budget", f"Stopped early: {_shortfall(hierarchy, state, plan, schedule)}.{note}"
+    if np.any(state.bias(plan) > HARMLESS_BIAS * state.estimate(plan)[1]):
+        return "budget", (
+            "Stopped early: the bias may be more than a quarter of the standard error, and there "
+            f"was no work left for a deeper level.{note}"
+        )
+    return "converged", message + note

@@ -56,8 +56,7 @@ class Expectation(Described, Problem):
         contract = payoff if isinstance(payoff, Payoff) else Custom("payoff", payoff, model._shape)
         contract = contract._for(model._shape)
         self._keep(model=model, payoff=contract, maturity=maturity, discount_rate=rate)
-        self._keep_options(scheme=None if scheme == "auto" else scheme)
         discount = Discount(rate, maturity)
         found = chosen(model, contract, maturity, discount, scheme)
-        self.__dict__["scheme"] = found.name
         self._hierarchy = Paths(found, discount.factor, self._describe())
+        self._keep_options(scheme=found.name)

@@ -10,7 +10,7 @@ from unbiasedmc._sde.chart import PLAIN, Chart
 from unbiasedmc._sde.discount import Discount
 from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._trace.function import Function
-from unbiasedmc._trace.symbol import Value
+from unbiasedmc._trace.symbol import Value, apply, is_constant
 
 
 class Setting(NamedTuple):
@@ -48,6 +48,15 @@ class Bridge(NamedTuple):
     variance: Value  # that a Brownian motion with its diffusion gains on it
     integral: Value | None = None  # for Reads.INTEGRAL
     exponential: Value | None = None  # a standard one, for Reads.EXTREME
+    skew: Value = 0.0  # the slope of `variance` in the watched number
+
+    def variance_towards(self, level: Value) -> Value:
+        """What a bridge that goes out to this level meets on average."""
+        if is_constant(self.skew, 0):
+            return self.variance
+        shifted = self.variance + self.skew * (0.5 * level - 0.25 * (self.start + self.end))
+        # The slope holds only nearby.
+        return apply("maximum", shifted, 0.25 * self.variance)
 
 
 class Cash(NamedTuple):

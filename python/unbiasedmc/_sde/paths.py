@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from unbiasedmc import _core
 from unbiasedmc._checks import Floats
-from unbiasedmc._hierarchy import LARGEST_UNIT, Advice, Hierarchy
+from unbiasedmc._hierarchy import LARGEST_UNIT, WAY_OUT, Advice, Hierarchy
 from unbiasedmc._sde.compiled import Stepper
 from unbiasedmc._sde.controls import fitted_slopes
 from unbiasedmc._sde.grid import MAX_INTERVALS
+from unbiasedmc._sde.jumps import comparisons
 from unbiasedmc._sde.schemes.choice import Choice, leaves_jump, rate_of
 from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._trace.reading import evaluator
@@ -57,11 +58,17 @@ class Paths(Hierarchy):
         self._constant: NDArray[np.bool_] = (
             np.array(recipe.monitor.constants()) | recipe.deterministic | process.deterministic
         )
+        self.scheme_name = choice.name
         self.max_level = 0 if recipe.exact else None
         self.min_base, self.revised = preview.min_base, process.revised or recipe.revised
         self.reaching_level = preview.grid.reaching_level
         self.telescopes, self.rate = recipe.telescopes, rate_of(recipe)
         self.rate_is_proven = choice.is_covered and self.rate > 1
+        functions = filter(None, (payoff, recipe.monitor.on))
+        own_jump = recipe.monitor.jumps or any(map(comparisons, functions))
+        self.may_jump = own_jump and recipe.exact
+        if preview.regular and choice.walk.gauge.is_smooth:
+            self.weak_rate = process.weak_rate
         if recipe.draws.brownian == 0:
             self.why_not_qmc = "its steps are noncentral chi-square, not normal"
 
@@ -146,8 +153,8 @@ class Paths(Hierarchy):
         escape = self._preview.escape
         return 0.0 if escape is None else self._discount * escape.mean
 
-    def defect(self, level: int) -> str | None:
-        recipe, escape = self._recipe, self._preview.escape
+    def defect(self) -> str | None:
+        escape = self._preview.escape
         if escape and escape.explodes:
             return (
                 "the model can explode before maturity, so the expectation is not defined. "
@@ -158,6 +165,10 @@ class Paths(Hierarchy):
                 f"the model changes too fast in time for a grid of {MAX_INTERVALS:,} intervals, "
                 "which is the limit. Replace its fastest cycle by the average"
             )
+        return None
+
+    def slowness(self, level: int) -> str | None:
+        recipe = self._recipe
         if recipe.exact or self._constant.all():
             return None
         if leaves_jump(recipe) or (not recipe.smoothed and self._choice.finds_jump(level)):
@@ -168,5 +179,5 @@ class Paths(Hierarchy):
             return None
         return (
             f"{cause}, so level variances fall no faster than costs grow and no level "
-            f"distribution gives both finite variance and finite cost. {advice}"
+            f"distribution gives both finite variance and finite cost. {advice}. {WAY_OUT}"
         )

@@ -38,6 +38,7 @@ class Process(Steps):
     x0: list[float]
     chart = PLAIN
     rate = 2.0  # the beta in E|X_l - X_(l-1)|^2 ~ 2^(-beta l)
+    weak_rate: float | None = 1.0  # the same for the bias of any payoff, if it is known
     exact = False  # whether a step of any length has the model's law
     bridge_is_exact = False  # whether the path between its ends is a Brownian bridge in the chart
     integral_is_exact = False
@@ -62,6 +63,10 @@ class Process(Steps):
     def bend(self, clock: Clock, first: Tree, second: Tree) -> Values:  # noqa: ARG002
         """Standard normals that place a step's midpoint, and are independent of its own noise."""
         return [(a - b) * math.sqrt(0.5) for a, b in zip(first, second, strict=True)]
+
+    def skew(self, clock: Clock) -> Value:  # noqa: ARG002
+        """How a step's variance changes with a scalar coordinate. Only for one with no bend."""
+        return 0.0
 
     def integral(self, clock: Clock, start: Value, end: Value, area: Value) -> Value | None:  # noqa: ARG002
         """That of X over a step, if it has a better rule than the trapezoid. `area` is a normal."""

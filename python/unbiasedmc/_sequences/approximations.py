@@ -14,8 +14,8 @@ Sample = Callable[[int, int, np.random.Generator], ArrayLike]
 
 class _Given(Callback):
     advice = Advice(
-        slow="Draw the two sides of a difference on the same randomness, use a scheme of higher "
-        "strong order, or accept the bias of a finest level with max_level"
+        slow="Draw the two sides of a difference on the same randomness, or use a scheme of "
+        "higher strong order"
     )
 
     def __init__(self, sample: Sample, cost: Callable[[int], float], max_level: int | None) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from unbiasedmc._checks import Floats
-from unbiasedmc._hierarchy import Hierarchy
+from unbiasedmc._hierarchy import WAY_OUT, Hierarchy
 from unbiasedmc._levels.distribution import LevelDistribution
 from unbiasedmc._pilot.model import LevelModel
 from unbiasedmc._pilot.observed import Observed
@@ -33,6 +33,7 @@ class Finding(NamedTuple):
 
     settled: bool
     defect: str | None = None
+    slow: bool = False  # whether the defect is one that a last level would cure
 
 
 def too_slow(hierarchy: Hierarchy, fit: Rate, needed: float) -> str:
@@ -40,7 +41,7 @@ def too_slow(hierarchy: Hierarchy, fit: Rate, needed: float) -> str:
     return (
         f"level variances fall at rate {fit.value:.2f} ± {fit.error:.2f}, not clearly faster than "
         f"the {needed:.2f} that the growth of costs calls for, so no level distribution gives "
-        f"both finite variance and finite cost. {hierarchy.advice.slow}"
+        f"both finite variance and finite cost. {hierarchy.advice.slow}. {WAY_OUT}"
     )
 
 
@@ -70,7 +71,7 @@ def rate_finding(model: LevelModel) -> Finding:
         return Finding(settled=not hierarchy.contracts)
     # If the pilot can grow no further, half of that evidence has to do.
     doubtful = fit.value - doubt / 2 * fit.error < model.needed or (doubt > 0 and fit.value < bar)
-    return Finding(False, too_slow(hierarchy, fit, model.needed) if doubtful else None)
+    return Finding(False, too_slow(hierarchy, fit, model.needed) if doubtful else None, doubtful)
 
 
 def late_defect(hierarchy: Hierarchy, terms: Stats, estimate: Floats, error: Floats) -> str | None:

@@ -11,6 +11,7 @@ from unbiasedmc._levels.distribution import LevelDistribution
 from unbiasedmc._pilot.model import LevelModel
 from unbiasedmc._pilot.observed import SURPRISE
 from unbiasedmc._pilot.study import Study
+from unbiasedmc._trust.bias import HARMLESS_BIAS
 from unbiasedmc._trust.decay import Finding, distribution_finding, rate_finding
 from unbiasedmc._trust.rare import Rarity, look, rarity, wants_a_look
 
@@ -30,14 +31,12 @@ _SCOUTS_LEAST, _SCOUTS_MOST = (
 )
 # Many chains in one call are cheap, so they get this many times that.
 _CHAIN_SCOUTS = 4
-# A bias under this share of the standard error costs the 95% interval less than one point.
-_HARMLESS_BIAS = 0.25
 
 
 def lost_mean_defect(hierarchy: Hierarchy, error: Floats) -> str | None:
     """Whether the mean that escapes every level matters beside this standard error."""
     lost = hierarchy.lost_mean()
-    if not np.any(lost > _HARMLESS_BIAS * error):
+    if not np.any(lost > HARMLESS_BIAS * error):
         return None
     return (
         f"up to {np.max(lost):.2g} of the mean lies in paths that run off towards infinity, as in "
@@ -53,6 +52,8 @@ class Inspection:
     study: Study
     given: LevelDistribution | None
     estimator: str
+    may_truncate: bool = False
+    truncates: bool = False  # whether the levels need a last one, and the user allows it
     defect: str | None = field(default=None, init=False)
     _rarity: tuple[LevelModel, Rarity] | None = field(default=None, init=False)
 
@@ -73,8 +74,9 @@ class Inspection:
         study, pilot = self.study, self.study.pilot
         if self.seeks_limit:
             loosest = np.maximum(study.target.tolerance(pilot.estimate), pilot.error)
-            self.defect = study.hierarchy.defect(study.model.top)
-            self.defect = self.defect or lost_mean_defect(study.hierarchy, loosest)
+            self.defect = study.hierarchy.defect() or lost_mean_defect(study.hierarchy, loosest)
+            if not self.defect and (slow := study.hierarchy.slowness(study.model.top)):
+                self._record(Finding(settled=True, defect=slow, slow=True))
         if self.defect is None:
             while wants_a_look(study, self.rarity) and look(study, self.rarity):
                 pass
@@ -85,10 +87,16 @@ class Inspection:
             return rate_finding(self.study.model)
         return distribution_finding(self.study.model, self.given, self.estimator)
 
+    def _record(self, finding: Finding) -> None:
+        self.truncates = finding.slow and self.may_truncate
+        self.defect = None if self.truncates else finding.defect
+
     def _settle_decay(self) -> None:
+        if self.truncates:
+            return
         while not (finding := self._finding()).settled and self._look_further():
             pass
-        self.defect = finding.defect
+        self._record(finding)
 
     def _look_further(self) -> bool:
         """Differences that die out call for depth alone, and a rate for more draws as well."""

@@ -15,6 +15,8 @@ _THIN = 3
 _SOUND = 8
 # Once a run has met so many of the rare events itself, its own variance speaks for them.
 _MET = 20
+# sqrt(m4 / m2) is at least half of a digital's jump, so this many are the rule of three.
+_SWINGS = 3
 _ANCHORS = 2  # the finest of those levels that do so
 _STORED_LEVELS = 64  # of the model, which is interpolated between them
 
@@ -27,6 +29,7 @@ class Unseen:
     squares: list[float] = field(default_factory=list)  # E[difference^2]
     errors: list[float] = field(default_factory=list)  # the squared error of stopping there
     shares: list[float] = field(default_factory=list)  # the factor for each output
+    may_jump: bool = False  # as for a hierarchy
     stakes: list[float] = field(default_factory=list)  # for `rare_error`, as in `Rarity`
     fine_level: int = 0
     looks: float = 0.0
@@ -46,7 +49,7 @@ class Unseen:
             if rare and rare.stakes.any()
             else ()
         )
-        return cls(levels, squares, rest, model.shares.tolist(), *bound)
+        return cls(levels, squares, rest, model.shares.tolist(), model.hierarchy.may_jump, *bound)
 
     def _at(self, levels: Integers, values: list[float]) -> Floats:
         logs = np.interp(levels, self.levels, np.log(np.maximum(values, LEAST)), right=-np.inf)
@@ -61,6 +64,16 @@ class Unseen:
         met = effective_size(fine.m2.sum(axis=0), fine.m4.sum(axis=0))
         unmet = np.minimum(met, draws * self.event_chance) < _MET
         return np.asarray(np.array(self.stakes) * unmet / (self.looks + draws))
+
+    def lattice_error(self, terms: Stats) -> Floats | float:
+        """The standard error that replicates can hide by agreeing.
+
+        Evenly spread points put the same number on each side of a jump, or one more. If that is
+        rare, no replicate shows it.
+        """
+        if not self.may_jump:
+            return 0.0
+        return np.asarray(_SWINGS * np.sqrt(ratio(terms.m4[0], terms.m2[0])) / terms.size[0])
 
     def allowance(self, terms: Stats) -> Floats | float:
         """The variance that a run with these terms has had no chance to see.

@@ -15,7 +15,9 @@ def survival(bridge: Bridge, low: float, high: float) -> Value:
     ends, width = (bridge.start, bridge.end), high - low
     if math.isfinite(width):
         a, b = ((y - low) / width for y in ends)
-        return apply("corridor", a, b, bridge.variance * (1 / width / width))
+        nearer = apply("where", apply("less", a + b, 1.0), low, high)
+        return apply("corridor", a, b, bridge.variance_towards(nearer) * (1 / width / width))
+    variance = bridge.variance_towards(low if high == math.inf else high)
     first, second = (apply("maximum", y - low if high == math.inf else high - y, 0.0) for y in ends)
-    exponent = first * second / (-0.5 * bridge.variance - TINY)
+    exponent = first * second / (-0.5 * variance - TINY)
     return 1.0 - apply("exp", apply("maximum", exponent, _NO_CHANCE))

@@ -137,8 +137,8 @@ class Knock(Monitor):
 
     def constants(self) -> list[bool]:
         inner, nothing = self._inner, [value == 0 for value in self.payoff.constants()]
-        if self._pays_on_leaving or self.rebate:
-            return [False] * len(nothing)
+        if self.rebate:
+            return [value == self.rebate and not self.timed for value in self.payoff.constants()]
         if self.knocks_in or not (isinstance(inner, Struck) and self.watches_maturity):
             return nothing
         # A knock-out that pays only beyond its barrier is worth exactly nothing.

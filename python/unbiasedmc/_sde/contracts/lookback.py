@@ -113,9 +113,12 @@ class _Extreme(Monitor):
         self.initial_state = self.chart.to(self.watched(setting.x0))
 
     def between(self, state: Value, bridge: Bridge) -> Value:
-        move = bridge.end - bridge.start
-        reach = apply("sqrt", move * move + 2.0 * bridge.variance * bridge.exponential)
-        return apply(self._op, state, 0.5 * (bridge.start + bridge.end) + self._side * reach)
+        def extreme(variance: Value) -> Value:
+            move = bridge.end - bridge.start
+            reach = apply("sqrt", move * move + 2.0 * variance * bridge.exponential)
+            return 0.5 * (bridge.start + bridge.end) + self._side * reach
+
+        return apply(self._op, state, extreme(bridge.variance_towards(extreme(bridge.variance))))
 
     def on_date(self, state: Value, point: Point) -> Value:
         return apply(self._op, state, point.y)

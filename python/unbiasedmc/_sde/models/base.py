@@ -18,7 +18,7 @@ class Model(Described):
         return None
 
     def _suits_milstein(self, maturity: float) -> bool:  # noqa: ARG002
-        """Whether those converge at their usual rate, so that they can stand in for exact ones."""
+        """Whether those converge well enough to stand in for exact ones."""
         return True
 
     def _is_the_papers(self, maturity: float) -> bool:  # noqa: ARG002

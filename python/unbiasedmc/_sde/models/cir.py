@@ -28,7 +28,7 @@ class CIR(Model):
             **{name: parameter(name, value, at_least=0) for name, value in named.items()},
         )
 
-    def _exact(self, maturity: float) -> Process:
+    def _exact(self, maturity: float) -> "_ChiSquare":
         return _ChiSquare(maturity, *self._arguments.values())
 
     def _milstein(self, maturity: float) -> Process:
@@ -41,7 +41,8 @@ class CIR(Model):
         return stepped._milstein(maturity)
 
     def _suits_milstein(self, maturity: float) -> bool:
-        return not self._exact(maturity).chart.reaches_lowest
+        # With fewer degrees of freedom, steps overshoot zero and the strong order is under 1/2.
+        return self._exact(maturity).law.fewest_degrees > 1
 
 
 class _ChiSquare(Piecemeal):
@@ -51,10 +52,11 @@ class _ChiSquare(Piecemeal):
 
     def __init__(self, maturity: float, x0: float, *parameters: Parameter) -> None:
         self.pieces = Pieces(maturity, *parameters)
-        law = self._law = SquareRoot(self.pieces, *parameters)
+        law = self.law = SquareRoot(self.pieces, *parameters)
         self.x0 = self.initial_state = [x0]
         self.draws, self.watched, self.pull = law.draws(), 1, float(law.kappa.max())
         self.chart = ROOT._replace(reaches_lowest=x0 == 0 or not law.meets_feller)
+        self.weak_rate = None if self.chart.reaches_lowest else 1.0
         self.deterministic = not law.is_random or law.stays_at_zero(x0)
 
     @property
@@ -62,7 +64,7 @@ class _ChiSquare(Piecemeal):
         return self.x0
 
     def drive(self, clock: Clock, previous: Values, drawn: Drawn) -> Values:
-        return [self._law.advance(clock, previous[0], drawn).end]
+        return [self.law.advance(clock, previous[0], drawn).end]
 
     def merge(self, clock: Clock, first: Values, second: Values) -> Values:  # noqa: ARG002
         return second
@@ -77,7 +79,7 @@ class _ChiSquare(Piecemeal):
         return state
 
     def loadings(self, clock: Clock, state: Values, noise: Values, slopes: Values) -> Values:  # noqa: ARG002
-        return [slopes[0] * (self.pieces.during(clock, self._law.xi / 2) * apply("sqrt", clock.h))]
+        return [slopes[0] * (self.pieces.during(clock, self.law.xi / 2) * apply("sqrt", clock.h))]
 
     def integral(self, clock: Clock, start: Value, end: Value, area: Value) -> Value:  # noqa: ARG002
-        return self._law.integral(clock, start, end)
+        return self.law.integral(clock, start, end)

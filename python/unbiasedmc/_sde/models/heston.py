@@ -152,6 +152,9 @@ class _EveryStep(Conditional):
         normal = sum(apply("sqrt", half.weight / weight) * half.normal for half in (first, second))
         return Noise(self.law.merge(clock, first.variance, second.variance), normal, weight)
 
+    def skew(self, clock: Clock) -> Value:
+        return self.pieces.during(clock, self.rho * self.law.xi) * clock.h
+
     def step(self, clock: Clock, state: Price, noise: Noise) -> Price:
         move = self.move(clock, state.v, noise.variance)
         change = move.mean + apply("sqrt", move.variance) * noise.normal

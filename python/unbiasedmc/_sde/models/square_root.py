@@ -35,7 +35,8 @@ class SquareRoot:
         self.is_random = bool(given.max() > _NEGLIGIBLE_XI)
         self.xi = np.maximum(given, _NEGLIGIBLE_XI)
         degrees = 4 * self.kappa * self.theta / self.xi**2  # of the noncentral chi-square law
-        self.meets_feller = bool(np.all((degrees > 2) | (given <= _NEGLIGIBLE_XI)))
+        self.fewest_degrees = float(degrees[given > _NEGLIGIBLE_XI].min(initial=math.inf))
+        self.meets_feller = self.fewest_degrees > 2
         self._mixture = bool(degrees.min() < 1)
         self._shape = (degrees - (not self._mixture)) / 2  # of the central part, as a gamma law
         self._boosted = (self._shape > 0) & (self._shape < 1)

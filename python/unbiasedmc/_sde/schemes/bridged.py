@@ -1,4 +1,4 @@
-"""Extremes and crossings, where the coarse path can follow the fine one (Giles 2008)."""
+"""Extremes and crossings, on a process that says where a step bends (Giles 2008)."""
 
 from typing import NamedTuple
 
@@ -23,7 +23,8 @@ class Bridged(Around):
         super().__init__(walk)
         self.initial_state = _State(walk.initial_state, walk.monitor.initial_state)
         # An extreme has that rate up to a logarithm.
-        self.rate = 2.0 if walk.monitor.reads is Reads.EXTREME or walk.bridge_is_exact else 1.5
+        best = 2.0 if walk.monitor.reads is Reads.EXTREME or walk.bridge_is_exact else 1.5
+        self.rate = best if walk.follows else walk.rate
 
     def step(self, clock: Clock, state: _State, noise: Noise) -> _State:
         return _State(self.walk.step(clock, state.own, noise), None)

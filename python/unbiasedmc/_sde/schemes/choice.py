@@ -67,7 +67,10 @@ class Choice(NamedTuple):
         singular = monitor.chart == LOG and self.recipe.process.chart.reaches_lowest
         # Among the comparisons of a whole path, a search can miss the one that jumps.
         unsure = isinstance(monitor.initial_state, Recorded) and comparisons(monitor.payoff)
-        doubted = singular or monitor.on or (unsure and not self.recipe.smoothed)
+        rough = monitor.on and comparisons(monitor.on)
+        # A number with no noise of its own, such as an integral, crosses a level abruptly.
+        quiet = monitor.on and isinstance(monitor, Knock) and self.walk.first_variance(1.0) == 0
+        doubted = singular or rough or quiet or (unsure and not self.recipe.smoothed)
         return self.preview.regular and not doubted
 
     @property
@@ -93,12 +96,10 @@ def _general(walk: Walk) -> Recipe:
     process, monitor = walk.process, walk.monitor
     if walk.exact:
         return walk
-    # Whether the watched number follows its Brownian motion to O(h), between grid points too.
-    follows = process.rate >= 2 and process.has_bend and walk.gauge.is_smooth
-    if follows and process.brownian and isinstance(monitor, Knock) and leaves_jump(walk):
+    if walk.follows and process.brownian and isinstance(monitor, Knock) and leaves_jump(walk):
         return Gated(walk)
     if monitor.reads in _BRIDGED:
-        return Bridged(walk) if follows else walk
+        return Bridged(walk) if process.has_bend else walk
     if process.rate < 2 and process.brownian and not leaves_jump(walk):
         return Antithetic(walk)
     return walk
@@ -122,9 +123,8 @@ def _timing_level(walk: Walk, grid: TimeGrid) -> int:
     monitor, h = walk.monitor, float(grid.lengths.max())
     if not (isinstance(monitor, Knock) and monitor.timed):
         return 0
-    (low, high), process = monitor.ends(monitor.chart), walk.process
-    loadings = walk.gauge.loadings(Clock(h, 1.0, 0.0), process.initial_state, process.initial_noise)
-    crossings = np.nan_to_num(np.sum(np.square(loadings)) / (high - low) / (high - low))
+    low, high = monitor.ends(monitor.chart)
+    crossings = np.nan_to_num(walk.first_variance(h) / (high - low) / (high - low))
     return level_for(min(crossings, _MOST_TIMING_STEPS / len(grid)))
 
 

@@ -34,9 +34,7 @@ class FirstStep(Around):
     @staticmethod
     def suits(walk: Walk) -> bool:
         """Whether the first step has noise however short it is, or no step has any."""
-        process, start = walk.process, Clock(1.0, 1.0, -0.5)  # whose middle is time 0
-        noise = process.loadings(start, process.initial_state, [0.0], [1.0])
-        return process.deterministic or noise != [0]
+        return walk.process.deterministic or walk.first_variance(1.0) != 0
 
     def __init__(self, walk: Walk, cash: Cash) -> None:
         super().__init__(walk)

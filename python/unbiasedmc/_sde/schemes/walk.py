@@ -51,6 +51,8 @@ class Walk(Recipe):
         self.watched = len(leaves(start)) + 1 if gauge.may_break else process.watched
         self.dated = process.dated or len(monitor.dates) > 0
         self.rate = min(process.rate, _BEST_RATE.get(reads, process.rate))
+        # Whether the watched number follows its Brownian motion to O(h), between grid points too.
+        self.follows = process.rate >= 2 and process.has_bend and gauge.is_smooth
         self.bridge_is_exact = process.bridge_is_exact and gauge.is_own
         in_between = {
             Reads.NOTHING: True,
@@ -117,7 +119,7 @@ class Walk(Recipe):
         if self.monitor.reads is Reads.INTEGRAL:
             return [whole._replace(integral=self._integral(clock, whole, loadings, noise.area))]
         if not halves:
-            return [whole]
+            return [whole._replace(skew=self.process.skew(clock) if self.gauge.is_own else 0.0)]
         first, second = halves
         bend = dot(
             zip(loadings, self.process.bend(clock, first.process, second.process), strict=True)
@@ -135,6 +137,12 @@ class Walk(Recipe):
                 return own
         trapezoid = (bridge.start + bridge.end) * (0.5 * clock.h)
         return trapezoid if area is None else trapezoid + loadings[0] * (12**-0.5 * clock.h) * area
+
+    def first_variance(self, h: float) -> float:
+        """What the watched number gains in a time h, at the diffusion that it starts with."""
+        process, clock = self.process, Clock(h, 1.0, -0.5 * h)
+        loadings = self.gauge.loadings(clock, process.initial_state, process.initial_noise)
+        return float(dot(zip(loadings, loadings, strict=True)))
 
     def arguments(self, state: Leg) -> Values:
         """Those of the monitor's payoff."""

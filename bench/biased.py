@@ -1,0 +1,106 @@
+"""Problems that have no unbiased scheme, with their exact values."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+import unbiasedmc as umc
+from problems import Case
+from survey import laws
+
+HESTON_BARRIER = umc.Expectation(
+    umc.Heston(100, 0.05, 0.04, 2, 0.04, 0.3, -0.7),
+    umc.Barrier(umc.Call(100), 130, "up-out"),
+    maturity=1,
+    discount_rate=0.05,
+)
+
+
+def _euler(paid: Any, level: int, n: int, rng: np.random.Generator) -> np.ndarray:
+    """A payoff of the paths of GBM(1, 0.05, 0.5), on 2^level steps less on half as many."""
+    noise = rng.normal(0, 2 ** (-level / 2), (n, 2**level))
+
+    def value(dw: np.ndarray) -> np.ndarray:
+        return paid(np.cumprod(1 + 0.05 / dw.shape[1] + 0.5 * dw, axis=1))
+
+    return value(noise) - (value(noise[:, ::2] + noise[:, 1::2]) if level else 0)
+
+
+def _call(path: np.ndarray) -> np.ndarray:
+    return np.maximum(path[:, -1] - 1, 0)
+
+
+def _digital(path: np.ndarray) -> np.ndarray:
+    return 1.0 * (path[:, -1] > 1)
+
+
+def _highest(path: np.ndarray) -> np.ndarray:
+    return path.max(axis=1, initial=1)
+
+
+def _doubling(level: int) -> float:
+    return 2.0**level
+
+
+def euler(paid: Any) -> umc.Differences:
+    return umc.Differences(partial(_euler, paid), _doubling)
+
+
+_TWO = umc.SDE(
+    [100, 100], lambda x, t: 0.06 * x, lambda x, t: [0.35, 0.25] * x, [[1, 0.4], [0.4, 1]]
+)
+_AREA = umc.SDE([0, 0, 0], lambda x, t: [0, 0, 0], lambda x, t: [[1, 0], [0, 1], [-x[1], x[0]]])
+_ROOT = umc.SDE(1, lambda x, t: 0.5 * (0.5 - x), lambda x, t: 1.5 * np.sqrt(np.maximum(x, 0)))
+_WALKS = umc.SDE([0, 0], lambda x, t: [0, 0], lambda x, t: [1, 1])
+
+# Each with its rtol. Their biases fall as the step, as its root, and more slowly than that.
+BIASED = {
+    "Euler call": (Case(euler(_call), float(laws.black(math.exp(0.05), 1, 0.25))), 1e-2),
+    "Euler digital": (Case(euler(_digital), special.ndtr(-0.15)), 1e-2),
+    "Euler maximum": (
+        Case(
+            euler(_highest),
+            1 + laws.integral(lambda y: np.exp(y) * laws.touches(-0.075, 0.25, y), [0, 8]),
+        ),
+        1e-2,
+    ),
+    "outperformance": (
+        Case(umc.Expectation(_TWO, lambda x: x[0] > x[1], maturity=1), 0.464754),
+        2e-3,
+    ),
+    # Twice Lévy's area has the density sech(pi a / 2) / 2.
+    "area digital": (
+        Case(
+            umc.Expectation(_AREA, lambda x: x[2] > 0.5, maturity=1),
+            1 - 2 / math.pi * math.atan(math.exp(math.pi / 4)),
+        ),
+        1e-2,
+    ),
+    "worst-of touch": (
+        Case(
+            umc.Expectation(_WALKS, umc.Barrier(lambda x: 1, -1, on=np.min), maturity=1),
+            math.erf(0.5**0.5) ** 2,
+        ),
+        3e-3,
+    ),
+    "square root": (
+        Case(
+            umc.Expectation(_ROOT, lambda x: x > 0.3, maturity=1),
+            laws.cir_law(1, 0.5, 0.5, 1.5, 1).sf(0.3),
+        ),
+        1e-2,
+    ),
+    # A squared Bessel process of no dimension has died by time t with the chance exp(-2 x0 / t).
+    "hitting zero": (
+        Case(
+            umc.Expectation(umc.CIR(0.5, 0, 0, 1), umc.Barrier(lambda x: 1, 0), maturity=1),
+            1 - math.exp(-1),
+        ),
+        5e-3,
+    ),
+    # QuantLib's finite differences, extrapolated in time, price and variance.
+    "Heston barrier": (Case(HESTON_BARRIER, 5.383), 1e-2),
+}
