@@ -28,7 +28,11 @@ def test_a_slice_of_the_survey():
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", umc.UnreliableWarning)
             result = umc.estimate(
-                case.build(), max_work=5e6, rng=index, **options or {"rtol": 1e-3}
+                case.build(),
+                max_work=5e6,
+                allow_bias=case.allow_bias,
+                rng=index,
+                **options or {"rtol": 1e-3},
             )
         # A run that is cut short by its budget also claims an honest error bar.
         if result.status != "unreliable":

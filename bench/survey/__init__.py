@@ -32,6 +32,7 @@ class Outcome(NamedTuple):
     kind: str
     verdict: str  # "right", "wrong" or "unanswered"
     covered: bool
+    biased: bool
     seconds: float
     account: str
 
@@ -58,7 +59,7 @@ def _expire(*_: object) -> None:
 def attempt(seed: int, index: int) -> Outcome:
     """The time covers building the problem too. No budget is given, as users give none."""
     family, kind, options, case = drawn(seed, index)
-    verdict, covered, start = "unanswered", False, time.perf_counter()
+    verdict, covered, biased, start = "unanswered", False, False, time.perf_counter()
     signal.signal(signal.SIGALRM, _expire)
     try:
         with warnings.catch_warnings():
@@ -66,17 +67,17 @@ def attempt(seed: int, index: int) -> Outcome:
             signal.setitimer(signal.ITIMER_REAL, PATIENCE)
             try:
                 run = partial(umc.estimate, rng=seed * 10**6 + index, workers=1, progress=False)
-                result = run(case.build(), **options)
+                result = run(case.build(), allow_bias=case.allow_bias, **options)
             finally:
                 signal.setitimer(signal.ITIMER_REAL, 0)
-        z, covered = judged(result, case)
+        (z, covered), biased = judged(result, case), result.bias > 0
         account = f"z = {z:.1f}" if result.success else f"z = {z:.1f}, {result.message[:120]}"
         if result.success:
             verdict = "right" if abs(z) <= WRONG else "wrong"
     except (TimeoutError, umc.NonFiniteError) as error:
         account = str(error)[:60]
     account = f"{index}: {case.label}, {options or 'default'}, value {case.value:.3g}: {account}"
-    return Outcome(family, kind, verdict, covered, time.perf_counter() - start, account)
+    return Outcome(family, kind, verdict, covered, biased, time.perf_counter() - start, account)
 
 
 def _row(name: str, outcomes: list[Outcome]) -> float:
@@ -85,7 +86,7 @@ def _row(name: str, outcomes: list[Outcome]) -> float:
     successes = [outcome.covered for outcome in outcomes if outcome.verdict != "unanswered"]
     coverage = sum(successes) / max(len(successes), 1)
     print(
-        f"  {name:15} {counts['right']:6} {counts['unanswered']:11} {counts['wrong']:6} "
+        f"  {name:16} {counts['right']:6} {counts['unanswered']:11} {counts['wrong']:6} "
         f"{coverage:9.1%}"
     )
     return coverage
@@ -98,9 +99,10 @@ def run(seed: int = 0, problems: int = 1000) -> None:
     for outcome in outcomes:
         if outcome.verdict != "right":
             print(f"  {outcome.verdict} {outcome.account}")
-    print(f"  {f'seed {seed}':15}  right  unanswered  wrong  coverage")
+    print(f"  {f'seed {seed}':16}  right  unanswered  wrong  coverage")
     for name in [*(family.__name__ for family in FAMILIES), *TARGETS]:
         _row(name, [outcome for outcome in outcomes if name in (outcome.family, outcome.kind)])
+    _row("with a bias", [outcome for outcome in outcomes if outcome.biased])
     coverage, verdicts = _row("all", outcomes), [outcome.verdict for outcome in outcomes]
     target(f"successes beyond {WRONG} standard errors", verdicts.count("wrong"), high=0)
     target("coverage over the successes, %", 100 * coverage, low=93.5)

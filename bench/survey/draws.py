@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 import unbiasedmc as umc
+from survey import laws
 
 
 class Case(NamedTuple):
@@ -14,6 +16,7 @@ class Case(NamedTuple):
     build: Callable[[], Any]
     value: float
     uncertainty: float = 0.0  # of a value from a PDE
+    allow_bias: bool = False
 
 
 class Vanilla(NamedTuple):
@@ -40,19 +43,37 @@ class Draw:
         """In standard deviations. One strike in ten is more than two away."""
         return float(self.rng.normal(0, 1.2))
 
-    def vanilla(self, strike: float, kinds: int = 4) -> Vanilla:
-        return self.one_of(
-            [
-                Vanilla(umc.Put(strike), lambda x: np.maximum(strike - x, 0)),
-                Vanilla(umc.Call(strike), lambda x: np.maximum(x - strike, 0)),
-                Vanilla(umc.DigitalCall(strike), lambda x: 1.0 * (x > strike)),
-                Vanilla(umc.DigitalPut(strike), lambda x: 1.0 * (x < strike)),
-            ][:kinds]
-        )
+    @staticmethod
+    def vanillas(strike: float) -> list[Vanilla]:
+        return [
+            Vanilla(umc.Put(strike), lambda x: np.maximum(strike - x, 0)),
+            Vanilla(umc.Call(strike), lambda x: np.maximum(x - strike, 0)),
+            Vanilla(umc.DigitalCall(strike), lambda x: 1.0 * (x > strike)),
+            Vanilla(umc.DigitalPut(strike), lambda x: 1.0 * (x < strike)),
+        ]
 
-    def case(self, label: str, model: Callable[[], Any], contract: Any, *value: float) -> Case:
+    def vanilla(self, strike: float, kinds: int = 4) -> Vanilla:
+        return self.one_of(self.vanillas(strike)[:kinds])
+
+    def stock(self) -> tuple[str, Callable[[], Any], float, float]:
+        """GBM from 100, built in or a user's own, with the mean and variance of its log return."""
+        mu, sigma = self.between(-0.03, 0.08), self.spread(0.05, 0.8)
+        terms, own = (lambda x, t: mu * x, lambda x, t: sigma * x), self.one_of([False, True])
+        model = partial(umc.SDE, 100, *terms) if own else partial(umc.GBM, 100, mu, sigma)
+        label = f"{'own ' * own}GBM({mu:.3g}, {sigma:.3g})"
+        return label, model, (mu - sigma**2 / 2) * self.maturity, sigma**2 * self.maturity
+
+    def lognormal(self, mean: float, variance: float, kinds: int = 4) -> tuple[Any, float]:
+        """A vanilla on a price from 100 whose log return has this law, and its value."""
+        kink = mean + self.moneyness() * math.sqrt(variance)
+        contract, paid = self.vanilla(100 * math.exp(kink), kinds)
+        return contract, laws.normal_mean(lambda y: paid(100 * np.exp(y)), mean, variance, kink)
+
+    def case(
+        self, label: str, model: Callable[[], Any], contract: Any, *value: float, **options: float
+    ) -> Case:
         return Case(
             f"{label}, {contract!r}, T={self.maturity:.3g}",
-            lambda: umc.Expectation(model(), contract, maturity=self.maturity),
+            lambda: umc.Expectation(model(), contract, maturity=self.maturity, **options),
             *value,
         )

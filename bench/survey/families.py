@@ -9,41 +9,26 @@ import numpy as np
 from scipy import stats
 
 import unbiasedmc as umc
-from survey import laws, pde
+from survey import contracts, laws, pde
 from survey.draws import Case, Draw
 
 
-def _stock(draw: Draw) -> tuple[str, Callable[[], Any], float, float]:
-    """GBM from 100, built in or as a user's own, with the mean and variance of its log return."""
-    mu, sigma, own = draw.between(-0.03, 0.08), draw.spread(0.05, 0.8), draw.one_of([False, True])
-    terms = lambda x, t: mu * x, lambda x, t: sigma * x
-    model = partial(umc.SDE, 100, *terms) if own else partial(umc.GBM, 100, mu, sigma)
-    label = f"{'own ' * own}GBM({mu:.3g}, {sigma:.3g})"
-    return label, model, (mu - sigma**2 / 2) * draw.maturity, sigma**2 * draw.maturity
-
-
-def _lognormal(draw: Draw, mean: float, variance: float, kinds: int = 4) -> tuple[Any, float]:
-    kink = mean + draw.moneyness() * math.sqrt(variance)
-    contract, paid = draw.vanilla(100 * math.exp(kink), kinds)
-    return contract, laws.normal_mean(lambda y: paid(100 * np.exp(y)), mean, variance, kink)
-
-
 def vanilla(draw: Draw) -> Case:
-    label, model, mean, variance = _stock(draw)
-    return draw.case(label, model, *_lognormal(draw, mean, variance))
+    label, model, mean, variance = draw.stock()
+    return draw.case(label, model, *draw.lognormal(mean, variance))
 
 
 def asian(draw: Draw) -> Case:
-    label, model, mean, variance = _stock(draw)
+    label, model, mean, variance = draw.stock()
     fixings = draw.one_of([None, None, 4, 12, 52])
     dates = np.arange(1, fixings + 1) / fixings if fixings else None
     shares = (dates.mean(), np.minimum.outer(dates, dates).mean()) if fixings else (1 / 2, 1 / 3)
-    contract, value = _lognormal(draw, mean * shares[0], variance * shares[1])
+    contract, value = draw.lognormal(mean * shares[0], variance * shares[1])
     return draw.case(label, model, umc.Asian(contract, "geometric", fixings), value)
 
 
 def barrier(draw: Draw) -> Case:
-    label, model, mean, variance = _stock(draw)
+    label, model, mean, variance = draw.stock()
     side, knock = draw.one_of([-1, 1]), draw.one_of(["out", "out", "in"])
     wall = side * (max(side * mean, 0) + draw.between(0.2, 3.5) * math.sqrt(variance))
     if knock == "in":
@@ -62,7 +47,7 @@ def barrier(draw: Draw) -> Case:
 
 
 def lookback(draw: Draw) -> Case:
-    label, model, mean, variance = _stock(draw)
+    label, model, mean, variance = draw.stock()
     side, s = draw.one_of([-1, 1]), math.sqrt(variance)
     kink = side * abs(draw.moneyness()) * s
     value = laws.integral(
@@ -112,7 +97,7 @@ def term_structure(draw: Draw) -> Case:
     mean = laws.integral(lambda t: mu - payout * curve(t), edges) - variance / 2
     terms = lambda x, t: (mu - payout * curve(t)) * x, lambda x, t: (base + bump * curve(t)) * x
     label = f"{name} in the {'volatility' if bump else 'drift'}, variance {variance:.3g}"
-    return draw.case(label, partial(umc.SDE, 100, *terms), *_lognormal(draw, mean, variance))
+    return draw.case(label, partial(umc.SDE, 100, *terms), *draw.lognormal(mean, variance))
 
 
 def mean_reverting(draw: Draw) -> Case:
@@ -220,7 +205,7 @@ def basket(draw: Draw) -> Case:
     size, rho, end = draw.one_of([2, 3, 5]), draw.between(-0.2, 0.9), draw.maturity
     sigma, correlation = draw.rng.uniform(0.1, 0.4, size), rho + (1 - rho) * np.eye(size)
     mean, variance = (0.03 - np.mean(sigma**2) / 2) * end, sigma @ correlation @ sigma * end
-    contract, value = _lognormal(draw, mean, variance / size**2, 2)
+    contract, value = draw.lognormal(mean, variance / size**2, 2)
     model = partial(umc.GBM, np.full(size, 100), 0.03, sigma, correlation)
     label = f"{size} stocks, {contract!r}"
     return draw.case(label, model, lambda x: contract(np.abs(np.prod(x)) ** (1 / size)), value)
@@ -243,7 +228,7 @@ def chain(draw: Draw) -> Case:
     return Case(f"autoregressions {np.round(phi, 3).tolist()}", problem, value)
 
 
-# Each with its share of the survey, in twentieths.
+# Each with its share of the survey, against the sum of these.
 FAMILIES = {
     vanilla: 2,
     asian: 1,
@@ -257,4 +242,9 @@ FAMILIES = {
     nonlinear: 3,
     basket: 1,
     chain: 1,
+    contracts.watched_on_dates: 2,
+    contracts.corridor: 2,
+    contracts.cliquet: 1,
+    contracts.several_assets: 1,
+    contracts.with_jumps: 2,
 }
