@@ -14,7 +14,7 @@ import unbiasedmc as umc
 from checks import CALL, ESTIMATORS, output_of, python
 from problems import PAPER_Q, discounted
 from unbiasedmc import plot
-from unbiasedmc._report.table import Table
+from unbiasedmc._table import Table
 
 
 @pytest.fixture(scope="module")

@@ -13,10 +13,10 @@ from unbiasedmc._pilot.pilot import Pilot
 from unbiasedmc._pilot.rates import SAFE_SURPLUS, Rate, fit_decay
 from unbiasedmc._planning.candidates import best_terms
 from unbiasedmc._planning.plan import ESTIMATORS
-from unbiasedmc._report.table import Table, paragraphs
 from unbiasedmc._sampling.engine import Engine
 from unbiasedmc._seeds import RNG, Keys, seed_from
 from unbiasedmc._stats import Stats, ratio
+from unbiasedmc._table import Table, paragraphs
 from unbiasedmc._trust.decay import too_slow
 
 if TYPE_CHECKING:

@@ -11,7 +11,6 @@ from unbiasedmc._levels.hull import optimal_distribution
 from unbiasedmc._planning.plan import Options
 from unbiasedmc._report.progress import progress_bar
 from unbiasedmc._report.result import Result
-from unbiasedmc._report.table import Table
 from unbiasedmc._run.driver import Driver
 from unbiasedmc._run.state import State
 from unbiasedmc._run.totals import Totals
@@ -20,6 +19,7 @@ from unbiasedmc._sde.contracts.terminal import Call
 from unbiasedmc._sde.expectation import Expectation
 from unbiasedmc._sde.models.gbm import GBM
 from unbiasedmc._seeds import RNG, Keys, seed_from
+from unbiasedmc._table import Table
 from unbiasedmc._target import Target
 
 _EXACT = 0.10450583572185577  # Black and Scholes

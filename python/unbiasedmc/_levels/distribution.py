@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from unbiasedmc._checks import Floats, Integers, real, reals, require_all, whole
-from unbiasedmc._report.table import Table, paragraphs
 from unbiasedmc._seeds import RNG, seed_from
+from unbiasedmc._table import Table, paragraphs
 
 _SHOWN_TAIL = 4
 

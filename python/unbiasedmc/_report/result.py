@@ -8,7 +8,7 @@ import numpy as np
 
 from unbiasedmc._checks import real
 from unbiasedmc._levels.distribution import LevelDistribution
-from unbiasedmc._report.table import Table, paragraphs, plain
+from unbiasedmc._table import Table, paragraphs, plain
 
 
 class UnreliableWarning(RuntimeWarning):

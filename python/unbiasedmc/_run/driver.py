@@ -11,7 +11,6 @@ from unbiasedmc._core import MomentTable
 from unbiasedmc._planning.plan import Plan
 from unbiasedmc._planning.planner import make_plan
 from unbiasedmc._report.result import Result
-from unbiasedmc._report.table import Table
 from unbiasedmc._run.checkpoint import Checkpoint
 from unbiasedmc._run.deepen import deepen, too_shallow
 from unbiasedmc._run.ladder import Ladder, Round
@@ -20,6 +19,7 @@ from unbiasedmc._run.state import State
 from unbiasedmc._run.verdict import verdict
 from unbiasedmc._sampling.engine import Engine, Job, Task
 from unbiasedmc._sampling.remote import NoWorkersError
+from unbiasedmc._table import Table
 
 # Called now and then with the fraction done and the largest standard error.
 Watcher = Callable[[float, float], None]
