@@ -7,6 +7,7 @@ import re
 import runpy
 from pathlib import Path
 
+import numpy as np
 import pytest
 from scipy import special, stats
 
@@ -64,6 +65,22 @@ def test_local_volatility():
 def test_basket():
     (case,) = (case for case in references.CASES if case["id"] == "basket_krekel_K110")
     assert_agrees(example("basket"), case["value"])
+
+
+def test_autocallable():
+    """Against plain NumPy paths, with the note's terms followed one date at a time."""
+    names, n = runpy.run_path(ROOT / "examples" / "autocallable.py"), 400_000
+    stocks, rng = names["stocks"], np.random.default_rng(0)
+    sigma, paid, live = np.array(stocks.sigma), np.zeros(n), np.ones(n, bool)
+    x = np.ones((n, 3))
+    for year in np.arange(1, 7) / 2:
+        z = rng.multivariate_normal(np.zeros(3), stocks.correlation, n)
+        x *= np.exp((0.03 - sigma**2 / 2) / 2 + sigma * z / 2**0.5)
+        called = live & (x.min(axis=1) >= 1)
+        paid[called], live = (1 + 0.08 * year) * np.exp(-0.03 * year), live & ~called
+    worst = x.min(axis=1)[live]
+    paid[live] = np.where(worst < 0.6, worst, 1) * np.exp(-0.09)
+    assert abs(names["result"].estimate - paid.mean()) < 4.2 * paid.std() / n**0.5
 
 
 def test_waiting_time():

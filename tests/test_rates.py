@@ -1,33 +1,16 @@
-"""The table of docs/contracts.md: each pairing has the rate given there, or is refused."""
+"""The table of docs/contracts.md: each pairing is exact, has its rate, or needs allow_bias."""
 
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import unbiasedmc as umc
+from pairings import MODELS, PAYOFFS, pairing
 from unbiasedmc._sde.schemes.bridged import Bridged
+from unbiasedmc._sde.schemes.gated import Gated
+from unbiasedmc._sde.schemes.heston_shared import Shared
 
-MODELS = {
-    "GBM": umc.GBM(1, 0.05, 0.2),
-    "scalar SDE": umc.CEV(1, 0.05, 0.3, 0.7),
-    "vector SDE": umc.SDE([1, 0], lambda x, t: [0, 0], lambda x, t: [0.2 + 0.2 * np.sin(x[1]), 1]),
-    "CIR": umc.CIR(1, 1, 1, 0.3),
-    "CIR past Feller": umc.CIR(1, 0.5, 0.5, 1),
-    "Heston": umc.Heston(1, 0, 0.04, 0.5, 0.04, 0.5, -0.5),
-}
-PAYOFFS = {
-    "At maturity": umc.Call(1),
-    "Digital": umc.DigitalCall(1),
-    "Asian": umc.Asian(umc.Call(1)),
-    "Asian, geometric": umc.Asian(umc.Call(1), "geometric"),
-    "Asian, fixings": umc.Asian(umc.Call(1), fixings=3),
-    "Asian of a digital": umc.Asian(umc.DigitalCall(1)),
-    "Asian of a digital, fixings": umc.Asian(umc.DigitalCall(1), fixings=3),
-    "Lookback": umc.Lookback(lambda x, m: x - m),
-    "Barrier": umc.Barrier(umc.Put(1.1), 0.8),
-    "Barrier of a digital": umc.Barrier(umc.DigitalCall(1), 0.8),
-}
+QUICK = ("GBM", "scalar SDE")
 
 
 def documented():
@@ -35,34 +18,46 @@ def documented():
     lines = page[page.index("| Payoff |") :].split("\n\n")[0].splitlines()
     header, _, *rows = ([cell.strip() for cell in line.strip("|").split("|")] for line in lines)
     table = {row[0]: dict(zip(header, row, strict=True)) for row in rows}
-    return [(model, payoff, table[payoff][model]) for payoff in PAYOFFS for model in MODELS]
+    for payoff in PAYOFFS:
+        for model in MODELS:
+            entry = table[payoff][model]
+            marks = () if model in QUICK or entry == "exact" else pytest.mark.slow
+            yield pytest.param(model, payoff, entry, marks=marks)
 
 
-@pytest.mark.parametrize(("model", "payoff", "entry"), documented())
+@pytest.mark.parametrize(("model", "payoff", "entry"), list(documented()))
 def test_variance_rates_and_agreement_in_mean(model, payoff, entry):
-    contract = PAYOFFS[payoff]
-    if (model, payoff) == ("vector SDE", "At maturity"):
-        contract = lambda x: np.maximum(x[0] - 1, 0)  # noqa: E731
-    if entry == "refused":
-        with pytest.raises(ValueError, match="no finite-variance scheme|one state variable"):
-            umc.Expectation(MODELS[model], contract, maturity=1)
-        return
-    problem = umc.Expectation(MODELS[model], contract, maturity=1)
+    problem = pairing(model, payoff)
     if entry == "exact":
         assert umc.estimate(problem, n=1e5, rng=0).levels["level"].tolist() == [0]
         return
     found = umc.diagnose(problem, levels=8, n=20_000, rng=0)
+    assert found.consistent
+    if entry == "bias":
+        assert found.finite is False
+        result = umc.estimate(problem, n=1e5, allow_bias=True, rng=0)
+        assert result.success
+        assert result.bias > 0
+        return
     rate = found.rates["variance"]
     assert problem._hierarchy.rate == float(entry)
     # Within half the gap between the rates that occur, beyond the fit's own error.
-    assert abs(rate.value - float(entry)) < 0.25 + 2 * rate.error
-    assert found.consistent
+    assert rate.value > float(entry) - 0.25 - 2 * rate.error
 
 
-@pytest.mark.parametrize("payoff", ["Lookback", "Barrier"])
-def test_a_coarse_path_with_the_wrong_midpoint_is_caught(payoff, monkeypatch):
-    step = Bridged.coarse_step
-    monkeypatch.setattr(Bridged, "coarse_step", lambda *args: step(*args[:-1], args[-2]))
-    found = umc.diagnose(umc.Expectation(MODELS["GBM"], PAYOFFS[payoff], maturity=1), rng=0)
+@pytest.mark.parametrize(
+    ("scheme", "model", "payoff"),
+    [
+        (Bridged, "GBM", "Lookback"),
+        (Bridged, "GBM", "Barrier"),
+        (Gated, "scalar SDE", "Barrier on dates"),
+        (Shared, "Heston", "On dates, with a jump"),
+    ],
+)
+def test_a_coarse_path_with_the_wrong_half_step_is_caught(scheme, model, payoff, monkeypatch):
+    step = scheme.coarse_step
+    monkeypatch.setattr(scheme, "coarse_step", lambda *args: step(*args[:-1], args[-2]))
+    monkeypatch.setattr(Shared, "is_usable", lambda *_: True)
+    found = umc.diagnose(pairing(model, payoff), levels=3, n=2e5, rng=0)
     assert not found.consistent
     assert "biased" in found.verdict

@@ -1,0 +1,55 @@
+"""The columns and rows of the table in docs/contracts.md."""
+
+import numpy as np
+
+import unbiasedmc as umc
+
+MODELS = {
+    "GBM": umc.GBM(1, 0.05, 0.2),
+    "GBM, several": umc.GBM([1, 1], 0.05, [0.2, 0.3], [[1, 0.5], [0.5, 1]]),
+    "Vasicek": umc.Vasicek(1, 1, 1, 0.2),
+    "scalar SDE": umc.CEV(1, 0.05, 0.3, 0.7),
+    "vector SDE": umc.SDE([1, 1], lambda x, t: [0, 0], lambda x, t: [0.1 + 0.2 * np.sin(x[1]), 1]),
+    "CIR": umc.CIR(1, 1, 1, 0.3),
+    "CIR near zero": umc.CIR(1, 0.2, 0.4, 0.6),
+    "Heston": umc.Heston(1, 0, 0.04, 2, 0.04, 0.3, -0.5),
+}
+
+
+def payoffs(*, vector):
+    """On a vector state, they are all on its first variable."""
+    on = {"on": lambda x: x[0]} if vector else {}
+    call, digital = umc.Call(1), umc.DigitalCall(1)
+
+    def first(x):
+        return x[..., 0] if vector else x
+
+    return {
+        "At maturity": (lambda x: call(x[0])) if vector else call,
+        "Digital": (lambda x: digital(x[0])) if vector else digital,
+        "On dates": umc.OnDates(lambda x: first(x).max() - first(x).min(), 3),
+        "On dates, with a jump": umc.OnDates(lambda x: first(x)[0] > first(x)[2], 3),
+        "Asian": umc.Asian(call, **on),
+        "Asian, geometric": umc.Asian(
+            call, "geometric", **({"on": lambda x: np.exp(x[0] - 1)} if vector else {})
+        ),
+        "Asian, fixings": umc.Asian(call, fixings=3, **on),
+        "Asian of a digital": umc.Asian(digital, **on),
+        "Asian of a digital, fixings": umc.Asian(digital, fixings=3, **on),
+        "Lookback": umc.Lookback(lambda x, m: x - m, **on),
+        "Lookback on dates": umc.Lookback(lambda x, m: x - m, monitoring=3, **on),
+        "Barrier": umc.Barrier(umc.Put(1.1), 0.8, **on),
+        "Barrier of a digital": umc.Barrier(digital, 0.8, **on),
+        "Barrier on dates": umc.Barrier(umc.Put(1.1), 0.8, monitoring=3, **on),
+        "Knock-out with a rebate": umc.Barrier(call, 0.8, rebate=0.5, **on),
+        "Double barrier": umc.DoubleBarrier(umc.Put(1.5), 0.8, 1.6, **on),
+        "Exit time": umc.ExitTime(0.8, 1.3, **on),
+    }
+
+
+PAYOFFS = payoffs(vector=False)
+
+
+def pairing(model, payoff):
+    contract = payoffs(vector=np.ndim(MODELS[model].x0) > 0)[payoff]
+    return umc.Expectation(MODELS[model], contract, maturity=1, discount_rate=0.05)
