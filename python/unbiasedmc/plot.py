@@ -1,7 +1,7 @@
 """Pictures of hulls, distributions and diagnoses. They need the `plot` extra (Matplotlib)."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from unbiasedmc._checks import Floats
 from unbiasedmc._levels.distribution import LevelDistribution, checked_distribution
 from unbiasedmc._levels.hull import lower_hull
+from unbiasedmc._pilot.rates import Rate
+from unbiasedmc._table import Table
 
 try:
     import matplotlib.pyplot as plt
@@ -20,8 +22,15 @@ except ImportError as error:
         "pictures need Matplotlib: install unbiasedmc with its `plot` extra"
     ) from error
 
-if TYPE_CHECKING:
-    from unbiasedmc._diagnose import Diagnosis
+
+class _Diagnosis(Protocol):
+    """What is drawn of a Diagnosis, which imports this module."""
+
+    @property
+    def table(self) -> Table: ...
+    @property
+    def rates(self) -> dict[str, Rate]: ...
+
 
 __all__ = ["diagnosis", "distribution", "hull"]
 
@@ -60,7 +69,7 @@ def distribution(q: LevelDistribution, *, ax: Axes | None = None) -> Axes:
     return axes
 
 
-def diagnosis(found: "Diagnosis") -> Figure:
+def diagnosis(found: _Diagnosis) -> Figure:
     """Mean, variance, kurtosis and cost of the differences, with their fitted rates."""
     figure, grid = plt.subplots(2, 2, figsize=(8, 5.5), sharex=True, layout="constrained")
     rates = {"mean": "weak", "variance": "variance", "kurtosis": None, "cost": "cost"}
