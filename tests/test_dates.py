@@ -143,6 +143,25 @@ def test_hestons_barrier_may_stop_watching_before_maturity():
     assert_agrees(price(contract, umc.Heston(*HESTON), atol=2e-3), DISCOUNT * above)
 
 
+@pytest.mark.parametrize("xi", [0.3, 1])
+@pytest.mark.parametrize("payoff", [umc.Call(0.95), umc.DigitalPut(1.05)])
+@pytest.mark.parametrize("kind", ["out", "in"])
+def test_hestons_barriers_on_dates_by_two_methods(xi, payoff, kind):
+    """Conditioning on survival against the likelihood ratio. A false alarm once in 16,000."""
+
+    def written_out(x):
+        return payoff(x[-1]) * (np.all((x > 0.85) & (x < 1.2)) == (kind == "out"))
+
+    contracts = (
+        umc.DoubleBarrier(payoff, 0.85, 1.2, kind, monitoring=3),
+        umc.OnDates(written_out, 3),
+    )
+    model = umc.Heston(1, 0.05, 0.04, 2, 0.04, xi, -0.7)
+    a, b = (umc.estimate(discounted(c, model), rtol=1e-2, rng=i) for i, c in enumerate(contracts))
+    assert (a.success, b.success) == (True, True)
+    assert abs(a.estimate - b.estimate) < 4 * math.hypot(a.standard_error, b.standard_error)
+
+
 def test_dates_a_rounding_error_apart_share_a_step():
     dates = [0.3, 0.1 + 0.2, 0.7, sum([0.1] * 10), 1 + 2e-16]
     model = umc.GBM(1, 0.05, umc.Piecewise([0.7 + 1e-16], [0.2, 0.3]))

@@ -22,6 +22,7 @@ from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.schemes.antithetic import Antithetic
 from unbiasedmc._sde.schemes.bridged import Bridged
 from unbiasedmc._sde.schemes.gated import Gated
+from unbiasedmc._sde.schemes.heston_gated import HestonGated
 from unbiasedmc._sde.schemes.heston_shared import Shared
 from unbiasedmc._sde.schemes.special import special
 from unbiasedmc._sde.schemes.walk import Walk
@@ -145,17 +146,20 @@ def _choice(name: str, process: Process, contract: Payoff, setting: Setting) -> 
     if monitor.reads in _BRIDGED and not recipe.exact:
         level = grid.stable_from(level_for(process.pull * grid.lengths.max()))
         preview = preview._replace(min_base=max(level, preview.min_base, _timing_level(walk, grid)))
-    return _shared(Choice(name, walk, recipe, preview))
+    return _on_hestons_dates(Choice(name, walk, recipe, preview))
 
 
-def _shared(choice: Choice) -> Choice:
-    """Under Heston, a jump on dates calls for a likelihood ratio."""
+def _on_hestons_dates(choice: Choice) -> Choice:
+    """A jump calls for a likelihood ratio, unless it is only a barrier's."""
     walk, process, grid = choice.walk, choice.walk.process, choice.preview.grid
     plain = choice.recipe is walk and not walk.exact
     if not (plain and isinstance(process, OnDatesOnly) and process.has_own_noise):
         return choice
-    if not (leaves_jump(walk) or choice.may_jump()):
-        return choice
+    if not choice.may_jump():
+        if not leaves_jump(walk):
+            return choice
+        if isinstance(walk.monitor, Knock) and walk.monitor.on is None:
+            return choice._replace(recipe=HestonGated(walk))
     shared = Shared(walk, grid)
     return choice._replace(recipe=shared) if shared.is_usable(grid) else choice
 

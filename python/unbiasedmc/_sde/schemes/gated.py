@@ -11,15 +11,13 @@ from typing import NamedTuple
 
 from unbiasedmc._sde.contracts.knock import Knock
 from unbiasedmc._sde.monitor import Cash
-from unbiasedmc._sde.schemes.normal import within
+from unbiasedmc._sde.schemes.gate import BrownianGate, Gate
 from unbiasedmc._sde.schemes.walk import Around, Leg, Noise, Walk
 from unbiasedmc._sde.state import Tree, Values
-from unbiasedmc._sde.steps import TINY, Clock, dot
-from unbiasedmc._trace.symbol import Value, apply
+from unbiasedmc._sde.steps import Clock
+from unbiasedmc._trace.symbol import Value
 
 _ANYWHERE = -math.inf, math.inf
-# Puts a path that has no noise and lands on a level outside it. It is far above TINY.
-_NUDGE = 1e-200
 
 
 class _Extras(NamedTuple):
@@ -33,75 +31,6 @@ class _State(NamedTuple):
     extras: _Extras
     halved: Tree  # the same two as the coarser side of a difference sees them
     halved_extras: Tree
-
-
-class _Conditioned(NamedTuple):
-    chance: Value
-    noise: Noise
-    halves: Sequence[Noise]
-
-
-class _Gate:
-    """Where one step ends, as a quadratic in the one normal that moves the watched number.
-
-    That is exact for a scalar model's own state, and otherwise errs by less than the step does.
-    """
-
-    def __init__(
-        self, walk: Walk, clock: Clock, start: Tree, noise: Noise, halves: Sequence[Noise]
-    ) -> None:
-        self._noise, self._halves = noise, halves
-        process, monitor, z = walk.process, walk.monitor, noise.process
-        axis: Values = [1.0]
-        rest: Values = [0.0]
-        if len(z) > 1:
-            loadings = walk.gauge.loadings(clock, start, z)
-            length = apply("sqrt", dot(zip(loadings, loadings, strict=True)) + TINY)
-            axis = [apply("divide", b, length) for b in loadings]
-            rest = _pushed(z, axis, -dot(zip(axis, z, strict=True)))
-
-        def ending(normal: float) -> Value:
-            # The state of such a process is X, which may have overshot an absorbing zero.
-            x = process.step(clock, start, _pushed(rest, axis, normal))
-            return x[0] if monitor.on is None else monitor.watched(process.observe(x))
-
-        down, self._centre, up = map(ending, (-1.0, 0.0, 1.0))
-        self._slope, self._curvature = 0.5 * abs(up - down), 0.5 * (up + down) - self._centre
-        self._axis = [dot([(u, apply("copysign", 1.0, up - down))]) for u in axis]
-
-    def _normal_at(self, level: float, nudge: float) -> Value | None:
-        """The nearer root, in the form that does not cancel. Past the vertex it is continued."""
-        if math.isinf(level):
-            return None
-        gap, slope = level - self._centre, self._slope
-        root = apply("sqrt", apply("maximum", slope * slope + 4.0 * self._curvature * gap, 0.0))
-        return apply("divide", 2.0 * gap + nudge, slope + root + TINY)
-
-    def _along(self, noise: Noise) -> Value:
-        return dot(zip(self._axis, noise.process, strict=True))
-
-    def _moved(self, noise: Noise, shift: Value) -> Noise:
-        return noise._replace(process=_pushed(noise.process, self._axis, shift))
-
-    def given(self, low: float, high: float) -> _Conditioned:
-        """The step, given that it ends between these levels."""
-        if low >= high:
-            return _Conditioned(0.0, self._noise, self._halves)
-        bounds = self._normal_at(low, _NUDGE), self._normal_at(high, -_NUDGE)
-        if not self._halves:
-            chance, normal = within(drawn := self._along(self._noise), *bounds)
-            return _Conditioned(chance, self._moved(self._noise, normal - drawn), ())
-        first, second = self._halves
-        known, drawn = self._along(first), self._along(second)
-        chance, normal = within(
-            drawn, *(None if b is None else math.sqrt(2) * b - known for b in bounds)
-        )
-        noise = self._moved(self._noise, (normal - drawn) * math.sqrt(0.5))
-        return _Conditioned(chance, noise, (first, self._moved(second, normal - drawn)))
-
-
-def _pushed(z: Values, axis: Values, shift: Value) -> Values:
-    return [entry + dot([(u, shift)]) for entry, u in zip(z, axis, strict=True)]
 
 
 class Gated(Around):
@@ -129,6 +58,9 @@ class Gated(Around):
             *self._advance(clock, state.halved, state.halved_extras, noise, halves),
         )
 
+    def _gate(self, clock: Clock, start: Tree, noise: Noise, halves: Sequence[Noise]) -> Gate:
+        return BrownianGate(self.walk, clock, start, noise, halves)
+
     def _advance(
         self, clock: Clock, leg: Leg, extras: _Extras, noise: Noise, halves: Sequence[Noise]
     ) -> tuple[Leg, _Extras]:
@@ -137,7 +69,7 @@ class Gated(Around):
         moved = walk.advance(clock, leg, noise, halves)
         if not clock.on_date:
             return moved, _Extras(free, None, None)
-        gate, kept, whole = _Gate(walk, clock, leg.process, noise, halves), None, None
+        gate, kept, whole = self._gate(clock, leg.process, noise, halves), None, None
         if self._on_dates:
             chance, given, _ = gate.given(knock.low, knock.high)
             chance, given = walk.while_dates_last(clock, (chance, given), (1.0, noise))
@@ -146,7 +78,7 @@ class Gated(Around):
         if cash := knock.cash:
             kept = [cash.amount * self._kept(clock, leg, gate, cash, k) for k in cash.strikes]
         if cash and knock.knocks_in:
-            gate = _Gate(walk, clock, extras.free or leg.process, noise, halves)
+            gate = self._gate(clock, extras.free or leg.process, noise, halves)
             whole = [cash.amount * gate.given(*self._paid(cash, k)).chance for k in cash.strikes]
         return moved, _Extras(free, kept, whole)
 
@@ -157,7 +89,7 @@ class Gated(Around):
             return (strike, math.inf) if strike >= lowest else _ANYWHERE
         return (-math.inf, strike) if strike > lowest else (0.0, 0.0)
 
-    def _kept(self, clock: Clock, leg: Leg, gate: _Gate, cash: Cash, strike: float) -> Value:
+    def _kept(self, clock: Clock, leg: Leg, gate: Gate, cash: Cash, strike: float) -> Value:
         """The chance of surviving and being paid, if this step is the last."""
         knock, (low, high) = self.monitor, self._paid(cash, strike)
         if knock.watches_maturity:
