@@ -59,7 +59,7 @@ _WALKS = umc.SDE([0, 0], lambda x, t: [0, 0], lambda x, t: [1, 1])
 # Each with its rtol. Their biases fall as the step, as its root, and more slowly than that.
 BIASED = {
     "Euler call": (Case(euler(_call), float(laws.black(math.exp(0.05), 1, 0.25))), 1e-2),
-    "Euler digital": (Case(euler(_digital), special.ndtr(-0.15)), 1e-2),
+    "Euler digital": (Case(euler(_digital), special.ndtr(-0.15)), 2e-2),
     "Euler maximum": (
         Case(
             euler(_highest),

@@ -124,3 +124,15 @@ def test_a_square_root_process_does_not_underflow_to_zero():
         problem, 1e4, estimator="single", distribution=umc.LevelDistribution([1]), rng=0
     )
     assert copies.min() == 1
+
+
+@pytest.mark.filterwarnings("ignore::unbiasedmc.UnreliableWarning")
+@pytest.mark.parametrize("scheme", ["exact", "milstein"])
+@pytest.mark.parametrize(("level", "prize"), [(2, 1e3), (2.6, 1e6)])
+@pytest.mark.parametrize("options", [{"n": 1e3}, {"n": 1e5}, {"rtol": 1e-2, "max_work": 1e6}])
+def test_a_rare_prize_on_top_of_a_common_payoff(scheme, level, prize, options):
+    stock, chance = umc.GBM(1, 0, 0.2), stats.norm.sf((np.log(level) + 0.02) / 0.2)
+    problem = umc.Expectation(stock, lambda x: x + prize * (x > level), maturity=1, scheme=scheme)
+    result = umc.estimate(problem, rng=1, **options)
+    gap = abs(result.estimate - 1 - prize * chance)
+    assert result.status == "unreliable" or gap < 4 * result.standard_error

@@ -87,7 +87,7 @@ class _Planner:
             self._study.model,
             plan.last_level,
             inspection.rarity if inspection.seeks_limit else None,
-        )
+        ).with_base(self._study.pilot.values, plan.base_level)
         return replace(plan, unseen=unseen, defect=inspection.defect or plan.defect)
 
     def _needed_work(self, best: Candidate) -> float:

@@ -81,12 +81,12 @@ class Totals:
             parts = Stats.of(table, self.outputs)
             second = draws * parts.variance.sum(axis=0)
             third = parts.m3.sum(axis=0) * (draws + _SKEW_SHORTFALL) / (draws - 1)
-        terms = self.by_level
-        variance = (
-            second / draws**2 + plan.unseen.allowance(terms) + plan.unseen.rare_error(terms) ** 2
-        )
+        terms, unseen = self.by_level, plan.unseen
+        variance = second / draws**2 + unseen.allowance(terms) + unseen.rare_error(terms) ** 2
         if plan.sampling == "qmc":
-            variance = variance + plan.unseen.lattice_error(terms) ** 2
+            variance = variance + unseen.lattice_error(terms) ** 2
+        else:
+            variance = variance + unseen.missed_at_base(terms)
         variance = np.where(variance > 0, np.maximum(variance, (_ROUNDING * self.mean()) ** 2), 0)
         return variance, ratio(third / draws**3, variance)
 

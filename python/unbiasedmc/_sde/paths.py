@@ -16,14 +16,11 @@ from unbiasedmc._sde.controls import fitted_slopes
 from unbiasedmc._sde.grid import MAX_INTERVALS
 from unbiasedmc._sde.jumps import comparisons
 from unbiasedmc._sde.schemes.choice import Choice, leaves_jump, rate_of
+from unbiasedmc._sde.schemes.walk import Around, Walk
+from unbiasedmc._sde.stakes import Probe
 from unbiasedmc._sde.state import Tree, Values
-from unbiasedmc._trace.reading import evaluator
 
 _FITTING_LEVEL = 4
-# A probe's paths are stretched so far from their mean to see what a rare one could pay. That is
-# about fifteen standard deviations.
-_STRETCH = 4
-_OUTPUTS_AT_ONCE = 64  # so many outputs on all those paths take 4 MB
 # Operations, and rows of noise, that take as long as the cheapest model's whole step.
 _OPERATIONS_PER_STEP, _DRAWS_PER_STEP = 24, 8
 
@@ -117,37 +114,31 @@ class Paths(Hierarchy):
     def describe(self) -> Any:
         return self._description
 
+    @property
+    def _reaching(self) -> int:
+        return 0 if self._recipe.exact else max(self.min_base, self.reaching_level)
+
     @cached_property
     def stakes(self) -> Floats:
-        recipe, layout, cash = self._recipe, self._stepper.state, self._recipe.monitor.cash
-        level = 0 if recipe.exact else max(self.min_base, self.reaching_level)
-        states = self._stepper.probe_rows(level)
-        centre = states.mean(axis=1, keepdims=True)
-        stretched = np.hstack([centre + k * (states - centre) for k in (1, _STRETCH)])
+        recipe, cash = self._recipe, self._recipe.monitor.cash
 
-        def outcomes(*rows: Any) -> Values:
-            state = layout.final(rows[: layout.size], rows[layout.size :])
+        def outcomes(state: Tree) -> list[Values]:
             ways = [self._net(way, recipe.controls(state)) for way in recipe.outcomes(state)]
-            if cash:
-                ways += [[self._discount * paid] * self.outputs for paid in (0.0, cash.amount)]
-            return [y for way in ways for y in way]
+            digital = (0.0, self._discount * cash.amount) if cash else ()
+            return ways + [[paid] * self.outputs for paid in digital]
 
-        run, ends = evaluator(outcomes, len(states)), []
-        for part in np.array_split(stretched, -(-self.outputs // _OUTPUTS_AT_ONCE), axis=1):
-            paid = np.hstack(list(run(part).reshape(-1, self.outputs, part.shape[1])))
-            paid[np.isinf(paid)] = np.nan
-            ends += [np.fmin.reduce(paid, axis=1), np.fmax.reduce(paid, axis=1)]
-        ranges = np.nan_to_num(np.fmax.reduce(ends) - np.fmin.reduce(ends))
-        # An output that even those paths leave alone is as safe as any other.
-        return np.asarray(np.where(ranges > 0, ranges, ranges.max()))
+        return Probe(self._stepper, self._reaching).ranges(outcomes, self.outputs)
 
     @cached_property
     def event_chance(self) -> float:
-        recipe = self._recipe
-        if not recipe.events(recipe.initial_state):
-            return 1.0
-        level = max(self.min_base, self.reaching_level)
-        return max(float(self._probe(recipe.events, level).mean(axis=1).min()), 0.0)
+        recipe, chances = self._recipe, [1.0]
+        if recipe.events(recipe.initial_state):
+            chances += self._probe(recipe.events, self._reaching).mean(axis=1).tolist()
+        # A digital's own output shows how often it pays.
+        is_own = not recipe.monitor.cash and comparisons(recipe.monitor.payoff)
+        if is_own and isinstance(recipe, Walk | Around):
+            chances.append(Probe(self._stepper, self._reaching).rarest_branch(recipe))
+        return max(min(chances), 0.0)
 
     def lost_mean(self) -> Floats | float:
         escape = self._preview.escape

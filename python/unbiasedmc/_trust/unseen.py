@@ -1,6 +1,6 @@
 """The variance that a run has had no chance to see."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -34,6 +34,8 @@ class Unseen:
     fine_level: int = 0
     looks: float = 0.0
     event_chance: float = 1.0
+    base_variances: list[float] = field(default_factory=list)  # of the pilot's Y on the base level
+    base_kurtoses: list[float] = field(default_factory=list)
 
     @classmethod
     def of(cls, model: LevelModel, last_level: int | None, rare: Rarity | None) -> "Unseen":
@@ -50,6 +52,22 @@ class Unseen:
             else ()
         )
         return cls(levels, squares, rest, model.shares.tolist(), model.hierarchy.may_jump, *bound)
+
+    def with_base(self, values: Stats, level: int) -> "Unseen":
+        """With what the pilot's values show on the level nearest to this one."""
+        base = values.rows(np.abs(values.levels - level).argmin(0, keepdims=True))
+        kurtoses = ratio(base.size, effective_size(base.m2, base.m4))
+        return replace(
+            self, base_variances=base.variance[0].tolist(), base_kurtoses=kurtoses[0].tolist()
+        )
+
+    def missed_at_base(self, terms: Stats) -> Floats | float:
+        """The variance of large values that the pilot met, and that so short a run may not have."""
+        if not self.base_variances:
+            return 0.0
+        too_short = terms.size[0] < _MET * np.array(self.base_kurtoses)
+        lacking = np.maximum(self.base_variances - terms.variance[0], 0)
+        return np.asarray(too_short * lacking / terms.size[0])
 
     def _at(self, levels: Integers, values: list[float]) -> Floats:
         logs = np.interp(levels, self.levels, np.log(np.maximum(values, LEAST)), right=-np.inf)

@@ -145,7 +145,6 @@ class Walk(Recipe):
         return float(dot(zip(loadings, loadings, strict=True)))
 
     def arguments(self, state: Leg) -> Values:
-        """Those of the monitor's payoff."""
         return self.monitor.arguments(state.monitor, self.process.observe(state.process))
 
     def value(self, state: Leg) -> Values:
@@ -179,6 +178,9 @@ class Around(Recipe):
 
     def value(self, state: Tree) -> Values:
         return self.walk.value(state.own)
+
+    def arguments(self, state: Tree) -> Values:
+        return self.walk.arguments(state.own)
 
     def events(self, state: Tree) -> Values:
         return self.walk.events(state.own)
