@@ -118,6 +118,9 @@ class Paths(Hierarchy):
     def _reaching(self) -> int:
         return 0 if self._recipe.exact else max(self.min_base, self.reaching_level)
 
+    def _final_states(self) -> Probe:
+        return Probe(self._stepper, self._reaching, self._recipe.process.logarithms)
+
     @cached_property
     def stakes(self) -> Floats:
         recipe, cash = self._recipe, self._recipe.monitor.cash
@@ -127,7 +130,7 @@ class Paths(Hierarchy):
             digital = (0.0, self._discount * cash.amount) if cash else ()
             return ways + [[paid] * self.outputs for paid in digital]
 
-        return Probe(self._stepper, self._reaching).ranges(outcomes, self.outputs)
+        return self._final_states().ranges(outcomes, self.outputs)
 
     @cached_property
     def event_chance(self) -> float:
@@ -137,7 +140,7 @@ class Paths(Hierarchy):
         # A digital's own output shows how often it pays.
         is_own = not recipe.monitor.cash and comparisons(recipe.monitor.payoff)
         if is_own and isinstance(recipe, Walk | Around):
-            chances.append(Probe(self._stepper, self._reaching).rarest_branch(recipe))
+            chances.append(self._final_states().rarest_branch(recipe))
         return max(min(chances), 0.0)
 
     def lost_mean(self) -> Floats | float:

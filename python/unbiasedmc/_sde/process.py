@@ -45,6 +45,7 @@ class Process(Steps):
     has_bend = True
     brownian = True  # whether the noise is Brownian increments, which merge and swap as such
     deterministic = False
+    logarithms = 0  # leading values of the state that are logarithms of prices
     pull = 0.0  # the rate of mean reversion. A much longer step is nothing like a Brownian bridge
     revised = False  # whether its levels differ from those that format 1 checkpoints hold
 

@@ -20,12 +20,15 @@ _OUTPUTS_AT_ONCE = 64  # so many outputs on all those paths take 4 MB
 class Probe:
     """Final states on one level."""
 
-    def __init__(self, stepper: Stepper, level: int) -> None:
+    def __init__(self, stepper: Stepper, level: int, logarithms: int) -> None:
         self._layout, self._states = stepper.state, stepper.probe_rows(level)
         centre = self._states.mean(axis=1, keepdims=True)
-        self._with_stretched = np.hstack(
-            [self._states, centre + _STRETCH * (self._states - centre)]
-        )
+        gaps = self._states - centre
+        moves = _STRETCH * gaps
+        # A price is stretched upwards as a price, or a call's stake would grow as its fourth power.
+        rises = np.log1p(_STRETCH * np.expm1(np.maximum(gaps[:logarithms], 0)))
+        moves[:logarithms] = np.minimum(moves[:logarithms], rises)
+        self._with_stretched = np.hstack([self._states, centre + moves])
 
     def _evaluator(self, function: Callable[[Tree], Values]) -> Evaluator:
         layout = self._layout

@@ -103,7 +103,7 @@ class Lognormal(Piecemeal):
         # A row for each asset, and a column for each piece.
         self.mu, self.sigma = (np.array(list(map(self.pieces.values, x))) for x in (mu, sigma))
         self.initial_state = [math.log(abs(x) or 1.0) for x in x0]
-        self.draws = Draws(brownian=len(x0))
+        self.draws, self.logarithms = Draws(brownian=len(x0)), len(x0)
         self.bridge_is_exact = min(x0) > 0
         self.chart = LOG if self.bridge_is_exact else PLAIN
         self.deterministic = not (self.sigma.T * x0).any()
