@@ -183,3 +183,20 @@ def test_hestons_continuous_average_crosses_a_break(mean):
     if mean == "geometric":
         payoff, exact = np.log, 0.5 * 0.045 + 0.7 * 0.15 - 0.01
     assert_agrees(price(model, umc.Asian(payoff, mean), rtol=3e-3), exact)
+
+
+@pytest.mark.parametrize(
+    ("model", "contract", "exact"),
+    [
+        (umc.GBM(1, 0.1, 0), umc.Barrier(umc.Call(1), 0.8, rebate=1), math.expm1(0.1)),
+        (umc.Vasicek(1, 1, 2, 0), umc.Lookback(lambda x, m: x - m), 1 - 1 / math.e),
+        (umc.CIR(1, 1, 2, 0), umc.Barrier(umc.Put(1.1), 0.8), 0),
+        (umc.Heston(1, 0.1, 0, 0, 0, 0.3, 0), umc.OnDates(np.max, 3), math.exp(0.1)),
+    ],
+)
+def test_models_with_no_noise(model, contract, exact):
+    result = price(model, contract, discount_rate=0.05)
+    assert result.success
+    assert result.estimate == pytest.approx(
+        math.exp(-0.05) * exact, abs=4 * result.standard_error + 1e-14
+    )

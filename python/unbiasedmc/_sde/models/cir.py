@@ -38,7 +38,9 @@ class CIR(Model):
             lambda x, t: at(kappa, t) * (at(theta, t) - x),
             lambda x, t: at(sigma, t) * np.sqrt(np.maximum(x, 0)),
         )
-        return stepped._milstein(maturity)
+        process = stepped._milstein(maturity)
+        process.deterministic = self._exact(maturity).deterministic
+        return process
 
     def _suits_milstein(self, maturity: float) -> bool:
         # With fewer degrees of freedom, steps overshoot zero and the strong order is under 1/2.

@@ -109,7 +109,7 @@ class OnDatesOnly(Conditional):
 
     def __init__(self, maturity: float, model: Heston) -> None:
         super().__init__(maturity, model)
-        self.exact = not self.law.is_random
+        self.exact = self.deterministic or not self.law.is_random
 
     @property
     def initial_noise(self) -> Tree:

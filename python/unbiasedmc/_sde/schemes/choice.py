@@ -79,6 +79,14 @@ class Choice(NamedTuple):
         """Whether level variances fall faster than costs grow, if the user's functions allow."""
         return self.recipe.exact or rate_of(self.recipe) > 1
 
+    @property
+    def has_only_rounding(self) -> bool:
+        """Exact steps with no noise differ by rounding, which a pilot takes for growth."""
+        recipe = self.recipe
+        return (
+            recipe.process.deterministic and recipe.monitor.reads in _BRIDGED and not recipe.exact
+        )
+
 
 def leaves_jump(recipe: Recipe) -> bool:
     """Whether the contract has a jump of its own, which the scheme does nothing about."""
@@ -182,7 +190,8 @@ def chosen(
         if is_papers and (papers := offered("milstein")) and not papers.may_jump():
             return papers
         exact = offered("exact")
-        if exact and (exact.is_sound or not model._suits_milstein(maturity)):
+        will_do = exact and exact.is_sound and not exact.has_only_rounding
+        if exact and (will_do or not model._suits_milstein(maturity)):
             return exact
         milstein = offered("milstein")
         found = milstein if milstein and milstein.is_sound else exact or milstein
