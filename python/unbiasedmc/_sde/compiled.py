@@ -13,7 +13,7 @@ from unbiasedmc._sde.state import Layout, Tree, Values
 from unbiasedmc._sde.steps import Clock, Steps
 from unbiasedmc._trace.function import inputs_of
 from unbiasedmc._trace.graph import Graph, Node
-from unbiasedmc._trace.lower import Listing, lower
+from unbiasedmc._trace.lower import TABLE_OPS, Listing, lower
 from unbiasedmc._trace.symbol import symbol
 
 _STEP = 250_000, "one step of this model, with its derivatives,"
@@ -35,6 +35,22 @@ def _listing(limit: tuple[int, str], build: Callable[..., Values], *groups: int)
 def idle(rows: int) -> Listing:
     """A program that writes nothing, in place of one that is never run."""
     return Listing([], [-1] * rows, [])
+
+
+def difference_of(value: Listing) -> Listing:
+    """A program of one final state, less the same on a second: the next groups of inputs."""
+    size = len(value.nodes)
+
+    def moved(op: str, arguments: tuple[int, ...]) -> tuple[int, ...]:
+        if op == "input":
+            return arguments[0] + 1, arguments[1]
+        operands = 0 if op == "parameter" else 1 if op in TABLE_OPS else len(arguments)
+        return (*[i + size for i in arguments[:operands]], *arguments[operands:])
+
+    second = [(op, moved(op, arguments), constant) for op, arguments, constant in value.nodes]
+    gaps = [("subtract", (i, i + size), 0.0) for i in value.outputs]
+    outputs = list(range(2 * size, 2 * size + len(gaps)))
+    return Listing([*value.nodes, *second, *gaps], outputs, value.tables)
 
 
 class StepListings(NamedTuple):

@@ -13,7 +13,8 @@ from unbiasedmc._trace.reading import JUMPS, branches, evaluator, forks
 # Of points to bisect between. A staircase has a border for each step, and gets one pair for each
 # up to the second figure, which bounds the memory.
 _PAIRS, _BORDERS = 256, 4096
-_VALUES_AT_ONCE = 2**17  # a function of many dates takes its pairs in batches
+_VALUES_AT_ONCE = 2**17  # a function of many dates takes its pairs in batches,
+_MOST_BATCHES = 8  # and only a sample of them, which takes about a second
 # So many leave a gap of more than this share of an output's range only at a jump.
 _BISECTIONS, _JUMP = 48, 1e-6
 
@@ -57,7 +58,7 @@ def has_jump(payoff: Function, points: Floats) -> bool:
     batches = -(-len(pairs) * payoff.arity // _VALUES_AT_ONCE)
     return any(
         np.any(gaps(*np.array(pairs[i::batches]).T) > _JUMP * spread)
-        for i in range(min(batches, len(pairs)))
+        for i in range(min(batches, len(pairs), _MOST_BATCHES))
     )
 
 

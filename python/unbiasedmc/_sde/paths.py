@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from unbiasedmc import _core
 from unbiasedmc._checks import Floats
 from unbiasedmc._hierarchy import LARGEST_UNIT, WAY_OUT, Advice, Hierarchy
-from unbiasedmc._sde.compiled import Stepper
+from unbiasedmc._sde.compiled import Stepper, difference_of
 from unbiasedmc._sde.controls import fitted_slopes
 from unbiasedmc._sde.grid import MAX_INTERVALS
 from unbiasedmc._sde.jumps import comparisons
@@ -73,7 +73,13 @@ class Paths(Hierarchy):
         self._stepper = stepper
         self._slopes = recipe.slopes or self._fitted_slopes()
         self._value = stepper.of_state(lambda x: self._net(recipe.value(x), recipe.controls(x)))
-        self._difference = None if recipe.exact else stepper.of_states(self._net_difference)
+        self._difference = None
+        if not recipe.exact:
+            self._difference = (
+                difference_of(self._value)
+                if recipe.telescopes
+                else stepper.of_states(self._net_difference)
+            )
         size = stepper.operations + len(self._value.nodes) / self._steps
         load = size / _OPERATIONS_PER_STEP + stepper.drawn.size / _DRAWS_PER_STEP
         self.unit_work = LARGEST_UNIT / 2 ** max(0, round(math.log2(load)))

@@ -18,7 +18,7 @@ class Recipe(Steps):
     rate: float  # the beta in Var(Y_l - Y_(l-1)) ~ 2^(-beta l), unless a jump is left unsmoothed
     exact = False  # whether level 0 has no bias
     deterministic: bool | list[bool] = False  # outputs that the scheme leaves no randomness
-    telescopes = True
+    telescopes = True  # whether a difference is one level's `value` less another's
     smoothed = False  # whether it deals with any jump of the monitor's payoff
     smooths_dates = False  # and with those of the monitor's state
     copies = 1  # paths that `step` moves together

@@ -1,7 +1,7 @@
 """Expression graphs with constants folded and common subexpressions shared."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from functools import partial
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -65,11 +65,13 @@ def reachable(nodes: list[Node], outputs: list[int]) -> list[int]:
     return sorted(live)
 
 
-def holds_a_bit(nodes: Sequence[Node], index: int) -> bool:
-    """Whether a node is plainly 0 or 1."""
+def holds_a_bit(nodes: Sequence[Node], index: int, known: Container[int] = ()) -> bool:
+    """Whether a node is plainly 0 or 1, as the `known` ones are."""
     waiting, seen = [index], {index}
     while waiting:
-        op, operands, detail = nodes[waiting.pop()]
+        if (latest := waiting.pop()) in known:
+            continue
+        op, operands, detail = nodes[latest]
         if op == "subtract" and nodes[operands[0]].detail == (1.0).hex():
             operands = operands[1:]
         elif op in ("less", "less_equal", "equal", "either"):

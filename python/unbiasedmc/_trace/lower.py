@@ -8,6 +8,7 @@ from unbiasedmc import _core
 from unbiasedmc._trace.graph import Graph, Node, reachable
 from unbiasedmc._trace.symbol import Value, node_of
 
+TABLE_OPS = ("interp", "interp_slope", "piecewise", "take")  # whose last argument names a table
 _ZERO = Node("constant", (), (0.0).hex())
 
 
@@ -62,7 +63,7 @@ def lower(graph: Graph, outputs: Sequence[Value | None]) -> Listing:
         arguments = tuple(position[i] for i in operands)
         if op in ("input", "parameter"):
             arguments = detail
-        elif op in ("interp", "interp_slope", "piecewise", "take"):
+        elif op in TABLE_OPS:
             arguments += (tables.setdefault(detail, len(tables)),)
         listed.append((op, arguments, float.fromhex(detail) if op == "constant" else 0.0))
     return Listing(listed, [position.get(root, -1) for root in roots], list(tables))

@@ -18,12 +18,6 @@ _MOVING = (
 )
 _JOINING = "concatenate stack hstack vstack column_stack"
 _MULTIPLYING = "dot inner outer tensordot"
-_EXTREMES: dict[np.ufunc, list[Any]] = {
-    np.maximum: [np.max, np.amax],
-    np.minimum: [np.min, np.amin],
-    np.logical_or: [np.any],
-    np.logical_and: [np.all],
-}
 
 
 def _each(names: str, implementation: Callable[..., Any]) -> dict[Any, Callable[..., Any]]:
@@ -46,7 +40,10 @@ FUNCTIONS: dict[Any, Callable[..., Any]] = {
     **_each(_MOVING, structure.moved),
     **_each(_JOINING, structure.joined),
     **_each(_MULTIPLYING, structure.product),
-    **{f: partial(reductions.extreme, ufunc) for ufunc, fs in _EXTREMES.items() for f in fs},
+    **dict.fromkeys((np.max, np.amax), partial(reductions.extreme, np.maximum)),
+    **dict.fromkeys((np.min, np.amin), partial(reductions.extreme, np.minimum)),
+    np.any: partial(reductions.of_conditions, np.maximum),
+    np.all: partial(reductions.of_conditions, np.minimum),
     **dict.fromkeys((np.zeros_like, np.empty_like), partial(_like, 0.0)),
     **dict.fromkeys((np.round, np.around), choices.rounded),
     np.ones_like: partial(_like, 1.0),

@@ -58,11 +58,14 @@ def output_dependencies(function: Function) -> list[int]:
 
 def forks(function: Function, ops: Sequence[str]) -> list[int]:
     """The nodes with these operations, less those that only pass on an earlier condition."""
-    nodes = function.nodes
+    nodes, bits = function.nodes, set[int]()
 
     def repeats(op: str, operands: Sequence[int]) -> bool:
         tested = {"where": operands[:1], "equal": operands}.get(op)
-        return tested is not None and all(holds_a_bit(nodes, i) for i in tested)
+        if tested is None or not all(holds_a_bit(nodes, i, bits) for i in tested):
+            return False
+        bits.update(tested)  # or a long chain of conditions would be walked again and again
+        return True
 
     return [
         i for i, (op, operands, _) in enumerate(nodes) if op in ops and not repeats(op, operands)

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from unbiasedmc._trace.arrays import Selected, Symbols, as_array, cast, choose, kind_for, wrap
 from unbiasedmc._trace.symbol import Kind
-from unbiasedmc._trace.ufuncs import called, result_kind
+from unbiasedmc._trace.ufuncs import called, operation, result_kind
 
 # What NumPy has no value for, such as the largest of nothing, cannot raise on one path alone.
 _OF_NOTHING = {"maximum": -math.inf, "minimum": math.inf}
@@ -64,6 +65,9 @@ def reduced(
     kept = [1 if i in axes else length for i, length in enumerate(array.shape)]
     shape = [length for i, length in enumerate(array.shape) if i not in axes]
     total = rows.pop(0) if initial is None else cast(np.broadcast_to(initial, shape), kind)
+    if where is True and not shape:  # as below, without an array for each of thousands of dates
+        entries = (as_array(x).entries[()] for x in (total, *rows))
+        total, rows = wrap(reduce(operation(ufunc, kind), entries), kind), []
     masks = _rows(Symbols(np.broadcast_to(as_array(where).entries, array.shape), bool), axes)
     for row, mask in zip(rows, masks, strict=False):
         joined = called(ufunc, total, row)
@@ -80,8 +84,16 @@ def extreme(
     initial: Any = None,
     where: Any = True,
 ) -> Any:
-    """np.max, np.any and their opposites, which have no dtype."""
+    """np.max and np.min, which have no dtype."""
     return reduced(ufunc, a, axis, keepdims=keepdims, initial=initial, where=where)
+
+
+def of_conditions(
+    ufunc: np.ufunc, a: Any, axis: Any = None, *, keepdims: bool = False, where: Any = True
+) -> Any:
+    """np.all by np.minimum and np.any by np.maximum, at one operation for each condition."""
+    start = ufunc is np.minimum
+    return reduced(ufunc, cast(a, bool), axis, keepdims=keepdims, initial=start, where=where)
 
 
 def accumulated(ufunc: np.ufunc, a: Any, axis: int | None = None, dtype: Any = None) -> Any:

@@ -112,6 +112,11 @@ def result_kind(function: Callable[..., Any], *kinds: Kind) -> Kind:
         return bool if float in kinds else int
 
 
+def operation(ufunc: np.ufunc, kind: Kind) -> Callable[..., Value]:
+    """On single values, for a result of this kind."""
+    return _BY_KIND.get((ufunc.__name__, kind), OPERATIONS[ufunc.__name__])
+
+
 def called(ufunc: np.ufunc, *inputs: Any) -> Any:
     """A ufunc among OPERATIONS, without keywords."""
     name, kind = ufunc.__name__, result_kind(ufunc, *map(kind_of, inputs))
@@ -120,7 +125,7 @@ def called(ufunc: np.ufunc, *inputs: Any) -> Any:
     )
     if listed and name == "add" and any(isinstance(x, Traced) for x in inputs):
         kind = int
-    result = elementwise(_BY_KIND.get((name, kind), OPERATIONS[name]), *inputs, kind=kind)
+    result = elementwise(operation(ufunc, kind), *inputs, kind=kind)
     if isinstance(result, Number):
         result.listed = listed and kind is bool
     return result
