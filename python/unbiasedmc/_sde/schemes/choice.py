@@ -79,14 +79,6 @@ class Choice(NamedTuple):
         """Whether level variances fall faster than costs grow, if the user's functions allow."""
         return self.recipe.exact or rate_of(self.recipe) > 1
 
-    @property
-    def has_only_rounding(self) -> bool:
-        """Exact steps with no noise differ by rounding, which a pilot takes for growth."""
-        recipe = self.recipe
-        return (
-            recipe.process.deterministic and recipe.monitor.reads in _BRIDGED and not recipe.exact
-        )
-
 
 def leaves_jump(recipe: Recipe) -> bool:
     """Whether the contract has a jump of its own, which the scheme does nothing about."""
@@ -172,6 +164,13 @@ def _on_hestons_dates(choice: Choice) -> Choice:
     return choice._replace(recipe=shared) if shared.is_usable(grid) else choice
 
 
+def _will_do(exact: Choice) -> bool:
+    """With no noise no jump matters, but bridges differ by a rounding that passes for growth."""
+    if exact.recipe.process.deterministic:
+        return exact.recipe.exact or exact.recipe.monitor.reads not in _BRIDGED
+    return exact.is_sound
+
+
 def chosen(
     model: Model, contract: Payoff, maturity: float, discount: Discount, scheme: str
 ) -> Choice:
@@ -190,8 +189,7 @@ def chosen(
         if is_papers and (papers := offered("milstein")) and not papers.may_jump():
             return papers
         exact = offered("exact")
-        will_do = exact and exact.is_sound and not exact.has_only_rounding
-        if exact and (will_do or not model._suits_milstein(maturity)):
+        if exact and (_will_do(exact) or not model._suits_milstein(maturity)):
             return exact
         milstein = offered("milstein")
         found = milstein if milstein and milstein.is_sound else exact or milstein
