@@ -4,6 +4,7 @@ import argparse
 import sys
 
 import cluster
+import contracts
 import core_speed
 import efficiency
 import error_bars
@@ -26,6 +27,7 @@ SECTIONS = {
     "qmc": efficiency.quasi_random,
     "thousandfold": time_to_error.thousandfold,
     "auto": time_to_error.automatic,
+    "contracts": contracts.run,
     "quantlib": time_to_error.quantlib,
     "qmcpy": time_to_error.qmcpy,
     "cluster": cluster.run,
