@@ -49,6 +49,7 @@ def test_it_changes_nothing_where_a_scheme_is_unbiased(options):
     assert (result.bias, "bias" in str(result)) == (0, False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [0.5, 0.7, 1])
 @pytest.mark.parametrize("height", [0.02, -0.5])
 def test_the_bound_holds_where_the_bias_is_known(rate, height):

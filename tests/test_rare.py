@@ -18,6 +18,7 @@ STOCK = umc.GBM(100, 0.03, 0.35)
 SEEDS = 60
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wall", [30, 22])
 def test_survival_near_one_is_covered(wall):
     """The bound is a false alarm once in 1,000."""

@@ -10,7 +10,7 @@ from unbiasedmc._sde.schemes.bridged import Bridged
 from unbiasedmc._sde.schemes.gated import Gated
 from unbiasedmc._sde.schemes.heston_shared import Shared
 
-QUICK = ("GBM", "scalar SDE")
+QUICK = ("scalar SDE",)
 
 
 def documented():

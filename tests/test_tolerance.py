@@ -20,7 +20,14 @@ def covers(found):
 
 
 @pytest.mark.parametrize("sampling", SAMPLINGS)
-@pytest.mark.parametrize(("name", "rtol"), [("call", 3e-3), ("digital", 1e-3), ("CIR", 5e-2)])
+@pytest.mark.parametrize(
+    ("name", "rtol"),
+    [
+        ("call", 3e-3),
+        pytest.param("digital", 1e-3, marks=pytest.mark.slow),
+        pytest.param("CIR", 5e-2, marks=pytest.mark.slow),
+    ],
+)
 def test_coverage_and_bias(name, rtol, sampling):
     found = study(*RHEE_GLYNN[name], SEEDS, rtol=rtol, sampling=sampling)
     assert covers(found)
