@@ -78,6 +78,13 @@ def test_means_that_do_not_fall_have_no_bound(mean):
     assert (result.bias, result.confidence_interval().high) == (math.inf, math.inf)
 
 
+def test_a_decay_that_slows_past_the_pilots_levels():
+    slowing = sequence(lambda i: 0.5**i, lambda i: max(0.5**i, 0.5**5 * 0.8 ** (i - 5)))
+    result = run(slowing, atol=1e-3)
+    assert_agrees(result, 2)
+    assert result.bias > 0
+
+
 def test_a_power_law():
     problem = umc.Differences(
         lambda i, n, rng: rng.normal((i + 1.0) ** -3, 1 / (i + 1), n), lambda i: i + 1

@@ -15,7 +15,7 @@ from unbiasedmc._sde.compiled import Stepper, difference_of
 from unbiasedmc._sde.controls import fitted_slopes
 from unbiasedmc._sde.grid import MAX_INTERVALS
 from unbiasedmc._sde.jumps import comparisons
-from unbiasedmc._sde.schemes.choice import Choice, leaves_jump, rate_of
+from unbiasedmc._sde.schemes.pairing import Pairing, leaves_jump, rate_of
 from unbiasedmc._sde.schemes.walk import Around, Walk
 from unbiasedmc._sde.stakes import Probe
 from unbiasedmc._sde.state import Tree, Values
@@ -46,25 +46,25 @@ class Paths(Hierarchy):
     advice = _ADVICE
     why_not_qmc: str | None = None
 
-    def __init__(self, choice: Choice, discount: float, description: Any) -> None:
-        recipe, preview, process = choice.recipe, choice.preview, choice.recipe.process
-        self._choice, self._recipe, self._preview = choice, recipe, preview
+    def __init__(self, pairing: Pairing, discount: float, description: Any) -> None:
+        recipe, preview, process = pairing.recipe, pairing.preview, pairing.recipe.process
+        self._pairing, self._recipe, self._preview = pairing, recipe, preview
         self._discount, self._description, self._steps = discount, description, len(preview.grid)
         payoff = recipe.monitor.payoff
         self.outputs, self.scalar = len(payoff.outputs), payoff.shape == ()
         self._constant: NDArray[np.bool_] = (
             np.array(recipe.monitor.constants()) | recipe.deterministic | process.deterministic
         )
-        self.scheme_name = choice.name
+        self.scheme_name = pairing.name
         self.max_level = 0 if recipe.exact else None
         self.min_base, self.revised = preview.min_base, process.revised or recipe.revised
         self.reaching_level = preview.grid.reaching_level
         self.telescopes, self.rate = recipe.telescopes, rate_of(recipe)
-        self.rate_is_proven = choice.is_covered and self.rate > 1
+        self.rate_is_proven = pairing.is_covered and self.rate > 1
         functions = filter(None, (payoff, recipe.monitor.on))
         own_jump = recipe.monitor.jumps or any(map(comparisons, functions))
         self.may_jump = own_jump and recipe.exact
-        if preview.regular and choice.walk.gauge.is_smooth:
+        if preview.regular and pairing.walk.gauge.is_smooth:
             self.weak_rate = process.weak_rate
         if recipe.draws.brownian == 0:
             self.why_not_qmc = "its steps are noncentral chi-square, not normal"
@@ -171,9 +171,9 @@ class Paths(Hierarchy):
         recipe = self._recipe
         if recipe.exact or self._constant.all():
             return None
-        if leaves_jump(recipe) or (not recipe.smoothed and self._choice.finds_jump(level)):
+        if leaves_jump(recipe) or (not recipe.smoothed and self._pairing.finds_jump(level)):
             cause, advice = "the payoff jumps", _JUMP_ADVICE
-        elif not self._choice.is_sound:
+        elif not self._pairing.is_sound:
             cause, advice = "no coarse path can follow this one between its steps", _PATH_ADVICE
         else:
             return None

@@ -51,6 +51,15 @@ def _errors(steps: Stats, stakes: Floats) -> Floats:
     return np.asarray(np.sqrt(variances / steps.size))
 
 
+def _weights(means: Floats, errors: Floats, x: Floats) -> Floats:
+    """Of each level in the fit. A mean that passes through zero is no better known for that."""
+    clear = np.abs(means) * (np.abs(means) > _CLEAR * errors)
+    size = np.maximum.accumulate(clear[::-1], axis=0)[::-1]
+    slack = _OFF_THE_LAW * 2.0 ** (-x / 2)[:, None] * size
+    used = np.arange(len(x))[:, None] >= np.count_nonzero(size, axis=0) - _CLEAR_LEVELS
+    return np.asarray(used / (errors**2 + slack**2 + np.finfo(float).eps ** 2))
+
+
 @dataclass(frozen=True)
 class Truncation:
     """What is known of the differences' means, apart from the run itself."""
@@ -69,6 +78,7 @@ class Truncation:
         law = model.law
         # A mean is no more than the root of the mean square.
         likely = max(model.decay / 2, model.hierarchy.weak_rate or _USUAL_RATE * min(law.rate, 1))
+        # On a power law's axis, a rate must pass 1 for the means to have a sum at all.
         fastest = max(likely, model.decay, law.rate) + (0 if law.geometric else 2)
         stakes = np.sqrt(ratio(pilot.values.m4.sum(axis=0), pilot.values.m2.sum(axis=0)))
         own, steps = cls([], [], stakes.tolist(), law.geometric, likely, fastest), pilot.differences
@@ -84,38 +94,33 @@ class Truncation:
         """With a run's terms too."""
         return self._holding(_single_steps(terms), self) if len(terms.levels) > 1 else self
 
-    def bounds(self, lasts: Integers) -> Floats:
-        """For each last level (rows) and output. Infinite where the means may not be summable."""
-        steps = Stats(np.array(self.levels), *np.array(self.moments))
-        x, errors = (
-            axis(steps.levels, geometric=self.geometric),
-            _errors(steps, np.array(self.stakes)),
-        )
+    def _plausible(self, steps: Stats, x: Floats, rates: Floats) -> Floats:
+        """The largest plausible |C| at each alpha (rows), or -1 if that alpha is not."""
+        errors = _errors(steps, np.array(self.stakes))
         unit = (np.abs(steps.mean) + errors).max(axis=0)
         means, errors = ratio(steps.mean, unit), ratio(errors, unit)
-
-        # A mean that passes through zero is no better known for being small.
-        clear = np.abs(means) * (np.abs(means) > _CLEAR * errors)
-        size = np.maximum.accumulate(clear[::-1], axis=0)[::-1]
-        slack = _OFF_THE_LAW * 2.0 ** ((x[0] - x) / 2)[:, None] * size
-        used = np.arange(len(x))[:, None] >= (size > 0).sum(axis=0) - _CLEAR_LEVELS
-        weights = used / (errors**2 + slack**2 + np.finfo(float).eps ** 2)
-
-        divergent = 0 if self.geometric else 1
-        rates = np.linspace(divergent - _STEEPEST_RISE, max(self.fastest, divergent + 1), _RATES)
-        summable, rates = rates > divergent + _SLOWEST, rates[:, None]
-        shapes = 2.0 ** (-rates * (x - x[0]))
+        weights = _weights(means, errors, x)
+        shapes = 2.0 ** (-rates * x)
         information = shapes**2 @ weights
         heights = ratio(shapes @ (weights * means), information)
         misfit = (weights * (means - heights[:, None] * shapes[:, :, None]) ** 2).sum(axis=1)
-        scatter = np.maximum(misfit.min(axis=0) / np.maximum(used.sum(axis=0) - 2, 1), 1)
+        freedom = np.maximum(np.count_nonzero(weights, axis=0) - 2, 1)
+        scatter = np.maximum(misfit.min(axis=0) / freedom, 1)
         doubt = np.minimum(np.maximum(1 - rates / self.likely, 0) / _DOUBT, _MOST_DOUBT)
         misfit = misfit / scatter + doubt**2
         room = _PLAUSIBLE**2 - (misfit - misfit.min(axis=0))
-        tallest = (np.abs(heights) + np.sqrt(ratio(scatter * np.abs(room), information))) * unit
+        tallest = np.abs(heights) + np.sqrt(ratio(scatter * np.abs(room), information))
+        return np.asarray(np.where(room >= 0, tallest * unit, -1))
 
-        endless = np.any(room[~summable] >= 0, axis=0) & (unit > 0)
-        rates, tallest = rates[summable], (tallest * (room >= 0))[summable]
+    def bounds(self, lasts: Integers) -> Floats:
+        """For each last level (rows) and output. Infinite where the means may not be summable."""
+        steps = Stats(np.array(self.levels), *np.array(self.moments))
+        x, ends = (axis(levels, geometric=self.geometric) for levels in (steps.levels, lasts))
+        divergent = 0 if self.geometric else 1
+        rates = np.linspace(divergent - _STEEPEST_RISE, max(self.fastest, divergent + 1), _RATES)
+        tallest = self._plausible(steps, x - x[0], rates[:, None])
+        summable = rates > divergent + _SLOWEST
+        endless, rates = np.any(tallest[~summable] > 0, axis=0), rates[summable, None]
         after = 1 / (2.0**rates - 1) if self.geometric else (lasts + 1) / (rates - 1)
-        after = after * 2.0 ** (-rates * (axis(lasts, geometric=self.geometric) - x[0]))
-        return np.asarray(np.where(endless, np.inf, (after[:, :, None] * tallest[:, None]).max(0)))
+        sums = (after * 2.0 ** (-rates * (ends - x[0])))[:, :, None] * tallest[summable, None]
+        return np.asarray(np.where(endless, np.inf, sums.max(axis=0)))

@@ -1,19 +1,14 @@
 """From a model and a contract to a scheme that is safe to sample."""
 
-from collections.abc import Callable
 from functools import cache, partial
-from typing import NamedTuple
 
 import numpy as np
 
 from unbiasedmc._checks import Floats
-from unbiasedmc._sde.chart import LOG
-from unbiasedmc._sde.compiled import Stepper
 from unbiasedmc._sde.contracts.base import Payoff
 from unbiasedmc._sde.contracts.knock import Knock
 from unbiasedmc._sde.discount import Discount
 from unbiasedmc._sde.grid import TimeGrid, level_for
-from unbiasedmc._sde.jumps import comparisons, has_jump, may_jump
 from unbiasedmc._sde.models.base import Model
 from unbiasedmc._sde.models.heston import OnDatesOnly
 from unbiasedmc._sde.monitor import Reads, Setting
@@ -24,72 +19,15 @@ from unbiasedmc._sde.schemes.bridged import Bridged
 from unbiasedmc._sde.schemes.gated import Gated
 from unbiasedmc._sde.schemes.heston_gated import HestonGated
 from unbiasedmc._sde.schemes.heston_shared import Shared
+from unbiasedmc._sde.schemes.pairing import Pairing, leaves_jump
 from unbiasedmc._sde.schemes.special import special
 from unbiasedmc._sde.schemes.walk import Walk
-from unbiasedmc._sde.state import Layout, Recorded, Tree
+from unbiasedmc._sde.state import Layout, Tree
 from unbiasedmc._sde.steps import Clock
-from unbiasedmc._trace.function import Function
 
 SCHEMES = ("auto", "milstein", "exact")
 _BRIDGED = (Reads.EXTREME, Reads.CROSSING)
 _MOST_TIMING_STEPS = 2**12  # from which a pilot still takes under a second
-
-
-class Choice(NamedTuple):
-    """A scheme, and what is known of it before any run."""
-
-    name: str
-    walk: Walk  # the plain scheme for the same process and monitor
-    recipe: Recipe
-    preview: Preview
-
-    def finds_jump(self, level: int, test: Callable[[Function, Floats], bool] = has_jump) -> bool:
-        """Whether a function that the user gave jumps where paths go."""
-        walk, monitor = self.walk, self.walk.monitor
-        functions = [] if monitor.cash else [(monitor.payoff, walk.arguments)]
-        if monitor.on and monitor.reads is Reads.NOTHING:
-            functions.append((monitor.on, lambda state: walk.process.observe(state.process)))
-        return any(
-            test(function, Stepper(walk, self.preview.grid).probe(arguments, level))
-            for function, arguments in functions
-            if comparisons(function)
-        )
-
-    def may_jump(self) -> bool:
-        """The same, unless paths show that none does."""
-        return self.finds_jump(
-            max(self.preview.min_base, self.preview.grid.reaching_level), may_jump
-        )
-
-    @property
-    def is_covered(self) -> bool:
-        """Whether the theorem behind the recipe's rate applies, as far as can be read."""
-        monitor = self.recipe.monitor
-        singular = monitor.chart == LOG and self.recipe.process.chart.reaches_lowest
-        # Among the comparisons of a whole path, a search can miss the one that jumps.
-        unsure = isinstance(monitor.initial_state, Recorded) and comparisons(monitor.payoff)
-        rough = monitor.on and comparisons(monitor.on)
-        # A number with no noise of its own, such as an integral, crosses a level abruptly.
-        quiet = monitor.on and isinstance(monitor, Knock) and self.walk.first_variance(1.0) == 0
-        doubted = singular or rough or quiet or (unsure and not self.recipe.smoothed)
-        return self.preview.regular and not doubted
-
-    @property
-    def is_sound(self) -> bool:
-        """Whether level variances fall faster than costs grow, if the user's functions allow."""
-        return self.recipe.exact or rate_of(self.recipe) > 1
-
-
-def leaves_jump(recipe: Recipe) -> bool:
-    """Whether the contract has a jump of its own, which the scheme does nothing about."""
-    monitor = recipe.monitor
-    digital = monitor.cash is not None and not recipe.smoothed
-    return not recipe.exact and (digital or (monitor.jumps and not recipe.smooths_dates))
-
-
-def rate_of(recipe: Recipe) -> float:
-    """A jump is crossed on a share of the paths as large as their error."""
-    return min(recipe.rate, recipe.process.rate / 2) if leaves_jump(recipe) else recipe.rate
 
 
 def _general(walk: Walk) -> Recipe:
@@ -129,7 +67,7 @@ def _timing_level(walk: Walk, grid: TimeGrid) -> int:
     return level_for(min(crossings, _MOST_TIMING_STEPS / len(grid)))
 
 
-def _choice(name: str, process: Process, contract: Payoff, setting: Setting) -> Choice:
+def _paired(name: str, process: Process, contract: Payoff, setting: Setting) -> Pairing:
     monitor = contract._monitor(setting)
     if monitor.reads is not Reads.NOTHING:
         process = process.between_dates()
@@ -146,25 +84,25 @@ def _choice(name: str, process: Process, contract: Payoff, setting: Setting) -> 
     if monitor.reads in _BRIDGED and not recipe.exact:
         level = grid.stable_from(level_for(process.pull * grid.lengths.max()))
         preview = preview._replace(min_base=max(level, preview.min_base, _timing_level(walk, grid)))
-    return _on_hestons_dates(Choice(name, walk, recipe, preview))
+    return _on_hestons_dates(Pairing(name, walk, recipe, preview))
 
 
-def _on_hestons_dates(choice: Choice) -> Choice:
+def _on_hestons_dates(pairing: Pairing) -> Pairing:
     """A jump calls for a likelihood ratio, unless it is only a barrier's."""
-    walk, process, grid = choice.walk, choice.walk.process, choice.preview.grid
-    plain = choice.recipe is walk and not walk.exact
+    walk, process, grid = pairing.walk, pairing.walk.process, pairing.preview.grid
+    plain = pairing.recipe is walk and not walk.exact
     if not (plain and isinstance(process, OnDatesOnly) and process.has_own_noise):
-        return choice
-    if not choice.may_jump():
+        return pairing
+    if not pairing.may_jump():
         if not leaves_jump(walk):
-            return choice
+            return pairing
         if isinstance(walk.monitor, Knock) and walk.monitor.on is None:
-            return choice._replace(recipe=HestonGated(walk))
+            return pairing._replace(recipe=HestonGated(walk))
     shared = Shared(walk, grid)
-    return choice._replace(recipe=shared) if shared.is_usable(grid) else choice
+    return pairing._replace(recipe=shared) if shared.is_usable(grid) else pairing
 
 
-def _will_do(exact: Choice) -> bool:
+def _will_do(exact: Pairing) -> bool:
     """With no noise no jump matters, but bridges differ by a rounding that passes for growth."""
     if exact.recipe.process.deterministic:
         return exact.recipe.exact or exact.recipe.monitor.reads not in _BRIDGED
@@ -173,16 +111,16 @@ def _will_do(exact: Choice) -> bool:
 
 def chosen(
     model: Model, contract: Payoff, maturity: float, discount: Discount, scheme: str
-) -> Choice:
+) -> Pairing:
     """The scheme that was asked for, or with "auto" the one that suits."""
 
     @cache
-    def offered(name: str) -> Choice | None:
+    def offered(name: str) -> Pairing | None:
         process = (model._exact if name == "exact" else model._milstein)(maturity)
         if process is None:
             return None
         setting = Setting(process.x0, process.chart, maturity, discount)
-        return _choice(name, process, contract, setting)
+        return _paired(name, process, contract, setting)
 
     if scheme == "auto":
         is_papers = contract._classic and model._is_the_papers(maturity)

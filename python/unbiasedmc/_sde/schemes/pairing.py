@@ -1,0 +1,73 @@
+"""A scheme for a model and a contract, and what can be read of it before any run."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from unbiasedmc._checks import Floats
+from unbiasedmc._sde.chart import LOG
+from unbiasedmc._sde.compiled import Stepper
+from unbiasedmc._sde.contracts.knock import Knock
+from unbiasedmc._sde.jumps import comparisons, has_jump, may_jump
+from unbiasedmc._sde.monitor import Reads
+from unbiasedmc._sde.process import Preview
+from unbiasedmc._sde.recipe import Recipe
+from unbiasedmc._sde.schemes.walk import Walk
+from unbiasedmc._sde.state import Recorded
+from unbiasedmc._trace.function import Function
+
+
+class Pairing(NamedTuple):
+    """`name` is that of the model's steps."""
+
+    name: str
+    walk: Walk  # the plain scheme for the same process and monitor
+    recipe: Recipe
+    preview: Preview
+
+    def finds_jump(self, level: int, test: Callable[[Function, Floats], bool] = has_jump) -> bool:
+        """Whether a function that the user gave jumps where paths go."""
+        walk, monitor = self.walk, self.walk.monitor
+        functions = [] if monitor.cash else [(monitor.payoff, walk.arguments)]
+        if monitor.on and monitor.reads is Reads.NOTHING:
+            functions.append((monitor.on, lambda state: walk.process.observe(state.process)))
+        return any(
+            test(function, Stepper(walk, self.preview.grid).probe(arguments, level))
+            for function, arguments in functions
+            if comparisons(function)
+        )
+
+    def may_jump(self) -> bool:
+        """The same, unless paths show that none does."""
+        return self.finds_jump(
+            max(self.preview.min_base, self.preview.grid.reaching_level), may_jump
+        )
+
+    @property
+    def is_covered(self) -> bool:
+        """Whether the theorem behind the recipe's rate applies, as far as can be read."""
+        monitor = self.recipe.monitor
+        singular = monitor.chart == LOG and self.recipe.process.chart.reaches_lowest
+        # Among the comparisons of a whole path, a search can miss the one that jumps.
+        unsure = isinstance(monitor.initial_state, Recorded) and comparisons(monitor.payoff)
+        rough = monitor.on and comparisons(monitor.on)
+        # A number with no noise of its own, such as an integral, crosses a level abruptly.
+        quiet = monitor.on and isinstance(monitor, Knock) and self.walk.first_variance(1.0) == 0
+        doubted = singular or rough or quiet or (unsure and not self.recipe.smoothed)
+        return self.preview.regular and not doubted
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether level variances fall faster than costs grow, if the user's functions allow."""
+        return self.recipe.exact or rate_of(self.recipe) > 1
+
+
+def leaves_jump(recipe: Recipe) -> bool:
+    """Whether the contract has a jump of its own, which the scheme does nothing about."""
+    monitor = recipe.monitor
+    digital = monitor.cash is not None and not recipe.smoothed
+    return not recipe.exact and (digital or (monitor.jumps and not recipe.smooths_dates))
+
+
+def rate_of(recipe: Recipe) -> float:
+    """A jump is crossed on a share of the paths as large as their error."""
+    return min(recipe.rate, recipe.process.rate / 2) if leaves_jump(recipe) else recipe.rate
