@@ -86,7 +86,7 @@ def held_out(seeds: int = 2000) -> None:
 
 
 def with_bias(seeds: int = 400) -> None:
-    """Coverage with allow_bias=True, where no scheme is unbiased. It takes about 10 minutes."""
+    """Coverage with allow_bias=True, where no scheme is unbiased. It takes about 12 minutes."""
     studies = _table([(name, "auto", rtol, seeds) for name, (_, rtol) in BIASED.items()])
     target("lowest coverage, %", 100 * min(s.coverage for s in studies), low=93.5)
     target("lowest success, %", 100 * min(s.success for s in studies), low=95)
