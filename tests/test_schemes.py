@@ -57,7 +57,7 @@ def test_quasi_random_replicates_that_agree_at_a_jump_prove_nothing(chance):
     """Every replicate of 2^k points has the same number of them below a quantile such as 1/4."""
     level = math.exp(0.03 + 0.2 * stats.norm.ppf(chance))
     problem = umc.Expectation(GBM, lambda x: x < level, maturity=1)
-    assert_agrees(umc.estimate(problem, sampling="qmc", rng=0), chance)
+    assert_agrees(umc.estimate(problem, n=1e4, sampling="qmc", rng=0), chance)
 
 
 def test_one_asset_beats_another():

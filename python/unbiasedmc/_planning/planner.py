@@ -63,9 +63,8 @@ def make_plan(
                 defect = hierarchy.defect() or hierarchy.slowness(base + 2)
             return Plan(estimator, "iid", base, given, defect=defect), 0.0
     study = Study(engine, target, keys.pilot, options.base_level)
-    inspection = Inspection(
-        study, given, options.estimator, options.allow_bias and given is None, shallow is not None
-    )
+    may_truncate = options.allow_bias and given is None
+    inspection = Inspection(study, given, options.estimator, may_truncate, truncates=bool(shallow))
     inspection.run()
     return _Planner(inspection, Chooser(study, options), keys).plan(shallow), study.work
 

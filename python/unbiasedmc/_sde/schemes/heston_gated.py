@@ -21,9 +21,8 @@ class _Lognormal(Gate):
         )
 
     def _reach(self, level: float) -> tuple[Value, Value]:
-        return (
-            math.log(level) if level > 0 else -math.inf
-        ) - self._centre, self._pushed - self._centre
+        target = math.log(level) if level > 0 else -math.inf
+        return target - self._centre, self._pushed - self._centre
 
     def _along(self, noise: Noise) -> Value:
         return noise.process.normal
