@@ -58,6 +58,14 @@ class Stats(NamedTuple):
         """Some of the levels."""
         return Stats(self.levels[chosen], *(field[chosen] for field in self[1:]))
 
+    def single_steps(self) -> "Stats":
+        """Those of a run's terms that are the difference of two neighbouring levels."""
+        return self.rows(np.flatnonzero(np.diff(self.levels) == 1) + 1)
+
+    def table(self) -> _core.MomentTable:
+        """The reverse of `of`."""
+        return _core.MomentTable(self.levels, np.array(self[1:]))
+
 
 def effective_size(squares: Floats, fourths: Floats) -> Floats:
     """How many draws a sum of squares rests on: k if k equal ones are all that is not zero.

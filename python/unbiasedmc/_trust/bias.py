@@ -36,12 +36,6 @@ _SLOWEST = 0.1
 _RATES, _STEEPEST_RISE = 76, 0.5
 
 
-def _single_steps(terms: Stats) -> MomentTable:
-    """Those of a run's terms that are the difference of two neighbouring levels."""
-    steps = terms.rows(np.flatnonzero(np.diff(terms.levels) == 1) + 1)
-    return MomentTable(steps.levels, np.array(steps[1:]))
-
-
 def _errors(steps: Stats, stakes: Floats) -> Floats:
     """The standard error of each level's mean."""
     variances, sound = steps.variance, effective_size(steps.m2, steps.m4) >= _SOUND_DRAWS
@@ -81,8 +75,8 @@ class Truncation:
         # On a power law's axis, a rate must pass 1 for the means to have a sum at all.
         fastest = max(likely, model.decay, law.rate) + (0 if law.geometric else 2)
         stakes = np.sqrt(ratio(pilot.values.m4.sum(axis=0), pilot.values.m2.sum(axis=0)))
-        own, steps = cls([], [], stakes.tolist(), law.geometric, likely, fastest), pilot.differences
-        return own._holding(MomentTable(steps.levels, np.array(steps[1:])), earlier)
+        own = cls([], [], stakes.tolist(), law.geometric, likely, fastest)
+        return own._holding(pilot.differences.table(), earlier)
 
     def _holding(self, table: MomentTable, more: "Truncation | None") -> "Truncation":
         if more:
@@ -92,7 +86,7 @@ class Truncation:
 
     def including(self, terms: Stats) -> "Truncation":
         """With a run's terms too."""
-        return self._holding(_single_steps(terms), self) if len(terms.levels) > 1 else self
+        return self._holding(terms.single_steps().table(), self) if len(terms.levels) > 1 else self
 
     def _plausible(self, steps: Stats, x: Floats, rates: Floats) -> Floats:
         """The largest plausible |C| at each alpha (rows), or -1 if that alpha is not."""

@@ -78,8 +78,7 @@ def late_defect(hierarchy: Hierarchy, terms: Stats, estimate: Floats, error: Flo
     """A run reaches deeper than its pilot, and may find there that the decay is too slow."""
     if hierarchy.rate_is_proven or hierarchy.contracts or hierarchy.max_level is not None:
         return None
-    single_steps = terms.rows(np.flatnonzero(np.diff(terms.levels) == 1) + 1)
-    seen = Observed.of(single_steps, ratio(1.0, error**2), estimate, terms.variance[0])
+    seen = Observed.of(terms.single_steps(), ratio(1.0, error**2), estimate, terms.variance[0])
     law = CostLaw.of(hierarchy)
     fit, needed = seen.decay(geometric=law.geometric), law.needed(incremental=hierarchy.nested)
     if fit is None or fit.value + CLEAR * fit.error > SAFE_SURPLUS * needed or seen.vanishes(law):
