@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from unbiasedmc._sde.chart import PLAIN, Chart
+from unbiasedmc._sde.chart import PLAIN
 from unbiasedmc._sde.contracts.base import Custom, function_of
 from unbiasedmc._sde.contracts.crossing import survival
 from unbiasedmc._sde.contracts.dates import Dates, Schedule
@@ -93,9 +93,10 @@ class Knock(Monitor):
         decided.settled = True
         return decided
 
-    def ends(self, chart: Chart) -> tuple[float, float]:
-        """Of the corridor, in a chart."""
-        low, high = (end if math.isinf(end) else chart.to(end) for end in (self.low, self.high))
+    @property
+    def ends(self) -> tuple[float, float]:
+        """Of the corridor, in the monitor's chart."""
+        low, high = (x if math.isinf(x) else self.chart.to(x) for x in (self.low, self.high))
         return low, high
 
     def kept(self, state: Alive, chance: Value, t: Value) -> Alive:
@@ -106,10 +107,10 @@ class Knock(Monitor):
         return Alive(alive, state.paid + (state.chance - alive) * self.on_leaving(t))
 
     def between(self, state: Alive, bridge: Bridge) -> Alive:
-        return self.kept(state, survival(bridge, *self.ends(self.chart)), bridge.t)
+        return self.kept(state, survival(bridge, *self.ends), bridge.t)
 
     def on_date(self, state: Alive, point: Point) -> Alive:
-        low, high = self.ends(self.chart)
+        low, high = self.ends
         above = 1.0 if math.isinf(low) else apply("less", low, point.y)
         below = 1.0 if math.isinf(high) else apply("less", point.y, high)
         return self.kept(state, above * below, point.t)

@@ -62,7 +62,7 @@ def _timing_level(walk: Walk, grid: TimeGrid) -> int:
     monitor, h = walk.monitor, float(grid.lengths.max())
     if not (isinstance(monitor, Knock) and monitor.timed):
         return 0
-    low, high = monitor.ends(monitor.chart)
+    low, high = monitor.ends
     crossings = np.nan_to_num(walk.first_variance(h) / (high - low) / (high - low))
     return level_for(min(crossings, _MOST_TIMING_STEPS / len(grid)))
 
