@@ -8,7 +8,9 @@ namespace {
 
 // A byte shuffle, where there is one, leaves the single shift unit of many processors free.
 inline Words rotate_left_24(Words x) {
-#if defined(__AVX2__) && !defined(__AVX512F__)
+#if defined(__AVX512F__)
+    return _mm512_rol_epi64(x, 24);
+#elif defined(__AVX2__)
     constexpr long long low = 0x0403020100070605, high = 0x0C0B0A09080F0E0D;
     return _mm256_shuffle_epi8(x, _mm256_set_epi64x(high, low, high, low));
 #else
@@ -63,63 +65,59 @@ inline void fill_uniforms(GeneratorLanes& lanes, double* out, std::size_t n) {
              [out](std::size_t i, Words bits) { open_unit(bits).store_unaligned(out + i); });
 }
 
-// The width of the layer that each word's top bits pick. Scalar loads beat the gather
-// instructions of AMD processors, and of Intel's with the Downfall microcode.
-template <class... Widths>
-inline Reals look_up(const double* table, const std::uint64_t* words, Widths... widths) {
-    if constexpr (sizeof...(Widths) == kWidth) {
-        return Reals(widths...);
+// Scalar loads beat the gather instructions of AMD processors, and of Intel's with the Downfall
+// microcode.
+template <class... Entries>
+inline Reals look_up(const double* table, const std::uint64_t* indices, Entries... entries) {
+    if constexpr (sizeof...(Entries) == kWidth) {
+        return Reals(entries...);
     } else {
-        return look_up(table, words, widths...,
-                       table[words[sizeof...(Widths)] >> (64 - kZigguratBits)]);
+        return look_up(table, indices, entries..., table[indices[sizeof...(Entries)]]);
     }
 }
 
-// The low 52 bits of a word place the normal in its layer. `widths` is NaN for the layers that
-// stand for the area outside the rectangles.
-inline std::size_t fill_ziggurat(GeneratorLanes& lanes, const double* widths, double* out,
-                                 std::size_t n, std::uint32_t* misses) {
-    alignas(64) std::uint64_t words[kMaxBlock];
-    fill_bits(lanes, words, n);
-    std::size_t missed = 0;
-    for (std::size_t i = 0; i < n; i += kLanes) {
-        Reals z[kParts];
-        for (std::size_t p = 0; p < kParts; ++p) {
-            const std::size_t j = i + p * kWidth;
-            const Words fraction = Words::load_aligned(words + j) & Words(kFraction);
-            z[p] = (one_to_two(fraction) - Reals(1.5)) * look_up(widths, words + j);
-            z[p].store_unaligned(out + j);
+// A word's top bits pick a layer, and its low 52 place the normal there. `widths` is NaN for the
+// layers that stand for the area outside the rectangles.
+inline void fill_ziggurat(GeneratorLanes& lanes, const double* widths, double* out, std::size_t n,
+                          std::uint8_t* misses) {
+    alignas(64) std::uint64_t layers[kMaxBlock];
+    const auto place = [&](std::size_t i, Words bits) {
+        (bits >> (64 - kZigguratBits)).store_aligned(layers + i);
+        (one_to_two(bits & Words(kFraction)) - Reals(1.5)).store_unaligned(out + i);
+    };
+    const auto scale = [&](std::size_t i) {
+        std::uint64_t missed = 0;
+        for (std::size_t p = 0; p < kLanes; p += kWidth) {
+            const Reals z = load(out + i + p) * look_up(widths, layers + i + p);
+            z.store_unaligned(out + i + p);
+            missed |= xsimd::isnan(z).mask() << p;
         }
-        for (std::size_t p = 1; p < kParts; ++p) z[0] += z[p];
-        if (xsimd::any(xsimd::isnan(z[0]))) [[unlikely]] {
-            for (std::size_t j = i; j < i + kLanes; ++j) {
-                misses[missed] = static_cast<std::uint32_t>(j);
-                missed += is_nan(out[j]) ? 1 : 0;
-            }
-        }
-    }
-    return missed;
+        *misses++ = static_cast<std::uint8_t>(missed);
+    };
+    // Look-ups trail the generator by this much, so that they overlap it and never wait for it.
+    constexpr std::size_t lag = 64;
+    const std::size_t trailing = n > lag ? n - lag : 0;
+    generate(lanes, n - trailing, place);
+    generate(lanes, trailing, [&](std::size_t i, Words bits) {
+        place(lag + i, bits);
+        if (kParts == 1 || i % kLanes == 0) scale(i);
+    });
+    for (std::size_t i = trailing; i < n; i += kLanes) scale(i);
 }
 
 // The proposal of Marsaglia and Tsang (2000), less its mean. With d = shape - 1/3 and
 // y = x / sqrt(9 d), the log of the acceptance ratio is at least -3 d y^4 / (4 min(1, 1 + y)).
-inline std::size_t gamma_squeeze(double shape, const double* normals, const double* uniforms,
-                                 double* out, std::size_t n, std::uint32_t* misses) {
+inline void gamma_squeeze(double shape, const double* normals, const double* uniforms, double* out,
+                          std::size_t n, std::uint8_t* misses) {
     const Reals d(shape - 1.0 / 3.0), one(1.0), three(3.0);
     const Reals scale = one / (three * xsimd::sqrt(d));
-    std::size_t missed = 0;
     for (std::size_t i = 0; i < n; i += kWidth) {
         const Reals y = load(normals + i) * scale, y2 = y * y;
         (d * y * (three + three * y + y2) - Reals(1.0 / 3.0)).store_unaligned(out + i);
         const auto unsure =
             (one - load(uniforms + i)) * xsimd::min(one, one + y) <= Reals(0.75) * d * y2 * y2;
-        const auto mask = unsure.mask();
-        for (std::size_t j = 0; mask != 0 && j < kWidth; ++j) {
-            misses[missed] = static_cast<std::uint32_t>(i + j);
-            missed += (mask >> j) & 1U;
-        }
+        misses[i / kLanes] |= static_cast<std::uint8_t>(unsure.mask() << (i % kLanes));
     }
-    return missed;
 }
 
 }  // namespace

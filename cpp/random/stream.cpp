@@ -1,5 +1,7 @@
 #include "random/stream.hpp"
 
+#include <algorithm>
+#include <bit>
 #include <cmath>
 
 #include "random/ziggurat.hpp"
@@ -14,6 +16,29 @@ double log_remainder(double y) {
     for (int k = 12; k >= 4; --k) sum = 1.0 / k - y * sum;
     return -y * y * y * y * sum;
 }
+
+// A bit for each entry of a block.
+class Misses {
+  public:
+    static_assert(std::endian::native == std::endian::little);
+    std::uint8_t* bytes() { return reinterpret_cast<std::uint8_t*>(words_); }
+
+    template <class Visit>
+    void for_each(Visit visit) const {
+        // Most words are empty, and a test of each would often be mispredicted.
+        unsigned used = 0;
+        for (unsigned i = 0; i < std::size(words_); ++i) used |= (words_[i] != 0 ? 1U : 0U) << i;
+        for (; used != 0; used &= used - 1) {
+            const auto i = static_cast<std::size_t>(std::countr_zero(used));
+            for (std::uint64_t word = words_[i]; word != 0; word &= word - 1) {
+                visit(64 * i + static_cast<std::size_t>(std::countr_zero(word)));
+            }
+        }
+    }
+
+  private:
+    std::uint64_t words_[kMaxBlock / 64]{};
+};
 
 }  // namespace
 
@@ -30,28 +55,43 @@ Stream::Stream(Key key, std::uint64_t round, std::uint64_t task, std::uint64_t u
 }
 
 void Stream::normals(double* out, std::size_t n) {
+    if (n != kLanes) {
+        draw_normals(out, n);
+        return;
+    }
+    if (spare_left_ == 0) draw_normals(spare_, spare_left_ = std::size(spare_));
+    std::copy_n(spare_ + (spare_left_ -= kLanes), kLanes, out);
+}
+
+void Stream::draw_normals(double* out, std::size_t n) {
     const Ziggurat& ziggurat = Ziggurat::instance();
-    std::uint32_t misses[kMaxBlock];
-    const std::size_t missed = kernels_.ziggurat(lanes_, ziggurat.widths(), out, n, misses);
-    for (std::size_t i = 0; i < missed; ++i) out[misses[i]] = ziggurat.outside(scalar_);
+    Misses misses;
+    kernels_.ziggurat(lanes_, ziggurat.widths(), out, n, misses.bytes());
+    misses.for_each([&](std::size_t i) {
+        if (outside_left_ == 0) {
+            for (double& z : outside_) z = ziggurat.outside(scalar_);
+            outside_left_ = std::size(outside_);
+        }
+        out[i] = outside_[--outside_left_];
+    });
 }
 
 // Marsaglia and Tsang (2000), with the acceptance test rearranged so that nothing cancels.
 void Stream::centred_gammas(double shape, double* out, std::size_t n) {
     double x[kMaxBlock], u[kMaxBlock];
-    std::uint32_t misses[kMaxBlock];
+    Misses misses;
     normals(x, n);
     uniforms(u, n);
-    const std::size_t missed = kernels_.gamma_squeeze(shape, x, u, out, n, misses);
+    kernels_.gamma_squeeze(shape, x, u, out, n, misses.bytes());
     const double d = shape - 1.0 / 3.0, scale = 1 / (3 * std::sqrt(d));
-    for (std::size_t i = 0; i < missed; ++i) {
-        double y = x[misses[i]] * scale, uniform = u[misses[i]];
+    misses.for_each([&](std::size_t i) {
+        double y = x[i] * scale, uniform = u[i];
         while (y <= -1 || std::log(uniform) >= 3 * d * log_remainder(y)) {
             y = Ziggurat::instance().normal(scalar_) * scale;
             uniform = scalar_.uniform();
         }
-        out[misses[i]] = d * y * (3 + 3 * y + y * y) - 1.0 / 3.0;
-    }
+        out[i] = d * y * (3 + 3 * y + y * y) - 1.0 / 3.0;
+    });
 }
 
 // The middle one of the sorted uniforms has a beta distribution, and settles half of them.

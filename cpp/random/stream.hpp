@@ -21,9 +21,15 @@ class Stream {
     std::uint64_t word() { return scalar_.bits(); }
 
   private:
+    void draw_normals(double* out, std::size_t n);
+
     const Kernels& kernels_ = kernels();
     GeneratorLanes lanes_{};
     Sfc64 scalar_{};
+    // Made in batches, which is several times faster: normals for a single group of lanes, and
+    // those that lie outside the ziggurat's rectangles.
+    double spare_[128]{}, outside_[32]{};
+    std::size_t spare_left_ = 0, outside_left_ = 0;
 };
 
 }  // namespace umc

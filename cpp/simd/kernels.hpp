@@ -30,11 +30,11 @@ struct Kernels {
     const char* name;
     void (*bits)(GeneratorLanes&, std::uint64_t* out, std::size_t n);
     void (*uniforms)(GeneratorLanes&, double* out, std::size_t n);
-    // These two list in `misses` the entries left to the slow path, and return how many.
-    std::size_t (*ziggurat)(GeneratorLanes&, const double* widths, double* out, std::size_t n,
-                            std::uint32_t* misses);
-    std::size_t (*gamma_squeeze)(double shape, const double* normals, const double* uniforms,
-                                 double* out, std::size_t n, std::uint32_t* misses);
+    // These two set a bit of `misses`, which starts clear, for each entry left to the slow path.
+    void (*ziggurat)(GeneratorLanes&, const double* widths, double* out, std::size_t n,
+                     std::uint8_t* misses);
+    void (*gamma_squeeze)(double shape, const double* normals, const double* uniforms, double* out,
+                          std::size_t n, std::uint8_t* misses);
     void (*scramble)(const std::uint32_t* reversed_digits, std::uint64_t seed,
                      const std::uint64_t* low_bits, double* out, std::size_t n);
     void (*inverse_normal)(double* values, std::size_t n);
