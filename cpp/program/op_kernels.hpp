@@ -78,6 +78,15 @@ inline Reals apply(Reals a, Reals b, Reals c, Reals d) {
     return unary<op>(a);
 }
 
+// The loop of an operation that takes an instruction or two does this many vectors a turn, since
+// the turn costs as much as one of them.
+inline constexpr std::size_t kUnrolled = 4;
+
+constexpr bool is_cheap(Op op) {
+    return op == Op::add || op == Op::subtract || op == Op::multiply || op == Op::fma ||
+           op == Op::milstein || op == Op::excess;
+}
+
 template <bool used, bool uniform>
 class Operand {
   public:
@@ -98,12 +107,17 @@ void elementwise(double* out, const double* a, const double* b, const double* c,
     const Operand<(operands > 1), (uniform & 2U) != 0> second(b);
     const Operand<(operands > 2), (uniform & 4U) != 0> third(c);
     const Operand<(operands > 3), (uniform & 8U) != 0> fourth(d);
-    for (std::size_t i = 0; i < n; i += kLanes) {
-        for (std::size_t p = 0; p < kParts; ++p) {
-            const std::size_t j = i + p * kWidth;
+    const auto run = [&](std::size_t from, std::size_t vectors) {
+        for (std::size_t p = 0; p < vectors; ++p) {
+            const std::size_t j = from + p * kWidth;
             apply<op>(first[j], second[j], third[j], fourth[j]).store_unaligned(out + j);
         }
+    };
+    std::size_t i = 0;
+    if constexpr (is_cheap(op) && kParts < kUnrolled) {
+        for (; i + kUnrolled * kWidth <= n; i += kUnrolled * kWidth) run(i, kUnrolled);
     }
+    for (; i < n; i += kLanes) run(i, kParts);
 }
 
 // `table` holds its size m, then m knots, m values and m slopes, the last of them zero.
