@@ -72,6 +72,11 @@ class Summer {
             room = static_cast<std::int64_t>(block_);
         };
         for (Stratum rest : unit.strata) {
+            if (ladder_.estimator == Estimator::single || rest.depth == 0) {
+                flush();
+                single_terms(rest);
+                continue;
+            }
             while (rest.count > 0) {
                 const std::int64_t taken = std::min(room, rest.count);
                 block.push_back({rest.depth, taken, rest.position, rest.cost});
@@ -89,10 +94,6 @@ class Summer {
     void sum(const std::vector<Stratum>& block) {
         const Stratum& first = block.front();
         const auto count = static_cast<std::size_t>(first.count);
-        if (ladder_.estimator == Estimator::single || first.depth == 0) {
-            single_term(first);
-            return;
-        }
         if (ladder_.estimator == Estimator::coupled) {
             simulate(0, first.depth, count, first.position);
             add_term(0, sampler_->value(0), count);
@@ -117,21 +118,30 @@ class Summer {
                                                   static_cast<std::size_t>(stratum.count),
                                                   ladder_.levels[stratum.depth]));
             }
-            keep(stratum, sums, 1);
+            keep(stratum.position, static_cast<std::size_t>(stratum.count), sums, 1);
             sums += stratum.count;
         }
     }
 
     // Most copies have one term, and their moments follow from the term's without a second pass.
-    void single_term(const Stratum& stratum) {
-        const auto count = static_cast<std::size_t>(stratum.count);
-        const double* term = draw_term(stratum.depth, count, stratum.position);
+    void single_terms(const Stratum& stratum) {
+        const Level level = ladder_.levels[stratum.depth];
         const double weight = ladder_.weights[stratum.depth];
-        for (std::size_t output = 0; output < outputs_; ++output) {
-            const Moments moments = record_term(stratum.depth, output, term, count);
-            tally_.copies.add(ladder_.levels[stratum.depth], output, moments.scaled(weight));
+        std::vector<Moments> found(outputs_);
+        for (std::int64_t done = 0; done < stratum.count;) {
+            const std::size_t count =
+                std::min(block_, static_cast<std::size_t>(stratum.count - done));
+            const double* term = draw_term(stratum.depth, count, stratum.position + done);
+            for (std::size_t output = 0; output < outputs_; ++output) {
+                found[output].merge(checked_moments(term + output * stride_, count, level));
+            }
+            keep(stratum.position + done, count, term, weight);
+            done += static_cast<std::int64_t>(count);
         }
-        keep(stratum, term, weight);
+        for (std::size_t output = 0; output < outputs_; ++output) {
+            tally_.terms.add(level, output, found[output]);
+            tally_.copies.add(level, output, found[output].scaled(weight));
+        }
     }
 
     const double* draw_term(std::size_t i, std::size_t count, std::int64_t position) {
@@ -153,26 +163,21 @@ class Summer {
         sampler_->simulate(levels, count, *stream_, &points);
     }
 
-    Moments record_term(std::size_t i, std::size_t output, const double* term, std::size_t count) {
-        const Moments moments = checked_moments(term + output * stride_, count, ladder_.levels[i]);
-        tally_.terms.add(ladder_.levels[i], output, moments);
-        return moments;
-    }
-
     void add_term(std::size_t i, const double* term, std::size_t count) {
         for (std::size_t output = 0; output < outputs_; ++output) {
-            record_term(i, output, term, count);
             const double* row = term + output * stride_;
+            const Level level = ladder_.levels[i];
+            tally_.terms.add(level, output, checked_moments(row, count, level));
             double* sum = sums_.data() + output * stride_;
             kernels().combine(sum, ladder_.weights[i], row, i == 0 ? 0 : 1, i == 0 ? row : sum,
                               count);
         }
     }
 
-    void keep(const Stratum& stratum, const double* rows, double weight) const {
+    void keep(std::int64_t position, std::size_t count, const double* rows, double weight) const {
         if (sampling_.copies == nullptr) return;
-        double* out = sampling_.copies + static_cast<std::size_t>(stratum.position) * outputs_;
-        for (std::size_t i = 0; i < static_cast<std::size_t>(stratum.count); ++i) {
+        double* out = sampling_.copies + static_cast<std::size_t>(position) * outputs_;
+        for (std::size_t i = 0; i < count; ++i) {
             for (std::size_t output = 0; output < outputs_; ++output) {
                 *out++ = weight * rows[output * stride_ + i];
             }
