@@ -43,7 +43,7 @@ PathScheme call() {
     Listing merge, value, difference;
     PathSpec spec;
     spec.draws.brownian = 1;
-    spec.initial_state = spec.initial_noise = {1};
+    spec.importance = spec.initial_state = spec.initial_noise = {1};
     return {spec,
             {std::nullopt,
              merge.returning(

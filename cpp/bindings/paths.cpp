@@ -15,7 +15,7 @@ class GivenNoise final : public Noise {
           count_(static_cast<std::size_t>(draws.shape(2))),
           stride_(stride) {}
 
-    void next(double* out, std::size_t /*n*/, double /*gamma_shape*/) override {
+    void next(const Step& /*step*/, double* out, std::size_t /*n*/) override {
         for (std::size_t row = 0; row < rows_; ++row, next_ += count_) {
             std::copy_n(next_, count_, out + row * stride_);
         }
@@ -73,15 +73,15 @@ void bind_paths(py::module_& module) {
     using namespace py::literals;
     py::class_<PathScheme, Scheme>(module, "PathScheme")
         .def(py::init([](const Array<double>& grid, bool refine_dates,
-                         const std::tuple<std::size_t, std::size_t, std::size_t, bool>& draws,
+                         const std::tuple<std::size_t, std::size_t, std::size_t, std::size_t, bool>& draws, std::vector<double> importance,
                          std::vector<double> initial_state, std::vector<double> initial_noise,
                          std::size_t watched, std::vector<std::size_t> recorded,
                          std::optional<Program> drive, Program merge, StepTuple steps,
                          std::optional<StepTuple> dated, Program value, Program difference) {
-                 const auto [brownian, normals, uniforms, gamma] = draws;
+                 const auto [brownian, on_dates, normals, uniforms, gamma] = draws;
                  PathSpec spec{to_intervals(grid),
                                refine_dates,
-                               {brownian, normals, uniforms, gamma},
+                               {brownian, on_dates, normals, uniforms, gamma}, std::move(importance),
                                std::move(initial_state),
                                std::move(initial_noise),
                                watched,
@@ -94,7 +94,7 @@ void bind_paths(py::module_& module) {
                          dated ? std::optional(to_steps(std::move(*dated))) : std::nullopt,
                          std::move(value), std::move(difference)});
              }),
-             py::kw_only(), "grid"_a, "refine_dates"_a, "draws"_a, "initial_state"_a,
+             py::kw_only(), "grid"_a, "refine_dates"_a, "draws"_a, "importance"_a, "initial_state"_a,
              "initial_noise"_a, "watched"_a, "recorded"_a, "drive"_a, "merge"_a, "steps"_a,
              "dated"_a, "value"_a, "difference"_a)
         .def("replay", replay);

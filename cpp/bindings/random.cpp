@@ -37,6 +37,7 @@ void bind_stream(py::module_& module) {
              [](Stream& stream, double shape, std::size_t count) {
                  if (!(shape >= 1 && shape < 1e300)) throw py::value_error("shape must be >= 1");
                  return generate<double>(count, [&](std::size_t, double* out, std::size_t n) {
+                     stream.normals(out, n);
                      stream.centred_gammas(shape, out, n);
                  });
              })

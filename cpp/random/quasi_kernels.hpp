@@ -93,5 +93,14 @@ inline void inverse_normal(double* values, std::size_t n) {
     for (std::size_t i = 0; i < tails; ++i) values[position[i]] = tail[i];
 }
 
+inline void split(double* part, double spread, double share, double* rest, std::size_t n) {
+    for (std::size_t i = 0; i < n; i += kWidth) {
+        const Reals whole = load(rest + i);
+        const Reals taken = xsimd::fma(Reals(spread), load(part + i), Reals(share) * whole);
+        taken.store_unaligned(part + i);
+        (whole - taken).store_unaligned(rest + i);
+    }
+}
+
 }  // namespace
 }  // namespace umc

@@ -20,7 +20,12 @@ class Sobol {
                 std::size_t n) const;
 
   private:
-    std::vector<std::uint32_t> directions_;
+    // Points are linear in the bits of their index, so each run of this many is the first, shifted.
+    static constexpr std::size_t kRun = 128;
+
+    [[nodiscard]] std::uint32_t point(std::size_t dimension, std::uint64_t index) const;
+
+    std::vector<std::uint32_t> directions_, first_run_;
 };
 
 // A stretch of one scrambled copy of the sequence.

@@ -77,12 +77,12 @@ void Stream::draw_normals(double* out, std::size_t n) {
 }
 
 // Marsaglia and Tsang (2000), with the acceptance test rearranged so that nothing cancels.
-void Stream::centred_gammas(double shape, double* out, std::size_t n) {
+void Stream::centred_gammas(double shape, double* values, std::size_t n) {
     double x[kMaxBlock], u[kMaxBlock];
     Misses misses;
-    normals(x, n);
+    std::copy_n(values, n, x);
     uniforms(u, n);
-    kernels_.gamma_squeeze(shape, x, u, out, n, misses.bytes());
+    kernels_.gamma_squeeze(shape, x, u, values, n, misses.bytes());
     const double d = shape - 1.0 / 3.0, scale = 1 / (3 * std::sqrt(d));
     misses.for_each([&](std::size_t i) {
         double y = x[i] * scale, uniform = u[i];
@@ -90,7 +90,7 @@ void Stream::centred_gammas(double shape, double* out, std::size_t n) {
             y = Ziggurat::instance().normal(scalar_) * scale;
             uniform = scalar_.uniform();
         }
-        out[i] = d * y * (3 + 3 * y + y * y) - 1.0 / 3.0;
+        values[i] = d * y * (3 + 3 * y + y * y) - 1.0 / 3.0;
     });
 }
 
@@ -98,6 +98,7 @@ void Stream::centred_gammas(double shape, double* out, std::size_t n) {
 std::int64_t Stream::binomial(std::int64_t trials, double chance) {
     const auto gamma = [this](std::int64_t shape) {
         double centred[kLanes];
+        normals(centred, kLanes);
         centred_gammas(static_cast<double>(shape), centred, kLanes);
         return static_cast<double>(shape) + centred[0];
     };

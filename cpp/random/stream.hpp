@@ -14,8 +14,9 @@ class Stream {
     void bits(std::uint64_t* out, std::size_t n) { kernels_.bits(lanes_, out, n); }
     void uniforms(double* out, std::size_t n) { kernels_.uniforms(lanes_, out, n); }
     void normals(double* out, std::size_t n);
-    // Gamma(shape) - shape for shape >= 1, accurate however large the shape is.
-    void centred_gammas(double shape, double* out, std::size_t n);
+    // Turns normals into Gamma(shape) - shape, for shape >= 1, accurate however large it is. Each
+    // is an increasing function of its normal, but for the few whose proposal is rejected.
+    void centred_gammas(double shape, double* values, std::size_t n);
     // How many of `trials` uniforms fall below `chance`, exactly, in O(log trials) steps.
     std::int64_t binomial(std::int64_t trials, double chance);
     std::uint64_t word() { return scalar_.bits(); }

@@ -2,95 +2,62 @@
 
 #include <algorithm>
 #include <cmath>
-#include <stdexcept>
 
 namespace umc {
-namespace {
 
-std::size_t knots(const NoiseLayout& layout, const Sobol& sobol) {
-    if (layout.brownian == 0 || layout.brownian > sobol.dimensions() || layout.gamma) {
-        throw std::invalid_argument("quasi-random points need a scheme driven by normals");
-    }
-    return std::min(BridgeNoise::kMaxKnots, sobol.dimensions() / layout.brownian);
+bool Bridge::has_room() const {
+    return std::ranges::max(segments_, {}, &Segment::length).length > (knots_.empty() ? 0 : 1);
 }
 
-}  // namespace
-
-std::size_t BridgeNoise::rows(const NoiseLayout& layout, const Sobol& sobol) {
-    return knots(layout, sobol) * layout.brownian;
+void Bridge::add_knot(std::size_t dimension) {
+    const auto longest = std::ranges::max_element(segments_, {}, &Segment::length);
+    const auto length = static_cast<double>(longest->length);
+    if (knots_.empty()) {
+        knots_.push_back({dimension, 0, 0, std::sqrt(length)});
+        return;
+    }
+    const Segment left{longest->length / 2, knots_.size()};
+    const double share = static_cast<double>(left.length) / length;
+    knots_.push_back({dimension, longest->row, share, std::sqrt(length * share * (1 - share))});
+    longest->length -= left.length;
+    segments_.insert(longest, left);
 }
 
-BridgeNoise::BridgeNoise(const NoiseLayout& layout, std::size_t stride, Stream& stream,
-                         const ScrambledPoints& points, std::uint64_t steps, std::size_t n,
-                         double* storage)
-    : layout_(layout),
-      stride_(stride),
-      stream_(stream),
-      pseudo_(layout, stride, stream),
-      points_(points),
-      storage_(storage) {
-    segments_[0] = {steps, storage};
-    for (std::size_t row = 0; row < layout.brownian; ++row) {
-        double* total = storage + row * stride;
-        quasi_normals(total, n);
-        kernels().combine(total, std::sqrt(static_cast<double>(steps)), total, 0, total, n);
-    }
-    const auto wanted = std::min<std::uint64_t>(knots(layout, *points.sobol), steps);
-    while (segment_count_ < wanted) {
-        for (std::size_t i = 0; i < segment_count_ && segment_count_ < wanted; ++i) {
-            if (segments_[i].steps > 1) split(i++, n);
-        }
-    }
-    // The other rows get coordinates too, on paths short enough for each step to have its own.
-    quasi_extras_ = steps == wanted && steps * layout.rows() <= points.sobol->dimensions();
-}
-
-void BridgeNoise::quasi_normals(double* out, std::size_t n) {
-    points_.uniforms(dimension_++, stream_, out, n);
-    kernels().inverse_normal(out, n);
-}
-
-void BridgeNoise::split(std::size_t segment, std::size_t n) {
-    Segment whole = segments_[segment];
-    const Segment left{whole.steps / 2, storage_ + segment_count_ * layout_.brownian * stride_};
-    const double share = static_cast<double>(left.steps) / static_cast<double>(whole.steps);
-    const double spread = std::sqrt(static_cast<double>(left.steps) * (1 - share));
-    for (std::size_t row = 0; row < layout_.brownian; ++row) {
-        double *part = left.increments + row * stride_, *rest = whole.increments + row * stride_;
-        quasi_normals(part, n);
-        kernels().combine(part, spread, part, share, rest, n);
-        kernels().combine(rest, 1, rest, -1, part, n);
-    }
-    whole.steps -= left.steps;
-    for (std::size_t i = segment_count_++; i > segment; --i) segments_[i] = segments_[i - 1];
-    segments_[segment] = left;
-    segments_[segment + 1] = whole;
-}
-
-void BridgeNoise::next(double* out, std::size_t n, double /*gamma_shape*/) {
-    Segment& segment = segments_[current_];
-    const double share = 1 / static_cast<double>(segment.steps);
-    for (std::size_t row = 0; row < layout_.brownian; ++row) {
-        double *step = out + row * stride_, *rest = segment.increments + row * stride_;
-        if (segment.steps == 1) {
-            std::copy_n(rest, n, step);
-            continue;
-        }
-        stream_.normals(step, n);
-        kernels().combine(step, std::sqrt(1 - share), step, share, rest, n);
-        kernels().combine(rest, 1, rest, -1, step, n);
-    }
-    if (--segment.steps == 0) ++current_;
-
-    for (std::size_t row = layout_.brownian; row < layout_.rows(); ++row) {
-        if (!quasi_extras_) {
-            pseudo_.fill(row, out, n);
-        } else if (row < layout_.brownian + layout_.normals) {
-            quasi_normals(out + row * stride_, n);
+void Bridge::start(const ScrambledPoints& points, Stream& stream, double* storage,
+                   std::size_t stride, std::size_t n) {
+    storage_ = storage;
+    stride_ = stride;
+    current_ = 0;
+    left_ = segments_.front().length;
+    const Kernels& simd = kernels();
+    for (std::size_t row = 0; row < knots_.size(); ++row) {
+        const auto [dimension, whole, share, spread] = knots_[row];
+        double *part = storage + row * stride, *rest = storage + whole * stride;
+        points.uniforms(dimension, stream, part, n);
+        simd.inverse_normal(part, n);
+        if (row == 0) {
+            simd.combine(part, spread, part, 0, part, n);
         } else {
-            points_.uniforms(dimension_++, stream_, out + row * stride_, n);
+            simd.split(part, spread, share, rest, n);
         }
     }
+}
+
+void Bridge::next(Stream& stream, double* out, std::size_t n) {
+    if (knots_.empty()) {
+        stream.normals(out, n);
+        return;
+    }
+    if (left_ == 0) left_ = segments_[++current_].length;
+    double* rest = storage_ + segments_[current_].row * stride_;
+    if (left_ == 1) {
+        std::copy_n(rest, n, out);
+    } else {
+        const double share = 1 / static_cast<double>(left_);
+        stream.normals(out, n);
+        kernels().split(out, std::sqrt(1 - share), share, rest, n);
+    }
+    --left_;
 }
 
 }  // namespace umc

@@ -1,44 +1,46 @@
+// A sequence of independent normals, built as the increments of a Brownian bridge.
 #pragma once
 
-#include <array>
+#include <vector>
 
-#include "scheme/noise.hpp"
+#include "random/sobol.hpp"
 
 namespace umc {
 
-// Quasi-random noise. Sobol' coordinates fix the Brownian motion at a few knots, coarsest
-// first. Between knots, pseudo-random steps are conditioned on the next knot one at a time, so
-// a path of any length needs the same memory.
-class BridgeNoise final : public Noise {
+// Sobol' coordinates fix the partial sums at a few knots, coarsest first. Between knots,
+// pseudo-random normals are conditioned on the next knot one at a time, so a sequence of any
+// length needs the same memory.
+class Bridge {
   public:
-    static constexpr std::size_t kMaxKnots = 32;
-    // Rows of storage that a bridge needs.
-    static std::size_t rows(const NoiseLayout& layout, const Sobol& sobol);
+    explicit Bridge(std::uint64_t length) : segments_{{length, 0}} {}
 
-    BridgeNoise(const NoiseLayout& layout, std::size_t stride, Stream& stream,
-                const ScrambledPoints& points, std::uint64_t steps, std::size_t n, double* storage);
+    [[nodiscard]] std::size_t knots() const { return knots_.size(); }
+    [[nodiscard]] bool has_room() const;
+    // The first knot is the whole sum, and each later one halves the longest stretch.
+    void add_knot(std::size_t dimension);
 
-    void next(double* out, std::size_t n, double gamma_shape) override;
+    // Begins n sequences. `storage` has a row for each knot, and is needed until they end.
+    void start(const ScrambledPoints& points, Stream& stream, double* storage, std::size_t stride,
+               std::size_t n);
+    void next(Stream& stream, double* out, std::size_t n);
 
   private:
-    void quasi_normals(double* out, std::size_t n);
-    void split(std::size_t segment, std::size_t n);
-
-    // A stretch between knots: its steps, and the storage row of its remaining increments.
+    // A stretch between knots, and the row of storage that holds its sum.
     struct Segment {
-        std::uint64_t steps;
-        double* increments;
+        std::uint64_t length;
+        std::size_t row;
+    };
+    // Its own row is its position among the knots. That is taken out of the row `whole`.
+    struct Knot {
+        std::size_t dimension, whole;
+        double share, spread;
     };
 
-    const NoiseLayout& layout_;
-    std::size_t stride_;
-    Stream& stream_;
-    PseudoNoise pseudo_;
-    const ScrambledPoints& points_;
-    double* storage_;
-    std::array<Segment, kMaxKnots> segments_{};
-    std::size_t segment_count_ = 1, current_ = 0, dimension_ = 0;
-    bool quasi_extras_ = false;
+    std::vector<Segment> segments_;
+    std::vector<Knot> knots_;
+    double* storage_ = nullptr;
+    std::size_t stride_ = 0, current_ = 0;
+    std::uint64_t left_ = 0;  // of the current segment
 };
 
 }  // namespace umc

@@ -3,8 +3,6 @@
 #include <algorithm>
 #include <functional>
 
-#include "scheme/bridge.hpp"
-
 namespace umc {
 namespace {
 
@@ -23,6 +21,10 @@ PathSampler::Grid::Grid(const PathScheme& scheme, Level level, double* scratch)
       })),
       state(two_buffers(scheme.spec().initial_state.size() * scheme.stride())),
       noise(two_buffers(scheme.spec().initial_noise.size() * scheme.stride())) {}
+
+bool PathSampler::Grid::on_date(const Interval& interval, std::uint64_t step) const {
+    return interval.ends_on_date && (~step & (steps_per_date - 1)) == 0;
+}
 
 void PathSampler::Grid::set_clock(Machine& machine, const Interval& interval,
                                   std::uint64_t step) const {
@@ -59,10 +61,23 @@ void PathSampler::simulate(std::span<const Level> levels, std::size_t count, Str
         simulate(levels, count, noise);
         return;
     }
-    if (!bridge_) bridge_.emplace(BridgeNoise::rows(layout, *points->sobol) * stride_);
-    BridgeNoise noise(layout, stride_, stream, *points, scheme_.steps(levels.back()), padded(count),
-                      bridge_->data());
+    QuasiLayout& quasi = quasi_layout(levels, *points->sobol);
+    QuasiNoise noise(layout, stride_, stream, quasi, *points, bridges_.data(), padded(count));
     simulate(levels, count, noise);
+}
+
+QuasiLayout& PathSampler::quasi_layout(std::span<const Level> levels, const Sobol& sobol) {
+    const PathSpec& spec = scheme_.spec();
+    const TermShape shape{scheme_.steps(levels.back()), scheme_.dates(), levels.size() > 1};
+    const auto known = std::ranges::find(quasi_layouts_, shape, &QuasiLayout::shape);
+    if (known != quasi_layouts_.end()) return *known;
+    QuasiLayout& added =
+        quasi_layouts_.emplace_back(spec.draws, spec.importance, shape, 0, sobol.dimensions());
+    if (added.storage_rows() > bridge_rows_) {
+        bridge_rows_ = added.storage_rows();
+        bridges_ = Buffer(bridge_rows_ * stride_);
+    }
+    return added;
 }
 
 void PathSampler::simulate(std::span<const Level> levels, std::size_t count, Noise& noise) {
@@ -126,11 +141,12 @@ void PathSampler::fill(Buffer& buffer, const std::vector<double>& values) const 
 
 void PathSampler::draw(Grid& finest, const Interval& interval, std::uint64_t step, Noise& noise) {
     double* out = finest.noise[step & 1].data();
+    const Step now{0, 0, finest.on_date(interval, step), interval.gamma_shape};
     if (!finest.machines.drive) {
-        noise.next(out, n_, interval.gamma_shape);
+        noise.next(now, out, n_);
         return;
     }
-    noise.next(draws_.data(), n_, interval.gamma_shape);
+    noise.next(now, draws_.data(), n_);
     Machine& drive = *finest.machines.drive;
     finest.set_clock(drive, interval, step);
     drive.run({finest.noise[~step & 1].data(), draws_.data()}, out, n_);
@@ -138,7 +154,7 @@ void PathSampler::draw(Grid& finest, const Interval& interval, std::uint64_t ste
 
 void PathSampler::advance(Grid& level, const Interval& interval, std::uint64_t step,
                           Grid* finer) const {
-    const bool on_date = interval.ends_on_date && (~step & (level.steps_per_date - 1)) == 0;
+    const bool on_date = level.on_date(interval, step);
     auto& steps = on_date && level.machines.dated ? *level.machines.dated : level.machines.steps;
     Machine& machine = finer != nullptr ? steps.coarse : step == 0 ? steps.start : steps.fine;
     double* next = level.state[~step & 1].data();

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "scheme/path_scheme.hpp"
+#include "scheme/quasi_noise.hpp"
 
 namespace umc {
 
@@ -26,11 +27,13 @@ class PathSampler final : public Sampler {
         bool chosen = false;  // or only passed through
         double *record = nullptr, *record_end = nullptr;
 
+        [[nodiscard]] bool on_date(const Interval& interval, std::uint64_t step) const;
         void set_clock(Machine& machine, const Interval& interval, std::uint64_t step) const;
         const double* final_state() { return state[steps & 1].data(); }
     };
 
     Grid& grid(Level level);
+    QuasiLayout& quasi_layout(std::span<const Level> levels, const Sobol& sobol);
     void prepare(std::span<const Level> levels);
     void fill(Buffer& buffer, const std::vector<double>& values) const;
     void draw(Grid& finest, const Interval& interval, std::uint64_t step, Noise& noise);
@@ -40,7 +43,9 @@ class PathSampler final : public Sampler {
     const Cancel& cancel_;
     std::size_t stride_, record_rows_, n_ = 0;
     Buffer scratch_, draws_, value_, difference_;
-    std::optional<Buffer> bridge_;
+    std::vector<QuasiLayout> quasi_layouts_;
+    Buffer bridges_;
+    std::size_t bridge_rows_ = 0;
     std::vector<std::unique_ptr<Grid>> grids_;
     std::vector<Grid*> chosen_;
     std::vector<Buffer> records_;  // one for each level of a draw, however fine it is

@@ -16,7 +16,8 @@ bool is_valid(const PathSpec& spec) {
         return interval.length > 0 && (!spec.draws.gamma || (shape >= 1 && std::isfinite(shape)));
     };
     return !spec.grid.empty() && std::ranges::all_of(spec.grid, sound) && spec.outputs > 0 &&
-           spec.watched <= state && (spec.recorded.empty() || !spec.refine_dates) &&
+           spec.watched <= state && spec.importance.size() == spec.draws.brownian &&
+ ((spec.recorded.empty() && spec.draws.dated == 0) || !spec.refine_dates) &&
            std::ranges::all_of(spec.recorded, [&](std::size_t row) { return row < state; });
 }
 
@@ -54,13 +55,13 @@ std::size_t block_size(const PathSpec& spec, const Program& step) {
 
 }  // namespace
 
-std::size_t PathSpec::record_rows() const {
-    return recorded.size() *
-           static_cast<std::size_t>(std::ranges::count(grid, true, &Interval::ends_on_date));
+std::size_t PathSpec::dates() const {
+    return static_cast<std::size_t>(std::ranges::count(grid, true, &Interval::ends_on_date));
 }
 
 PathScheme::PathScheme(PathSpec spec, const PathPrograms<Program>& programs)
     : spec_(checked(std::move(spec), programs)),
+      dates_(spec_.dates()),
       block_(block_size(spec_, programs.steps.fine)),
       code_(programs.map([this](const Program& program) {
           Executable executable(program, block_ + kLanes);

@@ -57,13 +57,15 @@ struct PathSpec {
     // kStepsPerDate then refers to.
     bool refine_dates = false;
     NoiseLayout draws;
+    std::vector<double> importance;  // of each Brownian row, as a share of the most important one
     std::vector<double> initial_state, initial_noise;
     std::size_t watched = 0;  // leading rows of the state that must end finite
     // Rows of the state that are kept at every date. The record has them date after date.
     std::vector<std::size_t> recorded;
     std::size_t outputs = 1;
 
-    [[nodiscard]] std::size_t record_rows() const;
+    [[nodiscard]] std::size_t dates() const;
+    [[nodiscard]] std::size_t record_rows() const { return recorded.size() * dates(); }
 };
 
 class PathScheme final : public Scheme {
@@ -77,12 +79,13 @@ class PathScheme final : public Scheme {
     [[nodiscard]] const PathSpec& spec() const { return spec_; }
     [[nodiscard]] const PathPrograms<Executable>& code() const { return code_; }
     [[nodiscard]] std::size_t registers() const { return registers_; }
+    [[nodiscard]] std::size_t dates() const { return dates_; }
     // Throws if the count does not fit in 62 bits.
     [[nodiscard]] std::uint64_t steps(Level level) const;
 
   private:
     PathSpec spec_;
-    std::size_t block_, registers_ = 0;
+    std::size_t dates_, block_, registers_ = 0;
     PathPrograms<Executable> code_;
 };
 

@@ -17,6 +17,7 @@ const Kernels UMC_TABLE = {
     .inverse_normal = inverse_normal,
     .operation = select_operation,
     .combine = combine,
+    .split = split,
     .power_sums = power_sums,
     .all_finite = all_finite,
 };

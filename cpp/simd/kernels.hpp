@@ -43,6 +43,8 @@ struct Kernels {
     // out = a x + b y
     void (*combine)(double* out, double a, const double* x, double b, const double* y,
                     std::size_t count);
+    // part = spread part + share rest, which is then taken from rest.
+    void (*split)(double* part, double spread, double share, double* rest, std::size_t n);
     // Sums of the first four powers of x - shift.
     void (*power_sums)(const double* x, std::size_t count, double shift, double* sums);
     bool (*all_finite)(const double* x, std::size_t count);

@@ -56,10 +56,10 @@ def _options(
             "estimator='coupled' needs all the levels on shared randomness, which Differences "
             "does not give. Use Approximations, or another estimator"
         )
-    if options.sampling == "qmc" and hierarchy.why_not_qmc:
+    if options.sampling == "qmc" and not hierarchy.native:
         raise ValueError(
-            f"sampling='qmc' needs an SDE driven by normals, and does not apply to this problem: "
-            f"{hierarchy.why_not_qmc}. Use sampling='stratified'"
+            "sampling='qmc' needs an SDE, and does not apply to this problem: its randomness comes "
+            "from a callback. Use sampling='stratified'"
         )
     return options
 

@@ -45,7 +45,6 @@ class Hierarchy(ABC):
     weak_rate: float | None = None  # the expected alpha in E[Y_l - Y_(l-1)] ~ 2^(-alpha l)
     may_jump = False  # whether it has one level only, which may be discontinuous in its normals
     contracts = False  # whether differences die out altogether, sooner or later
-    why_not_qmc: str | None = "its randomness comes from a callback"
 
     @abstractmethod
     def scheme(self) -> _core.Scheme:

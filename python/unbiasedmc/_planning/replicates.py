@@ -47,7 +47,7 @@ def is_worth_trying(chooser: Chooser, job: float) -> bool:
     if options.sampling == "qmc":
         return True
     free = options.distribution is None and options.estimator in ("auto", "independent")
-    applies = options.sampling == "auto" and not study.hierarchy.why_not_qmc
+    applies = options.sampling == "auto" and study.hierarchy.native
     return applies and free and study.sized and job >= _WORTH_TRYING * study.hierarchy.unit_work
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from unbiasedmc import _core
 
-DIMENSIONS = 64
+DIMENSIONS = 256
 _BITS = 32
 
 
@@ -22,19 +22,17 @@ def sobol() -> _core.Sobol:
     if spec is None or spec.origin is None:
         raise ImportError("sampling='qmc' needs SciPy for its direction numbers")
     with np.load(Path(spec.origin).parent / "stats" / "_sobol_direction_numbers.npz") as table:
-        polynomials, initial = (
-            table["poly"][:DIMENSIONS].tolist(),
-            table["vinit"][:DIMENSIONS].tolist(),
-        )
-    directions = []
-    for polynomial, first in zip(polynomials, initial, strict=True):
-        degree = polynomial.bit_length() - 1
-        m = first[:degree] if degree else [1] * _BITS
-        while len(m) < _BITS:
-            following = m[-degree]
-            for k in range(1, degree + 1):
-                following ^= (m[-k] << k) * (polynomial >> (degree - k) & 1)
-            m.append(following)
-        # The core keeps the first binary digit in the lowest bit.
-        directions += [int(f"{value:0{j + 1}b}"[::-1], 2) for j, value in enumerate(m)]
-    return _core.Sobol(directions)
+        polynomials, initial = table["poly"][:DIMENSIONS], table["vinit"][:DIMENSIONS]
+    degrees, rows = np.frexp(polynomials)[1] - 1, np.arange(DIMENSIONS)
+    m = np.ones((DIMENSIONS, _BITS), dtype=np.int64)
+    m[1:, : initial.shape[1]] = initial[1:]
+    for j in range(1, _BITS):
+        following = m[rows, j - degrees]
+        for k in range(1, min(j, degrees.max()) + 1):
+            used = (k <= degrees) * (polynomials >> np.maximum(degrees - k, 0) & 1)
+            following = following ^ (m[:, j - k] << k) * used
+        m[:, j] = np.where((degrees > 0) & (degrees <= j), following, m[:, j])
+    # The core keeps the first binary digit in the lowest bit.
+    columns = np.arange(_BITS)
+    flipped = sum((m >> i & 1) << np.maximum(columns - i, 0) for i in range(_BITS))
+    return _core.Sobol(np.ravel(flipped).tolist())

@@ -140,7 +140,8 @@ class Stepper:
         return _core.PathScheme(
             grid=np.column_stack([starts, grid.lengths, grid.on_dates, shapes]),
             refine_dates=steps.refine_dates,
-            draws=(*steps.draws[:3], shape is not None),
+            draws=(*steps.draws[:4], shape is not None),
+            importance=steps.draws.importance or [1.0] * steps.draws.brownian,
             initial_state=self.state.initial,
             initial_noise=self._noise.initial,
             watched=steps.watched,

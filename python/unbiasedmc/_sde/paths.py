@@ -44,7 +44,6 @@ class Paths(Hierarchy):
     native = True
     batch = 8  # a vector's lanes
     advice = _ADVICE
-    why_not_qmc: str | None = None
 
     def __init__(self, pairing: Pairing, discount: float, description: Any) -> None:
         recipe, preview, process = pairing.recipe, pairing.preview, pairing.recipe.process
@@ -66,8 +65,6 @@ class Paths(Hierarchy):
         self.may_jump = own_jump and recipe.exact
         if preview.regular and pairing.walk.gauge.is_smooth:
             self.weak_rate = process.weak_rate
-        if recipe.draws.brownian == 0:
-            self.why_not_qmc = "its steps are noncentral chi-square, not normal"
 
         stepper = Stepper(recipe, preview.grid, None if recipe.exact else recipe.coarse_step)
         self._stepper = stepper

@@ -36,23 +36,28 @@ class Drawn(NamedTuple):
     """The random numbers of one step."""
 
     brownian: Values
+    dated: Values
     normals: Values
     uniforms: Values
     gamma: Value | None  # less its mean
 
 
 class Draws(NamedTuple):
-    """How many a step draws. Brownian increments are standardised, and can be quasi-random."""
+    """How many a step draws. The first two kinds get the best quasi-random coordinates."""
 
-    brownian: int = 0
+    brownian: int = 0  # standardised increments
+    dated: int = 0  # normals that mean nothing unless the step ends on a date
     normals: int = 0
     uniforms: int = 0
     gamma_shape: Piecewise | None = None  # at least 1
+    importance: tuple[float, ...] = ()  # of each Brownian motion, unless they are alike
 
     def zeros(self) -> Drawn:
         """Of this shape."""
         gamma = None if self.gamma_shape is None else 0.0
-        return Drawn([0.0] * self.brownian, [0.0] * self.normals, [0.0] * self.uniforms, gamma)
+        counts = self.brownian, self.dated, self.normals, self.uniforms
+        brownian, dated, normals, uniforms = ([0.0] * count for count in counts)
+        return Drawn(brownian, dated, normals, uniforms, gamma)
 
 
 def dot(pairs: Iterable[tuple[Value, Value]]) -> Value:

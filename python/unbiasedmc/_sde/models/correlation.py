@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from unbiasedmc._checks import Floats, reals
+from unbiasedmc._sde.controls import few_digits
 from unbiasedmc._sde.state import Values
-from unbiasedmc._sde.steps import dot
+from unbiasedmc._sde.steps import Draws, dot
 
 _ROUNDING = 1e-12
 # Eigenvectors move by about rounding over the gap between their eigenvalues, so eigenvalues closer
@@ -62,6 +63,13 @@ def principal_factor(correlation: Floats) -> Floats:
     factor = np.hstack([scaled[:, group] @ _turn(axes[:, group]) for group in groups])
     # An exact zero costs nothing in a step.
     return np.where(np.abs(factor) > _ROUNDING, factor, 0.0)
+
+
+def draws_for(factor: Floats) -> Draws:
+    """A Brownian motion for each column, as important as the variance that it carries."""
+    variances = np.square(factor).sum(axis=0)
+    shares = few_digits(variances / variances.max())
+    return Draws(brownian=len(shares), importance=tuple(shares.tolist()))
 
 
 def mixed(matrix: Floats, values: Values) -> Values:

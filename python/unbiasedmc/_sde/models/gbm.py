@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from unbiasedmc._checks import Floats, reals, require_all
 from unbiasedmc._sde.chart import LOG, PLAIN
-from unbiasedmc._sde.models.correlation import mixed
+from unbiasedmc._sde.models.correlation import draws_for, mixed
 from unbiasedmc._sde.models.exact import Piecemeal
 from unbiasedmc._sde.models.milstein.dynamics import LinearDynamics
 from unbiasedmc._sde.models.sde import SDE, checked_state
 from unbiasedmc._sde.parameters import Parameter, Pieces, at, parameter
 from unbiasedmc._sde.state import Values
-from unbiasedmc._sde.steps import Clock, Draws, dot
+from unbiasedmc._sde.steps import Clock, dot
 from unbiasedmc._trace.piecewise import Piecewise
 from unbiasedmc._trace.symbol import apply
 
@@ -103,7 +103,7 @@ class Lognormal(Piecemeal):
         # A row for each asset, and a column for each piece.
         self.mu, self.sigma = (np.array(list(map(self.pieces.values, x))) for x in (mu, sigma))
         self.initial_state = [math.log(abs(x) or 1.0) for x in x0]
-        self.draws, self.logarithms = Draws(brownian=len(x0)), len(x0)
+        self.draws, self.logarithms = draws_for(factor), len(x0)
         self.bridge_is_exact = min(x0) > 0
         self.chart = LOG if self.bridge_is_exact else PLAIN
         self.deterministic = not (self.sigma.T * x0).any()

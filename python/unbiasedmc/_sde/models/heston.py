@@ -79,7 +79,8 @@ class Conditional(Piecemeal):
         self.law = SquareRoot(self.pieces, kappa, theta, xi)
         self.mu, self.rho = self.pieces.values(mu), self.pieces.values(rho) * self.law.is_random
         self.has_own_noise = bool(np.abs(self.rho).max() < 1)
-        self.draws, self.deterministic = self.law.draws(1), self.law.stays_at_zero(self.v0)
+        self.draws = self.law.draws(dated=1) if self.dated else self.law.draws(brownian=1)
+        self.deterministic = self.law.stays_at_zero(self.v0)
         self.initial_state = Price(self.v0, math.log(x0), 0.0 if self.dated else None)
 
     def move(self, clock: Clock, v: Value, sampled: Sampled) -> Move:
@@ -116,7 +117,7 @@ class OnDatesOnly(Conditional):
         return Noise(Sampled(self.v0, 0.0), 0.0)
 
     def drive(self, clock: Clock, previous: Noise, drawn: Drawn) -> Noise:
-        return Noise(self.law.advance(clock, previous.variance.end, drawn), drawn.normals[0])
+        return Noise(self.law.advance(clock, previous.variance.end, drawn), drawn.dated[0])
 
     def merge(self, clock: Clock, first: Noise, second: Noise) -> Noise:
         return Noise(self.law.merge(clock, first.variance, second.variance), second.normal)
@@ -144,7 +145,7 @@ class _EveryStep(Conditional):
 
     def drive(self, clock: Clock, previous: Noise, drawn: Drawn) -> Noise:
         sampled = self.law.advance(clock, previous.variance.end, drawn)
-        return Noise(sampled, drawn.normals[0], previous.variance.end + sampled.end + TINY)
+        return Noise(sampled, drawn.brownian[0], previous.variance.end + sampled.end + TINY)
 
     def merge(self, clock: Clock, first: Noise, second: Noise) -> Noise:
         # The weights depend on V alone, so the result is a standard normal given V.

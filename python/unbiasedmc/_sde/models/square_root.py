@@ -45,14 +45,14 @@ class SquareRoot:
         """Whether V never moves from this start."""
         return v0 == 0 and not (self.kappa * self.theta).any()
 
-    def draws(self, extra_normals: int = 0) -> Draws:
-        """What `advance` needs, after so many normals that are left to the caller."""
+    def draws(self, brownian: int = 0, dated: int = 0, normals: int = 0) -> Draws:
+        """What `advance` needs, after so many that are left to the caller."""
         if not self.is_random:
-            return Draws(normals=max(extra_normals, 1))
+            return Draws(max(brownian, int(not dated)), dated, normals)
         shapes = self.pieces.piecewise(self._shape + (self._shape < 1))
         uniforms = self._mixture + bool(self._boosted.any())
-        normals = extra_normals + 1 + self._mixture
-        return Draws(0, normals, uniforms, shapes if self._shape.any() else None)
+        gamma = shapes if self._shape.any() else None
+        return Draws(brownian + 1, dated, normals + self._mixture, uniforms, gamma)
 
     def _gamma(self, clock: Clock, drawn: Drawn) -> tuple[Value, Value]:
         """The gamma variate, and the same less its mean."""
@@ -74,7 +74,7 @@ class SquareRoot:
         if not self.is_random:
             return Sampled(decayed + kappa * theta * length, 0.0)
         c, c_over_xi = xi * xi / 4 * length, xi / 4 * length
-        z = drawn.normals[-1 - self._mixture]
+        z = drawn.brownian[-1]
         gamma, centred = self._gamma(clock, drawn)
         if not self._mixture:
             root = apply("sqrt", decayed)

@@ -118,7 +118,7 @@ class Integral(Recipe):
 
     def __init__(self, process: Conditional, monitor: Average, maturity: float) -> None:
         super().__init__(process, monitor)
-        self.draws, self._geometric = process.law.draws(2), monitor.chart == LOG
+        self.draws, self._geometric = process.law.draws(brownian=1, normals=1), monitor.chart == LOG
         self.initial_state = _Integrating(process.v0, math.log(process.x0[0]), 0.0, _Interval())
         self.refine_dates = not self._geometric
         self.rate = 2.0 if self._geometric else 1.5
@@ -130,7 +130,8 @@ class Integral(Recipe):
         return _PairNoise(Sampled(self.process.v0, 0.0), _Pair())
 
     def drive(self, clock: Clock, previous: _PairNoise, drawn: Drawn) -> _PairNoise:
-        h, law, v, (z, area, *_) = clock.h, self.process.law, previous.variance.end, drawn.normals
+        h, law, v = clock.h, self.process.law, previous.variance.end
+        z, area = drawn.brownian[0], drawn.normals[0]
         sampled = law.advance(clock, v, drawn)
         weight = law.integral(clock, v, sampled.end) + self._floor * h * h
         root = apply("sqrt", weight)

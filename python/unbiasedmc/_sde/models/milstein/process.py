@@ -2,7 +2,7 @@
 
 from unbiasedmc._sde.chart import LOG
 from unbiasedmc._sde.grid import TimeGrid
-from unbiasedmc._sde.models.correlation import mixed
+from unbiasedmc._sde.models.correlation import draws_for, mixed
 from unbiasedmc._sde.models.milstein.dynamics import Dynamics
 from unbiasedmc._sde.models.milstein.escape import escape
 from unbiasedmc._sde.models.milstein.growth import taming
@@ -10,7 +10,7 @@ from unbiasedmc._sde.models.milstein.resolution import resolving
 from unbiasedmc._sde.models.milstein.stability import stabilised
 from unbiasedmc._sde.process import Paid, Preview, Process
 from unbiasedmc._sde.state import Values
-from unbiasedmc._sde.steps import TINY, Clock, Draws
+from unbiasedmc._sde.steps import TINY, Clock
 from unbiasedmc._trace.symbol import apply
 
 
@@ -22,7 +22,7 @@ class Milstein(Process):
             dynamics = dynamics.tamed(taming(dynamics, maturity))
         self.dynamics, self.chart = dynamics, dynamics.chart
         self.x0 = self.initial_state = dynamics.x0
-        self.draws = Draws(brownian=dynamics.noises)
+        self.draws = draws_for(dynamics.factor)
         self.watched = len(self.x0) * dynamics.may_break
         self.rate = 2.0 if dynamics.shape == () or dynamics.commutes() else 1.0
         self.deterministic = dynamics.is_deterministic()

@@ -1,0 +1,62 @@
+// Quasi-random noise: which of a path's draws get Sobol' coordinates, and in what order.
+#pragma once
+
+#include <span>
+
+#include "scheme/bridge.hpp"
+#include "scheme/noise.hpp"
+#include "simd/buffer.hpp"
+
+namespace umc {
+
+// What the draws of one term have in common.
+struct TermShape {
+    std::uint64_t steps, dates;
+    bool is_difference;
+    bool operator==(const TermShape&) const = default;
+};
+
+// Each row of normals is a bridge over time. A difference of two levels turns on what the coarser
+// one does not see, the gap between the two normals of a pair of steps, and mostly on the sum of
+// those gaps. So there the pairs' sums and their gaps have a bridge each.
+class QuasiLayout {
+  public:
+    // `importance` has the share of the variance that each Brownian row is expected to carry.
+    // The coordinates from `first` to `end` are given out.
+    QuasiLayout(const NoiseLayout& layout, std::span<const double> importance, TermShape shape,
+                std::size_t first, std::size_t end);
+
+    [[nodiscard]] const TermShape& shape() const { return shape_; }
+    [[nodiscard]] std::size_t storage_rows() const;
+
+  private:
+    friend class QuasiNoise;
+
+    struct Row {
+        Bridge sums, gaps;
+        bool paired;
+        std::uint64_t drawn = 0;
+        double* waiting = nullptr;  // the second normal of a pair
+    };
+
+    TermShape shape_;
+    std::vector<Row> rows_;
+    // Uniforms have these coordinates, on paths short enough for each step to have its own.
+    std::size_t first_uniform_, end_uniform_;
+};
+
+class QuasiNoise final : public RowNoise<QuasiNoise> {
+  public:
+    QuasiNoise(const NoiseLayout& layout, std::size_t stride, Stream& stream, QuasiLayout& quasi,
+               const ScrambledPoints& points, double* storage, std::size_t n);
+
+    void normals(std::size_t row, double* out, std::size_t n);
+    void uniforms(std::size_t row, double* out, std::size_t n);
+
+  private:
+    QuasiLayout& quasi_;
+    const ScrambledPoints& points_;
+    std::size_t dimension_;
+};
+
+}  // namespace umc
