@@ -50,6 +50,7 @@ PathScheme call() {
                  merge.times(std::sqrt(0.5), merge.add(Op::add, {merge.input(0), merge.input(1)}))),
              {step(true), step(false), step(false)},
              std::nullopt,
+             std::nullopt,
              value.returning(payoff(value, 0)),
              difference.returning(
                  difference.add(Op::subtract, {payoff(difference, 0), payoff(difference, 1)}))}};

@@ -72,14 +72,14 @@ Array<double> replay(const PathScheme& scheme, const std::vector<Level>& levels,
 void bind_paths(py::module_& module) {
     using namespace py::literals;
     py::class_<PathScheme, Scheme>(module, "PathScheme")
-        .def(py::init([](const Array<double>& grid, bool refine_dates,
+        .def(py::init([](const Array<double>& grid, std::vector<std::vector<std::size_t>> joins, bool refine_dates,
                          const std::tuple<std::size_t, std::size_t, std::size_t, std::size_t, bool>& draws, std::vector<double> importance,
                          std::vector<double> initial_state, std::vector<double> initial_noise,
                          std::size_t watched, std::vector<std::size_t> recorded,
                          std::optional<Program> drive, Program merge, StepTuple steps,
-                         std::optional<StepTuple> dated, Program value, Program difference) {
+                         std::optional<StepTuple> dated, std::optional<StepTuple> spanning, Program value, Program difference) {
                  const auto [brownian, on_dates, normals, uniforms, gamma] = draws;
-                 PathSpec spec{to_intervals(grid),
+                 PathSpec spec{to_intervals(grid), std::move(joins),
                                refine_dates,
                                {brownian, on_dates, normals, uniforms, gamma}, std::move(importance),
                                std::move(initial_state),
@@ -92,11 +92,12 @@ void bind_paths(py::module_& module) {
                      PathPrograms<Program>{
                          std::move(drive), std::move(merge), to_steps(std::move(steps)),
                          dated ? std::optional(to_steps(std::move(*dated))) : std::nullopt,
+ spanning ? std::optional(to_steps(std::move(*spanning))) : std::nullopt,
                          std::move(value), std::move(difference)});
              }),
-             py::kw_only(), "grid"_a, "refine_dates"_a, "draws"_a, "importance"_a, "initial_state"_a,
+             py::kw_only(), "grid"_a, "joins"_a, "refine_dates"_a, "draws"_a, "importance"_a, "initial_state"_a,
              "initial_noise"_a, "watched"_a, "recorded"_a, "drive"_a, "merge"_a, "steps"_a,
-             "dated"_a, "value"_a, "difference"_a)
+             "dated"_a, "spanning"_a, "value"_a, "difference"_a)
         .def("replay", replay);
 }
 

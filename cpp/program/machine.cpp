@@ -151,10 +151,11 @@ void Machine::set(Parameter parameter, double value) {
     std::fill_n(areas_[Executable::kUniforms] + parameter * kLanes, kLanes, value);
 }
 
-void Machine::set_clock(double time, double step_size) {
+void Machine::set_clock(double time, double step_size, double share) {
     if (step_size != step_size_) set_step_size(step_size);
     if (!executable_->reads_time_) return;
     set(kTime, time);
+    set(kShare, share);
     execute(Executable::kPerStep, kLanes);
 }
 

@@ -42,7 +42,7 @@ class Machine {
     // `scratch` needs registers() rows, and may be shared by machines that take turns.
     Machine(const Executable& executable, double* scratch, double step_size, double steps_per_date);
 
-    void set_clock(double time, double step_size);
+    void set_clock(double time, double step_size, double share = 0.5);
     // n is a multiple of kLanes; `out` overlaps no input.
     void run(const std::array<const double*, kInputGroups>& inputs, double* out, std::size_t n);
 

@@ -9,8 +9,9 @@
 
 namespace umc {
 
-// Scalars that a program may read. The first two stay fixed over an interval of the grid.
-enum Parameter : std::uint8_t { kStepSize, kStepsPerDate, kTime, kParameters };
+// Scalars that a program may read. The first two stay fixed over an interval of the grid. The
+// last is the share of a step that its first half takes.
+enum Parameter : std::uint8_t { kStepSize, kStepsPerDate, kTime, kShare, kParameters };
 inline constexpr std::size_t kInputGroups = 4;
 inline constexpr std::size_t kMaxNodes = 1'000'000;
 

@@ -11,26 +11,25 @@ std::array<Buffer, 2> two_buffers(std::size_t size) { return {Buffer(size), Buff
 }  // namespace
 
 PathSampler::Grid::Grid(const PathScheme& scheme, Level level, double* scratch)
-    : steps(scheme.steps(level)),
-      steps_per_interval(std::uint64_t{1} << level),
-      steps_per_date(std::uint64_t{1} << (scheme.spec().refine_dates ? level / 2 : level)),
-      step_share(1 / static_cast<double>(steps_per_interval)),
+    : intervals(scheme.intervals(level)),
+      cuts(std::max<Level>(level, 0)),
+      steps(scheme.steps(level)),
+      steps_per_date(std::uint64_t{1} << (scheme.spec().refine_dates ? cuts / 2 : cuts)),
+      step_share(1 / static_cast<double>(std::uint64_t{1} << cuts)),
+      spanning(level < 0),
       machines(scheme.code().map([&](const Executable& executable) {
-          return Machine(executable, scratch, scheme.spec().grid.front().length * step_share,
+          return Machine(executable, scratch, intervals.front().length * step_share,
                          static_cast<double>(steps_per_date));
       })),
       state(two_buffers(scheme.spec().initial_state.size() * scheme.stride())),
       noise(two_buffers(scheme.spec().initial_noise.size() * scheme.stride())) {}
 
-bool PathSampler::Grid::on_date(const Interval& interval, std::uint64_t step) const {
-    return interval.ends_on_date && (~step & (steps_per_date - 1)) == 0;
-}
-
-void PathSampler::Grid::set_clock(Machine& machine, const Interval& interval,
-                                  std::uint64_t step) const {
-    const double size = interval.length * step_share;
-    machine.set_clock(interval.start + static_cast<double>(step & (steps_per_interval - 1)) * size,
-                      size);
+inline Step PathSampler::Grid::now() const {
+    const Interval& whole = interval();
+    const double length = whole.length * step_share;
+    const auto before = static_cast<std::int64_t>(step - (step >> cuts << cuts));
+    return {whole.start + static_cast<double>(before) * length, length,
+            whole.ends_on_date && (~step & (steps_per_date - 1)) == 0, whole.gamma_shape};
 }
 
 PathSampler::PathSampler(const PathScheme& scheme, const Cancel& cancel)
@@ -44,7 +43,7 @@ PathSampler::PathSampler(const PathScheme& scheme, const Cancel& cancel)
       difference_(scheme.outputs() * stride_) {}
 
 PathSampler::Grid& PathSampler::grid(Level level) {
-    const auto index = static_cast<std::size_t>(level);
+    const auto index = static_cast<std::size_t>(level - scheme_.lowest());
     if (index >= grids_.size() || !grids_[index]) {
         auto created = std::make_unique<Grid>(scheme_, level, scratch_.data());
         grids_.resize(std::max(grids_.size(), index + 1));
@@ -84,23 +83,15 @@ void PathSampler::simulate(std::span<const Level> levels, std::size_t count, Noi
     n_ = padded(count);
     prepare(levels);
     Grid& finest = *chosen_.back();
-    for (std::uint64_t step = 0; step < finest.steps; ++step) {
+    while (finest.step < finest.steps) {
         cancel_.check();
-        const Interval& interval = scheme_.spec().grid[step >> levels.back()];
-        draw(finest, interval, step, noise);
-        advance(finest, interval, step, nullptr);
+        const Step now = finest.now();
+        draw(finest, now, noise);
+        advance(finest, now, nullptr);
         // Like the carries of a binary counter: every second step completes a coarser one.
-        Grid* finer = &finest;
-        std::uint64_t index = step;
-        for (Level level = levels.back(); level > levels.front() && (index & 1) != 0;) {
-            Grid& coarser = *grids_[static_cast<std::size_t>(--level)];
-            index >>= 1;
-            coarser.set_clock(coarser.machines.merge, interval, index);
-            coarser.machines.merge.run({finer->noise[0].data(), finer->noise[1].data()},
-                                       coarser.noise[index & 1].data(), n_);
-            if (coarser.chosen) advance(coarser, interval, index, finer);
-            finer = &coarser;
-        }
+        std::size_t done = 1;
+        while (done < passed_.size() && merge(*passed_[done], *passed_[done - 1])) ++done;
+        while (done > 0) ++passed_[--done]->step;
     }
     // A payoff can hide a broken path: np.where(x > 1, 1, 0) is 0 at NaN.
     for (std::size_t i = 0; i < levels.size(); ++i) {
@@ -117,7 +108,12 @@ void PathSampler::prepare(std::span<const Level> levels) {
         std::ranges::adjacent_find(levels, std::greater_equal()) != levels.end()) {
         throw std::invalid_argument("levels must increase");
     }
-    for (Level level = levels.front(); level <= levels.back(); ++level) grid(level).chosen = false;
+    passed_.clear();
+    for (Level level = levels.back(); level >= levels.front(); --level) {
+        Grid& passed = *passed_.emplace_back(&grid(level));
+        passed.chosen = passed.halfway = false;
+        passed.step = 0;
+    }
     chosen_.clear();
     for (const Level level : levels) {
         Grid& chosen = grid(level);
@@ -139,31 +135,48 @@ void PathSampler::fill(Buffer& buffer, const std::vector<double>& values) const 
     }
 }
 
-void PathSampler::draw(Grid& finest, const Interval& interval, std::uint64_t step, Noise& noise) {
-    double* out = finest.noise[step & 1].data();
-    const Step now{0, 0, finest.on_date(interval, step), interval.gamma_shape};
+inline void PathSampler::draw(Grid& finest, const Step& now, Noise& noise) {
     if (!finest.machines.drive) {
-        noise.next(now, out, n_);
+        noise.next(now, finest.latest_noise(), n_);
         return;
     }
     noise.next(now, draws_.data(), n_);
     Machine& drive = *finest.machines.drive;
-    finest.set_clock(drive, interval, step);
-    drive.run({finest.noise[~step & 1].data(), draws_.data()}, out, n_);
+    drive.set_clock(now.start, now.length);
+    drive.run({finest.earlier_noise(), draws_.data()}, finest.latest_noise(), n_);
 }
 
-void PathSampler::advance(Grid& level, const Interval& interval, std::uint64_t step,
-                          Grid* finer) const {
-    const bool on_date = level.on_date(interval, step);
-    auto& steps = on_date && level.machines.dated ? *level.machines.dated : level.machines.steps;
-    Machine& machine = finer != nullptr ? steps.coarse : step == 0 ? steps.start : steps.fine;
-    double* next = level.state[~step & 1].data();
-    level.set_clock(machine, interval, step);
-    machine.run({level.state[step & 1].data(), level.noise[step & 1].data(),
-                 finer != nullptr ? finer->noise[0].data() : nullptr,
-                 finer != nullptr ? finer->noise[1].data() : nullptr},
+// Takes in a step of the level above. True if that completes one of this level's.
+inline bool PathSampler::merge(Grid& coarser, Grid& finer) {
+    const double share = coarser.spanning ? coarser.interval().share : 0.5;
+    coarser.halfway = share < 1 && !coarser.halfway;
+    if (coarser.halfway) return false;
+    const Step now = coarser.now();
+    if (share < 1) {
+        coarser.machines.merge.set_clock(now.start, now.length, share);
+        coarser.machines.merge.run({finer.earlier_noise(), finer.latest_noise()},
+                                   coarser.latest_noise(), n_);
+    } else {
+        std::copy_n(finer.latest_noise(), scheme_.spec().initial_noise.size() * stride_,
+                    coarser.latest_noise());
+    }
+    if (coarser.chosen) advance(coarser, now, &finer);
+    return true;
+}
+
+inline void PathSampler::advance(Grid& level, const Step& now, Grid* finer) const {
+    auto& machines = level.machines;
+    auto& steps = level.spanning && machines.spanning  ? *machines.spanning
+                  : now.ends_on_date && machines.dated ? *machines.dated
+                                                       : machines.steps;
+    Machine& machine = finer != nullptr ? steps.coarse : level.step == 0 ? steps.start : steps.fine;
+    double* next = level.state[~level.step & 1].data();
+    machine.set_clock(now.start, now.length);
+    machine.run({level.state[level.step & 1].data(), level.latest_noise(),
+                 finer != nullptr ? finer->earlier_noise() : nullptr,
+                 finer != nullptr ? finer->latest_noise() : nullptr},
                 next, n_);
-    if (!on_date) return;
+    if (!now.ends_on_date) return;
     for (const std::size_t row : scheme_.spec().recorded) {
         std::copy_n(next + row * stride_, n_, level.record_end);
         level.record_end += stride_;

@@ -20,15 +20,22 @@ class PathSampler final : public Sampler {
     struct Grid {
         Grid(const PathScheme& scheme, Level level, double* scratch);
 
-        std::uint64_t steps, steps_per_interval, steps_per_date;
+        std::span<const Interval> intervals;
+        Level cuts;  // each interval is halved so many times
+        std::uint64_t steps, steps_per_date;
         double step_share;  // of an interval
+        bool spanning;
         PathPrograms<Machine> machines;
         std::array<Buffer, 2> state, noise;
         bool chosen = false;  // or only passed through
+        std::uint64_t step = 0;  // the one that is under way
+        bool halfway = false;  // whether the level above has made the first half of it
         double *record = nullptr, *record_end = nullptr;
 
-        [[nodiscard]] bool on_date(const Interval& interval, std::uint64_t step) const;
-        void set_clock(Machine& machine, const Interval& interval, std::uint64_t step) const;
+        [[nodiscard]] const Interval& interval() const { return intervals[step >> cuts]; }
+        [[nodiscard]] Step now() const;
+        double* latest_noise() { return noise[step & 1].data(); }
+        double* earlier_noise() { return noise[~step & 1].data(); }
         const double* final_state() { return state[steps & 1].data(); }
     };
 
@@ -36,8 +43,9 @@ class PathSampler final : public Sampler {
     QuasiLayout& quasi_layout(std::span<const Level> levels, const Sobol& sobol);
     void prepare(std::span<const Level> levels);
     void fill(Buffer& buffer, const std::vector<double>& values) const;
-    void draw(Grid& finest, const Interval& interval, std::uint64_t step, Noise& noise);
-    void advance(Grid& level, const Interval& interval, std::uint64_t step, Grid* finer) const;
+    void draw(Grid& finest, const Step& now, Noise& noise);
+    bool merge(Grid& coarser, Grid& finer);
+    void advance(Grid& level, const Step& now, Grid* finer) const;
 
     const PathScheme& scheme_;
     const Cancel& cancel_;
@@ -47,7 +55,7 @@ class PathSampler final : public Sampler {
     Buffer bridges_;
     std::size_t bridge_rows_ = 0;
     std::vector<std::unique_ptr<Grid>> grids_;
-    std::vector<Grid*> chosen_;
+    std::vector<Grid*> chosen_, passed_;  // the second has those in between too, finest first
     std::vector<Buffer> records_;  // one for each level of a draw, however fine it is
 };
 

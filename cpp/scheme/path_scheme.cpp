@@ -35,10 +35,31 @@ PathSpec checked(PathSpec spec, const PathPrograms<Program>& programs) {
     };
     check_steps(programs.steps);
     if (programs.dated) check_steps(*programs.dated);
+    if (programs.spanning) check_steps(*programs.spanning);
     const std::size_t record = spec.record_rows();
+    const bool needs_dates = record > 0 || spec.draws.dated > 0 || spec.refine_dates;
+    if (!spec.joins.empty() && (needs_dates || !programs.spanning)) {
+        throw std::invalid_argument("this scheme cannot step over its dates");
+    }
     programs.value.check_shape({state, 0, record, 0}, spec.outputs);
     programs.difference.check_shape({state, state, record, record}, spec.outputs);
     return spec;
+}
+
+std::vector<Interval> joined(std::span<const Interval> finer, std::span<const std::size_t> counts) {
+    std::vector<Interval> intervals;
+    for (const std::size_t count : counts) {
+        if (count < 1 || count > std::min<std::size_t>(2, finer.size())) break;
+        Interval& whole = intervals.emplace_back(finer[0]);
+        whole.length += count == 2 ? finer[1].length : 0;
+        // Rounding must not make a pair pass for a single step.
+        whole.share = count == 2 ? std::min(finer[0].length / whole.length, 1 - 0x1p-53) : 1;
+        finer = finer.subspan(count);
+    }
+    if (!finer.empty() || intervals.size() != counts.size()) {
+        throw std::invalid_argument("joins must cover the level above, in ones and twos");
+    }
+    return intervals;
 }
 
 // The longest block for which the rows that one step touches fit in a 32 KiB cache, unless its
@@ -67,17 +88,24 @@ PathScheme::PathScheme(PathSpec spec, const PathPrograms<Program>& programs)
           Executable executable(program, block_ + kLanes);
           registers_ = std::max(registers_, executable.registers());
           return executable;
-      })) {}
+      })) {
+    for (const auto& counts : spec_.joins) coarser_.push_back(joined(intervals(lowest()), counts));
+}
 
 std::unique_ptr<Sampler> PathScheme::sampler(const Cancel& cancel) const {
     return std::make_unique<PathSampler>(*this, cancel);
 }
 
-std::uint64_t PathScheme::steps(Level level) const {
-    if (level < 0 || level + static_cast<Level>(std::bit_width(spec_.grid.size())) > 62) {
+std::span<const Interval> PathScheme::intervals(Level level) const {
+    if (level < lowest() || level + static_cast<Level>(std::bit_width(spec_.grid.size())) > 62) {
         throw std::invalid_argument("level " + std::to_string(level) + " cannot be simulated");
     }
-    return std::uint64_t{spec_.grid.size()} << level;
+    return level < 0 ? coarser_[static_cast<std::size_t>(-1 - level)] : spec_.grid;
+}
+
+std::uint64_t PathScheme::steps(Level level) const {
+    const std::uint64_t count = intervals(level).size();
+    return count << std::max<Level>(level, 0);
 }
 
 }  // namespace umc

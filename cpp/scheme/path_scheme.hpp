@@ -1,6 +1,6 @@
-// Time stepping on nested grids. Level l cuts each interval of the coarsest grid into 2^l steps.
-// Noise is drawn for the finest level and merged in pairs for the coarser ones as it comes, so a
-// path needs O(l) memory.
+// Time stepping on nested grids. Level l cuts each interval of a grid into 2^l steps, and a level
+// below 0 joins them. Noise is drawn for the finest level and merged in pairs for the coarser ones
+// as it comes, so a path needs O(l) memory.
 #pragma once
 
 #include <optional>
@@ -25,6 +25,7 @@ struct PathPrograms {
     P merge;                 // (first half, second half) -> the noise of both steps together
     StepPrograms<P> steps;
     std::optional<StepPrograms<P>> dated;  // for a step that ends on a date, if that differs
+    std::optional<StepPrograms<P>> spanning;  // for the levels below 0, which step over dates
     P value;                               // (state, -, record) -> Y
     P difference;  // (finer state, coarser state, their records) -> the difference
 
@@ -39,20 +40,24 @@ struct PathPrograms {
                                convert(merge),
                                each(steps),
                                dated ? std::optional(each(*dated)) : std::nullopt,
+                               spanning ? std::optional(each(*spanning)) : std::nullopt,
                                convert(value),
                                convert(difference)};
     }
 };
 
-// One step of level 0. Equal lengths save work, so they are given and not worked out from starts.
+// One step of level 0 or below. Equal lengths save work, so they are given and not worked out from starts.
 struct Interval {
     double start = 0, length = 1;
     bool ends_on_date = true;
     double gamma_shape = 0;  // of the gamma variates that its steps draw, if they draw any
+    double share = 0.5;  // of its first half; 1 if the level above has the same step
 };
 
 struct PathSpec {
     std::vector<Interval> grid{Interval{}};
+    // For levels -1, -2, ...: how many steps of the level above each one joins, 1 or 2.
+    std::vector<std::vector<std::size_t>> joins;
     // If set, level l cuts each interval into 2^(l - l/2) parts that end on dates, and which
     // kStepsPerDate then refers to.
     bool refine_dates = false;
@@ -80,11 +85,14 @@ class PathScheme final : public Scheme {
     [[nodiscard]] const PathPrograms<Executable>& code() const { return code_; }
     [[nodiscard]] std::size_t registers() const { return registers_; }
     [[nodiscard]] std::size_t dates() const { return dates_; }
-    // Throws if the count does not fit in 62 bits.
+    [[nodiscard]] Level lowest() const { return -static_cast<Level>(coarser_.size()); }
+    // These two throw if there is no such level, or its count of steps does not fit in 62 bits.
+    [[nodiscard]] std::span<const Interval> intervals(Level level) const;
     [[nodiscard]] std::uint64_t steps(Level level) const;
 
   private:
     PathSpec spec_;
+    std::vector<std::vector<Interval>> coarser_;
     std::size_t dates_, block_, registers_ = 0;
     PathPrograms<Executable> code_;
 };

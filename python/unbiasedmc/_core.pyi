@@ -55,6 +55,7 @@ class PathScheme(Scheme):
         self,
         *,
         grid: ArrayLike,
+        joins: Sequence[Sequence[int]],
         refine_dates: bool,
         draws: tuple[int, int, int, int, bool],
         importance: Sequence[float],
@@ -66,6 +67,7 @@ class PathScheme(Scheme):
         merge: Program,
         steps: Sequence[Program],
         dated: Sequence[Program] | None,
+        spanning: Sequence[Program] | None,
         value: Program,
         difference: Program,
     ) -> None: ...

@@ -41,7 +41,9 @@ def _options(
     if hierarchy.max_level is not None and not hierarchy.native:
         highest = hierarchy.max_level
     base = (
-        None if base_level is None else whole("base_level", base_level, at_least=0, at_most=highest)
+        None
+        if base_level is None
+        else whole("base_level", base_level, at_least=hierarchy.lowest_level, at_most=highest)
     )
     options = Options(
         choice("estimator", estimator, ("auto", *ESTIMATORS)),

@@ -32,6 +32,7 @@ class Hierarchy(ABC):
     unit_work: float  # the work of one unit, about a millisecond
     advice: Advice
     max_level: int | None = None
+    lowest_level = 0  # any below 0 are coarser than a contract's dates
     min_base = 0  # the coarsest level that the pilot may start from
     reaching_level = 0  # the coarsest level whose draws can go wherever the limit's do
     batch = 2  # draws of a level that take about as long as one does

@@ -100,7 +100,10 @@ class Ladder:
             self._extend(2 * len(self._q))
         pmf = -np.diff(self._q)[self._rungs]
         common = np.flatnonzero(self._q[self._rungs] > _COUNTED).tolist()
-        return max(float(sum(pmf[i] * self._cost(i) for i in common)), self._hierarchy.cost((0,)))
+        return max(
+            float(sum(pmf[i] * self._cost(i) for i in common)),
+            self._hierarchy.cost((min(self._plan.base_level, 0),)),
+        )
 
     def _reaching(self, n: int, stream: Stream) -> Integers:
         """How many of n copies have N >= i, ending in 0."""

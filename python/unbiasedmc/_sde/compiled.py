@@ -1,6 +1,7 @@
 """Programs for the core to run on a time grid."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,11 +24,13 @@ _PROBE_PATHS, _FEWEST_PROBE_PATHS, _PROBE_STEPS, _PROBE_VALUES = 4096, 256, 2**2
 _FEWEST_LONG_PATHS = 16
 
 
-def _listing(limit: tuple[int, str], build: Callable[..., Values], *groups: int) -> Listing:
+def _listing(
+    limit: tuple[int, str], build: Callable[..., Values], *groups: int, uneven: bool = False
+) -> Listing:
     """The program of a function of the clock and of groups of so many inputs."""
     graph = Graph(*limit)
-    h, steps_per_date, t = (symbol(graph, Node("parameter", (), (i,))) for i in range(3))
-    clock = Clock(h, steps_per_date, t)
+    h, steps_per_date, t, share = (symbol(graph, Node("parameter", (), (i,))) for i in range(4))
+    clock = Clock(h, steps_per_date, t, share=share if uneven else 0.5)
     inputs = (inputs_of(graph, rows, group) for group, rows in enumerate(groups))
     return lower(graph, build(clock, *inputs))
 
@@ -74,11 +77,17 @@ class Stepper:
         self.state, self._noise = Layout(steps.initial_state), Layout(steps.initial_noise)
         self.drawn = Layout(steps.draws.zeros())
         self.record_size = len(self.state.recorded) * len(grid.dates)
-        self._plain = self._step_listings(coarse_step, on_date=False)
-        self._dated = self._step_listings(coarse_step, on_date=True) if steps.dated else None
+        listings = partial(self._step_listings, steps.step, coarse_step)
+        self._plain = listings(on_date=False)
+        self._dated = listings(on_date=True) if steps.dated else None
+        self._spanning = None
+        if grid.joins:
+            self._spanning = self._step_listings(
+                steps.span, lambda *given: steps.span(*given[:3]), on_date=False
+            )
         self._merge = idle(self._noise.size)
         if coarse_step:
-            self._merge = self._program(steps.merge, self._noise, self._noise, self._noise)
+            self._merge = self._program(steps.merge, *[self._noise] * 3, uneven=bool(grid.joins))
         drive = self._program(steps.drive, self._noise, self._noise, self.drawn)
         sources = [drive.nodes[i][:2] for i in drive.outputs]
         as_drawn = sources == [("input", (1, row)) for row in range(self.drawn.size)]
@@ -90,15 +99,21 @@ class Stepper:
         return max(len(steps.fine.nodes) for steps in (self._plain, self._dated) if steps)
 
     @staticmethod
-    def _program(function: Callable[..., Tree], result: Layout, *given: Layout) -> Listing:
+    def _program(
+        function: Callable[..., Tree], result: Layout, *given: Layout, uneven: bool = False
+    ) -> Listing:
         def build(clock: Clock, *groups: Values) -> Values:
             trees = (layout.named(rows) for layout, rows in zip(given, groups, strict=True))
             return result.rows(function(clock, *trees))
 
-        return _listing(_STEP, build, *(layout.size for layout in given))
+        return _listing(_STEP, build, *(layout.size for layout in given), uneven=uneven)
 
     def _step_listings(
-        self, coarse_step: Callable[..., Tree] | None, *, on_date: bool
+        self,
+        fine_step: Callable[..., Tree],
+        coarse_step: Callable[..., Tree] | None,
+        *,
+        on_date: bool,
     ) -> StepListings:
         steps, state, noise = self._steps, self.state, self._noise
 
@@ -108,11 +123,11 @@ class Stepper:
             )
 
         def start(clock: Clock, _: Tree, z: Tree) -> Tree:
-            return steps.step(clock._replace(t=0.0), steps.initial_state, z)
+            return fine_step(clock._replace(t=0.0), steps.initial_state, z)
 
         return StepListings(
             program(start, Layout(None), noise),
-            program(steps.step, state, noise),
+            program(fine_step, state, noise),
             program(coarse_step, state, noise, noise, noise) if coarse_step else idle(state.size),
         )
 
@@ -139,6 +154,7 @@ class Stepper:
         shapes = 0 * starts if shape is None else shape(starts + grid.lengths / 2)
         return _core.PathScheme(
             grid=np.column_stack([starts, grid.lengths, grid.on_dates, shapes]),
+            joins=grid.joins,
             refine_dates=steps.refine_dates,
             draws=(*steps.draws[:4], shape is not None),
             importance=steps.draws.importance or [1.0] * steps.draws.brownian,
@@ -150,6 +166,7 @@ class Stepper:
             merge=self._merge.load(),
             steps=[listing.load() for listing in self._plain],
             dated=self._dated and [listing.load() for listing in self._dated],
+            spanning=self._spanning and [listing.load() for listing in self._spanning],
             value=value.load(),
             difference=(difference or idle(len(value.outputs))).load(),
         )
@@ -173,7 +190,7 @@ class Stepper:
         return self._draw(self.load(idle(rows), outputs), [level - 1, level], paths, rows)
 
     def _probe(self, outputs: Listing, level: int, paths: int) -> Floats:
-        steps, rows = len(self.grid) << level, len(outputs.outputs)
+        steps, rows = self.grid.steps(level), len(outputs.outputs)
         paths = min(
             paths,
             max(_PROBE_STEPS // steps, _FEWEST_PROBE_PATHS),
@@ -183,7 +200,7 @@ class Stepper:
 
     def _draw(self, scheme: _core.PathScheme, levels: list[int], paths: int, rows: int) -> Floats:
         copies = np.empty((paths, rows))
-        stratum = len(levels) - 1, paths, 0, (len(self.grid) << levels[-1]) / LARGEST_UNIT
+        stratum = len(levels) - 1, paths, 0, self.grid.steps(levels[-1]) / LARGEST_UNIT
         weights = [1.0] * len(levels)
         _core.run_tasks(
             scheme, "single", levels, weights, [(0, 0, [stratum])], (0, 0), None, 1, copies

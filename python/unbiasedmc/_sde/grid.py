@@ -1,6 +1,7 @@
-"""The coarsest time grid. Each level halves every one of its intervals."""
+"""The time grid of level 0. Each level above halves its intervals, and any below joins them."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,6 +18,8 @@ MAX_STABLE_STEPS = 2**20
 # With fewer steps, a path cannot go as far as the process does: one Milstein step at most halves
 # a price.
 _STEPS_TO_REACH = 8
+# A level below 0 is worth having if it keeps no more than this share of the steps.
+_FEWER = 0.7
 
 
 def distance(times: Floats, others: Floats) -> Floats:
@@ -41,6 +44,8 @@ class TimeGrid:
 
     dates: Floats
     knots: Floats  # all the points, from 0
+    # For levels -1, -2, ...: how many steps of the level above each one joins, 1 or 2.
+    joins: Sequence[list[int]] = ()
 
     @classmethod
     def of_dates(cls, maturity: float, dates: Floats | None = None) -> "TimeGrid":
@@ -56,6 +61,10 @@ class TimeGrid:
     def __len__(self) -> int:
         return len(self.knots) - 1
 
+    def steps(self, level: int) -> int:
+        """Of one path."""
+        return len(self) << level if level >= 0 else len(self.joins[-1 - level])
+
     def including(self, times: Floats) -> "TimeGrid":
         """With those of these times that lie within it, and are not there already."""
         if len(times) == 0:
@@ -68,6 +77,20 @@ class TimeGrid:
         """With each interval in so many equal pieces."""
         counts = np.append(0, np.cumsum(pieces))
         return self.including(np.interp(np.arange(counts[-1]), counts, self.knots))
+
+    def joined(self, kept: Floats) -> "TimeGrid":
+        """With levels below 0, none of whose steps passes over one of these times."""
+        gap = SAME_TIME * self.maturity
+        before = np.searchsorted(self.knots, kept + gap, "right") - 1
+        walls = np.unique([before, np.minimum(np.searchsorted(self.knots, kept - gap), len(self))])
+        stretches = np.diff(np.union1d(walls, [0, len(self)]))
+        joins: list[list[int]] = []
+        while _STEPS_TO_REACH <= np.sum(fewer := (stretches + 1) // 2) <= _FEWER * stretches.sum():
+            counts = np.full(fewer.sum(), 2)
+            counts[fewer.cumsum() - 1] -= stretches % 2
+            joins.append(counts.tolist())
+            stretches = fewer
+        return replace(self, joins=joins)
 
     @cached_property
     def lengths(self) -> Floats:
@@ -88,7 +111,7 @@ class TimeGrid:
     @property
     def reaching_level(self) -> int:
         """The coarsest level whose paths can go wherever the process does."""
-        return ((_STEPS_TO_REACH - 1) // len(self)).bit_length()
+        return ((_STEPS_TO_REACH - 1) // len(self)).bit_length() - len(self.joins)
 
     def stable_from(self, level: int) -> int:
         """That level, unless it has too many steps."""

@@ -75,6 +75,7 @@ class Monitor:
     chart = PLAIN  # in which it takes that number
     dates: Floats = np.zeros(0)  # on which `on_date` is called
     initial_state: Tree = None
+    spans_dates = False  # whether it has `across`, so that levels can be coarser than its dates
     needs_maturity = True  # or may the path stop at the last date?
     cash: Cash | None = None  # if `payoff` is a digital
     jumps = False  # whether the state jumps when the path moves a little
@@ -95,6 +96,10 @@ class Monitor:
     def on_date(self, state: Tree, point: Point) -> Tree:  # noqa: ARG002
         """The state after a date."""
         return state
+
+    def across(self, state: Tree, first: Point, last: Point) -> Tree:
+        """Roughly the state after all the dates between two points, and any on the second."""
+        raise NotImplementedError
 
     def arguments(self, state: Tree, x: Values) -> Values:  # noqa: ARG002
         """Those of `payoff`, given the final state and the end of the path."""

@@ -56,7 +56,10 @@ class Paths(Hierarchy):
         )
         self.scheme_name = pairing.name
         self.max_level = 0 if recipe.exact else None
-        self.min_base, self.revised = preview.min_base, process.revised or recipe.revised
+        self.lowest_level = -len(preview.grid.joins)
+        self.min_base = preview.min_base or self.lowest_level
+        self.revised = process.revised or recipe.revised
+        one_level = recipe.exact and not preview.grid.joins
         self.reaching_level = preview.grid.reaching_level
         self.telescopes, self.rate = recipe.telescopes, rate_of(recipe)
         self.rate_is_proven = pairing.is_covered and self.rate > 1
@@ -66,12 +69,12 @@ class Paths(Hierarchy):
         if preview.regular and pairing.walk.gauge.is_smooth:
             self.weak_rate = process.weak_rate
 
-        stepper = Stepper(recipe, preview.grid, None if recipe.exact else recipe.coarse_step)
+        stepper = Stepper(recipe, preview.grid, None if one_level else recipe.coarse_step)
         self._stepper = stepper
         self._slopes = recipe.slopes or self._fitted_slopes()
         self._value = stepper.of_state(lambda x: self._net(recipe.value(x), recipe.controls(x)))
         self._difference = None
-        if not recipe.exact:
+        if not one_level:
             self._difference = (
                 difference_of(self._value)
                 if recipe.telescopes
@@ -108,8 +111,9 @@ class Paths(Hierarchy):
         return self._stepper.load(self._value, self._difference)
 
     def cost(self, levels: Sequence[int]) -> float:
-        steps, recipe = [2.0**level for level in levels], self._recipe
-        return self._steps * (recipe.copies * sum(steps) + recipe.extra_copies * sum(steps[:-1]))
+        grid, recipe = self._preview.grid, self._recipe
+        steps = [self._steps * 2.0**i if i >= 0 else float(grid.steps(i)) for i in levels]
+        return recipe.copies * sum(steps) + recipe.extra_copies * sum(steps[:-1])
 
     def constant(self) -> NDArray[np.bool_]:
         return self._constant
@@ -119,7 +123,7 @@ class Paths(Hierarchy):
 
     @property
     def _reaching(self) -> int:
-        return 0 if self._recipe.exact else max(self.min_base, self.reaching_level)
+        return 0 if self._recipe.exact else max(self.min_base, self.reaching_level, 0)
 
     def _final_states(self) -> Probe:
         return Probe(self._stepper, self._reaching, self._recipe.process.logarithms)

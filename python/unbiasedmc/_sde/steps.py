@@ -7,19 +7,20 @@ from typing import NamedTuple
 
 from unbiasedmc._sde.state import Tree, Values, mapped
 from unbiasedmc._trace.piecewise import Piecewise
-from unbiasedmc._trace.symbol import Value, is_constant
+from unbiasedmc._trace.symbol import Value, apply, is_constant
 
 # Keeps a variance that is exactly zero from giving 0 / 0.
 TINY = 1e-300
 
 
 class Clock(NamedTuple):
-    """The scalars of one step. The first three are in the order of the core's parameters."""
+    """The scalars of one step."""
 
     h: Value
     steps_per_date: Value
     t: Value
     on_date: bool = False  # whether it ends on a date, or at maturity
+    share: Value = 0.5  # of its first half. Only a level below 0 has another
 
     @property
     def middle(self) -> Value:
@@ -28,8 +29,8 @@ class Clock(NamedTuple):
 
     def halves(self) -> tuple["Clock", "Clock"]:
         """The two steps of the next finer level."""
-        first = self._replace(h=0.5 * self.h)
-        return first._replace(on_date=False), first._replace(t=self.middle)
+        first = self._replace(h=self.share * self.h, on_date=False)
+        return first, self._replace(h=(1.0 - self.share) * self.h, t=self.t + first.h)
 
 
 class Drawn(NamedTuple):
@@ -83,10 +84,17 @@ class Steps(ABC):
         """The noise of a step on the finest level."""
         return drawn.brownian
 
-    def merge(self, clock: Clock, first: Tree, second: Tree) -> Tree:  # noqa: ARG002
-        """The noise of a step, from that of its halves. It must have the law that `drive` gives."""
-        return mapped(lambda a, b: (a + b) * math.sqrt(0.5), first, second)
+    def merge(self, clock: Clock, first: Tree, second: Tree) -> Tree:
+        """The noise of a step, from that of `clock.halves()`, with the law that `drive` gives."""
+        if is_constant(clock.share, 0.5):
+            return mapped(lambda a, b: (a + b) * math.sqrt(0.5), first, second)
+        early, late = apply("sqrt", clock.share), apply("sqrt", 1.0 - clock.share)
+        return mapped(lambda a, b: early * a + late * b, first, second)
 
     @abstractmethod
     def step(self, clock: Clock, state: Tree, noise: Tree) -> Tree:
         """The next state."""
+
+    def span(self, clock: Clock, state: Tree, noise: Tree) -> Tree:
+        """The same on a level below 0, where a step passes over several dates."""
+        return self.step(clock, state, noise)

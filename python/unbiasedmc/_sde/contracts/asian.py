@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from unbiasedmc._checks import choice
+from unbiasedmc._checks import Floats, choice
 from unbiasedmc._sde.chart import LOG, PLAIN
 from unbiasedmc._sde.contracts.base import (
     Custom,
@@ -18,6 +18,7 @@ from unbiasedmc._sde.contracts.base import (
 )
 from unbiasedmc._sde.contracts.dates import Dates, Schedule, count, optional_dates
 from unbiasedmc._sde.contracts.terminal import Struck, cash_of, inner_payoff
+from unbiasedmc._sde.grid import SAME_TIME
 from unbiasedmc._sde.monitor import Bridge, Monitor, Point, Reads, Setting
 from unbiasedmc._sde.state import Values
 from unbiasedmc._trace.symbol import Value, apply, step_table
@@ -83,7 +84,7 @@ class Average(Monitor):
             return
         self.dates, positions = Schedule.of("fixings", asian.fixings, setting.maturity)
         self._divisor, self._repeats = count(asian.fixings), np.bincount(positions)
-        self.needs_maturity = False
+        self.needs_maturity, self.spans_dates = False, True
 
     def between(self, state: Value, bridge: Bridge) -> Value:
         return state + bridge.integral
@@ -95,6 +96,20 @@ class Average(Monitor):
             ((self.dates[:-1] + self.dates[1:]) / 2).tolist(), self._repeats.tolist()
         )
         return state + apply("piecewise", point.t, detail=table) * point.y
+
+    def across(self, state: Value, first: Point, last: Point) -> Value:
+        """The dates are read off a straight line."""
+        # Just before each date, so that rounding cannot put one after its own point of the grid.
+        starts = (self.dates - SAME_TIME / 2 * self.dates[-1]).tolist()
+
+        def total(values: Floats) -> Value:
+            table = step_table(starts, np.append(0, np.cumsum(self._repeats * values)).tolist())
+            early, late = (apply("piecewise", p.t, detail=table) for p in (first, last))
+            return late - early
+
+        fixings = total(np.ones(len(self.dates)))
+        on_last = (total(self.dates) - fixings * first.t) / (last.t - first.t)
+        return state + (fixings - on_last) * first.y + on_last * last.y
 
     def average(self, total: Value) -> Value:
         """From the final state."""

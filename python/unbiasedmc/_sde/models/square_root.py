@@ -94,7 +94,7 @@ class SquareRoot:
 
     def merge(self, clock: Clock, first: Sampled, second: Sampled) -> Sampled:
         """The noise of a step, from that of its halves."""
-        decay = apply("exp", -0.5 * self.pieces.during(clock, self.kappa) * clock.h)
+        decay = apply("exp", -self.pieces.during(clock, self.kappa) * clock.halves()[1].h)
         return Sampled(second.end, first.surprise * decay + second.surprise)
 
     def integral(self, clock: Clock, start: Value, end: Value) -> Value:

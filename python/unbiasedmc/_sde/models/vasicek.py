@@ -49,9 +49,11 @@ class _Gaussian(Piecemeal):
 
     def _shares(self, clock: Clock) -> tuple[Value, Value]:
         """Of the two halves in a step's noise."""
-        decay = apply("exp", -0.5 * self.pieces.during(clock, self._kappa) * clock.h)
-        norm = apply("divide", 1.0, apply("hypot", decay, 1.0))
-        return decay * norm, norm
+        kappa, (first, second) = self.pieces.during(clock, self._kappa), clock.halves()
+        early, late = (apply("sqrt", span(2.0 * kappa, half.h)) for half in (first, second))
+        early = early * apply("exp", -kappa * second.h)
+        norm = apply("hypot", early, late)
+        return early / norm, late / norm
 
     def merge(self, clock: Clock, first: Values, second: Values) -> Values:
         early, late = self._shares(clock)

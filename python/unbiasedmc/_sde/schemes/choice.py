@@ -84,7 +84,27 @@ def _paired(name: str, process: Process, contract: Payoff, setting: Setting) -> 
     if monitor.reads in _BRIDGED and not recipe.exact:
         level = grid.stable_from(level_for(process.pull * grid.lengths.max()))
         preview = preview._replace(min_base=max(level, preview.min_base, _timing_level(walk, grid)))
-    return _on_hestons_dates(Pairing(name, walk, recipe, preview))
+    return _over_dates(_on_hestons_dates(Pairing(name, walk, recipe, preview)))
+
+
+def _over_dates(pairing: Pairing) -> Pairing:
+    """Levels coarser than the dates, as far as the model's own grid and stability allow.
+
+    They pay only where variances fall faster than costs grow, so not at a jump.
+    """
+    walk, process, preview = pairing.walk, pairing.walk.process, pairing.preview
+    smooth = pairing.recipe is walk and walk.rate > 1 and walk.monitor.cash is None
+    random = not (process.deterministic or process.dated or preview.min_base)
+    if not (walk.monitor.spans_dates and smooth and random):
+        return pairing
+    if not preview.grid.joined(preview.grid.knots[:1]).joins or pairing.may_jump():
+        return pairing
+    own = process.preview(
+        TimeGrid.of_dates(preview.grid.maturity), partial(_paid, walk, preview.grid)
+    )
+    pieces = np.maximum(np.ceil(process.pull * own.grid.lengths), 2**own.min_base)
+    grid = preview.grid.joined(own.grid.cut(np.minimum(pieces, len(preview.grid))).knots)
+    return pairing._replace(preview=preview._replace(grid=grid))
 
 
 def _on_hestons_dates(pairing: Pairing) -> Pairing:

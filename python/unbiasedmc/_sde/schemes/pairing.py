@@ -1,6 +1,7 @@
 """A scheme for a model and a contract, and what can be read of it before any run."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 from unbiasedmc._checks import Floats
@@ -31,7 +32,10 @@ class Pairing(NamedTuple):
         if monitor.on and monitor.reads is Reads.NOTHING:
             functions.append((monitor.on, lambda state: walk.process.observe(state.process)))
         return any(
-            test(function, Stepper(walk, self.preview.grid).probe(arguments, level))
+            test(
+                function,
+                Stepper(walk, replace(self.preview.grid, joins=())).probe(arguments, max(level, 0)),
+            )
             for function, arguments in functions
             if comparisons(function)
         )

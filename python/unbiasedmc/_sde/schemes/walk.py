@@ -32,6 +32,12 @@ class Noise(NamedTuple):
     exponential: Value | None
 
 
+def _marked(broken: Value | None, reading: Value) -> Value | None:
+    if broken is None:
+        return None
+    return apply("where", apply("equal", reading, reading), broken, reading)
+
+
 class Walk(Recipe):
     """Between grid points, the watched number is a Brownian bridge (Giles 2008)."""
 
@@ -99,9 +105,19 @@ class Walk(Recipe):
             after = monitor.on_date(seen, Point(clock.t + clock.h, self.process.observe(end), y))
             seen = self.while_dates_last(clock, after, seen)
         broken = leg.broken
-        if broken is not None and (dated or leg.reading is not None):
-            broken = apply("where", apply("equal", y, y), broken, y)
+        if dated or leg.reading is not None:
+            broken = _marked(broken, y)
         return Leg(end, broken, None if leg.reading is None else y, seen)
+
+    def span(self, clock: Clock, state: Leg, noise: Noise) -> Leg:
+        process = self.process
+        end = process.step(clock, state.process, noise.process)
+        first, last = (
+            Point(t, process.observe(x), self.gauge.read(x))
+            for t, x in ((clock.t, state.process), (clock.t + clock.h, end))
+        )
+        seen = self.monitor.across(state.monitor, first, last)
+        return Leg(end, _marked(state.broken, last.y), None, seen)
 
     def while_dates_last(self, clock: Clock, then: Tree, otherwise: Tree) -> Tree:
         """The core counts the maturity as a date, though it may come after the monitor's last."""
