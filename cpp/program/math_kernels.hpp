@@ -1,11 +1,12 @@
 // Elementary functions over all doubles. xsimd's are used where they are accurate, and the C
-// library's for the lanes beyond that.
+// library's for the lanes beyond that. exp and log, which most steps need, have a short cut for
+// ordinary arguments that takes under half the time.
 #pragma once
 
 #include <cfloat>
 #include <cmath>
 
-#include "simd/batch.hpp"
+#include "program/series_kernels.hpp"
 
 namespace umc {
 namespace {
@@ -40,8 +41,16 @@ inline Mask between(Reals a, double low, double high) {
 // xsimd's overflows early, and has no subnormal results.
 inline Mask at_the_edge_of_exp(Reals a) { return between(xsimd::abs(a), 708, 746); }
 
-inline Reals exponential(Reals a) {
+inline Reals any_exp(Reals a) {
     return by_lane(xsimd::exp(a), at_the_edge_of_exp(a), [](double x) { return std::exp(x); }, a);
+}
+
+XSIMD_INLINE Reals exponential(Reals a) {
+    const Mask ordinary = xsimd::abs(a) <= Reals(708.0);
+    const Reals usual = ordinary_exp(a);
+    if (xsimd::all(ordinary)) [[likely]]
+        return usual;
+    return xsimd::select(ordinary, usual, any_exp(a));
 }
 
 inline Reals exponential_less_one(Reals a) {
@@ -49,8 +58,16 @@ inline Reals exponential_less_one(Reals a) {
         xsimd::expm1(a), at_the_edge_of_exp(a), [](double x) { return std::expm1(x); }, a);
 }
 
-inline Reals logarithm(Reals a) {
+inline Reals any_log(Reals a) {
     return by_lane(xsimd::log(a), between(a, 0, DBL_MIN), [](double x) { return std::log(x); }, a);
+}
+
+XSIMD_INLINE Reals logarithm(Reals a) {
+    const Mask ordinary = (a >= Reals(DBL_MIN)) & (a <= Reals(DBL_MAX));
+    const Reals usual = ordinary_log(a);
+    if (xsimd::all(ordinary)) [[likely]]
+        return usual;
+    return xsimd::select(ordinary, usual, any_log(a));
 }
 
 inline Reals cube_root(Reals a) {
