@@ -61,9 +61,9 @@ void bind_sobol(py::module_& module) {
              })
         .def("scrambled",
              [](const Sobol& sobol, std::size_t dimension, std::size_t count, Key key) {
-                 Stream stream(key, 1, 0, 0);
+                 Scrambling scrambling(sobol, key);
                  return generate<double>(count, [&](std::size_t first, double* out, std::size_t n) {
-                     ScrambledPoints{&sobol, key, first}.uniforms(dimension, stream, out, n);
+                     scrambling.uniforms(dimension, first, out, n);
                  });
              });
     module.def("inverse_normal", [](const Array<double>& uniforms) {

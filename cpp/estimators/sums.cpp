@@ -60,6 +60,7 @@ class Summer {
 
     Tally run(const Task& task, const Unit& unit) {
         stream_ = std::make_unique<Stream>(sampling_.key, task.round, task.index, unit.index);
+        if (round_ != task.round) scramblings_.clear();
         round_ = task.round;
         tally_ = {};
         // The independent sum draws a level for all the copies that reach it at once, so its
@@ -156,10 +157,13 @@ class Summer {
             sampler_->simulate(levels, count, *stream_, nullptr);
             return;
         }
-        // Streams use small numbers in the first word, so this counter names none of them.
-        const Counter words = philox(sampling_.key, {~std::uint64_t{0}, to, 0, round_});
-        const ScrambledPoints points{
-            sampling_.sobol, {words[0], words[1]}, static_cast<std::uint64_t>(position)};
+        while (scramblings_.size() <= to) {
+            // Streams use small numbers in the first word, so this counter names none of them.
+            const Counter words =
+                philox(sampling_.key, {~std::uint64_t{0}, scramblings_.size(), 0, round_});
+            scramblings_.emplace_back(*sampling_.sobol, Key{words[0], words[1]});
+        }
+        const ScrambledPoints points{&scramblings_[to], static_cast<std::uint64_t>(position)};
         sampler_->simulate(levels, count, *stream_, &points);
     }
 
@@ -191,6 +195,7 @@ class Summer {
     Buffer sums_;
     std::unique_ptr<Stream> stream_;
     std::uint64_t round_ = 0;
+    std::vector<Scrambling> scramblings_;  // of that round's terms
     Tally tally_;
 };
 

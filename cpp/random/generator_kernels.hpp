@@ -1,7 +1,7 @@
 // Vector loops of the pseudo-random generators.
 #pragma once
 
-#include "simd/batch.hpp"
+#include "program/series_kernels.hpp"
 
 namespace umc {
 namespace {
@@ -106,17 +106,22 @@ inline void fill_ziggurat(GeneratorLanes& lanes, const double* widths, double* o
 }
 
 // The proposal of Marsaglia and Tsang (2000), less its mean. With d = shape - 1/3 and
-// y = x / sqrt(9 d), the log of the acceptance ratio is at least -3 d y^4 / (4 min(1, 1 + y)).
-inline void gamma_squeeze(double shape, const double* normals, const double* uniforms, double* out,
-                          std::size_t n, std::uint8_t* misses) {
+// y = x / sqrt(9 d), the log of the acceptance ratio is 3 d (log(1 + y) - y + y^2/2 - y^3/3). That
+// is at least -3 d y^4 / (4 min(1, 1 + y)), which settles most lanes.
+inline void gamma_proposals(double shape, const double* normals, const double* uniforms,
+                            double* out, std::size_t n, std::uint8_t* misses) {
     const Reals d(shape - 1.0 / 3.0), one(1.0), three(3.0);
     const Reals scale = one / (three * xsimd::sqrt(d));
     for (std::size_t i = 0; i < n; i += kWidth) {
-        const Reals y = load(normals + i) * scale, y2 = y * y;
+        const Reals y = load(normals + i) * scale, y2 = y * y, u = load(uniforms + i);
         (d * y * (three + three * y + y2) - Reals(1.0 / 3.0)).store_unaligned(out + i);
-        const auto unsure =
-            (one - load(uniforms + i)) * xsimd::min(one, one + y) <= Reals(0.75) * d * y2 * y2;
-        misses[i / kLanes] |= static_cast<std::uint8_t>(unsure.mask() << (i % kLanes));
+        auto missed = (one - u) * xsimd::min(one, one + y) <= Reals(0.75) * d * y2 * y2;
+        if (shape < kSmallShape && xsimd::any(missed)) {
+            const Reals series = y + y2 * (y * Reals(1.0 / 3.0) - Reals(0.5));
+            const auto rejected = ordinary_log(u) >= three * d * (ordinary_log(one + y) - series);
+            missed = missed & ((y <= -one) | rejected);
+        }
+        misses[i / kLanes] |= static_cast<std::uint8_t>(missed.mask() << (i % kLanes));
     }
 }
 

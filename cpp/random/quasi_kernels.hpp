@@ -10,36 +10,50 @@ namespace {
 // Nested uniform scrambling by hashing, after Laine and Karras (2011), with Vegdahl's constants.
 // Each digit is flipped by a function of those before it. Every step is a bijection and the
 // added seed is uniform, so each point is exactly uniform whatever the quality of the hash.
-inline void scramble(const std::uint32_t* reversed_digits, std::uint64_t seed,
-                     const std::uint64_t* low_bits, double* out, std::size_t n) {
-    const auto offset = static_cast<std::uint32_t>(seed);
-    const auto factor = static_cast<std::uint32_t>(seed >> 32) | 1U;
-    alignas(64) std::uint64_t words[kMaxBlock];
-    for (std::size_t i = 0; i < n; ++i) {
-        std::uint32_t x = reversed_digits[i];
-        x ^= x * 0x3D20ADEAU;
+inline void scramble(std::uint32_t* digits, const std::uint64_t* seeds, double* out,
+                     std::size_t n) {
+    using Digits = xsimd::batch<std::uint32_t, UMC_ARCH>;
+    const Digits offset(static_cast<std::uint32_t>(seeds[0]));
+    const Digits factor(static_cast<std::uint32_t>(seeds[0] >> 32) | 1U);
+    const auto swap = [](Digits x, std::int32_t bits, std::uint32_t low) {
+        return ((x >> bits) & Digits(low)) | ((x << bits) & Digits(~low));
+    };
+    for (std::size_t i = 0; i < n; i += Digits::size) {
+        Digits x = Digits::load_unaligned(digits + i);
+        x ^= x * Digits(0x3D20ADEAU);
         x = (x + offset) * factor;
-        x ^= x * 0x05526C56U;
-        x ^= x * 0x53A22864U;
-        x = ((x >> 1) & 0x55555555U) | ((x & 0x55555555U) << 1);
-        x = ((x >> 2) & 0x33333333U) | ((x & 0x33333333U) << 2);
-        x = ((x >> 4) & 0x0F0F0F0FU) | ((x & 0x0F0F0F0FU) << 4);
-        x = (x >> 24) | ((x >> 8) & 0xFF00U) | ((x & 0xFF00U) << 8) | (x << 24);
-        words[i] = (std::uint64_t{x} << 32) | (low_bits[i] >> 32);
+        x ^= x * Digits(0x05526C56U);
+        x ^= x * Digits(0x53A22864U);
+        x = swap(swap(swap(swap(x, 1, 0x55555555U), 2, 0x33333333U), 4, 0x0F0F0F0FU), 8,
+                 0x00FF00FFU);
+        ((x >> 16) | (x << 16)).store_unaligned(digits + i);
+    }
+    // The digits past the 32nd are a hash of those before, plus another uniform seed.
+    alignas(64) std::uint64_t words[kMaxBlock];
+    const auto low_offset = static_cast<std::uint32_t>(seeds[1]);
+    for (std::size_t i = 0; i < n; ++i) {
+        words[i] = (std::uint64_t{digits[i]} << 32) | (digits[i] * 0x9E3779B9U + low_offset);
     }
     for (std::size_t i = 0; i < n; i += kWidth) {
         open_unit(Words::load_aligned(words + i)).store_unaligned(out + i);
     }
 }
 
+// As in Giles (2011), "Approximating the erfinv function", the quantile over u - 1/2 is smooth in
+// w = -log(4 u (1 - u)). This is its Chebyshev interpolant for w from 0 to kEndOfCentre, which
+// holds all but a thousandth of the values, in powers of w less half of that.
+inline constexpr double kEndOfCentre = 6.25;
+inline constexpr double kCentre[] = {
+    9.166096396196052e-21,  -3.1494076975594577e-21, -9.89837611118075e-19,
+    3.25275413180589e-18,   4.405082983392989e-17,   -3.6817432283575694e-16,
+    -1.139351379435706e-16, 1.8657458499696055e-14,  -1.1317209342491929e-13,
+    -2.296230119431586e-13, 7.440130809216707e-12,   -3.670417501796957e-11,
+    -1.531391677222886e-10, 2.9732939407438165e-09,  -1.1632361418234641e-08,
+    -8.222345771920401e-08, 1.1977789738280351e-06,  -3.86213008102979e-06,
+    -3.926570572865955e-05, 0.0005281640990949132,   -0.002095023138970764,
+    -0.017065798354537514,  0.6792699174022778,      4.677241420053186};
+
 // Wichura (1988), algorithm AS 241: numerator and denominator, highest power first.
-inline constexpr double kCentre[2][8] = {
-    {2.5090809287301226727e+3, 3.3430575583588128105e+4, 6.7265770927008700853e+4,
-     4.5921953931549871457e+4, 1.3731693765509461125e+4, 1.9715909503065514427e+3,
-     1.3314166789178437745e+2, 3.3871328727963666080e+0},
-    {5.2264952788528545610e+3, 2.8729085735721942674e+4, 3.9307895800092710610e+4,
-     2.1213794301586595867e+4, 5.3941960214247511077e+3, 6.8718700749205790830e+2,
-     4.2313330701600911252e+1, 1.0}};
 inline constexpr double kNearTail[2][8] = {
     {7.74545014278341407640e-4, 2.27238449892691845833e-2, 2.41780725177450611770e-1,
      1.27045825245236838258e+0, 3.64784832476320460504e+0, 5.76949722146069140550e+0,
@@ -56,41 +70,32 @@ inline constexpr double kFarTail[2][8] = {
      5.99832206555887937690e-1, 1.0}};
 
 inline Reals rational(const double (&coefficients)[2][8], Reals x) {
-    Reals top(coefficients[0][0]), bottom(coefficients[1][0]);
-    for (std::size_t i = 1; i < 8; ++i) {
-        top = xsimd::fma(top, x, Reals(coefficients[0][i]));
-        bottom = xsimd::fma(bottom, x, Reals(coefficients[1][i]));
-    }
-    return top / bottom;
+    return polynomial(coefficients[0], x) / polynomial(coefficients[1], x);
 }
 
-// The tails need a logarithm, so their 15% of the values are packed together first.
+inline Reals normal_tail_quantile(Reals u) {
+    const Reals r = xsimd::sqrt(-logarithm(xsimd::min(u, Reals(1.0) - u)));
+    const Reals z = xsimd::select(r > Reals(5.0), rational(kFarTail, r - Reals(5.0)),
+                                  rational(kNearTail, r - Reals(1.6)));
+    return xsimd::copysign(xsimd::select(xsimd::isinf(r), r, z), u - Reals(0.5));
+}
+
+// In two passes, since one would be a longer chain than a processor can overlap with the next.
 inline void inverse_normal(double* values, std::size_t n) {
-    alignas(64) double tail[kMaxBlock + kLanes];
-    std::uint32_t position[kMaxBlock];
-    std::size_t tails = 0;
-    for (std::size_t i = 0; i < n; ++i) {
-        const double q = values[i] - 0.5;
-        tail[tails] = values[i];
-        position[tails] = static_cast<std::uint32_t>(i);
-        tails += q * q > 0.180625 ? 1 : 0;
+    alignas(64) double centred[kMaxBlock];
+    const Reals half(kEndOfCentre / 2);
+    for (std::size_t i = 0; i < n; i += kWidth) {
+        const Reals u = load(values + i);
+        (-half - logarithm(Reals(4.0) * u * (Reals(1.0) - u))).store_aligned(centred + i);
     }
     for (std::size_t i = 0; i < n; i += kWidth) {
-        const Reals q = load(values + i) - Reals(0.5);
-        (q * rational(kCentre, Reals(0.180625) - q * q)).store_unaligned(values + i);
-    }
-    Reals(0.5).store_unaligned(tail + tails);
-    for (std::size_t i = 0; i < tails; i += kWidth) {
-        const Reals u = load(tail + i);
-        const Reals r = xsimd::sqrt(-logarithm(xsimd::min(u, Reals(1.0) - u)));
-        Reals z = rational(kNearTail, r - Reals(1.6));
-        if (const auto far = r > Reals(5.0); xsimd::any(far)) {
-            z = xsimd::select(far, rational(kFarTail, r - Reals(5.0)), z);
-            z = xsimd::select(xsimd::isinf(r), r, z);
+        const Reals u = load(values + i), w = load(centred + i);
+        Reals z = (u - Reals(0.5)) * polynomial(kCentre, w);
+        if (const Mask far = w > half; xsimd::any(far)) [[unlikely]] {
+            z = xsimd::select(far, normal_tail_quantile(u), z);
         }
-        xsimd::select(u < Reals(0.5), -z, z).store_aligned(tail + i);
+        z.store_unaligned(values + i);
     }
-    for (std::size_t i = 0; i < tails; ++i) values[position[i]] = tail[i];
 }
 
 inline void split(double* part, double spread, double share, double* rest, std::size_t n) {

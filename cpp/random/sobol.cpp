@@ -39,13 +39,13 @@ void Sobol::digits(std::size_t dimension, std::uint64_t first, std::uint32_t* ou
     }
 }
 
-void ScrambledPoints::uniforms(std::size_t dimension, Stream& stream, double* out,
-                               std::size_t n) const {
-    std::uint32_t digits[kMaxBlock];
-    std::uint64_t low_bits[kMaxBlock];
-    sobol->digits(dimension, first, digits, n);
-    stream.bits(low_bits, n);
-    kernels().scramble(digits, philox(scrambling, {dimension, 0, 0, 0})[0], low_bits, out, n);
+void Scrambling::uniforms(std::size_t dimension, std::uint64_t first, double* out, std::size_t n) {
+    alignas(64) std::uint32_t digits[kMaxBlock];
+    sobol_->digits(dimension, first, digits, n);
+    // The widest vectors hold two groups of lanes.
+    std::fill_n(digits + n, n % (2 * kLanes), 0U);
+    while (seeds_.size() <= dimension) seeds_.push_back(philox(key_, {seeds_.size(), 0, 0, 0}));
+    kernels().scramble(digits, seeds_[dimension].data(), out, n);
 }
 
 }  // namespace umc

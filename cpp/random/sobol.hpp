@@ -28,14 +28,29 @@ class Sobol {
     std::vector<std::uint32_t> directions_, first_run_;
 };
 
-// A stretch of one scrambled copy of the sequence.
+// One scrambled copy of the sequence.
+class Scrambling {
+  public:
+    Scrambling(const Sobol& sobol, Key key) : sobol_(&sobol), key_(key) {}
+
+    [[nodiscard]] std::size_t dimensions() const { return sobol_->dimensions(); }
+    // One coordinate of n points from `first` on, in (0, 1).
+    void uniforms(std::size_t dimension, std::uint64_t first, double* out, std::size_t n);
+
+  private:
+    const Sobol* sobol_;
+    Key key_;
+    std::vector<Counter> seeds_;  // of the dimensions that have been asked for
+};
+
+// A stretch of it.
 struct ScrambledPoints {
-    const Sobol* sobol;
-    Key scrambling;
+    Scrambling* scrambling;
     std::uint64_t first;
 
-    // One coordinate, in (0, 1). The digits past the 32nd come from `stream`.
-    void uniforms(std::size_t dimension, Stream& stream, double* out, std::size_t n) const;
+    void uniforms(std::size_t dimension, double* out, std::size_t n) const {
+        scrambling->uniforms(dimension, first, out, n);
+    }
 };
 
 }  // namespace umc

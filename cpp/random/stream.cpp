@@ -17,6 +17,11 @@ double log_remainder(double y) {
     return -y * y * y * y * sum;
 }
 
+bool accepts(double d, double y, double uniform) {
+    if ((1 - uniform) * std::min(1.0, 1 + y) > 0.75 * d * y * y * y * y) return true;
+    return y > -1 && std::log(uniform) < 3 * d * log_remainder(y);
+}
+
 // A bit for each entry of a block.
 class Misses {
   public:
@@ -82,11 +87,12 @@ void Stream::centred_gammas(double shape, double* values, std::size_t n) {
     Misses misses;
     std::copy_n(values, n, x);
     uniforms(u, n);
-    kernels_.gamma_squeeze(shape, x, u, values, n, misses.bytes());
+    kernels_.gamma_proposals(shape, x, u, values, n, misses.bytes());
     const double d = shape - 1.0 / 3.0, scale = 1 / (3 * std::sqrt(d));
     misses.for_each([&](std::size_t i) {
         double y = x[i] * scale, uniform = u[i];
-        while (y <= -1 || std::log(uniform) >= 3 * d * log_remainder(y)) {
+        for (bool rejected = shape < kSmallShape; rejected || !accepts(d, y, uniform);
+             rejected = false) {
             y = Ziggurat::instance().normal(scalar_) * scale;
             uniform = scalar_.uniform();
         }

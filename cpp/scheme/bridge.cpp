@@ -23,8 +23,8 @@ void Bridge::add_knot(std::size_t dimension) {
     segments_.insert(longest, left);
 }
 
-void Bridge::start(const ScrambledPoints& points, Stream& stream, double* storage,
-                   std::size_t stride, std::size_t n) {
+void Bridge::start(const ScrambledPoints& points, double* storage, std::size_t stride,
+                   std::size_t n) {
     storage_ = storage;
     stride_ = stride;
     current_ = 0;
@@ -33,7 +33,7 @@ void Bridge::start(const ScrambledPoints& points, Stream& stream, double* storag
     for (std::size_t row = 0; row < knots_.size(); ++row) {
         const auto [dimension, whole, share, spread] = knots_[row];
         double *part = storage + row * stride, *rest = storage + whole * stride;
-        points.uniforms(dimension, stream, part, n);
+        points.uniforms(dimension, part, n);
         simd.inverse_normal(part, n);
         if (row == 0) {
             simd.combine(part, spread, part, 0, part, n);

@@ -20,8 +20,7 @@ class Bridge {
     void add_knot(std::size_t dimension);
 
     // Begins n sequences. `storage` has a row for each knot, and is needed until they end.
-    void start(const ScrambledPoints& points, Stream& stream, double* storage, std::size_t stride,
-               std::size_t n);
+    void start(const ScrambledPoints& points, double* storage, std::size_t stride, std::size_t n);
     void next(Stream& stream, double* out, std::size_t n);
 
   private:

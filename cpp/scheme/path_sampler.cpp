@@ -60,18 +60,18 @@ void PathSampler::simulate(std::span<const Level> levels, std::size_t count, Str
         simulate(levels, count, noise);
         return;
     }
-    QuasiLayout& quasi = quasi_layout(levels, *points->sobol);
+    QuasiLayout& quasi = quasi_layout(levels, points->scrambling->dimensions());
     QuasiNoise noise(layout, stride_, stream, quasi, *points, bridges_.data(), padded(count));
     simulate(levels, count, noise);
 }
 
-QuasiLayout& PathSampler::quasi_layout(std::span<const Level> levels, const Sobol& sobol) {
+QuasiLayout& PathSampler::quasi_layout(std::span<const Level> levels, std::size_t dimensions) {
     const PathSpec& spec = scheme_.spec();
     const TermShape shape{scheme_.steps(levels.back()), scheme_.dates(), levels.size() > 1};
     const auto known = std::ranges::find(quasi_layouts_, shape, &QuasiLayout::shape);
     if (known != quasi_layouts_.end()) return *known;
     QuasiLayout& added =
-        quasi_layouts_.emplace_back(spec.draws, spec.importance, shape, 0, sobol.dimensions());
+        quasi_layouts_.emplace_back(spec.draws, spec.importance, shape, 0, dimensions);
     if (added.storage_rows() > bridge_rows_) {
         bridge_rows_ = added.storage_rows();
         bridges_ = Buffer(bridge_rows_ * stride_);

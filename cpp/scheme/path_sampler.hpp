@@ -27,9 +27,9 @@ class PathSampler final : public Sampler {
         bool spanning;
         PathPrograms<Machine> machines;
         std::array<Buffer, 2> state, noise;
-        bool chosen = false;  // or only passed through
+        bool chosen = false;     // or only passed through
         std::uint64_t step = 0;  // the one that is under way
-        bool halfway = false;  // whether the level above has made the first half of it
+        bool halfway = false;    // whether the level above has made the first half of it
         double *record = nullptr, *record_end = nullptr;
 
         [[nodiscard]] const Interval& interval() const { return intervals[step >> cuts]; }
@@ -40,7 +40,7 @@ class PathSampler final : public Sampler {
     };
 
     Grid& grid(Level level);
-    QuasiLayout& quasi_layout(std::span<const Level> levels, const Sobol& sobol);
+    QuasiLayout& quasi_layout(std::span<const Level> levels, std::size_t dimensions);
     void prepare(std::span<const Level> levels);
     void fill(Buffer& buffer, const std::vector<double>& values) const;
     void draw(Grid& finest, const Step& now, Noise& noise);
@@ -56,7 +56,7 @@ class PathSampler final : public Sampler {
     std::size_t bridge_rows_ = 0;
     std::vector<std::unique_ptr<Grid>> grids_;
     std::vector<Grid*> chosen_, passed_;  // the second has those in between too, finest first
-    std::vector<Buffer> records_;  // one for each level of a draw, however fine it is
+    std::vector<Buffer> records_;         // one for each level of a draw, however fine it is
 };
 
 }  // namespace umc

@@ -1,19 +1,20 @@
 #include "scheme/quasi_noise.hpp"
 
 #include <algorithm>
-#include <cstdlib>
 #include <numbers>
 
 namespace umc {
 namespace {
 
-double tune(const char* name, double v) { const char* s = std::getenv(name); return s ? std::atof(s) : v; }
 // Knot k of a bridge carries about 1 / k^2 of its variance. One that is worth less than this
 // share of the whole gains less than its coordinate costs.
-const double kLeastWorth = tune("LW", 1.0 / 4096);
-// The importance of the bridges that have none given.
-const double kGaps = tune("GAPS", 0.25), kMinor = tune("MINOR", 1.0 / 16);
-const std::uint64_t kMostUniforms = static_cast<std::uint64_t>(tune("UNI", 32));
+constexpr double kLeastWorth = 1.0 / 2048;
+// The importance of the gaps beside their sums, and of areas and gamma variates. On Asians,
+// barriers and Heston, the gains hardly change within a factor of four either way.
+constexpr double kGaps = 1.0 / 4, kMinor = 1.0 / 32;
+// Uniforms have no sum that matters most, so a path's are all quasi-random, or if there are more
+// than this none.
+constexpr std::uint64_t kMostUniforms = 32;
 
 }  // namespace
 
@@ -54,7 +55,8 @@ QuasiLayout::QuasiLayout(const NoiseLayout& layout, std::span<const double> impo
 
 std::size_t QuasiLayout::storage_rows() const {
     std::size_t total = 0;
-    for (const Row& row : rows_) total += row.sums.knots() + row.gaps.knots() + (row.paired ? 1 : 0);
+    for (const Row& row : rows_)
+        total += row.sums.knots() + row.gaps.knots() + (row.paired ? 1 : 0);
     return total;
 }
 
@@ -67,7 +69,7 @@ QuasiNoise::QuasiNoise(const NoiseLayout& layout, std::size_t stride, Stream& st
       dimension_(quasi.first_uniform_) {
     for (QuasiLayout::Row& row : quasi.rows_) {
         for (Bridge* bridge : {&row.sums, &row.gaps}) {
-            bridge->start(points, stream, storage, stride, n);
+            bridge->start(points, storage, stride, n);
             storage += bridge->knots() * stride;
         }
         row.drawn = 0;
@@ -92,7 +94,7 @@ void QuasiNoise::normals(std::size_t row, double* out, std::size_t n) {
 
 void QuasiNoise::uniforms(std::size_t /*row*/, double* out, std::size_t n) {
     if (dimension_ < quasi_.end_uniform_) {
-        points_.uniforms(dimension_++, stream_, out, n);
+        points_.uniforms(dimension_++, out, n);
     } else {
         stream_.uniforms(out, n);
     }

@@ -16,6 +16,10 @@ inline constexpr std::size_t kMaxBlock = 512;
 inline constexpr unsigned kZigguratBits = 10;
 inline constexpr std::size_t kZigguratLayers = std::size_t{1} << kZigguratBits;
 
+// Below this shape, a gamma variate's proposal is tested in full by the vector loop. Above it that
+// test would cancel, and few proposals need it.
+inline constexpr double kSmallShape = 8;
+
 // Eight SFC64 generators that share their counter.
 struct GeneratorLanes {
     std::uint64_t a[kLanes], b[kLanes], c[kLanes];
@@ -33,10 +37,11 @@ struct Kernels {
     // These two set a bit of `misses`, which starts clear, for each entry left to the slow path.
     void (*ziggurat)(GeneratorLanes&, const double* widths, double* out, std::size_t n,
                      std::uint8_t* misses);
-    void (*gamma_squeeze)(double shape, const double* normals, const double* uniforms, double* out,
-                          std::size_t n, std::uint8_t* misses);
-    void (*scramble)(const std::uint32_t* reversed_digits, std::uint64_t seed,
-                     const std::uint64_t* low_bits, double* out, std::size_t n);
+    void (*gamma_proposals)(double shape, const double* normals, const double* uniforms,
+                            double* out, std::size_t n, std::uint8_t* misses);
+    // `digits` is kMaxBlock long, has the first digit in the lowest bit, and is overwritten.
+    void (*scramble)(std::uint32_t* digits, const std::uint64_t* two_seeds, double* out,
+                     std::size_t n);
     void (*inverse_normal)(double* values, std::size_t n);
     // Bit i of `uniform` says that operand i is the same for all paths and kLanes long.
     OpKernel (*operation)(Op, unsigned uniform);
