@@ -27,7 +27,8 @@ Estimator to_estimator(const std::string& name) {
 std::vector<std::pair<MomentTable, MomentTable>> run(
     const Scheme& scheme, const std::string& estimator, const Array<Level>& levels,
     const Array<double>& weights, const std::vector<TaskTuple>& tuples, Key key, const Sobol* sobol,
-    std::size_t threads, std::optional<py::array_t<double, py::array::c_style>> copies) {
+    std::size_t quasi_terms, std::size_t threads,
+    std::optional<py::array_t<double, py::array::c_style>> copies) {
     const Ladder ladder{to_estimator(estimator),
                         {view(levels).begin(), view(levels).end()},
                         {view(weights).begin(), view(weights).end()}};
@@ -42,7 +43,7 @@ std::vector<std::pair<MomentTable, MomentTable>> run(
             }
         }
     }
-    const Sampling sampling{key, sobol, copies ? copies->mutable_data() : nullptr};
+    const Sampling sampling{key, sobol, quasi_terms, copies ? copies->mutable_data() : nullptr};
     const WithoutGil released;
     std::vector<std::pair<MomentTable, MomentTable>> results;
     for (Tally& tally : run_tasks(scheme, ladder, tasks, sampling, interruptible(threads))) {
@@ -65,7 +66,8 @@ std::vector<Survey> survey(const Scheme& scheme, const std::vector<ProbeTuple>& 
 void bind_estimators(py::module_& module) {
     using namespace py::literals;
     module.def("run_tasks", run, "scheme"_a, "estimator"_a, "levels"_a, "weights"_a, "tasks"_a,
-               "key"_a, "sobol"_a, "threads"_a, py::arg("copies").noconvert() = py::none());
+               "key"_a, "sobol"_a, "quasi_terms"_a, "threads"_a,
+               py::arg("copies").noconvert() = py::none());
     module.def("run_probes", survey);
     py::class_<Survey>(module, "Survey")
         .def_readonly("values", &Survey::values)

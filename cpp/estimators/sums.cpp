@@ -153,7 +153,7 @@ class Summer {
     // Each term of a round has a scrambling of its own, and a copy's position picks its point.
     void simulate(std::size_t from, std::size_t to, std::size_t count, std::int64_t position) {
         const auto levels = std::span(ladder_.levels).subspan(from, to - from + 1);
-        if (sampling_.sobol == nullptr) {
+        if (sampling_.sobol == nullptr || to >= sampling_.quasi_terms) {
             sampler_->simulate(levels, count, *stream_, nullptr);
             return;
         }

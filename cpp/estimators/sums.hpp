@@ -40,6 +40,7 @@ struct Tally {
 struct Sampling {
     Key key;
     const Sobol* sobol = nullptr;  // null for pseudo-random sampling
+    std::size_t quasi_terms = 0;   // the leading terms that use it
     double* copies = nullptr;      // if set, receives each Z at position * outputs + output
 };
 

@@ -102,6 +102,7 @@ def run_tasks(
     tasks: Sequence[tuple[int, int, Sequence[tuple[int, int, int, float]]]],
     key: _Key,
     sobol: Sobol | None,
+    quasi_terms: int,
     threads: int,
     copies: _Floats | None = None,
 ) -> list[tuple[MomentTable, MomentTable]]: ...

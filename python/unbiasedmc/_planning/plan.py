@@ -41,6 +41,7 @@ class Plan:
     unseen: Unseen = field(default_factory=Unseen)
     defect: str | None = None  # why the variance is infinite
     truncation: Truncation | None = None  # if the last level was chosen for its bias
+    pack: int = 1  # a level that expects fewer draws in a round gets this many or none
 
     @property
     def last_level(self) -> int | None:
@@ -54,4 +55,4 @@ class Plan:
         if self.estimator != "independent":
             return 0
         expected = self.points * self.distribution._survival(np.arange(_MOST_WHOLE_LEVELS))
-        return int(np.cumprod((expected % 1 == 0) & (expected > 0)).sum())
+        return int(np.cumprod((expected % 1 == 0) & (expected >= self.pack)).sum())

@@ -9,6 +9,7 @@ import numpy as np
 from unbiasedmc._checks import MAX_COUNT
 from unbiasedmc._pilot.study import Study
 from unbiasedmc._planning.candidates import Candidate, Chooser
+from unbiasedmc._planning.packs import pack_size
 from unbiasedmc._planning.plan import PILOT_SHARE, Options, Plan
 from unbiasedmc._planning.replicates import is_worth_trying, plan_replicates
 from unbiasedmc._planning.truncated import truncate
@@ -85,6 +86,7 @@ class _Planner:
         unseen = Unseen.of(
             self._study.model,
             plan.last_level,
+            plan.pack,
             inspection.rarity if inspection.seeks_limit else None,
         ).with_base(self._study.pilot.values, plan.base_level)
         return replace(plan, unseen=unseen, defect=inspection.defect or plan.defect)
@@ -171,12 +173,17 @@ class _Planner:
             f"estimator={best.estimator!r} has infinite variance or cost at the rate at which "
             "these differences decay. Use estimator='auto'"
         )
+        draws = int(np.clip(first / best.cost, _FEWEST_COPIES, MAX_COUNT))
+        options, pack = self._chooser.options, 1
+        if options.sampling != "iid" and options.distribution is None:
+            pack = pack_size(self._study.model, draws * float(best.distribution.survival(1)))
         return Plan(
             best.estimator,
             self._chooser.plain_sampling,
             best.base_level,
             best.distribution,
-            first_draws=int(np.clip(first / best.cost, _FEWEST_COPIES, MAX_COUNT)),
+            first_draws=draws,
             predicted_work=min(needed, np.finfo(float).max),
             defect=None if best.finite else defect,
+            pack=pack,
         )

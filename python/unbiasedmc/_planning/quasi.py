@@ -40,6 +40,7 @@ class Allocator:
     def __init__(self, engine: Engine, key: Key, terms: Terms) -> None:
         self.terms = terms
         self.work = 0.0
+        self.pack = 1  # a level with fewer points is pseudo-random, and drawn in packs of so many
         self._engine, self._key, self._round = engine, key, 0
         self._measured: dict[int, tuple[float, float]] = {}  # by level: log2 of N and of its gain
 
@@ -62,16 +63,24 @@ class Allocator:
         gains = slope * np.minimum(log_n, reach) + further
         return np.asarray(terms.variances[:, None] / 2 ** (log_n + gains))
 
-    def _variance(self, points: Floats, table: Floats) -> Floats:
-        """For each row of points. A level with less than one is drawn with that probability."""
-        terms, column = self.terms, np.log2(np.maximum(points, 1)).astype(int)
+    def _parts(self, points: Floats, table: Floats) -> Floats:
+        """Each level's part of the variance, for each row of points."""
+        column = np.log2(np.maximum(points, 1)).astype(int)
         sampled = table[np.arange(len(table)), column]
-        rare = (terms.variances + terms.means**2) / points
-        return np.asarray(np.where(points >= 1, sampled, rare).sum(axis=-1))
+        return np.asarray(np.where(points >= self.pack, sampled, self._packed_variances() / points))
+
+    def _packed_variances(self) -> Floats:
+        return self.terms.variances + self.pack * self.terms.means**2
+
+    def independent_parts(self, points: Floats) -> float:
+        """How many levels the variance of a replicate rests on."""
+        parts = self._parts(points, self._variances())
+        parts = np.append(parts[points >= self.pack], parts[points < self.pack].sum())
+        return float(ratio(1.0, np.sum(ratio(parts, parts.sum()) ** 2), 1.0))
 
     def work_variance(self, points: Floats) -> float:
         """Of one replicate."""
-        return self.cost(points) * float(self._variance(points, self._variances()))
+        return self.cost(points) * float(self._parts(points, self._variances()).sum())
 
     def cost(self, points: Floats) -> float:
         """Of one replicate."""
@@ -80,10 +89,11 @@ class Allocator:
     def allocate(self, variance: float, cost: float, most_points: float) -> Floats:
         """The cheapest points that reach `variance`, as far as `cost` and `most_points` allow."""
         terms, table = self.terms, self._variances()
-        squares = terms.variances + terms.means**2
+        squares, levels = self._packed_variances(), np.arange(len(table))
         # The most that a unit of work may cost, in variance, for each doubling to be worth it.
         worth = (table[:, :-1] - table[:, 1:]) / (terms.costs[:, None] * _CHOICES[:-1])
         worth = np.hstack([worth, np.zeros((len(worth), 1))])
+        worth[:, self.pack > _CHOICES] = np.inf
         scale = np.max((terms.variances + terms.model.square[-len(squares) :]) / terms.costs) or 1.0
 
         # Two searches over the log of the price, the second between neighbours of the first.
@@ -92,14 +102,17 @@ class Allocator:
             logs = low + span / _PRICES * np.arange(_PRICES + 1)
             prices = scale * 2 ** logs[:, None]
             plain = np.sqrt(squares / (prices * terms.costs))
-            rows = np.where(plain < 1, plain, _CHOICES[(worth > prices[:, :, None]).argmin(axis=2)])
-            rows[:, 0] = np.maximum(rows[:, 0], 1)
+            best = (worth > prices[:, :, None]).argmin(axis=2)
+            # At that price, packs cost as much in work as they leave in variance.
+            saved = prices * terms.costs * (2 * plain - _CHOICES[best]) - table[levels, best]
+            rows = np.where((plain < self.pack) & (saved < 0), plain, _CHOICES[best])
+            rows[:, 0] = np.maximum(rows[:, 0], self.pack)
             rows = np.maximum(
                 rows, np.minimum(terms.floor * rows[:, :1], _FLOOR_POINTS * terms.typical)
             )
             rows = np.maximum.accumulate(rows[:, ::-1], axis=1)[:, ::-1]
             too_dear = (rows @ terms.costs > cost) | (rows[:, 0] > max(most_points, 1))
-            enough = too_dear | (self._variance(rows, table) <= variance)
+            enough = too_dear | (self._parts(rows, table).sum(axis=1) <= variance)
             last = min(max(int(enough.sum()) - 1, 0), _PRICES - 1)
             low, span = logs[last], span / _PRICES
         points: Floats = rows[last + too_dear[last]].copy()
@@ -111,6 +124,7 @@ class Allocator:
     def measure(self, work: float) -> tuple[Floats, Floats]:
         """Spend about `work` on the gains. Returns a rough estimate and its error."""
         terms, hierarchy = self.terms, self._engine.hierarchy
+        self.pack = 1
         points = self.allocate(0, work / _PILOT_REPLICATES, np.inf)
         points = np.maximum(
             points[: max(1, np.count_nonzero(points >= _FEWEST_POINTS))], _FEWEST_POINTS
@@ -123,7 +137,7 @@ class Allocator:
             for i in reversed(range(depths))
             if points[i] > beyond[i]
         ]
-        job = Job("independent", terms.levels[:depths], np.ones(depths), self._key, quasi=True)
+        job = Job("independent", terms.levels[:depths], np.ones(depths), self._key, depths)
         tasks = [Task(self._round + i, 0, strata) for i in range(_PILOT_REPLICATES)]
         tallies = self._engine.run_here(job, tasks)
         self._round += _PILOT_REPLICATES

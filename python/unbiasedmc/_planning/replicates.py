@@ -7,13 +7,18 @@ import numpy as np
 from unbiasedmc._checks import Floats
 from unbiasedmc._pilot.study import FAST_GROWTH, GROWTH
 from unbiasedmc._planning.candidates import Candidate, Chooser
+from unbiasedmc._planning.packs import pack_size
 from unbiasedmc._planning.plan import PILOT_SHARE, Plan
 from unbiasedmc._planning.quasi import Allocator
 from unbiasedmc._seeds import Key
+from unbiasedmc._trust.evidence import FEWEST_DEGREES
 
-# Replicates are sized so that this many meet the target. Fewer would be more efficient, but
-# leave the error bar too few degrees of freedom.
+# Replicates are sized so that at least this many meet the target. Fewer would be more efficient,
+# but leave the error bar too few degrees of freedom.
 _REPLICATES = 14
+# Where those decide the number, this many times as many are planned: sizes are powers of two, and
+# only the number can make up for one that is too small.
+_LEEWAY = 1.5
 # So many come before the first look at the error. Replicates that take under half a unit of work
 # together are the most skewed, and more of them cost next to nothing.
 _FIRST, _FIRST_IF_TINY = 10, 30
@@ -39,6 +44,7 @@ _LARGEST_STAGE, _LARGEST_PLAIN = {"native": 2**27, "callback": 0}, 2**22
 _LEFT_OUT = 0.005
 # With a fixed n, a point may cost this many times a pseudo-random copy.
 _DEARER_POINTS = 4
+_FREE = ("auto", "independent")  # the estimators that let each level have points of its own
 
 
 def is_worth_trying(chooser: Chooser, job: float) -> bool:
@@ -46,7 +52,7 @@ def is_worth_trying(chooser: Chooser, job: float) -> bool:
     study, options = chooser.study, chooser.options
     if options.sampling == "qmc":
         return True
-    free = options.distribution is None and options.estimator in ("auto", "independent")
+    free = options.distribution is None and options.estimator in _FREE
     applies = options.sampling == "auto" and study.hierarchy.native
     return applies and free and study.sized and job >= _WORTH_TRYING * study.hierarchy.unit_work
 
@@ -56,9 +62,9 @@ def plan_replicates(chooser: Chooser, key: Key, plain: Candidate, plain_job: flo
     study, optional = chooser.study, chooser.options.sampling == "auto"
     allocator, spent = Allocator(study.engine, key, chooser.terms("independent")), 0.0
     while True:
-        points, needed = _affordable_points(chooser, allocator, measured=spent > 0)
+        points, count, needed = _affordable_points(chooser, allocator, measured=spent > 0)
         stage = min(
-            PILOT_SHARE * _REPLICATES * allocator.cost(points),
+            PILOT_SHARE * count * allocator.cost(points),
             FAST_GROWTH * max(spent, study.pilot.work),
             study.limit(**_LARGEST_STAGE),
             _TRIAL_SHARE * plain_job if optional else math.inf,
@@ -73,24 +79,29 @@ def plan_replicates(chooser: Chooser, key: Key, plain: Candidate, plain_job: flo
 
 def _affordable_points(
     chooser: Chooser, allocator: Allocator, *, measured: bool
-) -> tuple[Floats, float]:
-    """The points of a replicate, and the work that the target would take with no budget."""
+) -> tuple[Floats, float, float]:
+    """The points of a replicate, their number, and the work of the target with no budget."""
     study, target, unit = chooser.study, chooser.study.target, chooser.study.hierarchy.unit_work
     most = (target.n or math.inf) / _REPLICATES
     dearest = _DEARER_POINTS * most * allocator.terms.candidate().cost if target.n else math.inf
+    allocator.pack = 1
     points = allocator.allocate(_REPLICATES * study.allowed, dearest, most)
-    needed = _REPLICATES * allocator.cost(points)
-    work = min(
-        _BUDGET_SHARE * (study.budget - study.work), _REPLICATES * _UNITS_PER_REPLICATE * unit
-    )
+    count = float(_REPLICATES)
+    if target.has_tolerance:
+        count = max(count, _LEEWAY * FEWEST_DEGREES / allocator.independent_parts(points))
+    if measured and chooser.options.distribution is None and chooser.options.estimator in _FREE:
+        allocator.pack = pack_size(study.model, points[0])
+    if count > _REPLICATES or allocator.pack > 1:
+        points = allocator.allocate(count * study.allowed, dearest, most)
+    needed = count * allocator.cost(points)
+    work = min(_BUDGET_SHARE * (study.budget - study.work), count * _UNITS_PER_REPLICATE * unit)
     beyond = needed > study.budget * (1 if measured else _HOPE)
     if not target.has_limit and (beyond or not study.sized):
         work = min(work, _HOPELESS_UNITS * unit)
     if needed > work:
-        points = allocator.allocate(
-            _REPLICATES * study.allowed, min(work / _REPLICATES, dearest), most
-        )
-    return points, needed
+        allocator.pack = 1
+        points = allocator.allocate(count * study.allowed, min(work / _REPLICATES, dearest), most)
+    return points, count, needed
 
 
 def _measure(chooser: Chooser, allocator: Allocator, work: float) -> None:
@@ -122,4 +133,7 @@ def _plan(
         points = np.cumsum(points[::-1])[::-1]
         points[0] = math.ceil(points[0])
     distribution = terms.distribution(points / points[0], int(np.sum(points >= 1)) + 1)
-    return Plan(estimator, "qmc", terms.base, distribution, int(points[0]), first, needed)
+    size = int(points[0])
+    return Plan(
+        estimator, "qmc", terms.base, distribution, size, first, needed, pack=allocator.pack
+    )

@@ -68,7 +68,10 @@ class Ladder:
         chance = (pmf if plan.estimator == "single" else q)[self._rungs]
         weights = 1 / np.maximum(chance, LEAST)
         levels = self._rungs + plan.base_level
-        self._job = Job(plan.estimator, levels, weights, self._keys.paths, plan.sampling == "qmc")
+        quasi = plan.whole_levels if plan.pack > 1 else len(levels)
+        self._job = Job(
+            plan.estimator, levels, weights, self._keys.paths, quasi * (plan.sampling == "qmc")
+        )
 
     def survival(self, levels: Integers) -> Floats:
         """The probability that a copy reaches each of these levels of the problem."""
@@ -120,7 +123,9 @@ class Ladder:
         while n * self._q[-1] + u >= 1:
             self._extend(2 * len(self._q))
         fraction, whole = np.modf(n * self._q)
-        return np.asarray(whole + (fraction + u >= 1), dtype=np.int64)
+        pack = min(self._plan.pack, n)
+        packed = pack * (n * self._q / pack + u >= 1)
+        return np.asarray(np.where(whole < pack, packed, whole + (fraction + u >= 1)), np.int64)
 
     def round(self, index: int, n: int) -> Round:
         """The round with this index, a pure function of the seed."""

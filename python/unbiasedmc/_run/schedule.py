@@ -10,10 +10,8 @@ from unbiasedmc._hierarchy import Hierarchy
 from unbiasedmc._planning.plan import Plan
 from unbiasedmc._run.state import State
 from unbiasedmc._stats import CLEAR, ratio
-from unbiasedmc._trust.evidence import comfortable, handful
+from unbiasedmc._trust.evidence import FEWEST_DEGREES, comfortable, handful
 
-# Stopping when a noisier variance than this happens to be low would spoil the coverage.
-_FEWEST_DEGREES = 32
 # No budget is too small to give an estimate from this many copies, or replicates.
 _FEWEST_COPIES, _FEWEST_REPLICATES = 16, 8
 # A leg that has no better guide multiplies the draws by this.
@@ -99,7 +97,7 @@ class Schedule:
         else:
             return 0
         if plan.defect:
-            return min(wanted, max(_DEFECT_SHARE * self._search / self._draw_cost, _FEWEST_DEGREES))
+            return min(wanted, max(_DEFECT_SHARE * self._search / self._draw_cost, FEWEST_DEGREES))
         return wanted
 
     def _is_hopeless(self) -> bool:
@@ -116,8 +114,8 @@ class Schedule:
         searching = totals.work < self._search and not plan.defect
         wanted = _GROWTH * done if searching and self._fewest_draws() < comfortable(totals.n) else 0
         freedom = totals.degrees_of_freedom(plan) if plan.sampling == "qmc" else math.inf
-        if freedom < _FEWEST_DEGREES:
-            return max(wanted, done + 1, (done - 1) * _FEWEST_DEGREES / freedom + 1)
+        if freedom < FEWEST_DEGREES:
+            return max(wanted, done + 1, (done - 1) * FEWEST_DEGREES / freedom + 1)
         return wanted
 
     def _for_tolerance(self, done: int) -> float:

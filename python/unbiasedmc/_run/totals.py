@@ -79,7 +79,7 @@ class Totals:
         else:
             table = self.replicates if plan.sampling == "qmc" else self.copies
             parts = Stats.of(table, self.outputs)
-            second = draws * parts.variance.sum(axis=0)
+            second = draws * self._variances(plan, parts).sum(axis=0)
             third = parts.m3.sum(axis=0) * (draws + _SKEW_SHORTFALL) / (draws - 1)
         terms, unseen = self.by_level, plan.unseen
         variance = second / draws**2 + unseen.allowance(terms) + unseen.rare_error(terms) ** 2
@@ -90,13 +90,26 @@ class Totals:
         variance = np.where(variance > 0, np.maximum(variance, (_ROUNDING * self.mean()) ** 2), 0)
         return variance, ratio(third / draws**3, variance)
 
+    def _variances(self, plan: Plan, parts: Stats) -> Floats:
+        """Of the parts of one draw. Few replicates have a pack, so packs speak for themselves."""
+        variances = parts.variance
+        if plan.pack > 1:
+            packed = self.by_level.rows(slice(plan.whole_levels, None))
+            expected = (
+                self.n * plan.distribution._survival(packed.levels - plan.base_level)[:, None]
+            )
+            surplus = ((packed.size / expected - 1) * packed.mean).sum(axis=0)
+            within = (packed.size * packed.variance / expected**2).sum(axis=0)
+            variances[0] = self.draws(plan) * (within + surplus**2)
+        return variances
+
     def degrees_of_freedom(self, plan: Plan) -> float:
         """Of the variance, by Welch and Satterthwaite, for the output that has fewest."""
         draws = self.draws(plan)
         if plan.sampling != "qmc":
             sizes = self.effective_draws(plan)
             return min(draws - 1, 2 * float(sizes[sizes > 0].min(initial=math.inf)))
-        parts = Stats.of(self.replicates, self.outputs).variance * ~self.bounded(plan)
+        parts = self._variances(plan, Stats.of(self.replicates, self.outputs)) * ~self.bounded(plan)
         shares = ratio(parts, parts.sum(axis=0))
         return (draws - 1) / (float((shares**2).sum(axis=0).max()) or 1.0)
 
@@ -144,7 +157,7 @@ def _stratified_cumulants(strata: Stats, plan: Plan, n: int) -> Floats:
     variance of their own, so they are pooled, which errs on the large side.
     """
     expected = n * plan.distribution._survival(strata.levels - plan.base_level)
-    cut = max(int(np.count_nonzero(expected >= _POOLED_BELOW)) - 1, 0)
+    cut = max(int(np.count_nonzero(expected >= max(_POOLED_BELOW, plan.pack))) - 1, 0)
     moments = np.array(strata[1:])
     deep = MomentTable(strata.levels[cut:], moments[:, cut:]).pooled().arrays()[1]
     size, mean, m2, m3, _ = np.hstack([moments[:, :cut], deep])

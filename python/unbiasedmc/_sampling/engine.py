@@ -31,7 +31,7 @@ class Job(NamedTuple):
     levels: Integers
     weights: Floats
     key: Key
-    quasi: bool
+    quasi_terms: int  # the leading terms that are drawn with quasi-random points
 
 
 class Task(NamedTuple):
@@ -91,7 +91,7 @@ class Engine:
     ) -> list[Tally]:
         """Run tasks in this process."""
         threads = self._threads_for(sum(task.units for task in tasks))
-        points = sobol() if job.quasi else None
+        points = sobol() if job.quasi_terms else None
         return _core.run_tasks(
             self._scheme,
             job.estimator,
@@ -100,6 +100,7 @@ class Engine:
             tasks,
             job.key,
             points,
+            job.quasi_terms,
             threads,
             copies,
         )

@@ -203,6 +203,6 @@ class Stepper:
         stratum = len(levels) - 1, paths, 0, self.grid.steps(levels[-1]) / LARGEST_UNIT
         weights = [1.0] * len(levels)
         _core.run_tasks(
-            scheme, "single", levels, weights, [(0, 0, [stratum])], (0, 0), None, 1, copies
+            scheme, "single", levels, weights, [(0, 0, [stratum])], (0, 0), None, 0, 1, copies
         )
         return copies.T

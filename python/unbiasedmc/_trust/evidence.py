@@ -2,6 +2,8 @@
 
 # A pilot has seen an event once its variance rests on this many draws.
 SEEN = 6
+# Stopping when a noisier variance than this happens to be low would spoil the coverage.
+FEWEST_DEGREES = 32
 
 
 def _growing(n: float, power: float, least: float, most: float) -> float:

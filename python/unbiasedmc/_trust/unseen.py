@@ -38,10 +38,12 @@ class Unseen:
     base_kurtoses: list[float] = field(default_factory=list)
 
     @classmethod
-    def of(cls, model: LevelModel, last_level: int | None, rare: Rarity | None) -> "Unseen":
+    def of(
+        cls, model: LevelModel, last_level: int | None, pack: int, rare: Rarity | None
+    ) -> "Unseen":
         """The second moment of each level, and the error of leaving out those after it."""
         kept = model.levels <= (model.levels[-1] if last_level is None else last_level)
-        errors = later(model.mean[kept]) ** 2 + later(model.square[kept])
+        errors = later(model.mean[kept]) ** 2 + later(model.square[kept]) / pack
         if len(errors) == 0:
             return cls()
         picks = np.unique(np.geomspace(1, len(errors), _STORED_LEVELS).round().astype(int)) - 1
