@@ -9,15 +9,16 @@ import numpy as np
 
 from unbiasedmc._pilot.model import LevelModel
 
-_LARGEST = 32
+_LONE_PATH = 32
 # Packs begin no sooner than where a level is this many times rarer than the first. Coarser levels
 # have short paths, and too much of the variance for an error bar to do without them.
 _RARITY = 64
 
 
 def pack_size(model: LevelModel, copies: float) -> int:
-    """The largest power of two that at most doubles a deep level's variance."""
-    if not model.hierarchy.native or not model.square[-1]:
+    """The power of two with about the least product of a deep level's time and variance."""
+    square, variance = model.square[-1], model.variance[-1]
+    if not model.hierarchy.native or not square:
         return 1
-    harmless = model.square[-1] / max(model.mean[-1] ** 2, model.square[-1] / _LARGEST)
-    return 1 << int(np.log2(max(min(harmless, copies / _RARITY), 1)))
+    best = np.sqrt(_LONE_PATH * variance / max(square - variance, square / (_LONE_PATH + 1)))
+    return 1 << round(np.log2(max(min(best, copies / _RARITY), 1)))

@@ -10,7 +10,7 @@ from unbiasedmc._seeds import Key
 from unbiasedmc._stats import Stats, ratio
 
 _PILOT_REPLICATES = 10
-_KNOTS = 32  # of the core's Brownian bridge
+_KNOTS = 45  # the most that the core gives a Brownian bridge
 _MAX_POINTS_LOG2 = 30
 _PRICES = 48  # two searches of this many find the price of work to 4%
 _CHOICES = 2.0 ** np.arange(_MAX_POINTS_LOG2 + 1)
@@ -18,9 +18,9 @@ _CHOICES = 2.0 ** np.arange(_MAX_POINTS_LOG2 + 1)
 _LOWEST_PRICE, _PRICE_RANGE = -120.0, 130.0
 # Until they are measured, log2 of a number of points and of its gain: on the base level, and above.
 _GUESS_AT_BASE, _GUESS = (3.0, 2.0), (3.0, 0.5)
-# A path with a coordinate for each step gains at least as this power of N, from this many points
-# a step on. A longer one gains at most this much more than was measured, in log2.
-_LEAST_POWER, _POINTS_PER_STEP, _LAST_GAIN = 0.5, 4, 0.5
+# A path with a coordinate for each step gains faster from this many points a step on: by this
+# factor, up to this power of N. A longer one gains at most this much more than was seen, in log2.
+_POINTS_PER_STEP, _SPEED_UP, _HOPED_POWER, _LAST_GAIN = 4, 2, 0.5, 0.5
 # A measured gain beyond this power of N is luck.
 _MOST_POWER = 1.2
 # No gain shows in fewer points than the first of these, and no usable one below the second.
@@ -56,7 +56,7 @@ class Allocator:
         slope, steps = gain / reach, terms.model.value_cost[-len(terms.levels) :, None]
         further = np.where(
             steps <= _KNOTS,
-            np.maximum(slope, _LEAST_POWER)
+            np.clip(_SPEED_UP * slope, 0, np.maximum(slope, _HOPED_POWER))
             * np.maximum(log_n - np.maximum(reach, np.log2(_POINTS_PER_STEP * steps)), 0),
             np.minimum(slope * np.maximum(log_n - reach, 0), _LAST_GAIN),
         )
@@ -70,7 +70,7 @@ class Allocator:
         return np.asarray(np.where(points >= self.pack, sampled, self._packed_variances() / points))
 
     def _packed_variances(self) -> Floats:
-        return self.terms.variances + self.pack * self.terms.means**2
+        return np.asarray(self.terms.variances + self.pack * self.terms.means**2)
 
     def independent_parts(self, points: Floats) -> float:
         """How many levels the variance of a replicate rests on."""

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from unbiasedmc._checks import Floats
+from unbiasedmc._hierarchy import LARGEST_UNIT
 from unbiasedmc._pilot.study import FAST_GROWTH, GROWTH
 from unbiasedmc._planning.candidates import Candidate, Chooser
 from unbiasedmc._planning.packs import pack_size
@@ -22,8 +23,8 @@ _LEEWAY = 1.5
 # So many come before the first look at the error. Replicates that take under half a unit of work
 # together are the most skewed, and more of them cost next to nothing.
 _FIRST, _FIRST_IF_TINY = 10, 30
-# A quasi-random step takes up to this many times as long as a pseudo-random one.
-_SLOWDOWN = 4
+# Quasi-random points add this many times the cheapest model's step to the time of any step.
+_SLOWDOWN = 2
 # A job of fewer units of work is over before this planning would be.
 _WORTH_TRYING = 8
 # A trial that may come to nothing takes at most this share of the job without it.
@@ -72,7 +73,8 @@ def plan_replicates(chooser: Chooser, key: Key, plain: Candidate, plain_job: flo
         if (spent and stage < _NEXT_STAGE * spent) or not study.has_time:
             break
         _measure(chooser, allocator, spent := stage)
-    if optional and plain.work_variance <= _SLOWDOWN * allocator.work_variance(points):
+    slowdown = 1 + _SLOWDOWN * study.hierarchy.unit_work / LARGEST_UNIT
+    if optional and plain.work_variance <= slowdown * allocator.work_variance(points):
         return None
     return _plan(chooser, allocator, points, plain, needed)
 

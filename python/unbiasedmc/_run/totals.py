@@ -76,6 +76,7 @@ class Totals:
             return np.full(self.outputs, math.inf), np.zeros(self.outputs)
         if plan.sampling == "stratified":
             second, third = np.array(self.cumulants)
+            second = second + (draws * self._surplus(plan)) ** 2
         else:
             table = self.replicates if plan.sampling == "qmc" else self.copies
             parts = Stats.of(table, self.outputs)
@@ -98,10 +99,13 @@ class Totals:
             expected = (
                 self.n * plan.distribution._survival(packed.levels - plan.base_level)[:, None]
             )
-            surplus = ((packed.size / expected - 1) * packed.mean).sum(axis=0)
             within = (packed.size * packed.variance / expected**2).sum(axis=0)
-            variances[0] = self.draws(plan) * (within + surplus**2)
+            variances[0] = self.draws(plan) * (within + self._surplus(plan) ** 2)
         return variances
+
+    def _surplus(self, plan: Plan) -> Floats:
+        """The error that comes of having drawn more or fewer packs than were expected."""
+        return np.asarray((self.mean() - self.by_level.mean.sum(axis=0)) * (plan.pack > 1))
 
     def degrees_of_freedom(self, plan: Plan) -> float:
         """Of the variance, by Welch and Satterthwaite, for the output that has fewest."""

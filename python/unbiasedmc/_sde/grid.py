@@ -85,7 +85,7 @@ class TimeGrid:
         walls = np.unique([before, np.minimum(np.searchsorted(self.knots, kept - gap), len(self))])
         stretches = np.diff(np.union1d(walls, [0, len(self)]))
         joins: list[list[int]] = []
-        while _STEPS_TO_REACH <= np.sum(fewer := (stretches + 1) // 2) <= _FEWER * stretches.sum():
+        while np.sum(fewer := (stretches + 1) // 2) <= _FEWER * stretches.sum():
             counts = np.full(fewer.sum(), 2)
             counts[fewer.cumsum() - 1] -= stretches % 2
             joins.append(counts.tolist())
@@ -111,7 +111,8 @@ class TimeGrid:
     @property
     def reaching_level(self) -> int:
         """The coarsest level whose paths can go wherever the process does."""
-        return ((_STEPS_TO_REACH - 1) // len(self)).bit_length() - len(self.joins)
+        below = sum(len(counts) >= _STEPS_TO_REACH for counts in self.joins)
+        return ((_STEPS_TO_REACH - 1) // len(self)).bit_length() - below
 
     def stable_from(self, level: int) -> int:
         """That level, unless it has too many steps."""

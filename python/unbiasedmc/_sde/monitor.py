@@ -97,8 +97,11 @@ class Monitor:
         """The state after a date."""
         return state
 
-    def across(self, state: Tree, first: Point, last: Point) -> Tree:
-        """Roughly the state after all the dates between two points, and any on the second."""
+    def across(self, state: Tree, first: Point, last: Point, area: Value) -> Tree:
+        """Roughly the state after all the dates between two points, and any on the second.
+
+        `area` lies between the watched number and a straight line. It is 0 if it is not known.
+        """
         raise NotImplementedError
 
     def arguments(self, state: Tree, x: Values) -> Values:  # noqa: ARG002

@@ -1,6 +1,5 @@
 """What a model offers: a step, and the local law of the path between the step's two ends."""
 
-import math
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
@@ -61,9 +60,10 @@ class Process(Steps):
     def loadings(self, clock: Clock, state: Tree, noise: Tree, slopes: Values) -> Values:
         """How far each independent normal of a step moves the sum of slopes times coordinates."""
 
-    def bend(self, clock: Clock, first: Tree, second: Tree) -> Values:  # noqa: ARG002
+    def bend(self, clock: Clock, first: Tree, second: Tree) -> Values:
         """Standard normals that place a step's midpoint, and are independent of its own noise."""
-        return [(a - b) * math.sqrt(0.5) for a, b in zip(first, second, strict=True)]
+        early, late = clock.roots
+        return [late * a - early * b for a, b in zip(first, second, strict=True)]
 
     def skew(self, clock: Clock) -> Value:  # noqa: ARG002
         """How a step's variance changes with a scalar coordinate. Only for one with no bend."""

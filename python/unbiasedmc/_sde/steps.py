@@ -1,6 +1,5 @@
 """What the core needs in order to step anything through time, written on symbols."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -26,6 +25,11 @@ class Clock(NamedTuple):
     def middle(self) -> Value:
         """Where coefficients are read, so never at a break, where t < c and t <= c differ."""
         return self.t + 0.5 * self.h
+
+    @property
+    def roots(self) -> tuple[Value, Value]:
+        """The weights of the two halves' Brownian increments in the step's, all standardised."""
+        return apply("sqrt", self.share), apply("sqrt", 1.0 - self.share)
 
     def halves(self) -> tuple["Clock", "Clock"]:
         """The two steps of the next finer level."""
@@ -86,9 +90,7 @@ class Steps(ABC):
 
     def merge(self, clock: Clock, first: Tree, second: Tree) -> Tree:
         """The noise of a step, from that of `clock.halves()`, with the law that `drive` gives."""
-        if is_constant(clock.share, 0.5):
-            return mapped(lambda a, b: (a + b) * math.sqrt(0.5), first, second)
-        early, late = apply("sqrt", clock.share), apply("sqrt", 1.0 - clock.share)
+        early, late = clock.roots
         return mapped(lambda a, b: early * a + late * b, first, second)
 
     @abstractmethod

@@ -21,6 +21,7 @@ from unbiasedmc._sde.contracts.terminal import Struck, cash_of, inner_payoff
 from unbiasedmc._sde.grid import SAME_TIME
 from unbiasedmc._sde.monitor import Bridge, Monitor, Point, Reads, Setting
 from unbiasedmc._sde.state import Values
+from unbiasedmc._sde.steps import dot
 from unbiasedmc._trace.symbol import Value, apply, step_table
 
 
@@ -97,8 +98,8 @@ class Average(Monitor):
         )
         return state + apply("piecewise", point.t, detail=table) * point.y
 
-    def across(self, state: Value, first: Point, last: Point) -> Value:
-        """The dates are read off a straight line."""
+    def across(self, state: Value, first: Point, last: Point, area: Value) -> Value:
+        """The dates are read off a parabola: the mean of a Brownian bridge, given its area."""
         # Just before each date, so that rounding cannot put one after its own point of the grid.
         starts = (self.dates - SAME_TIME / 2 * self.dates[-1]).tolist()
 
@@ -107,9 +108,12 @@ class Average(Monitor):
             early, late = (apply("piecewise", p.t, detail=table) for p in (first, last))
             return late - early
 
-        fixings = total(np.ones(len(self.dates)))
-        on_last = (total(self.dates) - fixings * first.t) / (last.t - first.t)
-        return state + (fixings - on_last) * first.y + on_last * last.y
+        fixings, dates, squares = (total(self.dates**power) for power in range(3))
+        # The sums of the dates' places in the step, from 0 to 1, and of their squares.
+        h, since = last.t - first.t, dates - fixings * first.t
+        places, squares = since / h, (squares - first.t * (dates + since)) / (h * h)
+        line = (fixings - places) * first.y + places * last.y
+        return state + line + dot([(6.0 * (places - squares) / h, area)])
 
     def average(self, total: Value) -> Value:
         """From the final state."""

@@ -28,6 +28,7 @@ from unbiasedmc._sde.steps import Clock
 SCHEMES = ("auto", "milstein", "exact")
 _BRIDGED = (Reads.EXTREME, Reads.CROSSING)
 _MOST_TIMING_STEPS = 2**12  # from which a pilot still takes under a second
+_MANY_DATES = 16  # with fewer, coarser levels save about as much as their planning takes
 
 
 def _general(walk: Walk) -> Recipe:
@@ -97,14 +98,17 @@ def _over_dates(pairing: Pairing) -> Pairing:
     random = not (process.deterministic or process.dated or preview.min_base)
     if not (walk.monitor.spans_dates and smooth and random):
         return pairing
-    if not preview.grid.joined(preview.grid.knots[:1]).joins or pairing.may_jump():
+    if len(preview.grid.dates) < _MANY_DATES or pairing.may_jump():
         return pairing
     own = process.preview(
         TimeGrid.of_dates(preview.grid.maturity), partial(_paid, walk, preview.grid)
     )
     pieces = np.maximum(np.ceil(process.pull * own.grid.lengths), 2**own.min_base)
     grid = preview.grid.joined(own.grid.cut(np.minimum(pieces, len(preview.grid))).knots)
-    return pairing._replace(preview=preview._replace(grid=grid))
+    if not grid.joins:
+        return pairing
+    spanning = Walk(process, walk.monitor, spanning=True)
+    return pairing._replace(recipe=spanning, preview=preview._replace(grid=grid))
 
 
 def _on_hestons_dates(pairing: Pairing) -> Pairing:

@@ -41,11 +41,12 @@ def _marked(broken: Value | None, reading: Value) -> Value | None:
 class Walk(Recipe):
     """Between grid points, the watched number is a Brownian bridge (Giles 2008)."""
 
-    def __init__(self, process: Process, monitor: Monitor) -> None:
+    def __init__(self, process: Process, monitor: Monitor, *, spanning: bool = False) -> None:
         super().__init__(process, monitor)
         gauge = self.gauge = Gauge(process, monitor)
         reads, own = monitor.reads, process.draws
-        self._has_area = reads is Reads.INTEGRAL and process.has_bend and own.brownian == 1
+        wants_area = spanning or reads is Reads.INTEGRAL
+        self._has_area = wants_area and process.has_bend and own.brownian == 1
         self._has_exponential = reads is Reads.EXTREME
         self.draws = own._replace(
             normals=own.normals + self._has_area, uniforms=own.uniforms + self._has_exponential
@@ -86,7 +87,11 @@ class Walk(Recipe):
         process, area = self.process, None
         if self._has_area:
             (bend,) = process.bend(clock, first.process, second.process)
-            area = (first.area + second.area) * 8**-0.5 + bend * math.sqrt(3 / 4)
+            early, late = clock.roots
+            area = dot(
+                [(early * clock.share, first.area), (late * (1.0 - clock.share), second.area)]
+            )
+            area = area + (math.sqrt(3) * early * late) * bend
         return Noise(process.merge(clock, first.process, second.process), area, first.exponential)
 
     def step(self, clock: Clock, state: Leg, noise: Noise) -> Leg:
@@ -116,7 +121,11 @@ class Walk(Recipe):
             Point(t, process.observe(x), self.gauge.read(x))
             for t, x in ((clock.t, state.process), (clock.t + clock.h, end))
         )
-        seen = self.monitor.across(state.monitor, first, last)
+        area = 0.0
+        if self._has_area:
+            (loading,) = self.gauge.loadings(clock, state.process, noise.process)
+            area = loading * (12**-0.5 * clock.h) * noise.area
+        seen = self.monitor.across(state.monitor, first, last, area)
         return Leg(end, _marked(state.broken, last.y), None, seen)
 
     def while_dates_last(self, clock: Clock, then: Tree, otherwise: Tree) -> Tree:
