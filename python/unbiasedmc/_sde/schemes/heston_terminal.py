@@ -3,7 +3,10 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from unbiasedmc._sde.contracts.terminal import Struck
+from unbiasedmc._sde.controls import few_digits
 from unbiasedmc._sde.models.heston import Conditional, Move
 from unbiasedmc._sde.models.square_root import Sampled
 from unbiasedmc._sde.monitor import Monitor
@@ -16,6 +19,11 @@ from unbiasedmc._trace.symbol import Value, apply
 # Where V's variance is under this share of its level squared, little but rounding would be left
 # for an error bar once the controls are taken off.
 _STILL = 0.01
+# The deviations of the logs of two controls. On eight sets of parameters, these left a tenth of
+# the variance that a square does, with a lower kurtosis. A third gained little more.
+_SPREADS = (0.3, 1.0)
+# With a weaker correlation, rounding would swamp the martingale's quadratic variation.
+_WEAKEST = 0.01
 
 
 class _State(NamedTuple):
@@ -26,6 +34,15 @@ class _State(NamedTuple):
 def _varies(process: Conditional) -> bool:
     law = process.law
     return bool(law.xi**2 @ law.pieces.lengths > _STILL * max(process.v0, law.theta.max()) > 0)
+
+
+def _bounded_powers(process: Conditional) -> list[float]:
+    """With a constant rho < 0 and xi, the martingale only falls as V and its integral rise."""
+    rho, law = process.rho, process.law
+    if not _varies(process) or np.ptp(rho) or np.ptp(law.xi) or rho[0] > -_WEAKEST:
+        return []
+    deviation = -rho[0] * math.sqrt(law.mean_integral(process.v0))
+    return few_digits(np.array(_SPREADS) / deviation).tolist() if deviation else []
 
 
 class Black(Recipe):
@@ -45,6 +62,8 @@ class Black(Recipe):
         super().__init__(process, monitor)
         self._contract, self.draws, self.exact = contract, process.law.draws(), process.exact
         self.initial_state = _State(process.v0, Move(0.0, 0.0, 0.0))
+        self._powers = _bounded_powers(process)
+        self.revised = bool(self._powers)
         # With no strike, a call is the forward, which moves only through the correlation.
         still = not process.rho.any() or bool(monitor.cash) or contract._side < 0
         self.deterministic = [self.exact or (still and k <= 0) for k in contract._strikes]
@@ -81,10 +100,17 @@ class Black(Recipe):
         return [price(strike) for strike in self._contract._strikes]
 
     def controls(self, state: _State) -> Values:
-        """The integral of V less its mean, the log return's martingale part, and its square."""
+        """The integral of V less its mean, the log return's martingale part, and curves in that.
+
+        Where they are bounded, those are its stochastic exponentials. Elsewhere it is the square.
+        """
         process, (integral, mean, variance) = self.process, state.so_far
         if not _varies(process):
             return []
         martingale = mean + 0.5 * integral - float(process.mu @ process.pieces.lengths)
+        bracket = integral - variance
+        curves = [
+            apply("exp", p * martingale - (0.5 * p * p) * bracket) - 1.0 for p in self._powers
+        ]
         expected = process.law.mean_integral(process.v0)
-        return [integral - expected, martingale, martingale * martingale + variance - integral]
+        return [integral - expected, martingale, *(curves or [martingale * martingale - bracket])]
