@@ -56,7 +56,7 @@ def test_the_stratified_error_bar_counts_the_rounding_of_counts():
 def test_one_unlucky_level_of_a_pilot_does_not_starve_the_tail():
     """A digital's differences are mostly tiny, so a few draws can miss every large one."""
     problem = discounted(umc.DigitalCall(1.5))
-    study = Study(Engine(problem._hierarchy), Target(rtol=1e-3), (1, 2), None)
+    study = Study(Engine(problem._hierarchy), Target(rtol=1e-3), (1, 2), 0)
     steps = study.pilot.differences
     for power, moment in enumerate(steps[2:], start=1):
         moment[-1] *= 1e-3**power

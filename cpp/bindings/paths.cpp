@@ -6,24 +6,26 @@
 namespace umc {
 namespace {
 
-// Draws supplied by the caller, in an array of shape (steps, rows, paths).
+// Draws supplied by the caller, in an array of shape (steps, rows, paths): so many from `first` on.
 class GivenNoise final : public Noise {
   public:
-    GivenNoise(const Array<double>& draws, std::size_t stride)
-        : next_(draws.data()),
+    GivenNoise(const Array<double>& draws, std::size_t first, std::size_t count, std::size_t stride)
+        : draws_(draws.data()),
           rows_(static_cast<std::size_t>(draws.shape(1))),
-          count_(static_cast<std::size_t>(draws.shape(2))),
+          paths_(static_cast<std::size_t>(draws.shape(2))),
+          next_(first),
+          count_(count),
           stride_(stride) {}
 
     void next(const Step& /*step*/, double* out, std::size_t /*n*/) override {
-        for (std::size_t row = 0; row < rows_; ++row, next_ += count_) {
-            std::copy_n(next_, count_, out + row * stride_);
+        for (std::size_t row = 0; row < rows_; ++row, next_ += paths_) {
+            std::copy_n(draws_ + next_, count_, out + row * stride_);
         }
     }
 
   private:
-    const double* next_;
-    std::size_t rows_, count_, stride_;
+    const double* draws_;
+    std::size_t rows_, paths_, next_, count_, stride_;
 };
 
 // From rows of (start, length, whether it ends on a date, the shape of its gamma variates).
@@ -37,6 +39,7 @@ std::vector<Interval> to_intervals(const Array<double>& grid) {
     return intervals;
 }
 
+using TiltTuple = std::array<std::vector<double>, 4>;
 using StepTuple = std::tuple<Program, Program, Program>;
 
 StepPrograms<Program> to_steps(StepTuple steps) {
@@ -49,19 +52,23 @@ Array<double> replay(const PathScheme& scheme, const std::vector<Level>& levels,
                      const Array<double>& draws) {
     const auto extent = [&](int axis) { return static_cast<std::size_t>(draws.shape(axis)); };
     if (levels.empty() || draws.ndim() != 3 || extent(0) != scheme.steps(levels.back()) ||
-        extent(1) != scheme.spec().draws.rows() || extent(2) > scheme.block()) {
-        throw py::value_error("draws must have the shape (steps, rows, paths of one block)");
+        extent(1) != scheme.spec().draws.rows()) {
+        throw py::value_error("draws must have the shape (steps, rows, paths)");
     }
     const Cancel never;
     PathSampler sampler(scheme, never);
-    GivenNoise noise(draws, scheme.stride());
-    sampler.simulate(levels, extent(2), noise);
-    Array<double> result({levels.size(), scheme.outputs(), extent(2)});
-    double* out = result.mutable_data();
-    for (std::size_t i = 0; i < levels.size(); ++i) {
-        const double* value = sampler.value(i);
-        for (std::size_t output = 0; output < scheme.outputs(); ++output) {
-            out = std::copy_n(value + output * scheme.stride(), extent(2), out);
+    const std::size_t paths = extent(2), outputs = scheme.outputs();
+    Array<double> result({levels.size(), outputs, paths});
+    for (std::size_t first = 0; first < paths; first += scheme.block()) {
+        const std::size_t count = std::min(scheme.block(), paths - first);
+        GivenNoise noise(draws, first, count, scheme.stride());
+        sampler.simulate(levels, count, noise);
+        for (std::size_t i = 0; i < levels.size(); ++i) {
+            const double* value = sampler.value(i);
+            for (std::size_t output = 0; output < outputs; ++output) {
+                std::copy_n(value + output * scheme.stride(), count,
+                            result.mutable_data() + (i * outputs + output) * paths + first);
+            }
         }
     }
     return result;
@@ -72,32 +79,39 @@ Array<double> replay(const PathScheme& scheme, const std::vector<Level>& levels,
 void bind_paths(py::module_& module) {
     using namespace py::literals;
     py::class_<PathScheme, Scheme>(module, "PathScheme")
-        .def(py::init([](const Array<double>& grid, std::vector<std::vector<std::size_t>> joins, bool refine_dates,
-                         const std::tuple<std::size_t, std::size_t, std::size_t, std::size_t, bool>& draws, std::vector<double> importance,
-                         std::vector<double> initial_state, std::vector<double> initial_noise,
-                         std::size_t watched, std::vector<std::size_t> recorded,
-                         std::optional<Program> drive, Program merge, StepTuple steps,
-                         std::optional<StepTuple> dated, std::optional<StepTuple> spanning, Program value, Program difference) {
+        .def(py::init([](const Array<double>& grid, std::vector<std::vector<std::size_t>> joins,
+                         bool refine_dates,
+                         const std::tuple<std::size_t, std::size_t, std::size_t, std::size_t, bool>&
+                             draws,
+                         std::vector<double> importance, std::vector<double> initial_state,
+                         std::vector<double> initial_noise, std::size_t watched,
+                         std::vector<std::size_t> recorded, std::optional<Program> drive,
+                         Program merge, StepTuple steps, std::optional<StepTuple> dated,
+                         std::optional<StepTuple> spanning, Program value, Program difference,
+                         const TiltTuple& tilt) {
                  const auto [brownian, on_dates, normals, uniforms, gamma] = draws;
-                 PathSpec spec{to_intervals(grid), std::move(joins),
+                 PathSpec spec{to_intervals(grid),
+                               std::move(joins),
                                refine_dates,
-                               {brownian, on_dates, normals, uniforms, gamma}, std::move(importance),
+                               {brownian, on_dates, normals, uniforms, gamma},
+                               std::move(importance),
                                std::move(initial_state),
                                std::move(initial_noise),
                                watched,
                                std::move(recorded),
-                               value.outputs().size()};
+                               value.outputs().size(),
+                               {tilt[0], tilt[1], tilt[2], tilt[3]}};
                  return std::make_unique<PathScheme>(
                      std::move(spec),
                      PathPrograms<Program>{
                          std::move(drive), std::move(merge), to_steps(std::move(steps)),
                          dated ? std::optional(to_steps(std::move(*dated))) : std::nullopt,
- spanning ? std::optional(to_steps(std::move(*spanning))) : std::nullopt,
+                         spanning ? std::optional(to_steps(std::move(*spanning))) : std::nullopt,
                          std::move(value), std::move(difference)});
              }),
-             py::kw_only(), "grid"_a, "joins"_a, "refine_dates"_a, "draws"_a, "importance"_a, "initial_state"_a,
-             "initial_noise"_a, "watched"_a, "recorded"_a, "drive"_a, "merge"_a, "steps"_a,
-             "dated"_a, "spanning"_a, "value"_a, "difference"_a)
+             py::kw_only(), "grid"_a, "joins"_a, "refine_dates"_a, "draws"_a, "importance"_a,
+             "initial_state"_a, "initial_noise"_a, "watched"_a, "recorded"_a, "drive"_a, "merge"_a,
+             "steps"_a, "dated"_a, "spanning"_a, "value"_a, "difference"_a, "tilt"_a)
         .def("replay", replay);
 }
 

@@ -40,7 +40,10 @@ PathSampler::PathSampler(const PathScheme& scheme, const Cancel& cancel)
       scratch_(scheme.registers() * stride_),
       draws_(scheme.spec().draws.rows() * stride_),
       value_(scheme.outputs() * stride_),
-      difference_(scheme.outputs() * stride_) {}
+      difference_(scheme.outputs() * stride_) {
+    const PathSpec& spec = scheme.spec();
+    if (!spec.tilt.shares.empty()) tilted_.emplace(spec.tilt, spec.draws, stride_);
+}
 
 PathSampler::Grid& PathSampler::grid(Level level) {
     const auto index = static_cast<std::size_t>(level - scheme_.lowest());
@@ -55,14 +58,31 @@ PathSampler::Grid& PathSampler::grid(Level level) {
 void PathSampler::simulate(std::span<const Level> levels, std::size_t count, Stream& stream,
                            const ScrambledPoints* points) {
     const NoiseLayout& layout = scheme_.spec().draws;
+    const std::size_t n = padded(count);
+    const auto run = [&](Noise& noise) {
+        if (!tilted_) {
+            simulate(levels, count, noise);
+            return;
+        }
+        double uniforms[kMaxBlock];
+        if (points == nullptr) {
+            stream.uniforms(uniforms, n);
+        } else {
+            points->uniforms(0, uniforms, n);
+        }
+        tilted_->start(noise, uniforms, n);
+        simulate(levels, count, *tilted_);
+        tilted_->finish(n);
+        weighted_ = true;
+    };
     if (points == nullptr) {
         PseudoNoise noise(layout, stride_, stream);
-        simulate(levels, count, noise);
+        run(noise);
         return;
     }
     QuasiLayout& quasi = quasi_layout(levels, points->scrambling->dimensions());
-    QuasiNoise noise(layout, stride_, stream, quasi, *points, bridges_.data(), padded(count));
-    simulate(levels, count, noise);
+    QuasiNoise noise(layout, stride_, stream, quasi, *points, bridges_.data(), n);
+    run(noise);
 }
 
 QuasiLayout& PathSampler::quasi_layout(std::span<const Level> levels, std::size_t dimensions) {
@@ -70,8 +90,8 @@ QuasiLayout& PathSampler::quasi_layout(std::span<const Level> levels, std::size_
     const TermShape shape{scheme_.steps(levels.back()), scheme_.dates(), levels.size() > 1};
     const auto known = std::ranges::find(quasi_layouts_, shape, &QuasiLayout::shape);
     if (known != quasi_layouts_.end()) return *known;
-    QuasiLayout& added =
-        quasi_layouts_.emplace_back(spec.draws, spec.importance, shape, 0, dimensions);
+    QuasiLayout& added = quasi_layouts_.emplace_back(spec.draws, spec.importance, shape,
+                                                     tilted_ ? 1 : 0, dimensions);
     if (added.storage_rows() > bridge_rows_) {
         bridge_rows_ = added.storage_rows();
         bridges_ = Buffer(bridge_rows_ * stride_);
@@ -81,6 +101,7 @@ QuasiLayout& PathSampler::quasi_layout(std::span<const Level> levels, std::size_
 
 void PathSampler::simulate(std::span<const Level> levels, std::size_t count, Noise& noise) {
     n_ = padded(count);
+    weighted_ = false;
     prepare(levels);
     Grid& finest = *chosen_.back();
     while (finest.step < finest.steps) {
@@ -186,6 +207,7 @@ inline void PathSampler::advance(Grid& level, const Step& now, Grid* finer) cons
 const double* PathSampler::value(std::size_t i) {
     Grid& level = *chosen_[i];
     level.machines.value.run({level.final_state(), nullptr, level.record}, value_.data(), n_);
+    if (tilted_ && weighted_) tilted_->weigh(value_.data(), true, n_);
     return value_.data();
 }
 
@@ -194,6 +216,7 @@ const double* PathSampler::difference(std::size_t i) {
     fine.machines.difference.run(
         {fine.final_state(), coarse.final_state(), fine.record, coarse.record}, difference_.data(),
         n_);
+    if (tilted_ && weighted_) tilted_->weigh(difference_.data(), false, n_);
     return difference_.data();
 }
 

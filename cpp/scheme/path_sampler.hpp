@@ -11,6 +11,7 @@ class PathSampler final : public Sampler {
 
     void simulate(std::span<const Level> levels, std::size_t count, Stream& stream,
                   const ScrambledPoints* points) override;
+    // With this noise as it is, and no weights.
     void simulate(std::span<const Level> levels, std::size_t count, Noise& noise);
     const double* value(std::size_t i) override;
     const double* difference(std::size_t i) override;
@@ -51,9 +52,11 @@ class PathSampler final : public Sampler {
     const Cancel& cancel_;
     std::size_t stride_, record_rows_, n_ = 0;
     Buffer scratch_, draws_, value_, difference_;
+    std::optional<TiltedNoise> tilted_;
     std::vector<QuasiLayout> quasi_layouts_;
     Buffer bridges_;
     std::size_t bridge_rows_ = 0;
+    bool weighted_ = false;
     std::vector<std::unique_ptr<Grid>> grids_;
     std::vector<Grid*> chosen_, passed_;  // the second has those in between too, finest first
     std::vector<Buffer> records_;         // one for each level of a draw, however fine it is

@@ -17,13 +17,14 @@ bool is_valid(const PathSpec& spec) {
     };
     return !spec.grid.empty() && std::ranges::all_of(spec.grid, sound) && spec.outputs > 0 &&
            spec.watched <= state && spec.importance.size() == spec.draws.brownian &&
- ((spec.recorded.empty() && spec.draws.dated == 0) || !spec.refine_dates) &&
+           ((spec.recorded.empty() && spec.draws.dated == 0) || !spec.refine_dates) &&
            std::ranges::all_of(spec.recorded, [&](std::size_t row) { return row < state; });
 }
 
 PathSpec checked(PathSpec spec, const PathPrograms<Program>& programs) {
     const std::size_t state = spec.initial_state.size(), noise = spec.initial_noise.size();
-    if (!is_valid(spec) || (!programs.drive && noise != spec.draws.rows())) {
+    if (!is_valid(spec) || !spec.tilt.fits(spec.draws, spec.outputs) ||
+        (!programs.drive && noise != spec.draws.rows())) {
         throw std::invalid_argument("invalid path scheme");
     }
     if (programs.drive) programs.drive->check_shape({noise, spec.draws.rows(), 0, 0}, noise);

@@ -8,6 +8,7 @@
 #include "program/machine.hpp"
 #include "scheme/noise.hpp"
 #include "scheme/scheme.hpp"
+#include "scheme/tilt.hpp"
 
 namespace umc {
 
@@ -24,9 +25,9 @@ struct PathPrograms {
     std::optional<P> drive;  // (previous noise, draws) -> noise; absent if the draws are the noise
     P merge;                 // (first half, second half) -> the noise of both steps together
     StepPrograms<P> steps;
-    std::optional<StepPrograms<P>> dated;  // for a step that ends on a date, if that differs
+    std::optional<StepPrograms<P>> dated;     // for a step that ends on a date, if that differs
     std::optional<StepPrograms<P>> spanning;  // for the levels below 0, which step over dates
-    P value;                               // (state, -, record) -> Y
+    P value;                                  // (state, -, record) -> Y
     P difference;  // (finer state, coarser state, their records) -> the difference
 
     // The same programs in another form.
@@ -46,12 +47,13 @@ struct PathPrograms {
     }
 };
 
-// One step of level 0 or below. Equal lengths save work, so they are given and not worked out from starts.
+// One step of level 0 or below. Equal lengths save work, so they are given and not worked out from
+// starts.
 struct Interval {
     double start = 0, length = 1;
     bool ends_on_date = true;
     double gamma_shape = 0;  // of the gamma variates that its steps draw, if they draw any
-    double share = 0.5;  // of its first half; 1 if the level above has the same step
+    double share = 0.5;      // of its first half; 1 if the level above has the same step
 };
 
 struct PathSpec {
@@ -68,6 +70,7 @@ struct PathSpec {
     // Rows of the state that are kept at every date. The record has them date after date.
     std::vector<std::size_t> recorded;
     std::size_t outputs = 1;
+    Tilt tilt;
 
     [[nodiscard]] std::size_t dates() const;
     [[nodiscard]] std::size_t record_rows() const { return recorded.size() * dates(); }

@@ -70,6 +70,7 @@ class PathScheme(Scheme):
         spanning: Sequence[Program] | None,
         value: Program,
         difference: Program,
+        tilt: Sequence[Sequence[float]],
     ) -> None: ...
     def replay(self, levels: Sequence[int], draws: ArrayLike, /) -> _Floats: ...
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from unbiasedmc import _core
 from unbiasedmc._checks import Floats
+from unbiasedmc._tilt import Landscape, Tilt
 
 # The steps in a unit of work for the cheapest models, which take about a millisecond over them.
 LARGEST_UNIT = 2.0**18
@@ -91,6 +92,14 @@ class Hierarchy(ABC):
     def lost_mean(self) -> Floats | float:
         """A bound on how far the limit of the levels' means is from the mean of their limit."""
         return 0.0
+
+    def landscape(self) -> Landscape | None:
+        """For a problem that is driven by normals, and so can be tilted."""
+        return None
+
+    def tilted(self, tilt: Tilt) -> "Hierarchy":
+        """The same means, by importance sampling."""
+        raise NotImplementedError
 
     def term_cost(self, level: int, base: int) -> float:
         """The work of Y_base, or of the difference that ends at `level`, drawn by itself."""

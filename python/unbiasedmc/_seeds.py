@@ -44,6 +44,11 @@ class Keys(NamedTuple):
     pilot: Key
     quasi_pilot: Key
 
+    @property
+    def search(self) -> Key:
+        """One more, for the search for rare paths. Any two different keys are independent."""
+        return self.pilot[1], self.pilot[0]
+
     @classmethod
     def of(cls, seed: int, restarts: int = 0) -> "Keys":
         """The keys that a seed stands for, after so many fresh starts."""

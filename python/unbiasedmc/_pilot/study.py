@@ -29,10 +29,9 @@ _SLOWEST_STEP = 16
 class Study:
     """What is known of a problem so far. Both the checks and the planner add to it."""
 
-    def __init__(self, engine: Engine, target: Target, key: Key, base_level: int | None) -> None:
+    def __init__(self, engine: Engine, target: Target, key: Key, lowest: int) -> None:
         self.engine, self.target, self.hierarchy = engine, target, engine.hierarchy
         hierarchy = engine.hierarchy
-        lowest = hierarchy.min_base if base_level is None else base_level
         if hierarchy.max_level is not None:
             lowest = min(lowest, hierarchy.max_level)
         self.pilot = Pilot(engine, key, lowest)

@@ -5,7 +5,7 @@ seldom reaches is drawn k at a time, k times as seldom. Its work and the varianc
 the same, but the variance that comes from its mean grows k-fold.
 """
 
-import numpy as np
+import math
 
 from unbiasedmc._pilot.model import LevelModel
 
@@ -20,5 +20,5 @@ def pack_size(model: LevelModel, copies: float) -> int:
     square, variance = model.square[-1], model.variance[-1]
     if not model.hierarchy.native or not square:
         return 1
-    best = np.sqrt(_LONE_PATH * variance / max(square - variance, square / (_LONE_PATH + 1)))
-    return 1 << round(np.log2(max(min(best, copies / _RARITY), 1)))
+    best = math.sqrt(_LONE_PATH * variance / max(square - variance, square / (_LONE_PATH + 1)))
+    return 1 << round(math.log2(max(min(best, copies / _RARITY), 1)))

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from unbiasedmc._levels.distribution import LevelDistribution
+from unbiasedmc._tilt import Tilt
 from unbiasedmc._trust.bias import Truncation
 from unbiasedmc._trust.unseen import Unseen
 
@@ -42,6 +43,7 @@ class Plan:
     defect: str | None = None  # why the variance is infinite
     truncation: Truncation | None = None  # if the last level was chosen for its bias
     pack: int = 1  # a level that expects fewer draws in a round gets this many or none
+    tilt: Tilt | None = None
 
     @property
     def last_level(self) -> int | None:

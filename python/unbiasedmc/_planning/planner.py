@@ -7,16 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from unbiasedmc._checks import MAX_COUNT
+from unbiasedmc._core import NonFiniteError
 from unbiasedmc._pilot.study import Study
 from unbiasedmc._planning.candidates import Candidate, Chooser
 from unbiasedmc._planning.packs import pack_size
 from unbiasedmc._planning.plan import PILOT_SHARE, Options, Plan
 from unbiasedmc._planning.replicates import is_worth_trying, plan_replicates
+from unbiasedmc._planning.tilting.choice import find_tilt
 from unbiasedmc._planning.truncated import truncate
 from unbiasedmc._sampling.engine import Engine
 from unbiasedmc._seeds import Keys
 from unbiasedmc._stats import ratio
 from unbiasedmc._target import Target
+from unbiasedmc._tilt import Tilt
 from unbiasedmc._trust.bias import Truncation
 from unbiasedmc._trust.decay import is_plainly_sound
 from unbiasedmc._trust.inspection import Inspection
@@ -43,13 +46,23 @@ class Shallow(NamedTuple):
 
     last_level: int
     known: Truncation | None
+    tilt: Tilt | None
+
+
+class Plain:
+    """A run that was given up, because a short cut led to NaN. The next takes none."""
 
 
 def make_plan(
-    engine: Engine, target: Target, options: Options, keys: Keys, shallow: Shallow | None = None
+    engine: Engine,
+    target: Target,
+    options: Options,
+    keys: Keys,
+    start: Shallow | Plain | None = None,
 ) -> tuple[Plan, float]:
     """The plan, and the work that went into it."""
     hierarchy, given = engine.hierarchy, options.distribution
+    may_tilt = options.sampling == "auto" and given is None
     if options.sampling == "auto" and target.n:
         options = replace(options, sampling="iid")
     if given is not None:
@@ -63,11 +76,31 @@ def make_plan(
             if given.max_level is None:
                 defect = hierarchy.defect() or hierarchy.slowness(base + 2)
             return Plan(estimator, "iid", base, given, defect=defect), 0.0
-    study = Study(engine, target, keys.pilot, options.base_level)
-    may_truncate = options.allow_bias and given is None
-    inspection = Inspection(study, given, options.estimator, may_truncate, truncates=bool(shallow))
-    inspection.run()
-    return _Planner(inspection, Chooser(study, options), keys).plan(shallow), study.work
+    shallow = start if isinstance(start, Shallow) else None
+    tilt, lowest = shallow and shallow.tilt, hierarchy.min_base
+    if isinstance(start, Plain):
+        lowest = max(lowest, 0)
+    lowest = lowest if options.base_level is None else options.base_level
+    try:
+        study = Study(engine.tilted(tilt), target, keys.pilot, lowest)
+        if may_tilt and start is None and (tilt := find_tilt(study, keys.search)):
+            spent, study = study.work, Study(engine.tilted(tilt), target, keys.pilot, lowest)
+            study.other_work += spent
+        may_truncate = options.allow_bias and given is None
+        inspection = Inspection(study, given, options.estimator, may_truncate, bool(shallow))
+        inspection.run()
+        last, known = shallow[:2] if shallow else (lowest, None)
+        plan = _Planner(inspection, Chooser(study, options), keys).plan(last, known)
+    except NonFiniteError:
+        if not takes_short_cuts(options, lowest, tilt):
+            raise
+        return make_plan(engine, target, options, keys, Plain())
+    return replace(plan, tilt=tilt), study.work
+
+
+def takes_short_cuts(options: Options, base_level: int, tilt: Tilt | None) -> bool:
+    """Whether paths may go where the user's own levels hardly would, and the model is undefined."""
+    return tilt is not None or (base_level < 0 and options.base_level is None)
 
 
 class _Planner:
@@ -75,14 +108,14 @@ class _Planner:
         self._inspection, self._chooser, self._keys = inspection, chooser, keys
         self._study = inspection.study
 
-    def plan(self, shallow: Shallow | None) -> Plan:
+    def plan(self, last: int, known: Truncation | None) -> Plan:
         inspection = self._inspection
         while inspection.scout(lambda: self._job(self._chooser.best())):
             pass
         if inspection.defect:
             plan = self._unreliable()
         else:
-            plan = self._truncated(shallow) if inspection.truncates else self._cheapest()
+            plan = self._truncated(last, known) if inspection.truncates else self._cheapest()
         unseen = Unseen.of(
             self._study.model,
             plan.last_level,
@@ -135,14 +168,13 @@ class _Planner:
             elif not self._study.grow_to(min(self._pilot_share() * self._job(best), largest)):
                 return self._copies(best)
 
-    def _truncated(self, shallow: Shallow | None) -> Plan:
+    def _truncated(self, last: int, known: Truncation | None) -> Plan:
         """The finer levels take most of the work, and quasi-random points gain little there."""
         study, chooser = self._study, self._chooser
 
         def job(best: Candidate) -> float:
             return max(self._job(best), min(self._first_leg(best), self._limit(best)))
 
-        last, known = shallow or (study.pilot.lowest, None)
         known = truncate(chooser, job, known, max(last, study.pilot.lowest) + 1)
         best = chooser.best()
         plan = self._replicates(best) if chooser.options.sampling == "qmc" else None

@@ -25,6 +25,7 @@ from unbiasedmc._run.state import State
 from unbiasedmc._run.totals import Totals
 from unbiasedmc._seeds import derived_seed
 from unbiasedmc._target import Target
+from unbiasedmc._tilt import Tilt
 from unbiasedmc._trust.bias import Truncation
 from unbiasedmc._trust.unseen import Unseen
 
@@ -49,7 +50,7 @@ def _encode(value: Any) -> Any:
         entries = {field.name: _encode(getattr(value, field.name)) for field in fields(value)}
         # The seed is text, because many JSON tools round integers to 53 bits.
         return entries | {"seed": str(value.seed)} if isinstance(value, State) else entries
-    return asdict(value) if isinstance(value, Target | Unseen | Truncation) else value
+    return asdict(value) if isinstance(value, Target | Unseen | Truncation | Tilt) else value
 
 
 def _build(kind: Any, entries: dict[str, Any]) -> Any:
@@ -61,7 +62,12 @@ def _build(kind: Any, entries: dict[str, Any]) -> Any:
 def _parts_of_plan(plan: dict[str, Any]) -> dict[str, Any]:
     known = plan.get("truncation")
     known = known and known | {"levels": [int(level) for level in known["levels"]]}
-    return {"unseen": _build(Unseen, plan["unseen"]), "truncation": known and Truncation(**known)}
+    tilt = plan.get("tilt")
+    return {
+        "unseen": _build(Unseen, plan["unseen"]),
+        "truncation": known and Truncation(**known),
+        "tilt": tilt and Tilt(**tilt),
+    }
 
 
 def _decode(data: dict[str, Any]) -> State:

@@ -7,13 +7,13 @@ from collections import deque
 from collections.abc import Callable, Iterator
 
 from unbiasedmc._checks import Floats
-from unbiasedmc._core import MomentTable
+from unbiasedmc._core import MomentTable, NonFiniteError
 from unbiasedmc._planning.plan import Plan
-from unbiasedmc._planning.planner import make_plan
+from unbiasedmc._planning.planner import Plain, make_plan, takes_short_cuts
 from unbiasedmc._report.result import Result
 from unbiasedmc._run.checkpoint import Checkpoint
-from unbiasedmc._run.deepen import deepen, too_shallow
 from unbiasedmc._run.ladder import Ladder, Round
+from unbiasedmc._run.restart import restart, too_shallow
 from unbiasedmc._run.schedule import Schedule
 from unbiasedmc._run.state import State
 from unbiasedmc._run.verdict import verdict
@@ -62,11 +62,17 @@ class Driver:
                     schedule.start_leg()
                     elapsed = time.monotonic() - self._started
                     if shallow := too_shallow(engine.hierarchy, state, plan, elapsed):
-                        deepen(engine, state, shallow)
+                        restart(engine, state, shallow)
                         plan, ladder, schedule = self._parts()
                         continue
-                if not (state.leg_rounds and self._run_leg_somewhere(plan, ladder, schedule)):
-                    break
+                try:
+                    if not (state.leg_rounds and self._run_leg_somewhere(plan, ladder, schedule)):
+                        break
+                except NonFiniteError:
+                    if not takes_short_cuts(state.options, plan.base_level, plan.tilt):
+                        raise
+                    restart(engine, state, Plain())
+                    plan, ladder, schedule = self._parts()
         except BaseException:
             if self._checkpoint and self._whole:
                 with contextlib.suppress(OSError):
@@ -97,10 +103,12 @@ class Driver:
 
     def _run_leg_somewhere(self, plan: Plan, ladder: Ladder, schedule: Schedule) -> bool:
         try:
-            return self._run_leg(self._engine, plan, ladder, schedule)
+            return self._run_leg(self._engine.tilted(plan.tilt), plan, ladder, schedule)
         except NoWorkersError:
             # Time is out, so this makes only the rounds that any result needs.
-            return self._run_leg(Engine(self._engine.hierarchy), plan, ladder, schedule)
+            return self._run_leg(
+                Engine(self._engine.hierarchy).tilted(plan.tilt), plan, ladder, schedule
+            )
 
     def _run_leg(self, engine: Engine, plan: Plan, ladder: Ladder, schedule: Schedule) -> bool:
         """Make the rounds that are left of the leg. False if time ran out first."""

@@ -26,7 +26,7 @@ class State:
     leg_draws: int = 0  # still to make
     leg_rounds: int = 0
     sized_by_error: bool = False  # whether the draws themselves have set their number
-    restarts: int = 0  # for a deeper last level. Each has random numbers of its own
+    restarts: int = 0  # each of which has random numbers of its own
     # A run on other levels that this one carries on, and what a check of it found. See `carry`.
     earlier: "State | None" = None
     earlier_error: list[float] = field(default_factory=list)

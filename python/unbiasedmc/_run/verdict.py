@@ -93,6 +93,8 @@ def verdict(hierarchy: Hierarchy, state: State, plan: Plan, schedule: Schedule) 
         )
     elif last is not None and (hierarchy.max_level is None or last < hierarchy.max_level):
         note = f" The distribution is truncated: this is level {last}'s mean, not the limit."
+    if plan.tilt:
+        note += " Rare paths were made common by importance sampling."
     if target.has_tolerance:
         met, message = schedule.shortfall() <= 1, "The standard error meets the tolerance."
     elif target.n:

@@ -1,5 +1,6 @@
 """Where tasks run: on this process's threads, or on an executor."""
 
+import copy
 import pickle
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -13,6 +14,7 @@ from unbiasedmc._sampling.cores import thread_count
 from unbiasedmc._sampling.remote import Remote
 from unbiasedmc._sampling.sobol import sobol
 from unbiasedmc._seeds import Key
+from unbiasedmc._tilt import Tilt
 
 # The moments of the copies and of their terms, by level.
 Tally = tuple[_core.MomentTable, _core.MomentTable]
@@ -60,16 +62,26 @@ class Engine:
     """Runs tasks for one problem. A task's result does not depend on how it is run."""
 
     def __init__(self, hierarchy: Hierarchy, workers: object = -1, executor: Any = None) -> None:
-        self.hierarchy = hierarchy
         self._threads = thread_count(workers)
         self._remote: Remote | None = None
-        self._parcel: Hierarchy | bytes = hierarchy
         if executor is not None:
             self._remote = Remote(executor, None if workers == -1 else self._threads, self._threads)
-            if isinstance(executor, ProcessPoolExecutor):
-                self._parcel = pickled(hierarchy, _CANNOT_BE_SENT)
+        self._pickles = isinstance(executor, ProcessPoolExecutor)
+        self._load(hierarchy)
+        if executor is not None:
             hierarchy.require_replay("executor")
-        self._scheme = hierarchy.scheme()
+
+    def _load(self, hierarchy: Hierarchy) -> None:
+        self.hierarchy, self._scheme = hierarchy, hierarchy.scheme()
+        self._parcel = pickled(hierarchy, _CANNOT_BE_SENT) if self._pickles else hierarchy
+
+    def tilted(self, tilt: Tilt | None) -> "Engine":
+        """On the same workers, with this change of drift if there is one."""
+        if tilt is None:
+            return self
+        other = copy.copy(self)
+        other._load(self.hierarchy.tilted(tilt))
+        return other
 
     def _threads_for(self, units: float) -> int:
         # Starting a thread takes longer than a fraction of a unit does.

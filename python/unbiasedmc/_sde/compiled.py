@@ -12,6 +12,7 @@ from unbiasedmc._hierarchy import LARGEST_UNIT
 from unbiasedmc._sde.grid import TimeGrid
 from unbiasedmc._sde.state import Layout, Tree, Values
 from unbiasedmc._sde.steps import Clock, Steps
+from unbiasedmc._tilt import Tilt
 from unbiasedmc._trace.function import inputs_of
 from unbiasedmc._trace.graph import Graph, Node
 from unbiasedmc._trace.lower import TABLE_OPS, Listing, lower
@@ -147,10 +148,12 @@ class Stepper:
 
         return _listing(_OUTPUTS, build, *[self.state.size] * 2, *[self.record_size] * 2)
 
-    def load(self, value: Listing, difference: Listing | None = None) -> _core.PathScheme:
+    def load(
+        self, value: Listing, difference: Listing | None = None, tilt: Tilt | None = None
+    ) -> _core.PathScheme:
         """The scheme with these outputs."""
         steps, grid, shape = self._steps, self.grid, self._steps.draws.gamma_shape
-        starts = grid.knots[:-1]
+        starts, tilt = grid.knots[:-1], tilt or Tilt()
         shapes = 0 * starts if shape is None else shape(starts + grid.lengths / 2)
         return _core.PathScheme(
             grid=np.column_stack([starts, grid.lengths, grid.on_dates, shapes]),
@@ -169,6 +172,7 @@ class Stepper:
             spanning=self._spanning and [listing.load() for listing in self._spanning],
             value=value.load(),
             difference=(difference or idle(len(value.outputs))).load(),
+            tilt=(tilt.ends, tilt.shares, tilt.drifts, tilt.centres),
         )
 
     def probe(

@@ -65,6 +65,16 @@ class TimeGrid:
         """Of one path."""
         return len(self) << level if level >= 0 else len(self.joins[-1 - level])
 
+    def at_level(self, level: int) -> "TimeGrid":
+        """The steps of one path. Below 0, those of the dates that are left."""
+        if level >= 0:
+            counts = np.arange(self.steps(level) + 1) / 2**level
+            return TimeGrid(self.dates, np.interp(counts, np.arange(len(self.knots)), self.knots))
+        knots = self.knots
+        for joined in self.joins[:-level]:
+            knots = knots[np.cumsum([0, *joined])]
+        return TimeGrid(np.intersect1d(self.dates, knots), knots)
+
     def including(self, times: Floats) -> "TimeGrid":
         """With those of these times that lie within it, and are not there already."""
         if len(times) == 0:

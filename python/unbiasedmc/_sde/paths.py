@@ -1,5 +1,6 @@
 """An SDE problem as a hierarchy of levels."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -15,10 +16,12 @@ from unbiasedmc._sde.compiled import Stepper, difference_of
 from unbiasedmc._sde.controls import fitted_slopes
 from unbiasedmc._sde.grid import MAX_INTERVALS
 from unbiasedmc._sde.jumps import comparisons
+from unbiasedmc._sde.landscape import landscape_of
 from unbiasedmc._sde.schemes.pairing import Pairing, leaves_jump, rate_of
 from unbiasedmc._sde.schemes.walk import Around, Walk
 from unbiasedmc._sde.stakes import Probe
 from unbiasedmc._sde.state import Tree, Values
+from unbiasedmc._tilt import Landscape, Tilt
 
 _FITTING_LEVEL = 4
 # Operations, and rows of noise, that take as long as the cheapest model's whole step.
@@ -44,6 +47,7 @@ class Paths(Hierarchy):
     native = True
     batch = 8  # a vector's lanes
     advice = _ADVICE
+    _tilt: Tilt | None = None
 
     def __init__(self, pairing: Pairing, discount: float, description: Any) -> None:
         recipe, preview, process = pairing.recipe, pairing.preview, pairing.recipe.process
@@ -108,7 +112,21 @@ class Paths(Hierarchy):
         return self._stepper.probe(function, 0 if self._recipe.exact else level)
 
     def scheme(self) -> _core.PathScheme:
-        return self._stepper.load(self._value, self._difference)
+        return self._stepper.load(self._value, self._difference, self._tilt)
+
+    def landscape(self) -> Landscape:
+        level = max(self.min_base, self.reaching_level)
+        level = min(level, 0) if self._recipe.exact else level
+        return landscape_of(self.scheme(), self._recipe.draws, self._preview.grid, level)
+
+    def tilted(self, tilt: Tilt) -> "Paths":
+        other, swings = copy.copy(self), np.array(tilt.swings)
+        other._tilt, other.event_chance, other.stakes = tilt, tilt.chance, swings
+        if np.any((swings == 0) & ~self._constant):
+            # Only the share of the paths that has no drift is sure to meet those outputs' events.
+            other.stakes = np.where(swings > 0, swings, self.stakes / tilt.shares[0])
+            other.event_chance = min(tilt.chance, self.event_chance * tilt.shares[0])
+        return other
 
     def cost(self, levels: Sequence[int]) -> float:
         grid, recipe = self._preview.grid, self._recipe

@@ -1,0 +1,1 @@
+"""Importance sampling: find the paths that pay, fit drifts to them, and see if that helps."""

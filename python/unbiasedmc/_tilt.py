@@ -1,0 +1,36 @@
+"""A change of drift that makes rare payoffs common, and what is needed to search for one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unbiasedmc._checks import Floats
+
+
+@dataclass(frozen=True)
+class Tilt:
+    """The first four fields are those of the core's Tilt."""
+
+    ends: list[float] = field(default_factory=list)
+    shares: list[float] = field(default_factory=list)
+    drifts: list[float] = field(default_factory=list)
+    centres: list[float] = field(default_factory=list)
+    # For each output, the largest weighted change that the search met, or 0 if it made none,
+    swings: list[float] = field(default_factory=list)
+    # and about how often the least common of those is drawn.
+    chance: float = 1.0
+
+
+class Landscape(NamedTuple):
+    """A coarse level's outputs, as a function of independent standard normals."""
+
+    level: int
+    outputs: Callable[[Floats], Floats]  # from (steps, rows, paths) to (outputs, paths)
+    rows: int
+    ends: Floats  # of the steps
+    # The time that each normal stands for, by step and by leading row that a drift can shift.
+    lengths: Floats
+    may_turn: NDArray[np.bool_]  # whether a drift may change at the end of each step
