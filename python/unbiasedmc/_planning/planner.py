@@ -35,6 +35,8 @@ _FLOOR_UNITS = 16
 _FEWEST_COPIES, _AMPLE_COPIES = 100, 1000
 # It stops short of the predicted work, since a run cannot give back what it overshoots.
 _FIRST_LEG = 0.6
+# But up to a unit of work it goes past it, since a second leg would take longer than that.
+_BRIEF_LEG = 1.2
 # With no usable prediction, it is this many times the pilot.
 _BLIND_LEG = 4
 # A run that is known to be unreliable is kept to about this many units of work.
@@ -196,6 +198,8 @@ class _Planner:
     def _first_leg(self, best: Candidate) -> float:
         study, needed = self._study, self._predicted_work(best)
         first = _FIRST_LEG * needed if study.sized and self._job(best) else _BLIND_LEG * study.work
+        if study.hierarchy.native and study.sized:
+            first = max(first, min(_BRIEF_LEG * needed, study.hierarchy.unit_work))
         return max(first, min(study.work, _AMPLE_COPIES * best.cost), self._floor(best))
 
     def _copies(self, best: Candidate) -> Plan:
