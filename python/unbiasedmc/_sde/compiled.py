@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,8 @@ _OUTPUTS = 700_000, "the payoff, on the paths of two levels,"
 # A probe has this many paths, or fewer if they would take more steps or values than this.
 _PROBE_PATHS, _FEWEST_PROBE_PATHS, _PROBE_STEPS, _PROBE_VALUES = 4096, 256, 2**22, 2**20
 _FEWEST_LONG_PATHS = 16
+# A step of more operations is not traced again from the start, where a few of them would fold.
+_LONG_STEP = 200
 
 
 def _listing(
@@ -57,6 +59,14 @@ def difference_of(value: Listing) -> Listing:
     return Listing([*value.nodes, *second, *gaps], outputs, value.tables)
 
 
+def _with_constants(step: Listing, state: Values) -> Listing:
+    """The same step, from this state."""
+    given: dict[Any, Any] = {
+        ("input", (0, row), 0.0): ("constant", (), float(x)) for row, x in enumerate(state)
+    }
+    return step._replace(nodes=[given.get(node, node) for node in step.nodes])
+
+
 class StepListings(NamedTuple):
     """As the core's StepPrograms."""
 
@@ -68,7 +78,7 @@ class StepListings(NamedTuple):
 class Stepper:
     """The programs that move a state. What is made of the final state is left open.
 
-    Without a `coarse_step`, only one level can be drawn at a time.
+    Without a `coarse_step`, which may be `step` itself, only one level can be drawn at a time.
     """
 
     def __init__(
@@ -83,9 +93,7 @@ class Stepper:
         self._dated = listings(on_date=True) if steps.dated else None
         self._spanning = None
         if grid.joins:
-            self._spanning = self._step_listings(
-                steps.span, lambda *given: steps.span(*given[:3]), on_date=False
-            )
+            self._spanning = self._step_listings(steps.span, steps.span, on_date=False)
         self._merge = idle(self._noise.size)
         if coarse_step:
             self._merge = self._program(steps.merge, *[self._noise] * 3, uneven=bool(grid.joins))
@@ -126,11 +134,12 @@ class Stepper:
         def start(clock: Clock, _: Tree, z: Tree) -> Tree:
             return fine_step(clock._replace(t=0.0), steps.initial_state, z)
 
-        return StepListings(
-            program(start, Layout(None), noise),
-            program(fine_step, state, noise),
-            program(coarse_step, state, noise, noise, noise) if coarse_step else idle(state.size),
-        )
+        fine, coarse = program(fine_step, state, noise), idle(state.size)
+        if coarse_step:
+            coarse = fine if coarse_step == fine_step else program(coarse_step, state, *[noise] * 3)
+        if len(fine.nodes) > _LONG_STEP:
+            return StepListings(_with_constants(fine, state.initial), fine, coarse)
+        return StepListings(program(start, Layout(None), noise), fine, coarse)
 
     def of_state(self, function: Callable[[Tree], Values]) -> Listing:
         """The program of a function of the final state."""

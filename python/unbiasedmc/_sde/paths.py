@@ -17,6 +17,7 @@ from unbiasedmc._sde.controls import fitted_slopes
 from unbiasedmc._sde.grid import MAX_INTERVALS
 from unbiasedmc._sde.jumps import comparisons
 from unbiasedmc._sde.landscape import landscape_of
+from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.schemes.pairing import Pairing, leaves_jump, rate_of
 from unbiasedmc._sde.schemes.walk import Around, Walk
 from unbiasedmc._sde.stakes import Probe
@@ -73,7 +74,9 @@ class Paths(Hierarchy):
         if preview.regular and pairing.walk.gauge.is_smooth:
             self.weak_rate = process.weak_rate
 
-        stepper = Stepper(recipe, preview.grid, None if one_level else recipe.coarse_step)
+        is_own = type(recipe).coarse_step is not Recipe.coarse_step
+        coarse_step: Callable[..., Tree] = recipe.coarse_step if is_own else recipe.step
+        stepper = Stepper(recipe, preview.grid, None if one_level else coarse_step)
         self._stepper = stepper
         self._slopes = recipe.slopes or self._fitted_slopes()
         self._value = stepper.of_state(lambda x: self._net(recipe.value(x), recipe.controls(x)))

@@ -222,12 +222,31 @@ def _simplified(op: str, operands: tuple[Value, ...]) -> Value | None:
     return None
 
 
+def combination(weights: Sequence[float], values: Sequence[Value]) -> Value:
+    """The sum of products. It is written fused, which is several times quicker for a matrix."""
+    total: Value = 0.0
+    for weight, x in zip(weights, values, strict=True):
+        if weight == 0:
+            continue
+        if isinstance(x, Symbol) and isinstance(total, Symbol):
+            factor = x.graph.add(tuple.__new__(Node, ("constant", (), weight.hex())))
+            total = symbol(
+                x.graph, tuple.__new__(Node, ("fma", (factor, x.index, total.index), None))
+            )
+        else:
+            total = total + weight * x
+    return total
+
+
 def apply(op: str, *operands: Value, detail: Any = None) -> Value:
     """One operation of the core on symbols and floats."""
-    graph = next((x.graph for x in operands if isinstance(x, Symbol)), None)
-    if graph is None:
+    for x in operands:
+        if isinstance(x, Symbol):
+            graph = x.graph
+            break
+    else:
         return fold(op, operands, detail)
-    if op in ("add", "multiply", "chain") and not isinstance(operands[0], Symbol):
+    if x is not operands[0] and op in ("add", "multiply", "chain"):
         operands = operands[::-1]
     simpler = _simplified(op, operands)
     if simpler is not None:

@@ -7,7 +7,8 @@ import numpy as np
 from unbiasedmc._checks import Floats, reals
 from unbiasedmc._sde.controls import few_digits
 from unbiasedmc._sde.state import Values
-from unbiasedmc._sde.steps import Draws, dot
+from unbiasedmc._sde.steps import Draws
+from unbiasedmc._trace.symbol import combination
 
 _ROUNDING = 1e-12
 # Eigenvectors move by about rounding over the gap between their eigenvalues, so eigenvalues closer
@@ -74,4 +75,4 @@ def draws_for(factor: Floats) -> Draws:
 
 def mixed(matrix: Floats, values: Values) -> Values:
     """The matrix times the values."""
-    return [dot(zip(row, values, strict=True)) for row in matrix.tolist()]
+    return [combination(row, values) for row in matrix.tolist()]
