@@ -1,5 +1,7 @@
 #include "moments/moments.hpp"
 
+#include <cmath>
+
 #include "bindings/bindings.hpp"
 
 namespace umc {
@@ -47,6 +49,10 @@ MomentTable from_arrays(const Array<std::int64_t>& levels, const Array<double>& 
 }  // namespace
 
 void bind_moments(py::module_& module) {
+    module.def("ratio", py::vectorize([](double top, double bottom, double otherwise) {
+                   const double quotient = top / bottom;
+                   return std::isfinite(quotient) ? quotient : otherwise;
+               }));
     py::class_<MomentTable>(module, "MomentTable")
         .def(py::init<>())
         .def(py::init(&from_arrays))

@@ -3,6 +3,7 @@
 import numbers
 import pickle
 import random
+from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -50,6 +51,7 @@ class Keys(NamedTuple):
         return self.pilot[1], self.pilot[0]
 
     @classmethod
+    @lru_cache(maxsize=1)  # a run asks several times
     def of(cls, seed: int, restarts: int = 0) -> "Keys":
         """The keys that a seed stands for, after so many fresh starts."""
         words = np.random.SeedSequence(seed).generate_state(8 * (restarts + 1), np.uint64)

@@ -15,10 +15,20 @@ LEAST = 1e-300
 
 def ratio(top: Floats | float, bottom: Floats | float, otherwise: float = 0.0) -> Floats:
     """top / bottom, or `otherwise` where that is not a finite number."""
-    with np.errstate(all="ignore"):
-        quotient: Floats = np.asarray(np.divide(top, bottom))
-    quotient[~np.isfinite(quotient)] = otherwise
-    return quotient
+    return np.asarray(_core.ratio(top, bottom, otherwise))
+
+
+def median(values: Floats) -> Floats:
+    """Along the first axis. On a few numbers, NumPy's takes twenty times as long."""
+    ordered = np.sort(values, axis=0)
+    return np.asarray((ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2)
+
+
+def rises(values: Floats) -> Floats:
+    """Each entry less the one before, and the first as it is."""
+    steps = values.copy()
+    steps[1:] -= values[:-1]
+    return steps
 
 
 class Stats(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 
 from unbiasedmc._checks import Floats, Integers
 from unbiasedmc._pilot.rates import FEWEST_POINTS, TRUSTED_SIZE, CostLaw, Rate, axis, fit_decay
-from unbiasedmc._stats import Stats, effective_size, ratio
+from unbiasedmc._stats import Stats, effective_size, ratio, rises
 
 # A mean square under these shares of the squared value and of its variance is only rounding.
 _ROUNDING_OF_VALUE, _ROUNDING_OF_SPREAD = 1e-26, 1e-13
@@ -56,10 +56,8 @@ class Observed(NamedTuple):
         if not trusted.any():
             return 0
         least = np.minimum.accumulate(np.where(trusted, self.square, np.inf))
-        grew = (self.square > SURPRISE * least) & (np.diff(self.square, prepend=0) > 0)
-        return int(
-            np.flatnonzero(grew & (self.size > 0)).max(initial=(self.square * trusted).argmax())
-        )
+        grew = (self.square > SURPRISE * least) & (rises(self.square) > 0)
+        return int(max([(self.square * trusted).argmax(), *(grew & (self.size > 0)).nonzero()[0]]))
 
     @property
     def is_rising(self) -> bool:

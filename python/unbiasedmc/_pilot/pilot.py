@@ -13,7 +13,7 @@ from unbiasedmc._pilot.observed import Observed
 from unbiasedmc._pilot.rates import CostLaw
 from unbiasedmc._sampling.engine import Engine
 from unbiasedmc._seeds import Key
-from unbiasedmc._stats import Stats, ratio
+from unbiasedmc._stats import Stats, median, ratio
 
 # A level's variance needs this many draws to mean anything, and a rate this many levels.
 _FEWEST_DRAWS = 24
@@ -39,7 +39,6 @@ class Pilot:
         self.lowest = lowest
         self.work = 0.0
         self.reach = 0  # a level that must be probed, however dear
-        self._horizon = math.inf  # no use in probing far past where differences became zero
         self.chain: _core.Survey | None = None
         self.gaps = _core.MomentTable()
         self._engine, self._key, self._round = engine, key, 0
@@ -62,10 +61,11 @@ class Pilot:
         # Dear levels are spared one or two of the least number.
         needed = max(self.lowest + _FEWEST_LEVELS - self.law.rate / 2, self.reach)
         costs: dict[int, float] = {}
+        horizon = self._horizon()
         for level in self._candidates():
             cost = self.hierarchy.term_cost(level, self.lowest)
             dear = cost * fewest * (len(costs) + 1 + _CHAIN_SHARES) > work
-            if level > deepest or (level > needed and (dear or level > self._horizon)):
+            if level > deepest or (level > needed and (dear or level > horizon)):
                 break
             costs[level] = cost
         share = work / (len(costs) + _CHAIN_SHARES)
@@ -130,12 +130,15 @@ class Pilot:
         if not self.hierarchy.nested:
             self.below = self.values = self.values.rows(slice(1))
         self.estimate, self.error = self._estimate()
+
+    def _horizon(self) -> float:
+        """There is no use in probing far past where differences became zero."""
+        if not (self._values and self.law.geometric):
+            return math.inf
         seen = self.observed(ratio(1.0, self.spread + self.error**2, 1.0))
-        self._horizon = math.inf
-        if seen.size.any() and self.law.geometric:
-            self._horizon = seen.levels[seen.size > 0][-1] + (
-                1 if seen.vanishes(self.law) else _ZEROS
-            )
+        if not seen.size.any():
+            return math.inf
+        return int(seen.levels[seen.size > 0][-1]) + (1 if seen.vanishes(self.law) else _ZEROS)
 
     def _estimate(self) -> tuple[Floats, Floats]:
         """The multilevel estimate from whichever base level gives the smallest error."""
@@ -155,7 +158,7 @@ class Pilot:
     @property
     def spread(self) -> Floats:
         """The variance of each output's Y, on the finer levels."""
-        return np.asarray(np.median(self.values.variance[-_FINEST:], axis=0))
+        return median(self.values.variance[-_FINEST:])
 
     def observed(self, weights: Floats) -> Observed:
         """The differences, for this weighting of the outputs."""

@@ -13,6 +13,7 @@ from unbiasedmc._levels.distribution import LevelDistribution
 from unbiasedmc._pilot.model import LevelModel, later
 from unbiasedmc._pilot.study import Study
 from unbiasedmc._planning.plan import ESTIMATORS, Options
+from unbiasedmc._stats import rises
 from unbiasedmc._trust.evidence import comfortable, well_sampled
 from unbiasedmc.theory import single_term_distribution
 
@@ -40,6 +41,8 @@ _SMALL, _SMALLER, _SMALLEST = 1e-100, 1e-200, 1e-290
 _NEVER = 1e-12
 # The base level leaves this many of the pilot's levels above it, and a finer one must save 5%.
 _LEVELS_ABOVE, _CLEARLY_BETTER = 2, 0.95
+# A job of under this many units is over before another estimator has been weighed.
+_BRIEF = 0.25
 
 
 class Candidate(NamedTuple):
@@ -130,9 +133,7 @@ class Terms:
         reached = int(np.count_nonzero(q > _SMALLER))
         q = q[:reached]
         if self.estimator != "single":
-            return float(q @ self.costs[:reached]), float(
-                np.diff(1 / q, prepend=0) @ self.gamma[:reached]
-            )
+            return float(q @ self.costs[:reached]), float(rises(1 / q) @ self.gamma[:reached])
         p, means = np.maximum(-np.diff(q, append=0), _SMALLER), self.means[:reached]
         between = 0 if self._stratified else (means - p * means.sum()) ** 2
         return float(p @ self.costs[:reached]), float(
@@ -168,10 +169,11 @@ class Terms:
         first = -len(self.levels)
         kurtosis = np.append(self.model.value_kurtosis[first], self.model.kurtosis[first:][1:])
         shares = np.append(self.variances[0], self.model.square[first:][1:]) / chance
-        n = _FEWEST_COPIES
+        n, spikes = _FEWEST_COPIES, kurtosis / chance
         while n < _MOST_COPIES:
-            counted = shares * np.append(True, n * chance[1:] >= well_sampled(n))
-            crowding = float((counted / (counted.sum() or 1)) ** 2 @ (kurtosis / chance))
+            counted = shares * (n * chance >= well_sampled(n))
+            counted[0] = shares[0]
+            crowding = float((counted / (counted.sum() or 1)) ** 2 @ spikes)
             if n >= _SPARE * comfortable(n) * crowding:
                 break
             n *= _SEARCH_STEP
@@ -228,7 +230,12 @@ class Chooser:
             if options.estimator == "auto":
                 # Stratified, the single term is the independent sum.
                 names = list(ESTIMATORS[not model.hierarchy.nested : 3 - self._stratified])
-            found = [self.terms(name).candidate(options.distribution) for name in names]
+            found: list[Candidate] = []
+            brief = _BRIEF * model.hierarchy.unit_work * self.study.allowed * model.hierarchy.native
+            for name in reversed(names):
+                found.insert(0, self.terms(name).candidate(options.distribution))
+                if found[0].finite and found[0].work_variance < brief:
+                    break
             self._best = model, min(found, key=lambda c: (not c.finite, c.work_variance))
         return self._best[1]
 

@@ -17,7 +17,7 @@ from unbiasedmc._planning.tilting.choice import find_tilt
 from unbiasedmc._planning.truncated import truncate
 from unbiasedmc._sampling.engine import Engine
 from unbiasedmc._seeds import Keys
-from unbiasedmc._stats import ratio
+from unbiasedmc._stats import median, ratio
 from unbiasedmc._target import Target
 from unbiasedmc._tilt import Tilt
 from unbiasedmc._trust.bias import Truncation
@@ -147,9 +147,7 @@ class _Planner:
 
     def _pilot_share(self) -> float:
         sizes = self._study.model.observed.size
-        return PILOT_SHARE * (
-            _LARGER_SHARE if sizes.any() and np.median(sizes) < _BARELY_SEEN else 1
-        )
+        return PILOT_SHARE * (_LARGER_SHARE if sizes.any() and median(sizes) < _BARELY_SEEN else 1)
 
     def _replicates(self, best: Candidate) -> Plan | None:
         return plan_replicates(self._chooser, self._keys.quasi_pilot, best, self._plain_job(best))

@@ -119,9 +119,9 @@ class Totals:
 
     def bounded(self, plan: Plan) -> NDArray[np.bool_]:
         """Whether an output's error bar is mostly the bound on rare events, and needs no draws."""
-        bound = plan.unseen.rare_error(self.by_level)
-        if not np.any(bound):
+        if not plan.unseen.stakes:
             return np.zeros(self.outputs, dtype=bool)
+        bound = plan.unseen.rare_error(self.by_level)
         return np.asarray(self.variance_and_skew(plan)[0] < handful(self.n) * bound**2)
 
     def effective_draws(self, plan: Plan) -> Floats:

@@ -132,9 +132,11 @@ class Paths(Hierarchy):
         return other
 
     def cost(self, levels: Sequence[int]) -> float:
-        grid, recipe = self._preview.grid, self._recipe
-        steps = [self._steps * 2.0**i if i >= 0 else float(grid.steps(i)) for i in levels]
-        return recipe.copies * sum(steps) + recipe.extra_copies * sum(steps[:-1])
+        recipe, total, steps = self._recipe, 0.0, 0.0
+        for level in levels:
+            steps = self._steps * 2.0**level if level >= 0 else self._preview.grid.steps(level)
+            total += steps
+        return recipe.copies * total + recipe.extra_copies * (total - steps)
 
     def constant(self) -> NDArray[np.bool_]:
         return self._constant

@@ -1,7 +1,9 @@
 """A user's function after tracing: plain data that can be replayed, hashed and pickled."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -86,11 +88,18 @@ def record(graph: Graph, outputs: Sequence[Value], arity: int, shape: tuple[int,
     return Function(nodes, tuple(position[root] for root in roots), arity, shape)
 
 
+def is_ours(callback: Callable[..., Any]) -> bool:
+    """Whether the library wrote it, so that it needs none of the checks on users' code."""
+    return str(getattr(callback, "__module__", None)).startswith("unbiasedmc.")
+
+
 def trace(
     name: str, callback: Callable[..., Any], *shapes: tuple[int, ...], limit: int = MAX_OPERATIONS
 ) -> Function:
     """Call `callback` once, on stand-ins for arguments of these shapes."""
     function(name, callback)
+    if is_ours(callback):
+        return _trace(name, callback, shapes, limit)
     before = global_random_state()
     traced = _trace(name, callback, shapes, limit)
     # Another thread may have drawn, so only a second trace can tell.
@@ -107,9 +116,9 @@ def _trace(
     name: str, callback: Callable[..., Any], shapes: Sequence[tuple[int, ...]], limit: int
 ) -> Function:
     graph = Graph(limit, name)
-    sizes = [int(np.prod(shape)) for shape in shapes]
+    sizes = [math.prod(shape) for shape in shapes]
     symbols = np.fromiter(inputs_of(graph, sum(sizes)), object)
-    parts = np.split(symbols, np.cumsum(sizes)[:-1])
+    parts = [symbols[start:end] for start, end in pairwise(accumulate(sizes, initial=0))]
     try:
         result = callback(
             *(wrap(p.reshape(shape)[()]) for p, shape in zip(parts, shapes, strict=True))

@@ -8,7 +8,7 @@ import numpy as np
 
 from unbiasedmc._checks import Floats
 from unbiasedmc._core import Stream
-from unbiasedmc._trace.function import MAX_OPERATIONS, Function, trace
+from unbiasedmc._trace.function import MAX_OPERATIONS, Function, is_ours, trace
 from unbiasedmc._trace.reading import JUMPS, branch, evaluator, forks
 from unbiasedmc._trace.symbol import Value, apply
 
@@ -94,7 +94,7 @@ def checked_trace(
 ) -> Function:
     """`trace`, refused with a TypeError if the result is not what NumPy computes."""
     function = trace(name, callback, *shapes, limit=limit)
-    if str(getattr(callback, "__module__", None)).startswith("unbiasedmc."):
+    if is_ours(callback):
         return function
     sizes, count = [math.prod(shape) for shape in shapes], len(function.outputs)
     tests = forks(function, JUMPS + _SELECTING)

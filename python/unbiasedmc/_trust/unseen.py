@@ -46,7 +46,9 @@ class Unseen:
         errors = later(model.mean[kept]) ** 2 + later(model.square[kept]) / pack
         if len(errors) == 0:
             return cls()
-        picks = np.unique(np.geomspace(1, len(errors), _STORED_LEVELS).round().astype(int)) - 1
+        picks = np.arange(len(errors))
+        if len(errors) > _STORED_LEVELS:
+            picks = np.unique(np.geomspace(1, len(errors), _STORED_LEVELS).round().astype(int)) - 1
         levels, squares, rest = (x[picks].tolist() for x in (model.levels, model.square, errors))
         bound = (
             (rare.stakes.tolist(), rare.level, rare.looks, model.hierarchy.event_chance)

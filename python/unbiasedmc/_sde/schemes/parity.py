@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from unbiasedmc._sde.models.gbm import HEAVY_VARIANCE, Lognormal
+from unbiasedmc._sde.models.milstein.dynamics import LinearDynamics
 from unbiasedmc._sde.models.milstein.growth import READING_TIMES
 from unbiasedmc._sde.models.milstein.process import Milstein
 from unbiasedmc._sde.recipe import Recipe
@@ -61,6 +62,9 @@ def _far_out(process: Milstein | Lognormal, maturity: float) -> tuple[float, flo
         lengths = process.pieces.lengths
         return float(process.mu[0] @ lengths), float(process.sigma[0] ** 2 @ lengths)
     dynamics, far = process.dynamics, _FAR * process.x0[0]
+
+    if isinstance(dynamics, LinearDynamics):
+        return dynamics.mu[0] * maturity, dynamics.sigma[0] ** 2 * maturity
 
     def far_rates(t: Value) -> Values:
         return [f(far, t)[0] / far for f in (dynamics.drift, dynamics.diffusion)]

@@ -220,8 +220,8 @@ class LinearDynamics(Dynamics):
 
     def __init__(self, general: Dynamics, mu: Floats, sigma: Floats) -> None:
         self.__dict__.update(general.__dict__)
-        self._mu: list[float] = mu.reshape(-1).tolist()
-        self._sigma: list[float] = sigma.reshape(-1).tolist()
+        self.mu: list[float] = mu.reshape(-1).tolist()
+        self.sigma: list[float] = sigma.reshape(-1).tolist()
         self.may_break = False
         # A step keeps the sign of X if h (sigma^2 - 2 mu) < 1.
         self.known_stiffness = float(np.max(sigma**2 - 2 * mu))
@@ -229,11 +229,11 @@ class LinearDynamics(Dynamics):
             self.chart = LOG
 
     def _in_chart(self, x: Values, t: Value) -> Values:
-        return self._sigma if self.chart == LOG else super()._in_chart(x, t)
+        return self.sigma if self.chart == LOG else super()._in_chart(x, t)
 
     def _grow(self, i: int, x: Value, h: Value, z: Value) -> Value:
-        curvature = 0.5 * self._sigma[i] ** 2 * h
-        terms = (1.0 + (self._mu[i] * h - curvature), self._sigma[i] * apply("sqrt", h), curvature)
+        curvature = 0.5 * self.sigma[i] ** 2 * h
+        terms = (1.0 + (self.mu[i] * h - curvature), self.sigma[i] * apply("sqrt", h), curvature)
         if isinstance(x, float):
             return apply("milstein", z, *(x * term for term in terms))
         return x * apply("milstein", z, *terms)
