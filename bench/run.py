@@ -9,6 +9,7 @@ import core_speed
 import efficiency
 import error_bars
 import own_models
+import real_work
 import references
 import survey
 import time_to_error
@@ -28,16 +29,18 @@ SECTIONS = {
     "thousandfold": time_to_error.thousandfold,
     "auto": time_to_error.automatic,
     "contracts": contracts.run,
+    "peers": real_work.against_peers,
     "quantlib": time_to_error.quantlib,
     "qmcpy": time_to_error.qmcpy,
     "cluster": cluster.run,
+    "release": real_work.against_release,
     "survey": survey.run,
     "hard": error_bars.hard_cases,
     "coverage": error_bars.run,
     "held-out": error_bars.held_out,
     "bias": error_bars.with_bias,
 }
-SLOW = ("survey", "hard", "coverage", "held-out", "bias")
+SLOW = ("release", "survey", "hard", "coverage", "held-out", "bias")
 
 
 def main() -> int:
@@ -47,7 +50,7 @@ def main() -> int:
         epilog=f"sections:\n{listing}",
         formatter_class=argparse.RawTextHelpFormatter,
     )
-    parser.add_argument("sections", nargs="*", help="default: all but the last five")
+    parser.add_argument("sections", nargs="*", help="default: all but the last six")
     parser.add_argument("--strict", action="store_true", help="exit with 1 if a target is missed")
     parser.add_argument("--seed", type=int, default=0, help="of the survey's problems")
     parser.add_argument("--problems", type=int, default=1000, help="how many the survey draws")

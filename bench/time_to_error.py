@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 import unbiasedmc as umc
-from peers import compiled
 from problems import RHEE_GLYNN
 from timing import best_times, check_value, installed, one_core, target
 
@@ -51,31 +50,26 @@ def _fixed_step_time(engine: Engine, exact: float, rmse: float, order: float | N
     if order is None:
         check_value("the peer", *engine(1, 10**5), exact)
     else:
-        coarse = 64 if order < 1 else 2
+        coarse = 2
         bias = abs(engine(coarse, 4 * 10**6 // coarse)[0] - exact) * coarse**order
-    # Every count of steps is tried, a coarse one timed directly and a fine one in proportion.
     costs = {}
     for steps in (1, 2, 4, 8, 16, 256):
         samples = 400_000 // (steps + 3)
         error = engine(steps, samples)[1]
         costs[steps] = best_times({"": partial(engine, steps, samples)}, 2)[""] * error**2
-    candidates = np.unique(np.geomspace(1, 1e8, 400).round())
-    cost = np.interp(candidates, list(costs), list(costs.values())) * np.maximum(
-        candidates / 256, 1
-    )
+    candidates = np.unique(np.geomspace(1, 256, 100).round())
+    cost = np.interp(candidates, list(costs), list(costs.values()))
     room = rmse**2 - (bias * candidates ** -(order or 1)) ** 2
     return float(np.min(cost[room > 0] / room[room > 0]))
 
 
 def quantlib() -> None:
     """QuantLib's Monte Carlo engines, at an RMSE of about 5e-5."""
-    engines: dict[str, tuple[Engine, float | None]] = {}
-    if installed("QuantLib"):
-        from peers import with_quantlib
+    if not installed("QuantLib"):
+        return
+    from peers import with_quantlib
 
-        engines |= {"barrier": (with_quantlib.barrier, None), "Heston": (with_quantlib.heston, 2)}
-    if lookback := compiled.load("lookback", "-lQuantLib"):
-        engines["lookback"] = lookback, 0.5
+    engines = {"barrier": (with_quantlib.barrier, None), "Heston": (with_quantlib.heston, 2)}
     with one_core():
         for name, (engine, order) in engines.items():
             seconds, rmse = ours(name, 100, atol=5e-5)

@@ -1,7 +1,6 @@
-"""The peers in C++, built for this processor when they are first needed.
+"""A peer in C++, built for this processor when it is first needed.
 
-Each is a process of its own, since the QuantLib that one links to and the QuantLib in Python's
-package cannot share a process. It answers a line of numbers with an estimate and its error.
+It is a process that answers a line of numbers with an estimate and its error.
 """
 
 import atexit
@@ -12,17 +11,15 @@ from collections.abc import Callable
 from pathlib import Path
 
 
-def load(name: str, *libraries: str) -> Callable[..., tuple[float, float]] | None:
+def load(name: str) -> Callable[..., tuple[float, float]] | None:
     """A function that returns (estimate, standard error), or None if it cannot be built."""
     with tempfile.TemporaryDirectory() as folder:
         built, source = Path(folder) / name, Path(__file__).with_name(f"{name}.cpp")
         compiler = [os.environ.get("CXX", "c++"), "-std=c++17", "-O3", "-march=native"]
         try:
-            subprocess.run(
-                [*compiler, source, "-o", built, *libraries], check=True, capture_output=True
-            )
+            subprocess.run([*compiler, source, "-o", built], check=True, capture_output=True)
         except (OSError, subprocess.CalledProcessError):
-            print(f"  skipped: {source.name} needs {' and '.join(['a C++ compiler', *libraries])}")
+            print(f"  skipped: {source.name} needs a C++ compiler")
             return None
         peer = subprocess.Popen([built], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
     atexit.register(peer.communicate)

@@ -19,7 +19,7 @@ def integral(f: Curve, edges: Sequence[float], parts: int = 16) -> float:
     return float(np.sum(f(cuts[:-1, None] + half * (1 + _NODES)) * half * _WEIGHTS))
 
 
-def black(forward: float, strike: Any, variance: float) -> Any:
+def black(forward: Any, strike: Any, variance: float) -> Any:
     """The undiscounted call on a lognormal."""
     d = np.log(forward / np.asarray(strike)) / math.sqrt(variance) + math.sqrt(variance) / 2
     return forward * stats.norm.cdf(d) - strike * stats.norm.cdf(d - math.sqrt(variance))
@@ -122,6 +122,22 @@ def on_dates(
         mass *= (k >= watched) | ((ends[0] < y) & (y < ends[1]))
         alive.append(mass.sum())
     return float(paid(y) @ mass), np.array(alive)
+
+
+def average_call(strike: float, steps: np.ndarray) -> float:
+    """On the mean of exp(Z) after each of those steps, by Carverhill and Clewlow's recursion.
+
+    The sum is R_1 (1 + R_2 (1 + ...)) for the steps' returns, whose law is built from the inside.
+    """
+    logs, mass = np.zeros(1), np.ones(1)  # of the bracket
+    for mean, variance in steps[:0:-1]:
+        centre, step = mass @ logs + mean, math.sqrt(variance)
+        spread = math.sqrt(mass @ (logs + mean - centre) ** 2 + variance)
+        y = np.arange(centre - 8 * spread, centre + (10 + spread) * spread, step / 1.5)
+        mass = np.exp(-0.5 * np.square((y[:, None] - logs - mean) / step)) @ mass
+        logs, mass = np.logaddexp(0, y), mass / mass.sum()
+    mean, variance = steps[0]
+    return float(mass @ black(np.exp(logs + mean + variance / 2) / len(steps), strike, variance))
 
 
 def corridor_mean(
