@@ -126,18 +126,19 @@ void look_up(double* out, const double* a, const double* table, const double* /*
              const double* /*unused*/, std::size_t n) {
     const auto size = static_cast<std::size_t>(table[0]);
     const double *knots = table + 1, *values = knots + size, *slopes = values + size;
-    std::size_t cell = 0;
-    double previous = 0;
+    double previous = NAN;
     for (std::size_t i = 0; i < n; ++i) {
         const double x = a[i];
         // A table of time is read at the same point on every lane.
-        if (i == 0 || x != previous) {
-            cell = 0;
-            for (std::size_t left = size; left > 1; left -= left / 2) {
-                cell += knots[cell + left / 2] <= x ? left / 2 : 0;
-            }
+        if (x == previous) {
+            out[i] = out[i - 1];
+            continue;
         }
         previous = x;
+        std::size_t cell = 0;
+        for (std::size_t left = size; left > 1; left -= left / 2) {
+            cell += knots[cell + left / 2] <= x ? left / 2 : 0;
+        }
         const bool outside = x < knots[0] || x >= knots[size - 1];
         if constexpr (op == Op::piecewise) {
             out[i] = is_nan(x) ? x : values[cell];
