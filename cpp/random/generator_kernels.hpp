@@ -80,22 +80,22 @@ inline Reals look_up(const double* table, const std::uint64_t* indices, Entries.
 // layers that stand for the area outside the rectangles.
 inline void fill_ziggurat(GeneratorLanes& lanes, const double* widths, double* out, std::size_t n,
                           std::uint8_t* misses) {
-    alignas(64) std::uint64_t layers[kMaxBlock];
+    // Look-ups trail the generator by this much, so that they overlap it and never wait for it.
+    constexpr std::size_t lag = 64, kept = 2 * lag;
+    alignas(64) std::uint64_t layers[kept];
     const auto place = [&](std::size_t i, Words bits) {
-        (bits >> (64 - kZigguratBits)).store_aligned(layers + i);
+        (bits >> (64 - kZigguratBits)).store_aligned(layers + i % kept);
         (one_to_two(bits & Words(kFraction)) - Reals(1.5)).store_unaligned(out + i);
     };
     const auto scale = [&](std::size_t i) {
         std::uint64_t missed = 0;
         for (std::size_t p = 0; p < kLanes; p += kWidth) {
-            const Reals z = load(out + i + p) * look_up(widths, layers + i + p);
+            const Reals z = load(out + i + p) * look_up(widths, layers + i % kept + p);
             z.store_unaligned(out + i + p);
             missed |= xsimd::isnan(z).mask() << p;
         }
         *misses++ = static_cast<std::uint8_t>(missed);
     };
-    // Look-ups trail the generator by this much, so that they overlap it and never wait for it.
-    constexpr std::size_t lag = 64;
     const std::size_t trailing = n > lag ? n - lag : 0;
     generate(lanes, n - trailing, place);
     generate(lanes, trailing, [&](std::size_t i, Words bits) {

@@ -1,5 +1,5 @@
 // McFarland's (2016) ziggurat. Its rectangles lie wholly under the density, so the fast path
-// is one look-up and one product, with no test on the value. The slivers that they leave, 0.3%
+// is one look-up and one product, with no test on the value. The slivers that they leave, 0.15%
 // of the area, are sampled by rejection. Nothing is approximated.
 #pragma once
 

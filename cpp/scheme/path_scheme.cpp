@@ -72,7 +72,7 @@ std::size_t block_size(const PathSpec& spec, const Program& step) {
     };
     const std::size_t rows =
         2 * spec.initial_state.size() + spec.initial_noise.size() + Executable(step, 1).registers();
-    return std::min(fitting(3072, rows, 64), fitting(1U << 18U, spec.record_rows(), kLanes));
+    return std::min(fitting(4096, rows, 128), fitting(1U << 18U, spec.record_rows(), kLanes));
 }
 
 }  // namespace

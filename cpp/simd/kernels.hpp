@@ -12,8 +12,8 @@ namespace umc {
 // Paths come in groups of this many on every instruction set, which makes the random numbers
 // of a path independent of the register width.
 inline constexpr std::size_t kLanes = 8;
-inline constexpr std::size_t kMaxBlock = 512;
-inline constexpr unsigned kZigguratBits = 10;
+inline constexpr std::size_t kMaxBlock = 1024;
+inline constexpr unsigned kZigguratBits = 11;
 inline constexpr std::size_t kZigguratLayers = std::size_t{1} << kZigguratBits;
 
 // Below this shape, a gamma variate's proposal is tested in full by the vector loop. Above it that
