@@ -56,7 +56,7 @@ def test_normals_in_the_body_and_the_tails():
     assert np.mean(z == z.astype(np.float32)) < 1e-5
 
 
-@pytest.mark.parametrize("lag", [1, 8, 512])
+@pytest.mark.parametrize("lag", [1, 8, 64, 1024])
 def test_normals_are_uncorrelated(lag):
     z = _core.Stream(KEY, 0, 0, 0).normals(4 * 10**6)
     other = _core.Stream(KEY, 0, 0, 1).normals(4 * 10**6)
@@ -77,6 +77,32 @@ def test_inverse_normal_is_exact_past_8_sigma():
     z = _core.inverse_normal(u)
     np.testing.assert_allclose(z, special.ndtri(u), rtol=2e-15)
     assert z.min() < -8.2 < 8.2 < z.max()
+
+
+def test_inverse_normal_has_no_seam():
+    u = np.concatenate([np.linspace(1e-5, 1 - 1e-5, 100_001), np.geomspace(4e-4, 6e-4, 1001)])
+    np.testing.assert_allclose(_core.inverse_normal(u), special.ndtri(u), rtol=3e-15, atol=1e-17)
+
+
+@pytest.mark.parametrize(
+    ("op", "x"),
+    [
+        ("exp", np.linspace(-708, 708, 200_001)),
+        ("exp", np.linspace(-1, 1, 200_001)),
+        ("log", np.geomspace(3e-308, 1e308, 200_001)),
+        ("log", np.linspace(0.5, 2, 200_001)),
+    ],
+)
+def test_the_short_cuts_are_good_to_the_last_places(op, x):
+    program = _core.Program([("input", (0, 0), 0.0), (op, (0,), 0.0)], [1], [])
+    np.testing.assert_array_max_ulp(program.evaluate(x[None], 0)[0], getattr(np, op)(x), 2)
+
+
+def test_normals_for_one_group_of_lanes_are_normal_and_fresh():
+    stream = _core.Stream(KEY, 0, 0, 0)
+    z = np.concatenate([stream.normals(8) for _ in range(5000)])
+    assert len(np.unique(z)) == len(z)
+    assert stats.kstest(z, "norm").pvalue > 1e-4
 
 
 def test_sobol_points_are_scipys():
