@@ -35,6 +35,7 @@ class Hierarchy(ABC):
     max_level: int | None = None
     lowest_level = 0  # any below 0 are coarser than a contract's dates
     min_base = 0  # the coarsest level that the pilot may start from
+    telling_level = 0  # a pilot must reach it, since those below give no sign of its variance
     reaching_level = 0  # the coarsest level whose draws can go wherever the limit's do
     batch = 2  # draws of a level that take about as long as one does
     revised = False  # whether its levels differ from those that format 1 checkpoints hold

@@ -57,7 +57,10 @@ class Observed(NamedTuple):
             return 0
         least = np.minimum.accumulate(np.where(trusted, self.square, np.inf))
         grew = (self.square > SURPRISE * least) & (rises(self.square) > 0)
-        return int(max([(self.square * trusted).argmax(), *(grew & (self.size > 0)).nonzero()[0]]))
+        # Levels up to 0 bring in dates, and only those after it cut the model's steps.
+        first = np.count_nonzero(self.levels <= 0) if self.levels[-1] >= FEWEST_POINTS else 0
+        grown = (grew & (self.size > 0)).nonzero()[0]
+        return int(max(first, (self.square * trusted).argmax(), *grown))
 
     @property
     def is_rising(self) -> bool:

@@ -38,7 +38,7 @@ class Pilot:
         self.law = CostLaw.of(self.hierarchy)
         self.lowest = lowest
         self.work = 0.0
-        self.reach = 0  # a level that must be probed, however dear
+        self.reach = self.hierarchy.telling_level  # a level that must be probed, however dear
         self.chain: _core.Survey | None = None
         self.gaps = _core.MomentTable()
         self._engine, self._key, self._round = engine, key, 0

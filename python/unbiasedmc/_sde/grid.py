@@ -20,6 +20,7 @@ MAX_STABLE_STEPS = 2**20
 _STEPS_TO_REACH = 8
 # A level below 0 is worth having if it keeps no more than this share of the steps.
 _FEWER = 0.7
+_UNEVEN = 4  # times the mean step. A long weekend among business days is less
 
 
 def distance(times: Floats, others: Floats) -> Floats:
@@ -110,6 +111,15 @@ class TimeGrid:
         if gaps.max() <= SAME_TIME * self.maturity:
             return np.full(len(self), even)
         return np.diff(self.knots)
+
+    @property
+    def joins_evenly(self) -> bool:
+        """Whether the levels below 0, if there are any, shorten every step about as later ones do.
+
+        A long wait for the first date, or an event of the model, is first cut on level 1.
+        """
+        even = self.lengths.max() <= _UNEVEN * self.maturity / len(self)
+        return not self.joins or bool(even and len(self.joins[-1]) == 1)
 
     @property
     def on_dates(self) -> Floats:

@@ -25,6 +25,9 @@ from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._tilt import Landscape, Tilt
 
 _FITTING_LEVEL = 4
+# Level 0 differs from the one below by more than the trend, though negligibly past 2^12 dates.
+# Steps that the levels below leave whole must be cut this often to show their rate.
+_JOINS_THAT_TELL, _CUTS_THAT_TELL = 12, 4
 # Operations, and rows of noise, that take as long as the cheapest model's whole step.
 _OPERATIONS_PER_STEP, _DRAWS_PER_STEP = 24, 8
 
@@ -63,6 +66,9 @@ class Paths(Hierarchy):
         self.max_level = 0 if recipe.exact else None
         self.lowest_level = -len(preview.grid.joins)
         self.min_base = preview.min_base or self.lowest_level
+        self.telling_level = min(0, self.lowest_level + _JOINS_THAT_TELL)
+        if not (recipe.exact or preview.grid.joins_evenly):
+            self.telling_level = _CUTS_THAT_TELL
         self.revised = process.revised or recipe.revised
         one_level = recipe.exact and not preview.grid.joins
         self.reaching_level = preview.grid.reaching_level

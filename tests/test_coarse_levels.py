@@ -1,0 +1,137 @@
+"""Levels below 0, which step over an average's dates."""
+
+import numpy as np
+import pytest
+
+import unbiasedmc as umc
+from checks import ESTIMATORS, SAMPLINGS, assert_agrees
+from oracles import black, geometric_asian
+from problems import GBM, OWN
+from survey import laws
+from unbiasedmc._sampling.engine import Engine
+from unbiasedmc._stats import Stats
+
+UNEVEN = np.sort(np.random.default_rng(0).uniform(0.01, 1, 37))
+
+
+def asian(model, fixings=252, payoff=None, scheme="auto", **options):
+    contract = umc.Asian(payoff or umc.Call(1), fixings=fixings, **options)
+    return umc.Expectation(model, contract, maturity=1, scheme=scheme)
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize("sampling", SAMPLINGS)
+def test_every_estimator_steps_over_dates(estimator, sampling):
+    problem = asian(OWN, 45, mean="geometric")
+    result = umc.estimate(problem, rtol=2e-3, estimator=estimator, sampling=sampling, rng=0)
+    assert_agrees(result, geometric_asian(1, 0.05, 0.2, 1, 45))
+    assert result.base_level < 0
+
+
+@pytest.mark.parametrize("scheme", ["milstein", "exact"])
+def test_uneven_dates_and_breaks_against_quadrature(scheme):
+    sigma = umc.Piecewise([0.3, 0.31], [0.2, 1.5, 0.1])
+    times = np.append(0, UNEVEN)
+    gained = np.diff(np.interp(times, [0, 0.3, 0.31, 1], np.cumsum([0, 0.012, 0.0225, 0.0069])))
+    value = laws.average_call(1, np.column_stack([0.05 * np.diff(times) - gained / 2, gained]))
+    result = umc.estimate(asian(umc.GBM(1, 0.05, sigma), UNEVEN, scheme=scheme), rtol=2e-4, rng=0)
+    assert_agrees(result, value)
+    assert result.base_level < 0
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        asian(GBM, UNEVEN),
+        asian(umc.Vasicek(1, 3, 1, 0.5), UNEVEN),
+        asian(umc.CIR(1, 3, 1, 0.5), UNEVEN),
+        asian(umc.GBM([1, 1], 0, [0.2, 0.4], [[1, 0.5], [0.5, 1]]), UNEVEN, on=np.mean),
+    ],
+    ids=["GBM", "Vasicek", "CIR", "basket"],
+)
+def test_a_level_has_the_same_law_drawn_or_merged(problem):
+    """A wrong weight in a merge would bias every difference. 5 sigma, on about 40 figures."""
+
+    hierarchy, n = problem._hierarchy, 100_000
+    levels = range(hierarchy.lowest_level, 1)
+    *alone, merged = Engine(hierarchy).survey([*(([i], n) for i in levels), (levels, n)], (1, 2), 0)
+    together = Stats.of(merged.values, 1)
+    for i, survey in enumerate(alone):
+        own = Stats.of(survey.values, 1)
+        assert abs(own.mean[0] - together.mean[i]) < 5 * np.sqrt(2 * own.variance[0] / n)
+        assert abs(own.m2[0] - together.m2[i]) < 5 * np.sqrt(2 * own.m4[0])
+
+
+def test_a_merged_area_is_the_area():
+    """For Brownian motion and a step per date, the parabola leaves only what NumPy says it does."""
+    walk = umc.SDE(0, lambda x, t: 0, lambda x, t: 1)
+    h, (z, area) = np.diff(UNEVEN, prepend=0), np.random.default_rng(1).normal(size=(2, 37, 5))
+    hierarchy = asian(walk, UNEVEN, lambda a: a)._hierarchy
+    found = hierarchy.scheme().replay([hierarchy.lowest_level, 0], np.stack([z, area], axis=1))
+    path = np.cumsum(np.sqrt(h)[:, None] * z, axis=0)
+    end, place = UNEVEN[-1], UNEVEN / UNEVEN[-1]
+    integral = h @ (path - np.sqrt(h)[:, None] * z / 2) + np.sqrt(h**3 / 12) @ area
+    bulge = 6 * np.mean(place * (1 - place)) * (integral / end - path[-1] / 2)
+    np.testing.assert_allclose(found[:, 0], [place.mean() * path[-1] + bulge, path.mean(axis=0)])
+
+
+def test_the_work_does_not_grow_with_the_fixings():
+    runs = [umc.estimate(asian(GBM, n), n=1e5, rng=0) for n in (25, 25_000)]
+    assert max(result.work + result.pilot_work for result in runs) < 1e6
+
+
+def test_base_level_0_is_still_a_step_for_each_date():
+    one_level = umc.LevelDistribution([1])
+    assert umc.estimate(asian(GBM), n=100, distribution=one_level, rng=0).work == 25_200
+    assert umc.estimate(asian(GBM), n=100, base_level=0, rng=0).levels["level"][0] == 0
+    with pytest.raises(ValueError, match=r"base_level.*-8"):
+        umc.estimate(asian(GBM), base_level=-9)
+
+
+def test_a_results_plan_can_be_passed_back():
+    problem = asian(GBM, mean="geometric")
+    plan = umc.estimate(problem, n=1e4, rng=0)
+    names = "estimator", "distribution", "base_level"
+    copies = umc.sample(problem, 1e5, rng=1, **{name: getattr(plan, name) for name in names})
+    assert abs(copies.mean() - geometric_asian(1, 0.05, 0.2, 1, 252)) < 4 * copies.std() / 1e5**0.5
+
+
+def test_no_step_passes_over_an_event_of_the_model():
+    event = umc.SDE(1, lambda x, t: 0, lambda x, t: x * np.where(abs(t - 0.5) < 0.001, 8.0, 0.0))
+    result = umc.estimate(asian(event, 101), rtol=2e-3, rng=0)
+    assert_agrees(result, 51 / 101 * black(1, 1, 0.128))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_long_wait_for_the_first_date(seed):
+    """Its step is the same on all the levels up to 0, whose differences are tiny."""
+    dates = np.linspace(0.95, 1, 200)
+    h = np.diff(dates, prepend=0)
+    wild = umc.SDE(1, lambda x, t: 0.05 * x, lambda x, t: 0.5 * x)
+    value = laws.average_call(1, np.column_stack([-0.075 * h, 0.25 * h]))
+    assert_agrees(umc.estimate(asian(wild, dates), rtol=1e-3, rng=seed), value)
+
+
+def test_stiff_steps_are_not_joined():
+    stiff = umc.SDE(1, lambda x, t: -60 * x, lambda x, t: 1)
+    value = np.exp(-60 * np.arange(1, 253) / 252).mean()
+    assert_agrees(umc.estimate(asian(stiff, payoff=lambda a: a), rtol=2e-3, rng=0), value)
+
+
+@pytest.mark.parametrize(("depth", "n"), [(0.8, 1e4), (0.4, 3e4)], ids=["pilot", "run"])
+def test_nan_that_only_a_long_step_meets_is_no_error(depth, n):
+    """Daily steps of dX = 3 (1 - X) dt + noise never overshoot 1 by that much."""
+    model = umc.SDE(0, lambda x, t: 3 * (1 - x), lambda x, t: 0.05 + 0 * np.sqrt(1 + depth - x * x))
+    value = 1 - np.exp(-3 * np.arange(1, 65) / 64).mean()
+    assert_agrees(umc.estimate(asian(model, 64, lambda a: a), n=n, rng=0), value)
+
+
+def test_nan_that_the_path_meets_still_is():
+    with pytest.raises(umc.NonFiniteError):
+        umc.estimate(asian(GBM, payoff=lambda a: np.sqrt(1.3 - a)), n=1e5, rng=0)
+
+
+def test_repeated_and_early_dates():
+    dates = np.append(np.linspace(0.2, 0.5, 31), 0.5 + 1e-14)
+    value = np.exp(0.05 * dates).mean()
+    assert_agrees(umc.estimate(asian(GBM, dates, lambda a: a), rtol=1e-6, rng=0), value)
