@@ -112,7 +112,8 @@ def heston_geometric_asian(x0, mu, v0, kappa, theta, xi, rho, strike, fixings):
     else:
         option = ql.ContinuousAveragingAsianOption(ql.Average.Geometric, payoff, _YEAR)
         engine = ql.AnalyticContinuousGeometricAveragePriceAsianHestonEngine
-    option.setPricingEngine(engine(process))
+    # The integral's default end, 100, is too near where Feller's condition fails badly.
+    option.setPricingEngine(engine(process, 500.0) if fixings else engine(process))
     return option.NPV()
 
 

@@ -26,7 +26,7 @@ from checks import (
     queue,
 )
 from hard import CASES, own
-from oracles import black, heston_call, slope
+from oracles import black, geometric_asian, heston_call, slope
 from problems import RHEE_GLYNN, discounted
 from unbiasedmc._fingerprint import fingerprint, same_problem
 
@@ -210,7 +210,7 @@ def test_format_1_carries_on_where_the_program_has_changed(name, model, payoff, 
 VASICEK, HESTON = umc.Vasicek(0.04, 1, 0.06, 0.02), (1, 0, 0.04, 2, 0.04, 0.3, -0.5)
 _END = stats.norm(0.06 - 0.02 / np.e, 0.02 * np.sqrt((1 - np.e**-2) / 2))
 _AREA = 0.06 - 0.02 * (1 - 1 / np.e), 0.02**2 * (2 / np.e - 0.5 - 0.5 / np.e**2)
-# Problems that format 1 ran on Milstein's steps or left unreliable.
+# Problems that format 1 ran on Milstein's steps, with other controls, or left unreliable.
 NEW_SCHEMES = {
     "vasicek": (VASICEK, np.square, 1, _END.moment(2)),
     "bond": (VASICEK, umc.Asian(lambda a: np.exp(-a)), 1, np.exp(_AREA[1] / 2 - _AREA[0])),
@@ -223,6 +223,7 @@ NEW_SCHEMES = {
     "volatile": (umc.GBM(1, 0, 0.8), umc.Put(1), 4, black(1, 1, 2.56)),
     "jump": (umc.GBM(1, 0, 0.2), lambda x: 1.0 * (x > 1), 1, stats.norm.sf(0.1)),
     "heston-jump": (umc.Heston(*HESTON), lambda x: 1.0 * (x > 1), 1, None),
+    "heston-call": (umc.Heston(*HESTON), umc.Call(1), 1, heston_call(*HESTON, 1)),
 }
 
 
@@ -233,10 +234,40 @@ def test_format_1_carries_on_under_another_scheme(name, path):
     value = value or slope(lambda strike: heston_call(*HESTON, strike), 1)
     problem = umc.Expectation(model, payoff, maturity=maturity)
     assert umc.resume(path, problem).n >= stored["n"]
-    finer = umc.resume(path, problem, rtol=5e-6 if name == "bond" else 3e-3)
+    finer = umc.resume(path, problem, rtol={"bond": 5e-6, "heston-call": 5e-4}.get(name, 3e-3))
     assert_agrees(finer, value)
     assert finer.n > stored["n"]
     assert json.loads(path.read_text())["state"]["earlier"]["totals"] == stored
+
+
+def _daily(strike):
+    return umc.GBM(1, 0.05, 0.2), umc.Asian(umc.Call(strike), "geometric", 252)
+
+
+@pytest.mark.parametrize(
+    ("name", "model", "payoff", "value"),
+    [
+        ("daily", *_daily(1), geometric_asian(1, 0.05, 0.2, 1, 252)),
+        ("heston-asian", umc.Heston(*HESTON), umc.Asian(lambda a: a, fixings=4), 1),
+        ("cir", umc.CIR(0.04, 2, 0.04, 0.3), umc.Asian(lambda a: a), 0.04),
+    ],
+)
+def test_format_1_keeps_its_plan_where_only_the_draws_have_changed(
+    name, model, payoff, value, path
+):
+    stored, problem = stored_copy(name, path), umc.Expectation(model, payoff, maturity=1)
+    opened = umc.resume(path, problem)
+    assert opened.n == stored["n"]
+    assert_agrees(umc.resume(path, problem, atol=opened.standard_error / 3), value)
+    assert json.loads(path.read_text())["state"]["earlier"] is None
+
+
+def test_format_2_keeps_its_drifts_and_its_coarse_levels(path):
+    shutil.copy(FIXTURES / "checkpoint-2-tilted.json", path)
+    result = umc.resume(path, umc.Expectation(*_daily(1.5), maturity=1), rtol=3e-3)
+    assert_agrees(result, geometric_asian(1, 0.05, 0.2, 1.5, 252))
+    assert "importance sampling" in result.message
+    assert result.base_level < 0
 
 
 def test_format_1_keeps_its_plan_under_the_scheme_that_wrote_it(path):

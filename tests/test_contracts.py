@@ -134,7 +134,7 @@ def test_digitals(model, payoff, side):
 
 def test_a_rare_digital_keeps_its_coarse_levels():
     """A pilot's few draws on a fine level miss the event, and make that level look cheap."""
-    result = price(umc.DigitalCall(2), atol=5e-6)
+    result = price(umc.DigitalCall(2), atol=5e-6, sampling="stratified")
     assert_agrees(result, math.exp(-0.05) * stats.norm.cdf((0.03 - math.log(2)) / 0.2))
     assert result.base_level <= 2
 

@@ -9,6 +9,7 @@ import unbiasedmc as umc
 from checks import CALL, CALL_VALUE, SAMPLINGS, assert_agrees
 from problems import GBM, OWN, discounted
 
+_PLAIN = {"n": 1e5, "sampling": "iid"}  # with no importance sampling
 every_sampling = pytest.mark.parametrize("sampling", ["auto", *SAMPLINGS])
 
 
@@ -26,14 +27,14 @@ def test_a_rare_payoff_is_searched_for(sampling):
 
 
 @pytest.mark.parametrize(
-    ("strike", "options"), [(3, {"n": 1e5}), (2.3, {"n": 1e5}), (10, {"atol": 1e-3})]
+    ("strike", "options"), [(3, _PLAIN), (2.3, _PLAIN), (10, {"atol": 1e-3}), (1000, {"n": 1e5})]
 )
 def test_zeros_and_handfuls_are_no_success(strike, options):
     assert_unreliable(discounted(umc.Call(strike)), "did not vary|rests on about", **options)
 
 
 def test_one_dead_output_is_named():
-    assert_unreliable(discounted(umc.Call([1, 10])), "output 1 did not vary", n=1e5)
+    assert_unreliable(discounted(umc.Call([1, 10])), "output 1 did not vary", **_PLAIN)
 
 
 @pytest.mark.parametrize(

@@ -60,7 +60,8 @@ def test_worthless_strikes_do_not_hold_up_a_ladder(model, maturity, payoff):
 
 def test_a_dead_output_is_bounded_on_its_own_scale():
     payoff = lambda x: [x, 1e6 * np.maximum(x - 3, 0)]  # noqa: E731
-    result = umc.estimate(priced(umc.GBM(1, 0, 0.2), payoff)(), atol=1e-3, max_work=1e7, rng=0)
+    problem = priced(umc.GBM(1, 0, 0.2), payoff)()
+    result = umc.estimate(problem, atol=1e-3, max_work=1e7, sampling="stratified", rng=0)
     assert not result.success
     assert result.standard_error[1] > 1e6 * black(1, 3, 0.04)
 

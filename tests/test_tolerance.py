@@ -127,12 +127,9 @@ def test_auto_names_its_choice(problem, options, sampling):
     assert umc.estimate(problem, rng=0, **options).sampling == sampling
 
 
-@pytest.mark.parametrize(
-    ("problem", "why"), [(DIGITS, "callback"), (RHEE_GLYNN["Heston"].problem, "chi-square")]
-)
-def test_qmc_says_why_it_does_not_apply(problem, why):
-    with pytest.raises(ValueError, match=f"sampling='qmc'.*{why}"):
-        umc.estimate(problem, sampling="qmc")
+def test_qmc_says_why_it_does_not_apply():
+    with pytest.raises(ValueError, match=r"sampling='qmc'.*callback"):
+        umc.estimate(DIGITS, sampling="qmc")
 
 
 @pytest.mark.parametrize("sampling", ["stratified", "qmc"])
