@@ -1,6 +1,6 @@
 // Elementary functions over all doubles. xsimd's are used where they are accurate, and the C
 // library's for the lanes beyond that. exp and log, which most steps need, have a short cut for
-// ordinary arguments that takes under half the time.
+// ordinary arguments.
 #pragma once
 
 #include <cfloat>

@@ -107,12 +107,13 @@ def estimate(
         or for a callback to 1e9 draws at level 0.
     estimator : {"auto", "coupled", "independent", "single"}
     sampling : {"auto", "iid", "stratified", "qmc"}
-        With `n`, "auto" is "iid". Otherwise it is the fastest that applies.
+        With `n`, "auto" is "iid". Otherwise it is the fastest that applies. Only "auto" adds
+        importance sampling, for a rare payoff.
     distribution : LevelDistribution, optional
         Its level i is level `base_level + i` of the problem. By default a pilot optimises one.
     base_level : int, optional
         The coarsest level used. By default the pilot's choice among the stable ones, or 0 with
-        `distribution`.
+        `distribution`. An average on many dates has levels below 0, which step over them.
     allow_bias : bool
         If level variances fall no faster than costs grow, stop at the first level whose bias is
         at most a quarter of the standard error, and report the bound as `Result.bias`. It changes
