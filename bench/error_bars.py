@@ -2,7 +2,7 @@
 
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from functools import partial
+from functools import cache, partial
 from multiprocessing import get_context
 from typing import Any, NamedTuple
 
@@ -11,8 +11,10 @@ import numpy as np
 import hard
 import unbiasedmc as umc
 from biased import BIASED
-from problems import HELD_OUT, RHEE_GLYNN
+from problems import HELD_OUT, RHEE_GLYNN, Case
+from rare import RARE
 from timing import target
+from workloads import WORKLOADS
 
 # For each problem a loose rtol, a tight one, and one at which QMC takes as long as that.
 TOLERANCES = {
@@ -39,6 +41,17 @@ HELD_OUT_TOLERANCES = {
     "power law": 1e-2,
 }
 _CASES = RHEE_GLYNN | HELD_OUT | {name: case for name, (case, _) in BIASED.items()}
+# The problems that take each short cut, with an rtol at which they do.
+SHORT_CUTS = {
+    **{name: 2e-2 for name, case in RARE.items() if np.ndim(case.value) == 0},
+    "Asian, 252 fixings": 2e-4,
+    "Asian, 2,520 fixings": 2e-4,
+    "Heston Asian": 2e-3,
+    "Heston call, one year": 1e-4,
+    "Heston call, ten years": 2e-3,
+    "daily barrier": 6e-3,
+    "autocallable": 3e-4,
+}
 
 
 class Study(NamedTuple):
@@ -64,8 +77,16 @@ def study(problem: Any, value: float, seeds: int, **options: Any) -> Study:
     )
 
 
+@cache
+def _case(name: str) -> Case:
+    if name in _CASES:
+        return _CASES[name]
+    unbuilt = RARE.get(name) or WORKLOADS[name]
+    return Case(unbuilt.build(), unbuilt.value)
+
+
 def _cell(name: str, sampling: str, rtol: float, seeds: int) -> Study:
-    return study(*_CASES[name], seeds, rtol=rtol, sampling=sampling, allow_bias=name in BIASED)
+    return study(*_case(name), seeds, rtol=rtol, sampling=sampling, allow_bias=name in BIASED)
 
 
 def run(seeds: int = 2000) -> None:
@@ -75,7 +96,6 @@ def run(seeds: int = 2000) -> None:
         for sampling in ("iid", "stratified", "qmc", "auto")
         for name, (loose, tight, tighter) in TOLERANCES.items()
         for rtol in (loose, tighter if sampling in ("qmc", "auto") else tight)
-        if (name, sampling) != ("Heston", "qmc")
     ]
     _report(cells)
 
@@ -83,6 +103,11 @@ def run(seeds: int = 2000) -> None:
 def held_out(seeds: int = 2000) -> None:
     """Coverage of the default on problems that nothing was tuned on. It takes about 5 minutes."""
     _report([(name, "auto", rtol, seeds) for name, rtol in HELD_OUT_TOLERANCES.items()])
+
+
+def short_cuts(seeds: int = 1000) -> None:
+    """Coverage with drifts, levels below 0 and QMC for Heston. It takes about 15 minutes."""
+    _report([(name, "auto", rtol, seeds) for name, rtol in SHORT_CUTS.items()])
 
 
 def with_bias(seeds: int = 400) -> None:
@@ -114,14 +139,16 @@ def hard_cases(seeds: int = 100) -> None:
 
 def _table(cells: list[tuple[str, str, float, int]]) -> list[Study]:
     studies = []
-    print("  sampling    problem          rtol  coverage  success   bias  RMSE/tolerance     work")
+    print(
+        "  sampling    problem                  rtol  coverage  success   bias  RMSE/tolerance     work"
+    )
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         for (name, sampling, rtol, _), found in zip(
             cells, pool.map(_cell, *zip(*cells, strict=True)), strict=True
         ):
-            relative = found.rmse / rtol / _CASES[name].value
+            relative = found.rmse / rtol / _case(name).value
             print(
-                f"  {sampling:11} {name:14} {rtol:6g} {found.coverage:9.2%} {found.success:8.2%} "
+                f"  {sampling:11} {name:22} {rtol:6g} {found.coverage:9.2%} {found.success:8.2%} "
                 f"{found.bias:+6.2f} {relative:15.2f} {found.work:8.2g}",
                 flush=True,
             )

@@ -51,7 +51,7 @@ RARE = {
     "touch in a billion": Rare(OWN, umc.Barrier(_one, 3.5, "up-in"), touch(3.5)),
     # No path that counts touches both.
     "either wall": Rare(OWN, umc.DoubleBarrier(_one, 0.48, 2.15, "in"), touch(0.48) + touch(2.15)),
-    "digital": Rare(OWN, umc.DigitalPut(0.45), ndtr((math.log(0.45) - 0.03) / 0.2)),
+    "far digital": Rare(OWN, umc.DigitalPut(0.45), ndtr((math.log(0.45) - 0.03) / 0.2)),
     "two wings": Rare(
         OWN,
         lambda x: np.maximum(x - 2.3, 0) + 3 * np.maximum(0.47 - x, 0),
@@ -70,7 +70,7 @@ RARE = {
         laws.black(1, 1, 1.92),
         maturity=4,
     ),
-    "Heston": Rare(
+    "far Heston": Rare(
         umc.Heston(1, 0.05, *_HESTON),
         lambda x: np.maximum(x - 1.9, 0),
         laws.heston_call(FORWARD, 1.9, 1, *_HESTON),

@@ -38,9 +38,10 @@ SECTIONS = {
     "hard": error_bars.hard_cases,
     "coverage": error_bars.run,
     "held-out": error_bars.held_out,
+    "short-cuts": error_bars.short_cuts,
     "bias": error_bars.with_bias,
 }
-SLOW = ("release", "survey", "hard", "coverage", "held-out", "bias")
+SLOW = ("release", "survey", "hard", "coverage", "held-out", "short-cuts", "bias")
 
 
 def main() -> int:
@@ -50,7 +51,7 @@ def main() -> int:
         epilog=f"sections:\n{listing}",
         formatter_class=argparse.RawTextHelpFormatter,
     )
-    parser.add_argument("sections", nargs="*", help="default: all but the last six")
+    parser.add_argument("sections", nargs="*", help="default: all but the last seven")
     parser.add_argument("--strict", action="store_true", help="exit with 1 if a target is missed")
     parser.add_argument("--seed", type=int, default=0, help="of the survey's problems")
     parser.add_argument("--problems", type=int, default=1000, help="how many the survey draws")

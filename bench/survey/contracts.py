@@ -170,3 +170,39 @@ def with_jumps(draw: Draw) -> Case:
     digitals = lambda draw: draw.case(*_cliquet(draw, slice(2, 4)))  # noqa: E731
     case = draw.one_of([digitals, _heston_barrier, _heston_digital, _outperformance])(draw)
     return case._replace(allow_bias=True)
+
+
+def dense_average(draw: Draw) -> Case:
+    """A geometric mean on many dates: even, on business days, at random, or late in the life."""
+    label, model, mean, variance = draw.stock()
+    count, kind = round(draw.spread(16, 1000)), draw.one_of(["even", "weekdays", "random", "late"])
+    gaps = np.ones(count)
+    if kind == "weekdays":
+        gaps[::5] = 3
+    elif kind == "random":
+        gaps = draw.rng.exponential(size=count) + 0.01
+    elif kind == "late":
+        gaps[0] = count * draw.spread(0.3, 20)
+    shares = gaps.cumsum() / gaps.cumsum()[-1]
+    spread = np.minimum.outer(shares, shares).mean()
+    contract, value = draw.lognormal(mean * shares.mean(), variance * spread, kinds=2)
+    asian = umc.Asian(contract, "geometric", count if kind == "even" else shares * draw.maturity)
+    case = draw.case(label, model, asian, value)
+    return case._replace(
+        label=f"{label}, {contract!r} on {count} {kind} dates, T={draw.maturity:.3g}"
+    )
+
+
+def far_out(draw: Draw) -> Case:
+    """A vanilla or a touch that is 2.5 to 5.5 standard deviations away."""
+    label, model, mean, variance = draw.stock()
+    side, far = draw.one_of([-1, 1]), draw.between(2.5, 5.5) * math.sqrt(variance)
+    if draw.one_of([False, True]):
+        wall = side * (max(side * mean, 0) + far)
+        touch = umc.Barrier(lambda x: 1.0, 100 * math.exp(wall), "up-in" if side > 0 else "down-in")
+        return draw.case(label, model, touch, float(laws.touches(mean, variance, np.array(wall))))
+    kink = mean + side * far
+    put, call, above, below = draw.vanillas(100 * math.exp(kink))
+    contract, paid = draw.one_of([call, above] if side > 0 else [put, below])
+    value = laws.normal_mean(lambda y: paid(100 * np.exp(y)), mean, variance, kink)
+    return draw.case(label, model, contract, value)

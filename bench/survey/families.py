@@ -247,4 +247,6 @@ FAMILIES = {
     contracts.cliquet: 1,
     contracts.several_assets: 1,
     contracts.with_jumps: 2,
+    contracts.dense_average: 1,
+    contracts.far_out: 1,
 }
