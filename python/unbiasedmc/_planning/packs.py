@@ -7,18 +7,30 @@ the same, but the variance that comes from its mean grows k-fold.
 
 import math
 
-from unbiasedmc._pilot.model import LevelModel
+from unbiasedmc._checks import Floats
+from unbiasedmc._planning.candidates import Terms
+from unbiasedmc._stats import ratio
 
 _LONE_PATH = 32
-# Packs begin no sooner than where a level is this many times rarer than the first. Coarser levels
-# have short paths, and too much of the variance for an error bar to do without them.
-_RARITY = 64
+# A run to a tolerance dilutes a rare pack that upsets its error bar, and so loses that level's
+# mean. The loss, in standard errors, is about the share of the variance that lies in the first
+# level which the whole run may miss, to the power 3/2. This share keeps it near a hundredth.
+_MISSABLE_SHARE = 0.05
 
 
-def pack_size(model: LevelModel, copies: float) -> int:
-    """The power of two with about the least product of a deep level's time and variance."""
-    square, variance = model.square[-1], model.variance[-1]
-    if not model.hierarchy.native or not square:
+def pack_size(terms: Terms, draws: Floats, variance: float) -> int:
+    """The power of two with about the least product of a deep level's time and variance.
+
+    The run is expected to make so many draws of each term, and to end with this variance.
+    """
+    noise, square = terms.variances[-1], terms.means[-1] ** 2
+    if not terms.model.hierarchy.native or not noise:
         return 1
-    best = math.sqrt(_LONE_PATH * variance / max(square - variance, square / (_LONE_PATH + 1)))
-    return 1 << round(math.log2(max(min(best, copies / _RARITY), 1)))
+    best = math.sqrt(_LONE_PATH * noise / max(square, noise / _LONE_PATH))
+    pack = 1 << round(math.log2(max(best, 1)))
+    while pack > 1:
+        shares = ratio(terms.variances + pack * terms.means**2, draws * variance)
+        if draws[0] >= pack and shares[draws < pack].max(initial=0) <= _MISSABLE_SHARE:
+            break
+        pack //= 2
+    return pack

@@ -210,7 +210,10 @@ class _Planner:
         draws = int(np.clip(first / best.cost, _FEWEST_COPIES, MAX_COUNT))
         options, pack = self._chooser.options, 1
         if options.sampling != "iid" and options.distribution is None:
-            pack = pack_size(self._study.model, draws * float(best.distribution.survival(1)))
+            terms = self._chooser.terms(best.estimator)
+            if terms.base == best.base_level:  # unless the run is known to be unreliable
+                q = best.distribution._survival(terms.levels - terms.base)
+                pack = pack_size(terms, draws * q, best.variance / draws)
         return Plan(
             best.estimator,
             self._chooser.plain_sampling,

@@ -92,7 +92,8 @@ def _affordable_points(
     if target.has_tolerance:
         count = max(count, _LEEWAY * FEWEST_DEGREES / allocator.independent_parts(points))
     if measured and chooser.options.distribution is None and chooser.options.estimator in _FREE:
-        allocator.pack = pack_size(study.model, points[0])
+        variance = allocator.work_variance(points) / allocator.cost(points) / count
+        allocator.pack = pack_size(allocator.terms, count * points, variance)
     if count > _REPLICATES or allocator.pack > 1:
         points = allocator.allocate(count * study.allowed, dearest, most)
     needed = count * allocator.cost(points)
