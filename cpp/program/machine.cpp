@@ -3,6 +3,11 @@
 #include <algorithm>
 
 namespace umc {
+namespace {
+
+constexpr std::size_t kMostRemembered = 1U << 16U;  // scalars for one machine: half a megabyte
+
+}  // namespace
 
 class Executable::Builder {
   public:
@@ -13,7 +18,8 @@ class Executable::Builder {
           place_(nodes_.size()),
           tier_(nodes_.size(), kPerStepSize),
           last_use_(nodes_.size()),
-          output_row_(nodes_.size(), -1) {
+          output_row_(nodes_.size(), -1),
+          read_by_paths_(nodes_.size()) {
         target_.uniforms_.resize(kParameters);
         for (const Table& table : program.tables()) pack(table);
         for (std::size_t i = 0; i < nodes_.size(); ++i) {
@@ -27,6 +33,11 @@ class Executable::Builder {
         for (std::size_t i = 0; i < nodes_.size(); ++i) translate(i);
         for (std::size_t row = 0; row < outputs.size(); ++row) {
             if (outputs[row] >= 0) deliver(index(outputs[row]), row);
+        }
+        for (std::size_t i = 0; i < nodes_.size(); ++i) {
+            if (read_by_paths_[i] && tier_[i] != kPerPath && nodes_[i].op != Op::constant) {
+                target_.handed_on_.push_back(place_[i].offset);
+            }
         }
     }
 
@@ -91,6 +102,9 @@ class Executable::Builder {
         if (reads_table(node.op)) {
             instruction.in[1] = {kTables, table_offset_[index(node.arguments[1])]};
         }
+        for (const std::int64_t operand : operands(node)) {
+            if (tier_[i] == kPerPath) read_by_paths_[index(operand)] = true;
+        }
         if (tier_[i] != kPerPath) {
             place_[i] = new_uniform(0);
             uniform = 0;
@@ -106,6 +120,7 @@ class Executable::Builder {
 
     // Copies an output that was not computed in place: an input, a scalar or a repeat.
     void deliver(std::size_t node, std::size_t row) {
+        read_by_paths_[node] = true;
         const Place from = place_[node], to{kOutput, row * stride_};
         if (from.area == to.area && from.offset == to.offset) return;
         const OpKernel copy = kernels().operation(Op::copy, tier_[node] == kPerPath ? 0 : 1);
@@ -119,6 +134,7 @@ class Executable::Builder {
     std::vector<Tier> tier_;
     std::vector<std::size_t> last_use_, table_offset_;
     std::vector<std::int64_t> output_row_;
+    std::vector<bool> read_by_paths_;
 };
 
 Executable::Executable(const Program& program, std::size_t stride) {
@@ -157,6 +173,26 @@ void Machine::set_clock(double time, double step_size, double share) {
     set(kTime, time);
     set(kShare, share);
     execute(Executable::kPerStep, kLanes);
+}
+
+void Machine::recall_clock(std::uint64_t index, std::uint64_t steps, double time, double step_size,
+                           double share) {
+    const std::vector<std::size_t>& offsets = executable_->handed_on_;
+    if (!executable_->reads_time_ || steps > kMostRemembered / (offsets.size() + 1)) {
+        set_clock(time, step_size, share);
+        return;
+    }
+    known_.resize(steps);
+    remembered_.resize(steps * offsets.size());
+    double *kept = remembered_.data() + index * offsets.size(), *uniforms = uniforms_.data();
+    if (known_[index]) {
+        for (const std::size_t offset : offsets) std::fill_n(uniforms + offset, kLanes, *kept++);
+        step_size_ = 0;  // the scalars of a step size may no longer be its own
+        return;
+    }
+    set_clock(time, step_size, share);
+    for (const std::size_t offset : offsets) *kept++ = uniforms[offset];
+    known_[index] = true;
 }
 
 void Machine::run(const std::array<const double*, kInputGroups>& inputs, double* out,

@@ -32,6 +32,7 @@ class Executable {
 
     std::array<std::vector<Instruction>, kTiers> code_;
     std::vector<double> uniforms_, tables_;
+    std::vector<std::size_t> handed_on_;  // the offsets of the scalars that paths read
     std::size_t registers_ = 0;
     bool reads_time_ = false;
 };
@@ -43,6 +44,10 @@ class Machine {
     Machine(const Executable& executable, double* scratch, double step_size, double steps_per_date);
 
     void set_clock(double time, double step_size, double share = 0.5);
+    // The same for step `index` of so many, whose clock is always this one. Later blocks of paths
+    // then reuse its scalars, which can take longer than a short block does.
+    void recall_clock(std::uint64_t index, std::uint64_t steps, double time, double step_size,
+                      double share = 0.5);
     // n is a multiple of kLanes; `out` overlaps no input.
     void run(const std::array<const double*, kInputGroups>& inputs, double* out, std::size_t n);
 
@@ -54,6 +59,8 @@ class Machine {
     const Executable* executable_;
     double step_size_ = 0;
     Buffer uniforms_;
+    std::vector<double> remembered_;  // by step, what is handed on
+    std::vector<bool> known_;
     std::array<double*, Executable::kAreas> areas_{};
 };
 
