@@ -138,10 +138,8 @@ def hard_cases(seeds: int = 100) -> None:
 
 
 def _table(cells: list[tuple[str, str, float, int]]) -> list[Study]:
-    studies = []
-    print(
-        "  sampling    problem                  rtol  coverage  success   bias  RMSE/tolerance     work"
-    )
+    studies, columns = [], "rtol  coverage  success   bias  RMSE/tolerance     work"
+    print(f"  sampling    {'problem':24} {columns}")
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         for (name, sampling, rtol, _), found in zip(
             cells, pool.map(_cell, *zip(*cells, strict=True)), strict=True

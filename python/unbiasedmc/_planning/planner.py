@@ -37,6 +37,9 @@ _FEWEST_COPIES, _AMPLE_COPIES = 100, 1000
 _FIRST_LEG = 0.6
 # But up to a unit of work it goes past it, since a second leg would take longer than that.
 _BRIEF_LEG = 1.2
+# Nor is it under this share of the pilot. Where rare events made that large, so short a run would
+# be sized by its few large draws, which biases it.
+_OF_PILOT = 0.5
 # With no usable prediction, it is this many times the pilot.
 _BLIND_LEG = 4
 # A run that is known to be unreliable is kept to about this many units of work.
@@ -197,7 +200,9 @@ class _Planner:
         study, needed = self._study, self._predicted_work(best)
         first = _FIRST_LEG * needed if study.sized and self._job(best) else _BLIND_LEG * study.work
         if study.hierarchy.native and study.sized:
-            first = max(first, min(_BRIEF_LEG * needed, study.hierarchy.unit_work))
+            first = max(
+                first, min(_BRIEF_LEG * needed, study.hierarchy.unit_work), _OF_PILOT * study.work
+            )
         return max(first, min(study.work, _AMPLE_COPIES * best.cost), self._floor(best))
 
     def _copies(self, best: Candidate) -> Plan:
