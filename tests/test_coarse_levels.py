@@ -63,16 +63,20 @@ def test_a_level_has_the_same_law_drawn_or_merged(problem):
 
 
 def test_a_merged_area_is_the_area():
-    """For Brownian motion and a step per date, the parabola leaves only what NumPy says it does."""
+    """It is that of the points of level 0, with nothing of the areas that are drawn there."""
     walk = umc.SDE(0, lambda x, t: 0, lambda x, t: 1)
     h, (z, area) = np.diff(UNEVEN, prepend=0), np.random.default_rng(1).normal(size=(2, 37, 5))
     hierarchy = asian(walk, UNEVEN, lambda a: a)._hierarchy
     found = hierarchy.scheme().replay([hierarchy.lowest_level, 0], np.stack([z, area], axis=1))
     path = np.cumsum(np.sqrt(h)[:, None] * z, axis=0)
     end, place = UNEVEN[-1], UNEVEN / UNEVEN[-1]
-    integral = h @ (path - np.sqrt(h)[:, None] * z / 2) + np.sqrt(h**3 / 12) @ area
-    bulge = 6 * np.mean(place * (1 - place)) * (integral / end - path[-1] / 2)
-    np.testing.assert_allclose(found[:, 0], [place.mean() * path[-1] + bulge, path.mean(axis=0)])
+    trapezoids = h @ (path - np.sqrt(h)[:, None] * z / 2)
+    # The regression of the dates' mean on the area between the trapezoids and the chord.
+    slope = 6 * np.mean(place * (1 - place)) / (1 - np.sum((h / end) ** 3))
+    bulge = slope * (trapezoids / end - path[-1] / 2)
+    np.testing.assert_allclose(
+        found[:, 0], [place.mean() * path[-1] + bulge, path.mean(axis=0)], rtol=1e-6
+    )
 
 
 def test_the_work_does_not_grow_with_the_fixings():

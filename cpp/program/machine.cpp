@@ -167,19 +167,21 @@ void Machine::set(Parameter parameter, double value) {
     std::fill_n(areas_[Executable::kUniforms] + parameter * kLanes, kLanes, value);
 }
 
-void Machine::set_clock(double time, double step_size, double share) {
+void Machine::set_clock(double time, double step_size, const Joint& joint) {
     if (step_size != step_size_) set_step_size(step_size);
     if (!executable_->reads_time_) return;
     set(kTime, time);
-    set(kShare, share);
+    set(kShare, joint.share);
+    set(kSeen, joint.seen);
+    set(kSeenFirst, joint.seen_first);
     execute(Executable::kPerStep, kLanes);
 }
 
 void Machine::recall_clock(std::uint64_t index, std::uint64_t steps, double time, double step_size,
-                           double share) {
+                           const Joint& joint) {
     const std::vector<std::size_t>& offsets = executable_->handed_on_;
     if (!executable_->reads_time_ || steps > kMostRemembered / (offsets.size() + 1)) {
-        set_clock(time, step_size, share);
+        set_clock(time, step_size, joint);
         return;
     }
     known_.resize(steps);
@@ -190,7 +192,7 @@ void Machine::recall_clock(std::uint64_t index, std::uint64_t steps, double time
         step_size_ = 0;  // the scalars of a step size may no longer be its own
         return;
     }
-    set_clock(time, step_size, share);
+    set_clock(time, step_size, joint);
     for (const std::size_t offset : offsets) *kept++ = uniforms[offset];
     known_[index] = true;
 }

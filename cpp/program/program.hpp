@@ -9,9 +9,25 @@
 
 namespace umc {
 
-// Scalars that a program may read. The first two stay fixed over an interval of the grid. The
-// last is the share of a step that its first half takes.
-enum Parameter : std::uint8_t { kStepSize, kStepsPerDate, kTime, kShare, kParameters };
+// How a step is made of two halves. Only a level below 0 departs from these values.
+struct Joint {
+    double share = 0.5;  // of the first half; 1 if there is no second
+    // The share of the variance of the step's Brownian area that the points of level 0 within it
+    // account for, and the same for its first half.
+    double seen = 1, seen_first = 1;
+};
+
+// Scalars that a program may read. The first two stay fixed over an interval of the grid, and the
+// last three are a Joint.
+enum Parameter : std::uint8_t {
+    kStepSize,
+    kStepsPerDate,
+    kTime,
+    kShare,
+    kSeen,
+    kSeenFirst,
+    kParameters
+};
 inline constexpr std::size_t kInputGroups = 4;
 inline constexpr std::size_t kMaxNodes = 1'000'000;
 

@@ -163,19 +163,19 @@ inline void PathSampler::draw(Grid& finest, const Step& now, Noise& noise) {
     }
     noise.next(now, draws_.data(), n_);
     Machine& drive = *finest.machines.drive;
-    drive.recall_clock(finest.step, finest.steps, now.start, now.length);
+    drive.recall_clock(finest.step, finest.steps, now.start, now.length, finest.interval().joint);
     drive.run({finest.earlier_noise(), draws_.data()}, finest.latest_noise(), n_);
 }
 
 // Takes in a step of the level above. True if that completes one of this level's.
 inline bool PathSampler::merge(Grid& coarser, Grid& finer) {
-    const double share = coarser.spanning ? coarser.interval().share : 0.5;
-    coarser.halfway = share < 1 && !coarser.halfway;
+    const Joint& joint = coarser.interval().joint;
+    coarser.halfway = joint.share < 1 && !coarser.halfway;
     if (coarser.halfway) return false;
     const Step now = coarser.now();
-    if (share < 1) {
+    if (joint.share < 1) {
         coarser.machines.merge.recall_clock(coarser.step, coarser.steps, now.start, now.length,
-                                            share);
+                                            joint);
         coarser.machines.merge.run({finer.earlier_noise(), finer.latest_noise()},
                                    coarser.latest_noise(), n_);
     } else {
@@ -193,7 +193,7 @@ inline void PathSampler::advance(Grid& level, const Step& now, Grid* finer) cons
                                                        : machines.steps;
     Machine& machine = finer != nullptr ? steps.coarse : level.step == 0 ? steps.start : steps.fine;
     double* next = level.state[~level.step & 1].data();
-    machine.recall_clock(level.step, level.steps, now.start, now.length);
+    machine.recall_clock(level.step, level.steps, now.start, now.length, level.interval().joint);
     machine.run({level.state[level.step & 1].data(), level.latest_noise(),
                  finer != nullptr ? finer->earlier_noise() : nullptr,
                  finer != nullptr ? finer->latest_noise() : nullptr},

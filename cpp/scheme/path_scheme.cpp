@@ -47,14 +47,26 @@ PathSpec checked(PathSpec spec, const PathPrograms<Program>& programs) {
     return spec;
 }
 
-std::vector<Interval> joined(std::span<const Interval> finer, std::span<const std::size_t> counts) {
+Interval joined(Interval first, const Interval& second) {
+    const double length = first.length + second.length, early = first.joint.seen;
+    // Rounding must not make a pair pass for a single step.
+    const double s = std::min(first.length / length, 1 - 0x1p-53), r = 1 - s;
+    first.length = length;
+    first.joint = {s, s * s * s * early + r * r * r * second.joint.seen + 3 * s * r, early};
+    return first;
+}
+
+std::vector<Interval> joined(std::span<const Interval> finer, bool of_level_0,
+                             std::span<const std::size_t> counts) {
+    const auto alone = [&](Interval part) {
+        part.joint = {1, of_level_0 ? 0 : part.joint.seen, 0};
+        return part;
+    };
     std::vector<Interval> intervals;
     for (const std::size_t count : counts) {
         if (count < 1 || count > std::min<std::size_t>(2, finer.size())) break;
-        Interval& whole = intervals.emplace_back(finer[0]);
-        whole.length += count == 2 ? finer[1].length : 0;
-        // Rounding must not make a pair pass for a single step.
-        whole.share = count == 2 ? std::min(finer[0].length / whole.length, 1 - 0x1p-53) : 1;
+        intervals.push_back(count == 1 ? alone(finer[0])
+                                       : joined(alone(finer[0]), alone(finer[1])));
         finer = finer.subspan(count);
     }
     if (!finer.empty() || intervals.size() != counts.size()) {
@@ -90,7 +102,9 @@ PathScheme::PathScheme(PathSpec spec, const PathPrograms<Program>& programs)
           registers_ = std::max(registers_, executable.registers());
           return executable;
       })) {
-    for (const auto& counts : spec_.joins) coarser_.push_back(joined(intervals(lowest()), counts));
+    for (const auto& counts : spec_.joins) {
+        coarser_.push_back(joined(intervals(lowest()), coarser_.empty(), counts));
+    }
 }
 
 std::unique_ptr<Sampler> PathScheme::sampler(const Cancel& cancel) const {

@@ -53,7 +53,7 @@ struct Interval {
     double start = 0, length = 1;
     bool ends_on_date = true;
     double gamma_shape = 0;  // of the gamma variates that its steps draw, if they draw any
-    double share = 0.5;      // of its first half; 1 if the level above has the same step
+    Joint joint{};
 };
 
 struct PathSpec {

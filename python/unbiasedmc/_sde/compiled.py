@@ -32,8 +32,10 @@ def _listing(
 ) -> Listing:
     """The program of a function of the clock and of groups of so many inputs."""
     graph = Graph(*limit)
-    h, steps_per_date, t, share = (symbol(graph, Node("parameter", (), (i,))) for i in range(4))
-    clock = Clock(h, steps_per_date, t, share=share if uneven else 0.5)
+    h, steps_per_date, t, *joint = (
+        symbol(graph, Node("parameter", (), (i,))) for i in range(6 if uneven else 3)
+    )
+    clock = Clock(h, steps_per_date, t, False, *joint)
     inputs = (inputs_of(graph, rows, group) for group, rows in enumerate(groups))
     return lower(graph, build(clock, *inputs))
 
@@ -93,7 +95,7 @@ class Stepper:
         self._dated = listings(on_date=True) if steps.dated else None
         self._spanning = None
         if grid.joins:
-            self._spanning = self._step_listings(steps.span, steps.span, on_date=False)
+            self._spanning = self._step_listings(steps.span, steps.span, uneven=True)
         self._merge = idle(self._noise.size)
         if coarse_step:
             self._merge = self._program(steps.merge, *[self._noise] * 3, uneven=bool(grid.joins))
@@ -122,13 +124,17 @@ class Stepper:
         fine_step: Callable[..., Tree],
         coarse_step: Callable[..., Tree] | None,
         *,
-        on_date: bool,
+        on_date: bool = False,
+        uneven: bool = False,
     ) -> StepListings:
         steps, state, noise = self._steps, self.state, self._noise
 
         def program(step: Callable[..., Tree], *given: Layout) -> Listing:
             return self._program(
-                lambda clock, *trees: step(clock._replace(on_date=on_date), *trees), state, *given
+                lambda clock, *trees: step(clock._replace(on_date=on_date), *trees),
+                state,
+                *given,
+                uneven=uneven,
             )
 
         def start(clock: Clock, _: Tree, z: Tree) -> Tree:

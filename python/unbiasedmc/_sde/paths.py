@@ -25,7 +25,7 @@ from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._tilt import Landscape, Tilt
 
 _FITTING_LEVEL = 4
-# Level 0 differs from the one below by more than the trend, though negligibly past 2^12 dates.
+# On uneven dates, level 0 adds more variance than the trend, though negligibly past 2^12 of them.
 # Steps that the levels below leave whole must be cut this often to show their rate.
 _JOINS_THAT_TELL, _CUTS_THAT_TELL = 12, 4
 # Operations, and rows of noise, that take as long as the cheapest model's whole step.

@@ -19,7 +19,10 @@ class Clock(NamedTuple):
     steps_per_date: Value
     t: Value
     on_date: bool = False  # whether it ends on a date, or at maturity
-    share: Value = 0.5  # of its first half. Only a level below 0 has another
+    # As the core's Joint. Only a level below 0 has other values.
+    share: Value = 0.5  # of its first half
+    seen: Value = 1.0  # the share of its area's variance that lies in the points of level 0
+    seen_first: Value = 1.0
 
     @property
     def middle(self) -> Value:

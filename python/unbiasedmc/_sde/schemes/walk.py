@@ -1,6 +1,5 @@
 """Any process with any monitor. The other general schemes are built around this one."""
 
-import math
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
@@ -87,11 +86,20 @@ class Walk(Recipe):
         process, area = self.process, None
         if self._has_area:
             (bend,) = process.bend(clock, first.process, second.process)
-            early, late = clock.roots
-            area = dot(
-                [(early * clock.share, first.area), (late * (1.0 - clock.share), second.area)]
+            # The shares of the area's variance that come from the first half, and from the bend.
+            s = clock.share
+            early, bent = (
+                s * s * s * clock.seen_first / clock.seen,
+                3.0 * s * (1.0 - s) / clock.seen,
             )
-            area = area + (math.sqrt(3) * early * late) * bend
+            shares = early, apply("maximum", 1.0 - early - bent, 0.0), bent
+            area = dot(
+                zip(
+                    map(partial(apply, "sqrt"), shares),
+                    (first.area, second.area, bend),
+                    strict=True,
+                )
+            )
         return Noise(process.merge(clock, first.process, second.process), area, first.exponential)
 
     def step(self, clock: Clock, state: Leg, noise: Noise) -> Leg:
@@ -124,7 +132,9 @@ class Walk(Recipe):
         area = 0.0
         if self._has_area:
             (loading,) = self.gauge.loadings(clock, state.process, noise.process)
-            area = loading * (12**-0.5 * clock.h) * noise.area
+            # The whole area has the same bearing on the dates as this part of it, scaled up.
+            scale = apply("where", clock.seen, clock.h / apply("sqrt", 12.0 * clock.seen), 0.0)
+            area = loading * scale * noise.area
         seen = self.monitor.across(state.monitor, first, last, area)
         return Leg(end, _marked(state.broken, last.y), None, seen)
 
