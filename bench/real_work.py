@@ -62,6 +62,7 @@ def _rms(values: Any) -> float:
 
 def _described(name: str, runs: list[list[float]]) -> str:
     seconds, estimates, errors = np.transpose(runs)
+    assert np.isfinite(errors).all(), f"{name}: a run was no success"
     true = _rms(estimates - WORKLOADS[name].value)
     return (
         f"mean {seconds.mean():.3g} s, median {np.median(seconds):.3g}, "
@@ -98,14 +99,24 @@ def _at_equal_error(old: Library, new: Library, name: str, low: float) -> None:
 
     Its times have a far heavier tail, so its median is set against our mean.
     """
-    theirs, ours = [], []
-    for turn in range(_TURNS):
-        theirs.append(old(name, rtol=WORKLOADS[name].rtol, rng=1 + turn))
+    theirs: list[list[float]] = []
+    ours, same, rtol = [], [], WORKLOADS[name].rtol
+    for seed in count(1):
+        if math.isnan((run := old(name, rtol=rtol, rng=seed))[-1]):
+            print(f"  {name}: the release gave up on seed {seed}, which is not counted")
+            continue
+        theirs.append(run)
         reached = _rms([error for *_, error in theirs])
-        ours += [new(name, atol=reached, rng=len(ours) + i) for i in range(_OURS_A_TURN)]
+        for own in range(_OURS_A_TURN * seed, _OURS_A_TURN * (seed + 1)):
+            ours.append(new(name, atol=reached, rng=own))
+            same.append(new(name, rtol=rtol, rng=own))
+        if len(theirs) == _TURNS:
+            break
+    usual = np.median([run[0] for run in theirs])
+    speed, at_same = (float(usual / np.mean([run[0] for run in runs])) for runs in (ours, same))
     print(f"  {name}\n    release: {_described(name, theirs)}\n    now: {_described(name, ours)}")
-    speed = np.median([run[0] for run in theirs]) / np.mean([run[0] for run in ours])
-    target(f"{name}: speed over the release", float(speed), low=low)
+    print(f"    at the same rtol: {at_same:.3g} times as fast")
+    target(f"{name}: speed over the release", speed, low=low)
 
 
 def _timed(runs: list[Callable[[], float]]) -> tuple[float, float]:

@@ -94,7 +94,7 @@ WORKLOADS = {
 
 
 def _answer(name: str, options: dict[str, Any]) -> list[float]:
-    """The seconds, building included, then the estimate and its error."""
+    """The seconds, building included, then the estimate and its error, or NaN for a failure."""
     start = time.perf_counter()
     if name == "basket":
         _basket()
@@ -103,8 +103,8 @@ def _answer(name: str, options: dict[str, Any]) -> list[float]:
         head = umc.LevelDistribution(options["distribution"])
         options["distribution"] = head.with_geometric_tail(2**-1.5)
     result = umc.estimate(WORKLOADS[name].build(), workers=1, progress=False, **options)
-    assert result.success, result.message
-    return [time.perf_counter() - start, result.estimate, result.standard_error]
+    error = result.standard_error if result.success else np.nan
+    return [time.perf_counter() - start, result.estimate, error]
 
 
 if __name__ == "__main__":
