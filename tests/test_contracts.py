@@ -16,8 +16,8 @@ KINDS = [("down-out", 0.9), ("down-in", 0.9), ("up-out", 1.25), ("up-in", 1.25)]
 STRIKES = [0.85, 1, 1.3]
 
 
-def price(payoff, model=GBM, atol=5e-5):
-    return umc.estimate(discounted(payoff, model), atol=atol, rng=0)
+def price(payoff, model=GBM, atol=5e-5, **options):
+    return umc.estimate(discounted(payoff, model), atol=atol, rng=0, **options)
 
 
 @both_routes

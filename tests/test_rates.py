@@ -35,7 +35,8 @@ def test_variance_rates_and_agreement_in_mean(model, payoff, entry):
     assert found.consistent
     if entry == "bias":
         assert found.finite is False
-        result = umc.estimate(problem, n=1e5, allow_bias=True, rng=0)
+        # A fixed n is too few now and then, where the differences are rare and large.
+        result = umc.estimate(problem, rtol=5e-2, allow_bias=True, rng=0)
         assert result.success
         assert result.bias > 0
         return
