@@ -27,8 +27,8 @@ class Stream {
     const Kernels& kernels_ = kernels();
     GeneratorLanes lanes_{};
     Sfc64 scalar_{};
-    // Made in batches, which is several times faster: normals for a single group of lanes, and
-    // those that lie outside the ziggurat's rectangles.
+    // Made in batches, while their code and tables are in the cache: normals for a single group of
+    // lanes, and those that lie outside the ziggurat's rectangles.
     double spare_[128]{}, outside_[32]{};
     std::size_t spare_left_ = 0, outside_left_ = 0;
 };

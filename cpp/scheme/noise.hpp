@@ -38,9 +38,6 @@ class Noise {
 template <class Source>
 class RowNoise : public Noise {
   public:
-    RowNoise(const NoiseLayout& layout, std::size_t stride, Stream& stream)
-        : layout_(layout), stride_(stride), stream_(stream) {}
-
     void next(const Step& step, double* out, std::size_t n) final {
         auto& source = static_cast<Source&>(*this);
         std::size_t row = 0;
@@ -55,7 +52,11 @@ class RowNoise : public Noise {
         stream_.centred_gammas(step.gamma_shape, out, n);
     }
 
-  protected:
+  private:
+    friend Source;
+    RowNoise(const NoiseLayout& layout, std::size_t stride, Stream& stream)
+        : layout_(layout), stride_(stride), stream_(stream) {}
+
     const NoiseLayout& layout_;
     std::size_t stride_;
     Stream& stream_;
@@ -63,7 +64,8 @@ class RowNoise : public Noise {
 
 class PseudoNoise final : public RowNoise<PseudoNoise> {
   public:
-    using RowNoise::RowNoise;
+    PseudoNoise(const NoiseLayout& layout, std::size_t stride, Stream& stream)
+        : RowNoise(layout, stride, stream) {}
 
     void normals(std::size_t /*row*/, double* out, std::size_t n) { stream_.normals(out, n); }
     void uniforms(std::size_t /*row*/, double* out, std::size_t n) { stream_.uniforms(out, n); }
