@@ -19,7 +19,7 @@ def ratio(top: Floats | float, bottom: Floats | float, otherwise: float = 0.0) -
 
 
 def median(values: Floats) -> Floats:
-    """Along the first axis. On a few numbers, NumPy's takes twenty times as long."""
+    """Along the first axis. On a few numbers, NumPy's is far slower."""
     ordered = np.sort(values, axis=0)
     return np.asarray((ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2)
 

@@ -14,7 +14,7 @@ from unbiasedmc._stats import ratio
 _LONE_PATH = 32
 # A run to a tolerance dilutes a rare pack that upsets its error bar, and so loses that level's
 # mean. The loss, in standard errors, is about the share of the variance that lies in the first
-# level which the whole run may miss, to the power 3/2. This share keeps it near a hundredth.
+# level which the whole run may miss, to the power 3/2. At this share that is a hundredth.
 _MISSABLE_SHARE = 0.05
 
 

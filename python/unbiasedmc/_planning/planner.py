@@ -38,7 +38,7 @@ _FIRST_LEG = 0.6
 # But up to a unit of work it goes past it, since a second leg would take longer than that.
 _BRIEF_LEG = 1.2
 # Nor is it under this share of the pilot. Where rare events made that large, so short a run would
-# be sized by its few large draws, which biases it.
+# be sized by its few large draws, which biases it. With a last level, more would call for a deeper.
 _OF_PILOT = 0.5
 # With no usable prediction, it is this many times the pilot.
 _BLIND_LEG = 4
@@ -81,16 +81,30 @@ def make_plan(
             if given.max_level is None:
                 defect = hierarchy.defect() or hierarchy.slowness(base + 2)
             return Plan(estimator, "iid", base, given, defect=defect), 0.0
+    return _piloted(engine, target, options, keys, start, may_tilt=may_tilt and start is None)
+
+
+def _piloted(
+    engine: Engine,
+    target: Target,
+    options: Options,
+    keys: Keys,
+    start: Shallow | Plain | None,
+    *,
+    may_tilt: bool = False,
+) -> tuple[Plan, float]:
     shallow = start if isinstance(start, Shallow) else None
-    tilt, lowest = shallow and shallow.tilt, hierarchy.min_base
-    if isinstance(start, Plain):
+    tilt, lowest = shallow and shallow.tilt, engine.hierarchy.min_base
+    if options.base_level is not None:
+        lowest = options.base_level
+    elif isinstance(start, Plain):
         lowest = max(lowest, 0)
-    lowest = lowest if options.base_level is None else options.base_level
     try:
         study = Study(engine.tilted(tilt), target, keys.pilot, lowest)
-        if may_tilt and start is None and (tilt := find_tilt(study, keys.search)):
+        if may_tilt and (tilt := find_tilt(study, keys.search)):
             spent, study = study.work, Study(engine.tilted(tilt), target, keys.pilot, lowest)
             study.other_work += spent
+        given = options.distribution
         may_truncate = options.allow_bias and given is None
         inspection = Inspection(study, given, options.estimator, may_truncate, bool(shallow))
         inspection.run()
@@ -99,7 +113,7 @@ def make_plan(
     except NonFiniteError:
         if not takes_short_cuts(options, lowest, tilt):
             raise
-        return make_plan(engine, target, options, keys, Plain())
+        return _piloted(engine, target, options, keys, Plain())
     return replace(plan, tilt=tilt), study.work
 
 
@@ -200,9 +214,9 @@ class _Planner:
         study, needed = self._study, self._predicted_work(best)
         first = _FIRST_LEG * needed if study.sized and self._job(best) else _BLIND_LEG * study.work
         if study.hierarchy.native and study.sized:
-            first = max(
-                first, min(_BRIEF_LEG * needed, study.hierarchy.unit_work), _OF_PILOT * study.work
-            )
+            first = max(first, min(_BRIEF_LEG * needed, study.hierarchy.unit_work))
+        if study.hierarchy.native and not self._inspection.truncates:
+            first = max(first, _OF_PILOT * study.work)
         return max(first, min(study.work, _AMPLE_COPIES * best.cost), self._floor(best))
 
     def _copies(self, best: Candidate) -> Plan:

@@ -29,6 +29,7 @@ _PIECES, _NUMBERS = 8, 64
 # A further shift must cut the variance by this factor. The search ends after so many have not.
 _CLEARLY_BETTER, _IDLE_SHIFTS = 1.3, 2
 _TRIAL_PATHS = 2048
+_MOST_OUTPUTS = 12  # that get chains of their own, evenly spread. Each needs a dozen or so
 # The variance must fall by this factor, to pay for the weights and for weaker Sobol' gains.
 _LEAST_GAIN = 5
 
@@ -99,6 +100,7 @@ class _Fit:
         gaps = ratio(gaps, np.abs(gaps).max(axis=1, keepdims=True))
         kurtoses = _kurtoses(np.sum(gaps**2, axis=1), np.sum(gaps**4, axis=1), gaps.shape[1])
         rare = np.flatnonzero(suspects | ((kurtoses > _RARE) & ~hierarchy.constant()))
+        rare = np.unique(rare[np.linspace(0, len(rare) - 1, _MOST_OUTPUTS).round().astype(int)])
         if (starts := search.starts(rare)) is None:
             return None
         ends, times = _pieces(self._landscape)

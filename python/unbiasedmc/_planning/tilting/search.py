@@ -63,7 +63,7 @@ class Search:
     def starts(self, rare: Integers) -> tuple[Floats, Integers] | None:
         """The coolest paths that move each of these outputs, and the output of each path."""
         normals, owners = [], []
-        each = max(_CHAINS // len(rare), 1)
+        each = _CHAINS // len(rare)
         lacking = np.full(len(rare), each)
         for heat in _HEATS:
             hot = heat * self._normals(_BATCH)

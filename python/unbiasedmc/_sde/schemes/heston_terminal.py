@@ -19,8 +19,8 @@ from unbiasedmc._trace.symbol import Value, apply
 # Where V's variance is under this share of its level squared, little but rounding would be left
 # for an error bar once the controls are taken off.
 _STILL = 0.01
-# The deviations of the logs of two controls. On eight sets of parameters, these left a tenth of
-# the variance that a square does, with a lower kurtosis. A third gained little more.
+# The deviations of the logs of two controls. On six sets of parameters, these left from 8% to 70%
+# of the variance that a square does. A third gained little more.
 _SPREADS = (0.3, 1.0)
 # With a weaker correlation, rounding would swamp the martingale's quadratic variation.
 _WEAKEST = 0.01
