@@ -115,6 +115,14 @@ def test_runs_with_packs_are_covered(name, sampling):
     assert sum(low <= value <= high for low, high in (r.confidence_interval() for r in runs)) >= 270
 
 
+def test_a_loose_target_is_not_met_by_thousands_of_tiny_replicates(monkeypatch):
+    rounds, real = [], Ladder.round
+    monkeypatch.setattr(Ladder, "round", lambda *given: rounds.append(1) or real(*given))
+    for seed in range(20):
+        umc.estimate(RHEE_GLYNN["Heston"].problem, rtol=1e-2, sampling="qmc", rng=seed)
+    assert len(rounds) < 20 * 100
+
+
 def test_a_problem_of_one_level_does_not_overshoot():
     """Its error bar needs 33 replicates, so they must be sized for that."""
     problem = priced(GBM, umc.Barrier(umc.Call(1), 1.3, "up-out", monitoring=24))

@@ -167,7 +167,8 @@ class _Planner:
         return PILOT_SHARE * (_LARGER_SHARE if sizes.any() and median(sizes) < _BARELY_SEEN else 1)
 
     def _replicates(self, best: Candidate) -> Plan | None:
-        return plan_replicates(self._chooser, self._keys.quasi_pilot, best, self._plain_job(best))
+        job, floor = self._plain_job(best), self._floor(best)
+        return plan_replicates(self._chooser, self._keys.quasi_pilot, best, job, floor)
 
     def _plain_job(self, best: Candidate) -> float:
         return min(self._needed_work(best), self._study.budget)

@@ -58,12 +58,14 @@ def is_worth_trying(chooser: Chooser, job: float) -> bool:
     return applies and free and study.sized and job >= _WORTH_TRYING * study.hierarchy.unit_work
 
 
-def plan_replicates(chooser: Chooser, key: Key, plain: Candidate, plain_job: float) -> Plan | None:
-    """None if sampling="auto" would do better without them."""
+def plan_replicates(
+    chooser: Chooser, key: Key, plain: Candidate, plain_job: float, floor: float
+) -> Plan | None:
+    """None if sampling="auto" would do better without them. An error bar needs `floor` work."""
     study, optional = chooser.study, chooser.options.sampling == "auto"
     allocator, spent = Allocator(study.engine, key, chooser.terms("independent")), 0.0
     while True:
-        points, count, needed = _affordable_points(chooser, allocator, measured=spent > 0)
+        points, count, needed = _affordable_points(chooser, allocator, floor, measured=spent > 0)
         stage = min(
             PILOT_SHARE * count * allocator.cost(points),
             FAST_GROWTH * max(spent, study.pilot.work),
@@ -80,7 +82,7 @@ def plan_replicates(chooser: Chooser, key: Key, plain: Candidate, plain_job: flo
 
 
 def _affordable_points(
-    chooser: Chooser, allocator: Allocator, *, measured: bool
+    chooser: Chooser, allocator: Allocator, floor: float, *, measured: bool
 ) -> tuple[Floats, float, float]:
     """The points of a replicate, their number, and the work of the target with no budget."""
     study, target, unit = chooser.study, chooser.study.target, chooser.study.hierarchy.unit_work
@@ -96,6 +98,9 @@ def _affordable_points(
         allocator.pack = pack_size(allocator.terms, count * points, variance)
     if count > _REPLICATES or allocator.pack > 1:
         points = allocator.allocate(count * study.allowed, dearest, most)
+    if target.has_tolerance and count * allocator.cost(points) < floor / 2:
+        allocator.pack = 1
+        points = allocator.allocate(0, min(floor / count, dearest), most)
     needed = count * allocator.cost(points)
     work = min(_BUDGET_SHARE * (study.budget - study.work), count * _UNITS_PER_REPLICATE * unit)
     beyond = needed > study.budget * (1 if measured else _HOPE)
