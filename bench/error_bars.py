@@ -86,7 +86,9 @@ def _case(name: str) -> Case:
 
 
 def _cell(name: str, sampling: str, rtol: float, seeds: int) -> Study:
-    return study(*_case(name), seeds, rtol=rtol, sampling=sampling, allow_bias=name in BIASED)
+    options = {"rtol": rtol, "sampling": sampling, "allow_bias": name in BIASED}
+    # One huge weighted draw can call for a thousandfold run. That counts as no success.
+    return study(*_case(name), seeds, max_work=2e8 if name in RARE else None, **options)
 
 
 def run(seeds: int = 2000) -> None:

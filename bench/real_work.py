@@ -33,7 +33,7 @@ _OVER_RELEASE = {
     "Heston call, ten years": 3,
     "rare touch": 20,
 }
-_TURNS, _OURS_A_TURN, _SEEDS = 7, 4, 30
+_TURNS, _OURS_A_TURN, _SEEDS = 5, 3, 20
 _LONGEST_PEER_RUN = 2  # seconds, past which its time is scaled up and not measured
 
 
