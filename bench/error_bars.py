@@ -92,7 +92,7 @@ def _cell(name: str, sampling: str, rtol: float, seeds: int) -> Study:
 
 
 def run(seeds: int = 2000) -> None:
-    """Coverage over 2,000 seeds, for every sampling mode. It takes about 25 minutes."""
+    """Coverage over 2,000 seeds, for every sampling mode. It takes about an hour."""
     cells = [
         (name, sampling, rtol, seeds)
         for sampling in ("iid", "stratified", "qmc", "auto")
@@ -103,12 +103,12 @@ def run(seeds: int = 2000) -> None:
 
 
 def held_out(seeds: int = 2000) -> None:
-    """Coverage of the default on problems that nothing was tuned on. It takes about 5 minutes."""
+    """Coverage of the default on problems that nothing was tuned on. It takes about 15 minutes."""
     _report([(name, "auto", rtol, seeds) for name, rtol in HELD_OUT_TOLERANCES.items()])
 
 
 def short_cuts(seeds: int = 1000) -> None:
-    """Coverage with drifts, levels below 0 and QMC for Heston. It takes about 15 minutes."""
+    """Coverage with drifts, levels below 0 and QMC for Heston. It takes about 25 minutes."""
     _report([(name, "auto", rtol, seeds) for name, rtol in SHORT_CUTS.items()])
 
 
