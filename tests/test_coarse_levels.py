@@ -1,5 +1,7 @@
 """Levels below 0, which step over an average's dates."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -122,12 +124,15 @@ def test_stiff_steps_are_not_joined():
     assert_agrees(umc.estimate(asian(stiff, payoff=lambda a: a), rtol=2e-3, rng=0), value)
 
 
-@pytest.mark.parametrize(("depth", "n"), [(0.8, 1e4), (0.4, 3e4)], ids=["pilot", "run"])
-def test_nan_that_only_a_long_step_meets_is_no_error(depth, n):
-    """Daily steps of dX = 3 (1 - X) dt + noise never overshoot 1 by that much."""
-    model = umc.SDE(0, lambda x, t: 3 * (1 - x), lambda x, t: 0.05 + 0 * np.sqrt(1 + depth - x * x))
-    value = 1 - np.exp(-3 * np.arange(1, 65) / 64).mean()
-    assert_agrees(umc.estimate(asian(model, 64, lambda a: a), n=n, rng=0), value)
+@pytest.mark.parametrize(("margin", "restarts"), [(0, 0), (2, 1)], ids=["pilot", "run"])
+def test_nan_that_only_a_long_step_meets_is_no_error(margin, restarts, tmp_path):
+    """An average of squares is positive, but a parabola through them need not be."""
+    walk, path = umc.SDE(1, lambda x, t: 0, lambda x, t: 1), tmp_path / "run.json"
+    problem = asian(walk, 16, lambda a: np.sqrt(a + margin) ** 2, on=np.square)
+    result = umc.estimate(problem, n=3e6, rng=0, checkpoint=path)
+    assert_agrees(result, 1 + 17 / 32 + margin)
+    assert result.base_level >= 0
+    assert json.loads(path.read_text())["state"]["restarts"] == restarts
 
 
 def test_nan_that_the_path_meets_still_is():
