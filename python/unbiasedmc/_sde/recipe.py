@@ -30,6 +30,11 @@ class Recipe(Steps):
     def __init__(self, process: Process, monitor: Monitor) -> None:
         self.process, self.monitor = process, monitor
 
+    @property
+    def has_coarse_step(self) -> bool:
+        """Whether that differs from `step`."""
+        return type(self).coarse_step is not Recipe.coarse_step
+
     def coarse_step(self, clock: Clock, state: Tree, noise: Tree, *halves: Tree) -> Tree:  # noqa: ARG002
         """The next state of a level that has a finer one above it."""
         return self.step(clock, state, noise)

@@ -1,0 +1,151 @@
+"""A recipe on a time grid as a hierarchy of levels."""
+
+import copy
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unbiasedmc import _core
+from unbiasedmc._checks import Floats
+from unbiasedmc._hierarchy import LARGEST_UNIT, Advice, Hierarchy
+from unbiasedmc._sde.compiled import Stepper, difference_of
+from unbiasedmc._sde.controls import fitted_slopes
+from unbiasedmc._sde.landscape import landscape_of
+from unbiasedmc._sde.process import Preview
+from unbiasedmc._sde.recipe import Recipe
+from unbiasedmc._sde.stakes import Probe
+from unbiasedmc._sde.state import Tree, Values
+from unbiasedmc._tilt import Landscape, Tilt
+
+_FITTING_LEVEL = 4
+# On uneven dates, level 0 adds more variance than the trend, though negligibly past 2^12 of them.
+# Steps that the levels below leave whole must be cut this often to show their rate.
+_JOINS_THAT_TELL, _CUTS_THAT_TELL = 12, 4
+# Operations, and rows of noise, that take as long as the cheapest model's whole step.
+_OPERATIONS_PER_STEP, _DRAWS_PER_STEP = 24, 8
+
+_ADVICE = Advice(
+    slow="The usual cause is a coefficient that jumps or has a cusp where paths often go, as a "
+    "square root does at zero. Smooth it, or use CIR for a square root",
+    rare="Allow more work, or give atol if a bound on a tiny value will do",
+    heavy="For a heavy tail, check that the payoff has a variance, or price a bounded one such as "
+    "a put",
+)
+
+
+class Stepped(Hierarchy):
+    """Level l steps a recipe over a time grid, with each interval cut into 2^l."""
+
+    native = True
+    batch = 8  # a vector's lanes
+    advice = _ADVICE
+    _tilt: Tilt | None = None
+
+    def __init__(
+        self, recipe: Recipe, preview: Preview, discount: float, constant: NDArray[np.bool_]
+    ) -> None:
+        self._recipe, self._preview, self._steps = recipe, preview, len(preview.grid)
+        self._discount, self._constant, self.outputs = discount, constant, len(constant)
+        self.max_level = 0 if recipe.exact else None
+        self.lowest_level = -len(preview.grid.joins)
+        self.min_base = preview.min_base or self.lowest_level
+        self.telling_level = min(0, self.lowest_level + _JOINS_THAT_TELL)
+        if not (recipe.exact or preview.grid.joins_evenly):
+            self.telling_level = _CUTS_THAT_TELL
+        self.reaching_level, self.telescopes = preview.grid.reaching_level, recipe.telescopes
+
+        one_level = recipe.exact and not preview.grid.joins
+        coarse_step: Callable[..., Tree] = (
+            recipe.coarse_step if recipe.has_coarse_step else recipe.step
+        )
+        stepper = Stepper(recipe, preview.grid, None if one_level else coarse_step)
+        self._stepper = stepper
+        self._slopes = recipe.slopes or self._fitted_slopes()
+        self._value = stepper.of_state(lambda x: self._net(recipe.value(x), recipe.controls(x)))
+        self._difference = None
+        if not one_level:
+            self._difference = (
+                difference_of(self._value)
+                if recipe.telescopes
+                else stepper.of_states(self._net_difference)
+            )
+        size = stepper.operations + len(self._value.nodes) / self._steps
+        load = size / _OPERATIONS_PER_STEP + stepper.drawn.size / _DRAWS_PER_STEP
+        self.unit_work = LARGEST_UNIT / 2 ** max(0, round(math.log2(load)))
+
+    def _fitted_slopes(self) -> list[list[float]]:
+        recipe = self._recipe
+        if not recipe.controls(recipe.initial_state):
+            return [[]] * self.outputs
+        drawn = self._probe(lambda x: [*recipe.value(x), *recipe.controls(x)], _FITTING_LEVEL)
+        slopes: list[list[float]] = fitted_slopes(*np.split(drawn, [self.outputs])).tolist()
+        return slopes
+
+    def _net(self, outputs: Values, controls: Values) -> Values:
+        """Less the controls, and discounted."""
+        return [
+            self._discount * (y - sum(b * c for b, c in zip(row, controls, strict=True) if b))
+            for y, row in zip(outputs, self._slopes, strict=True)
+        ]
+
+    def _net_difference(self, fine: Tree, coarse: Tree) -> Values:
+        recipe = self._recipe
+        pairs = zip(recipe.controls(fine), recipe.controls(coarse), strict=True)
+        return self._net(recipe.difference(fine, coarse), [a - b for a, b in pairs])
+
+    def _probe(self, function: Callable[[Tree], Values], level: int) -> Floats:
+        return self._stepper.probe(function, 0 if self._recipe.exact else level)
+
+    def scheme(self) -> _core.PathScheme:
+        return self._stepper.load(self._value, self._difference, self._tilt)
+
+    def landscape(self) -> Landscape:
+        level = max(self.min_base, self.reaching_level)
+        level = min(level, 0) if self._recipe.exact else level
+        return landscape_of(self.scheme(), self._recipe.draws, self._preview.grid, level)
+
+    def tilted(self, tilt: Tilt) -> "Stepped":
+        other, swings = copy.copy(self), np.array(tilt.swings)
+        other._tilt, other.event_chance, other.stakes = tilt, tilt.chance, swings
+        if np.any((swings == 0) & ~self._constant):
+            # Only the share of the paths that has no drift is sure to meet those outputs' events.
+            other.stakes = np.where(swings > 0, swings, self.stakes / tilt.shares[0])
+            other.event_chance = min(tilt.chance, self.event_chance * tilt.shares[0])
+        return other
+
+    def cost(self, levels: Sequence[int]) -> float:
+        recipe, total, steps = self._recipe, 0.0, 0.0
+        for level in levels:
+            steps = self._steps * 2.0**level if level >= 0 else self._preview.grid.steps(level)
+            total += steps
+        return recipe.copies * total + recipe.extra_copies * (total - steps)
+
+    def constant(self) -> NDArray[np.bool_]:
+        return self._constant
+
+    @property
+    def _reaching(self) -> int:
+        return 0 if self._recipe.exact else max(self.min_base, self.reaching_level, 0)
+
+    def _final_states(self) -> Probe:
+        return Probe(self._stepper, self._reaching, self._recipe.process.logarithms)
+
+    def _outcomes(self, state: Tree) -> list[Values]:
+        recipe = self._recipe
+        return [self._net(way, recipe.controls(state)) for way in recipe.outcomes(state)]
+
+    @cached_property
+    def event_chance(self) -> float:
+        return self._event_chance()
+
+    @abstractmethod
+    def _event_chance(self) -> float:
+        """With no tilt."""
+
+    @cached_property
+    def stakes(self) -> Floats:
+        return self._final_states().ranges(self._outcomes, self.outputs)
