@@ -6,6 +6,7 @@ from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from unbiasedmc._checks import Floats, choice, whole
 from unbiasedmc._hierarchy import Hierarchy, Problem, hierarchy_of
@@ -76,8 +77,8 @@ def estimate(
     problem: Problem,
     *,
     n: float | None = None,
-    atol: float | None = None,
-    rtol: float | None = None,
+    atol: ArrayLike | None = None,
+    rtol: ArrayLike | None = None,
     max_work: float | None = None,
     max_time: float | None = None,
     estimator: str = "auto",
@@ -98,7 +99,7 @@ def estimate(
     problem : Expectation, Approximations, Differences, Equilibrium or FunctionOfMean
     n : int, optional
         The number of copies of the estimator. Beside a tolerance, the most to draw.
-    atol, rtol : float, optional
+    atol, rtol : float, or array with an entry for each output, optional
         Run until `standard_error <= atol + rtol * abs(estimate)` for every output. With no
         target at all, `rtol` is 1e-3.
     max_work, max_time : float, optional
@@ -146,7 +147,7 @@ def estimate(
     0.1045
     """
     hierarchy = hierarchy_of(problem)
-    target = Target.given(n, atol, rtol, max_work, max_time).or_default()
+    target = Target.given(hierarchy.outputs, n, atol, rtol, max_work, max_time).or_default()
     options = _options(hierarchy, estimator, sampling, distribution, base_level, allow_bias)
     engine = Engine(hierarchy, workers, executor)
     state = State(seed_from(rng), options, target, Totals(hierarchy.outputs))
@@ -168,8 +169,8 @@ def resume(
     problem: Problem,
     *,
     n: float | None = None,
-    atol: float | None = None,
-    rtol: float | None = None,
+    atol: ArrayLike | None = None,
+    rtol: ArrayLike | None = None,
     max_work: float | None = None,
     max_time: float | None = None,
     workers: int = -1,
@@ -186,7 +187,7 @@ def resume(
     checked and kept as one estimate, and the rest of the run is planned afresh.
     """
     hierarchy = hierarchy_of(problem)
-    asked = Target.given(n, atol, rtol, max_work, max_time)
+    asked = Target.given(hierarchy.outputs, n, atol, rtol, max_work, max_time)
     engine = Engine(hierarchy, workers, executor)
     file = Checkpoint(checkpoint, hierarchy)
     state = file.load()

@@ -65,6 +65,15 @@ class Hierarchy(ABC):
     def describe(self) -> Any:
         """Numbers, strings and lists that identify the problem across releases."""
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of the outputs."""
+        return ("value",) if self.scalar else tuple(f"value[{i}]" for i in range(self.outputs))
+
+    def label(self, output: int) -> str:
+        """How a message refers to one of them."""
+        return "the output" if self.scalar else f"output {output}"
+
     def signature(self) -> list[list[float]]:
         """For a problem that `describe` cannot pin down, rows of statistics of each output."""
         return []

@@ -1,14 +1,28 @@
 """When a run should stop."""
 
 import math
+from collections.abc import Sized
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 
-from unbiasedmc._checks import Floats, real, whole
+from unbiasedmc._checks import Floats, real, reals, require_all, whole
 from unbiasedmc._hierarchy import Hierarchy
 
 DEFAULT_RTOL = 1e-3
+
+Tolerance: TypeAlias = float | list[float]  # for all the outputs, or for each
+
+
+def _tolerance(name: str, value: object, outputs: int) -> Tolerance | None:
+    if not (isinstance(value, Sized) and np.ndim(value) > 0):  # type: ignore[arg-type]
+        return None if value is None else real(name, value, at_least=0)
+    each = reals(name, value)
+    require_all(name, each, each >= 0, "not be negative")
+    if len(each) != outputs:
+        raise ValueError(f"{name} has {len(each)} entries, but the problem has {outputs} outputs")
+    return list(each.tolist()) if each.any() else 0.0
 
 
 @dataclass(frozen=True)
@@ -16,25 +30,28 @@ class Target:
     """The stopping arguments of `estimate`, checked."""
 
     n: int | None = None
-    atol: float | None = None
-    rtol: float | None = None
+    atol: Tolerance | None = None
+    rtol: Tolerance | None = None
     max_work: float | None = None
     max_time: float | None = None
 
     @classmethod
     def given(
-        cls, n: object, atol: object, rtol: object, max_work: object, max_time: object
+        cls, outputs: int, n: object, atol: object, rtol: object, max_work: object, max_time: object
     ) -> "Target":
         """Check the arguments. All of them may be None."""
         target = cls(
             None if n is None else whole("n", n),
-            None if atol is None else real("atol", atol, at_least=0),
-            None if rtol is None else real("rtol", rtol, at_least=0),
+            _tolerance("atol", atol, outputs),
+            _tolerance("rtol", rtol, outputs),
             None if max_work is None else real("max_work", max_work, above=0),
             None if max_time is None else real("max_time", max_time, above=0),
         )
-        if not target.has_tolerance and (atol, rtol) != (None, None):
-            raise ValueError("atol or rtol must be greater than 0")
+        if (target.atol, target.rtol) != (None, None):
+            given = target.tolerance(np.ones(outputs)) > 0
+            if not given.all():
+                which = f" for each output, and neither is for output {given.argmin()}"
+                raise ValueError("atol or rtol must be greater than 0" + which * bool(given.any()))
         return target
 
     def or_default(self) -> "Target":
@@ -60,7 +77,7 @@ class Target:
 
     def tolerance(self, estimate: Floats) -> Floats:
         """The largest standard error allowed."""
-        return (self.atol or 0.0) + (self.rtol or 0.0) * np.abs(estimate)
+        return np.asarray((self.atol or 0.0) + (self.rtol or 0.0) * np.abs(estimate))
 
     def work_budget(self, hierarchy: Hierarchy) -> float:
         """The most work allowed, the pilot's included."""

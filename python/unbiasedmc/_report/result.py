@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, fields
+from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,6 +56,8 @@ class Result:
     message : str
     bias : float, or array for several outputs
         A bound on it, which is 0 unless `allow_bias=True` had to be used.
+    names : tuple of str
+        One for each output.
     """
 
     estimate: Any
@@ -73,11 +76,22 @@ class Result:
     status: str
     message: str
     bias: Any = 0.0
+    names: tuple[str, ...] = ()
 
     @property
     def success(self) -> bool:
         """Whether the status is "converged"."""
         return self.status == "converged"
+
+    @property
+    def outputs(self) -> Table:
+        """A row for each output: its name, estimate, standard error and bias."""
+        keys = "estimate", "standard_error", "bias"
+        columns = np.broadcast_arrays(*(np.atleast_1d(getattr(self, key)) for key in keys))
+        return Table(
+            {"name": name, **dict(zip(keys, map(float, row), strict=True))}
+            for name, *row in zip(self.names or map(str, count()), *columns, strict=False)
+        )
 
     def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
         """The two-sided interval for each output, widened by `bias` on each side."""
@@ -104,7 +118,9 @@ class Result:
             bounds = zip(values, np.atleast_1d(self.bias), strict=True)
             values = [f"{value}, with a bias of at most {bias:.2g}" for value, bias in bounds]
         if np.ndim(self.estimate):
-            values = [f"[{i}] {value}" for i, value in enumerate(values)]
+            names = self.outputs["name"].tolist()
+            width = max(map(len, names))
+            values = [f"{name:{width}}  {value}" for name, value in zip(names, values, strict=True)]
         if len(values) > 20:
             values[15:-3] = ["..."]
         method = "single term" if self.estimator == "single" else f"{self.estimator} sum"

@@ -67,7 +67,7 @@ def _remainder(goal: Target, stored: Result, state: State) -> Target | None:
         if share >= 1:
             return None
         loosened = float(np.clip(_MARGIN / math.sqrt(1 - share), 1, _LOOSEST))
-    atol, rtol = (x and x * loosened for x in (goal.atol, goal.rtol))
+    atol, rtol = (x and np.multiply(x, loosened).tolist() for x in (goal.atol, goal.rtol))
     return Target(n, atol, rtol, work, goal.max_time)
 
 

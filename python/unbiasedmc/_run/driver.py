@@ -181,4 +181,5 @@ class Driver:
             status=status,
             message=message,
             bias=shaped(state.bias(plan)),
+            names=hierarchy.names,
         )

@@ -47,7 +47,7 @@ def _thin_evidence(hierarchy: Hierarchy, state: State, plan: Plan) -> str | None
     size, advice = sizes.min(), hierarchy.advice
     if size >= handful(totals.n):
         return None
-    which = "the output" if hierarchy.scalar else f"output {sizes.argmin()}"
+    which = hierarchy.label(int(sizes.argmin()))
     if size == 0:
         return (
             f"{which} did not vary over {totals.n:,} copies, so a rare event may have been "
@@ -64,9 +64,11 @@ def _shortfall(hierarchy: Hierarchy, state: State, plan: Plan, schedule: Schedul
     budget = f"the default budget of {target.work_budget(hierarchy):.0e}"
     allowed = "the given limit allows" if target.has_limit else budget
     near_zero = np.abs(estimate) < CLEAR * error
-    if target.rtol and not target.atol and near_zero.any():
+    near_zero &= (target.tolerance(0 * error) == 0) & target.has_tolerance
+    if near_zero.any():
+        which = "the mean" if hierarchy.scalar else hierarchy.label(int(near_zero.argmax()))
         return (
-            "the mean cannot be told from zero, so rtol would need work of at least "
+            f"{which} cannot be told from zero, so rtol would need work of at least "
             f"{schedule.needed_work(hopeful=True):.1e}. Give atol"
         )
     return (
