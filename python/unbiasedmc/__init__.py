@@ -4,6 +4,7 @@ from unbiasedmc import theory
 from unbiasedmc._core import NonFiniteError
 from unbiasedmc._diagnose import Diagnosis, diagnose
 from unbiasedmc._estimate import estimate, resume, sample
+from unbiasedmc._greeks.sensitivities import Sensitivities
 from unbiasedmc._levels.distribution import LevelDistribution
 from unbiasedmc._levels.hull import lower_hull, optimal_distribution, work_variance
 from unbiasedmc._report.result import Result, UnreliableWarning
@@ -54,6 +55,7 @@ __all__ = [
     "Piecewise",
     "Put",
     "Result",
+    "Sensitivities",
     "UnreliableWarning",
     "Vasicek",
     "diagnose",

@@ -96,7 +96,7 @@ def estimate(
 
     Parameters
     ----------
-    problem : Expectation, Approximations, Differences, Equilibrium or FunctionOfMean
+    problem : Expectation, Sensitivities, Approximations, Differences, Equilibrium or FunctionOfMean
     n : int, optional
         The number of copies of the estimator. Beside a tolerance, the most to draw.
     atol, rtol : float, or array with an entry for each output, optional

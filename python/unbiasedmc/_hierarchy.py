@@ -103,6 +103,10 @@ class Hierarchy(ABC):
         """A bound on how far the limit of the levels' means is from the mean of their limit."""
         return 0.0
 
+    def rounding(self, estimate: Floats) -> Floats | float:  # noqa: ARG002
+        """An error that no number of draws removes, if it is more than that of a sum."""
+        return 0.0
+
     def landscape(self) -> Landscape | None:
         """For a problem that is driven by normals, and so can be tilted."""
         return None
@@ -134,7 +138,7 @@ def hierarchy_of(problem: object) -> Hierarchy:
     """Check the `problem` argument."""
     if not isinstance(problem, Problem):
         raise TypeError(
-            "problem must be an Expectation, Approximations, Differences, Equilibrium or "
-            f"FunctionOfMean, not {problem!r}"
+            "problem must be an Expectation, Sensitivities, Approximations, Differences, "
+            f"Equilibrium or FunctionOfMean, not {problem!r}"
         )
     return problem._hierarchy

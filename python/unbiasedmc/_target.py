@@ -77,7 +77,7 @@ class Target:
 
     def tolerance(self, estimate: Floats) -> Floats:
         """The largest standard error allowed."""
-        return np.asarray((self.atol or 0.0) + (self.rtol or 0.0) * np.abs(estimate))
+        return np.asarray(np.abs(estimate) * (self.rtol or 0.0) + (self.atol or 0.0))
 
     def work_budget(self, hierarchy: Hierarchy) -> float:
         """The most work allowed, the pilot's included."""

@@ -6,6 +6,8 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 
+import numpy as np
+
 from unbiasedmc._checks import Floats
 from unbiasedmc._core import MomentTable, NonFiniteError
 from unbiasedmc._planning.plan import Plan
@@ -166,7 +168,7 @@ class Driver:
         status, message = verdict(hierarchy, state, plan, schedule)
         return Result(
             estimate=shaped(estimate),
-            standard_error=shaped(error),
+            standard_error=shaped(np.hypot(error, hierarchy.rounding(estimate))),
             degrees_of_freedom=totals.degrees_of_freedom(plan),
             n=totals.n,
             work=round(totals.work) if hierarchy.native else totals.work,

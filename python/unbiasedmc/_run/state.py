@@ -64,7 +64,7 @@ class State:
         if not target.has_tolerance:
             return mean, np.sqrt(variance)
         if self.sized_by_error and totals.outputs == 1:
-            relative = ratio((target.rtol or 0.0) * np.sign(mean), target.tolerance(mean))
+            relative = ratio(np.sign(mean) * (target.rtol or 0.0), target.tolerance(mean))
             bias = 2 * variance * relative - skew
             mean, variance = mean - bias, variance + bias**2
         return mean, np.sqrt(variance * (1 + 2 / max(totals.degrees_of_freedom(plan), 1)))

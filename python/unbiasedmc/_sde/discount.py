@@ -17,6 +17,7 @@ class Discount:
         left = np.append(np.cumsum(interest[::-1])[::-1], 0)
         self._table = tuple(pieces.knots.tolist()), tuple(left.tolist())
         self.factor = math.exp(-left[0])  # from maturity to time 0
+        self.knots = pieces.knots
         self.is_flat = not interest.any()
 
     def growth(self, t: Value) -> Value:

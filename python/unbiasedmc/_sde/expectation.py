@@ -1,6 +1,9 @@
 """The problem of pricing a payoff under a model."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cached_property
 from typing import Any
 
 from unbiasedmc._checks import choice, real
@@ -15,6 +18,17 @@ from unbiasedmc._sde.schemes.choice import SCHEMES, chosen
 
 # The exponential of a larger number overflows.
 _LARGEST_EXPONENT = 700
+_PLANS = ContextVar("plans", default=True)
+
+
+@contextmanager
+def unplanned() -> Iterator[None]:
+    """An Expectation that is made within this puts off its choice of a scheme until it is used."""
+    token = _PLANS.set(False)
+    try:
+        yield
+    finally:
+        _PLANS.reset(token)
 
 
 class Expectation(Described, Problem):
@@ -38,7 +52,10 @@ class Expectation(Described, Problem):
     Call(strike=1.0)
     """
 
-    scheme: str
+    model: Model
+    payoff: Payoff
+    maturity: float
+    discount_rate: Parameter
 
     def __init__(
         self,
@@ -56,7 +73,28 @@ class Expectation(Described, Problem):
         contract = payoff if isinstance(payoff, Payoff) else Custom("payoff", payoff, model._shape)
         contract = contract._for(model._shape)
         self._keep(model=model, payoff=contract, maturity=maturity, discount_rate=rate)
-        discount = Discount(rate, maturity)
-        found = chosen(model, contract, maturity, discount, scheme)
-        self._hierarchy = Paths(found, discount.factor, self._describe())
-        self._keep_options(scheme=found.name)
+        self._asked = scheme
+        if _PLANS.get():
+            self._hierarchy  # noqa: B018 (so that what is wrong with it is found at once)
+
+    def _paths(self, scheme: str) -> Paths:
+        discount = Discount(self.discount_rate, self.maturity)
+        found = chosen(self.model, self.payoff, self.maturity, discount, scheme)
+        return Paths(found, discount.factor, self._describe())
+
+    @cached_property
+    def _hierarchy(self) -> Paths:  # type: ignore[override]
+        return self._paths(self._asked)
+
+    @property
+    def scheme(self) -> str:
+        """The steps that were chosen."""
+        return self._hierarchy.pairing.name
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1]}, scheme={self.scheme!r})"
+
+    def _with_exact_steps(self) -> Paths:
+        """Its levels, with "auto" standing for exact steps wherever the model has them."""
+        has_them = self._asked == "auto" and self.model._exact(self.maturity) is not None
+        return self._paths("exact" if has_them else self._asked)

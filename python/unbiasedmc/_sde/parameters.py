@@ -34,7 +34,8 @@ class Pieces:
     """The stretches of [0, horizon] on which all of some parameters are constant."""
 
     def __init__(self, horizon: float, *parameters: Parameter) -> None:
-        times = [t for given in parameters if isinstance(given, Piecewise) for t in given.times]
+        stepped = (given for given in parameters if isinstance(given, Piecewise))
+        times = [t for given in stepped for t in given.times[: len(given.values) - 1]]
         grid = TimeGrid.of_dates(horizon).including(np.array(times))
         self.knots, self.lengths = grid.knots, grid.lengths
 

@@ -28,7 +28,7 @@ class Paths(Stepped):
         payoff = recipe.monitor.payoff
         still = np.array(recipe.monitor.constants()) | recipe.deterministic | process.deterministic
         super().__init__(recipe, preview, discount, still)
-        self._pairing, self._description = pairing, description
+        self.pairing, self._description = pairing, description
         self.scalar, self.scheme_name = payoff.shape == (), pairing.name
         self.revised, self.rate = process.revised or recipe.revised, rate_of(recipe)
         self.rate_is_proven = pairing.is_covered and self.rate > 1
@@ -78,9 +78,9 @@ class Paths(Stepped):
         recipe = self._recipe
         if recipe.exact or self._constant.all():
             return None
-        if leaves_jump(recipe) or (not recipe.smoothed and self._pairing.finds_jump(level)):
+        if leaves_jump(recipe) or (not recipe.smoothed and self.pairing.finds_jump(level)):
             cause, advice = "the payoff jumps", _JUMP_ADVICE
-        elif not self._pairing.is_sound:
+        elif not self.pairing.is_sound:
             cause, advice = "no coarse path can follow this one between its steps", _PATH_ADVICE
         else:
             return None

@@ -1,8 +1,11 @@
 """What a model offers: a step, and the local law of the path between the step's two ends."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
+
+import numpy as np
 
 from unbiasedmc._checks import Floats
 from unbiasedmc._sde.chart import PLAIN
@@ -13,6 +16,9 @@ from unbiasedmc._trace.symbol import Value
 
 # The size of each output on a path that starts from this state and meets no noise.
 Paid = Callable[[Tree], Floats]
+
+
+_Same = TypeVar("_Same", bound="Process")
 
 
 class Escape(NamedTuple):
@@ -47,6 +53,9 @@ class Process(Steps):
     logarithms = 0  # leading values of the state that are logarithms of prices
     pull = 0.0  # the rate of mean reversion. A much longer step is nothing like a Brownian bridge
     revised = False  # whether its levels differ from those that format 1 checkpoints hold
+    is_gaussian = False  # whether a scalar step is normal in the chart, with a positive `deviation`
+    noise_smoothness = math.inf  # how many derivatives `drive` has in the model's parameters
+    has_regular_noise = True  # whether they keep the rate
 
     @abstractmethod
     def coordinates(self, state: Tree) -> Values:
@@ -72,6 +81,18 @@ class Process(Steps):
     def integral(self, clock: Clock, start: Value, end: Value, area: Value) -> Value | None:  # noqa: ARG002
         """That of X over a step, if it has a better rule than the trapezoid. `area` is a normal."""
         return None
+
+    def deviation(self, clock: Clock) -> Value:
+        """Of a step, if it `is_gaussian`."""
+        raise NotImplementedError
+
+    def breaks(self, maturity: float) -> Floats:  # noqa: ARG002
+        """The times at which the model jumps."""
+        return np.zeros(0)
+
+    def aligned(self: _Same, other: _Same) -> _Same:  # noqa: ARG002
+        """With the arbitrary choices of the same process at nearby parameters."""
+        return self
 
     def between_dates(self) -> "Process":
         """The process for a contract that watches all the time."""

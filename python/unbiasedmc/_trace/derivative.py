@@ -1,4 +1,4 @@
-"""Forward differentiation of traced functions, for the b' of Milstein's scheme."""
+"""The derivative of each operation, and forward differentiation of traced functions."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -60,7 +60,9 @@ def _picked(y: Value, a: Value, _: Value) -> tuple[Value, Value]:
 _RULES: dict[str, Callable[..., Sequence[Value]]] = {
     "add": lambda *_: (1.0, 1.0),
     "subtract": lambda *_: (1.0, -1.0),
-    "multiply": lambda _, a, b: (b, a),
+    **dict.fromkeys(("multiply", "chain"), lambda _, a, b: (b, a)),
+    "fma": lambda _, a, b, __: (b, a, 1.0),
+    "milstein": lambda _, z, __, b, c: (b + 2.0 * c * z, 1.0, z, z * z),
     "divide": lambda y, _, b: (_inverse(b), -apply("divide", y, b)),
     "negative": lambda *_: (-1.0,),
     "absolute": lambda _, a: (_sign(a),),
@@ -98,7 +100,7 @@ _RULES: dict[str, Callable[..., Sequence[Value]]] = {
     "logaddexp": lambda _, a, b: (apply("expit", a - b), apply("expit", b - a)),
     "copysign": lambda y, a, _: (_sign(y) * _sign(a), 0.0),
     "remainder": lambda _, a, b: (1.0, -apply("floor_divide", a, b)),
-    **dict.fromkeys(("piecewise", "take", "floor", "rint"), lambda *_: (0.0,)),
+    **dict.fromkeys(("piecewise", "interp_slope", "take", "floor", "rint"), lambda *_: (0.0,)),
     "where": lambda _, c, *__: (0.0, *_selected(apply("equal", c, 0.0))[::-1]),
     **dict.fromkeys(
         ("less", "less_equal", "equal", "either", "floor_divide"), lambda *_: (0.0, 0.0)
@@ -106,7 +108,8 @@ _RULES: dict[str, Callable[..., Sequence[Value]]] = {
 }
 
 
-def _partials(op: str, detail: Any, result: Value, operands: list[Value]) -> Sequence[Value]:
+def partials(op: str, detail: Any, result: Value, operands: list[Value]) -> Sequence[Value]:
+    """The derivatives of one operation in each of its operands."""
     if op == "interp":
         return (apply("interp_slope", *operands, detail=detail),)
     return _RULES[op](result, *operands)
@@ -127,8 +130,8 @@ def gradients(
         if op == "input" and detail[1] < variables:
             slope[detail[1]] = 1.0
         elif any(slopes[i] for i in operands):
-            partials = _partials(op, detail, value, [values[i] for i in operands])
-            for operand, partial in zip(operands, partials, strict=True):
+            rules = partials(op, detail, value, [values[i] for i in operands])
+            for operand, partial in zip(operands, rules, strict=True):
                 for variable, inner in slopes[operand].items():
                     slope[variable] = slope.get(variable, 0.0) + apply("chain", partial, inner)
         slopes.append({variable: x for variable, x in slope.items() if not is_constant(x, 0)})

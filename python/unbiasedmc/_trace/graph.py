@@ -10,7 +10,7 @@ import numpy as np
 
 from unbiasedmc._core import Program
 
-_COMMUTATIVE = {"add", "multiply", "equal", "chain", "either"}
+COMMUTATIVE = {"add", "multiply", "equal", "chain", "either"}
 
 
 class Node(NamedTuple):
@@ -76,7 +76,7 @@ def holds_a_bit(nodes: Sequence[Node], index: int, known: Container[int] = ()) -
             operands = operands[1:]
         elif op in ("less", "less_equal", "equal", "either"):
             continue
-        elif op not in ("multiply", "maximum", "minimum", "where") and not (
+        elif op not in ("multiply", "chain", "maximum", "minimum", "where") and not (
             op == "constant" and float.fromhex(detail) in (0, 1)
         ):
             return False
@@ -87,7 +87,7 @@ def holds_a_bit(nodes: Sequence[Node], index: int, known: Container[int] = ()) -
 
 def canonical(op: str, operands: list[int]) -> tuple[int, ...]:
     """Order the operands so that x + y and y + x are one node."""
-    return tuple(sorted(operands) if op in _COMMUTATIVE else operands)
+    return tuple(sorted(operands) if op in COMMUTATIVE else operands)
 
 
 def _slope(x: float, table: tuple[tuple[float, ...], tuple[float, ...]]) -> float:
@@ -128,6 +128,8 @@ _FOLDS: dict[str, Callable[..., Any]] = {
     "take": _take,
     "corridor": partial(_by_the_core, "corridor"),
     "either": lambda a, b: a + b != 0,
+    "fma": lambda a, b, c: a * b + c,
+    "held": lambda x: x,  # whose derivative counts as zero. It never reaches the core
     **{name: partial(_special, name) for name in ("erf", "erfc", "expit", "log_ndtr", "ndtri")},
 }
 

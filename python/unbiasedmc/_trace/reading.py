@@ -1,6 +1,6 @@
 """What can be read off a traced function: what it depends on, its branches, and its values."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial, reduce
 from operator import or_
 
@@ -12,7 +12,7 @@ from unbiasedmc._trace.symbol import Value, apply, step_table
 
 _STEPS = ("less", "less_equal", "equal", "floor", "rint", "floor_divide")  # to whole numbers
 # `equal` and `where` jump where a number such as max(x, 0) stops being zero.
-JUMPS = (*_STEPS, "where", "piecewise", "remainder", "copysign", "arctan2")
+JUMPS = (*_STEPS, "where", "piecewise", "interp_slope", "remainder", "copysign", "arctan2")
 _PICKS = ("maximum", "minimum", "fmax", "fmin")
 KINKS = ("interp", *_PICKS, "absolute")
 # A sum is among them since a narrow pulse or ramp is centred where some t - c changes sign,
@@ -58,7 +58,12 @@ def output_dependencies(function: Function) -> list[int]:
 
 def forks(function: Function, ops: Sequence[str]) -> list[int]:
     """The nodes with these operations, less those that only pass on an earlier condition."""
-    nodes, bits = function.nodes, set[int]()
+    return forks_among(function.nodes, range(len(function.nodes)), ops)
+
+
+def forks_among(nodes: Sequence[Node], indices: Iterable[int], ops: Sequence[str]) -> list[int]:
+    """The same for a part of a graph."""
+    bits = set[int]()
 
     def repeats(op: str, operands: Sequence[int]) -> bool:
         tested = {"where": operands[:1], "equal": operands}.get(op)
@@ -67,15 +72,13 @@ def forks(function: Function, ops: Sequence[str]) -> list[int]:
         bits.update(tested)  # or a long chain of conditions would be walked again and again
         return True
 
-    return [
-        i for i, (op, operands, _) in enumerate(nodes) if op in ops and not repeats(op, operands)
-    ]
+    return [i for i in indices if nodes[i].op in ops and not repeats(*nodes[i][:2])]
 
 
 def branch(node: Node, value: Value, values: Sequence[Value]) -> Value:
     """A whole number that says which branch a node among JUMPS or BENDS has taken."""
     operands = [values[i] for i in node.operands]
-    if node.op in ("interp", "piecewise"):
+    if node.op in ("interp", "interp_slope", "piecewise"):
         knots = node.detail[0][node.op == "piecewise" :]
         return apply("piecewise", *operands, detail=step_table(knots, range(len(knots) + 1)))
     if node.op in _PICKS:

@@ -58,6 +58,7 @@ class _ChiSquare(Piecemeal):
         self.x0 = self.initial_state = [x0]
         self.draws, self.watched, self.pull = law.draws(), 1, float(law.kappa.max())
         self.chart = ROOT._replace(reaches_lowest=x0 == 0 or not law.meets_feller)
+        self.noise_smoothness, self.has_regular_noise = law.smoothness, law.meets_feller
         self.weak_rate = None if self.chart.reaches_lowest else 1.0
         self.deterministic = not law.is_random or law.stays_at_zero(x0)
 

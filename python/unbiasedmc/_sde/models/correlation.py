@@ -66,6 +66,15 @@ def principal_factor(correlation: Floats) -> Floats:
     return np.where(np.abs(factor) > _ROUNDING, factor, 0.0)
 
 
+def nearest_factor(factor: Floats, other: Floats) -> Floats:
+    """The rotation of a factor that is nearest to another's. Unlike eigenvectors, it is smooth."""
+    if np.array_equal(factor, other):
+        return other
+    left, _, right = np.linalg.svd(factor.T @ other)
+    turned = factor @ left @ right
+    return np.where(np.abs(turned) > _ROUNDING, turned, 0.0)
+
+
 def draws_for(factor: Floats) -> Draws:
     """A Brownian motion for each column, as important as the variance that it carries."""
     variances = np.square(factor).sum(axis=0)

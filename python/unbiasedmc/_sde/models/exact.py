@@ -1,5 +1,6 @@
 """What the processes with exact steps share."""
 
+from unbiasedmc._checks import Floats
 from unbiasedmc._sde.grid import TimeGrid
 from unbiasedmc._sde.parameters import Pieces
 from unbiasedmc._sde.process import Paid, Preview, Process
@@ -11,6 +12,9 @@ class Piecemeal(Process):
 
     exact = True
     pieces: Pieces
+
+    def breaks(self, maturity: float) -> Floats:  # noqa: ARG002
+        return self.pieces.knots[1:-1]
 
     def preview(self, grid: TimeGrid, paid: Paid) -> Preview:  # noqa: ARG002
         return Preview(grid.including(self.pieces.knots[1:-1]))

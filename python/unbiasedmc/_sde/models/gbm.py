@@ -1,5 +1,6 @@
 """Geometric Brownian motion."""
 
+import copy
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from unbiasedmc._checks import Floats, reals, require_all
 from unbiasedmc._sde.chart import LOG, PLAIN
-from unbiasedmc._sde.models.correlation import draws_for, mixed
+from unbiasedmc._sde.models.correlation import draws_for, mixed, nearest_factor
 from unbiasedmc._sde.models.exact import Piecemeal
 from unbiasedmc._sde.models.milstein.dynamics import LinearDynamics
 from unbiasedmc._sde.models.sde import SDE, checked_state
@@ -17,7 +18,7 @@ from unbiasedmc._sde.parameters import Parameter, Pieces, at, parameter
 from unbiasedmc._sde.state import Values
 from unbiasedmc._sde.steps import Clock, dot
 from unbiasedmc._trace.piecewise import Piecewise
-from unbiasedmc._trace.symbol import apply
+from unbiasedmc._trace.symbol import Value, apply
 
 # From this variance of the log price, its kurtosis passes 100 and a sample's variance misleads.
 HEAVY_VARIANCE = 1.0
@@ -99,7 +100,7 @@ class Lognormal(Piecemeal):
         factor: Floats,
         maturity: float,
     ) -> None:
-        self.x0, self._factor, self.pieces = x0, factor, Pieces(maturity, *mu, *sigma)
+        self.x0, self.factor, self.pieces = x0, factor, Pieces(maturity, *mu, *sigma)
         # A row for each asset, and a column for each piece.
         self.mu, self.sigma = (np.array(list(map(self.pieces.values, x))) for x in (mu, sigma))
         self.initial_state = [math.log(abs(x) or 1.0) for x in x0]
@@ -107,13 +108,27 @@ class Lognormal(Piecemeal):
         self.bridge_is_exact = min(x0) > 0
         self.chart = LOG if self.bridge_is_exact else PLAIN
         self.deterministic = not (self.sigma.T * x0).any()
+        self.is_gaussian = len(x0) == 1 and self.has_density
+
+    @property
+    def has_density(self) -> bool:
+        """Whether the log prices have one, on any date."""
+        return bool(self.bridge_is_exact and self.sigma.all() and self.factor.any(axis=0).all())
+
+    def aligned(self, other: "Lognormal") -> "Lognormal":
+        same = copy.copy(self)
+        same.factor = nearest_factor(self.factor, other.factor)
+        return same
+
+    def deviation(self, clock: Clock) -> Value:
+        return self._deviations(clock)[0]
 
     def _deviations(self, clock: Clock) -> Values:
         return [self.pieces.during(clock, sigma) * apply("sqrt", clock.h) for sigma in self.sigma]
 
     def step(self, clock: Clock, state: Values, noise: Values) -> Values:
         drifts = (self.pieces.during(clock, row) for row in self.mu - self.sigma**2 / 2)
-        terms = zip(state, drifts, self._deviations(clock), mixed(self._factor, noise), strict=True)
+        terms = zip(state, drifts, self._deviations(clock), mixed(self.factor, noise), strict=True)
         return [u + (drift * clock.h + deviation * z) for u, drift, deviation, z in terms]
 
     def coordinates(self, state: Values) -> Values:
@@ -125,4 +140,4 @@ class Lognormal(Piecemeal):
         if self.chart != LOG:
             slopes = [dot([pair]) for pair in zip(slopes, self.coordinates(state), strict=True)]
         own = [dot([pair]) for pair in zip(slopes, self._deviations(clock), strict=True)]
-        return mixed(self._factor.T, own)
+        return mixed(self.factor.T, own)

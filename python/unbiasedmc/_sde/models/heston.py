@@ -78,6 +78,7 @@ class Conditional(Piecemeal):
         self.x0, self.pieces = [x0], Pieces(maturity, mu, kappa, theta, xi, rho)
         self.law = SquareRoot(self.pieces, kappa, theta, xi)
         self.mu, self.rho = self.pieces.values(mu), self.pieces.values(rho) * self.law.is_random
+        self.noise_smoothness, self.has_regular_noise = self.law.smoothness, self.law.meets_feller
         self.has_own_noise = bool(np.abs(self.rho).max() < 1)
         self.draws = self.law.draws(dated=1) if self.dated else self.law.draws(brownian=1)
         self.deterministic = self.law.stays_at_zero(self.v0)

@@ -16,6 +16,8 @@ from unbiasedmc._trace.symbol import Value, apply
 _NEGLIGIBLE_XI = 1e-40
 # Leaves room for the factors that follow not to underflow either.
 _LOG_FLOOR = -600.0
+# The core needs a shape of 1 or more. This is no round number, lest typed parameters sit on it.
+_SMALL_SHAPE = 1 + math.pi / 1000
 
 
 class Sampled(NamedTuple):
@@ -39,7 +41,9 @@ class SquareRoot:
         self.meets_feller = self.fewest_degrees > 2
         self._mixture = bool(degrees.min() < 1)
         self._shape = (degrees - (not self._mixture)) / 2  # of the central part, as a gamma law
-        self._boosted = (self._shape > 0) & (self._shape < 1)
+        self._small = self._shape < _SMALL_SHAPE
+        self._boosted = (self._shape > 0) & self._small
+        self.smoothness = 0 if self._mixture else 1  # of a step, in these parameters and the start
 
     def stays_at_zero(self, v0: float) -> bool:
         """Whether V never moves from this start."""
@@ -49,7 +53,7 @@ class SquareRoot:
         """What `advance` needs, after so many that are left to the caller."""
         if not self.is_random:
             return Draws(max(brownian, int(not dated)), dated, normals)
-        shapes = self.pieces.piecewise(self._shape + (self._shape < 1))
+        shapes = self.pieces.piecewise(self._shape + self._small)
         uniforms = self._mixture + bool(self._boosted.any())
         gamma = shapes if self._shape.any() else None
         return Draws(brownian + 1, dated, normals + self._mixture, uniforms, gamma)
@@ -58,7 +62,7 @@ class SquareRoot:
         """The gamma variate, and the same less its mean."""
         if drawn.gamma is None:
             return 0.0, 0.0
-        now, small = partial(self.pieces.during, clock), self._shape < 1
+        now, small = partial(self.pieces.during, clock), self._small
         gamma = apply("maximum", drawn.gamma + now(self._shape + small), 0.0)
         if self._boosted.any():
             # G(a) = G(a + 1) U^(1/a). For a small a that underflows, though V is not zero.

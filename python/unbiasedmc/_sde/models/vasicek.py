@@ -43,6 +43,7 @@ class _Gaussian(Piecemeal):
         self._kappa, self._theta, self._sigma = map(self.pieces.values, parameters)
         self.pull = float(self._kappa.max())
         self.bridge_is_exact, self.deterministic = self.pull == 0, not self._sigma.any()
+        self.is_gaussian = bool(self._sigma.all())
 
     def _parameters(self, clock: Clock) -> Values:
         return [self.pieces.during(clock, x) for x in (self._kappa, self._theta, self._sigma)]
@@ -64,9 +65,13 @@ class _Gaussian(Piecemeal):
         return [late * first[0] - early * second[0]]
 
     def step(self, clock: Clock, state: Values, noise: Values) -> Values:
-        (kappa, theta, sigma), (x,), (z,) = self._parameters(clock), state, noise
+        (kappa, theta, _), (x,), (z,) = self._parameters(clock), state, noise
         mean = x * apply("exp", -kappa * clock.h) + kappa * theta * span(kappa, clock.h)
-        return [mean + sigma * apply("sqrt", span(2.0 * kappa, clock.h)) * z]
+        return [mean + self.deviation(clock) * z]
+
+    def deviation(self, clock: Clock) -> Value:
+        kappa, _, sigma = self._parameters(clock)
+        return sigma * apply("sqrt", span(2.0 * kappa, clock.h))
 
     def coordinates(self, state: Values) -> Values:
         return state

@@ -11,7 +11,7 @@ from unbiasedmc._sde.discount import Discount
 from unbiasedmc._sde.grid import TimeGrid, level_for
 from unbiasedmc._sde.models.base import Model
 from unbiasedmc._sde.models.heston import OnDatesOnly
-from unbiasedmc._sde.monitor import Reads, Setting
+from unbiasedmc._sde.monitor import Monitor, Reads, Setting
 from unbiasedmc._sde.process import Preview, Process
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.schemes.antithetic import Antithetic
@@ -31,7 +31,7 @@ _MOST_TIMING_STEPS = 2**12  # from which a pilot still takes under a second
 _MANY_DATES = 16  # with fewer, coarser levels save about as much as their planning takes
 
 
-def _general(walk: Walk) -> Recipe:
+def general(walk: Walk) -> Recipe:
     """The best scheme that the interface of the process allows."""
     process, monitor = walk.process, walk.monitor
     if walk.exact:
@@ -68,13 +68,18 @@ def _timing_level(walk: Walk, grid: TimeGrid) -> int:
     return level_for(min(crossings, _MOST_TIMING_STEPS / len(grid)))
 
 
-def _paired(name: str, process: Process, contract: Payoff, setting: Setting) -> Pairing:
-    monitor = contract._monitor(setting)
-    if monitor.reads is not Reads.NOTHING:
-        process = process.between_dates()
+def matched_up(
+    process: Process, contract: Payoff, maturity: float, discount: Discount
+) -> tuple[Process, Monitor]:
+    """The contract's monitor, and the steps that it needs."""
+    monitor = contract._monitor(Setting(process.x0, process.chart, maturity, discount))
+    return process if monitor.reads is Reads.NOTHING else process.between_dates(), monitor
+
+
+def _paired(name: str, process: Process, monitor: Monitor, maturity: float) -> Pairing:
     walk = Walk(process, monitor)
-    recipe = special(walk, setting.maturity) or _general(walk)
-    end = setting.maturity if monitor.needs_maturity else float(monitor.dates[-1])
+    recipe = special(walk, maturity) or general(walk)
+    end = maturity if monitor.needs_maturity else float(monitor.dates[-1])
     grid = TimeGrid.of_dates(end, monitor.dates)
     preview = (
         Preview(grid) if monitor.settled else process.preview(grid, partial(_paid, walk, grid))
@@ -143,8 +148,7 @@ def chosen(
         process = (model._exact if name == "exact" else model._milstein)(maturity)
         if process is None:
             return None
-        setting = Setting(process.x0, process.chart, maturity, discount)
-        return _paired(name, process, contract, setting)
+        return _paired(name, *matched_up(process, contract, maturity, discount), maturity)
 
     if scheme == "auto":
         is_papers = contract._classic and model._is_the_papers(maturity)

@@ -110,7 +110,7 @@ class Dynamics:
         limited.taming = taming
         return limited
 
-    def _pace(self, x: Values, t: Value, h: Value) -> Value:
+    def pace(self, x: Values, t: Value, h: Value) -> Value:
         """The share of a step that is taken: all of it, unless the model is too stiff there.
 
         The path's clock slows where a full step would overshoot, so its moments stay finite. That
@@ -163,7 +163,7 @@ class Dynamics:
     def loadings(self, x: Values, t: Value, h: Value, slopes: Values) -> Values:
         """How far each independent normal of a step moves slopes . X, taken in the chart."""
         t = t + 0.5 * h
-        root, columns = apply("sqrt", h * self._pace(x, t, h)), [0.0] * self.noises
+        root, columns = apply("sqrt", h * self.pace(x, t, h)), [0.0] * self.noises
         for (row, column), b in zip(self._entries, self._in_chart(x, t), strict=True):
             columns[column] = columns[column] + dot([(slopes[row], b)])
         return [dot([(load, root)]) for load in mixed(self.factor.T, columns)]
@@ -174,7 +174,7 @@ class Dynamics:
     def quadratic(self, x: Value, t: Value, h: Value) -> Values:
         """Example 2.1 of the paper: the next state as a polynomial in z = dW / sqrt(h)."""
         t = t + 0.5 * h
-        h = h * self._pace([x], t, h)
+        h = h * self.pace([x], t, h)
         (a,) = self.drift(x, t)
         (b,), (slope,) = gradients(self.diffusion, (x, t), 1)
         curvature = dot([(apply("chain", b, slope.get(0, 0.0)), 0.5 * h)])
@@ -186,7 +186,7 @@ class Dynamics:
         (a,), (b,), pace = (
             self.drift(x, middle),
             self.diffusion(x, middle),
-            self._pace([x], middle, h),
+            self.pace([x], middle, h),
         )
         return Frozen(x, a * pace, b * apply("sqrt", pace))
 
@@ -195,7 +195,7 @@ class Dynamics:
         if self.shape == ():
             return [apply("milstein", z[0], *self.quadratic(x[0], t, h))]
         t = t + 0.5 * h
-        h = h * self._pace(x, t, h)
+        h = h * self.pace(x, t, h)
         b, slopes = gradients(self.diffusion, (*x, t), len(x))
         rows: list[list[tuple[int, Value]]] = [[] for _ in x]
         for (row, column), value in zip(self._entries, b, strict=True):

@@ -1,12 +1,15 @@
 """Milstein's scheme as a process."""
 
+import copy
+
+from unbiasedmc._checks import Floats
 from unbiasedmc._sde.chart import LOG
 from unbiasedmc._sde.grid import TimeGrid
-from unbiasedmc._sde.models.correlation import draws_for, mixed
+from unbiasedmc._sde.models.correlation import draws_for, mixed, nearest_factor
 from unbiasedmc._sde.models.milstein.dynamics import Dynamics
 from unbiasedmc._sde.models.milstein.escape import escape
 from unbiasedmc._sde.models.milstein.growth import taming
-from unbiasedmc._sde.models.milstein.resolution import resolving
+from unbiasedmc._sde.models.milstein.resolution import jump_times, resolving
 from unbiasedmc._sde.models.milstein.stability import stabilised
 from unbiasedmc._sde.process import Paid, Preview, Process
 from unbiasedmc._sde.state import Values
@@ -42,6 +45,15 @@ class Milstein(Process):
 
     def loadings(self, clock: Clock, state: Values, noise: Values, slopes: Values) -> Values:  # noqa: ARG002
         return self.dynamics.loadings(state, clock.t, clock.h, slopes)
+
+    def breaks(self, maturity: float) -> Floats:
+        return jump_times(self.dynamics, maturity)
+
+    def aligned(self, other: "Milstein") -> "Milstein":
+        same = copy.copy(self)
+        same.dynamics = self.dynamics.tamed(other.dynamics.taming)
+        same.dynamics.factor = nearest_factor(self.dynamics.factor, other.dynamics.factor)
+        return same
 
     def preview(self, grid: TimeGrid, paid: Paid) -> Preview:
         """Read the coefficients: where they change, how fast they grow, and how stiff they are."""

@@ -10,7 +10,7 @@ from unbiasedmc._sde.grid import MAX_INTERVALS, SAME_TIME, TimeGrid, distance, n
 from unbiasedmc._sde.models.milstein.breaks import scan_shares, switching_times
 from unbiasedmc._sde.models.milstein.dynamics import Dynamics
 from unbiasedmc._trace.function import Function
-from unbiasedmc._trace.reading import BENDS, JUMPS, dependencies, evaluator
+from unbiasedmc._trace.reading import BENDS, JUMPS, dependencies, evaluator, forks
 from unbiasedmc._trace.symbol import Value
 
 # An interval is resolved if this many points, which level 3 has, tell all about a coefficient
@@ -40,20 +40,34 @@ def resolving(grid: TimeGrid, dynamics: Dynamics) -> TimeGrid:
 
     It stops short once it has more than MAX_INTERVALS.
     """
-    grid = grid.including(dynamics.breaks)
     if not dynamics.depends_on_time:
-        return grid
+        return grid.including(dynamics.breaks)
     maturity, functions = grid.maturity, (dynamics.drift, dynamics.diffusion)
-    times = maturity * scan_shares()
-    bends = np.unique(np.concatenate([switching_times(f, BENDS, times) for f in functions]))
-    approaches = [_approaches(marks, maturity) for marks in (bends, dynamics.breaks)]
-    times = np.unique(np.clip(np.concatenate([times, bends, *approaches]), 0, maturity))
+    bends, times = _scan(dynamics, maturity)
+    grid = grid.including(dynamics.breaks)
     for function in functions:
         grid = grid.including(switching_times(function, JUMPS, times))
     for function in functions:
         for curves in _curves(function, dynamics, maturity):
             grid = _refined(grid, curves, times, np.union1d(bends, [0, maturity]))
     return grid
+
+
+def _scan(dynamics: Dynamics, maturity: float) -> tuple[Floats, Floats]:
+    """The times at which a coefficient bends, and those to look at."""
+    times, functions = maturity * scan_shares(), (dynamics.drift, dynamics.diffusion)
+    bends = np.unique(np.concatenate([switching_times(f, BENDS, times) for f in functions]))
+    approaches = [_approaches(marks, maturity) for marks in (bends, dynamics.breaks)]
+    return bends, np.unique(np.clip(np.concatenate([times, bends, *approaches]), 0, maturity))
+
+
+def jump_times(dynamics: Dynamics, maturity: float) -> Floats:
+    """Those at which a coefficient jumps."""
+    functions = dynamics.drift, dynamics.diffusion
+    if not (dynamics.depends_on_time and any(forks(f, JUMPS) for f in functions)):
+        return np.zeros(0)
+    times = _scan(dynamics, maturity)[1]
+    return np.concatenate([switching_times(f, JUMPS, times) for f in functions])
 
 
 def _approaches(marks: Floats, maturity: float) -> Floats:

@@ -1,0 +1,1 @@
+"""Derivatives of an expectation in the parameters that it is built from."""

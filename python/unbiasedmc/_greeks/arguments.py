@@ -1,0 +1,72 @@
+"""The parameters of `Sensitivities` as one vector, and the derivatives that are asked for."""
+
+from collections.abc import Mapping
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from unbiasedmc._checks import Floats, reals
+from unbiasedmc._greeks.varying.stencil import Monomial
+
+# `build` is called four times for each, and a problem with as many takes a while to make.
+MAX_DERIVATIVES = 1000
+
+
+class Parameters:
+    """The entries of `at`, flattened."""
+
+    def __init__(self, at: object) -> None:
+        if not isinstance(at, Mapping) or not all(isinstance(name, str) for name in at):
+            raise TypeError(f"at must be a dict from the names of parameters to values, not {at!r}")
+        if not at:
+            raise ValueError("at must hold at least one parameter")
+        arrays = {name: reals(f"at[{name!r}]", x, ndim=(0, 1, 2)) for name, x in at.items()}
+        self._shapes = {name: array.shape for name, array in arrays.items()}
+        self.centre: Floats = np.concatenate([array.ravel() for array in arrays.values()])
+        _require_few(len(self.centre))
+        self.labels: list[str] = []
+        self._entries: dict[str, list[int]] = {}
+        for name, shape in self._shapes.items():
+            own = [name + (str(list(place)) if shape else "") for place in np.ndindex(shape)]
+            places = range(len(self.labels), len(self.labels) + len(own))
+            self._entries |= {label: [i] for label, i in zip(own, places, strict=True)}
+            self._entries[name] = list(places)
+            self.labels += own
+
+    def arguments(self, point: Floats) -> dict[str, Any]:
+        """For `build`: floats, and arrays of its own."""
+        parts = ((name, point[self._entries[name]], x) for name, x in self._shapes.items())
+        return {name: x.reshape(shape) if shape else float(x[0]) for name, x, shape in parts}
+
+    def derivatives(self, second: Any) -> list[Monomial]:
+        """The value, each first derivative, and those of `second`, in the order given."""
+        example = f"[({self.labels[0]!r}, {self.labels[0]!r})]"
+        if isinstance(second, str) or not hasattr(second, "__iter__"):
+            raise TypeError(
+                f"second must be a list of pairs of names, as {example}, not {second!r}"
+            )
+        found: list[Monomial] = [(), *((i,) for i in range(len(self.centre)))]
+        for pair in second:
+            if not isinstance(pair, tuple | list) or len(pair) != 2:
+                raise TypeError(f"second must hold pairs of names, as in {example}, not {pair!r}")
+            for name in pair:
+                if not isinstance(name, str) or name not in self._entries:
+                    known = ", ".join(map(repr, self._shapes))
+                    raise ValueError(f"second names {name!r}, but at has only {known}")
+            found += product(*(self._entries[name] for name in pair))
+            _require_few(len(found) - 1)
+        return found
+
+    def name(self, monomial: Monomial) -> str:
+        """Such as d/dspot or d2/dspot dsigma."""
+        if len(set(monomial)) < len(monomial):
+            return f"d2/d{self.labels[monomial[0]]}2"
+        return "d2"[: len(monomial)] + "/" + " ".join(f"d{self.labels[i]}" for i in monomial)
+
+
+def _require_few(count: int) -> None:
+    if count > MAX_DERIVATIVES:
+        raise ValueError(
+            f"at and second ask for {count:,} derivatives, and the limit is {MAX_DERIVATIVES:,}"
+        )

@@ -1,0 +1,161 @@
+"""A recipe that carries along the derivatives of its state which some outputs need."""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+
+from unbiasedmc._greeks.calculus import Calculus
+from unbiasedmc._greeks.tape import CLOCK, STATES, Leaf, Program, Tape
+from unbiasedmc._sde.recipe import Recipe
+from unbiasedmc._sde.state import Recorded, Tree, Values, leaves
+from unbiasedmc._sde.steps import Clock, Drawn
+from unbiasedmc._trace.function import Function
+from unbiasedmc._trace.symbol import Value, is_constant
+
+
+def _row_of(name: Leaf) -> Leaf:
+    return Leaf(name.kind, name.row, name.monomial)
+
+
+def _derivative(calculus: Calculus, value: Value, monomial: Sequence[int]) -> Value:
+    for order, direction in enumerate(monomial):
+        # One sweep gives all the first derivatives. Few of the higher ones are needed.
+        found = calculus.slopes(value, ~3) if order == 0 else None
+        value = calculus.slope(value, direction) if found is None else found.get(direction, 0.0)
+    return value
+
+
+class Rows:
+    """Those of the state and the noise, with the derivatives that some expressions lead back to."""
+
+    def __init__(self, tape: Tape, outputs: Values) -> None:
+        self._tape, self.written = tape, cache(self._written)
+        own = [Leaf(kind, row) for kind, x in tape.initial.items() for row in range(len(x))]
+        found, seen, fresh = dict.fromkeys(own), set[int](), list(outputs)
+        while fresh:
+            nodes = tape.calculus.ancestors(fresh, lambda i: i not in seen)
+            seen.update(nodes)
+            names = (tape.calculus.nodes[i].detail for i in nodes)
+            rows = {_row_of(x): None for x in names if isinstance(x, Leaf) and x.monomial}
+            fresh = [x for row in rows if row not in found for x in self.written(row).values()]
+            found |= rows
+        self.all = list(found)
+        self.initial = {row: self._start(row) for row in found}
+        self.fixed = self._fixed({row: x for row, x in self.initial.items() if row.monomial})
+
+    def _written(self, row: Leaf) -> dict[Program, Value]:
+        tape = self._tape
+        plain = ((p, rows[row.row]) for p, rows in tape.rows.items() if p.kind == row.kind)
+        return {p: _derivative(tape.calculus, x, row.monomial) for p, x in plain if x is not None}
+
+    def _start(self, row: Leaf) -> float:
+        calculus = self._tape.calculus
+        value = _derivative(calculus, self._tape.initial[row.kind][row.row], row.monomial)
+        return float(calculus.evaluated([value], float)[0])
+
+    def _fixed(self, guess: dict[Leaf, float]) -> dict[Leaf, float]:
+        """The rows that keep their first value, as that of a log price in its start does."""
+        tape = self._tape
+        while True:
+            pairs = [(row, x) for row in guess for x in self.written(row).values()]
+            found = tape.calculus.evaluated(
+                [x for _, x in pairs], lambda name: guess.get(_row_of(name), tape.leaf(name))
+            )
+            rows = (row for row, _ in pairs)
+            moved = {
+                row for row, x in zip(rows, found, strict=True) if not is_constant(x, guess[row])
+            }
+            if not moved:
+                return guess
+            for row in moved:
+                del guess[row]
+
+    def of(self, kind: str) -> list[Leaf]:
+        """Those that a run carries."""
+        return [row for row in self.all if row.kind == kind and row not in self.fixed]
+
+
+class Jets(Recipe):
+    """Its state is the rows that are not recorded, the recipe's own first, and those that are."""
+
+    def __init__(self, tape: Tape, rows: Rows, value: Values, difference: Values = ()) -> None:
+        own = tape.recipe
+        super().__init__(own.process, own.monitor)
+        self.draws, self.dated, self.watched = own.draws, own.dated, own.watched
+        self.exact, self.telescopes = own.exact, not difference
+        self.copies, self.extra_copies = own.copies, own.extra_copies
+        self._own_coarse_step = own.has_coarse_step
+        self.controls_of: Callable[[Values], Values] | None = None
+
+        recorded = set(tape.layouts["state"].recorded)
+        plain, kept = (
+            [row for row in rows.of("state") if (row.row in recorded) == flag]
+            for flag in (False, True)
+        )
+        carried = {"state": plain + kept, "noise": rows.of("noise")}
+        carried["drawn"] = [Leaf("drawn", row) for row in range(tape.layouts["drawn"].size)]
+        self._sizes = len(plain), len(kept)
+        self.initial_state = self._state([rows.initial[row] for row in carried["state"]])
+        self._initial_noise = [rows.initial[row] for row in carried["noise"]]
+
+        def function(outputs: Values, names: list[Leaf]) -> Function:
+            return tape.calculus.function(outputs, names, lambda name: rows.fixed[_row_of(name)])
+
+        self._programs: dict[Program, tuple[Function, list[bool]]] = {}
+        for program in tape.rows:
+            names = [Leaf("clock", row) for row in range(len(CLOCK))]
+            for group in program.groups:
+                names += [row._replace(group=group) for row in carried[Leaf(group, 0).kind]]
+            outputs = [rows.written(row).get(program) for row in carried[program.kind]]
+            written = [x is not None for x in outputs]
+            self._programs[program] = (
+                function([x for x in outputs if x is not None], names),
+                written,
+            )
+        final = plain + [row._replace(date=k) for k in range(len(tape.grid.dates)) for row in kept]
+        self._value = function(value, final)
+        both = [row._replace(group=group) for group in STATES for row in final]
+        self._difference = function(difference, both) if difference else None
+        self.constants = self._value.constants()
+
+    def _state(self, rows: Values) -> Tree:
+        return [list(rows[: self._sizes[0]]), Recorded(rows[self._sizes[0] :])]
+
+    def _run(self, method: str, clock: Clock, *trees: Tree) -> Values:
+        dated = clock.on_date and self.dated and method != "span"
+        function, written = self._programs[Program(method, dated)]
+        outputs = iter(function(*(getattr(clock, name) for name in CLOCK), *leaves(trees)))
+        return [next(outputs) if flag else None for flag in written]
+
+    @property
+    def initial_noise(self) -> Values:
+        return self._initial_noise
+
+    @property
+    def has_coarse_step(self) -> bool:
+        return self._own_coarse_step
+
+    def drive(self, clock: Clock, previous: Values, drawn: Drawn) -> Values:
+        return self._run("drive", clock, previous, drawn)
+
+    def merge(self, clock: Clock, first: Values, second: Values) -> Values:
+        return self._run("merge", clock, first, second)
+
+    def step(self, clock: Clock, state: Tree, noise: Values) -> Tree:
+        return self._state(self._run("step", clock, state, noise))
+
+    def span(self, clock: Clock, state: Tree, noise: Values) -> Tree:
+        return self._state(self._run("span", clock, state, noise))
+
+    def coarse_step(self, clock: Clock, state: Tree, noise: Values, *halves: Values) -> Tree:
+        return self._state(self._run("coarse_step", clock, state, noise, *halves))
+
+    def value(self, state: Tree) -> Values:
+        return self._value(*leaves(state))
+
+    def difference(self, fine: Tree, coarse: Tree) -> Values:
+        if self._difference is None:
+            return super().difference(fine, coarse)
+        return self._difference(*leaves([fine, coarse]))
+
+    def controls(self, state: Tree) -> Values:
+        return self.controls_of(state[0]) if self.controls_of else []

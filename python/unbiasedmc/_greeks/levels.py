@@ -1,0 +1,75 @@
+"""A value and its derivatives as a hierarchy of levels."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from unbiasedmc._checks import Floats
+from unbiasedmc._hierarchy import WAY_OUT
+from unbiasedmc._sde.paths import Paths
+from unbiasedmc._sde.process import Preview
+from unbiasedmc._sde.recipe import Recipe
+from unbiasedmc._sde.stepped import Stepped
+
+
+class Derived(NamedTuple):
+    """A recipe whose outputs are those of a problem, and then each derivative of them all."""
+
+    recipe: Recipe
+    preview: Preview
+    constant: list[bool]
+    proven: bool  # whether the theorem behind its rate applies
+
+
+class Labels(NamedTuple):
+    """For each derivative."""
+
+    names: tuple[str, ...]  # and for each output of the problem
+    scales: Floats  # its usual size, for a value of 1
+    precisions: Floats  # the error that rounding leaves in it, for the same
+    description: Any
+
+
+class Derivatives(Stepped):
+    """What can be read of the model and the contract is that of the problem itself."""
+
+    scalar, may_jump = False, True
+
+    def __init__(self, derived: Derived, problem: Paths, labels: Labels) -> None:
+        super().__init__(derived.recipe, derived.preview, 1.0, np.array(derived.constant))
+        self._problem, self._labels, self.rate = problem, labels, derived.recipe.rate
+        self.rate_is_proven = derived.proven and self.rate > 1
+        self.scheme_name = problem.scheme_name
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self._labels.names
+
+    def label(self, output: int) -> str:
+        return self.names[output]
+
+    def describe(self) -> Any:
+        return self._labels.description
+
+    def rounding(self, estimate: Floats) -> Floats:
+        sizes = np.abs(estimate[: self._problem.outputs])
+        return np.asarray(np.outer(self._labels.precisions, sizes).ravel() * (estimate != 0))
+
+    def _event_chance(self) -> float:
+        return self._problem.event_chance
+
+    def lost_mean(self) -> Floats:
+        lost = np.broadcast_to(self._problem.lost_mean(), self._problem.outputs)
+        return np.outer(self._labels.scales, lost).ravel()
+
+    def defect(self) -> str | None:
+        return self._problem.defect()
+
+    def slowness(self, level: int) -> str | None:  # noqa: ARG002
+        if self._recipe.exact or self._constant.all() or self._recipe.rate > 1:
+            return None
+        return (
+            "the derivatives of this payoff jump where two levels' paths part, so their level "
+            "variances fall no faster than costs grow and no level distribution gives both finite "
+            f"variance and finite cost. Watch the path on dates, or smooth the payoff. {WAY_OUT}"
+        )

@@ -1,0 +1,1 @@
+"""Any payoff on the dates of an exact GBM, with any number of jumps."""

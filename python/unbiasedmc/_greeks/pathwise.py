@@ -1,0 +1,134 @@
+"""Derivatives along the path, with a weight for each jump of the payoff."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+
+from unbiasedmc._greeks import smoothness
+from unbiasedmc._greeks.by_parts import ByParts
+from unbiasedmc._greeks.calculus import PATH, TIME, Slopes, added, directions_in, mask_of
+from unbiasedmc._greeks.jets import Jets, Rows
+from unbiasedmc._greeks.methods import Method
+from unbiasedmc._greeks.refusal import NoDerivativeError
+from unbiasedmc._greeks.surfaces import Surface, surfaces
+from unbiasedmc._greeks.tape import Tape
+from unbiasedmc._greeks.varying.family import Family
+from unbiasedmc._greeks.varying.stencil import Monomial
+from unbiasedmc._sde.recipe import Recipe
+from unbiasedmc._sde.state import Layout, Values
+from unbiasedmc._trace.reading import KINKS
+
+_FAULTS = {0: "a jump", 1: "a kink", 2: "a jump in curvature"}
+_MODEL = "a coefficient of the model has {} where paths go. Smooth it, as with a cubic spline"
+_CONTRACT = "what the contract keeps of the path has {}, and this model has no weight for that"
+_NOISE = {
+    0: "it moves a square-root process with 4 kappa theta <= xi^2, whose steps jump to zero",
+    1: "a square-root process has a second derivative of infinite variance",
+}
+_PAYOFF = (
+    "the payoff has {}, and only one Brownian motion or exact GBM on dates has a weight for that. "
+    "Replace it by a smooth curve, and write a kink with np.maximum, not np.where"
+)
+
+
+class _Differentiator:
+    def __init__(self, tape: Tape, method: Method, count: int) -> None:
+        self._tape, self._calculus, recipe = tape, tape.calculus, tape.recipe
+        self._payoff = (
+            math.inf if recipe.smoothed else smoothness.of_function(recipe.monitor.payoff)
+        )
+        level = 0 if recipe.exact else max(method.preview.min_base, 0)
+        self._by_parts = ByParts(tape, count, level) if method.by_parts else None
+
+    def _moving(self, value: Values, wanted: int, order: int) -> list[Surface]:
+        """Unless the payoff has some, any that show are the library's guards, and are harmless."""
+        found = surfaces(self._calculus, value) if order > self._payoff else []
+        return [surface for surface in found if surface.mask & wanted]
+
+    def slopes(self, values: Values, wanted: int, before: Monomial) -> list[Slopes]:
+        """Of the means of expressions that are derivatives in `before` already."""
+        moving = [self._moving(value, wanted, len(before) + 1) for value in values]
+        every = [surface for own in moving for surface in own]
+        for surface in every:
+            if self._by_parts is None or surface.gap is None:
+                culprit = directions_in(surface.mask & wanted)[0]
+                reason = _PAYOFF.format(_FAULTS[int(self._payoff)])
+                raise NoDerivativeError(reason, (*before, culprit))
+        if self._by_parts:
+            self._by_parts.look_at(every)
+        totals = [dict(self._calculus.slopes(value, wanted)) for value in values]
+        for total, value, own in zip(totals, values, moving, strict=True):
+            for surface in own if self._by_parts else ():
+                assert self._by_parts
+                try:
+                    terms = self._by_parts.terms(value, surface, wanted)
+                except NoDerivativeError as error:
+                    raise NoDerivativeError(str(error), before + error.parameters) from None
+                for direction, term in terms.items():
+                    added(total, direction, term)
+        return totals
+
+    def outputs(self, values: Values, monomials: Sequence[Monomial]) -> list[Values]:
+        """For each monomial, that derivative of all the values."""
+        first = self.slopes(values, mask_of(m[0] for m in monomials if m), ())
+
+        def derivative(monomial: Monomial) -> Values:
+            found = [own.get(monomial[0], 0.0) for own in first] if monomial else values
+            for direction in monomial[1:]:
+                second = self.slopes(found, mask_of([direction]), monomial[:1])
+                found = [own.get(direction, 0.0) for own in second]
+            return found
+
+        return list(map(derivative, monomials))
+
+
+def _check_steps(tape: Tape, method: Method, rows: Rows, monomial: Monomial) -> None:
+    """The steps must have as many derivatives as the state has been given."""
+    state, noise = (
+        max((len(row.monomial) for row in rows.all if row.kind == kind), default=0)
+        for kind in ("state", "noise")
+    )
+    for limit, reason in ((method.model, _MODEL), (method.contract, _CONTRACT)):
+        if state > limit:
+            raise NoDerivativeError(reason.format(_FAULTS[int(limit)]), monomial)
+    if noise > (limit := tape.recipe.process.noise_smoothness):
+        raise NoDerivativeError(_NOISE[int(limit)], monomial)
+
+
+def _check_times(tape: Tape, monomials: Sequence[Monomial]) -> None:
+    """A kink in time needs no weight for one derivative, as no step has its middle there."""
+    masks = tape.calculus.masks()
+    for (op, _, _), mask in zip(tape.calculus.nodes, masks, strict=True):
+        if op in KINKS and op != "interp" and mask & (PATH | TIME) == TIME:
+            for pair in (m for m in monomials if len(m) == 2 and mask_of(m) & mask == mask_of(m)):
+                raise NoDerivativeError("both move a kink of the model in time", pair)
+
+
+def _controls(base: Recipe, rows: Values) -> Values:
+    return base.controls(Layout(base.initial_state).named(rows))
+
+
+def pathwise(family: Family, method: Method, base: Recipe, monomials: Sequence[Monomial]) -> Jets:
+    """The recipe with these derivatives as its outputs."""
+    tape = Tape(family, list(map(method.recipe, family.members)), method.preview.grid)
+    _check_times(tape, monomials)
+    differentiator = _Differentiator(tape, method, 1 + max(max(m) for m in monomials if m))
+    values, differences = (
+        differentiator.outputs(x, monomials) for x in (tape.value, tape.difference)
+    )
+    value, difference = ([x for block in part for x in block] for part in (values, differences))
+    rows = Rows(tape, value + difference)
+    try:
+        _check_steps(tape, method, rows, ())
+    except NoDerivativeError:
+        for monomial, block in zip(monomials, values, strict=True):
+            _check_steps(tape, method, Rows(tape, block), monomial)
+        raise
+    jets = Jets(tape, rows, value, difference)
+    jets.rate = method.rate
+    # The grid and the streams of random numbers are those of the problem itself.
+    shape, importance = base.process.draws.gamma_shape, base.process.draws.importance
+    jets.draws = jets.draws._replace(gamma_shape=shape, importance=importance)
+    if method.has_controls:
+        jets.controls_of = partial(_controls, base)
+    return jets

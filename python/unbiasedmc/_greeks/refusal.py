@@ -1,0 +1,13 @@
+"""Why a method does not apply."""
+
+
+class NoDerivativeError(ValueError):
+    """A method would give a wrong derivative. Users get it as a ValueError if no other applies."""
+
+    def __init__(self, reason: str, parameters: tuple[int, ...] = ()) -> None:
+        super().__init__(reason)
+        self.parameters = parameters  # of that derivative, if it is known
+
+
+class NotSmoothError(ValueError):
+    """Problems at nearby parameters differ by more than a smooth change in their numbers."""

@@ -1,0 +1,126 @@
+"""The problem of a value and its derivatives."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from unbiasedmc._checks import function
+from unbiasedmc._greeks.arguments import Parameters
+from unbiasedmc._greeks.levels import Derivatives, Derived, Labels
+from unbiasedmc._greeks.methods import method_for
+from unbiasedmc._greeks.on_dates.unrolled import suits_unrolling, unrolled
+from unbiasedmc._greeks.pathwise import pathwise
+from unbiasedmc._greeks.refusal import NoDerivativeError
+from unbiasedmc._greeks.varying.family import Family
+from unbiasedmc._greeks.varying.nearby import Nearby, built
+from unbiasedmc._greeks.varying.stencil import Monomial
+from unbiasedmc._hierarchy import Problem
+from unbiasedmc._sde.expectation import Expectation, unplanned
+from unbiasedmc._sde.paths import Paths
+from unbiasedmc._sde.recipe import Recipe
+from unbiasedmc._sde.schemes.pairing import Pairing
+from unbiasedmc._trace.function import MAX_OPERATIONS
+
+
+def _derived(base: Pairing, monomials: Sequence[Monomial], family: Family) -> Derived:
+    member = family.members[0]
+    method = method_for(base, family)
+    try:
+        recipe: Recipe
+        recipe = jets = pathwise(family, method, base.recipe, monomials)
+        preview, constants = method.preview, jets.constants
+    except NoDerivativeError:
+        if not suits_unrolling(base):
+            raise
+        recipe, preview, constants = unrolled(family, base, monomials)
+    still = np.array(member.monitor.constants()) | member.process.deterministic
+    still |= method.recipe(member).deterministic
+    constant = np.tile(still, len(monomials)) | [value is not None for value in constants]
+    regular = method.model == math.inf and member.process.has_regular_noise
+    covered = base._replace(preview=base.preview._replace(regular=regular)).is_covered
+    return Derived(recipe, preview, constant.tolist(), covered)
+
+
+class Sensitivities(Problem):
+    """An expectation and its derivatives in any parameters, from the same paths.
+
+    Parameters
+    ----------
+    build : function
+        `build(**at)` returns an `Expectation`. It is ordinary code, and is called with floats
+        and arrays, at `at` and at a few points near it.
+    at : dict
+        From each parameter's name to a number or an array.
+    second : list of pairs of names, optional
+        Second derivatives. The name of an array stands for each of its entries, and "x0[1]"
+        for one of them.
+
+    The outputs are the value, the first derivatives in the order of `at`, and then `second`. If
+    the payoff has several outputs, each of those is a block with an entry for each.
+
+    Raises
+    ------
+    ValueError
+        If a derivative does not exist, or no method would get it right. The message says which.
+
+    Examples
+    --------
+    >>> import unbiasedmc as umc
+    >>> def call(spot, sigma):
+    ...     return umc.Expectation(umc.GBM(spot, 0, sigma), umc.Call(100), maturity=1)
+    >>> greeks = umc.Sensitivities(call, {"spot": 100, "sigma": 0.2}, second=[("spot", "spot")])
+    >>> result = umc.estimate(greeks, rtol=1e-4, rng=1)
+    >>> result.names
+    ('value', 'd/dspot', 'd/dsigma', 'd2/dspot2')
+    >>> result.estimate[[1, 3]].round(2).tolist()
+    [0.54, 0.02]
+    """
+
+    def __init__(
+        self,
+        build: Callable[..., Expectation],
+        at: Mapping[str, ArrayLike],
+        second: Sequence[tuple[str, str]] = (),
+    ) -> None:
+        parameters = Parameters(at)
+        asked = parameters.derivatives(second)
+        with unplanned():
+            problem = built(function("build", build), parameters.arguments(parameters.centre))
+        paths = problem._with_exact_steps()
+        if len(asked) * paths.outputs > MAX_OPERATIONS:
+            raise ValueError(
+                f"the payoff's {paths.outputs:,} outputs and their derivatives come to "
+                f"{len(asked) * paths.outputs:,}, and the limit is {MAX_OPERATIONS:,}"
+            )
+        self._shown = f"Sensitivities({problem!r}, {', '.join(map(parameters.name, asked[1:]))})"
+        try:
+            self._hierarchy = _hierarchy(build, parameters, asked, paths)
+        except NoDerivativeError as error:
+            which = parameters.name(error.parameters) if error.parameters else "derivatives"
+            raise ValueError(f"{which} cannot be estimated: {error}") from None
+
+    def __repr__(self) -> str:
+        return self._shown
+
+
+def _hierarchy(
+    build: Callable[..., Any], parameters: Parameters, asked: list[Monomial], paths: Paths
+) -> Derivatives:
+    monomials = [tuple(sorted(monomial)) for monomial in asked]
+    nearby = Nearby(build, parameters, paths.pairing)
+    probe = partial(_derived, paths.pairing, [(), (0,)])
+    sizes, pairs = nearby.sizes(probe), [monomial for monomial in monomials if len(monomial) == 2]
+    derived, stencil = nearby.made(partial(_derived, paths.pairing, monomials), probe, sizes, pairs)
+    slopes = list(map(parameters.name, asked[1:]))
+    own = [""] if paths.scalar else [f" {name}" for name in paths.names]
+    labels = Labels(
+        (*paths.names, *(slope + output for slope in slopes for output in own)),
+        np.array([1 / sizes[list(monomial)].prod() for monomial in monomials]),
+        np.array(list(map(stencil.precision, monomials))),
+        ["Sensitivities", paths.describe(), nearby.description(), slopes],
+    )
+    return Derivatives(derived, paths, labels)

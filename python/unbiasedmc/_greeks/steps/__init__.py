@@ -1,0 +1,1 @@
+"""Recipes whose derivatives converge faster than those that the value alone would use."""

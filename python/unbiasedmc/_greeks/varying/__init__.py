@@ -1,0 +1,1 @@
+"""How the numbers in a problem depend on its parameters."""

@@ -1,0 +1,115 @@
+"""Calling `build` at nearby parameters, near enough for its problem to change smoothly."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from unbiasedmc._checks import Floats
+from unbiasedmc._greeks.arguments import Parameters
+from unbiasedmc._greeks.refusal import NoDerivativeError, NotSmoothError
+from unbiasedmc._greeks.varying.family import Family, Member
+from unbiasedmc._greeks.varying.stencil import Monomial, Stencil, aside
+from unbiasedmc._sde.discount import Discount
+from unbiasedmc._sde.expectation import Expectation, unplanned
+from unbiasedmc._sde.schemes.choice import matched_up
+from unbiasedmc._sde.schemes.pairing import Pairing
+
+T = TypeVar("T")
+
+# Steps as shares of a parameter's size. The first balances the errors of extrapolation and of
+# rounding, and the others are for a problem that changes its kind nearby.
+_STEPS = 2.0 ** np.array([-10, -13, -16])
+# A smaller parameter, such as a rate of 1e-12, may be added to a larger number and lost.
+_SMALL = 0.01
+# Checkpoints recognise `build` by its problem at this distance, so it must never change.
+_TELLING_STEP = 2.0**-20
+
+
+def built(build: Callable[..., Any], arguments: dict[str, Any]) -> Expectation:
+    """Check what `build` returns."""
+    problem = build(**arguments)
+    if not isinstance(problem, Expectation):
+        raise TypeError(f"build must return an Expectation, not {problem!r}")
+    return problem
+
+
+class Nearby:
+    """`base` is the problem at the parameters themselves."""
+
+    def __init__(self, build: Callable[..., Any], parameters: Parameters, base: Pairing) -> None:
+        self._build, self._parameters, self._base = build, parameters, base
+
+    def _problem(self, point: Floats) -> Expectation:
+        try:
+            with unplanned():
+                return built(self._build, self._parameters.arguments(point))
+        except (ValueError, TypeError, ArithmeticError) as error:
+            raise NotSmoothError(f"build fails a little to one side ({error})") from error
+
+    def _member(self, point: Floats) -> Member:
+        problem = self._problem(point)
+        model, maturity, base = problem.model, problem.maturity, self._base
+        process = (model._exact if base.name == "exact" else model._milstein)(maturity)
+        if process is None:
+            raise NotSmoothError("its model changes there")
+        discount = Discount(problem.discount_rate, maturity)
+        try:
+            process, monitor = matched_up(process, problem.payoff, maturity, discount)
+        except ValueError as error:
+            raise NotSmoothError(f"build fails a little to one side ({error})") from error
+        if type(process) is not type(base.walk.process):
+            raise NotSmoothError("its model or its contract changes there")
+        return Member(process.aligned(base.walk.process), monitor, discount, maturity)
+
+    def _family(self, moved: list[int], steps: Floats, pairs: Sequence[Monomial]) -> Family:
+        centre = self._parameters.centre
+        stencil = Stencil(centre[moved], steps, pairs)
+        points = np.tile(centre, (len(stencil.points), 1))
+        points[:, moved] = stencil.points
+        return Family(stencil, list(map(self._member, points)))
+
+    def _fault(self, make: Callable[[Family], Any], index: int, step: float) -> str | None:
+        """What is wrong with so large a step in one parameter."""
+        try:
+            make(self._family([index], np.array([step]), ()))
+        except NotSmoothError as error:
+            return str(error)
+        except NoDerivativeError:
+            pass
+        return None
+
+    def sizes(self, probe: Callable[[Family], Any]) -> Floats:
+        """Of the parameters. `probe` reads a family of one of them."""
+        sizes = np.abs(self._parameters.centre)
+        for index in np.flatnonzero(sizes < _SMALL).tolist():
+            if sizes[index] == 0 or not self._fault(probe, index, _SMALL * _STEPS[0]):
+                sizes[index] = _SMALL
+        return sizes
+
+    def made(
+        self,
+        make: Callable[[Family], T],
+        probe: Callable[[Family], Any],
+        sizes: Floats,
+        pairs: Sequence[Monomial],
+    ) -> tuple[T, Stencil]:
+        """What `make` makes of the widest family that is smooth."""
+        for step in _STEPS:
+            try:
+                family = self._family(list(range(len(sizes))), step * sizes, pairs)
+                return make(family), family.stencil
+            except NotSmoothError as error:
+                cause = str(error)
+        for index, size in enumerate(sizes):
+            if fault := self._fault(probe, index, _STEPS[-1] * size):
+                raise NoDerivativeError(
+                    f"the problem is not smooth at that value: {fault}", (index,)
+                )
+        raise NoDerivativeError(f"the problem is not smooth at these values: {cause}")
+
+    def description(self) -> Any:
+        """Of a problem at which every parameter has moved."""
+        centre = self._parameters.centre
+        steps = _TELLING_STEP * np.where(centre == 0, _SMALL, np.abs(centre))
+        return self._problem(centre + steps * aside(len(centre)))._describe()

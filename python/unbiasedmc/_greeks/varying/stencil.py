@@ -1,0 +1,96 @@
+"""Taylor coefficients of the numbers that `build` computes, from its values at nearby points.
+
+`build` is ordinary code, so it cannot be traced. Its numbers are exact to rounding, however, so
+extrapolated differences give their slopes to about twelve digits. No path is ever bumped.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from unbiasedmc._checks import Floats
+from unbiasedmc._greeks.refusal import NotSmoothError
+
+# The parameters that a derivative is taken in, sorted. The value has none.
+Monomial = tuple[int, ...]
+
+# Each point is taken at these multiples of its distance, which cancels errors up to its cube.
+_MULTIPLES = np.array([1, -1, 0.5, -0.5])
+_EXTRAPOLATED = np.array([-1, -1, 4, 4]) / 6
+# These come to nothing on a smooth curve: the first finds a kink or a jump, and the second is the
+# error before extrapolation, whose square is about the error after it.
+_CHECKS = np.array([[-1, 1, 2, -2], [1, 1, -1, -1]]) / 2
+_ROUGHEST = 3e-5
+# Of a number that took a few dozen operations, and of one that should have come out as zero.
+_ROUNDING, _RESIDUE = 1e-14, 1e-15
+_LAST_DIGITS = 8 * np.finfo(float).eps
+
+
+class Expansion(NamedTuple):
+    """Numbers, and the non-zero coefficients of their Taylor polynomials."""
+
+    value: Floats
+    terms: dict[Monomial, Floats]
+
+    def part(self, columns: int | slice) -> "Expansion":
+        """Of some of the numbers."""
+        terms = ((monomial, row[columns]) for monomial, row in self.terms.items())
+        return Expansion(self.value[columns], {key: row for key, row in terms if row.any()})
+
+
+def aside(count: int) -> Floats:
+    """Shares of a step that no simple formula relates to each other."""
+    return np.asarray(0.25 + 0.5 * (100 * np.sqrt(np.arange(count) + np.pi) % 1))
+
+
+class Stencil:
+    """Points near `centre`. All are off it in every parameter.
+
+    At the centre itself a rate of 0 would drop out of the formulas, and a strike could not be told
+    from an equal start.
+    """
+
+    def __init__(self, centre: Floats, steps: Floats, pairs: Sequence[Monomial]) -> None:
+        self._steps, self.pairs = steps, list(dict.fromkeys(pairs))
+        own = np.diag(steps)
+        moves = [0 * steps, *own, *(own[i] + own[j] for i, j in self.pairs)]
+        offsets = steps * aside(len(steps)) + np.array(moves)
+        self.points: Floats = (centre + offsets[:, None] * _MULTIPLES[:, None]).reshape(
+            -1, len(own)
+        )
+
+    def expansion(self, rows: Floats | Sequence[Floats]) -> Expansion:
+        """From a row of numbers for each point."""
+        if len({len(row) for row in rows}) > 1:
+            raise NotSmoothError("the number of its dates or breaks changes")
+        table = np.array(rows, dtype=float)
+        value, varies = table[0].copy(), (table != table[0]).any(axis=0) & ~np.isnan(table[0])
+        if not varies.any():
+            return Expansion(value, {})
+        found = table[:, varies].reshape(-1, len(_MULTIPLES), varies.sum())
+        size, spread = np.abs(found).max(axis=(0, 1)), np.ptp(found, axis=(0, 1))
+        base, moved = found[0], found[1:]
+        rises = (moved[: len(self._steps)] - base) / _MULTIPLES[:, None]
+        allowed = _ROUGHEST * spread + _ROUNDING * size + _RESIDUE
+        if not all(np.all(np.abs(_CHECKS @ x) <= allowed) for x in (base - base[0], rises)):
+            raise NotSmoothError("one of its numbers has a kink or a jump there, or is noisy")
+
+        def extrapolated(samples: Floats) -> Floats:
+            row = np.zeros(len(value))
+            limit = _EXTRAPOLATED @ samples
+            row[varies] = np.where(np.abs(limit) > _LAST_DIGITS * size, limit, 0.0)
+            return row
+
+        value[varies] = extrapolated(base)[varies]
+        terms: dict[Monomial, Floats] = {
+            (i,): extrapolated(rises[i]) / step for i, step in enumerate(self._steps)
+        }
+        for (i, j), both in zip(self.pairs, moved[len(self._steps) :], strict=True):
+            bend = ((both - moved[i]) - (moved[j] - base)) / _MULTIPLES[:, None] ** 2
+            terms[i, j] = extrapolated(bend) / (self._steps[i] * self._steps[j] * (1 + (i == j)))
+        return Expansion(value, terms).part(slice(None))
+
+    def precision(self, monomial: Monomial) -> float:
+        """The error that rounding leaves in that derivative of a number of size 1."""
+        return _ROUNDING / float(np.prod(self._steps[list(monomial)]))
