@@ -103,6 +103,13 @@ class Hierarchy(ABC):
         """A bound on how far the limit of the levels' means is from the mean of their limit."""
         return 0.0
 
+    def hidden_squares(self, squares: Floats, spread: Floats) -> Floats | float:  # noqa: ARG002
+        """What jumps that a pilot can miss add to the differences, by level and output.
+
+        `squares` are the mean squares that it has seen, and `spread` is the variance of each Y.
+        """
+        return 0.0
+
     def rounding(self, estimate: Floats) -> Floats | float:  # noqa: ARG002
         """An error that no number of draws removes, if it is more than that of a sum."""
         return 0.0

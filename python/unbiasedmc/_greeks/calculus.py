@@ -54,6 +54,10 @@ class Calculus:
             self._leaf_masks[name], self._masks = mask, []
         return symbol(self.graph, Node("input", (), name))
 
+    def names(self) -> list[Any]:
+        """Of the leaves, but for the offsets."""
+        return [name for name in self._leaf_masks if not isinstance(name, int)]
+
     def offset(self, direction: int) -> Symbol:
         """Of a parameter."""
         return self.leaf(direction, mask_of([direction]))

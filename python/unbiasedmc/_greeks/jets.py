@@ -83,6 +83,7 @@ class Jets(Recipe):
         self.draws, self.dated, self.watched = own.draws, own.dated, own.watched
         self.exact, self.telescopes = own.exact, not difference
         self.copies, self.extra_copies = own.copies, own.extra_copies
+        self.deterministic = own.deterministic
         self._own_coarse_step = own.has_coarse_step
         self.controls_of: Callable[[Values], Values] | None = None
 

@@ -10,6 +10,7 @@ from unbiasedmc._sde.paths import Paths
 from unbiasedmc._sde.process import Preview
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.stepped import Stepped
+from unbiasedmc._stats import ratio
 
 
 class Derived(NamedTuple):
@@ -19,6 +20,7 @@ class Derived(NamedTuple):
     preview: Preview
     constant: list[bool]
     proven: bool  # whether the theorem behind its rate applies
+    jumps: bool  # whether a derivative may
 
 
 class Labels(NamedTuple):
@@ -33,13 +35,13 @@ class Labels(NamedTuple):
 class Derivatives(Stepped):
     """What can be read of the model and the contract is that of the problem itself."""
 
-    scalar, may_jump = False, True
+    scalar = False
 
     def __init__(self, derived: Derived, problem: Paths, labels: Labels) -> None:
         super().__init__(derived.recipe, derived.preview, 1.0, np.array(derived.constant))
         self._problem, self._labels, self.rate = problem, labels, derived.recipe.rate
         self.rate_is_proven = derived.proven and self.rate > 1
-        self.scheme_name = problem.scheme_name
+        self.scheme_name, self.may_jump = problem.scheme_name, derived.jumps
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -54,6 +56,16 @@ class Derivatives(Stepped):
     def rounding(self, estimate: Floats) -> Floats:
         sizes = np.abs(estimate[: self._problem.outputs])
         return np.asarray(np.outer(self._labels.precisions, sizes).ravel() * (estimate != 0))
+
+    def hidden_squares(self, squares: Floats, spread: Floats) -> Floats | float:
+        """Two levels straddle a kink about as often as their values differ in deviations."""
+        own = slice(self._problem.outputs)
+        if not self.may_jump or self._problem.jumps:
+            return 0.0
+        shares = np.sqrt(np.minimum(ratio(squares[:, own], spread[own]), 1))
+        least = np.tile(shares, self.outputs // own.stop) * spread
+        least[:, own] = 0
+        return least
 
     def _event_chance(self) -> float:
         return self._problem.event_chance

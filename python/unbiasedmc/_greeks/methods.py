@@ -1,7 +1,8 @@
 """Which recipe to differentiate, and how far that can be trusted."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from unbiasedmc._greeks.steps.taylor import TaylorWalk
 from unbiasedmc._greeks.tape import walls
 from unbiasedmc._greeks.varying.family import Family, Member
 from unbiasedmc._sde.compiled import Stepper
+from unbiasedmc._sde.contracts.knock import Knock
 from unbiasedmc._sde.contracts.terminal import Final
 from unbiasedmc._sde.controls import few_digits
 from unbiasedmc._sde.models.heston import Conditional
@@ -42,6 +44,8 @@ class Method(NamedTuple):
     contract: float  # and the same for the monitor
     by_parts: bool = False  # whether one Brownian motion drives it, in the first row of the noise
     has_controls: bool = False
+    jumps: bool = False  # whether a derivative may
+    closes_jumps: bool = False  # whether weights are added that leave it none
 
 
 def _rate(recipe: Recipe, *, rough: bool) -> float:
@@ -60,62 +64,69 @@ def _steers(process: Milstein) -> bool:
     return not output_dependencies(process.dynamics.diffusion)[0] >> 1
 
 
-def method_for(base: Pairing, family: Family) -> Method:
-    """`base` is the problem itself. What is read of its formulas is read of a member's."""
-    member = family.members[0]
-    process, monitor, preview = member.process, member.monitor, base.preview
-    walk, spans = Walk(process, monitor), bool(preview.grid.joins)
-    model = smoothness.of_process(process, preview)
-    contract = smoothness.of_monitor(monitor, len(process.x0))
-    payoff = smoothness.of_function(monitor.payoff)
-    if Surviving.suits(walk):
-        grid = preview.grid.including(family.expansion(walls).value)
-        return Method(
-            lambda x: Surviving(x.process, x.monitor),  # type: ignore[arg-type]
-            Preview(grid),
-            Surviving.rate,
-            model,
-            math.inf,
-            by_parts=True,
-        )
-    if isinstance(process, Conditional) and isinstance(monitor, Final) and process.has_own_noise:
-        return Method(
-            lambda x: Black(x.process, x.monitor, x.monitor.contract),  # type: ignore[arg-type, attr-defined]
-            preview,
-            Black.rate,
-            math.inf,
-            math.inf,
-            has_controls=isinstance(base.recipe, Black),
-        )
-    rough = min(payoff, contract) < math.inf
-    scalar = isinstance(process, Milstein) and process.dynamics.shape == ()
-    if scalar and monitor.reads in (Reads.NOTHING, Reads.INTEGRAL) and rough and contract > 0:
-        return Method(
-            lambda x: TaylorWalk(x.process, x.monitor),  # type: ignore[arg-type]
-            preview,
-            _ORDER_THREE_HALVES,
-            model,
-            contract,
-            by_parts=True,
-        )
-    if scalar and monitor.reads is Reads.EXTREME and walk.follows and _steers(process):  # type: ignore[arg-type]
-        means = Stepper(base.walk, preview.grid).probe(base.walk.value, preview.min_base)
-        centres = few_digits(np.mean(means, axis=1)).tolist()
-        return Method(
-            lambda x: steered(x.process, x.monitor, centres),  # type: ignore[arg-type]
-            preview,
-            _ORDER_THREE_HALVES if payoff == math.inf else _ORDER_ONE,
-            model,
-            contract,
-        )
+def _surviving(member: Member) -> Recipe:
+    assert isinstance(member.monitor, Knock)
+    return Surviving(member.process, member.monitor)
 
-    def usual(x: Member) -> Recipe:
-        return general(Walk(x.process, x.monitor, spanning=spans))
 
-    recipe = usual(member)
+def _black(member: Member) -> Recipe:
+    process, monitor = member.process, member.monitor
+    assert isinstance(process, Conditional)
+    assert isinstance(monitor, Final)
+    return Black(process, monitor, monitor.contract)
+
+
+def _taylor(member: Member) -> Recipe:
+    assert isinstance(member.process, Milstein)
+    return TaylorWalk(member.process, member.monitor)
+
+
+def _steered(centres: list[float], member: Member) -> Recipe:
+    assert isinstance(member.process, Milstein)
+    return steered(member.process, member.monitor, centres)
+
+
+def _usual(member: Member, *, spanning: bool) -> Recipe:
+    return general(Walk(member.process, member.monitor, spanning=spanning))
+
+
+def _plain(member: Member, preview: Preview) -> Method:
+    """The derivative of the general scheme."""
+    process, monitor = member.process, member.monitor
+    make = partial(_usual, spanning=bool(preview.grid.joins))
+    recipe, contract = make(member), smoothness.of_monitor(monitor, len(process.x0))
+    rough = min(smoothness.of_function(monitor.payoff), contract) < math.inf
     if isinstance(recipe, Gated):
         contract = min(1, smoothness.of_function(monitor.on) if monitor.on else 1)
-    if walk.exact and monitor.reads is Reads.EXTREME and len(preview.grid) == 1:
+    if recipe.exact and monitor.reads is Reads.EXTREME and len(preview.grid) == 1:
         contract = math.inf  # the extreme of the one bridge is always beyond its start
     by_parts = type(recipe) is Walk and process.has_bend and process.draws.brownian == 1
-    return Method(usual, preview, _rate(recipe, rough=rough), model, contract, by_parts)
+    model, rate = smoothness.of_process(process, preview), _rate(recipe, rough=rough)
+    return Method(make, preview, rate, model, contract, by_parts, jumps=rough)
+
+
+def methods_for(base: Pairing, family: Family) -> Iterator[Method]:
+    """The best first. `base` is the problem itself, but formulas are read of a member."""
+    member, preview = family.members[0], base.preview
+    process, monitor, plain = member.process, member.monitor, _plain(member, base.preview)
+    walk, payoff = Walk(process, monitor), smoothness.of_function(monitor.payoff)
+    if Surviving.suits(walk):
+        grid = Preview(preview.grid.including(family.expansion(walls).value))
+        yield Method(_surviving, grid, Surviving.rate, plain.model, math.inf, True, jumps=True)
+        return
+    if isinstance(process, Conditional) and isinstance(monitor, Final) and process.has_own_noise:
+        has_controls = isinstance(base.recipe, Black)
+        yield Method(_black, preview, Black.rate, math.inf, math.inf, has_controls=has_controls)
+        return
+    has_levels = not walk.exact or bool(preview.grid.joins)
+    if has_levels and plain.by_parts and payoff < plain.contract == math.inf:
+        yield plain._replace(rate=walk.rate, jumps=False, closes_jumps=True)
+    if isinstance(process, Milstein) and process.dynamics.shape == () and plain.jumps:
+        if monitor.reads in (Reads.NOTHING, Reads.INTEGRAL) and plain.by_parts and payoff > 0:
+            yield plain._replace(recipe=_taylor, rate=_ORDER_THREE_HALVES)
+        if monitor.reads is Reads.EXTREME and walk.follows and _steers(process):
+            means = Stepper(base.walk, preview.grid).probe(base.walk.value, preview.min_base)
+            make = partial(_steered, few_digits(np.mean(means, axis=1)).tolist())
+            rate = _ORDER_THREE_HALVES if payoff == math.inf else _ORDER_ONE
+            yield plain._replace(recipe=make, rate=rate, jumps=payoff < math.inf)
+    yield plain

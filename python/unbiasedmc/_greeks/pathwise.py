@@ -18,7 +18,7 @@ from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.state import Layout, Values
 from unbiasedmc._trace.reading import KINKS
 
-_FAULTS = {0: "a jump", 1: "a kink", 2: "a jump in curvature"}
+_FAULTS = {0: "a jump", 1: "a kink", 2: "a jump in curvature", 3: "a jump in its third derivative"}
 _MODEL = "a coefficient of the model has {} where paths go. Smooth it, as with a cubic spline"
 _CONTRACT = "what the contract keeps of the path has {}, and this model has no weight for that"
 _NOISE = {
@@ -33,40 +33,45 @@ _PAYOFF = (
 
 class _Differentiator:
     def __init__(self, tape: Tape, method: Method, count: int) -> None:
-        self._tape, self._calculus, recipe = tape, tape.calculus, tape.recipe
+        self._calculus, recipe = tape.calculus, tape.recipe
         self._payoff = (
             math.inf if recipe.smoothed else smoothness.of_function(recipe.monitor.payoff)
         )
         level = 0 if recipe.exact else max(method.preview.min_base, 0)
-        self._by_parts = ByParts(tape, count, level) if method.by_parts else None
+        self._by_parts, self._has_weights = ByParts(tape, count, level), method.by_parts
 
-    def _moving(self, value: Values, wanted: int, order: int) -> list[Surface]:
+    def _surfaces(self, values: Values, wanted: int, before: Monomial) -> list[list[Surface]]:
         """Unless the payoff has some, any that show are the library's guards, and are harmless."""
-        found = surfaces(self._calculus, value) if order > self._payoff else []
-        return [surface for surface in found if surface.mask & wanted]
+        if len(before) < self._payoff:
+            return [[] for _ in values]
+        found = [[x for x in surfaces(self._calculus, y) if x.mask & wanted] for y in values]
+        for surface in (x for own in found for x in own):
+            if not self._has_weights or surface.gap is None:
+                culprit = directions_in(surface.mask & wanted)[:1]
+                reason = _PAYOFF.format(_FAULTS[int(self._payoff)])
+                raise NoDerivativeError(reason, (*before, *culprit))
+        self._by_parts.look_at([x for own in found for x in own])
+        return found
 
     def slopes(self, values: Values, wanted: int, before: Monomial) -> list[Slopes]:
         """Of the means of expressions that are derivatives in `before` already."""
-        moving = [self._moving(value, wanted, len(before) + 1) for value in values]
-        every = [surface for own in moving for surface in own]
-        for surface in every:
-            if self._by_parts is None or surface.gap is None:
-                culprit = directions_in(surface.mask & wanted)[0]
-                reason = _PAYOFF.format(_FAULTS[int(self._payoff)])
-                raise NoDerivativeError(reason, (*before, culprit))
-        if self._by_parts:
-            self._by_parts.look_at(every)
+        moving = self._surfaces(values, wanted, before)
         totals = [dict(self._calculus.slopes(value, wanted)) for value in values]
         for total, value, own in zip(totals, values, moving, strict=True):
-            for surface in own if self._by_parts else ():
-                assert self._by_parts
+            for surface in own:
                 try:
                     terms = self._by_parts.terms(value, surface, wanted)
                 except NoDerivativeError as error:
-                    raise NoDerivativeError(str(error), before + error.parameters) from None
+                    culprit = directions_in(surface.mask & wanted)[0]
+                    raise NoDerivativeError(str(error), (*before, culprit)) from None
                 for direction, term in terms.items():
                     added(total, direction, term)
         return totals
+
+    def continuous(self, values: Values, monomial: Monomial) -> Values:
+        """The same means with no jump, which two levels would straddle now and then."""
+        pairs = zip(values, self._surfaces(values, PATH, monomial), strict=True)
+        return [y + sum(self._by_parts.closing(y, x) for x in own) for y, own in pairs]
 
     def outputs(self, values: Values, monomials: Sequence[Monomial]) -> list[Values]:
         """For each monomial, that derivative of all the values."""
@@ -116,6 +121,8 @@ def pathwise(family: Family, method: Method, base: Recipe, monomials: Sequence[M
     values, differences = (
         differentiator.outputs(x, monomials) for x in (tape.value, tape.difference)
     )
+    if method.closes_jumps:
+        values = list(map(differentiator.continuous, values, monomials))
     value, difference = ([x for block in part for x in block] for part in (values, differences))
     rows = Rows(tape, value + difference)
     try:

@@ -1,6 +1,5 @@
 """The problem of a value and its derivatives."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -10,39 +9,15 @@ from numpy.typing import ArrayLike
 
 from unbiasedmc._checks import function
 from unbiasedmc._greeks.arguments import Parameters
-from unbiasedmc._greeks.levels import Derivatives, Derived, Labels
-from unbiasedmc._greeks.methods import method_for
-from unbiasedmc._greeks.on_dates.unrolled import suits_unrolling, unrolled
-from unbiasedmc._greeks.pathwise import pathwise
+from unbiasedmc._greeks.choice import derived
+from unbiasedmc._greeks.levels import Derivatives, Labels
 from unbiasedmc._greeks.refusal import NoDerivativeError
-from unbiasedmc._greeks.varying.family import Family
 from unbiasedmc._greeks.varying.nearby import Nearby, built
 from unbiasedmc._greeks.varying.stencil import Monomial
 from unbiasedmc._hierarchy import Problem
 from unbiasedmc._sde.expectation import Expectation, unplanned
 from unbiasedmc._sde.paths import Paths
-from unbiasedmc._sde.recipe import Recipe
-from unbiasedmc._sde.schemes.pairing import Pairing
 from unbiasedmc._trace.function import MAX_OPERATIONS
-
-
-def _derived(base: Pairing, monomials: Sequence[Monomial], family: Family) -> Derived:
-    member = family.members[0]
-    method = method_for(base, family)
-    try:
-        recipe: Recipe
-        recipe = jets = pathwise(family, method, base.recipe, monomials)
-        preview, constants = method.preview, jets.constants
-    except NoDerivativeError:
-        if not suits_unrolling(base):
-            raise
-        recipe, preview, constants = unrolled(family, base, monomials)
-    still = np.array(member.monitor.constants()) | member.process.deterministic
-    still |= method.recipe(member).deterministic
-    constant = np.tile(still, len(monomials)) | [value is not None for value in constants]
-    regular = method.model == math.inf and member.process.has_regular_noise
-    covered = base._replace(preview=base.preview._replace(regular=regular)).is_covered
-    return Derived(recipe, preview, constant.tolist(), covered)
 
 
 class Sensitivities(Problem):
@@ -112,9 +87,10 @@ def _hierarchy(
 ) -> Derivatives:
     monomials = [tuple(sorted(monomial)) for monomial in asked]
     nearby = Nearby(build, parameters, paths.pairing)
-    probe = partial(_derived, paths.pairing, [(), (0,)])
-    sizes, pairs = nearby.sizes(probe), [monomial for monomial in monomials if len(monomial) == 2]
-    derived, stencil = nearby.made(partial(_derived, paths.pairing, monomials), probe, sizes, pairs)
+    probe = partial(derived, paths.pairing, [(), (0,)])
+    pairs = [monomial for monomial in monomials if len(monomial) == 2]
+    sizes = nearby.sizes(probe, pairs)
+    found, stencil = nearby.made(partial(derived, paths.pairing, monomials), probe, sizes, pairs)
     slopes = list(map(parameters.name, asked[1:]))
     own = [""] if paths.scalar else [f" {name}" for name in paths.names]
     labels = Labels(
@@ -123,4 +99,4 @@ def _hierarchy(
         np.array(list(map(stencil.precision, monomials))),
         ["Sensitivities", paths.describe(), nearby.description(), slopes],
     )
-    return Derivatives(derived, paths, labels)
+    return Derivatives(found, paths, labels)

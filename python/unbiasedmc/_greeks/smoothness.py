@@ -21,7 +21,7 @@ from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.reading import JUMPS, KINKS, dependencies, evaluator, forks
 from unbiasedmc._trace.symbol import Value, apply
 
-_HIGHEST = 3  # the order of the derivatives of the state that a digital's gamma takes
+_HIGHEST = 4  # the order of the derivatives of the state that a digital's gamma takes
 # The farthest of a probe's paths go about 3.5 standard deviations. Twice as far, what is beyond
 # has a chance of 1e-11.
 _STRETCH = 2

@@ -182,7 +182,7 @@ class Tape:
                 self.masks[kind][row] |= self.calculus.mask(value) & ~TIME
             if before == self.masks:
                 return
-            for name in self._names:
+            for name in self.calculus.names():
                 self.leaf(name)
 
     def with_drift(self, direction: int) -> Value:
@@ -196,7 +196,6 @@ class Tape:
         name = Leaf("state", len(self.masks["state"]))
         self.masks["state"].append(PATH | mask_of([direction]))
         self.initial["state"].append(0.0)
-        self._names.append(name)
         for program, rows in self.rows.items():
             if program.kind == "state":
                 rows.append(self.leaf(name) + share * drawn)

@@ -30,10 +30,20 @@ class Observed(NamedTuple):
     size: Floats  # the effective number of draws behind `square`; 0 if it is only rounding
 
     @classmethod
-    def of(cls, differences: Stats, weights: Floats, value: Floats, spread: Floats) -> "Observed":
-        """`value` and `spread` are the mean and variance of each output's Y."""
+    def of(
+        cls,
+        differences: Stats,
+        weights: Floats,
+        value: Floats,
+        spread: Floats,
+        least: Floats | float = 0.0,
+    ) -> "Observed":
+        """`value` and `spread` are the mean and variance of each output's Y.
+
+        No output's mean square counts as under `least`.
+        """
         draws, raw2 = differences.size[:, 0], differences.raw2
-        square = raw2 @ weights / draws
+        square = np.maximum(raw2, least * differences.size) @ weights / draws
         size = ratio((raw2 * effective_size(raw2, differences.raw4)) @ weights, raw2 @ weights)
         rounding = _ROUNDING_OF_VALUE * value**2 + _ROUNDING_OF_SPREAD * spread
         size[square <= rounding @ weights] = 0

@@ -162,4 +162,6 @@ class Pilot:
 
     def observed(self, weights: Floats) -> Observed:
         """The differences, for this weighting of the outputs."""
-        return Observed.of(self.differences, weights, self.estimate, self.spread)
+        differences, spread = self.differences, self.spread
+        least = self.hierarchy.hidden_squares(differences.raw2 / differences.size, spread)
+        return Observed.of(differences, weights, self.estimate, spread, least)

@@ -33,8 +33,8 @@ class Paths(Stepped):
         self.revised, self.rate = process.revised or recipe.revised, rate_of(recipe)
         self.rate_is_proven = pairing.is_covered and self.rate > 1
         functions = filter(None, (payoff, recipe.monitor.on))
-        own_jump = recipe.monitor.jumps or any(map(comparisons, functions))
-        self.may_jump = own_jump and recipe.exact
+        self.jumps = recipe.monitor.jumps or any(map(comparisons, functions))
+        self.may_jump = self.jumps and recipe.exact
         if preview.regular and pairing.walk.gauge.is_smooth:
             self.weak_rate = process.weak_rate
 

@@ -1,15 +1,13 @@
 """Lining up traced functions that differ in their constants alone."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple
 
 from unbiasedmc._greeks.refusal import NotSmoothError
 from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.graph import COMMUTATIVE, Node
 
-_ONE = "0x1.000000000000", "0x1.ffffffffffff"  # and any last digit, with these exponents:
-_EXPONENTS = "p+0", "p-1"
-_CHANGES = "its formulas change there, and not only the numbers in them"
+_ROUNDING = 4e-15
 
 
 class Matched(NamedTuple):
@@ -20,7 +18,7 @@ class Matched(NamedTuple):
 
 
 def _is_one(detail: str) -> bool:
-    return (detail[:-4], detail[-3:]) in zip(_ONE, _EXPONENTS, strict=True)
+    return abs(float.fromhex(detail) - 1) < _ROUNDING
 
 
 def _skeleton(function: Function) -> tuple[Any, ...]:
@@ -38,7 +36,9 @@ class _Outline:
     operands. A factor such as t / t may be dropped or not.
     """
 
-    def __init__(self, skeleton: tuple[Any, ...], shapes: dict[Any, int]) -> None:
+    def __init__(
+        self, skeleton: tuple[Any, ...], shapes: dict[Any, int], *, drops_ones: bool
+    ) -> None:
         nodes, outputs = skeleton
         self.operands: list[list[int]] = []
         self.shapes: list[int] = []
@@ -47,7 +47,7 @@ class _Outline:
             operands = [stand_ins[i] for i in given]
             if op in COMMUTATIVE:
                 operands.sort(key=self.shapes.__getitem__)
-            ones = [k for k, i in enumerate(operands) if nodes[i][2] is True]
+            ones = [k for k, i in enumerate(operands) if drops_ones and nodes[i][2] is True]
             idle = ones and (op == "multiply" or (op == "divide" and ones[-1] == 1))
             stand_ins.append(operands[1 - ones[-1]] if idle else index)
             shape = op, op == "input" and mark, *(self.shapes[i] for i in operands)
@@ -56,14 +56,20 @@ class _Outline:
         self.outputs = [stand_ins[i] for i in outputs]
 
 
+def _outlines(skeletons: Collection[tuple[Any, ...]]) -> list[_Outline]:
+    for drops_ones in (False, True):
+        shapes: dict[Any, int] = {}
+        outlines = [_Outline(skeleton, shapes, drops_ones=drops_ones) for skeleton in skeletons]
+        if len({tuple(each.shapes[i] for i in each.outputs) for each in outlines}) == 1:
+            return outlines
+    raise NotSmoothError("its formulas change there, and not only the numbers in them")
+
+
 def matched(functions: Sequence[Function]) -> Matched:
     """One function for them all."""
     kinds: dict[tuple[Any, ...], int] = {}
     kind_of = [kinds.setdefault(_skeleton(function), len(kinds)) for function in functions]
-    shapes: dict[Any, int] = {}
-    outlines = [_Outline(skeleton, shapes) for skeleton in kinds]
-    if len({tuple(each.shapes[i] for i in each.outputs) for each in outlines}) > 1:
-        raise NotSmoothError(_CHANGES)
+    outlines = _outlines(kinds)
     roots = list(zip(*(each.outputs for each in outlines), strict=True))
     below: dict[tuple[int, ...], list[tuple[int, ...]]] = {}
     waiting = list(roots)

@@ -20,8 +20,9 @@ T = TypeVar("T")
 # Steps as shares of a parameter's size. The first balances the errors of extrapolation and of
 # rounding, and the others are for a problem that changes its kind nearby.
 _STEPS = 2.0 ** np.array([-10, -13, -16])
-# A smaller parameter, such as a rate of 1e-12, may be added to a larger number and lost.
-_SMALL = 0.01
+# A small parameter, such as a rate of 1e-12, may be added to a larger number and lost. It counts
+# as the first of these sizes at which the problem is smooth. A curvature is lost the sooner.
+_SMALL, _SMALL_IN_PAIRS, _SIZES = 0.01, 0.1, (0.25, 0.01)
 # Checkpoints recognise `build` by its problem at this distance, so it must never change.
 _TELLING_STEP = 2.0**-20
 
@@ -58,8 +59,8 @@ class Nearby:
             process, monitor = matched_up(process, problem.payoff, maturity, discount)
         except ValueError as error:
             raise NotSmoothError(f"build fails a little to one side ({error})") from error
-        if type(process) is not type(base.walk.process):
-            raise NotSmoothError("its model or its contract changes there")
+        if (type(process), type(monitor)) != (type(base.walk.process), type(base.walk.monitor)):
+            raise NotSmoothError("its model or its contract changes there, as on a barrier")
         return Member(process.aligned(base.walk.process), monitor, discount, maturity)
 
     def _family(self, moved: list[int], steps: Floats, pairs: Sequence[Monomial]) -> Family:
@@ -79,12 +80,13 @@ class Nearby:
             pass
         return None
 
-    def sizes(self, probe: Callable[[Family], Any]) -> Floats:
+    def sizes(self, probe: Callable[[Family], Any], pairs: Sequence[Monomial]) -> Floats:
         """Of the parameters. `probe` reads a family of one of them."""
-        sizes = np.abs(self._parameters.centre)
-        for index in np.flatnonzero(sizes < _SMALL).tolist():
-            if sizes[index] == 0 or not self._fault(probe, index, _SMALL * _STEPS[0]):
-                sizes[index] = _SMALL
+        sizes, paired = np.abs(self._parameters.centre), {i for pair in pairs for i in pair}
+        for i, own in enumerate(sizes.tolist()):
+            if own < (_SMALL_IN_PAIRS if i in paired else _SMALL):
+                smooth = (x for x in _SIZES if x > own and not self._fault(probe, i, x * _STEPS[0]))
+                sizes[i] = next(smooth, own or _SMALL)
         return sizes
 
     def made(

@@ -22,8 +22,8 @@ _EXTRAPOLATED = np.array([-1, -1, 4, 4]) / 6
 # error before extrapolation, whose square is about the error after it.
 _CHECKS = np.array([[-1, 1, 2, -2], [1, 1, -1, -1]]) / 2
 _ROUGHEST = 3e-5
-# Of a number that took a few dozen operations, and of one that should have come out as zero.
-_ROUNDING, _RESIDUE = 1e-14, 1e-15
+# Of a number that took a few dozen operations, and the most that one which cancelled can keep.
+_ROUNDING, _RESIDUE = 1e-14, 1e-13
 _LAST_DIGITS = 8 * np.finfo(float).eps
 
 
@@ -72,8 +72,9 @@ class Stencil:
         size, spread = np.abs(found).max(axis=(0, 1)), np.ptp(found, axis=(0, 1))
         base, moved = found[0], found[1:]
         rises = (moved[: len(self._steps)] - base) / _MULTIPLES[:, None]
-        allowed = _ROUGHEST * spread + _ROUNDING * size + _RESIDUE
-        if not all(np.all(np.abs(_CHECKS @ x) <= allowed) for x in (base - base[0], rises)):
+        allowed = _ROUGHEST * spread + _RESIDUE * (1 + size)
+        faults = _CHECKS[0] @ (base - base[0]), _CHECKS @ rises
+        if not all(np.all(np.abs(fault) <= allowed) for fault in faults):
             raise NotSmoothError("one of its numbers has a kink or a jump there, or is noisy")
 
         def extrapolated(samples: Floats) -> Floats:

@@ -1,0 +1,1 @@
+"""Sensitivities: problems with known values, and the speed and the error bars on them."""

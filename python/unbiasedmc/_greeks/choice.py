@@ -1,0 +1,46 @@
+"""The first method that gets all of the derivatives right."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from unbiasedmc._greeks.levels import Derived
+from unbiasedmc._greeks.methods import Method, methods_for
+from unbiasedmc._greeks.on_dates.unrolled import suits_unrolling, unrolled
+from unbiasedmc._greeks.pathwise import pathwise
+from unbiasedmc._greeks.refusal import NoDerivativeError
+from unbiasedmc._greeks.varying.family import Family
+from unbiasedmc._greeks.varying.stencil import Monomial
+from unbiasedmc._sde.schemes.pairing import Pairing
+
+
+def _constant(family: Family, known: bool | list[bool], values: list[float | None]) -> list[bool]:
+    """An output that is the same on all paths of all members has such derivatives too."""
+    member = family.members[0]
+    still = np.array(member.monitor.constants()) | member.process.deterministic | known
+    constant = np.resize(still, len(values)) | [value is not None for value in values]
+    return list(constant.tolist())
+
+
+def _along_paths(
+    base: Pairing, monomials: Sequence[Monomial], family: Family, method: Method
+) -> Derived:
+    jets, member = pathwise(family, method, base.recipe, monomials), family.members[0]
+    regular = method.model == math.inf and member.process.has_regular_noise
+    proven = base._replace(preview=base.preview._replace(regular=regular)).is_covered
+    constant = _constant(family, jets.deterministic, jets.constants)
+    return Derived(jets, method.preview, constant, proven, method.jumps)
+
+
+def derived(base: Pairing, monomials: Sequence[Monomial], family: Family) -> Derived:
+    """`base` is the problem itself."""
+    for method in methods_for(base, family):
+        try:
+            return _along_paths(base, monomials, family, method)
+        except NoDerivativeError as error:
+            refusal = error
+    if not suits_unrolling(base):
+        raise refusal
+    recipe, preview, values = unrolled(family, base, monomials)
+    return Derived(recipe, preview, _constant(family, False, values), proven=True, jumps=True)
