@@ -35,6 +35,11 @@ def added(slopes: Slopes, direction: int, term: Value) -> None:
         slopes[direction] = slopes.get(direction, 0.0) + term
 
 
+def motion(value: Value) -> Value:
+    """Zero, with the derivatives of this value."""
+    return value - apply("held", value)
+
+
 class Calculus:
     """Direction i is the offset of parameter i from its value. A run sets the offsets to zero.
 
@@ -158,6 +163,8 @@ class Calculus:
                 found[index] = 0.0 if isinstance(detail, int) else leaf(detail)
             elif op in ("constant", "held"):
                 found[index] = own[0] if own else self.at(index)
+            elif op == "subtract" and self.nodes[operands[1]][:2] == ("held", operands[:1]):
+                found[index] = 0.0
             else:
                 # Only a product can be fused with a sum, and a scalar hides no NaN of one path.
                 plain = op == "chain" and (masks[operands[0]] ^ masks[operands[1]]) & PATH

@@ -1,6 +1,5 @@
-"""The first method that gets all of the derivatives right."""
+"""The first method that gets all of the derivatives right, and with no bias if one does."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -27,7 +26,7 @@ def _along_paths(
     base: Pairing, monomials: Sequence[Monomial], family: Family, method: Method
 ) -> Derived:
     jets, member = pathwise(family, method, base.recipe, monomials), family.members[0]
-    regular = method.model == math.inf and member.process.has_regular_noise
+    regular = jets.order < method.model.valid and member.process.has_regular_noise
     proven = base._replace(preview=base.preview._replace(regular=regular)).is_covered
     constant = _constant(family, jets.deterministic, jets.constants)
     return Derived(jets, method.preview, constant, proven, method.jumps)
@@ -35,11 +34,16 @@ def _along_paths(
 
 def derived(base: Pairing, monomials: Sequence[Monomial], family: Family) -> Derived:
     """`base` is the problem itself."""
+    found = None
     for method in methods_for(base, family):
         try:
-            return _along_paths(base, monomials, family, method)
+            found = _along_paths(base, monomials, family, method)
         except NoDerivativeError as error:
             refusal = error
+        if found and (found.recipe.exact or found.recipe.rate > 1):
+            break
+    if found:
+        return found
     if not suits_unrolling(base):
         raise refusal
     recipe, preview, values = unrolled(family, base, monomials)

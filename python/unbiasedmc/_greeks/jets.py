@@ -69,6 +69,10 @@ class Rows:
             for row in moved:
                 del guess[row]
 
+    def order(self, kind: str) -> int:
+        """Of the highest derivative."""
+        return max((len(row.monomial) for row in self.all if row.kind == kind), default=0)
+
     def of(self, kind: str) -> list[Leaf]:
         """Those that a run carries."""
         return [row for row in self.all if row.kind == kind and row not in self.fixed]
@@ -83,7 +87,7 @@ class Jets(Recipe):
         self.draws, self.dated, self.watched = own.draws, own.dated, own.watched
         self.exact, self.telescopes = own.exact, not difference
         self.copies, self.extra_copies = own.copies, own.extra_copies
-        self.deterministic = own.deterministic
+        self.deterministic, self.order = own.deterministic, rows.order("state")
         self._own_coarse_step = own.has_coarse_step
         self.controls_of: Callable[[Values], Values] | None = None
 

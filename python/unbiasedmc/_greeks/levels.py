@@ -81,7 +81,8 @@ class Derivatives(Stepped):
         if self._recipe.exact or self._constant.all() or self._recipe.rate > 1:
             return None
         return (
-            "the derivatives of this payoff jump where two levels' paths part, so their level "
-            "variances fall no faster than costs grow and no level distribution gives both finite "
-            f"variance and finite cost. Watch the path on dates, or smooth the payoff. {WAY_OUT}"
+            "a kink or a barrier, in the payoff or in the diffusion, makes the derivatives jump, "
+            "so their level variances fall no faster than costs grow and no level distribution "
+            "gives both finite variance and finite cost. Use a model with exact steps, or smooth "
+            f"the kink. {WAY_OUT}"
         )

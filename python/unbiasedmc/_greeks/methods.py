@@ -8,13 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from unbiasedmc._greeks import smoothness
+from unbiasedmc._greeks.steps.floored import Floored
 from unbiasedmc._greeks.steps.steered import steered
 from unbiasedmc._greeks.steps.surviving import Surviving
 from unbiasedmc._greeks.steps.taylor import TaylorWalk
+from unbiasedmc._greeks.steps.touching import Touching, kinks_of
 from unbiasedmc._greeks.tape import walls
 from unbiasedmc._greeks.varying.family import Family, Member
 from unbiasedmc._sde.compiled import Stepper
 from unbiasedmc._sde.contracts.knock import Knock
+from unbiasedmc._sde.contracts.lookback import Extreme
 from unbiasedmc._sde.contracts.terminal import Final
 from unbiasedmc._sde.controls import few_digits
 from unbiasedmc._sde.models.heston import Conditional
@@ -31,7 +34,7 @@ from unbiasedmc._trace.reading import output_dependencies
 
 # A jump is straddled on a share of the paths as large as the distance between two levels. Paths
 # that meet a barrier between grid points, or whose noise does not commute, are h^(1/2) apart.
-_ORDER_HALF, _ORDER_ONE, _ORDER_THREE_HALVES = 0.5, 1.0, 1.5
+ORDER_HALF, _ORDER_ONE, _ORDER_THREE_HALVES = 0.5, 1.0, 1.5
 
 
 class Method(NamedTuple):
@@ -40,8 +43,8 @@ class Method(NamedTuple):
     recipe: Callable[[Member], Recipe]
     preview: Preview
     rate: float  # of the derivatives' level variances
-    model: float  # how many pathwise derivatives its steps have
-    contract: float  # and the same for the monitor
+    model: smoothness.Coefficients
+    contract: float  # how many pathwise derivatives the monitor has
     by_parts: bool = False  # whether one Brownian motion drives it, in the first row of the noise
     has_controls: bool = False
     jumps: bool = False  # whether a derivative may
@@ -52,7 +55,7 @@ def _rate(recipe: Recipe, *, rough: bool) -> float:
     """`rough` is whether a first derivative jumps."""
     process, reads = recipe.process, recipe.monitor.reads
     if reads is Reads.CROSSING or isinstance(recipe, Gated) or (rough and process.rate < 2):
-        return _ORDER_HALF
+        return ORDER_HALF
     if not rough:
         return recipe.rate
     # With the area under its bridge, an exact step's integral errs by less than Milstein's step.
@@ -60,8 +63,10 @@ def _rate(recipe: Recipe, *, rough: bool) -> float:
     return _ORDER_THREE_HALVES if has_area and reads is not Reads.EXTREME else _ORDER_ONE
 
 
-def _steers(process: Milstein) -> bool:
-    return not output_dependencies(process.dynamics.diffusion)[0] >> 1
+def _steers(process: Milstein, monitor: Extreme) -> bool:
+    timeless = not output_dependencies(process.dynamics.diffusion)[0] >> 1
+    own = monitor.reads is Reads.EXTREME and monitor.on is None
+    return timeless and own and kinks_of(monitor.payoff, process.x0[0]) is not None
 
 
 def _surviving(member: Member) -> Recipe:
@@ -83,11 +88,15 @@ def _taylor(member: Member) -> Recipe:
 
 def _steered(centres: list[float], member: Member) -> Recipe:
     assert isinstance(member.process, Milstein)
-    return steered(member.process, member.monitor, centres)
+    assert isinstance(member.monitor, Extreme)
+    levels = kinks_of(member.monitor.payoff, member.process.x0[0]) or []
+    return steered(member.process, Touching(member.monitor, levels), centres)
 
 
-def _usual(member: Member, *, spanning: bool) -> Recipe:
-    return general(Walk(member.process, member.monitor, spanning=spanning))
+def _usual(member: Member, *, spanning: bool, floored: bool = False) -> Recipe:
+    process = member.process
+    process = Floored(process) if floored and isinstance(process, Milstein) else process
+    return general(Walk(process, member.monitor, spanning=spanning))
 
 
 def _plain(member: Member, preview: Preview) -> Method:
@@ -116,17 +125,17 @@ def methods_for(base: Pairing, family: Family) -> Iterator[Method]:
         return
     if isinstance(process, Conditional) and isinstance(monitor, Final) and process.has_own_noise:
         has_controls = isinstance(base.recipe, Black)
-        yield Method(_black, preview, Black.rate, math.inf, math.inf, has_controls=has_controls)
+        yield Method(_black, preview, Black.rate, plain.model, math.inf, has_controls=has_controls)
         return
     has_levels = not walk.exact or bool(preview.grid.joins)
     if has_levels and plain.by_parts and payoff < plain.contract == math.inf:
-        yield plain._replace(rate=walk.rate, jumps=False, closes_jumps=True)
+        make = partial(_usual, spanning=bool(preview.grid.joins), floored=True)
+        yield plain._replace(recipe=make, rate=walk.rate, jumps=False, closes_jumps=True)
     if isinstance(process, Milstein) and process.dynamics.shape == () and plain.jumps:
         if monitor.reads in (Reads.NOTHING, Reads.INTEGRAL) and plain.by_parts and payoff > 0:
             yield plain._replace(recipe=_taylor, rate=_ORDER_THREE_HALVES)
-        if monitor.reads is Reads.EXTREME and walk.follows and _steers(process):
+        if isinstance(monitor, Extreme) and _steers(process, monitor):
             means = Stepper(base.walk, preview.grid).probe(base.walk.value, preview.min_base)
             make = partial(_steered, few_digits(np.mean(means, axis=1)).tolist())
-            rate = _ORDER_THREE_HALVES if payoff == math.inf else _ORDER_ONE
-            yield plain._replace(recipe=make, rate=rate, jumps=payoff < math.inf)
+            yield plain._replace(recipe=make, rate=_ORDER_THREE_HALVES, jumps=False)
     yield plain

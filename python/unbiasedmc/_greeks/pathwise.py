@@ -8,7 +8,7 @@ from unbiasedmc._greeks import smoothness
 from unbiasedmc._greeks.by_parts import ByParts
 from unbiasedmc._greeks.calculus import PATH, TIME, Slopes, added, directions_in, mask_of
 from unbiasedmc._greeks.jets import Jets, Rows
-from unbiasedmc._greeks.methods import Method
+from unbiasedmc._greeks.methods import ORDER_HALF, Method
 from unbiasedmc._greeks.refusal import NoDerivativeError
 from unbiasedmc._greeks.surfaces import Surface, surfaces
 from unbiasedmc._greeks.tape import Tape
@@ -89,11 +89,8 @@ class _Differentiator:
 
 def _check_steps(tape: Tape, method: Method, rows: Rows, monomial: Monomial) -> None:
     """The steps must have as many derivatives as the state has been given."""
-    state, noise = (
-        max((len(row.monomial) for row in rows.all if row.kind == kind), default=0)
-        for kind in ("state", "noise")
-    )
-    for limit, reason in ((method.model, _MODEL), (method.contract, _CONTRACT)):
+    state, noise = rows.order("state"), rows.order("noise")
+    for limit, reason in ((method.model.valid, _MODEL), (method.contract, _CONTRACT)):
         if state > limit:
             raise NoDerivativeError(reason.format(_FAULTS[int(limit)]), monomial)
     if noise > (limit := tape.recipe.process.noise_smoothness):
@@ -132,7 +129,7 @@ def pathwise(family: Family, method: Method, base: Recipe, monomials: Sequence[M
             _check_steps(tape, method, Rows(tape, block), monomial)
         raise
     jets = Jets(tape, rows, value, difference)
-    jets.rate = method.rate
+    jets.rate = method.rate if rows.order("state") < method.model.fast else ORDER_HALF
     # The grid and the streams of random numbers are those of the problem itself.
     shape, importance = base.process.draws.gamma_shape, base.process.draws.importance
     jets.draws = jets.draws._replace(gamma_shape=shape, importance=importance)

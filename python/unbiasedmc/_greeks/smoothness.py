@@ -1,7 +1,7 @@
 """How many pathwise derivatives a step has: 0 if it jumps, 1 if it has a kink."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -10,16 +10,16 @@ import numpy as np
 from unbiasedmc._checks import Floats
 from unbiasedmc._greeks.calculus import traced
 from unbiasedmc._sde.compiled import Stepper
-from unbiasedmc._sde.jumps import has_jump
+from unbiasedmc._sde.jumps import comparisons, has_jump
 from unbiasedmc._sde.models.milstein.process import Milstein
 from unbiasedmc._sde.monitor import Bridge, Monitor, Point, Reads
 from unbiasedmc._sde.process import Preview, Process
-from unbiasedmc._sde.state import Layout, Values, leaves
+from unbiasedmc._sde.state import Layout, Values, leaves, mapped
 from unbiasedmc._sde.steps import Clock, Steps
 from unbiasedmc._trace.derivative import gradients
 from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.reading import JUMPS, KINKS, dependencies, evaluator, forks
-from unbiasedmc._trace.symbol import Value, apply
+from unbiasedmc._trace.symbol import apply
 
 _HIGHEST = 4  # the order of the derivatives of the state that a digital's gamma takes
 # The farthest of a probe's paths go about 3.5 standard deviations. Twice as far, what is beyond
@@ -59,38 +59,63 @@ def of_monitor(monitor: Monitor, size: int) -> float:
     return min(own, of_function(monitor.on)) if monitor.on else own
 
 
-def of_process(process: Process, preview: Preview) -> float:
-    """Of its step, given the noise."""
+class Coefficients(NamedTuple):
+    """Of a model's step, given its noise."""
+
+    valid: float  # wherever paths can go
+    # The last derivative of a diffusion jumps, and two levels see that at other times. Their
+    # distance is then of order h^(1/4). This is the number of derivatives where paths do go.
+    fast: float
+
+
+def _of_milstein(process: Milstein, preview: Preview) -> Coefficients:
+    dynamics, times = process.dynamics, _middles(preview)
+    functions = dynamics.drift, dynamics.diffusion
+    valid = min(of_function(function, times=1) for function in functions)
+    if valid == math.inf:
+        return Coefficients(valid, valid)
+    level = max(preview.min_base, preview.grid.reaching_level, 0) + _FINER
+    stepper = Stepper(_Ranging(process), preview.grid.at_level(0))
+    found = stepper.probe(lambda state: [*state.low, *state.high], level)
+    lows, highs = np.split(found, 2)
+    if dynamics.shape != ():
+        met = np.hstack([lows, highs])[:, :: -(-2 * lows.shape[1] // _POINTS)]
+        return Coefficients(valid, _where_paths_go(dynamics.diffusion, met, times, 2))
+    ends = np.array([lows.min(), highs.max()])
+    met, reached = (_line(process.x0[0], x) for x in (ends, _stretched(process, ends, times)))
+    valid = min(_where_paths_go(function, reached, times, _HIGHEST) for function in functions)
+    return Coefficients(valid, _where_paths_go(dynamics.diffusion, met, times, _HIGHEST + 1))
+
+
+def of_process(process: Process, preview: Preview) -> Coefficients:
+    """A step's own operations tell, but Milstein's has guards among them."""
     if isinstance(process, Milstein):
-        functions = process.dynamics.drift, process.dynamics.diffusion
-        least = min(of_function(function, times=1) for function in functions)
-        if least == math.inf or process.dynamics.shape != ():
-            return least
-        states, times = _reach(process, preview), _middles(preview)
-        return min(_where_paths_go(function, states, times) for function in functions)
+        return _of_milstein(process, preview)
     state, noise = Layout(process.initial_state), Layout(process.initial_noise)
 
     def moved(inputs: Values) -> Values:
         clock = Clock(inputs[-2], 1.0, inputs[-1], on_date=True)
         return leaves(process.step(clock, state.named(inputs), noise.named(inputs[state.size :])))
 
-    return of_function(traced(moved, state.size + noise.size + 2), times=2)
+    valid = of_function(traced(moved, state.size + noise.size + 2), times=2)
+    return Coefficients(valid, valid)
 
 
 class _Range(NamedTuple):
-    x: Value
-    low: Value
-    high: Value
+    x: Values
+    low: Values
+    high: Values
 
 
 class _Ranging(Steps):
     def __init__(self, process: Milstein) -> None:
         self._process, self.draws = process, process.draws
-        self.initial_state = _Range(*process.x0 * 3)
+        self.initial_state = _Range(*[process.x0] * 3)
 
     def step(self, clock: Clock, state: _Range, noise: Values) -> _Range:
-        (x,) = self._process.step(clock, [state.x], noise)
-        return _Range(x, apply("fmin", state.low, x), apply("fmax", state.high, x))
+        x = list(self._process.step(clock, state.x, noise))
+        ends = ("fmin", state.low), ("fmax", state.high)
+        return _Range(x, *(mapped(partial(apply, op), x, so_far) for op, so_far in ends))
 
 
 def _middles(preview: Preview) -> Floats:
@@ -98,34 +123,37 @@ def _middles(preview: Preview) -> Floats:
     return np.asarray(middles[:: -(-len(middles) // _TIMES)])
 
 
-def _reach(process: Milstein, preview: Preview) -> Floats:
-    """States that cover wherever a scalar path can go."""
-    level = max(preview.min_base, preview.grid.reaching_level, 0) + _FINER
-    lows, highs = Stepper(_Ranging(process), preview.grid.at_level(0)).probe(lambda x: x[1:], level)
-    (x0,), ends = process.x0, np.array([lows.min(), highs.max()])
+def _stretched(process: Milstein, ends: Floats, times: Floats) -> Floats:
+    """How far a scalar path can go, from how far a probe's did."""
+    (x0,) = process.x0
     low, high = x0 + _STRETCH * (ends - x0)
     if ends[0] > 0:
         least, most = x0 * (ends / x0) ** _STRETCH
         # Noise that fades out at zero keeps paths off it, unless some have been seen there.
-        fades = all(process.dynamics.diffusion(0.0, t)[0] == 0 for t in _middles(preview))
+        fades = all(process.dynamics.diffusion(0.0, t)[0] == 0 for t in times)
         low, high = least if fades else low, max(high, most)
-    return np.append(np.linspace(low, x0, _POINTS // 2), np.linspace(x0, high, _POINTS // 2))
+    return np.array([low, high])
 
 
-def _slope(function: Function, inputs: Values) -> Values:
-    return [gradients(function, inputs, 1)[1][0].get(0, 0.0)]
+def _line(x0: float, ends: Floats) -> Floats:
+    return np.array([np.interp(np.linspace(0, 2, _POINTS), range(3), [ends[0], x0, ends[1]])])
 
 
-def _where_paths_go(function: Function, states: Floats, times: Floats) -> float:
+def _slopes(function: Function, inputs: Values) -> Values:
+    found = gradients(function, inputs, function.arity - 1)[1]
+    return [slope for own in found for slope in own.values()] or [0.0]
+
+
+def _where_paths_go(function: Function, states: Floats, times: Floats, highest: int) -> float:
     """A spline has comparisons but no jump, and a floor at zero may never be met."""
     if of_function(function, times=1) == math.inf:
         return math.inf
-    for order in range(_HIGHEST):
-        for t in times:
-            points = np.array([states, 0 * states + t])
-            points = points[:, np.isfinite(evaluator(function, 2)(points)[0])]
+    for order in range(highest):
+        if order:
+            function = traced(partial(_slopes, function), function.arity)
+        for t in times if comparisons(function) else ():
+            points = np.vstack([states, np.full(states.shape[1], t)])
+            points = points[:, np.isfinite(evaluator(function, function.arity)(points)).all(axis=0)]
             if points.size and has_jump(function, points):
                 return order
-        slope: Callable[[Values], Values] = partial(_slope, function)
-        function = traced(slope, 2)
     return math.inf

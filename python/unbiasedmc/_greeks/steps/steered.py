@@ -5,13 +5,17 @@ them: that is the rate 1. In Lamperti's coordinate, where the diffusion is 1, th
 still, and Girsanov's weight makes up for its drift. The slope is then a function of the state.
 """
 
+from functools import partial
 from typing import NamedTuple
 
+from unbiasedmc._greeks.calculus import motion, traced
+from unbiasedmc._greeks.steps.floored import Floored
+from unbiasedmc._sde.models.milstein.dynamics import Dynamics
 from unbiasedmc._sde.models.milstein.process import Milstein
 from unbiasedmc._sde.monitor import Monitor
 from unbiasedmc._sde.schemes.bridged import Bridged
 from unbiasedmc._sde.schemes.walk import Leg, Walk
-from unbiasedmc._sde.state import Values
+from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._sde.steps import Clock
 from unbiasedmc._trace.derivative import gradients
 from unbiasedmc._trace.symbol import Value, apply
@@ -22,26 +26,35 @@ class _State(NamedTuple):
     log_weight: Value  # zero, but for its first derivatives
 
 
-class _Steering(Milstein):
+def _drift(dynamics: Dynamics, inputs: Values) -> Values:
+    """In Lamperti's coordinate, as a function of (x, t)."""
+    (b,), (slopes,) = gradients(dynamics.diffusion, inputs, 1)
+    drift = apply("divide", dynamics.drift(*inputs)[0], b) - 0.5 * slopes.get(0, 0.0)
+    return [apply("where", b, drift, 0.0)]
+
+
+class _Steering(Floored):
     def __init__(self, process: Milstein) -> None:
-        self.__dict__.update(process.__dict__)
+        super().__init__(process)
         self.initial_state = _State(process.x0, 0.0)
+        self._drift = traced(partial(_drift, self.dynamics), 2)
 
-    def step(self, clock: Clock, state: _State, noise: Values) -> _State:  # type: ignore[override]
+    def step(self, clock: Clock, state: Tree, noise: Values) -> Tree:
         inputs, (z,) = (*state.x, clock.middle), noise
-        (b,), (slopes,) = gradients(self.dynamics.diffusion, inputs, 1)
-        drift = apply("divide", self.dynamics.drift(*inputs)[0], b) - 0.5 * slopes.get(0, 0.0)
-        push = apply("where", b, drift * apply("sqrt", clock.h), 0.0)
-        change = push - apply("held", push)
-        return _State(super().step(clock, state.x, [z - change]), state.log_weight + change * z)
+        (drift,), (slopes,) = gradients(self._drift, inputs, 1)
+        push = motion(drift * apply("sqrt", clock.h))
+        # The weight is an integral in W, which needs Milstein's term as the path does.
+        turn = apply("chain", slopes.get(0, 0.0), self.dynamics.diffusion(*inputs)[0])
+        weight = push * z + motion(turn * (0.5 * clock.h)) * (z * z - 1.0)
+        return _State(super().step(clock, state.x, [z - push]), state.log_weight + weight)
 
-    def coordinates(self, state: _State) -> Values:  # type: ignore[override]
+    def coordinates(self, state: Tree) -> Values:
         return super().coordinates(state.x)
 
-    def observe(self, state: _State) -> Values:  # type: ignore[override]
-        return [self.chart.back(u) for u in self.coordinates(state)]
+    def observe(self, state: Tree) -> Values:
+        return super().observe(state.x)
 
-    def loadings(self, clock: Clock, state: _State, noise: Values, slopes: Values) -> Values:  # type: ignore[override]
+    def loadings(self, clock: Clock, state: Tree, noise: Values, slopes: Values) -> Values:
         return super().loadings(clock, state.x, noise, slopes)
 
 

@@ -5,7 +5,7 @@ their distance. With Milstein's steps that is the rate 1, and with these it is 1
 """
 
 from unbiasedmc._greeks.calculus import traced
-from unbiasedmc._sde.chart import ABSORBED
+from unbiasedmc._greeks.steps.floored import Floored
 from unbiasedmc._sde.models.milstein.process import Milstein
 from unbiasedmc._sde.monitor import Monitor
 from unbiasedmc._sde.schemes.walk import Leg, Noise, Walk
@@ -34,16 +34,16 @@ def _times(a: Value, b: Value) -> Value:
     return apply("chain", a, b)
 
 
-class _Taylor(Milstein):
+class _Taylor(Floored):
     """The noise is the increment and the area under its bridge (Kloeden and Platen 1992, 10.4)."""
 
     def __init__(self, process: Milstein) -> None:
-        self.__dict__.update(process.__dict__)
+        super().__init__(process)
         self._drift, self._diffusion = map(
             _with_slopes, (self.dynamics.drift, self.dynamics.diffusion)
         )
 
-    def step(self, clock: Clock, state: Values, noise: Values) -> Values:
+    def _moved(self, clock: Clock, state: Values, noise: Values) -> Values:
         (x,), (z, area), t = state, noise, clock.middle
         h = clock.h * self.dynamics.pace(state, t, clock.h)
         (a, a_x, _, a_xx), (b, b_x, b_t, b_xx) = self._drift(x, t), self._diffusion(x, t)
@@ -55,11 +55,7 @@ class _Taylor(Milstein):
         first = _times(b, root) + _times(early + late, 0.5 * h * root) - 3.0 * cubic
         mean = _times(a, h) + _times(_times(a, a_x) + _times(0.5 * b * b, a_xx), 0.5 * h * h)
         lean = _times(early - late - b_t, h * root * 12**-0.5)
-        end = x + (mean - second) + z * (first + z * (second + z * cubic)) + dot([(lean, area)])
-        return [self.chart.back(end) if self.chart == ABSORBED else end]
-
-    def observe(self, state: Values) -> Values:
-        return state
+        return [x + (mean - second) + z * (first + z * (second + z * cubic)) + dot([(lean, area)])]
 
 
 class TaylorWalk(Walk):

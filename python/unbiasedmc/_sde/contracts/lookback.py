@@ -83,7 +83,7 @@ class Lookback(Payoff):
     def _monitor(self, setting: Setting) -> Monitor:
         if self._cash and self.function._function().shape == ():
             return self._touch(self._cash, setting)
-        return _Extreme(self, setting)
+        return Extreme(self, setting)
 
     def _touch(self, cash: Cash, setting: Setting) -> Monitor:
         """A digital on the extreme is cash behind a barrier, which can be smoothed."""
@@ -97,13 +97,13 @@ class Lookback(Payoff):
         return Knock(paid, corridor, setting, knocks_in=knocks_in).unless_decided()
 
 
-class _Extreme(Monitor):
+class Extreme(Monitor):
     """The state is the extreme so far."""
 
     def __init__(self, lookback: Lookback, setting: Setting) -> None:
         super().__init__(lookback.function._function())
         self.on, self.cash = function_of(lookback.on), lookback._cash
-        self._op, self._side = ("minimum", -0.5) if lookback.extreme == "min" else ("maximum", 0.5)
+        self._op, self.side = ("minimum", -1.0) if lookback.extreme == "min" else ("maximum", 1.0)
         self._sees_state = lookback.function._shapes[0] != ()
         if lookback.monitoring is not None:
             self.dates = Schedule.of("monitoring", lookback.monitoring, setting.maturity).times
@@ -116,7 +116,7 @@ class _Extreme(Monitor):
         def extreme(variance: Value) -> Value:
             move = bridge.end - bridge.start
             reach = apply("sqrt", move * move + 2.0 * variance * bridge.exponential)
-            return 0.5 * (bridge.start + bridge.end) + self._side * reach
+            return 0.5 * (bridge.start + bridge.end) + (0.5 * self.side) * reach
 
         return apply(self._op, state, extreme(bridge.variance_towards(extreme(bridge.variance))))
 
