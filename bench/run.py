@@ -11,8 +11,8 @@ import error_bars
 import own_models
 import real_work
 import references
-import survey
 import time_to_error
+from survey import trial
 from timing import MISSED, hardware
 
 SECTIONS = {
@@ -34,7 +34,7 @@ SECTIONS = {
     "qmcpy": time_to_error.qmcpy,
     "cluster": cluster.run,
     "release": real_work.against_release,
-    "survey": survey.run,
+    "survey": trial.run,
     "hard": error_bars.hard_cases,
     "coverage": error_bars.run,
     "held-out": error_bars.held_out,

@@ -5,10 +5,10 @@ import warnings
 import pytest
 from scipy import stats
 
-import survey
 import unbiasedmc as umc
 from checks import assert_agrees
 from hard import CASES
+from survey import trial
 
 SLICE = 40
 
@@ -24,7 +24,7 @@ def test_a_slice_of_the_survey():
     """A budget of work stands in for its clock. Each bound is a false alarm once in 1,000."""
     judged = []
     for index in range(SLICE):
-        _, _, options, case = survey.drawn(0, index)
+        _, _, options, case = trial.drawn(0, index)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", umc.UnreliableWarning)
             result = umc.estimate(
@@ -36,8 +36,8 @@ def test_a_slice_of_the_survey():
             )
         # A run that is cut short by its budget also claims an honest error bar.
         if result.status != "unreliable":
-            judged.append(survey.judged(result, case))
+            judged.append(trial.judged(result, case))
     scores, covered = zip(*judged, strict=True)
-    assert max(map(abs, scores)) < survey.WRONG
+    assert max(map(abs, scores)) < trial.WRONG
     assert sum(covered) >= stats.binom.ppf(1e-3, len(judged), 0.935)
     assert len(judged) >= stats.binom.ppf(1e-3, SLICE, 0.93)

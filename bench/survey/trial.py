@@ -1,0 +1,109 @@
+"""Random problems, tried as a user would and judged against their values."""
+
+import math
+import signal
+import time
+import warnings
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from typing import Any, NamedTuple
+
+import unbiasedmc as umc
+from survey.draws import Case, Draw
+from survey.families import FAMILIES
+from timing import target
+
+PATIENCE = 5.0  # seconds of one core
+WRONG = 6  # standard errors
+TARGETS = {"default": [{}], "loose": [{"rtol": 1e-2}], "fixed n": [{"n": 1e4}, {"n": 1e5}]}
+
+
+class Problem(NamedTuple):
+    family: str
+    kind: str  # of target
+    options: dict[str, Any]
+    case: Case
+
+
+class Outcome(NamedTuple):
+    family: str
+    kind: str
+    verdict: str  # "right", "wrong" or "unanswered"
+    covered: bool
+    biased: bool
+    seconds: float
+    account: str
+
+
+def drawn(seed: int, index: int) -> Problem:
+    draw = Draw(seed, index)
+    family = draw.one_of([family for family, share in FAMILIES.items() for _ in range(share)])
+    kind = draw.one_of(list(TARGETS))
+    return Problem(family.__name__, kind, draw.one_of(TARGETS[kind]), family(draw))
+
+
+def judged(result: umc.Result, case: Case) -> tuple[float, bool]:
+    """The z-score, and whether the 95% interval covers. Both allow for the value's own error."""
+    slack = case.uncertainty + 1e-12 * abs(case.value)
+    low, high = result.confidence_interval(0.95)
+    z = (result.estimate - case.value) / math.hypot(result.standard_error, slack)
+    return z, low - slack <= case.value <= high + slack
+
+
+def _expire(*_: object) -> None:
+    raise TimeoutError(f"no answer in {PATIENCE:g} s")
+
+
+def attempt(seed: int, index: int) -> Outcome:
+    """The time covers building the problem too. No budget is given, as users give none."""
+    family, kind, options, case = drawn(seed, index)
+    verdict, covered, biased, start = "unanswered", False, False, time.perf_counter()
+    signal.signal(signal.SIGALRM, _expire)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", umc.UnreliableWarning)
+            signal.setitimer(signal.ITIMER_REAL, PATIENCE)
+            try:
+                run = partial(umc.estimate, rng=seed * 10**6 + index, workers=1, progress=False)
+                result = run(case.build(), allow_bias=case.allow_bias, **options)
+            finally:
+                signal.setitimer(signal.ITIMER_REAL, 0)
+        (z, covered), biased = judged(result, case), result.bias > 0
+        account = f"z = {z:.1f}" if result.success else f"z = {z:.1f}, {result.message[:120]}"
+        if result.success:
+            verdict = "right" if abs(z) <= WRONG else "wrong"
+    except (TimeoutError, umc.NonFiniteError) as error:
+        account = str(error)[:60]
+    account = f"{index}: {case.label}, {options or 'default'}, value {case.value:.3g}: {account}"
+    return Outcome(family, kind, verdict, covered, biased, time.perf_counter() - start, account)
+
+
+def _row(name: str, outcomes: list[Outcome]) -> float:
+    """Print the counts, and return the coverage."""
+    counts = Counter(outcome.verdict for outcome in outcomes)
+    successes = [outcome.covered for outcome in outcomes if outcome.verdict != "unanswered"]
+    coverage = sum(successes) / max(len(successes), 1)
+    print(
+        f"  {name:16} {counts['right']:6} {counts['unanswered']:11} {counts['wrong']:6} "
+        f"{coverage:9.1%}"
+    )
+    return coverage
+
+
+def run(seed: int = 0, problems: int = 1000) -> None:
+    """Random problems against closed forms and PDEs. It takes about 5 minutes."""
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        outcomes = list(pool.map(partial(attempt, seed), range(problems)))
+    for outcome in outcomes:
+        if outcome.verdict != "right":
+            print(f"  {outcome.verdict} {outcome.account}")
+    print(f"  {f'seed {seed}':16}  right  unanswered  wrong  coverage")
+    for name in [*(family.__name__ for family in FAMILIES), *TARGETS]:
+        _row(name, [outcome for outcome in outcomes if name in (outcome.family, outcome.kind)])
+    _row("with a bias", [outcome for outcome in outcomes if outcome.biased])
+    coverage, verdicts = _row("all", outcomes), [outcome.verdict for outcome in outcomes]
+    target(f"successes beyond {WRONG} standard errors", verdicts.count("wrong"), high=0)
+    target("coverage over the successes, %", 100 * coverage, low=93.5)
+    target("answered in time, %", 100 - 100 * verdicts.count("unanswered") / problems, low=93)
