@@ -8,6 +8,8 @@ import contracts
 import core_speed
 import efficiency
 import error_bars
+import greeks.coverage
+import greeks.speed
 import own_models
 import real_work
 import references
@@ -30,6 +32,7 @@ SECTIONS = {
     "auto": time_to_error.automatic,
     "contracts": contracts.run,
     "peers": real_work.against_peers,
+    "greeks": greeks.speed.run,
     "quantlib": time_to_error.quantlib,
     "qmcpy": time_to_error.qmcpy,
     "cluster": cluster.run,
@@ -40,8 +43,9 @@ SECTIONS = {
     "held-out": error_bars.held_out,
     "short-cuts": error_bars.short_cuts,
     "bias": error_bars.with_bias,
+    "greek-bars": greeks.coverage.run,
 }
-SLOW = ("release", "survey", "hard", "coverage", "held-out", "short-cuts", "bias")
+SLOW = ("release", "survey", "hard", "coverage", "held-out", "short-cuts", "bias", "greek-bars")
 
 
 def main() -> int:
@@ -51,7 +55,7 @@ def main() -> int:
         epilog=f"sections:\n{listing}",
         formatter_class=argparse.RawTextHelpFormatter,
     )
-    parser.add_argument("sections", nargs="*", help="default: all but the last seven")
+    parser.add_argument("sections", nargs="*", help="default: all but the last eight")
     parser.add_argument("--strict", action="store_true", help="exit with 1 if a target is missed")
     parser.add_argument("--seed", type=int, default=0, help="of the survey's problems")
     parser.add_argument("--problems", type=int, default=1000, help="how many the survey draws")

@@ -44,7 +44,8 @@ def _touch() -> Any:
     return _priced(own, umc.Barrier(lambda x: 1 + 0 * x, TOUCH, "up-in"), rate=0)
 
 
-def _note() -> Any:
+def note(first: float = 1.0) -> Any:
+    """The first stock starts there."""
     dates = NOTE_DAYS / 365
 
     def paid(x: np.ndarray) -> np.ndarray:
@@ -53,7 +54,7 @@ def _note() -> Any:
         return np.select(worst >= 1, called, np.where(worst[-1] < PROTECTION, worst[-1], 1))
 
     correlation = NOTE_CORRELATION + (1 - NOTE_CORRELATION) * np.eye(3)
-    stocks = umc.GBM(np.ones(3), RATE, NOTE_SIGMAS, correlation)
+    stocks = umc.GBM([first, 1, 1], RATE, NOTE_SIGMAS, correlation)
     return _priced(stocks, umc.OnDates(paid, dates), dates[-1])
 
 
@@ -88,7 +89,7 @@ WORKLOADS = {
         2e-3,
         3.521197506,
     ),
-    "autocallable": Workload(_note, 1e-4, 0.882083),
+    "autocallable": Workload(note, 1e-4, 0.882083),
     "shortest job": Workload(lambda: _priced(_stock(), umc.Call(SPOT)), 1e-2, 10.450583572185577),
 }
 

@@ -8,28 +8,36 @@ import numpy as np
 import workloads as terms
 
 _TODAY = dal.Date_(2025, 1, 1)
+_ASIAN = "total = total + spot()", f"y pays MAX(total / 365 - {terms.SPOT}, 0)"
 
 
-def _value(events: dict[int, str], model: Any, paths: int) -> float:
+def _results(events: dict[int, str], model: Any, paths: int, *, adjoint: bool = False) -> Any:
     dal.EvaluationDate_Set(_TODAY)
     dates = [dal.Cell_(_TODAY.AddDays(day)) for day in events]
     product = dal.Product_New(dates, list(events.values()))
-    return float(dal.MonteCarlo_Value(product, model, paths, "sobol", True, compiled=True)["PV"])
+    return dal.MonteCarlo_Value(product, model, paths, "sobol", True, adjoint, compiled=True)
 
 
-def _daily(each_day: str, at_the_end: str, paths: int) -> float:
+def _daily(each_day: str, at_the_end: str, paths: int, *, adjoint: bool = False) -> Any:
     events = dict.fromkeys(range(1, 366), each_day)
     events[365] += f" {at_the_end}"
-    return _value(events, dal.BSModelData_New(terms.SPOT, terms.SIGMA, terms.RATE, 0), paths)
+    model = dal.BSModelData_New(terms.SPOT, terms.SIGMA, terms.RATE, 0)
+    return _results(events, model, paths, adjoint=adjoint)
 
 
 def asian(paths: int) -> float:
-    return _daily("total = total + spot()", f"y pays MAX(total / 365 - {terms.SPOT}, 0)", paths)
+    return float(_daily(*_ASIAN, paths)["PV"])
+
+
+def asian_greeks(paths: int) -> list[float]:
+    """The value, and its derivatives in the spot, the volatility, the rate and the dividends."""
+    found = _daily(*_ASIAN, paths, adjoint=True)
+    return [found[key] for key in ("PV", "d_spot", "d_vol", "d_rate", "d_div")]
 
 
 def barrier(paths: int) -> float:
     paid = f"y pays (1 - out) * MAX(spot() - {terms.SPOT}, 0)"
-    return _daily(f"if spot() >= {terms.KNOCK_OUT} then out = 1 end", paid, paths)
+    return float(_daily(f"if spot() >= {terms.KNOCK_OUT} then out = 1 end", paid, paths)["PV"])
 
 
 def autocallable(paths: int) -> float:
@@ -48,4 +56,4 @@ def autocallable(paths: int) -> float:
     model = dal.CorrelatedBSModelData_New(
         names, [1.0] * 3, terms.NOTE_SIGMAS, [0.0] * 3, terms.RATE, correlation
     )
-    return _value(events, model, paths)
+    return float(_results(events, model, paths)["PV"])

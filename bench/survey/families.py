@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 import unbiasedmc as umc
-from survey import contracts, laws, pde
+from survey import contracts, derivatives, laws, pde
 from survey.draws import Case, Draw
 
 
@@ -249,4 +249,5 @@ FAMILIES = {
     contracts.with_jumps: 2,
     contracts.dense_average: 1,
     contracts.far_out: 1,
+    derivatives.sensitivity: 3,
 }

@@ -10,6 +10,8 @@ from functools import partial
 from multiprocessing import get_context
 from typing import Any, NamedTuple
 
+import numpy as np
+
 import unbiasedmc as umc
 from survey.draws import Case, Draw
 from survey.families import FAMILIES
@@ -45,10 +47,14 @@ def drawn(seed: int, index: int) -> Problem:
 
 
 def judged(result: umc.Result, case: Case) -> tuple[float, bool]:
-    """The z-score, and whether the 95% interval covers. Both allow for the value's own error."""
+    """The z-score, and whether the 95% interval covers. Both allow for the value's own error.
+
+    Of several outputs, the last is judged.
+    """
     slack = case.uncertainty + 1e-12 * abs(case.value)
-    low, high = result.confidence_interval(0.95)
-    z = (result.estimate - case.value) / math.hypot(result.standard_error, slack)
+    figures = result.estimate, result.standard_error, *result.confidence_interval(0.95)
+    estimate, error, low, high = (float(np.ravel(x)[-1]) for x in figures)
+    z = (estimate - case.value) / math.hypot(error, slack)
     return z, low - slack <= case.value <= high + slack
 
 
@@ -70,7 +76,7 @@ def attempt(seed: int, index: int) -> Outcome:
                 result = run(case.build(), allow_bias=case.allow_bias, **options)
             finally:
                 signal.setitimer(signal.ITIMER_REAL, 0)
-        (z, covered), biased = judged(result, case), result.bias > 0
+        (z, covered), biased = judged(result, case), bool(np.any(result.bias))
         account = f"z = {z:.1f}" if result.success else f"z = {z:.1f}, {result.message[:120]}"
         if result.success:
             verdict = "right" if abs(z) <= WRONG else "wrong"
