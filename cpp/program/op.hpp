@@ -16,7 +16,7 @@
     X(power, 2) X(hypot, 2) X(arctan2, 2) X(logaddexp, 2) X(copysign, 2) X(chain, 2)         \
     X(maximum, 2) X(minimum, 2) X(fmax, 2) X(fmin, 2)                                        \
     X(less, 2) X(less_equal, 2) X(equal, 2) X(either, 2)                                     \
-    X(excess, 3) X(fma, 3) X(where, 3) X(corridor, 3) X(milstein, 4)
+    X(excess, 3) X(fma, 3) X(chain_add, 3) X(where, 3) X(corridor, 3) X(milstein, 4)
 // clang-format on
 
 namespace umc {

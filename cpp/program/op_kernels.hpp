@@ -70,6 +70,9 @@ inline Reals apply(Reals a, Reals b, Reals c, Reals d) {
     if constexpr (op == Op::excess) return c * xsimd::select(a < b, zero, a - b);
     // A product for the chain rule: a zero factor wins over an infinite or undefined one.
     if constexpr (op == Op::chain) return xsimd::select((a == zero) | (b == zero), zero, a * b);
+    if constexpr (op == Op::chain_add) {
+        return xsimd::select((a == zero) | (b == zero), c, xsimd::fma(a, b, c));
+    }
     if constexpr (op == Op::fma) return xsimd::fma(a, b, c);
     if constexpr (op == Op::where) return xsimd::select(a == zero, c, b);
     if constexpr (op == Op::corridor) return corridor(a, b, c);

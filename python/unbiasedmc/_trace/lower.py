@@ -41,6 +41,8 @@ def _fused(nodes: list[Node], roots: list[int], one: int) -> list[Node]:
         for a, b in (operands, operands[::-1]) if op in ("add", "maximum", "multiply") else ():
             if op == "add" and absorbable(a, "multiply"):
                 fused[index] = Node("fma", (*nodes[a].operands, b))
+            elif op == "add" and absorbable(a, "chain"):
+                fused[index] = Node("chain_add", (*nodes[a].operands, b))
             elif op == "maximum" and nodes[b] == _ZERO and absorbable(a, "subtract"):
                 fused[index] = Node("excess", (*nodes[a].operands, one))
             elif op == "multiply" and absorbable(a, "excess") and fused[a].operands[2] == one:
