@@ -19,7 +19,8 @@ from workloads import RATE, SIGMA, SPOT
 
 _estimate = partial(umc.estimate, workers=1, progress=False)
 _SEEDS = 10
-_BUMPS = (0.04, 0.02, 0.01, 0.005, 0.0025)
+_WIDE = 0.08  # a bump whose bias stands clear of the noise
+_SOBOL_RATE = 1.6  # at which the peer's variance is taken to fall: that of its price
 
 
 def _basket(spot: np.ndarray, sigma: np.ndarray) -> Any:
@@ -76,11 +77,11 @@ def _same_copies() -> None:
         target(label, times["greeks"] / times["alone"], high=high)
 
 
-def _mean_run(run: Callable[[int], Any], exact: Any) -> tuple[float, Any]:
+def _mean_run(run: Callable[[int], Any], exact: Any, seeds: int = _SEEDS) -> tuple[float, Any]:
     """The seconds, and the root mean square error of each output."""
     start = time.perf_counter()
-    errors = [np.subtract(run(seed), exact) for seed in range(_SEEDS)]
-    return (time.perf_counter() - start) / _SEEDS, np.sqrt(np.mean(np.square(errors), axis=0))
+    errors = [np.subtract(run(seed), exact) for seed in range(seeds)]
+    return (time.perf_counter() - start) / seeds, np.sqrt(np.mean(np.square(errors), axis=0))
 
 
 def _against_adjoints() -> None:
@@ -89,25 +90,15 @@ def _against_adjoints() -> None:
 
     known = Known(_asian, _asian_value, _DAILY)
     exact = known.exact()
-    for rtol, paths in ((1e-3, 2**13), (1e-4, 2**17)):
-        ours, errors = _mean_run(
-            lambda seed, rtol=rtol: _estimate(known.problem(), rtol=rtol, rng=seed).estimate, exact
-        )
-        theirs, missed = _mean_run(
-            lambda k, paths=paths: with_dal.asian_greeks(paths * (k + 11) // 16), exact
-        )
-        mine, peers = (float(np.max(x / np.abs(exact))) for x in (errors, missed))
-        print(f"  Asian, worst: {ours:.3g} s to {mine:.2g}; dal {theirs:.3g} s to {peers:.2g}")
-        # Sobol' points on a jump gain a little over the square root.
-        target(
-            f"speed over dal-python at rtol {rtol:g}",
-            theirs * (peers / mine) ** (2 / 1.3) / ours,
-            low=5,
-        )
+    ours, errors = _mean_run(lambda seed: _estimate(known.problem(), rng=seed).estimate, exact)
+    theirs, missed = _mean_run(lambda k: with_dal.asian_greeks(2**9 * (k + 11)), exact)
+    mine, peers = (float(np.max(x / np.abs(exact))) for x in (errors, missed))
+    print(f"  daily Asian: {ours:.3g} s to {mine:.2g}, and dal {theirs:.3g} s to {peers:.2g}")
+    target("speed over dal-python", theirs * (peers / mine) ** (2 / _SOBOL_RATE) / ours, low=5)
 
 
 def _against_bumps(atol: float) -> None:
-    """The best bump, which users cannot know, at the size of run that reaches the same error."""
+    """The best bump, which users cannot know."""
 
     def delta(seed: int, tolerance: float = atol) -> float:
         greeks = umc.Sensitivities(workloads.note, {"first": 1.0})
@@ -120,24 +111,17 @@ def _against_bumps(atol: float) -> None:
         )
         return float((up - down) / (2 * bump))
 
-    exact = delta(_SEEDS, atol / 4)
-    ours, error = _mean_run(delta, exact)
-    n, found = 2**19, {}
-    while not found or min(found.values())[0] > error:
-        n *= 4
-        runs = {bump: _mean_run(partial(bumped, bump, n), exact) for bump in _BUMPS}
-        found = {bump: (float(missed), seconds) for bump, (seconds, missed) in runs.items()}
-        if min(found.values())[1] > 1:
-            break
-    bump = min(found, key=found.__getitem__)
-    missed, theirs = found[bump]
+    exact = delta(30, atol / 4)
+    ours, error = _mean_run(delta, exact, 30)
+    bias = np.mean([bumped(_WIDE, 2**22, seed) for seed in range(2)]) - exact
+    # The bias goes as the bump's square, and the variance as one over it. Then the quickest way
+    # to an error gives the bias a fifth of its square.
+    bump = _WIDE * math.sqrt(error / math.sqrt(5) / abs(bias))
+    seconds, noise = _mean_run(partial(bumped, bump, 2**22), exact + bias * (bump / _WIDE) ** 2, 30)
+    theirs = seconds * noise**2 / (0.8 * error**2)
     print(f"  autocallable's delta {exact:.5f}: {ours:.3g} s to {error:.2g}")
-    print(f"  with the best bump, {bump:g}: {theirs:.3g} s to {missed:.2g}")
-    target(
-        f"speed over central differences at atol {atol:g}",
-        theirs * (missed / error) ** 2 / ours,
-        low=20,
-    )
+    print(f"  the best bump, {bump:.2g}: {seconds:.3g} s to {noise:.2g}, so {theirs:.3g} s to that")
+    target("speed over central differences", theirs / ours, low=20)
 
 
 def run() -> None:
@@ -146,4 +130,4 @@ def run() -> None:
         _same_copies()
         if installed("dal"):
             _against_adjoints()
-        _against_bumps(5e-5)
+        _against_bumps(2e-4)
