@@ -13,13 +13,15 @@ _STEP = 4e-3
 _OFFSETS, _WEIGHTS = (-2, -1, 1, 2), np.array([1, -8, 8, -1]) / 12
 
 
-def slope(value: Callable[..., Any], name: str, place: tuple[int, ...] = ()) -> Callable[..., Any]:
+def slope(
+    value: Callable[..., Any], name: str, place: tuple[int, ...], share: float
+) -> Callable[..., Any]:
     """The derivative of a function in one entry of one keyword, by differences."""
 
     def derivative(**at: Any) -> Any:
         unit = np.zeros(np.shape(at[name]))
         unit[place] = 1
-        step = _STEP * (abs(np.asarray(at[name])[place]) or 0.1)
+        step = share * (abs(np.asarray(at[name])[place]) or 0.1)
         values = [value(**at | {name: at[name] + k * step * unit}) for k in _OFFSETS]
         return _WEIGHTS @ np.array(values) / step
 
@@ -35,11 +37,13 @@ class Known(NamedTuple):
     def problem(self) -> umc.Sensitivities:
         return umc.Sensitivities(self.build, self.at, self.second)
 
-    def exact(self) -> np.ndarray:
+    def exact(self, share: float = _STEP) -> np.ndarray:
         """In the order of the problem's outputs."""
 
         def slopes(value: Callable[..., Any], name: str) -> list[Callable[..., Any]]:
-            return [slope(value, name, place) for place in np.ndindex(np.shape(self.at[name]))]
+            return [
+                slope(value, name, place, share) for place in np.ndindex(np.shape(self.at[name]))
+            ]
 
         functions = [self.value, *(f for name in self.at for f in slopes(self.value, name))]
         for first, second in self.second:

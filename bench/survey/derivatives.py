@@ -11,6 +11,7 @@ from survey.draws import Case, Draw
 # The contracts on which a user's own SDE has unbiased first derivatives, and those with a gamma.
 _WITH_GAMMA = ("call", "digital", "call spread", "Asian", "Asian, fixings", "Asian of a digital")
 _ON_AN_SDE = (*_WITH_GAMMA, "lookback", "lookback, struck", "lookback on dates")
+_STEP = 1e-3  # of the differences. A strike can be half a per cent from the start
 
 
 def _stock(draw: Draw) -> tuple[str, Known]:
@@ -45,6 +46,6 @@ def sensitivity(draw: Draw) -> Case:
     build, value = (partial(function, **fixed) for function in (known.build, known.value))
     own = Known(build, value, {name: known.at[name]}, second)
     shown = ", ".join(f"{key} {x:.3g}" for key, x in known.at.items())
-    exact = own.exact()
+    exact = own.exact(_STEP)
     label = f"{label}, {'gamma' if second else f'd/d{name}'}, {shown}"
     return Case(label, own.problem, exact[-1], 1e-6 * abs(exact[-1]))

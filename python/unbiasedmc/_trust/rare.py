@@ -82,5 +82,6 @@ def look(study: Study, found: Rarity) -> bool:
     if target.n and not target.has_tolerance:
         run = target.n * study.hierarchy.cost((study.pilot.lowest,))
         patience = min(patience, max(_SHARE_OF_RUN * run, study.limit(**_BRIEF)))
-    work = min(patience, GROWTH * study.work)
+    # A search for a drift is no look, so it must not use up the patience.
+    work = min(max(patience, GROWTH * study.other_work), GROWTH * study.work)
     return study.grow_to(work, found.level + 2 if study.hierarchy.native else math.inf)
