@@ -46,7 +46,8 @@ class Hierarchy(ABC):
     rate: float | None = None  # the expected beta in Var(Y_l - Y_(l-1)) ~ 2^(-beta l)
     rate_is_proven = False
     weak_rate: float | None = None  # the expected alpha in E[Y_l - Y_(l-1)] ~ 2^(-alpha l)
-    may_jump = False  # whether it has one level only, which may be discontinuous in its normals
+    # Whether the base level may be discontinuous in its normals, in all outputs or in each.
+    may_jump: bool | list[bool] = False
     contracts = False  # whether differences die out altogether, sooner or later
 
     @abstractmethod

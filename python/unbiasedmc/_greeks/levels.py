@@ -41,7 +41,9 @@ class Derivatives(Stepped):
         super().__init__(derived.recipe, derived.preview, 1.0, np.array(derived.constant))
         self._problem, self._labels, self.rate = problem, labels, derived.recipe.rate
         self.rate_is_proven = derived.proven and self.rate > 1
-        self.scheme_name, self.may_jump = problem.scheme_name, derived.jumps
+        self.scheme_name, self._jumps = problem.scheme_name, derived.jumps
+        is_slope = np.arange(self.outputs) >= problem.outputs
+        self.may_jump = (derived.jumps & (is_slope | problem.jumps)).tolist()
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -60,7 +62,7 @@ class Derivatives(Stepped):
     def hidden_squares(self, squares: Floats, spread: Floats) -> Floats | float:
         """Two levels straddle a kink about as often as their values differ in deviations."""
         own = slice(self._problem.outputs)
-        if not self.may_jump or self._problem.jumps:
+        if not self._jumps or self._problem.jumps:
             return 0.0
         shares = np.sqrt(np.minimum(ratio(squares[:, own], spread[own]), 1))
         least = np.tile(shares, self.outputs // own.stop) * spread

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -114,6 +114,10 @@ def _plain(member: Member, preview: Preview) -> Method:
     return Method(make, preview, rate, model, contract, by_parts, jumps=rough)
 
 
+def _closed(method: Method, **changes: Any) -> Method:
+    return method._replace(jumps=False, closes_jumps=True, **changes)
+
+
 def methods_for(base: Pairing, family: Family) -> Iterator[Method]:
     """The best first. `base` is the problem itself, but formulas are read of a member."""
     member, preview = family.members[0], base.preview
@@ -121,16 +125,18 @@ def methods_for(base: Pairing, family: Family) -> Iterator[Method]:
     walk, payoff = Walk(process, monitor), smoothness.of_function(monitor.payoff)
     if Surviving.suits(walk):
         grid = Preview(preview.grid.including(family.expansion(walls).value))
-        yield Method(_surviving, grid, Surviving.rate, plain.model, math.inf, True, jumps=True)
+        method = Method(_surviving, grid, Surviving.rate, plain.model, math.inf, True, jumps=True)
+        yield from (_closed(method), method)
         return
     if isinstance(process, Conditional) and isinstance(monitor, Final) and process.has_own_noise:
         has_controls = isinstance(base.recipe, Black)
         yield Method(_black, preview, Black.rate, plain.model, math.inf, has_controls=has_controls)
         return
-    has_levels = not walk.exact or bool(preview.grid.joins)
-    if has_levels and plain.by_parts and payoff < plain.contract == math.inf:
+    # On one level, a first derivative of a kink is cheaper with its jump than with a weight.
+    cheap = walk.exact and not preview.grid.joins and payoff > 0 and not family.stencil.pairs
+    if not cheap and plain.by_parts and payoff < plain.contract == math.inf:
         make = partial(_usual, spanning=bool(preview.grid.joins), floored=True)
-        yield plain._replace(recipe=make, rate=walk.rate, jumps=False, closes_jumps=True)
+        yield _closed(plain, recipe=make, rate=walk.rate)
     if isinstance(process, Milstein) and process.dynamics.shape == () and plain.jumps:
         if monitor.reads in (Reads.NOTHING, Reads.INTEGRAL) and plain.by_parts and payoff > 0:
             yield plain._replace(recipe=_taylor, rate=_ORDER_THREE_HALVES)

@@ -29,7 +29,7 @@ class Unseen:
     squares: list[float] = field(default_factory=list)  # E[difference^2]
     errors: list[float] = field(default_factory=list)  # the squared error of stopping there
     shares: list[float] = field(default_factory=list)  # the factor for each output
-    may_jump: bool = False  # as for a hierarchy
+    may_jump: bool | list[bool] = False  # as for a hierarchy
     stakes: list[float] = field(default_factory=list)  # for `rare_error`, as in `Rarity`
     fine_level: int = 0
     looks: float = 0.0
@@ -93,9 +93,10 @@ class Unseen:
         Evenly spread points put the same number on each side of a jump, or one more. If that is
         rare, no replicate shows it.
         """
-        if not self.may_jump:
+        if not np.any(self.may_jump):
             return 0.0
-        return np.asarray(_SWINGS * np.sqrt(ratio(terms.m4[0], terms.m2[0])) / terms.size[0])
+        swings = np.sqrt(ratio(terms.m4[0], terms.m2[0])) * self.may_jump
+        return np.asarray(_SWINGS * swings / terms.size[0])
 
     def allowance(self, terms: Stats) -> Floats | float:
         """The variance that a run with these terms has had no chance to see.
