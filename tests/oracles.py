@@ -9,6 +9,7 @@ from scipy import integrate, sparse, special
 from survey import laws
 
 black, cir_law, cir_bond = laws.black, laws.cir_law, laws.cir_bond
+normal_cdf = special.ndtr
 
 _TODAY = ql.Date(2, 1, 2025)
 ql.Settings.instance().evaluationDate = _TODAY
@@ -51,6 +52,15 @@ def _priced(option, engine):
 
 def _kind(kind):
     return getattr(ql.Barrier, kind.title().replace("-", ""))
+
+
+def european_greeks(strike, *, digital):
+    """The call's value, its slopes in spot, sigma, r, maturity and strike, and its gamma."""
+    payoff = ql.PlainVanillaPayoff(ql.Option.Call, strike)
+    option = ql.VanillaOption(ql.CashOrNothingPayoff(1, strike, 1) if digital else payoff, _YEAR)
+    value = _priced(option, ql.AnalyticEuropeanEngine)
+    slopes = option.delta(), option.vega(), option.rho(), -option.theta()
+    return [value, *slopes, option.strikeSensitivity(), option.gamma()]
 
 
 def barrier(kind, level, strike, side, rebate=0):

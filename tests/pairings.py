@@ -4,16 +4,23 @@ import numpy as np
 
 import unbiasedmc as umc
 
-MODELS = {
-    "GBM": umc.GBM(1, 0.05, 0.2),
-    "GBM, several": umc.GBM([1, 1], 0.05, [0.2, 0.3], [[1, 0.5], [0.5, 1]]),
-    "Vasicek": umc.Vasicek(1, 1, 1, 0.2),
-    "scalar SDE": umc.CEV(1, 0.05, 0.3, 0.7),
-    "vector SDE": umc.SDE([1, 1], lambda x, t: [0, 0], lambda x, t: [0.1 + 0.2 * np.sin(x[1]), 1]),
-    "CIR": umc.CIR(1, 1, 1, 0.3),
-    "CIR near zero": umc.CIR(1, 0.2, 0.4, 0.6),
-    "Heston": umc.Heston(1, 0, 0.04, 2, 0.04, 0.3, -0.5),
+
+def _coupled(x0, s):
+    return umc.SDE([x0, 1], lambda x, t: [0, 0], lambda x, t: [s * (0.1 + 0.2 * np.sin(x[1])), 1])
+
+
+# Of the start, and of a factor on the noise.
+MAKERS = {
+    "GBM": lambda x0, s: umc.GBM(x0, 0.05, 0.2 * s),
+    "GBM, several": lambda x0, s: umc.GBM([x0, 1], 0.05, [0.2 * s, 0.3], [[1, 0.5], [0.5, 1]]),
+    "Vasicek": lambda x0, s: umc.Vasicek(x0, 1, 1, 0.2 * s),
+    "scalar SDE": lambda x0, s: umc.CEV(x0, 0.05, 0.3 * s, 0.7),
+    "vector SDE": _coupled,
+    "CIR": lambda x0, s: umc.CIR(x0, 1, 1, 0.3 * s),
+    "CIR near zero": lambda x0, s: umc.CIR(x0, 0.2, 0.4, 0.6 * s),
+    "Heston": lambda x0, s: umc.Heston(x0, 0, 0.04 * s, 2, 0.04, 0.3, -0.5),
 }
+MODELS = {name: make(1, 1) for name, make in MAKERS.items()}
 
 
 def payoffs(*, vector):
@@ -50,6 +57,6 @@ def payoffs(*, vector):
 PAYOFFS = payoffs(vector=False)
 
 
-def pairing(model, payoff):
+def pairing(model, payoff, x0=1, s=1):
     contract = payoffs(vector=np.ndim(MODELS[model].x0) > 0)[payoff]
-    return umc.Expectation(MODELS[model], contract, maturity=1, discount_rate=0.05)
+    return umc.Expectation(MAKERS[model](x0, s), contract, maturity=1, discount_rate=0.05)

@@ -31,7 +31,7 @@ PROBLEMS: dict[str, tuple[Callable[[], Known], float]] = {
 
 
 def study(name: str, seeds: int) -> tuple[tuple[str, ...], np.ndarray, float, float]:
-    """The outputs' names and coverage, the share of successes, and the largest mean z-score."""
+    """The outputs' names and coverage, the share of successes, and the largest bias over the spread."""
     make, share = PROBLEMS[name]
     known = make()
     problem, exact = known.problem(), known.exact()
@@ -41,7 +41,7 @@ def study(name: str, seeds: int) -> tuple[tuple[str, ...], np.ndarray, float, fl
         runs = [run(rng=seed) for seed in range(seeds)]
     low, high = np.swapaxes([run.confidence_interval() for run in runs if run.success], 0, 1)
     errors = np.array([run.estimate - exact for run in runs])
-    bias = np.abs(errors.mean(axis=0) / errors.std(axis=0, ddof=1)).max() * np.sqrt(seeds)
+    bias = np.abs(errors.mean(axis=0) / errors.std(axis=0, ddof=1)).max()
     return runs[0].names, np.mean((low <= exact) & (exact <= high), axis=0), len(low) / seeds, bias
 
 
@@ -54,9 +54,10 @@ def run(seeds: int = 1000) -> None:
         ):
             names, coverage, success, bias = row
             each = ", ".join(f"{x} {share:.1%}" for x, share in zip(names, coverage, strict=True))
-            print(f"  {name}: success {success:.1%}, bias {bias:.1f}; {each}", flush=True)
+            print(f"  {name}: success {success:.1%}, bias {bias:.2f}; {each}", flush=True)
             found.append(row)
     target("lowest coverage, %", 100 * min(row[1].min() for row in found), low=93.5)
     target("highest coverage, %", 100 * max(row[1].max() for row in found), high=97.5)
     target("lowest success, %", 100 * min(row[2] for row in found), low=98)
-    target("largest bias, in standard errors", max(row[3] for row in found), high=4)
+    # That of stopping at a tolerance, which docs/error-bars.md puts at up to a quarter.
+    target("largest bias, in errors of one run", max(row[3] for row in found), high=0.25)

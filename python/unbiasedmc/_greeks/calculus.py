@@ -1,7 +1,6 @@
 """Expressions in named leaves, with reverse-mode derivatives."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 from unbiasedmc._trace.derivative import partials
@@ -163,27 +162,30 @@ class Calculus:
                 found[index] = 0.0 if isinstance(detail, int) else leaf(detail)
             elif op in ("constant", "held"):
                 found[index] = own[0] if own else self.at(index)
-            elif op == "subtract" and self.nodes[operands[1]][:2] == ("held", operands[:1]):
+            elif self._vanishes(op, operands, own):
                 found[index] = 0.0
             else:
                 # Only a product can be fused with a sum, and a scalar hides no NaN of one path.
                 plain = op == "chain" and (masks[operands[0]] ^ masks[operands[1]]) & PATH
-                plain = plain and not any(is_constant(x, 0) for x in own)
                 found[index] = apply("multiply" if plain else op, *own, detail=detail)
         return [found[x.index] if isinstance(x, Symbol) else x for x in values]
 
+    def _vanishes(self, op: str, operands: tuple[int, ...], values: list[Value]) -> bool:
+        if op == "subtract":
+            return self.nodes[operands[1]][:2] == ("held", operands[:1])
+        return op in ("multiply", "chain") and any(is_constant(x, 0) for x in values)
+
     def function(
-        self, values: Sequence[Value], names: Sequence[Hashable], known: Callable[[Any], float]
+        self,
+        values: Sequence[Value],
+        names: Sequence[Hashable],
+        known: Callable[[Any], float | None] = lambda _: None,
     ) -> Function:
-        """Of the leaves with these names. The others are `known` numbers."""
+        """Of the leaves with these names, but for any that are `known` numbers."""
         graph = Graph(*_LIMIT)
         inputs = dict(zip(names, inputs_of(graph, len(names)), strict=True))
-        outputs = self.evaluated(values, partial(_either, inputs, known))
+        outputs = self.evaluated(values, lambda x: inputs[x] if known(x) is None else known(x))
         return record(graph, outputs, len(names), (len(outputs),))
-
-
-def _either(inputs: Mapping[Hashable, Value], known: Callable[[Any], float], name: Any) -> Value:
-    return inputs[name] if name in inputs else known(name)
 
 
 def traced(build: Callable[[Sequence[Value]], Sequence[Value]], arity: int) -> Function:

@@ -40,7 +40,7 @@ class Rows:
             found |= rows
         self.all = list(found)
         self.initial = {row: self._start(row) for row in found}
-        self.fixed = self._fixed({row: x for row, x in self.initial.items() if row.monomial})
+        self.fixed = self._fixed(dict(self.initial))
 
     def _written(self, row: Leaf) -> dict[Program, Value]:
         tape = self._tape
@@ -74,8 +74,9 @@ class Rows:
         return max((len(row.monomial) for row in self.all if row.kind == kind), default=0)
 
     def of(self, kind: str) -> list[Leaf]:
-        """Those that a run carries."""
-        return [row for row in self.all if row.kind == kind and row not in self.fixed]
+        """Those that a run carries: all of the recipe's own, and the derivatives that change."""
+        own = (row for row in self.all if row.kind == kind)
+        return [row for row in own if not (row.monomial and row in self.fixed)]
 
 
 class Jets(Recipe):
@@ -103,7 +104,9 @@ class Jets(Recipe):
         self._initial_noise = [rows.initial[row] for row in carried["noise"]]
 
         def function(outputs: Values, names: list[Leaf]) -> Function:
-            return tape.calculus.function(outputs, names, lambda name: rows.fixed[_row_of(name)])
+            return tape.calculus.function(
+                outputs, names, lambda name: rows.fixed.get(_row_of(name))
+            )
 
         self._programs: dict[Program, tuple[Function, list[bool]]] = {}
         for program in tape.rows:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from unbiasedmc._checks import Floats
+from unbiasedmc._greeks.varying.stencil import EXTRAPOLATION
 from unbiasedmc._hierarchy import WAY_OUT
 from unbiasedmc._sde.paths import Paths
 from unbiasedmc._sde.process import Preview
@@ -57,7 +58,8 @@ class Derivatives(Stepped):
 
     def rounding(self, estimate: Floats) -> Floats:
         sizes = np.abs(estimate[: self._problem.outputs])
-        return np.asarray(np.outer(self._labels.precisions, sizes).ravel() * (estimate != 0))
+        rounded = np.outer(self._labels.precisions, sizes).ravel() * (estimate != 0)
+        return np.asarray(rounded + EXTRAPOLATION * np.abs(estimate))
 
     def hidden_squares(self, squares: Floats, spread: Floats) -> Floats | float:
         """Two levels straddle a kink about as often as their values differ in deviations."""

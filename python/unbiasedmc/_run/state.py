@@ -57,14 +57,15 @@ class State:
         Such a run tends to stop when its variance is low by chance. It also dilutes a draw that
         raises the variance, or lowers a relative tolerance, with the draws that this calls for,
         which biases the mean by -Cov(mean, log n). That O(1/n) term is removed from a single
-        output. Several keep it, so that linear relations between them stay exact.
+        output. Several keep it, so that linear relations between them stay exact. In both cases
+        its square joins the variance.
         """
         totals, target = self.totals, self.target
         mean, (variance, skew) = totals.mean(), totals.variance_and_skew(plan)
         if not target.has_tolerance:
             return mean, np.sqrt(variance)
-        if self.sized_by_error and totals.outputs == 1:
+        if self.sized_by_error:
             relative = ratio(np.sign(mean) * (target.rtol or 0.0), target.tolerance(mean))
             bias = 2 * variance * relative - skew
-            mean, variance = mean - bias, variance + bias**2
+            mean, variance = mean - bias * (totals.outputs == 1), variance + bias**2
         return mean, np.sqrt(variance * (1 + 2 / max(totals.degrees_of_freedom(plan), 1)))

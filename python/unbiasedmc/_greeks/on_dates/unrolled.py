@@ -85,7 +85,7 @@ class _Unrolled:
         self._path = cache(self._first_path)
 
     def recipe(self, outputs: Values) -> _Knots:
-        return _Knots(self._base, self.calculus.function(outputs, self._names, float))
+        return _Knots(self._base, self.calculus.function(outputs, self._names))
 
     def _probe(self, outputs: Values, paths: int) -> Any:
         recipe = self.recipe(outputs)

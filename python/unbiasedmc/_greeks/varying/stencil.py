@@ -22,6 +22,7 @@ _EXTRAPOLATED = np.array([-1, -1, 4, 4]) / 6
 # error before extrapolation, whose square is about the error after it.
 _CHECKS = np.array([[-1, 1, 2, -2], [1, 1, -1, -1]]) / 2
 _ROUGHEST = 3e-5
+EXTRAPOLATION = _ROUGHEST**2
 # Of a number that took a few dozen operations, and the most that one which cancelled can keep.
 _ROUNDING, _RESIDUE = 1e-14, 1e-13
 _LAST_DIGITS = 8 * np.finfo(float).eps

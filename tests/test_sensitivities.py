@@ -1,0 +1,158 @@
+"""Derivatives against closed forms, Fourier prices, PDEs and QuantLib."""
+
+import math
+
+import numpy as np
+import pytest
+
+import oracles
+import unbiasedmc as umc
+from checks import assert_agrees
+from greeks import models, stocks
+from greeks.known import Known
+from unbiasedmc._greeks import by_parts
+from unbiasedmc._greeks.on_dates import crossings
+from unbiasedmc._greeks.steps import gamma
+
+WITH_GAMMA = ("call", "digital", "call spread", "Asian", "Asian, fixings", "Asian of a digital")
+LOOKBACKS = ("lookback", "lookback, struck", "lookback on dates")
+
+
+def check(known, share=0.02, **options):
+    """Each output is run to this share of its size, or of a hundredth of its usual size."""
+    exact, problem = known.exact(), known.problem()
+    atol = share * (np.abs(exact) + 0.01 * abs(exact[0]) * problem._hierarchy._labels.scales)
+    result = umc.estimate(problem, atol=atol, rng=0, **options)
+    assert_agrees(result, exact)
+    assert not np.any(result.bias)
+
+
+def marked(names, quick):
+    return [pytest.param(name, marks=() if name in quick else pytest.mark.slow) for name in names]
+
+
+@pytest.mark.parametrize("name", stocks.CONTRACTS)
+def test_every_first_derivative_and_gamma_under_exact_gbm(name):
+    check(stocks.stock(name))
+
+
+@pytest.mark.parametrize("name", marked(WITH_GAMMA + LOOKBACKS, ("call", "lookback, struck")))
+def test_the_same_under_a_scalar_sde(name):
+    check(stocks.stock(name, own=True, gamma=name in WITH_GAMMA))
+
+
+@pytest.mark.parametrize(
+    "name", marked(models.MODELS, ("Heston", "autocallable", "term structure"))
+)
+def test_other_models(name):
+    check(models.MODELS[name](), 0.1 if "Heston" in name or "own" in name else 0.04)
+
+
+@pytest.mark.parametrize("digital", [False, True])
+def test_quantlibs_analytic_greeks(digital):
+    known = stocks.stock("digital" if digital else "call", spot=1.0, strike=1.05)
+    result = umc.estimate(known.problem(), rtol=2e-3, rng=0)
+    assert_agrees(result, oracles.european_greeks(1.05, digital=digital))
+
+
+def test_a_continuous_arithmetic_asian_obeys_eulers_identity():
+    """The value is homogeneous in the spot and the strike, so gamma is in ratio to the density."""
+
+    def asian(spot, strike):
+        return umc.Expectation(umc.GBM(spot, 0.05, 0.3), umc.Asian(umc.Call(strike)), maturity=1)
+
+    greeks = umc.Sensitivities(asian, {"spot": 2, "strike": 2}, [("spot",) * 2, ("strike",) * 2])
+    result = umc.estimate(greeks, rtol=1e-3, rng=0)
+    value, delta, dual, gamma_, density = result.estimate
+    assert result.success
+    assert abs(value - 2 * (delta + dual)) < 4 * result.standard_error[:3] @ [1, 2, 2]
+    assert abs(gamma_ - density) < 4 * result.standard_error[3:].sum()
+    alone = umc.estimate(asian(2, 2), rtol=1e-4, rng=1)
+    assert abs(value - alone.estimate) < 4 * math.hypot(
+        result.standard_error[0], alone.standard_error
+    )
+
+
+def on_two_dates(paid):
+    def build(spot, sigma, level):
+        contract = umc.OnDates(lambda x: paid(x, level), 2)
+        return umc.Expectation(umc.GBM(spot, sigma**2 / 2, sigma), contract, maturity=2)
+
+    return build
+
+
+def above(spot, deviation, level):
+    return oracles.normal_cdf(math.log(spot / level) / deviation)
+
+
+@pytest.mark.parametrize(
+    ("paid", "value"),
+    [
+        # Two comparisons on one surface, of which neither may be counted twice or missed.
+        (
+            lambda x, k: np.where(x[0] >= k, 3, 0) + np.where(x[0] < k, 1, 0) * (x[1] > 0),
+            lambda spot, sigma, level: 1 + 2 * above(spot, sigma, level),
+        ),
+        (
+            lambda x, k: (x[1] / x[0] > k) & (x[0] > 1),
+            lambda spot, sigma, level: above(1, sigma, level) * above(spot, sigma, 1),
+        ),
+        (
+            lambda x, k: (np.log(x[0]) + np.log(x[1]) > k) & (x[0] < 1e9),
+            lambda spot, sigma, level: above(spot**2, math.sqrt(5) * sigma, math.exp(level)),
+        ),
+        (
+            lambda x, k: (x[1] ** 2 > k) * (x[0] < 1e9),
+            lambda spot, sigma, level: above(spot**2, math.sqrt(8) * sigma, level),
+        ),
+    ],
+)
+def test_jumps_that_a_parameter_moves(paid, value):
+    check(Known(on_two_dates(paid), value, {"spot": 1.1, "sigma": 0.4, "level": 0.9}))
+
+
+def test_a_staircase_takes_a_likelihood_ratio():
+    def value(spot, sigma, level):
+        return level * sum(above(spot, sigma * math.sqrt(2), k) for k in range(1, 400))
+
+    build = on_two_dates(lambda x, k: k * np.floor(x[1]))
+    check(Known(build, value, {"spot": 2.0, "sigma": 0.3, "level": 1.0}, stocks.GAMMA), 0.1)
+
+
+def test_an_exchange_digital_is_crossed_by_one_asset():
+    def build(spot, gap):
+        paid = lambda x: x[0] - x[1] > gap * x[1]  # noqa: E731
+        return umc.Expectation(umc.GBM([spot, 1], 0, 0.2), paid, maturity=1)
+
+    check(Known(build, lambda spot, gap: above(spot, 0.08**0.5, 1 + gap), {"spot": 1.1, "gap": 0}))
+
+
+@pytest.mark.parametrize("changes", [{"cash": 0.0}, {"rate": 0.0}])
+def test_a_parameter_at_zero_that_would_drop_out_of_the_formulas(changes):
+    known = stocks.stock("one-touch", gamma=False, **changes)
+    result = umc.estimate(known.problem(), n=1e5, rng=0)
+    assert np.all(np.abs(result.estimate - known.exact()) <= 4 * result.standard_error + 1e-9)
+    assert np.any(result.estimate != 0)
+
+
+@pytest.mark.parametrize("shape", [1.01, 2.5, 40, 3000])
+def test_a_gamma_variates_slope_keeps_its_quantile(shape):
+    from scipy.special import gammaincinv  # noqa: PLC0415
+
+    chances, step = np.array([1e-9, 0.01, 0.3, 0.5, 0.9, 1 - 1e-6]), 1e-4 * math.sqrt(shape)
+    low, own, high = (gammaincinv(shape + k * step, chances) for k in (-1, 0, 1))
+    found = [1 + gamma.gamma_slope(x - shape, np.array([shape]), 0.0) for x in own]
+    assert found == pytest.approx((high - low) / (2 * step), rel=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "known"),
+    [
+        (by_parts.ByParts, "terms", lambda: stocks.stock("digital", gamma=False)),
+        (crossings.Crossings, "terms", models.autocallable),
+    ],
+)
+def test_a_derivative_that_leaves_out_the_jumps_is_caught(owner, name, known, monkeypatch):
+    monkeypatch.setattr(owner, name, lambda *_: {})
+    result = umc.estimate(known().problem(), n=1e5, rng=0)
+    assert abs(result.estimate[1] - known().exact()[1]) > 20 * result.standard_error[1]
