@@ -157,6 +157,7 @@ def _brownian(drift):
 
 
 _PLANE = umc.SDE([1, 1], lambda x, t: [0, 0], lambda x, t: [x[1], x[0]])
+_BENT = umc.OnDates(lambda x: 2 * x[0] > x[1], 2)  # which no constant drift changes
 _STOCK = umc.GBM(100, 0, 0.2)
 
 
@@ -176,6 +177,8 @@ _STOCK = umc.GBM(100, 0, 0.2)
         (lambda a: priced(_PLANE, lambda x: x[0] > a), 1, "payoff has a jump"),
         (lambda a: priced(_PLANE, umc.Asian(abs, on=lambda x: x[0] > a)), 2, "keeps of the path"),
         (lambda a: priced(_brownian(lambda x, t: a), lambda x: (x > 0) & (x < 1)), 1, "meets"),
+        (lambda a: priced(_brownian(lambda x, t: a * t), _BENT), 1, "not crossed"),
+        (lambda a: priced(_PLANE, umc.Barrier(abs, a, on=np.sum)), 1, "grows with the level"),
         (lambda a: priced(umc.Heston(1, 0, rho=0, **PAST_FELLER), abs, a), 1, "square-root"),
     ],
 )

@@ -31,7 +31,7 @@ PROBLEMS: dict[str, tuple[Callable[[], Known], float]] = {
 
 
 def study(name: str, seeds: int) -> tuple[tuple[str, ...], np.ndarray, float, float]:
-    """The outputs' names and coverage, the share of successes, and the largest bias over the spread."""
+    """The outputs' names and coverage, the share of successes, and the largest relative bias."""
     make, share = PROBLEMS[name]
     known = make()
     problem, exact = known.problem(), known.exact()

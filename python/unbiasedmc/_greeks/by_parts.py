@@ -8,6 +8,9 @@ holds exactly on every level, and leaves no worse a jump than the payoff has.
 from collections.abc import Sequence
 from functools import cache
 
+import numpy as np
+
+from unbiasedmc._checks import Floats
 from unbiasedmc._greeks.calculus import Slopes
 from unbiasedmc._greeks.jets import Jets, Rows
 from unbiasedmc._greeks.refusal import NoDerivativeError
@@ -15,31 +18,44 @@ from unbiasedmc._greeks.surfaces import Surface, jump, surfaces
 from unbiasedmc._greeks.tape import Tape
 from unbiasedmc._sde.compiled import Stepper
 from unbiasedmc._sde.steps import TINY
-from unbiasedmc._trace.symbol import Value, apply, is_constant
+from unbiasedmc._trace.symbol import Value, apply
 
 _PATHS = 256  # give the chance of a side well enough for a centre
 # A weight halves where the square of the drift that leads to the surface is 1 over this. On calls,
 # digitals and Asians, 1 was best for gammas and 4 for vegas.
 _FADING = 2.0
+# Of the drift's effect on a gap, over the gap's spread. The first of 2,500 dates has 0.015.
+_FLATTEST = 0.01
+
+
+def _is_crossed(gaps: Floats, rises: Floats) -> bool:
+    """Whether the drift takes paths across a surface. Where it runs along one, that is missed."""
+    near = rises[np.argsort(np.abs(gaps))[: len(gaps) // 4]]
+    low, high = np.quantile(gaps, [0.25, 0.75])
+    one_way = near.min() >= 0 or near.max() <= 0
+    return bool(one_way and np.median(np.abs(near)) >= _FLATTEST * (high - low))
 
 
 class ByParts:
-    """For a tape whose first row of noise is the one Brownian motion."""
+    """The drift is in the tape's first row of noise: the leading Brownian motion."""
 
     def __init__(self, tape: Tape, direction: int, level: int) -> None:
         self._tape, self._drift, self._level = tape, direction, level
         self._score = cache(lambda: tape.with_drift(direction))
-        self._shares: dict[int, float] = {}
+        self._shares: dict[int, float | None] = {}
 
     def look_at(self, found: Sequence[Surface]) -> None:
         """Find how often each holds. Weights are centred on that, so a rare payoff stays rare."""
-        tape, nodes = self._tape, list({x.node: None for x in found if x.node not in self._shares})
-        if nodes:
-            self._score()
-            sides = [tape.calculus.at(node) for node in nodes]
-            jets = Jets(tape, Rows(tape, sides), sides)
-            shares = Stepper(jets, tape.grid).probe(jets.value, self._level, _PATHS).mean(axis=1)
-            self._shares.update(zip(nodes, shares.tolist(), strict=True))
+        tape = self._tape
+        fresh = {x.node: x.gap for x in found if x.node not in self._shares}
+        if not fresh:
+            return
+        self._score()
+        wanted = [x for gap in fresh.values() for x in (gap, tape.calculus.slope(gap, self._drift))]
+        jets = Jets(tape, Rows(tape, wanted), wanted)
+        drawn = Stepper(jets, tape.grid).probe(jets.value, self._level, _PATHS)
+        for node, gaps, rises in zip(fresh, drawn[::2], drawn[1::2], strict=True):
+            self._shares[node] = float(np.mean(gaps > 0)) if _is_crossed(gaps, rises) else None
 
     def _delta(self, surface: Surface, size: Value) -> Value:
         """Something with the mean of size * delta(g)."""
@@ -49,13 +65,14 @@ class ByParts:
         # 1 / g_s on the surface. Away from it this fades, and stays bounded where g_s vanishes.
         inverse = apply("divide", steepness, steepness * steepness + _FADING * gap * gap + TINY)
         flux = apply("chain", size, inverse)
-        if is_constant(steepness, 0) or surfaces(calculus, flux):
+        share = self._shares[surface.node]
+        if share is None or surfaces(calculus, flux):
             raise NoDerivativeError(
-                "a jump or a kink of the payoff meets another, or is not crossed by the Brownian "
-                "motion. Write it as a sum of separate calls or digitals"
+                "a jump or a kink of the payoff meets another, or is not crossed by a drift in "
+                "the Brownian motion. Write it as a sum of separate calls or digitals"
             )
         weight = self._score() * flux - calculus.slope(flux, self._drift)
-        return apply("chain", calculus.at(surface.node) - self._shares[surface.node], weight)
+        return apply("chain", calculus.at(surface.node) - share, weight)
 
     def terms(self, value: Value, surface: Surface, wanted: int) -> Slopes:
         """What the surface adds to the derivatives in these directions."""

@@ -40,7 +40,7 @@ def derived(base: Pairing, monomials: Sequence[Monomial], family: Family) -> Der
             found = _along_paths(base, monomials, family, method)
         except NoDerivativeError as error:
             refusal = error
-        if found and (found.recipe.exact or found.recipe.rate > 1):
+        if found and found.is_unbiased:
             break
     if found:
         return found

@@ -23,6 +23,11 @@ class Derived(NamedTuple):
     proven: bool  # whether the theorem behind its rate applies
     jumps: bool  # whether a derivative may
 
+    @property
+    def is_unbiased(self) -> bool:
+        """Whether its levels can do without a last one."""
+        return self.recipe.exact or self.recipe.rate > 1 or all(self.constant)
+
 
 class Labels(NamedTuple):
     """For each derivative."""
@@ -41,6 +46,7 @@ class Derivatives(Stepped):
     def __init__(self, derived: Derived, problem: Paths, labels: Labels) -> None:
         super().__init__(derived.recipe, derived.preview, 1.0, np.array(derived.constant))
         self._problem, self._labels, self.rate = problem, labels, derived.recipe.rate
+        self.is_unbiased = derived.is_unbiased
         self.rate_is_proven = derived.proven and self.rate > 1
         self.scheme_name, self._jumps = problem.scheme_name, derived.jumps
         is_slope = np.arange(self.outputs) >= problem.outputs
@@ -82,7 +88,7 @@ class Derivatives(Stepped):
         return self._problem.defect()
 
     def slowness(self, level: int) -> str | None:  # noqa: ARG002
-        if self._recipe.exact or self._constant.all() or self._recipe.rate > 1:
+        if self.is_unbiased:
             return None
         return (
             "a kink or a barrier, in the payoff or in the diffusion, makes the derivatives jump, "

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from unbiasedmc._greeks import smoothness
+from unbiasedmc._greeks.refusal import NoDerivativeError
 from unbiasedmc._greeks.steps.floored import Floored
 from unbiasedmc._greeks.steps.steered import steered
 from unbiasedmc._greeks.steps.surviving import Surviving
@@ -35,6 +36,10 @@ from unbiasedmc._trace.reading import output_dependencies
 # A jump is straddled on a share of the paths as large as the distance between two levels. Paths
 # that meet a barrier between grid points, or whose noise does not commute, are h^(1/2) apart.
 ORDER_HALF, _ORDER_ONE, _ORDER_THREE_HALVES = 0.5, 1.0, 1.5
+_GROWING = (
+    "two levels' paths part between their steps, so a barrier's derivative has a variance that "
+    "grows with the level. Watch the barrier on dates under GBM, or use a scalar SDE"
+)
 
 
 class Method(NamedTuple):
@@ -45,7 +50,7 @@ class Method(NamedTuple):
     rate: float  # of the derivatives' level variances
     model: smoothness.Coefficients
     contract: float  # how many pathwise derivatives the monitor has
-    by_parts: bool = False  # whether one Brownian motion drives it, in the first row of the noise
+    by_parts: bool = False  # whether the first row of its noise is a Brownian motion
     has_controls: bool = False
     jumps: bool = False  # whether a derivative may
     closes_jumps: bool = False  # whether weights are added that leave it none
@@ -104,12 +109,16 @@ def _plain(member: Member, preview: Preview) -> Method:
     process, monitor = member.process, member.monitor
     make = partial(_usual, spanning=bool(preview.grid.joins))
     recipe, contract = make(member), smoothness.of_monitor(monitor, len(process.x0))
+    if monitor.reads is Reads.CROSSING and not (recipe.exact or Walk(process, monitor).follows):
+        raise NoDerivativeError(_GROWING)
     rough = min(smoothness.of_function(monitor.payoff), contract) < math.inf
     if isinstance(recipe, Gated):
         contract = min(1, smoothness.of_function(monitor.on) if monitor.on else 1)
     if recipe.exact and monitor.reads is Reads.EXTREME and len(preview.grid) == 1:
         contract = math.inf  # the extreme of the one bridge is always beyond its start
-    by_parts = type(recipe) is Walk and process.has_bend and process.draws.brownian == 1
+    # Several assets on dates have a better method for their jumps.
+    leads = process.draws.brownian == 1 or not recipe.exact or bool(preview.grid.joins)
+    by_parts = type(recipe) is Walk and process.has_bend and leads
     model, rate = smoothness.of_process(process, preview), _rate(recipe, rough=rough)
     return Method(make, preview, rate, model, contract, by_parts, jumps=rough)
 

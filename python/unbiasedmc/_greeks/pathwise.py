@@ -26,7 +26,7 @@ _NOISE = {
     1: "a square-root process has a second derivative of infinite variance",
 }
 _PAYOFF = (
-    "the payoff has {}, and only one Brownian motion or exact GBM on dates has a weight for that. "
+    "the payoff has {}, and this model has no weight for that. "
     "Replace it by a smooth curve, and write a kink with np.maximum, not np.where"
 )
 
@@ -37,7 +37,8 @@ class _Differentiator:
         self._payoff = (
             math.inf if recipe.smoothed else smoothness.of_function(recipe.monitor.payoff)
         )
-        level = 0 if recipe.exact else max(method.preview.min_base, 0)
+        preview = method.preview
+        level = 0 if recipe.exact else max(preview.min_base, preview.grid.reaching_level, 0)
         self._by_parts, self._has_weights = ByParts(tape, count, level), method.by_parts
 
     def _surfaces(self, values: Values, wanted: int, before: Monomial) -> list[list[Surface]]:

@@ -65,18 +65,20 @@ class Sensitivities(Problem):
         asked = parameters.derivatives(second)
         with unplanned():
             problem = built(function("build", build), parameters.arguments(parameters.centre))
-        paths = problem._with_exact_steps()
-        if len(asked) * paths.outputs > MAX_OPERATIONS:
-            raise ValueError(
-                f"the payoff's {paths.outputs:,} outputs and their derivatives come to "
-                f"{len(asked) * paths.outputs:,}, and the limit is {MAX_OPERATIONS:,}"
-            )
-        self._shown = f"Sensitivities({problem!r}, {', '.join(map(parameters.name, asked[1:]))})"
-        try:
-            self._hierarchy = _hierarchy(build, parameters, asked, paths)
-        except NoDerivativeError as error:
-            which = parameters.name(error.parameters) if error.parameters else "derivatives"
-            raise ValueError(f"{which} cannot be estimated: {error}") from None
+        self._shown = f"Sensitivities({build!r}, {dict(at)!r})"
+        found, refusals = [], []
+        for paths in problem._each_scheme():
+            try:
+                found.append(_hierarchy(build, parameters, asked, paths))
+            except NoDerivativeError as error:
+                refusals.append(error)
+            if found and found[-1].is_unbiased:
+                break
+        if not found:
+            monomial = refusals[0].parameters
+            which = parameters.name(monomial) if monomial else "the derivatives"
+            raise ValueError(f"{which} cannot be estimated: {refusals[0]}")
+        self._hierarchy = found[-1] if found[-1].is_unbiased else found[0]
 
     def __repr__(self) -> str:
         return self._shown
@@ -85,6 +87,11 @@ class Sensitivities(Problem):
 def _hierarchy(
     build: Callable[..., Any], parameters: Parameters, asked: list[Monomial], paths: Paths
 ) -> Derivatives:
+    if len(asked) * paths.outputs > MAX_OPERATIONS:
+        raise ValueError(
+            f"the payoff's {paths.outputs:,} outputs and their derivatives come to "
+            f"{len(asked) * paths.outputs:,}, and the limit is {MAX_OPERATIONS:,}"
+        )
     monomials = [tuple(sorted(monomial)) for monomial in asked]
     nearby = Nearby(build, parameters, paths.pairing)
     probe = partial(derived, paths.pairing, [(), (0,)])

@@ -94,7 +94,12 @@ class Expectation(Described, Problem):
     def __repr__(self) -> str:
         return f"{super().__repr__()[:-1]}, scheme={self.scheme!r})"
 
-    def _with_exact_steps(self) -> Paths:
-        """Its levels, with "auto" standing for exact steps wherever the model has them."""
-        has_them = self._asked == "auto" and self.model._exact(self.maturity) is not None
-        return self._paths("exact" if has_them else self._asked)
+    def _each_scheme(self) -> Iterator[Paths]:
+        """Its levels under each scheme that was allowed, with exact steps first."""
+        model, maturity = self.model, self.maturity
+        if self._asked != "auto" or model._exact(maturity) is None:
+            yield self._paths(self._asked)
+            return
+        yield self._paths("exact")
+        if model._suits_milstein(maturity) and model._milstein(maturity) is not None:
+            yield self._paths("milstein")
