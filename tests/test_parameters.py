@@ -13,6 +13,7 @@ import unbiasedmc as umc
 from checks import assert_agrees, bits
 from greeks.known import Known
 from greeks.models import PAST_FELLER, heston, local_volatility
+from greeks.stocks import stock
 from oracles import black
 
 
@@ -157,6 +158,12 @@ def _brownian(drift):
 
 
 _PLANE = umc.SDE([1, 1], lambda x, t: [0, 0], lambda x, t: [x[1], x[0]])
+
+
+def _floored(x, floor):
+    return np.maximum(np.clip(x[1:] / x[:-1] - 1, 0, 0.05).sum(), floor)
+
+
 _BENT = umc.OnDates(lambda x: 2 * x[0] > x[1], 2)  # which no constant drift changes
 _STOCK = umc.GBM(100, 0, 0.2)
 
@@ -179,12 +186,38 @@ _STOCK = umc.GBM(100, 0, 0.2)
         (lambda a: priced(_brownian(lambda x, t: a), lambda x: (x > 0) & (x < 1)), 1, "meets"),
         (lambda a: priced(_brownian(lambda x, t: a * t), _BENT), 1, "not crossed"),
         (lambda a: priced(_PLANE, umc.Barrier(abs, a, on=np.sum)), 1, "grows with the level"),
+        (
+            lambda a: priced(_STOCK, umc.Lookback(umc.Call(a), "max", monitoring=4)),
+            100,
+            "a kink there",
+        ),
+        (lambda a: priced(_STOCK, umc.OnDates(lambda x: _floored(x, a), 3)), 0, "a kink there"),
         (lambda a: priced(umc.Heston(1, 0, rho=0, **PAST_FELLER), abs, a), 1, "square-root"),
     ],
 )
 def test_a_derivative_that_would_be_wrong_is_refused(build, at, message):
-    with pytest.raises(ValueError, match=f"d/da cannot be estimated.*{message}"):
+    with pytest.raises(ValueError, match=f"(d/da|derivatives) cannot be estimated.*{message}"):
         umc.Sensitivities(build, {"a": at})
+
+
+def test_a_lookback_that_is_struck_at_its_start_has_a_delta_and_no_gamma():
+    known = stock("lookback, struck", strike=100.0)
+    with pytest.raises(ValueError, match="d2/dspot2"):
+        known.problem()
+    result = umc.estimate(known._replace(second=()).problem(), n=1e5, rng=0)
+    value, delta = result.estimate[:2]
+    assert abs(100 * (delta - math.exp(-0.05)) - value) < 1e-6
+
+
+def test_paths_may_sit_on_a_kink_that_nothing_moves():
+    def cliquet(sigma):
+        return priced(umc.GBM(100, 0, sigma), umc.OnDates(lambda x: _floored(x, 0), 3))
+
+    def value(sigma):
+        return 2 * (black(1, 1, sigma**2 / 3) - black(1, 1.05, sigma**2 / 3))
+
+    known = Known(cliquet, value, {"sigma": 0.2})
+    assert_agrees(umc.estimate(known.problem(), n=1e6, rng=0), known.exact())
 
 
 def _kinked(x, level, skew):

@@ -10,7 +10,7 @@ from unbiasedmc._checks import Floats, reals
 from unbiasedmc._greeks.varying.stencil import Monomial
 
 # `build` is called four times for each, and a problem with as many takes a while to make.
-MAX_DERIVATIVES = 1000
+_MOST_DERIVATIVES = 1000
 
 
 class Parameters:
@@ -66,7 +66,7 @@ class Parameters:
 
 
 def _require_few(count: int) -> None:
-    if count > MAX_DERIVATIVES:
+    if count > _MOST_DERIVATIVES:
         raise ValueError(
-            f"at and second ask for {count:,} derivatives, and the limit is {MAX_DERIVATIVES:,}"
+            f"at and second ask for {count:,} derivatives, and the limit is {_MOST_DERIVATIVES:,}"
         )

@@ -12,11 +12,10 @@ import numpy as np
 
 from unbiasedmc._checks import Floats
 from unbiasedmc._greeks.calculus import Slopes
-from unbiasedmc._greeks.jets import Jets, Rows
+from unbiasedmc._greeks.jets import probed
 from unbiasedmc._greeks.refusal import NoDerivativeError
 from unbiasedmc._greeks.surfaces import Surface, jump, surfaces
 from unbiasedmc._greeks.tape import Tape
-from unbiasedmc._sde.compiled import Stepper
 from unbiasedmc._sde.steps import TINY
 from unbiasedmc._trace.symbol import Value, apply
 
@@ -52,8 +51,7 @@ class ByParts:
             return
         self._score()
         wanted = [x for gap in fresh.values() for x in (gap, tape.calculus.slope(gap, self._drift))]
-        jets = Jets(tape, Rows(tape, wanted), wanted)
-        drawn = Stepper(jets, tape.grid).probe(jets.value, self._level, _PATHS)
+        drawn = probed(tape, wanted, self._level, _PATHS)
         for node, gaps, rises in zip(fresh, drawn[::2], drawn[1::2], strict=True):
             self._shares[node] = float(np.mean(gaps > 0)) if _is_crossed(gaps, rises) else None
 

@@ -11,6 +11,7 @@ from unbiasedmc._trace.symbol import Symbol, Value, apply, is_constant, symbol
 # A mask says what an expression depends on: the path, the time, and each direction of change.
 PATH, TIME = 1, 2
 _FIRST_DIRECTION = 2
+EVERY = ~(PATH | TIME)  # direction
 # Python takes about ten seconds to build so many operations.
 _LIMIT = 1_000_000, "this problem, with its derivatives,"
 

@@ -39,6 +39,8 @@ def derived(base: Pairing, monomials: Sequence[Monomial], family: Family) -> Der
         try:
             found = _along_paths(base, monomials, family, method)
         except NoDerivativeError as error:
+            if error.final:
+                raise
             refusal = error
         if found and found.is_unbiased:
             break

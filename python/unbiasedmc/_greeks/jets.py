@@ -3,8 +3,10 @@
 from collections.abc import Callable, Sequence
 from functools import cache
 
-from unbiasedmc._greeks.calculus import Calculus
+from unbiasedmc._checks import Floats
+from unbiasedmc._greeks.calculus import EVERY, Calculus
 from unbiasedmc._greeks.tape import CLOCK, STATES, Leaf, Program, Tape
+from unbiasedmc._sde.compiled import Stepper
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.state import Recorded, Tree, Values, leaves
 from unbiasedmc._sde.steps import Clock, Drawn
@@ -19,7 +21,7 @@ def _row_of(name: Leaf) -> Leaf:
 def _derivative(calculus: Calculus, value: Value, monomial: Sequence[int]) -> Value:
     for order, direction in enumerate(monomial):
         # One sweep gives all the first derivatives. Few of the higher ones are needed.
-        found = calculus.slopes(value, ~3) if order == 0 else None
+        found = calculus.slopes(value, EVERY) if order == 0 else None
         value = calculus.slope(value, direction) if found is None else found.get(direction, 0.0)
     return value
 
@@ -167,3 +169,9 @@ class Jets(Recipe):
 
     def controls(self, state: Tree) -> Values:
         return self.controls_of(state[0]) if self.controls_of else []
+
+
+def probed(tape: Tape, outputs: Values, level: int, paths: int) -> Floats:
+    """Expressions in the final state, with a column for each path."""
+    jets = Jets(tape, Rows(tape, outputs), outputs)
+    return Stepper(jets, tape.grid).probe(jets.value, level, paths)

@@ -104,8 +104,19 @@ def _usual(member: Member, *, spanning: bool, floored: bool = False) -> Recipe:
     return general(Walk(process, member.monitor, spanning=spanning))
 
 
-def _plain(member: Member, preview: Preview) -> Method:
+def _is_struck_at_start(family: Family) -> bool:
+    """Of an extreme. Gamma then differs on the two sides."""
+
+    def sides(member: Member) -> tuple[bool, ...]:
+        (x0,) = member.process.x0
+        return tuple(level > x0 for level in kinks_of(member.monitor.payoff, x0) or ())
+
+    return len(set(map(sides, family.members))) > 1
+
+
+def _plain(family: Family, preview: Preview) -> Method:
     """The derivative of the general scheme."""
+    member = family.members[0]
     process, monitor = member.process, member.monitor
     make = partial(_usual, spanning=bool(preview.grid.joins))
     recipe, contract = make(member), smoothness.of_monitor(monitor, len(process.x0))
@@ -115,7 +126,8 @@ def _plain(member: Member, preview: Preview) -> Method:
     if isinstance(recipe, Gated):
         contract = min(1, smoothness.of_function(monitor.on) if monitor.on else 1)
     if recipe.exact and monitor.reads is Reads.EXTREME and len(preview.grid) == 1:
-        contract = math.inf  # the extreme of the one bridge is always beyond its start
+        # The extreme of the one bridge is always beyond its start.
+        contract = contract if _is_struck_at_start(family) else math.inf
     # Several assets on dates have a better method for their jumps.
     leads = process.draws.brownian == 1 or not recipe.exact or bool(preview.grid.joins)
     by_parts = type(recipe) is Walk and process.has_bend and leads
@@ -130,7 +142,7 @@ def _closed(method: Method, **changes: Any) -> Method:
 def methods_for(base: Pairing, family: Family) -> Iterator[Method]:
     """The best first. `base` is the problem itself, but formulas are read of a member."""
     member, preview = family.members[0], base.preview
-    process, monitor, plain = member.process, member.monitor, _plain(member, base.preview)
+    process, monitor, plain = member.process, member.monitor, _plain(family, base.preview)
     walk, payoff = Walk(process, monitor), smoothness.of_function(monitor.payoff)
     if Surviving.suits(walk):
         grid = Preview(preview.grid.including(family.expansion(walls).value))

@@ -12,8 +12,10 @@ from unbiasedmc._greeks.methods import ORDER_HALF, Method
 from unbiasedmc._greeks.refusal import NoDerivativeError
 from unbiasedmc._greeks.surfaces import Surface, surfaces
 from unbiasedmc._greeks.tape import Tape
+from unbiasedmc._greeks.ties import refuse_ties
 from unbiasedmc._greeks.varying.family import Family
 from unbiasedmc._greeks.varying.stencil import Monomial
+from unbiasedmc._sde.monitor import Reads
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.state import Layout, Values
 from unbiasedmc._trace.reading import KINKS
@@ -32,13 +34,11 @@ _PAYOFF = (
 
 
 class _Differentiator:
-    def __init__(self, tape: Tape, method: Method, count: int) -> None:
+    def __init__(self, tape: Tape, method: Method, count: int, level: int) -> None:
         self._calculus, recipe = tape.calculus, tape.recipe
         self._payoff = (
             math.inf if recipe.smoothed else smoothness.of_function(recipe.monitor.payoff)
         )
-        preview = method.preview
-        level = 0 if recipe.exact else max(preview.min_base, preview.grid.reaching_level, 0)
         self._by_parts, self._has_weights = ByParts(tape, count, level), method.by_parts
 
     def _surfaces(self, values: Values, wanted: int, before: Monomial) -> list[list[Surface]]:
@@ -114,8 +114,12 @@ def _controls(base: Recipe, rows: Values) -> Values:
 def pathwise(family: Family, method: Method, base: Recipe, monomials: Sequence[Monomial]) -> Jets:
     """The recipe with these derivatives as its outputs."""
     tape = Tape(family, list(map(method.recipe, family.members)), method.preview.grid)
+    preview = method.preview
+    level = 0 if tape.recipe.exact else max(preview.min_base, preview.grid.reaching_level, 0)
+    if not tape.recipe.smoothed and tape.recipe.monitor.reads is Reads.NOTHING:
+        refuse_ties(tape, level, kinked_state=method.contract == 1)
     _check_times(tape, monomials)
-    differentiator = _Differentiator(tape, method, 1 + max(max(m) for m in monomials if m))
+    differentiator = _Differentiator(tape, method, len(family.stencil.steps), level)
     values, differences = (
         differentiator.outputs(x, monomials) for x in (tape.value, tape.difference)
     )

@@ -4,9 +4,12 @@
 class NoDerivativeError(ValueError):
     """A method would give a wrong derivative. Users get it as a ValueError if no other applies."""
 
-    def __init__(self, reason: str, parameters: tuple[int, ...] = ()) -> None:
+    def __init__(
+        self, reason: str, parameters: tuple[int, ...] = (), *, final: bool = False
+    ) -> None:
         super().__init__(reason)
         self.parameters = parameters  # of that derivative, if it is known
+        self.final = final  # whether it does not exist, so that no other method may be tried
 
 
 class NotSmoothError(ValueError):

@@ -53,7 +53,7 @@ class Stencil:
     """
 
     def __init__(self, centre: Floats, steps: Floats, pairs: Sequence[Monomial]) -> None:
-        self._steps, self.pairs = steps, list(dict.fromkeys(pairs))
+        self.steps, self.pairs = steps, list(dict.fromkeys(pairs))
         own = np.diag(steps)
         moves = [0 * steps, *own, *(own[i] + own[j] for i, j in self.pairs)]
         offsets = steps * aside(len(steps)) + np.array(moves)
@@ -72,7 +72,7 @@ class Stencil:
         found = table[:, varies].reshape(-1, len(_MULTIPLES), varies.sum())
         size, spread = np.abs(found).max(axis=(0, 1)), np.ptp(found, axis=(0, 1))
         base, moved = found[0], found[1:]
-        rises = (moved[: len(self._steps)] - base) / _MULTIPLES[:, None]
+        rises = (moved[: len(self.steps)] - base) / _MULTIPLES[:, None]
         allowed = _ROUGHEST * spread + _RESIDUE * (1 + size)
         faults = _CHECKS[0] @ (base - base[0]), _CHECKS @ rises
         if not all(np.all(np.abs(fault) <= allowed) for fault in faults):
@@ -86,13 +86,13 @@ class Stencil:
 
         value[varies] = extrapolated(base)[varies]
         terms: dict[Monomial, Floats] = {
-            (i,): extrapolated(rises[i]) / step for i, step in enumerate(self._steps)
+            (i,): extrapolated(rises[i]) / step for i, step in enumerate(self.steps)
         }
-        for (i, j), both in zip(self.pairs, moved[len(self._steps) :], strict=True):
+        for (i, j), both in zip(self.pairs, moved[len(self.steps) :], strict=True):
             bend = ((both - moved[i]) - (moved[j] - base)) / _MULTIPLES[:, None] ** 2
-            terms[i, j] = extrapolated(bend) / (self._steps[i] * self._steps[j] * (1 + (i == j)))
+            terms[i, j] = extrapolated(bend) / (self.steps[i] * self.steps[j] * (1 + (i == j)))
         return Expansion(value, terms).part(slice(None))
 
     def precision(self, monomial: Monomial) -> float:
         """The error that rounding leaves in that derivative of a number of size 1."""
-        return _ROUNDING / float(np.prod(self._steps[list(monomial)]))
+        return _ROUNDING / float(np.prod(self.steps[list(monomial)]))
