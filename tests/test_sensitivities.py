@@ -111,6 +111,21 @@ def test_jumps_that_a_parameter_moves(paid, value):
     check(Known(on_two_dates(paid), value, {"spot": 1.1, "sigma": 0.4, "level": 0.9}))
 
 
+def test_a_level_that_depends_on_an_earlier_jump():
+    def value(spot, sigma, level):
+        first = above(spot, sigma, level)
+        return first * above(1, sigma, 1.2) + (1 - first) * above(1, sigma, 0.7)
+
+    build = on_two_dates(lambda x, k: x[1] / x[0] > np.where(x[0] > k, 1.2, 0.7))
+    check(Known(build, value, {"spot": 1.1, "sigma": 0.4, "level": 0.9}))
+
+
+@pytest.mark.parametrize("name", ["range accrual", "lookback on dates", "autocallable"])
+def test_one_jump_at_random_stands_for_many(name, monkeypatch):
+    monkeypatch.setattr(crossings, "_MOST_OPERATIONS", 0)
+    check(models.autocallable() if name == "autocallable" else stocks.stock(name))
+
+
 def test_a_staircase_takes_a_likelihood_ratio():
     def value(spot, sigma, level):
         return level * sum(above(spot, sigma * math.sqrt(2), k) for k in range(1, 400))

@@ -1,6 +1,7 @@
 """Expressions in named leaves, with reverse-mode derivatives."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 from unbiasedmc._trace.derivative import partials
@@ -38,6 +39,10 @@ def added(slopes: Slopes, direction: int, term: Value) -> None:
 def motion(value: Value) -> Value:
     """Zero, with the derivatives of this value."""
     return value - apply("held", value)
+
+
+def _same(value: Value) -> Value:
+    return value
 
 
 class Calculus:
@@ -143,15 +148,23 @@ class Calculus:
     def _of_leaf(self, name: Any, direction: int) -> Value:
         return 1.0 if isinstance(name, int) or not self._tangent else self._tangent(name, direction)
 
-    def substituted(self, values: Sequence[Value], new: Mapping[int, Value]) -> list[Value]:
-        """With other expressions in place of some nodes."""
-        changed, first = dict(new), min(new, default=0)
-        for index in self.ancestors(values, lambda i: i > first and i not in new):
+    def rewritten(
+        self, values: Sequence[Value], rules: Mapping[int, Callable[..., Value]]
+    ) -> list[Value]:
+        """With some nodes replaced by functions of their operands, which are rewritten first."""
+        changed, first = dict[int, Value](), min(rules, default=0)
+        for index in self.ancestors(values, lambda i: i > first):
             op, operands, detail = self.nodes[index]
-            if index not in new and any(i in changed for i in operands):
-                own = (changed[i] if i in changed else self.at(i) for i in operands)
-                changed[index] = apply(op, *own, detail=detail)
+            if index in rules or any(i in changed for i in operands):
+                own = [changed[i] if i in changed else self.at(i) for i in operands]
+                changed[index] = (
+                    rules[index](*own) if index in rules else apply(op, *own, detail=detail)
+                )
         return [changed.get(x.index, x) if isinstance(x, Symbol) else x for x in values]
+
+    def substituted(self, values: Sequence[Value], new: Mapping[int, Value]) -> list[Value]:
+        """With other expressions in place of some leaves."""
+        return self.rewritten(values, {i: partial(_same, x) for i, x in new.items()})
 
     def evaluated(self, values: Sequence[Value], leaf: Callable[[Any], Value]) -> list[Value]:
         """At offsets of zero, and at whatever `leaf` gives for the other names."""

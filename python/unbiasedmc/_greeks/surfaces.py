@@ -48,6 +48,8 @@ def jump(calculus: Calculus, value: Value, node: int) -> Value:
             rise[index] = apply(op, *rises)
         elif op in ("multiply", "chain") and not all(touched):
             rise[index] = apply("chain", sum(rises), calculus.at(operands[touched[0]]))
+        elif op == "where" and not touched[0]:
+            rise[index] = apply(op, calculus.at(operands[0]), *rises[1:])
         elif op == "divide" and not touched[1]:
             rise[index] = apply(op, rises[0], calculus.at(operands[1]))
         else:

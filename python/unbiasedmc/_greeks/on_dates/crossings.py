@@ -5,19 +5,23 @@ speed and the density of that scaling, is unbiased (Fu and Hu 1997, "Conditional
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from unbiasedmc._greeks.calculus import PATH, Calculus, Slopes, added
 from unbiasedmc._greeks.on_dates.law import Law
-from unbiasedmc._greeks.on_dates.scaling import Form, form_of
+from unbiasedmc._greeks.on_dates.scaling import form_of
 from unbiasedmc._greeks.refusal import NoDerivativeError
 from unbiasedmc._greeks.surfaces import Surface, jump
+from unbiasedmc._sde.steps import dot
 from unbiasedmc._trace.symbol import Value, apply
 
-# Each surface takes about one more pass over the payoff. Past this many operations in all, that
-# takes seconds to build.
-_MOST_OPERATIONS = 150_000
+# Each surface takes about one more pass over the payoff. Past this many operations in all, each
+# path takes one surface at random, as likely as the path is to be on it.
+_MOST_OPERATIONS = 60_000
 # A scaling that meets the surface at a flatter angle gives a spike, and at 0 it misses it.
 _FLATTEST = 0.02
 # Surfaces that coincide, as x >= k and x < k do, are set this far apart in log price, so that each
@@ -32,10 +36,34 @@ _UNSOLVED = (
 
 class _Scaling(NamedTuple):
     step: int
-    assets: Sequence[int]
-    leaves: dict[int, tuple[int, int]]  # the step and the asset of each price that it moves
-    form: Form
-    steepness: float  # of the gap on a typical path, in the log of the factor
+    assets: tuple[int, ...]
+    power: float
+    rise: Value  # of the gap, in the log of the factor
+    steepness: float  # the same on a typical path, where the gap is zero
+
+
+class _Crossing(NamedTuple):
+    surface: Surface
+    scaling: _Scaling
+    apart: float  # what is added to its gap
+    shift: Value  # the log of the factor that reaches it
+    density: Value  # of the gap there
+
+
+def is_many(calculus: Calculus, value: Value, moving: Sequence[Surface]) -> bool:
+    """Whether each path would take only one of them."""
+    return len(moving) > 1 and len(moving) * len(calculus.ancestors([value])) > _MOST_OPERATIONS
+
+
+def _side(apart: float, chosen: Value, switch: Value, left: Value, right: Value) -> Value:
+    return apply("where", chosen, switch, apply("less", 0.0, right - left + apart))
+
+
+def _picked(weights: Sequence[Value], uniform: Value) -> tuple[list[Value], Value]:
+    """1 for one of them, with a chance in ratio to its weight, and their sum."""
+    sums = list(accumulate(weights))
+    reached = [apply("less", uniform * sums[-1], x) for x in sums[:-1]]
+    return [b - a for a, b in pairwise([0.0, *reached, 1.0])], sums[-1]
 
 
 class Crossings:
@@ -48,74 +76,93 @@ class Crossings:
         self._places = {
             price.index: (k, i) for k, row in enumerate(law.prices) for i, price in enumerate(row)
         }
-
-    def _rise(self, gap: Value, leaves: Sequence[int]) -> Value:
-        """The derivative in the log of a factor on these prices."""
-        adjoints = self._calculus.adjoints(gap, PATH)
-        terms = (apply("chain", adjoints.get(i, 0.0), self._calculus.at(i)) for i in leaves)
-        return sum(terms, 0.0)
+        self._switch, self._scalings = calculus.leaf("switch", PATH), dict[int, _Scaling | None]()
 
     def _scaling(self, gap: Value) -> _Scaling | None:
         """The first that will do, among those of all the assets and then of one."""
-        read = [i for i in self._calculus.ancestors([gap]) if i in self._places]
-        steps, assets = (sorted({self._places[i][axis] for i in read}) for axis in (0, 1))
-        everything = range(len(self._law.prices[0]))
-        level, *each = self._typical([gap, *(self._rise(gap, [i]) for i in read)])
-        rises = dict(zip(read, each, strict=True))
-        for chosen in (everything, *([i] for i in assets)):
+        calculus, places = self._calculus, self._places
+        adjoints = calculus.adjoints(gap, PATH)
+        rises = {i: apply("chain", x, calculus.at(i)) for i, x in adjoints.items() if i in places}
+        steps, assets = (sorted({places[i][axis] for i in rises}) for axis in (0, 1))
+        level, *each = self._typical([gap, *rises.values()])
+        for chosen in (tuple(range(len(self._law.prices[0]))), *((i,) for i in assets)):
             for step in dict.fromkeys(steps[:1] + steps[-1:]):
-                leaves = {
-                    j: (k, i) for j, (k, i) in self._places.items() if k >= step and i in chosen
-                }
-                form = form_of(self._calculus, gap, leaves)
+                scaled = {j for j, (k, i) in places.items() if k >= step and i in chosen}
+                form = form_of(calculus, gap, scaled)
                 if form is None or not form.has_offset:
                     continue
-                rise = sum(x for i, x in rises.items() if i in leaves)
-                steepness = abs(rise - form.power * level)  # where the gap is zero
+                usual = sum(x for i, x in zip(rises, each, strict=True) if i in scaled)
+                steepness = abs(usual - form.power * level)
                 if steepness > _FLATTEST * sum(map(abs, each)):
-                    return _Scaling(step, chosen, leaves, form, steepness)
+                    rise = sum(x for i, x in rises.items() if i in scaled)
+                    return _Scaling(step, chosen, form.power, rise, steepness)
         return None
 
-    def _onto(self, gap: Value, scaling: _Scaling) -> tuple[dict[int, Value], Value]:
-        """The leaves of the path on the surface, and the density of the gap there."""
-        law, power, rise = self._law, scaling.form.power, self._rise(gap, list(scaling.leaves))
+    def _crossing(self, number: int, surface: Surface) -> _Crossing:
+        if surface.node not in self._scalings:
+            self._scalings[surface.node] = (
+                None if surface.gap is None else self._scaling(surface.gap)
+            )
+        if surface.gap is None or (scaling := self._scalings[surface.node]) is None:
+            raise NoDerivativeError(_UNSOLVED)
+        step, assets, power, rise, steepness = scaling
+        apart = _APART * math.sqrt(number + 1) * steepness
+        gap = surface.gap + apart
         shift = apply("divide", -gap, rise)
         if power:
             shift = apply("log", apply("fmax", 1.0 + power * shift, 0.0)) * (1 / power)
         # With no root, the path goes where it has no density.
         shift = apply("fmin", apply("fmax", shift, -_FARTHEST), _FARTHEST)
-        factor, moved = apply("exp", shift), {}
-        for index, (k, i) in scaling.leaves.items():
-            moved[index], moved[law.logs[k][i].index] = (
-                factor * law.prices[k][i],
-                law.logs[k][i] + shift,
-            )
-        (density,) = self._calculus.substituted(
-            [law.density_along(scaling.step, scaling.assets)], moved
-        )
+        density = self._law.density_along(step, assets, shift) / abs(rise - dot([(power, gap)]))
         reached = apply("less", abs(shift), _FARTHEST)
-        return moved, apply("chain", reached, density / abs(rise - power * gap if power else rise))
+        return _Crossing(surface, scaling, apart, shift, apply("chain", reached, density))
+
+    def _moved(self, group: Sequence[_Crossing], chosen: Sequence[Value]) -> dict[int, Value]:
+        """The leaves of the path on the chosen surface. All of a group scale the same assets."""
+        law, moved = self._law, {}
+        pairs = list(zip(group, chosen, strict=True))
+        shift = dot((flag, crossing.shift) for crossing, flag in pairs)
+        factor, starts = apply("exp", shift), defaultdict(list)
+        for crossing, flag in pairs:
+            starts[crossing.scaling.step].append(flag)
+        begun: Value = 0.0
+        for k in range(min(starts), len(law.prices)):
+            begun = begun + sum(starts[k])
+            for i in group[0].scaling.assets:
+                price, log = law.prices[k][i], law.logs[k][i]
+                moved[price.index] = apply("where", begun, factor, 1.0) * price
+                moved[log.index] = log + begun * shift
+        return moved
 
     def terms(
-        self, value: Value, moving: Sequence[Surface], speeds: Callable[[Value], Slopes]
+        self, value: Value, moving: Sequence[Surface], speeds: Callable[[Value], Slopes], order: int
     ) -> Slopes:
         """For the surfaces of one expression. `speeds` gives the derivatives of a gap."""
         calculus, total = self._calculus, Slopes()
-        if len(moving) * len(calculus.ancestors([value])) > _MOST_OPERATIONS:
-            raise NoDerivativeError(f"it moves {len(moving):,} jumps, which is too many")
-        gaps, scalings, sides = [], [], {}
-        for number, surface in enumerate(moving):
-            if surface.gap is None or not (scaling := self._scaling(surface.gap)):
-                raise NoDerivativeError(_UNSOLVED)
-            gaps.append(surface.gap + _APART * math.sqrt(number + 1) * scaling.steepness)
-            scalings.append(scaling)
-            sides[surface.node] = apply("less", 0.0, gaps[-1])
-        (apart,) = calculus.substituted([value], sides)
-        for surface, gap, scaling in zip(moving, gaps, scalings, strict=True):
-            moved, density = self._onto(gap, scaling)
-            own = speeds(surface.gap)
+        crossings = [self._crossing(*pair) for pair in enumerate(moving)]
+        groups, shared = defaultdict(list), is_many(calculus, value, moving)
+        for x in crossings:
+            groups[x.scaling.assets if shared else x.surface.node].append(x)
+        for group in groups.values():
+            uniform = calculus.leaf(("uniform", order), PATH)
+            chosen, density = _picked([x.density for x in group], uniform)
+            # Until the path has been moved, leaves stand for a choice that is made before that.
+            stand_ins = [calculus.leaf(("chosen", i), PATH) for i in range(len(group))]
+            flags = dict(zip((x.surface.node for x in group), stand_ins, strict=True))
+            rules = {
+                x.surface.node: partial(
+                    _side, x.apart, flags.get(x.surface.node, 0.0), self._switch
+                )
+                for x in crossings
+            }
+            own = Slopes()
+            for crossing, flag in zip(group, stand_ins, strict=True):
+                for direction, speed in speeds(crossing.surface.gap).items():
+                    added(own, direction, apply("chain", flag, speed))
+            size = jump(calculus, calculus.rewritten([value], rules)[0], self._switch.index)
+            made = {x.index: flag for x, flag in zip(stand_ins, chosen, strict=True)}
             size, *there = calculus.substituted(
-                [jump(calculus, apart, sides[surface.node].index), *own.values()], moved
+                [size, *own.values()], self._moved(group, chosen) | made
             )
             weight = apply("chain", density, size)
             for direction, speed in zip(own, there, strict=True):

@@ -79,12 +79,13 @@ class Law:
         squares = sum(z * z for step in self._normals for z in step)
         return -0.5 * squares - (scales + len(self.logs) * self._log_volume)
 
-    def density_along(self, step: int, assets: Sequence[int]) -> Value:
+    def density_along(self, step: int, assets: Sequence[int], shift: Value) -> Value:
         """That of a shift in these log prices from this step on, given all that it leaves alone."""
         deviations, normals = self._deviations[step], self._normals[step]
         push = [1.0 / s if i in assets else 0.0 for i, s in enumerate(deviations)]
         axis = [_dot(row, push) for row in self._inverse]
-        square, along = _dot(axis, axis), _dot(axis, normals)
+        square = _dot(axis, axis)
+        along = _dot(axis, normals) + square * shift
         bell = apply("exp", apply("maximum", along * along * (-0.5 / square), _NO_CHANCE))
         return bell * apply("sqrt", square / (2 * math.pi))
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from unbiasedmc._greeks.calculus import Calculus, Slopes, added, mask_of, traced
-from unbiasedmc._greeks.on_dates.crossings import Crossings
+from unbiasedmc._greeks.on_dates.crossings import Crossings, is_many
 from unbiasedmc._greeks.on_dates.law import Law
 from unbiasedmc._greeks.refusal import NoDerivativeError, NotSmoothError
 from unbiasedmc._greeks.surfaces import surfaces
@@ -23,7 +23,7 @@ from unbiasedmc._sde.process import Preview
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.schemes.pairing import Pairing
 from unbiasedmc._sde.state import Layout, Recorded, Values, leaves
-from unbiasedmc._sde.steps import Clock
+from unbiasedmc._sde.steps import Clock, Drawn
 from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.symbol import Value, apply
 
@@ -38,21 +38,35 @@ def suits_unrolling(pairing: Pairing) -> bool:
     return dense and pairing.walk.monitor.reads is Reads.NOTHING
 
 
+class _State(NamedTuple):
+    logs: Recorded
+    uniforms: Values
+
+
 class _Knots(Recipe):
-    """Keeps the log prices at the end of every step, for a function of them."""
+    """Keeps the log prices at the end of every step, for a function of them and of uniforms."""
 
     rate, exact = 2.0, True
 
-    def __init__(self, pairing: Pairing, function: Function) -> None:
+    def __init__(self, pairing: Pairing, function: Function, uniforms: int) -> None:
         super().__init__(pairing.walk.process, pairing.walk.monitor)
-        self.draws, self._function = self.process.draws, function
-        self.initial_state = Recorded(self.process.initial_state)
+        self.draws, self.function = self.process.draws._replace(uniforms=uniforms), function
+        self.initial_state = _State(Recorded(self.process.initial_state), [0.0] * uniforms)
 
-    def step(self, clock: Clock, state: Recorded, noise: Values) -> Recorded:
-        return Recorded(self.process.step(clock, state, noise))
+    @property
+    def initial_noise(self) -> Drawn:
+        return self.draws.zeros()
 
-    def value(self, state: Values) -> Values:
-        return self._function(*state, *(apply("exp", u) for u in state))
+    def drive(self, clock: Clock, previous: Drawn, drawn: Drawn) -> Drawn:  # noqa: ARG002
+        return drawn
+
+    def step(self, clock: Clock, state: _State, noise: Drawn) -> _State:
+        return _State(
+            Recorded(self.process.step(clock, state.logs, noise.brownian)), noise.uniforms
+        )
+
+    def value(self, state: _State) -> Values:
+        return self.function(*state.logs, *(apply("exp", u) for u in state.logs), *state.uniforms)
 
 
 def _paid(member: Member, prices: Values) -> Values:
@@ -85,7 +99,10 @@ class _Unrolled:
         self._path = cache(self._first_path)
 
     def recipe(self, outputs: Values) -> _Knots:
-        return _Knots(self._base, self.calculus.function(outputs, self._names))
+        read = {self.calculus.nodes[i].detail for i in self.calculus.ancestors(outputs)}
+        uniforms = [name for name in (("uniform", 1), ("uniform", 2)) if name in read]
+        function = self.calculus.function(outputs, self._names + uniforms)
+        return _Knots(self._base, function, len(uniforms))
 
     def _probe(self, outputs: Values, paths: int) -> Any:
         recipe = self.recipe(outputs)
@@ -96,20 +113,23 @@ class _Unrolled:
         return dict(zip(self._names, found.tolist(), strict=True))
 
     def _typical(self, values: Values) -> list[float]:
-        return self.calculus.evaluated(values, self._path().__getitem__)
+        return self.calculus.evaluated(values, lambda name: self._path().get(name, 0.5))
 
     def along(self, value: Value, wanted: int) -> Slopes:
         """Pathwise, so that every surface moves. It is for a function of the prices alone."""
         speeds = partial(self._law.slopes, wanted=wanted)
-        moving = [x for x in surfaces(self.calculus, value) if x.gap is None or speeds(x.gap)]
-        return _sum(speeds(value), self._crossings.terms(value, moving, speeds))
+        found = surfaces(self.calculus, value)
+        if is_many(self.calculus, value, found):
+            raise NoDerivativeError("a likelihood ratio is better for so many jumps")
+        moving = [x for x in found if x.gap is None or speeds(x.gap)]
+        return _sum(speeds(value), self._crossings.terms(value, moving, speeds, 1))
 
-    def held(self, value: Value, wanted: int) -> Slopes:
+    def held(self, value: Value, wanted: int, order: int = 1) -> Slopes:
         """By the likelihood ratio, so that only the surfaces move which the contract moves."""
         calculus = self.calculus
         speeds = partial(calculus.slopes, wanted=wanted)
         moving = [x for x in surfaces(calculus, value) if x.mask & wanted]
-        total = _sum(speeds(value), self._crossings.terms(value, moving, speeds))
+        total = _sum(speeds(value), self._crossings.terms(value, moving, speeds, order))
         if scores := speeds(self._law.log_density):
             centre = float(few_digits(self._probe([value], _CENTRING_PATHS).mean()))
             for direction, score in scores.items():
@@ -133,7 +153,7 @@ class _Unrolled:
             for inner, outer in dict.fromkeys([pair, pair[::-1]]):
                 try:
                     own = self.held(value, mask_of([inner])) if by_ratio else first
-                    return self.held(own.get(inner, 0.0), mask_of([outer])).get(outer, 0.0)
+                    return self.held(own.get(inner, 0.0), mask_of([outer]), 2).get(outer, 0.0)
                 except NoDerivativeError as error:
                     reason = str(error)
         raise NoDerivativeError(reason, pair)
@@ -161,4 +181,4 @@ def unrolled(
 
     pairs = list(zip(path.values, firsts, strict=True))
     recipe = path.recipe([derivative(monomial, *pair) for monomial in monomials for pair in pairs])
-    return recipe, Preview(path.grid), recipe._function.constants()
+    return recipe, Preview(path.grid), recipe.function.constants()
