@@ -83,6 +83,13 @@ def test_autocallable():
     assert abs(names["result"].estimate - paid.mean()) < 4.2 * paid.std() / n**0.5
 
 
+@pytest.mark.slow
+def test_calibration():
+    """The quotes' noise of 5e-3 moves xi most, by about 1.5%."""
+    fit = runpy.run_path(ROOT / "examples" / "calibration.py")["fit"]
+    assert fit.x == pytest.approx([0.05, 0.08, 0.35, -0.6], rel=0.06)
+
+
 def test_waiting_time():
     assert_agrees(example("waiting_time"), 13 / 24)
 

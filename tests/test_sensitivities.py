@@ -120,10 +120,29 @@ def test_a_level_that_depends_on_an_earlier_jump():
     check(Known(build, value, {"spot": 1.1, "sigma": 0.4, "level": 0.9}))
 
 
-@pytest.mark.parametrize("name", ["range accrual", "lookback on dates", "autocallable"])
+@pytest.mark.parametrize("name", ["range accrual", "autocallable"])
 def test_one_jump_at_random_stands_for_many(name, monkeypatch):
     monkeypatch.setattr(crossings, "_MOST_OPERATIONS", 0)
     check(models.autocallable() if name == "autocallable" else stocks.stock(name))
+
+
+@pytest.mark.parametrize(("extreme", "strike"), [("max", 110), ("max", 90), ("min", 90)])
+def test_a_struck_lookback_on_dates(extreme, strike):
+    """On one date, it is a vanilla at the strike or at the start, whichever is further out."""
+    side = 1 if extreme == "max" else -1
+
+    def build(spot):
+        contract = umc.Lookback((umc.Put, umc.Call)[side > 0](strike), extreme, monitoring=[0.5])
+        return umc.Expectation(umc.GBM(spot, 0, 0.2), contract, maturity=1)
+
+    def value(spot):
+        sure = max(side * (spot - strike), 0)
+        further = strike + side * sure
+        return sure + oracles.black(spot, further, 0.02) - (side < 0) * (spot - further)
+
+    known = Known(build, value, {"spot": 100.0}, stocks.GAMMA)
+    result = umc.estimate(known.problem(), n=1e6, rng=0)
+    assert_agrees(result, known.exact())
 
 
 def test_a_staircase_takes_a_likelihood_ratio():

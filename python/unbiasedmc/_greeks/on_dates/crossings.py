@@ -1,7 +1,7 @@
 """What a moving jump adds to a derivative, by conditioning on the path being on it.
 
 Prices from some date on are scaled until the comparison is an equality. The jump there, times its
-speed and the density of that scaling, is unbiased (Fu and Hu 1997, "Conditional Monte Carlo").
+speed and the density of that scaling, is unbiased.
 """
 
 import math

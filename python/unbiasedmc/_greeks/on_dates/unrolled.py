@@ -8,6 +8,7 @@ import numpy as np
 
 from unbiasedmc._greeks.calculus import Calculus, Slopes, added, mask_of, traced
 from unbiasedmc._greeks.on_dates.crossings import Crossings, is_many
+from unbiasedmc._greeks.on_dates.hoisting import hoisted
 from unbiasedmc._greeks.on_dates.law import Law
 from unbiasedmc._greeks.refusal import NoDerivativeError, NotSmoothError
 from unbiasedmc._greeks.surfaces import surfaces
@@ -94,7 +95,7 @@ class _Unrolled:
         self._names = [self.calculus.nodes[x.index].detail for x in leaves([law.logs, law.prices])]
         prices = leaves(law.prices)
         functions = [traced(partial(_paid, member), len(prices)) for member in family.members]
-        self.values = family.replay(self.calculus, functions, prices)
+        self.values = hoisted(self.calculus, family.replay(self.calculus, functions, prices))
         self._crossings = Crossings(self.calculus, law, self._typical)
         self._path = cache(self._first_path)
 

@@ -1,7 +1,7 @@
 """Barriers on exact Gaussian steps, with nothing left that jumps or bends.
 
 Each step that ends where the barrier is watched is drawn given that it ends inside, and the path
-is weighted by the chance of that (Glasserman and Staum 2001; Alm et al. 2013).
+is weighted by the chance of that (Glasserman and Staum 2001).
 """
 
 import math

@@ -35,7 +35,7 @@ def _times(a: Value, b: Value) -> Value:
 
 
 class _Taylor(Floored):
-    """The noise is the increment and the area under its bridge (Kloeden and Platen 1992, 10.4)."""
+    """The noise is the increment and the area under its bridge (Kloeden and Platen 1992)."""
 
     def __init__(self, process: Milstein) -> None:
         super().__init__(process)
