@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 
@@ -17,6 +18,14 @@ def assert_agrees(result, exact):
     """Within 4 standard errors: a false alarm once in 16,000 for each output."""
     assert result.success, result.message
     assert np.all(np.abs(result.estimate - exact) <= 4 * result.standard_error), (result, exact)
+
+
+def table_of(page):
+    """The manual's table of pairings on that page, by payoff and then by model."""
+    text = (Path(__file__).parent.parent / "docs" / page).read_text(encoding="utf-8")
+    lines = text[text.index("| Payoff |") :].split("\n\n")[0].splitlines()
+    header, _, *rows = ([cell.strip() for cell in line.strip("|").split("|")] for line in lines)
+    return {row[0]: dict(zip(header, row, strict=True)) for row in rows}
 
 
 def bits(result):

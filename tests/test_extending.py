@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import unbiasedmc as umc
+from checks import assert_agrees
 from pairings import MODELS, PAYOFFS
 
 PAGE = (Path(__file__).parent.parent / "docs" / "architecture.md").read_text()
@@ -44,3 +45,18 @@ def test_the_new_contract_under_every_model(model):
 
     contracts = defined("Swings")(4), umc.OnDates(swings, 4)
     assert_same(*(umc.Expectation(MODELS[model], c, maturity=1) for c in contracts))
+
+
+@pytest.mark.parametrize("name", ["Bachelier", "Swings"])
+def test_they_have_derivatives_with_no_more_code(name):
+    """Both are worth a multiple of the mean distance that a Brownian motion moves."""
+    new = defined(name)
+
+    def build(sigma):
+        if name == "Bachelier":
+            return umc.Expectation(new(1, 0, sigma), umc.Call(1), maturity=1)
+        return umc.Expectation(umc.Vasicek(1, 0, 0, sigma), new(4), maturity=1)
+
+    slope = (1 if name == "Bachelier" else 4) / np.sqrt(2 * np.pi)
+    result = umc.estimate(umc.Sensitivities(build, {"sigma": 0.3}), n=1e5, rng=0)
+    assert_agrees(result, [0.3 * slope, slope])

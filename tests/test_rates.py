@@ -1,10 +1,9 @@
 """The table of docs/contracts.md: each pairing is exact, has its rate, or needs allow_bias."""
 
-from pathlib import Path
-
 import pytest
 
 import unbiasedmc as umc
+from checks import table_of
 from pairings import MODELS, PAYOFFS, pairing
 from unbiasedmc._sde.schemes.bridged import Bridged
 from unbiasedmc._sde.schemes.gated import Gated
@@ -14,10 +13,7 @@ QUICK = ("scalar SDE",)
 
 
 def documented():
-    page = (Path(__file__).parent.parent / "docs" / "contracts.md").read_text()
-    lines = page[page.index("| Payoff |") :].split("\n\n")[0].splitlines()
-    header, _, *rows = ([cell.strip() for cell in line.strip("|").split("|")] for line in lines)
-    table = {row[0]: dict(zip(header, row, strict=True)) for row in rows}
+    table = table_of("contracts.md")
     for payoff in PAYOFFS:
         for model in MODELS:
             entry = table[payoff][model]

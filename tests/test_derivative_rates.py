@@ -1,0 +1,63 @@
+"""The table of docs/sensitivities.md: each pairing is exact, has its rate, is biased or refused."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+
+import unbiasedmc as umc
+from checks import table_of
+from pairings import MAKERS, pairing
+
+QUICK = {("scalar SDE", "At maturity"), ("vector SDE", "Smooth"), ("Heston", "Barrier")}
+LEVELS = 8
+
+
+def build(model, payoff, x0=1, s=1):
+    if payoff != "Smooth":
+        return pairing(model, payoff, x0, s)
+    return umc.Expectation(MAKERS[model](x0, s), lambda x: np.sin(np.prod(x)), maturity=1)
+
+
+def verdict(*arguments):
+    try:
+        problem = umc.Sensitivities(*arguments)
+    except ValueError as error:
+        if "cannot be estimated" not in str(error):
+            raise
+        return "refused", None
+    levels = problem._hierarchy
+    return (
+        "exact" if levels.max_level == 0 else f"{levels.rate:g}" if levels.rate > 1 else "bias",
+        problem,
+    )
+
+
+def measured_rate(problem):
+    """The least among the outputs. A jump that levels seldom straddle makes it noisy."""
+    q = umc.LevelDistribution([1] * LEVELS)
+    result = umc.estimate(problem, n=1e4, estimator="independent", distribution=q, rng=0)
+    variances = result.levels["variance"][2:]
+    return -np.polyfit(range(len(variances)), np.log2(variances + 1e-300), 1)[0].max()
+
+
+def documented():
+    for payoff, row in table_of("sensitivities.md").items():
+        for model in list(row)[1:]:
+            marks = () if (model, payoff) in QUICK else pytest.mark.slow
+            yield pytest.param(model, payoff, row[model], marks=marks)
+
+
+@pytest.mark.parametrize(("model", "payoff", "entry"), list(documented()))
+def test_each_entry(model, payoff, entry):
+    own = partial(build, model, payoff)
+    first, problem = verdict(own, {"x0": 1, "s": 1})
+    second, with_gamma = verdict(own, {"x0": 1}, [("x0", "x0")])
+    assert entry == first + " Γ" * (second not in ("bias", "refused"))
+    for found, each in ((first, problem), (second, with_gamma)):
+        if found[0].isdigit():
+            # Within half the gap to the rate 1, where no distribution would do.
+            assert measured_rate(each) > (1 + float(found)) / 2
+    if first == "bias":
+        with pytest.warns(umc.UnreliableWarning, match="allow_bias"):
+            umc.estimate(problem, n=100, rng=0)
