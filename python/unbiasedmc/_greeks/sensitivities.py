@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from unbiasedmc._checks import function
-from unbiasedmc._greeks.arguments import Parameters
 from unbiasedmc._greeks.choice import derived
 from unbiasedmc._greeks.levels import Derivatives, Labels
 from unbiasedmc._greeks.refusal import NoDerivativeError
+from unbiasedmc._greeks.varying.arguments import Parameters
 from unbiasedmc._greeks.varying.nearby import Nearby, built
 from unbiasedmc._greeks.varying.stencil import Monomial
 from unbiasedmc._hierarchy import Problem

@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from unbiasedmc._checks import Floats
-from unbiasedmc._greeks.arguments import Parameters
 from unbiasedmc._greeks.refusal import NoDerivativeError, NotSmoothError
+from unbiasedmc._greeks.varying.arguments import Parameters
 from unbiasedmc._greeks.varying.family import Family, Member
 from unbiasedmc._greeks.varying.stencil import Monomial, Stencil, aside
 from unbiasedmc._sde.discount import Discount
