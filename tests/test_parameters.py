@@ -183,7 +183,20 @@ _STOCK = umc.GBM(100, 0, 0.2)
         (lambda a: priced(_STOCK, lambda x: np.floor(x / a)), 10, "no scaling"),
         (lambda a: priced(_PLANE, lambda x: x[0] > a), 1, "payoff has a jump"),
         (lambda a: priced(_PLANE, umc.Asian(abs, on=lambda x: x[0] > a)), 2, "keeps of the path"),
-        (lambda a: priced(_brownian(lambda x, t: a), lambda x: (x > 0) & (x < 1)), 1, "meets"),
+        (lambda a: priced(_brownian(lambda x, t: a), lambda x: (x >= 1) & (x <= 1)), 1, "meets"),
+        (
+            lambda a: priced(_brownian(lambda x, t: a), umc.OnDates(lambda x: np.all(x > 0), 2)),
+            1,
+            "meets",
+        ),
+        (
+            lambda a: priced(
+                _brownian(lambda x, t: a * (x > 0) * (abs(t - 0.5) < 1e-3)),
+                umc.Asian(abs, fixings=99),
+            ),
+            1,
+            "has a jump",
+        ),
         (lambda a: priced(_brownian(lambda x, t: a * t), _BENT), 1, "not crossed"),
         (lambda a: priced(_PLANE, umc.Barrier(abs, a, on=np.sum)), 1, "grows with the level"),
         (

@@ -14,7 +14,15 @@ from unbiasedmc._greeks import by_parts
 from unbiasedmc._greeks.on_dates import crossings
 from unbiasedmc._greeks.steps import gamma
 
-WITH_GAMMA = ("call", "digital", "call spread", "Asian", "Asian, fixings", "Asian of a digital")
+WITH_GAMMA = (
+    "call",
+    "digital",
+    "call spread",
+    "range digital",
+    "Asian",
+    "Asian, fixings",
+    "Asian of a digital",
+)
 LOOKBACKS = ("lookback", "lookback, struck", "lookback on dates")
 
 

@@ -101,6 +101,11 @@ CONTRACTS: dict[str, tuple[Callable[..., Any], Value, dict[str, float]]] = {
         lambda s, strike: s.vanilla(_call, strike) - s.vanilla(_call, 120),
         _K,
     ),
+    "range digital": (
+        lambda strike: lambda x: (x > strike) & (x < 120),
+        lambda s, strike: s.vanilla(_digital, strike) - s.vanilla(_digital, 120),
+        {"strike": 90.0},
+    ),
     "Asian": (
         lambda strike: umc.Asian(umc.Call(strike), "geometric"),
         lambda s, strike: s.vanilla(_call, strike, _CONTINUOUS),

@@ -14,7 +14,7 @@ from unbiasedmc._checks import Floats
 from unbiasedmc._greeks.calculus import Slopes
 from unbiasedmc._greeks.jets import probed
 from unbiasedmc._greeks.refusal import NoDerivativeError
-from unbiasedmc._greeks.surfaces import Surface, jump, surfaces
+from unbiasedmc._greeks.surfaces import Surface, size_on, surfaces
 from unbiasedmc._greeks.tape import Tape
 from unbiasedmc._sde.steps import TINY
 from unbiasedmc._trace.symbol import Value, apply
@@ -75,10 +75,10 @@ class ByParts:
     def terms(self, value: Value, surface: Surface, wanted: int) -> Slopes:
         """What the surface adds to the derivatives in these directions."""
         calculus = self._tape.calculus
-        size, speeds = jump(calculus, value, surface.node), calculus.slopes(surface.gap, wanted)
+        size, speeds = size_on(calculus, value, surface), calculus.slopes(surface.gap, wanted)
         return {i: self._delta(surface, apply("chain", size, x)) for i, x in speeds.items()}
 
     def closing(self, value: Value, surface: Surface) -> Value:
         """Something of mean zero that cancels the jump: the same weight for J g delta(g)."""
-        size = jump(self._tape.calculus, value, surface.node)
+        size = size_on(self._tape.calculus, value, surface)
         return self._delta(surface, apply("chain", size, surface.gap))

@@ -36,6 +36,9 @@ from unbiasedmc._trace.reading import output_dependencies
 # A jump is straddled on a share of the paths as large as the distance between two levels. Paths
 # that meet a barrier between grid points, or whose noise does not commute, are h^(1/2) apart.
 ORDER_HALF, _ORDER_ONE, _ORDER_THREE_HALVES = 0.5, 1.0, 1.5
+# With no levels, closing a jump serves QMC alone. On a barrier it gained 200-fold with one date and
+# 3-fold with four, and lost 3-fold with twelve.
+_FEW_STEPS = 6
 _GROWING = (
     "two levels' paths part between their steps, so a barrier's derivative has a variance that "
     "grows with the level. Watch the barrier on dates under GBM, or use a scalar SDE"
@@ -147,15 +150,18 @@ def methods_for(base: Pairing, family: Family) -> Iterator[Method]:
     if Surviving.suits(walk):
         grid = Preview(preview.grid.including(family.expansion(walls).value))
         method = Method(_surviving, grid, Surviving.rate, plain.model, math.inf, True, jumps=True)
-        yield from (_closed(method), method)
+        yield from [_closed(method)] * (len(grid.grid) <= _FEW_STEPS) + [method]
         return
     if isinstance(process, Conditional) and isinstance(monitor, Final) and process.has_own_noise:
         has_controls = isinstance(base.recipe, Black)
         yield Method(_black, preview, Black.rate, plain.model, math.inf, has_controls=has_controls)
         return
-    # On one level, a first derivative of a kink is cheaper with its jump than with a weight.
-    cheap = walk.exact and not preview.grid.joins and payoff > 0 and not family.stencil.pairs
-    if not cheap and plain.by_parts and payoff < plain.contract == math.inf:
+    has_levels = not walk.exact or bool(preview.grid.joins)
+    has_weights = payoff == 0 or bool(family.stencil.pairs)
+    pays = has_levels or (has_weights and len(preview.grid) <= _FEW_STEPS)
+    # An extreme's third derivative has no variance.
+    can = plain.by_parts and monitor.reads is not Reads.EXTREME and plain.contract == math.inf
+    if pays and can and payoff < math.inf:
         make = partial(_usual, spanning=bool(preview.grid.joins), floored=True)
         yield _closed(plain, recipe=make, rate=walk.rate)
     if isinstance(process, Milstein) and process.dynamics.shape == () and plain.jumps:

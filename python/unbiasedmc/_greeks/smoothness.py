@@ -10,6 +10,7 @@ import numpy as np
 from unbiasedmc._checks import Floats
 from unbiasedmc._greeks.calculus import traced
 from unbiasedmc._sde.compiled import Stepper
+from unbiasedmc._sde.grid import TimeGrid
 from unbiasedmc._sde.jumps import comparisons, has_jump
 from unbiasedmc._sde.models.milstein.process import Milstein
 from unbiasedmc._sde.monitor import Bridge, Monitor, Point, Reads
@@ -26,6 +27,7 @@ _HIGHEST = 4  # the order of the derivatives of the state that a digital's gamma
 # has a chance of 1e-11.
 _STRETCH = 2
 _POINTS, _TIMES = 512, 16  # at which a coefficient is searched
+_MOST_TIMES = 400  # which take seconds. With more, its operations are taken at their word
 _FINER = 2  # levels above the coarsest one that can go anywhere
 
 
@@ -69,10 +71,10 @@ class Coefficients(NamedTuple):
 
 
 def _of_milstein(process: Milstein, preview: Preview) -> Coefficients:
-    dynamics, times = process.dynamics, _middles(preview)
+    dynamics = process.dynamics
     functions = dynamics.drift, dynamics.diffusion
     valid = min(of_function(function, times=1) for function in functions)
-    if valid == math.inf:
+    if valid == math.inf or len(times := _times(process, preview.grid)) > _MOST_TIMES:
         return Coefficients(valid, valid)
     level = max(preview.min_base, preview.grid.reaching_level, 0) + _FINER
     stepper = Stepper(_Ranging(process), preview.grid.at_level(0))
@@ -118,9 +120,11 @@ class _Ranging(Steps):
         return _Range(x, *(mapped(partial(apply, op), x, so_far) for op, so_far in ends))
 
 
-def _middles(preview: Preview) -> Floats:
-    middles = preview.grid.knots[:-1] + preview.grid.lengths / 2
-    return np.asarray(middles[:: -(-len(middles) // _TIMES)])
+def _times(process: Milstein, grid: TimeGrid) -> Floats:
+    """Some of the grid's, and one between any two breaks, where another formula may hold."""
+    pieces = TimeGrid.of_dates(grid.maturity).including(process.breaks(grid.maturity))
+    own, between = (x.knots[:-1] + x.lengths / 2 for x in (grid, pieces))
+    return np.union1d(own[:: -(-len(own) // _TIMES)], between)
 
 
 def _stretched(process: Milstein, ends: Floats, times: Floats) -> Floats:

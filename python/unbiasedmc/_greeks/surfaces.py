@@ -1,5 +1,6 @@
 """The surfaces on which an expression jumps. A pathwise derivative misses their motion."""
 
+import math
 from typing import NamedTuple
 
 from unbiasedmc._greeks.calculus import PATH, Calculus
@@ -7,6 +8,8 @@ from unbiasedmc._trace.reading import JUMPS, forks_among
 from unbiasedmc._trace.symbol import Value, apply
 
 _COMPARISONS = "less", "less_equal"
+_LINEAR = "add", "subtract", "negative", "multiply", "chain"
+_BESIDE = 1e-9  # of a level, within which another is the same
 
 
 class Surface(NamedTuple):
@@ -55,3 +58,40 @@ def jump(calculus: Calculus, value: Value, node: int) -> Value:
         else:
             rise[index] = holds[index] - fails[index]
     return rise.get(value.index, 0.0)
+
+
+def _underlying(calculus: Calculus, gap: Value) -> int:
+    """The first node that a gap is a plain linear function of."""
+    index, masks = gap.index, calculus.masks()
+    while True:
+        op, operands, _ = calculus.nodes[index]
+        on_path = [i for i in operands if masks[i] & PATH]
+        if len(on_path) != 1 or not (
+            op in _LINEAR or (op == "divide" and on_path[0] == operands[0])
+        ):
+            return int(index)
+        index = on_path[0]
+
+
+def size_on(calculus: Calculus, value: Value, surface: Surface) -> Value:
+    """The jump, with the number that is compared set to its level.
+
+    That settles the payoff's other comparisons of the same number, unless one has the same level.
+    """
+    size, node = jump(calculus, value, surface.node), _underlying(calculus, surface.gap)
+
+    def at(values: list[Value], x: Value) -> list[Value]:
+        return calculus.rewritten(values, {node: lambda *_: x})
+
+    (start,), (end,) = at([surface.gap], 0.0), at([surface.gap], 1.0)
+    root = apply("divide", start, start - end)
+    (level,) = calculus.evaluated([root], float)
+    others, beside = (
+        [calculus.at(x.node) for x in surfaces(calculus, size)],
+        _BESIDE * (abs(level) or 1),
+    )
+    settled = (
+        [x for x in at(others, level + d) if not calculus.mask(x) & PATH] for d in (-beside, beside)
+    )
+    below, above = (calculus.evaluated(sides, float) for sides in settled)
+    return at([size], root)[0] if math.isfinite(level) and below == above else size

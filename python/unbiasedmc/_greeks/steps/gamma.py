@@ -6,7 +6,7 @@ from unbiasedmc._checks import Floats
 from unbiasedmc._trace.interpolators import traceable
 from unbiasedmc._trace.symbol import Value, apply
 
-# Splines on so many quantiles, out to this chance in each tail, are right to 1e-10 on average.
+# Splines on so many quantiles, out to this chance in each tail, are right to 1e-9.
 _KNOTS, _TAIL = 1024, 1e-16
 # The rule for the integral of a tail, which it follows until its density has fallen by e^-45.
 _NODES, _FALL = 96, 45.0

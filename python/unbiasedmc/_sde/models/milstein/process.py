@@ -2,6 +2,8 @@
 
 import copy
 
+import numpy as np
+
 from unbiasedmc._checks import Floats
 from unbiasedmc._sde.chart import LOG
 from unbiasedmc._sde.grid import TimeGrid
@@ -47,7 +49,7 @@ class Milstein(Process):
         return self.dynamics.loadings(state, clock.t, clock.h, slopes)
 
     def breaks(self, maturity: float) -> Floats:
-        return jump_times(self.dynamics, maturity)
+        return np.append(self.dynamics.breaks, jump_times(self.dynamics, maturity))
 
     def aligned(self, other: "Milstein") -> "Milstein":
         same = copy.copy(self)
