@@ -10,7 +10,7 @@ from checks import table_of
 from pairings import MAKERS, pairing
 
 QUICK = {("scalar SDE", "At maturity"), ("vector SDE", "Smooth"), ("Heston", "Barrier")}
-LEVELS = 8
+LEVELS = 7
 
 
 def build(model, payoff, x0=1, s=1):
@@ -36,7 +36,14 @@ def verdict(*arguments):
 def measured_rate(problem):
     """The least among the outputs. A jump that levels seldom straddle makes it noisy."""
     q = umc.LevelDistribution([1] * LEVELS)
-    result = umc.estimate(problem, n=1e4, estimator="independent", distribution=q, rng=0)
+    result = umc.estimate(
+        problem,
+        n=1e4,
+        estimator="independent",
+        distribution=q,
+        base_level=problem._hierarchy.min_base,
+        rng=0,
+    )
     variances = result.levels["variance"][2:]
     return -np.polyfit(range(len(variances)), np.log2(variances + 1e-300), 1)[0].max()
 

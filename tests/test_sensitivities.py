@@ -56,6 +56,14 @@ def test_other_models(name):
     check(models.MODELS[name](), 0.1 if "Heston" in name or "own" in name else 0.04)
 
 
+def test_long_steps_that_turn_back_are_left_out():
+    known = stocks.stock("digital", own=True, gamma=False, sigma=0.3, maturity=10.0, strike=140.0)
+    result = umc.estimate(known.problem(), n=1e4, rng=0)
+    assert_agrees(result, known.exact())
+    assert result.base_level >= 4
+    assert result.standard_error[1] < 0.05 * result.estimate[1]
+
+
 @pytest.mark.parametrize("digital", [False, True])
 def test_quantlibs_analytic_greeks(digital):
     known = stocks.stock("digital" if digital else "call", spot=1.0, strike=1.05)

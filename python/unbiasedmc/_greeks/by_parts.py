@@ -6,7 +6,8 @@ holds exactly on every level, and leaves no worse a jump than the payoff has.
 """
 
 from collections.abc import Sequence
-from functools import cache
+from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -16,30 +17,64 @@ from unbiasedmc._greeks.jets import probed
 from unbiasedmc._greeks.refusal import NoDerivativeError
 from unbiasedmc._greeks.surfaces import Surface, size_on, surfaces
 from unbiasedmc._greeks.tape import Tape
+from unbiasedmc._sde.grid import level_for
+from unbiasedmc._sde.models.milstein.dynamics import Dynamics
+from unbiasedmc._sde.process import Preview
 from unbiasedmc._sde.steps import TINY
+from unbiasedmc._trace.derivative import gradients
+from unbiasedmc._trace.reading import evaluator
 from unbiasedmc._trace.symbol import Value, apply
 
-_PATHS = 256  # give the chance of a side well enough for a centre
+_PATHS = 512  # give the chance of a side well enough for a centre
 # A weight halves where the square of the drift that leads to the surface is 1 over this. On calls,
 # digitals and Asians, 1 was best for gammas and 4 for vegas.
 _FADING = 2.0
 # Of the drift's effect on a gap, over the gap's spread. The first of 2,500 dates has 0.015.
 _FLATTEST = 0.01
+# A coarse level is cheap to leave out, so its flattest crossing must keep this share of the usual.
+_MARGIN = 0.5
+_TURN = 4.0  # standard deviations. A digital's weights had outliers of 1e5 times their size with 2
 
 
-def _is_crossed(gaps: Floats, rises: Floats) -> bool:
+def _is_crossed(gaps: Floats, rises: Floats, margin: float = 0.0) -> bool:
     """Whether the drift takes paths across a surface. Where it runs along one, that is missed."""
     near = rises[np.argsort(np.abs(gaps))[: len(gaps) // 4]]
     low, high = np.quantile(gaps, [0.25, 0.75])
-    one_way = near.min() >= 0 or near.max() <= 0
-    return bool(one_way and np.median(np.abs(near)) >= _FLATTEST * (high - low))
+    usual = np.median(near)
+    one_way = np.all(near * np.sign(usual) >= margin * abs(usual))
+    return bool(one_way and abs(usual) >= _FLATTEST * (high - low))
+
+
+def unfolded(dynamics: Dynamics, preview: Preview) -> Preview:
+    """Without the levels on which Milstein's step, a parabola in its normal, is seen to turn back.
+
+    The drift does not move a path there, so a weight would have no bound.
+    """
+    size = len(dynamics.x0)
+
+    def slopes(t: Value) -> list[Value]:
+        found = gradients(dynamics.diffusion, [*dynamics.x0, t], size)[1]
+        return [own.get(row, 0.0) for row, own in zip(dynamics.rows, found, strict=True)]
+
+    def load(level: int) -> float:
+        steps = preview.grid.at_level(level)
+        squares = evaluator(slopes, 1)((steps.knots[:-1] + steps.lengths / 2)[None]) ** 2
+        return float(np.nan_to_num(squares * steps.lengths, posinf=0).max()) * _TURN**2
+
+    below = 0
+    while below < len(preview.grid.joins) and load(-1 - below) <= 1:
+        below += 1
+    grid = replace(preview.grid, joins=preview.grid.joins[:below])
+    level = grid.stable_from(level_for(load(0)))
+    return preview._replace(grid=grid, min_base=max(preview.min_base, level))
 
 
 class ByParts:
     """The drift is in the tape's first row of noise: the leading Brownian motion."""
 
-    def __init__(self, tape: Tape, direction: int, level: int) -> None:
-        self._tape, self._drift, self._level = tape, direction, level
+    def __init__(self, tape: Tape, direction: int, levels: range) -> None:
+        self._tape, self._drift, self._levels = tape, direction, levels
+        self.min_base = 0  # long steps can run along a surface that short ones cross
         self._score = cache(lambda: tape.with_drift(direction))
         self._shares: dict[int, float | None] = {}
 
@@ -51,9 +86,12 @@ class ByParts:
             return
         self._score()
         wanted = [x for gap in fresh.values() for x in (gap, tape.calculus.slope(gap, self._drift))]
-        drawn = probed(tape, wanted, self._level, _PATHS)
+        *coarse, drawn = probed(tape, wanted, self._levels, _PATHS)
         for node, gaps, rises in zip(fresh, drawn[::2], drawn[1::2], strict=True):
             self._shares[node] = float(np.mean(gaps > 0)) if _is_crossed(gaps, rises) else None
+        for level, rows in zip(self._levels, coarse, strict=False):
+            if not all(map(partial(_is_crossed, margin=_MARGIN), rows[::2], rows[1::2])):
+                self.min_base = max(self.min_base, level + 1)
 
     def _delta(self, surface: Surface, size: Value) -> Value:
         """Something with the mean of size * delta(g)."""

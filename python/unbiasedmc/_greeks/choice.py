@@ -29,7 +29,8 @@ def _along_paths(
     regular = jets.order < method.model.valid and member.process.has_regular_noise
     proven = base._replace(preview=base.preview._replace(regular=regular)).is_covered
     constant = _constant(family, jets.deterministic, jets.constants)
-    return Derived(jets, method.preview, constant, proven, method.jumps)
+    preview = method.preview._replace(min_base=max(method.preview.min_base, jets.min_base))
+    return Derived(jets, preview, constant, proven, method.jumps)
 
 
 def derived(base: Pairing, monomials: Sequence[Monomial], family: Family) -> Derived:

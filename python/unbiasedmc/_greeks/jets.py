@@ -84,6 +84,8 @@ class Rows:
 class Jets(Recipe):
     """Its state is the rows that are not recorded, the recipe's own first, and those that are."""
 
+    min_base = 0  # of its weights
+
     def __init__(self, tape: Tape, rows: Rows, value: Values, difference: Values = ()) -> None:
         own = tape.recipe
         super().__init__(own.process, own.monitor)
@@ -171,7 +173,8 @@ class Jets(Recipe):
         return self.controls_of(state[0]) if self.controls_of else []
 
 
-def probed(tape: Tape, outputs: Values, level: int, paths: int) -> Floats:
-    """Expressions in the final state, with a column for each path."""
+def probed(tape: Tape, outputs: Values, levels: Sequence[int], paths: int) -> list[Floats]:
+    """Expressions in the final state on each level, with a column for each path."""
     jets = Jets(tape, Rows(tape, outputs), outputs)
-    return Stepper(jets, tape.grid).probe(jets.value, level, paths)
+    stepper = Stepper(jets, tape.grid)
+    return [stepper.probe(jets.value, level, paths) for level in levels]

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from unbiasedmc._greeks import smoothness
+from unbiasedmc._greeks.by_parts import unfolded
 from unbiasedmc._greeks.refusal import NoDerivativeError
 from unbiasedmc._greeks.steps.floored import Floored
 from unbiasedmc._greeks.steps.steered import steered
@@ -39,6 +40,7 @@ ORDER_HALF, _ORDER_ONE, _ORDER_THREE_HALVES = 0.5, 1.0, 1.5
 # With no levels, closing a jump serves QMC alone. On a barrier it gained 200-fold with one date and
 # 3-fold with four, and lost 3-fold with twelve.
 _FEW_STEPS = 6
+_UNBRIDGED = Reads.NOTHING, Reads.INTEGRAL
 _GROWING = (
     "two levels' paths part between their steps, so a barrier's derivative has a variance that "
     "grows with the level. Watch the barrier on dates under GBM, or use a scalar SDE"
@@ -145,8 +147,11 @@ def _closed(method: Method, **changes: Any) -> Method:
 def methods_for(base: Pairing, family: Family) -> Iterator[Method]:
     """The best first. `base` is the problem itself, but formulas are read of a member."""
     member, preview = family.members[0], base.preview
-    process, monitor, plain = member.process, member.monitor, _plain(family, base.preview)
+    process, monitor = member.process, member.monitor
     walk, payoff = Walk(process, monitor), smoothness.of_function(monitor.payoff)
+    if isinstance(process, Milstein) and payoff < math.inf and monitor.reads in _UNBRIDGED:
+        preview = unfolded(process.dynamics, preview)
+    plain = _plain(family, preview)
     if Surviving.suits(walk):
         grid = Preview(preview.grid.including(family.expansion(walls).value))
         method = Method(_surviving, grid, Surviving.rate, plain.model, math.inf, True, jumps=True)
@@ -165,7 +170,7 @@ def methods_for(base: Pairing, family: Family) -> Iterator[Method]:
         make = partial(_usual, spanning=bool(preview.grid.joins), floored=True)
         yield _closed(plain, recipe=make, rate=walk.rate)
     if isinstance(process, Milstein) and process.dynamics.shape == () and plain.jumps:
-        if monitor.reads in (Reads.NOTHING, Reads.INTEGRAL) and plain.by_parts and payoff > 0:
+        if monitor.reads in _UNBRIDGED and plain.by_parts and payoff > 0:
             yield plain._replace(recipe=_taylor, rate=_ORDER_THREE_HALVES)
         if isinstance(monitor, Extreme) and _steers(process, monitor):
             means = Stepper(base.walk, preview.grid).probe(base.walk.value, preview.min_base)

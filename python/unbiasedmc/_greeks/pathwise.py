@@ -34,12 +34,12 @@ _PAYOFF = (
 
 
 class _Differentiator:
-    def __init__(self, tape: Tape, method: Method, count: int, level: int) -> None:
+    def __init__(self, tape: Tape, method: Method, by_parts: ByParts) -> None:
         self._calculus, recipe = tape.calculus, tape.recipe
         self._payoff = (
             math.inf if recipe.smoothed else smoothness.of_function(recipe.monitor.payoff)
         )
-        self._by_parts, self._has_weights = ByParts(tape, count, level), method.by_parts
+        self._by_parts, self._has_weights = by_parts, method.by_parts
 
     def _surfaces(self, values: Values, wanted: int, before: Monomial) -> list[list[Surface]]:
         """Unless the payoff has some, any that show are the library's guards, and are harmless."""
@@ -119,7 +119,10 @@ def pathwise(family: Family, method: Method, base: Recipe, monomials: Sequence[M
     if not tape.recipe.smoothed and tape.recipe.monitor.reads is Reads.NOTHING:
         refuse_ties(tape, level, kinked_state=method.contract == 1)
     _check_times(tape, monomials)
-    differentiator = _Differentiator(tape, method, len(family.stencil.steps), level)
+    by_parts = ByParts(
+        tape, len(family.stencil.steps), range(min(preview.min_base, level), level + 1)
+    )
+    differentiator = _Differentiator(tape, method, by_parts)
     values, differences = (
         differentiator.outputs(x, monomials) for x in (tape.value, tape.difference)
     )
@@ -134,6 +137,7 @@ def pathwise(family: Family, method: Method, base: Recipe, monomials: Sequence[M
             _check_steps(tape, method, Rows(tape, block), monomial)
         raise
     jets = Jets(tape, rows, value, difference)
+    jets.min_base = by_parts.min_base
     jets.rate = method.rate if rows.order("state") < method.model.fast else ORDER_HALF
     # The grid and the streams of random numbers are those of the problem itself.
     shape, importance = base.process.draws.gamma_shape, base.process.draws.importance

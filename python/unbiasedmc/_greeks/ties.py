@@ -34,7 +34,7 @@ def refuse_ties(tape: Tape, level: int, *, kinked_state: bool) -> None:
     if not slopes:
         return
     drawn = np.abs(
-        probed(tape, [x for gap, _, slope in slopes for x in (gap, slope)], level, _PATHS)
+        probed(tape, [x for gap, _, slope in slopes for x in (gap, slope)], [level], _PATHS)[0]
     )
     counts = drawn > _ROUNDING * drawn.mean(axis=1, keepdims=True)
     for (_, direction, _), apart, moves in zip(slopes, counts[::2], counts[1::2], strict=True):
