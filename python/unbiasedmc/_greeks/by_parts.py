@@ -7,12 +7,12 @@ holds exactly on every level, and leaves no worse a jump than the payoff has.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
 from unbiasedmc._checks import Floats
-from unbiasedmc._greeks.calculus import Slopes
+from unbiasedmc._greeks.calculus import PATH, Slopes
 from unbiasedmc._greeks.jets import probed
 from unbiasedmc._greeks.refusal import NoDerivativeError
 from unbiasedmc._greeks.surfaces import Surface, size_on, surfaces
@@ -85,13 +85,30 @@ class ByParts:
         if not fresh:
             return
         self._score()
-        wanted = [x for gap in fresh.values() for x in (gap, tape.calculus.slope(gap, self._drift))]
-        *coarse, drawn = probed(tape, wanted, self._levels, _PATHS)
-        for node, gaps, rises in zip(fresh, drawn[::2], drawn[1::2], strict=True):
-            self._shares[node] = float(np.mean(gaps > 0)) if _is_crossed(gaps, rises) else None
+        wanted = [x for gap in fresh.values() for x in self._readings(gap)]
+        *coarse, drawn = (
+            x.reshape(len(fresh), 3, -1) for x in probed(tape, wanted, self._levels, _PATHS)
+        )
+        for node, (gaps, rises, opposed) in zip(fresh, drawn, strict=True):
+            crossed = _is_crossed(gaps, rises) and not opposed.any()
+            self._shares[node] = float(np.mean(gaps > 0)) if crossed else None
         for level, rows in zip(self._levels, coarse, strict=False):
-            if not all(map(partial(_is_crossed, margin=_MARGIN), rows[::2], rows[1::2])):
+            if not all(_is_crossed(gaps, rises, _MARGIN) for gaps, rises, _ in rows):
                 self.min_base = max(self.min_base, level + 1)
+
+    def _readings(self, gap: Value) -> list[Value]:
+        """The gap, its slope in the drift, and whether it sets one state against another.
+
+        Their slopes in the drift then cancel on some rare path, unless the steps are exact.
+        """
+        calculus, opposed = self._tape.calculus, 0.0
+        if not self._tape.recipe.process.exact:
+            slopes = calculus.adjoints(gap, PATH).values()
+            rising, falling = (
+                sum(apply("less", 0.0, sign * x) for x in slopes) for sign in (1.0, -1.0)
+            )
+            opposed = rising * falling
+        return [gap, calculus.slope(gap, self._drift), opposed]
 
     def _delta(self, surface: Surface, size: Value) -> Value:
         """Something with the mean of size * delta(g)."""
