@@ -68,3 +68,18 @@ def test_each_entry(model, payoff, entry):
     if first == "bias":
         with pytest.warns(umc.UnreliableWarning, match="allow_bias"):
             umc.estimate(problem, n=100, rng=0)
+
+
+@pytest.mark.slow
+def test_a_struck_lookback_keeps_its_rate_in_the_drift_and_the_strike():
+    def lookback(pull, strike):
+        model = umc.SDE(1, lambda x, t: pull * (1 - x), lambda x, t: 0.2 * x)
+        return umc.Expectation(model, umc.Lookback(umc.Call(strike), "max"), maturity=1)
+
+    problem = umc.Sensitivities(lookback, {"pull": 0.5, "strike": 1.25})
+    q = umc.LevelDistribution([1] * 4)
+    result = umc.estimate(
+        problem, n=5e4, estimator="independent", distribution=q, base_level=6, rng=0
+    )
+    first, _, last = result.levels["variance"][1:]
+    assert np.all(np.log2(first / last) / 2 > 1.25)

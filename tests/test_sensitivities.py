@@ -110,6 +110,10 @@ def above(spot, deviation, level):
             lambda spot, sigma, level: 1 + 2 * above(spot, sigma, level),
         ),
         (
+            lambda x, k: np.sign(x[0] - k) * x[1] / x[0],
+            lambda spot, sigma, level: (2 * above(spot, sigma, level) - 1) * math.exp(sigma**2 / 2),
+        ),
+        (
             lambda x, k: (x[1] / x[0] > k) & (x[0] > 1),
             lambda spot, sigma, level: above(1, sigma, level) * above(spot, sigma, 1),
         ),
@@ -159,6 +163,28 @@ def test_a_struck_lookback_on_dates(extreme, strike):
     known = Known(build, value, {"spot": 100.0}, stocks.GAMMA)
     result = umc.estimate(known.problem(), n=1e6, rng=0)
     assert_agrees(result, known.exact())
+
+
+def test_the_maturity_moves_along_a_volatility_that_changes_in_time():
+    def build(time, slope):
+        model = umc.SDE(100, lambda x, t: 0, lambda x, t: np.sqrt(0.01 + slope * t) * x)
+        return umc.Expectation(model, umc.Put(100), maturity=time)
+
+    def value(time, slope):
+        return oracles.black(100, 100, 0.01 * time + slope * time**2 / 2)
+
+    check(Known(build, value, {"time": 1.0, "slope": 0.08}))
+
+
+def test_the_knots_and_heights_of_a_table():
+    def build(low, height):
+        paid = lambda x: np.interp(x, [low, 120], [0, height])  # noqa: E731
+        return umc.Expectation(umc.GBM(100, 0, 0.2), paid, maturity=1)
+
+    def value(low, height):
+        return height / (120 - low) * -np.diff(oracles.black(100, [low, 120], 0.04))[0]
+
+    check(Known(build, value, {"low": 95.0, "height": 5.0}))
 
 
 def test_a_staircase_takes_a_likelihood_ratio():
