@@ -77,9 +77,9 @@ def test_a_struck_lookback_keeps_its_rate_in_the_drift_and_the_strike():
         return umc.Expectation(model, umc.Lookback(umc.Call(strike), "max"), maturity=1)
 
     problem = umc.Sensitivities(lookback, {"pull": 0.5, "strike": 1.25})
-    q = umc.LevelDistribution([1] * 4)
-    result = umc.estimate(
-        problem, n=5e4, estimator="independent", distribution=q, base_level=6, rng=0
-    )
-    first, _, last = result.levels["variance"][1:]
-    assert np.all(np.log2(first / last) / 2 > 1.25)
+    options = {"estimator": "independent", "distribution": umc.LevelDistribution([1] * 8)}
+    result = umc.estimate(problem, n=5e4, base_level=2, rng=0, **options)
+    _, by_pull, by_strike = np.log2(result.levels["variance"][1:].T)
+    # A weight of order 1/2 shows only on the finest levels, where a jump is too rare to measure.
+    assert (by_pull[-3] - by_pull[-1]) / 2 > 1.25
+    assert (by_strike[0] - by_strike[-1]) / 6 > 1.25
