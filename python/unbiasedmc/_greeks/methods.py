@@ -140,6 +140,13 @@ def _plain(family: Family, preview: Preview) -> Method:
     return Method(make, preview, rate, model, contract, by_parts, jumps=rough)
 
 
+def _for_weights(member: Member, preview: Preview) -> Preview:
+    process = member.process
+    if isinstance(process, Milstein) and member.monitor.reads in _UNBRIDGED:
+        return unfolded(process.dynamics, preview)
+    return preview
+
+
 def _closed(method: Method, **changes: Any) -> Method:
     return method._replace(jumps=False, closes_jumps=True, **changes)
 
@@ -149,9 +156,8 @@ def methods_for(base: Pairing, family: Family) -> Iterator[Method]:
     member, preview = family.members[0], base.preview
     process, monitor = member.process, member.monitor
     walk, payoff = Walk(process, monitor), smoothness.of_function(monitor.payoff)
-    if isinstance(process, Milstein) and payoff < math.inf and monitor.reads in _UNBRIDGED:
-        preview = unfolded(process.dynamics, preview)
-    plain = _plain(family, preview)
+    has_weights = payoff == 0 or (payoff == 1 and bool(family.stencil.pairs))
+    plain = _plain(family, _for_weights(member, preview) if has_weights else preview)
     if Surviving.suits(walk):
         grid = Preview(preview.grid.including(family.expansion(walls).value))
         method = Method(_surviving, grid, Surviving.rate, plain.model, math.inf, True, jumps=True)
@@ -162,13 +168,13 @@ def methods_for(base: Pairing, family: Family) -> Iterator[Method]:
         yield Method(_black, preview, Black.rate, plain.model, math.inf, has_controls=has_controls)
         return
     has_levels = not walk.exact or bool(preview.grid.joins)
-    has_weights = payoff == 0 or bool(family.stencil.pairs)
     pays = has_levels or (has_weights and len(preview.grid) <= _FEW_STEPS)
     # An extreme's third derivative has no variance.
     can = plain.by_parts and monitor.reads is not Reads.EXTREME and plain.contract == math.inf
     if pays and can and payoff < math.inf:
-        make = partial(_usual, spanning=bool(preview.grid.joins), floored=True)
-        yield _closed(plain, recipe=make, rate=walk.rate)
+        finer = _for_weights(member, preview)
+        make = partial(_usual, spanning=bool(finer.grid.joins), floored=True)
+        yield _closed(plain, recipe=make, preview=finer, rate=walk.rate)
     if isinstance(process, Milstein) and process.dynamics.shape == () and plain.jumps:
         if monitor.reads in _UNBRIDGED and plain.by_parts and payoff > 0:
             yield plain._replace(recipe=_taylor, rate=_ORDER_THREE_HALVES)

@@ -64,7 +64,7 @@ def _shortfall(hierarchy: Hierarchy, state: State, plan: Plan, schedule: Schedul
     budget = f"the default budget of {target.work_budget(hierarchy):.0e}"
     allowed = "the given limit allows" if target.has_limit else budget
     near_zero = np.abs(estimate) < CLEAR * error
-    near_zero &= (target.tolerance(0 * error) == 0) & target.has_tolerance
+    near_zero &= (target.tolerance(np.zeros_like(error)) == 0) & target.has_tolerance
     if near_zero.any():
         which = "the mean" if hierarchy.scalar else hierarchy.label(int(near_zero.argmax()))
         return (

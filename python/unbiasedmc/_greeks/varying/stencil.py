@@ -41,7 +41,7 @@ class Expansion(NamedTuple):
 
 
 def aside(count: int) -> Floats:
-    """Shares of a step that no simple formula relates to each other."""
+    """Shares of a step that no simple formula relates. Checkpoints' fingerprints rest on them."""
     return np.asarray(0.25 + 0.5 * (100 * np.sqrt(np.arange(count) + np.pi) % 1))
 
 
