@@ -147,7 +147,7 @@ def estimate(
     0.1045
     """
     hierarchy = hierarchy_of(problem)
-    target = Target.given(hierarchy.outputs, n, atol, rtol, max_work, max_time).or_default()
+    target = Target.given(hierarchy, n, atol, rtol, max_work, max_time).or_default()
     options = _options(hierarchy, estimator, sampling, distribution, base_level, allow_bias)
     engine = Engine(hierarchy, workers, executor)
     state = State(seed_from(rng), options, target, Totals(hierarchy.outputs))
@@ -187,7 +187,7 @@ def resume(
     checked and kept as one estimate, and the rest of the run is planned afresh.
     """
     hierarchy = hierarchy_of(problem)
-    asked = Target.given(hierarchy.outputs, n, atol, rtol, max_work, max_time)
+    asked = Target.given(hierarchy, n, atol, rtol, max_work, max_time)
     engine = Engine(hierarchy, workers, executor)
     file = Checkpoint(checkpoint, hierarchy)
     state = file.load()

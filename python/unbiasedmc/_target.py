@@ -15,12 +15,13 @@ DEFAULT_RTOL = 1e-3
 Tolerance: TypeAlias = float | list[float]  # for all the outputs, or for each
 
 
-def _tolerance(name: str, value: object, outputs: int) -> Tolerance | None:
+def _tolerance(name: str, value: object, hierarchy: Hierarchy) -> Tolerance | None:
     if not (isinstance(value, Sized) and np.ndim(value) > 0):  # type: ignore[arg-type]
         return None if value is None else real(name, value, at_least=0)
     each = reals(name, value)
     require_all(name, each, each >= 0, "not be negative")
-    if len(each) != outputs:
+    # A callback is called to count its outputs, so that waits until it is needed.
+    if len(each) != (outputs := hierarchy.outputs):
         raise ValueError(f"{name} has {len(each)} entries, but the problem has {outputs} outputs")
     return list(each.tolist()) if each.any() else 0.0
 
@@ -37,18 +38,24 @@ class Target:
 
     @classmethod
     def given(
-        cls, outputs: int, n: object, atol: object, rtol: object, max_work: object, max_time: object
+        cls,
+        hierarchy: Hierarchy,
+        n: object,
+        atol: object,
+        rtol: object,
+        max_work: object,
+        max_time: object,
     ) -> "Target":
         """Check the arguments. All of them may be None."""
         target = cls(
             None if n is None else whole("n", n),
-            _tolerance("atol", atol, outputs),
-            _tolerance("rtol", rtol, outputs),
+            _tolerance("atol", atol, hierarchy),
+            _tolerance("rtol", rtol, hierarchy),
             None if max_work is None else real("max_work", max_work, above=0),
             None if max_time is None else real("max_time", max_time, above=0),
         )
         if (target.atol, target.rtol) != (None, None):
-            given = target.tolerance(np.ones(outputs)) > 0
+            given = target.tolerance(np.ones(1)) > 0
             if not given.all():
                 which = f" for each output, and neither is for output {given.argmin()}"
                 raise ValueError("atol or rtol must be greater than 0" + which * bool(given.any()))
