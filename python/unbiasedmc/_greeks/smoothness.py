@@ -10,8 +10,8 @@ import numpy as np
 from unbiasedmc._checks import Floats
 from unbiasedmc._greeks.calculus import traced
 from unbiasedmc._sde.compiled import Stepper
+from unbiasedmc._sde.discontinuities import comparisons, has_jump
 from unbiasedmc._sde.grid import TimeGrid
-from unbiasedmc._sde.jumps import comparisons, has_jump
 from unbiasedmc._sde.models.milstein.process import Milstein
 from unbiasedmc._sde.monitor import Bridge, Monitor, Point, Reads
 from unbiasedmc._sde.process import Preview, Process

@@ -6,8 +6,8 @@ import numpy as np
 
 from unbiasedmc._checks import Floats
 from unbiasedmc._hierarchy import WAY_OUT
+from unbiasedmc._sde.discontinuities import comparisons
 from unbiasedmc._sde.grid import MAX_INTERVALS
-from unbiasedmc._sde.jumps import comparisons
 from unbiasedmc._sde.schemes.pairing import Pairing, leaves_jump, rate_of
 from unbiasedmc._sde.schemes.walk import Around, Walk
 from unbiasedmc._sde.state import Tree, Values

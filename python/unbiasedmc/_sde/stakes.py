@@ -7,7 +7,7 @@ import numpy as np
 
 from unbiasedmc._checks import Floats
 from unbiasedmc._sde.compiled import Stepper
-from unbiasedmc._sde.jumps import comparisons
+from unbiasedmc._sde.discontinuities import comparisons
 from unbiasedmc._sde.schemes.walk import Around, Walk
 from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._trace.reading import Evaluator, branches, evaluator

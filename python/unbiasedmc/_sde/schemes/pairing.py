@@ -8,7 +8,7 @@ from unbiasedmc._checks import Floats
 from unbiasedmc._sde.chart import LOG
 from unbiasedmc._sde.compiled import Stepper
 from unbiasedmc._sde.contracts.knock import Knock
-from unbiasedmc._sde.jumps import comparisons, has_jump, may_jump
+from unbiasedmc._sde.discontinuities import comparisons, has_jump, may_jump
 from unbiasedmc._sde.monitor import Reads
 from unbiasedmc._sde.process import Preview
 from unbiasedmc._sde.recipe import Recipe
