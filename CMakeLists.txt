@@ -66,6 +66,7 @@ add_library(umc_core STATIC
   cpp/random/stream.cpp
   cpp/random/ziggurat.cpp
   cpp/scheme/bridge.cpp
+  cpp/scheme/nested_steps.cpp
   cpp/scheme/path_sampler.cpp
   cpp/scheme/path_scheme.cpp
   cpp/scheme/quasi_noise.cpp

@@ -1,0 +1,160 @@
+#include "scheme/nested_steps.hpp"
+
+#include <algorithm>
+#include <functional>
+
+namespace umc {
+namespace {
+
+std::array<Buffer, 2> two_buffers(std::size_t size) { return {Buffer(size), Buffer(size)}; }
+
+}  // namespace
+
+NestedSteps::Grid::Grid(const PathScheme& scheme, Level level, double* scratch)
+    : intervals(scheme.intervals(level)),
+      cuts(std::max<Level>(level, 0)),
+      steps(scheme.steps(level)),
+      steps_per_date(std::uint64_t{1} << (scheme.spec().refine_dates ? cuts / 2 : cuts)),
+      step_share(1 / static_cast<double>(std::uint64_t{1} << cuts)),
+      spanning(level < 0),
+      machines(scheme.code().map([&](const Executable& executable) {
+          return Machine(executable, scratch, intervals.front().length * step_share,
+                         static_cast<double>(steps_per_date));
+      })),
+      state(two_buffers(scheme.spec().initial_state.size() * scheme.stride())),
+      noise(two_buffers(scheme.spec().initial_noise.size() * scheme.stride())) {}
+
+inline Step NestedSteps::Grid::now() const {
+    const Interval& whole = interval();
+    const double length = whole.length * step_share;
+    const auto before = static_cast<std::int64_t>(step - (step >> cuts << cuts));
+    return {whole.start + static_cast<double>(before) * length, length,
+            whole.ends_on_date && (~step & (steps_per_date - 1)) == 0, whole.gamma_shape};
+}
+
+NestedSteps::NestedSteps(const PathScheme& scheme, const Cancel& cancel, double* scratch)
+    : scheme_(scheme),
+      cancel_(cancel),
+      scratch_(scratch),
+      stride_(scheme.stride()),
+      record_rows_(scheme.spec().record_rows()),
+      draws_(scheme.spec().draws.rows() * stride_) {}
+
+NestedSteps::Grid& NestedSteps::grid(Level level) {
+    const auto index = static_cast<std::size_t>(level - scheme_.lowest());
+    if (index >= grids_.size() || !grids_[index]) {
+        auto created = std::make_unique<Grid>(scheme_, level, scratch_);
+        grids_.resize(std::max(grids_.size(), index + 1));
+        grids_[index] = std::move(created);
+    }
+    return *grids_[index];
+}
+
+void NestedSteps::prepare(std::span<const Level> levels, std::size_t n) {
+    if (levels.empty() ||
+        std::ranges::adjacent_find(levels, std::greater_equal()) != levels.end()) {
+        throw std::invalid_argument("levels must increase");
+    }
+    n_ = n;
+    passed_.clear();
+    for (Level level = levels.back(); level >= levels.front(); --level) {
+        Grid& passed = *passed_.emplace_back(&grid(level));
+        passed.chosen = passed.halfway = false;
+        passed.step = 0;
+    }
+    chosen_.clear();
+    for (const Level level : levels) {
+        Grid& chosen = grid(level);
+        if (records_.size() == chosen_.size()) records_.emplace_back(record_rows_ * stride_);
+        chosen.chosen = true;
+        chosen.record = chosen.record_end = records_[chosen_.size()].data();
+        chosen_.push_back(&chosen);
+        if (level == levels.back()) {
+            if (chosen.machines.drive) fill(chosen.noise[1], scheme_.spec().initial_noise);
+        } else {
+            fill(chosen.state[0], scheme_.spec().initial_state);
+        }
+    }
+}
+
+void NestedSteps::fill(Buffer& buffer, const std::vector<double>& values) const {
+    for (std::size_t row = 0; row < values.size(); ++row) {
+        std::fill_n(buffer.data() + row * stride_, n_, values[row]);
+    }
+}
+
+inline void NestedSteps::draw(Grid& finest, const Step& now, Noise& noise) {
+    if (!finest.machines.drive) {
+        noise.next(now, finest.latest_noise(), n_);
+        return;
+    }
+    noise.next(now, draws_.data(), n_);
+    Machine& drive = *finest.machines.drive;
+    drive.recall_clock(finest.step, finest.steps, now.start, now.length, finest.interval().joint);
+    drive.run({finest.earlier_noise(), draws_.data()}, finest.latest_noise(), n_);
+}
+
+// Takes in a step of the level above. True if that completes one of this level's.
+inline bool NestedSteps::merge(Grid& coarser, Grid& finer) {
+    const Joint& joint = coarser.interval().joint;
+    coarser.halfway = joint.share < 1 && !coarser.halfway;
+    if (coarser.halfway) return false;
+    const Step now = coarser.now();
+    if (joint.share < 1) {
+        coarser.machines.merge.recall_clock(coarser.step, coarser.steps, now.start, now.length,
+                                            joint);
+        coarser.machines.merge.run({finer.earlier_noise(), finer.latest_noise()},
+                                   coarser.latest_noise(), n_);
+    } else {
+        std::copy_n(finer.latest_noise(), scheme_.spec().initial_noise.size() * stride_,
+                    coarser.latest_noise());
+    }
+    if (coarser.chosen) advance(coarser, now, &finer);
+    return true;
+}
+
+inline void NestedSteps::advance(Grid& level, const Step& now, Grid* finer) const {
+    auto& machines = level.machines;
+    auto& steps = level.spanning && machines.spanning  ? *machines.spanning
+                  : now.ends_on_date && machines.dated ? *machines.dated
+                                                       : machines.steps;
+    Machine& machine = finer != nullptr ? steps.coarse : level.step == 0 ? steps.start : steps.fine;
+    double* next = level.state[~level.step & 1].data();
+    machine.recall_clock(level.step, level.steps, now.start, now.length, level.interval().joint);
+    machine.run({level.state[level.step & 1].data(), level.latest_noise(),
+                 finer != nullptr ? finer->earlier_noise() : nullptr,
+                 finer != nullptr ? finer->latest_noise() : nullptr},
+                next, n_);
+    if (!now.ends_on_date) return;
+    for (const std::size_t row : scheme_.spec().recorded) {
+        std::copy_n(next + row * stride_, n_, level.record_end);
+        level.record_end += stride_;
+    }
+}
+
+void NestedSteps::run(std::uint64_t steps, Noise& noise) {
+    Grid& finest = *chosen_.back();
+    for (; steps > 0; --steps) {
+        cancel_.check();
+        const Step now = finest.now();
+        draw(finest, now, noise);
+        advance(finest, now, nullptr);
+        // Like the carries of a binary counter: every second step completes a coarser one.
+        std::size_t done = 1;
+        while (done < passed_.size() && merge(*passed_[done], *passed_[done - 1])) ++done;
+        while (done > 0) ++passed_[--done]->step;
+    }
+}
+
+void NestedSteps::value(std::size_t i, double* out) {
+    Grid& level = *chosen_[i];
+    level.machines.value.run({level.current_state(), nullptr, level.record}, out, n_);
+}
+
+void NestedSteps::difference(std::size_t i, double* out) {
+    Grid &fine = *chosen_[i], &coarse = *chosen_[i - 1];
+    fine.machines.difference.run(
+        {fine.current_state(), coarse.current_state(), fine.record, coarse.record}, out, n_);
+}
+
+}  // namespace umc

@@ -1,0 +1,63 @@
+// Several levels of a block of paths, stepped together on shared noise.
+#pragma once
+
+#include "scheme/path_scheme.hpp"
+
+namespace umc {
+
+class NestedSteps {
+  public:
+    // `scratch` has the scheme's registers.
+    NestedSteps(const PathScheme& scheme, const Cancel& cancel, double* scratch);
+
+    // Begins n paths on these increasing levels.
+    void prepare(std::span<const Level> levels, std::size_t n);
+    // So many steps of the finest level.
+    void run(std::uint64_t steps, Noise& noise);
+
+    // Of levels[i].
+    const double* state(std::size_t i) { return chosen_[i]->current_state(); }
+    void value(std::size_t i, double* out);
+    void difference(std::size_t i, double* out);
+
+  private:
+    // One level's grid and storage. States and noises alternate with the parity of the step.
+    struct Grid {
+        Grid(const PathScheme& scheme, Level level, double* scratch);
+
+        std::span<const Interval> intervals;
+        Level cuts;  // each interval is halved so many times
+        std::uint64_t steps, steps_per_date;
+        double step_share;  // of an interval
+        bool spanning;
+        PathPrograms<Machine> machines;
+        std::array<Buffer, 2> state, noise;
+        bool chosen = false;     // or only passed through
+        std::uint64_t step = 0;  // the one that is under way
+        bool halfway = false;    // whether the level above has made the first half of it
+        double *record = nullptr, *record_end = nullptr;
+
+        [[nodiscard]] const Interval& interval() const { return intervals[step >> cuts]; }
+        [[nodiscard]] Step now() const;
+        double* latest_noise() { return noise[step & 1].data(); }
+        double* earlier_noise() { return noise[~step & 1].data(); }
+        double* current_state() { return state[step & 1].data(); }
+    };
+
+    Grid& grid(Level level);
+    void fill(Buffer& buffer, const std::vector<double>& values) const;
+    void draw(Grid& finest, const Step& now, Noise& noise);
+    bool merge(Grid& coarser, Grid& finer);
+    void advance(Grid& level, const Step& now, Grid* finer) const;
+
+    const PathScheme& scheme_;
+    const Cancel& cancel_;
+    double* scratch_;
+    std::size_t stride_, record_rows_, n_ = 0;
+    Buffer draws_;
+    std::vector<std::unique_ptr<Grid>> grids_;
+    std::vector<Grid*> chosen_, passed_;  // the second has those in between too, finest first
+    std::vector<Buffer> records_;         // one for each level of a draw, however fine it is
+};
+
+}  // namespace umc
