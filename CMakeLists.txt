@@ -65,7 +65,9 @@ add_library(umc_core STATIC
   cpp/random/sobol.cpp
   cpp/random/stream.cpp
   cpp/random/ziggurat.cpp
+  cpp/scheme/arrivals.cpp
   cpp/scheme/bridge.cpp
+  cpp/scheme/detour.cpp
   cpp/scheme/nested_steps.cpp
   cpp/scheme/path_sampler.cpp
   cpp/scheme/path_scheme.cpp

@@ -40,6 +40,7 @@ std::vector<Interval> to_intervals(const Array<double>& grid) {
 }
 
 using TiltTuple = std::array<std::vector<double>, 4>;
+using JumpTuple = std::tuple<double, bool, std::vector<double>, std::vector<double>>;
 using StepTuple = std::tuple<Program, Program, Program>;
 
 StepPrograms<Program> to_steps(StepTuple steps) {
@@ -88,8 +89,11 @@ void bind_paths(py::module_& module) {
                          std::vector<std::size_t> recorded, std::optional<Program> drive,
                          Program merge, StepTuple steps, std::optional<StepTuple> dated,
                          std::optional<StepTuple> spanning, Program value, Program difference,
-                         const TiltTuple& tilt) {
+                         const TiltTuple& tilt, const JumpTuple& jumps,
+                         std::optional<StepTuple> jump_programs) {
                  const auto [brownian, on_dates, normals, uniforms, gamma] = draws;
+                 const auto& [usual, are_dates, worths, centres] = jumps;
+                 auto [count, next, jump] = std::move(jump_programs).value_or(StepTuple{});
                  PathSpec spec{to_intervals(grid),
                                std::move(joins),
                                refine_dates,
@@ -100,18 +104,24 @@ void bind_paths(py::module_& module) {
                                watched,
                                std::move(recorded),
                                value.outputs().size(),
-                               {tilt[0], tilt[1], tilt[2], tilt[3]}};
+                               {tilt[0], tilt[1], tilt[2], tilt[3]},
+                               {usual, are_dates, worths, centres}};
                  return std::make_unique<PathScheme>(
                      std::move(spec),
                      PathPrograms<Program>{
-                         std::move(drive), std::move(merge), to_steps(std::move(steps)),
+                         std::move(drive),
+                         std::move(merge),
+                         to_steps(std::move(steps)),
                          dated ? std::optional(to_steps(std::move(*dated))) : std::nullopt,
                          spanning ? std::optional(to_steps(std::move(*spanning))) : std::nullopt,
-                         std::move(value), std::move(difference)});
+                         std::move(value),
+                         std::move(difference),
+                         {std::move(count), std::move(next), std::move(jump)}});
              }),
              py::kw_only(), "grid"_a, "joins"_a, "refine_dates"_a, "draws"_a, "importance"_a,
              "initial_state"_a, "initial_noise"_a, "watched"_a, "recorded"_a, "drive"_a, "merge"_a,
-             "steps"_a, "dated"_a, "spanning"_a, "value"_a, "difference"_a, "tilt"_a)
+             "steps"_a, "dated"_a, "spanning"_a, "value"_a, "difference"_a, "tilt"_a, "jumps"_a,
+             "jump_programs"_a)
         .def("replay", replay);
 }
 

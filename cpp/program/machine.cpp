@@ -11,10 +11,11 @@ constexpr std::size_t kMostRemembered = 1U << 16U;  // scalars for one machine: 
 
 class Executable::Builder {
   public:
-    Builder(Executable& target, const Program& program, std::size_t stride)
+    Builder(Executable& target, const Program& program, std::size_t stride, bool own_clocks)
         : target_(target),
           nodes_(program.nodes()),
           stride_(stride),
+          own_clocks_(own_clocks),
           place_(nodes_.size()),
           tier_(nodes_.size(), kPerStepSize),
           last_use_(nodes_.size()),
@@ -73,6 +74,10 @@ class Executable::Builder {
         const Node& node = nodes_[i];
         if (node.op == Op::constant) {
             place_[i] = new_uniform(node.value);
+        } else if (node.op == Op::parameter && own_clocks_ &&
+                   (node.arguments[0] == kStepSize || node.arguments[0] == kTime)) {
+            place_[i] = {kClocks, node.arguments[0] == kTime ? stride_ : 0};
+            tier_[i] = kPerPath;
         } else if (node.op == Op::parameter) {
             place_[i] = {kUniforms, index(node.arguments[0]) * kLanes};
             tier_[i] = node.arguments[0] < kTime ? kPerStepSize : kPerStep;
@@ -130,6 +135,7 @@ class Executable::Builder {
     Executable& target_;
     std::span<const Node> nodes_;
     std::size_t stride_;
+    bool own_clocks_;
     std::vector<Place> place_, free_;
     std::vector<Tier> tier_;
     std::vector<std::size_t> last_use_, table_offset_;
@@ -137,8 +143,8 @@ class Executable::Builder {
     std::vector<bool> read_by_paths_;
 };
 
-Executable::Executable(const Program& program, std::size_t stride) {
-    const Builder builder(*this, program, stride);
+Executable::Executable(const Program& program, std::size_t stride, bool own_clocks) {
+    const Builder builder(*this, program, stride, own_clocks);
 }
 
 Machine::Machine(const Executable& executable, double* scratch, double step_size,

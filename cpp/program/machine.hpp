@@ -10,7 +10,8 @@ namespace umc {
 // A program with its registers allocated and its kernels chosen. Rows lie `stride` apart.
 class Executable {
   public:
-    Executable(const Program& program, std::size_t stride);
+    // With `own_clocks`, each path has a step size and a time of its own.
+    Executable(const Program& program, std::size_t stride, bool own_clocks = false);
 
     [[nodiscard]] std::size_t registers() const { return registers_; }
 
@@ -19,7 +20,14 @@ class Executable {
     class Builder;
 
     // The arrays that an operand can lie in; the input groups come first.
-    enum Area : std::uint8_t { kOutput = kInputGroups, kRegisters, kUniforms, kTables, kAreas };
+    enum Area : std::uint8_t {
+        kOutput = kInputGroups,
+        kRegisters,
+        kUniforms,
+        kTables,
+        kClocks,
+        kAreas
+    };
     enum Tier : std::uint8_t { kPerStepSize, kPerStep, kPerPath, kTiers };
     struct Place {
         std::size_t area = kUniforms, offset = 0;
@@ -48,6 +56,8 @@ class Machine {
     // then reuse its scalars, which can take longer than a short block does.
     void recall_clock(std::uint64_t index, std::uint64_t steps, double time, double step_size,
                       const Joint& joint);
+    // For an Executable with own clocks: a row of step sizes, and then one of times.
+    void set_clocks(double* rows) { areas_[Executable::kClocks] = rows; }
     // n is a multiple of kLanes; `out` overlaps no input.
     void run(const std::array<const double*, kInputGroups>& inputs, double* out, std::size_t n);
 

@@ -45,6 +45,7 @@ struct Table {
 
 class Program {
   public:
+    Program() = default;
     // An output of -1 is left unwritten. Throws std::invalid_argument on a malformed program.
     Program(std::vector<Node> nodes, std::vector<std::int64_t> outputs, std::vector<Table> tables);
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <functional>
+#include <utility>
 
 namespace umc {
 namespace {
@@ -10,17 +11,19 @@ std::array<Buffer, 2> two_buffers(std::size_t size) { return {Buffer(size), Buff
 
 }  // namespace
 
-NestedSteps::Grid::Grid(const PathScheme& scheme, Level level, double* scratch)
-    : intervals(scheme.intervals(level)),
+NestedSteps::Grid::Grid(const PathScheme& scheme, Level level, double* scratch,
+                        const Pieces* pieces)
+    : intervals(pieces != nullptr ? std::span(&pieces->unit, 1) : scheme.intervals(level)),
       cuts(std::max<Level>(level, 0)),
       steps(scheme.steps(level)),
       steps_per_date(std::uint64_t{1} << (scheme.spec().refine_dates ? cuts / 2 : cuts)),
       step_share(1 / static_cast<double>(std::uint64_t{1} << cuts)),
       spanning(level < 0),
-      machines(scheme.code().map([&](const Executable& executable) {
-          return Machine(executable, scratch, intervals.front().length * step_share,
-                         static_cast<double>(steps_per_date));
-      })),
+      machines((pieces != nullptr ? scheme.own_clocks() : scheme.code())
+                   .map([&](const Executable& executable) {
+                       return Machine(executable, scratch, intervals.front().length * step_share,
+                                      static_cast<double>(steps_per_date));
+                   })),
       state(two_buffers(scheme.spec().initial_state.size() * scheme.stride())),
       noise(two_buffers(scheme.spec().initial_noise.size() * scheme.stride())) {}
 
@@ -32,18 +35,21 @@ inline Step NestedSteps::Grid::now() const {
             whole.ends_on_date && (~step & (steps_per_date - 1)) == 0, whole.gamma_shape};
 }
 
-NestedSteps::NestedSteps(const PathScheme& scheme, const Cancel& cancel, double* scratch)
+NestedSteps::NestedSteps(const PathScheme& scheme, const Cancel& cancel, double* scratch,
+                         Pieces* pieces)
     : scheme_(scheme),
       cancel_(cancel),
       scratch_(scratch),
+      pieces_(pieces),
       stride_(scheme.stride()),
-      record_rows_(scheme.spec().record_rows()),
-      draws_(scheme.spec().draws.rows() * stride_) {}
+      record_rows_(pieces != nullptr ? 0 : scheme.spec().record_rows()),
+      draws_(scheme.spec().draws.rows() * stride_),
+      clocks_(pieces != nullptr ? 2 * stride_ : 0) {}
 
 NestedSteps::Grid& NestedSteps::grid(Level level) {
     const auto index = static_cast<std::size_t>(level - scheme_.lowest());
     if (index >= grids_.size() || !grids_[index]) {
-        auto created = std::make_unique<Grid>(scheme_, level, scratch_);
+        auto created = std::make_unique<Grid>(scheme_, level, scratch_, pieces_);
         grids_.resize(std::max(grids_.size(), index + 1));
         grids_[index] = std::move(created);
     }
@@ -69,9 +75,10 @@ void NestedSteps::prepare(std::span<const Level> levels, std::size_t n) {
         chosen.chosen = true;
         chosen.record = chosen.record_end = records_[chosen_.size()].data();
         chosen_.push_back(&chosen);
-        if (level == levels.back()) {
-            if (chosen.machines.drive) fill(chosen.noise[1], scheme_.spec().initial_noise);
-        } else {
+        const bool is_finest = level == levels.back();
+        if (is_finest && chosen.machines.drive) fill(chosen.noise[1], scheme_.spec().initial_noise);
+        // The finest level's first step has it folded in, unless a jump cuts that step short.
+        if (!is_finest || scheme_.spec().jumps.usual > 0) {
             fill(chosen.state[0], scheme_.spec().initial_state);
         }
     }
@@ -83,6 +90,18 @@ void NestedSteps::fill(Buffer& buffer, const std::vector<double>& values) const 
     }
 }
 
+inline void NestedSteps::set_clock(Machine& machine, const Grid& level, const Step& now) {
+    if (pieces_ == nullptr) {
+        machine.recall_clock(level.step, level.steps, now.start, now.length,
+                             level.interval().joint);
+        return;
+    }
+    const double *starts = pieces_->starts.data(), *lengths = pieces_->lengths.data();
+    kernels().combine(clocks_.data(), now.length, lengths, 0, lengths, n_);
+    kernels().combine(clocks_.data() + stride_, 1, starts, now.start, lengths, n_);
+    machine.set_clocks(clocks_.data());
+}
+
 inline void NestedSteps::draw(Grid& finest, const Step& now, Noise& noise) {
     if (!finest.machines.drive) {
         noise.next(now, finest.latest_noise(), n_);
@@ -90,7 +109,7 @@ inline void NestedSteps::draw(Grid& finest, const Step& now, Noise& noise) {
     }
     noise.next(now, draws_.data(), n_);
     Machine& drive = *finest.machines.drive;
-    drive.recall_clock(finest.step, finest.steps, now.start, now.length, finest.interval().joint);
+    set_clock(drive, finest, now);
     drive.run({finest.earlier_noise(), draws_.data()}, finest.latest_noise(), n_);
 }
 
@@ -101,8 +120,7 @@ inline bool NestedSteps::merge(Grid& coarser, Grid& finer) {
     if (coarser.halfway) return false;
     const Step now = coarser.now();
     if (joint.share < 1) {
-        coarser.machines.merge.recall_clock(coarser.step, coarser.steps, now.start, now.length,
-                                            joint);
+        set_clock(coarser.machines.merge, coarser, now);
         coarser.machines.merge.run({finer.earlier_noise(), finer.latest_noise()},
                                    coarser.latest_noise(), n_);
     } else {
@@ -113,21 +131,25 @@ inline bool NestedSteps::merge(Grid& coarser, Grid& finer) {
     return true;
 }
 
-inline void NestedSteps::advance(Grid& level, const Step& now, Grid* finer) const {
+inline void NestedSteps::advance(Grid& level, const Step& now, Grid* finer) {
     auto& machines = level.machines;
     auto& steps = level.spanning && machines.spanning  ? *machines.spanning
                   : now.ends_on_date && machines.dated ? *machines.dated
                                                        : machines.steps;
-    Machine& machine = finer != nullptr ? steps.coarse : level.step == 0 ? steps.start : steps.fine;
+    const bool is_first = level.step == 0 && pieces_ == nullptr;
+    Machine& machine = finer != nullptr ? steps.coarse : is_first ? steps.start : steps.fine;
     double* next = level.state[~level.step & 1].data();
-    machine.recall_clock(level.step, level.steps, now.start, now.length, level.interval().joint);
+    set_clock(machine, level, now);
     machine.run({level.state[level.step & 1].data(), level.latest_noise(),
                  finer != nullptr ? finer->earlier_noise() : nullptr,
                  finer != nullptr ? finer->latest_noise() : nullptr},
                 next, n_);
-    if (!now.ends_on_date) return;
+    if (now.ends_on_date && record_rows_ > 0) record(level, next);
+}
+
+void NestedSteps::record(Grid& level, const double* state) const {
     for (const std::size_t row : scheme_.spec().recorded) {
-        std::copy_n(next + row * stride_, n_, level.record_end);
+        std::copy_n(state + row * stride_, n_, level.record_end);
         level.record_end += stride_;
     }
 }
@@ -143,6 +165,43 @@ void NestedSteps::run(std::uint64_t steps, Noise& noise) {
         std::size_t done = 1;
         while (done < passed_.size() && merge(*passed_[done], *passed_[done - 1])) ++done;
         while (done > 0) ++passed_[--done]->step;
+    }
+}
+
+std::span<double* const> NestedSteps::carried() {
+    const PathSpec& spec = scheme_.spec();
+    carried_.clear();
+    const auto add = [this](double* first, std::size_t rows) {
+        for (std::size_t row = 0; row < rows; ++row) carried_.push_back(first + row * stride_);
+    };
+    for (Grid* level : chosen_) add(level->current_state(), spec.initial_state.size());
+    Grid& finest = *chosen_.back();
+    if (finest.machines.drive) add(finest.earlier_noise(), spec.initial_noise.size());
+    return carried_;
+}
+
+void NestedSteps::record_again() {
+    for (Grid* level : chosen_) {
+        level->record_end -= scheme_.spec().recorded.size() * stride_;
+        record(*level, level->current_state());
+    }
+}
+
+void NestedSteps::restart(std::size_t n) {
+    n_ = n;
+    for (Grid* level : passed_) {
+        if (std::exchange(level->step, 0) % 2 == 0) continue;
+        std::swap(level->state[0], level->state[1]);
+        std::swap(level->noise[0], level->noise[1]);
+    }
+}
+
+void NestedSteps::jump(const double* marks) {
+    for (Grid* level : chosen_) {
+        Machine& machine = level->machines.jumps.jump;
+        set_clock(machine, *level, {1 - level->step_share, level->step_share, false, 0});
+        machine.run({level->current_state(), marks}, level->state[~level->step & 1].data(), n_);
+        std::swap(level->state[0], level->state[1]);
     }
 }
 

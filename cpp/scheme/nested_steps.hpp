@@ -5,15 +5,31 @@
 
 namespace umc {
 
+// A stretch of time for each path, in place of the scheme's grid.
+struct Pieces {
+    Interval unit;  // from 0 to 1
+    Buffer starts, lengths;
+};
+
 class NestedSteps {
   public:
     // `scratch` has the scheme's registers.
-    NestedSteps(const PathScheme& scheme, const Cancel& cancel, double* scratch);
+    NestedSteps(const PathScheme& scheme, const Cancel& cancel, double* scratch,
+                Pieces* pieces = nullptr);
 
     // Begins n paths on these increasing levels.
     void prepare(std::span<const Level> levels, std::size_t n);
     // So many steps of the finest level.
     void run(std::uint64_t steps, Noise& noise);
+
+    // The rows that the next interval depends on, valid until the next step.
+    std::span<double* const> carried();
+    // After those have been changed on a date.
+    void record_again();
+    // On pieces: carries on with n paths, over the next ones,
+    void restart(std::size_t n);
+    // and jumps at their ends.
+    void jump(const double* marks);
 
     // Of levels[i].
     const double* state(std::size_t i) { return chosen_[i]->current_state(); }
@@ -23,7 +39,7 @@ class NestedSteps {
   private:
     // One level's grid and storage. States and noises alternate with the parity of the step.
     struct Grid {
-        Grid(const PathScheme& scheme, Level level, double* scratch);
+        Grid(const PathScheme& scheme, Level level, double* scratch, const Pieces* pieces);
 
         std::span<const Interval> intervals;
         Level cuts;  // each interval is halved so many times
@@ -46,15 +62,19 @@ class NestedSteps {
 
     Grid& grid(Level level);
     void fill(Buffer& buffer, const std::vector<double>& values) const;
+    void set_clock(Machine& machine, const Grid& level, const Step& now);
+    void record(Grid& level, const double* state) const;
     void draw(Grid& finest, const Step& now, Noise& noise);
     bool merge(Grid& coarser, Grid& finer);
-    void advance(Grid& level, const Step& now, Grid* finer) const;
+    void advance(Grid& level, const Step& now, Grid* finer);
 
     const PathScheme& scheme_;
     const Cancel& cancel_;
     double* scratch_;
+    Pieces* pieces_;
     std::size_t stride_, record_rows_, n_ = 0;
-    Buffer draws_;
+    Buffer draws_, clocks_;
+    std::vector<double*> carried_;
     std::vector<std::unique_ptr<Grid>> grids_;
     std::vector<Grid*> chosen_, passed_;  // the second has those in between too, finest first
     std::vector<Buffer> records_;         // one for each level of a draw, however fine it is

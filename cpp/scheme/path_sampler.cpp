@@ -13,36 +13,52 @@ PathSampler::PathSampler(const PathScheme& scheme, const Cancel& cancel)
       steps_(scheme, cancel, scratch_.data()) {
     const PathSpec& spec = scheme.spec();
     if (!spec.tilt.shares.empty()) tilted_.emplace(spec.tilt, spec.draws, stride_);
+    if (spec.jumps.usual > 0) jumps_.emplace(scheme, cancel, scratch_.data());
 }
 
 void PathSampler::simulate(std::span<const Level> levels, std::size_t count, Stream& stream,
                            const ScrambledPoints* points) {
     const NoiseLayout& layout = scheme_.spec().draws;
-    const std::size_t n = padded(count);
-    const auto run = [&](Noise& noise) {
+    n_ = padded(count);
+    weighted_ = true;
+    steps_.prepare(levels, n_);
+    const auto run_on = [&](Noise& noise, const QuasiLayout* quasi) {
+        if (jumps_) jumps_->arrivals.draw(count, stream, quasi, points);
         if (!tilted_) {
-            simulate(levels, count, noise);
+            run(levels, noise, stream);
             return;
         }
         double uniforms[kMaxBlock];
         if (points == nullptr) {
-            stream.uniforms(uniforms, n);
+            stream.uniforms(uniforms, n_);
         } else {
-            points->uniforms(0, uniforms, n);
+            points->uniforms(0, uniforms, n_);
         }
-        tilted_->start(noise, uniforms, n);
-        simulate(levels, count, *tilted_);
-        tilted_->finish(n);
-        weighted_ = true;
+        tilted_->start(noise, uniforms, n_);
+        run(levels, *tilted_, stream);
+        tilted_->finish(n_);
     };
     if (points == nullptr) {
         PseudoNoise noise(layout, stride_, stream);
-        run(noise);
+        run_on(noise, nullptr);
+    } else {
+        QuasiLayout& quasi = quasi_layout(levels, points->scrambling->dimensions());
+        QuasiNoise noise(layout, stride_, stream, quasi, *points, bridges_.data(), n_);
+        run_on(noise, &quasi);
+    }
+    check(levels, count);
+}
+
+void PathSampler::run(std::span<const Level> levels, Noise& noise, Stream& stream) {
+    if (!jumps_) {
+        steps_.run(scheme_.steps(levels.back()), noise);
         return;
     }
-    QuasiLayout& quasi = quasi_layout(levels, points->scrambling->dimensions());
-    QuasiNoise noise(layout, stride_, stream, quasi, *points, bridges_.data(), n);
-    run(noise);
+    jumps_->detour.prepare(levels);
+    const std::span<const Interval> intervals = scheme_.intervals(0);
+    for (std::size_t i = 0; i < intervals.size(); ++i) {
+        jumps_->detour.cross(intervals[i], jumps_->arrivals.take(i), steps_, noise, stream);
+    }
 }
 
 QuasiLayout& PathSampler::quasi_layout(std::span<const Level> levels, std::size_t dimensions) {
@@ -50,8 +66,8 @@ QuasiLayout& PathSampler::quasi_layout(std::span<const Level> levels, std::size_
     const TermShape shape{scheme_.steps(levels.back()), scheme_.dates(), levels.size() > 1};
     const auto known = std::ranges::find(quasi_layouts_, shape, &QuasiLayout::shape);
     if (known != quasi_layouts_.end()) return *known;
-    QuasiLayout& added = quasi_layouts_.emplace_back(spec.draws, spec.importance, shape,
-                                                     tilted_ ? 1 : 0, dimensions);
+    QuasiLayout& added = quasi_layouts_.emplace_back(spec.draws, spec.importance, spec.jumps.worths,
+                                                     shape, tilted_ ? 1 : 0, dimensions);
     if (added.storage_rows() > bridge_rows_) {
         bridge_rows_ = added.storage_rows();
         bridges_ = Buffer(bridge_rows_ * stride_);
@@ -64,7 +80,11 @@ void PathSampler::simulate(std::span<const Level> levels, std::size_t count, Noi
     weighted_ = false;
     steps_.prepare(levels, n_);
     steps_.run(scheme_.steps(levels.back()), noise);
-    // A payoff can hide a broken path: np.where(x > 1, 1, 0) is 0 at NaN.
+    check(levels, count);
+}
+
+// A payoff can hide a broken path: np.where(x > 1, 1, 0) is 0 at NaN.
+void PathSampler::check(std::span<const Level> levels, std::size_t count) {
     for (std::size_t i = 0; i < levels.size(); ++i) {
         for (std::size_t row = 0; row < scheme_.spec().watched; ++row) {
             if (!kernels().all_finite(steps_.state(i) + row * stride_, count)) {
@@ -74,16 +94,22 @@ void PathSampler::simulate(std::span<const Level> levels, std::size_t count, Noi
     }
 }
 
+const double* PathSampler::weighted(double* rows, bool centred) {
+    if (!weighted_) return rows;
+    const PathSpec& spec = scheme_.spec();
+    if (jumps_) weigh(rows, stride_, jumps_->arrivals.weights(), spec.jumps.centres, centred, n_);
+    if (tilted_) weigh(rows, stride_, tilted_->weights(), spec.tilt.centres, centred, n_);
+    return rows;
+}
+
 const double* PathSampler::value(std::size_t i) {
     steps_.value(i, value_.data());
-    if (tilted_ && weighted_) tilted_->weigh(value_.data(), true, n_);
-    return value_.data();
+    return weighted(value_.data(), true);
 }
 
 const double* PathSampler::difference(std::size_t i) {
     steps_.difference(i, difference_.data());
-    if (tilted_ && weighted_) tilted_->weigh(difference_.data(), false, n_);
-    return difference_.data();
+    return weighted(difference_.data(), false);
 }
 
 }  // namespace umc

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "scheme/nested_steps.hpp"
+#include "scheme/detour.hpp"
 #include "scheme/quasi_noise.hpp"
 
 namespace umc {
@@ -11,12 +11,23 @@ class PathSampler final : public Sampler {
 
     void simulate(std::span<const Level> levels, std::size_t count, Stream& stream,
                   const ScrambledPoints* points) override;
-    // With this noise as it is, and no weights.
+    // With this noise as it is, and no jumps or weights.
     void simulate(std::span<const Level> levels, std::size_t count, Noise& noise);
     const double* value(std::size_t i) override;
     const double* difference(std::size_t i) override;
 
   private:
+    struct Jumps {
+        Jumps(const PathScheme& scheme, const Cancel& cancel, double* scratch)
+            : arrivals(scheme, scratch), detour(scheme, cancel, scratch) {}
+
+        Arrivals arrivals;
+        Detour detour;
+    };
+
+    void run(std::span<const Level> levels, Noise& noise, Stream& stream);
+    void check(std::span<const Level> levels, std::size_t count);
+    const double* weighted(double* rows, bool centred);
     QuasiLayout& quasi_layout(std::span<const Level> levels, std::size_t dimensions);
 
     const PathScheme& scheme_;
@@ -24,6 +35,7 @@ class PathSampler final : public Sampler {
     Buffer scratch_, value_, difference_;
     NestedSteps steps_;
     std::optional<TiltedNoise> tilted_;
+    std::optional<Jumps> jumps_;
     std::vector<QuasiLayout> quasi_layouts_;
     Buffer bridges_;
     std::size_t bridge_rows_ = 0;

@@ -21,6 +21,20 @@ bool is_valid(const PathSpec& spec) {
            std::ranges::all_of(spec.recorded, [&](std::size_t row) { return row < state; });
 }
 
+void check_jumps(const PathSpec& spec, const JumpPrograms<Program>& programs) {
+    const JumpSpec& jumps = spec.jumps;
+    if (jumps.usual == 0) return;
+    const bool keeps_dates = !spec.recorded.empty() || spec.draws.dated > 0;
+    if (!(jumps.usual > 0 && jumps.usual <= kMostJumps) || !spec.joins.empty() ||
+        (jumps.are_dates && keeps_dates) ||
+        jumps.centres.size() > spec.outputs) {
+        throw std::invalid_argument("invalid jumps");
+    }
+    programs.count.check_shape({1, 0, 0, 0}, kArrivalRows);
+    programs.next.check_shape({kArrivalRows, 2, 0, 0}, kArrivalRows);
+    programs.jump.check_shape({spec.initial_state.size(), 1, 0, 0}, spec.initial_state.size());
+}
+
 PathSpec checked(PathSpec spec, const PathPrograms<Program>& programs) {
     const std::size_t state = spec.initial_state.size(), noise = spec.initial_noise.size();
     if (!is_valid(spec) || !spec.tilt.fits(spec.draws, spec.outputs) ||
@@ -44,6 +58,7 @@ PathSpec checked(PathSpec spec, const PathPrograms<Program>& programs) {
     }
     programs.value.check_shape({state, 0, record, 0}, spec.outputs);
     programs.difference.check_shape({state, state, record, record}, spec.outputs);
+    check_jumps(spec, programs.jumps);
     return spec;
 }
 
@@ -76,7 +91,7 @@ std::vector<Interval> joined(std::span<const Interval> finer, bool of_level_0,
 }
 
 // The longest block for which the rows that one step touches fit in a 32 KiB cache, unless its
-// record would then pass 2 MiB.
+// record would then pass 2 MiB, or its jumps 24 MiB.
 std::size_t block_size(const PathSpec& spec, const Program& step) {
     const auto fitting = [](std::size_t values, std::size_t rows, std::size_t least) {
         return std::clamp<std::size_t>(std::bit_floor(values / std::max<std::size_t>(rows, 1)),
@@ -84,7 +99,8 @@ std::size_t block_size(const PathSpec& spec, const Program& step) {
     };
     const std::size_t rows =
         2 * spec.initial_state.size() + spec.initial_noise.size() + Executable(step, 1).registers();
-    return std::min(fitting(4096, rows, 128), fitting(1U << 18U, spec.record_rows(), kLanes));
+    return std::min({fitting(4096, rows, 128), fitting(1U << 18U, spec.record_rows(), kLanes),
+                     fitting(1U << 20U, static_cast<std::size_t>(spec.jumps.usual), kLanes)});
 }
 
 }  // namespace
@@ -97,14 +113,20 @@ PathScheme::PathScheme(PathSpec spec, const PathPrograms<Program>& programs)
     : spec_(checked(std::move(spec), programs)),
       dates_(spec_.dates()),
       block_(block_size(spec_, programs.steps.fine)),
-      code_(programs.map([this](const Program& program) {
-          Executable executable(program, block_ + kLanes);
-          registers_ = std::max(registers_, executable.registers());
-          return executable;
-      })) {
+      code_(compiled(programs, false)),
+      own_clocks_(compiled(spec_.jumps.usual > 0 ? programs : PathPrograms<Program>{}, true)) {
     for (const auto& counts : spec_.joins) {
         coarser_.push_back(joined(intervals(lowest()), coarser_.empty(), counts));
     }
+}
+
+PathPrograms<Executable> PathScheme::compiled(const PathPrograms<Program>& programs,
+                                              bool own_clocks) {
+    return programs.map([&](const Program& program) {
+        Executable executable(program, block_ + kLanes, own_clocks);
+        registers_ = std::max(registers_, executable.registers());
+        return executable;
+    });
 }
 
 std::unique_ptr<Sampler> PathScheme::sampler(const Cancel& cancel) const {

@@ -20,6 +20,18 @@ struct StepPrograms {
     P coarse;  // (state, noise, first half, second half) -> state, on the others
 };
 
+// What is carried from one jump of a path to the next while they are drawn, and the last one drawn.
+enum ArrivalRow : std::uint8_t { kLeft, kWeight, kRest, kArrival, kMark, kArrivalRows };
+inline constexpr double kMostJumps = 1U << 20U;  // of one path
+
+// For a scheme with no jumps they are empty.
+template <class P>
+struct JumpPrograms {
+    P count;  // a uniform -> the ArrivalRows before the first jump
+    P next;   // (those rows, two uniforms) -> the same after one more
+    P jump;   // (state, mark) -> state, on the clock of the step that led to it
+};
+
 template <class P>
 struct PathPrograms {
     std::optional<P> drive;  // (previous noise, draws) -> noise; absent if the draws are the noise
@@ -29,6 +41,7 @@ struct PathPrograms {
     std::optional<StepPrograms<P>> spanning;  // for the levels below 0, which step over dates
     P value;                                  // (state, -, record) -> Y
     P difference;  // (finer state, coarser state, their records) -> the difference
+    JumpPrograms<P> jumps{};
 
     // The same programs in another form.
     template <class Convert>
@@ -43,7 +56,8 @@ struct PathPrograms {
                                dated ? std::optional(each(*dated)) : std::nullopt,
                                spanning ? std::optional(each(*spanning)) : std::nullopt,
                                convert(value),
-                               convert(difference)};
+                               convert(difference),
+                               {convert(jumps.count), convert(jumps.next), convert(jumps.jump)}};
     }
 };
 
@@ -54,6 +68,15 @@ struct Interval {
     bool ends_on_date = true;
     double gamma_shape = 0;  // of the gamma variates that its steps draw, if they draw any
     Joint joint{};
+};
+
+struct JumpSpec {
+    double usual = 0;        // the mean number that a path draws, or 0 if it has none
+    bool are_dates = false;  // whether a step that ends on one counts as ending on a date
+    // Of a quasi-random coordinate, beside the leading Brownian motion's: for the count, and then
+    // for each early jump's two uniforms and its normal.
+    std::vector<double> worths;
+    std::vector<double> centres;  // as for a Tilt, of the leading outputs. No other is weighted
 };
 
 struct PathSpec {
@@ -71,6 +94,7 @@ struct PathSpec {
     std::vector<std::size_t> recorded;
     std::size_t outputs = 1;
     Tilt tilt;
+    JumpSpec jumps;
 
     [[nodiscard]] std::size_t dates() const;
     [[nodiscard]] std::size_t record_rows() const { return recorded.size() * dates(); }
@@ -86,6 +110,8 @@ class PathScheme final : public Scheme {
 
     [[nodiscard]] const PathSpec& spec() const { return spec_; }
     [[nodiscard]] const PathPrograms<Executable>& code() const { return code_; }
+    // The same with a clock for each path, if the scheme has jumps.
+    [[nodiscard]] const PathPrograms<Executable>& own_clocks() const { return own_clocks_; }
     [[nodiscard]] std::size_t registers() const { return registers_; }
     [[nodiscard]] std::size_t dates() const { return dates_; }
     [[nodiscard]] Level lowest() const { return -static_cast<Level>(coarser_.size()); }
@@ -94,10 +120,12 @@ class PathScheme final : public Scheme {
     [[nodiscard]] std::uint64_t steps(Level level) const;
 
   private:
+    PathPrograms<Executable> compiled(const PathPrograms<Program>& programs, bool own_clocks);
+
     PathSpec spec_;
     std::vector<std::vector<Interval>> coarser_;
     std::size_t dates_, block_, registers_ = 0;
-    PathPrograms<Executable> code_;
+    PathPrograms<Executable> code_, own_clocks_;
 };
 
 }  // namespace umc

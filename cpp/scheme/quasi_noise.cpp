@@ -19,8 +19,9 @@ constexpr std::uint64_t kMostUniforms = 32;
 }  // namespace
 
 QuasiLayout::QuasiLayout(const NoiseLayout& layout, std::span<const double> importance,
-                         TermShape shape, std::size_t first, std::size_t end)
-    : shape_(shape) {
+                         std::span<const double> jumps, TermShape shape, std::size_t first,
+                         std::size_t end)
+    : shape_(shape), of_jumps_(jumps.size()) {
     struct Claim {
         Bridge* bridge;
         double importance;
@@ -42,8 +43,15 @@ QuasiLayout::QuasiLayout(const NoiseLayout& layout, std::span<const double> impo
         claims.push_back({&added.sums, own});
         if (paired) claims.push_back({&added.gaps, kGaps * own});
     }
+    std::vector<double> unmet(jumps.begin(), jumps.end());
     while (first < end && !claims.empty()) {
         const Claim best = std::ranges::max(claims, {}, &Claim::worth);
+        const auto jump = std::ranges::max_element(unmet);
+        if (jump != unmet.end() && *jump >= std::max(best.worth(), kLeastWorth)) {
+            of_jumps_[static_cast<std::size_t>(jump - unmet.begin())] = first++;
+            *jump = 0;
+            continue;
+        }
         if (best.worth() < kLeastWorth) break;
         best.bridge->add_knot(first++);
     }

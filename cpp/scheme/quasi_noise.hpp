@@ -1,6 +1,7 @@
 // Quasi-random noise: which of a path's draws get Sobol' coordinates, and in what order.
 #pragma once
 
+#include <optional>
 #include <span>
 
 #include "scheme/bridge.hpp"
@@ -22,12 +23,17 @@ struct TermShape {
 class QuasiLayout {
   public:
     // `importance` has the share of the variance that each Brownian row is expected to carry.
+    // `jumps` has the worth of each of their numbers, on the same scale.
     // The coordinates from `first` to `end` are given out.
-    QuasiLayout(const NoiseLayout& layout, std::span<const double> importance, TermShape shape,
-                std::size_t first, std::size_t end);
+    QuasiLayout(const NoiseLayout& layout, std::span<const double> importance,
+                std::span<const double> jumps, TermShape shape, std::size_t first, std::size_t end);
 
     [[nodiscard]] const TermShape& shape() const { return shape_; }
     [[nodiscard]] std::size_t storage_rows() const;
+    // The coordinate of one of the jumps' numbers, if it has one.
+    [[nodiscard]] std::optional<std::size_t> of_jumps(std::size_t number) const {
+        return number < of_jumps_.size() ? of_jumps_[number] : std::nullopt;
+    }
 
   private:
     friend class QuasiNoise;
@@ -41,6 +47,7 @@ class QuasiLayout {
 
     TermShape shape_;
     std::vector<Row> rows_;
+    std::vector<std::optional<std::size_t>> of_jumps_;
     // Uniforms have these coordinates, on paths short enough for each step to have its own.
     std::size_t first_uniform_, end_uniform_;
 };

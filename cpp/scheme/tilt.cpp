@@ -112,12 +112,12 @@ void TiltedNoise::finish(std::size_t n) {
     for (std::size_t i = 0; i < n; ++i) weights[i] = 1 / weights[i];
 }
 
-void TiltedNoise::weigh(double* rows, bool centred, std::size_t n) {
-    const double* weights = weights_.data();
-    for (const double usual : tilt_.centres) {
+void weigh(double* rows, std::size_t stride, const double* weights,
+           const std::vector<double>& centres, bool centred, std::size_t n) {
+    for (const double usual : centres) {
         const double centre = centred ? usual : 0;
         for (std::size_t i = 0; i < n; ++i) rows[i] = centre + weights[i] * (rows[i] - centre);
-        rows += stride_;
+        rows += stride;
     }
 }
 

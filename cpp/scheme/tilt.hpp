@@ -20,6 +20,10 @@ struct Tilt {
     [[nodiscard]] bool fits(const NoiseLayout& layout, std::size_t outputs) const;
 };
 
+// Applies weights to a row for each centre. A difference is not centred.
+void weigh(double* rows, std::size_t stride, const double* weights,
+           const std::vector<double>& centres, bool centred, std::size_t n);
+
 // Shifts the normals of another source.
 class TiltedNoise final : public Noise {
   public:
@@ -29,8 +33,7 @@ class TiltedNoise final : public Noise {
     void start(Noise& source, const double* uniforms, std::size_t n);
     void next(const Step& step, double* out, std::size_t n) override;
     void finish(std::size_t n);
-    // Applies the weights of the finished paths to a row for each output.
-    void weigh(double* rows, bool centred, std::size_t n);
+    [[nodiscard]] const double* weights() { return weights_.data(); }
 
   private:
     // A stretch of time over which one row's drifts stay the same.

@@ -15,9 +15,12 @@ from unbiasedmc._sde.contracts.lookback import Lookback
 from unbiasedmc._sde.contracts.on_dates import OnDates
 from unbiasedmc._sde.contracts.terminal import Call, DigitalCall, DigitalPut, Put
 from unbiasedmc._sde.expectation import Expectation
+from unbiasedmc._sde.models.bates import Bates
 from unbiasedmc._sde.models.cir import CIR
 from unbiasedmc._sde.models.gbm import GBM
 from unbiasedmc._sde.models.heston import Heston
+from unbiasedmc._sde.models.kou import Kou
+from unbiasedmc._sde.models.merton import Merton
 from unbiasedmc._sde.models.sde import CEV, SDE
 from unbiasedmc._sde.models.vasicek import Vasicek
 from unbiasedmc._sequences.approximations import Approximations, Differences
@@ -37,6 +40,7 @@ __all__ = [
     "Approximations",
     "Asian",
     "Barrier",
+    "Bates",
     "Call",
     "Diagnosis",
     "Differences",
@@ -48,8 +52,10 @@ __all__ = [
     "Expectation",
     "FunctionOfMean",
     "Heston",
+    "Kou",
     "LevelDistribution",
     "Lookback",
+    "Merton",
     "NonFiniteError",
     "OnDates",
     "Piecewise",

@@ -72,6 +72,8 @@ class PathScheme(Scheme):
         value: Program,
         difference: Program,
         tilt: Sequence[Sequence[float]],
+        jumps: tuple[float, bool, Sequence[float], Sequence[float]],
+        jump_programs: Sequence[Program] | None,
     ) -> None: ...
     def replay(self, levels: Sequence[int], draws: ArrayLike, /) -> _Floats: ...
 

@@ -24,6 +24,13 @@ class Tilt:
     chance: float = 1.0
 
 
+def usual_outputs(outputs: Floats) -> Floats:
+    """Those of one central path (column), so that linear relations hold after weighting too."""
+    gaps = np.abs(outputs - np.median(outputs, axis=1, keepdims=True))
+    scales = gaps.mean(axis=1, keepdims=True)
+    return np.asarray(outputs[:, np.sum(gaps / np.where(scales, scales, 1), axis=0).argmin()])
+
+
 class Landscape(NamedTuple):
     """A coarse level's outputs, as a function of independent standard normals."""
 
@@ -34,3 +41,4 @@ class Landscape(NamedTuple):
     # The time that each normal stands for, by step and by leading row that a drift can shift.
     lengths: Floats
     may_turn: NDArray[np.bool_]  # whether a drift may change at the end of each step
+    is_whole: bool = True  # or does it leave out the jumps?

@@ -1,6 +1,6 @@
 """Programs for the core to run on a time grid."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,13 +10,15 @@ from unbiasedmc import _core
 from unbiasedmc._checks import Floats
 from unbiasedmc._hierarchy import LARGEST_UNIT
 from unbiasedmc._sde.grid import TimeGrid
+from unbiasedmc._sde.poisson.arrivals import Arrival, Arrivals
+from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.state import Layout, Tree, Values
 from unbiasedmc._sde.steps import Clock, Steps
 from unbiasedmc._tilt import Tilt
 from unbiasedmc._trace.function import inputs_of
 from unbiasedmc._trace.graph import Graph, Node
 from unbiasedmc._trace.lower import TABLE_OPS, Listing, lower
-from unbiasedmc._trace.symbol import symbol
+from unbiasedmc._trace.symbol import Value, symbol
 
 _STEP = 250_000, "one step of this model, with its derivatives,"
 _OUTPUTS = 700_000, "the payoff, on the paths of two levels,"
@@ -77,6 +79,14 @@ class StepListings(NamedTuple):
     coarse: Listing
 
 
+class JumpListings(NamedTuple):
+    """As the core's JumpSpec and JumpPrograms."""
+
+    usual: float
+    worths: list[float]
+    programs: tuple[Listing, Listing, Listing]
+
+
 class Stepper:
     """The programs that move a state. What is made of the final state is left open.
 
@@ -103,6 +113,30 @@ class Stepper:
         sources = [drive.nodes[i][:2] for i in drive.outputs]
         as_drawn = sources == [("input", (1, row)) for row in range(self.drawn.size)]
         self._drive = None if as_drawn else drive
+        self.jumps: JumpListings | None = None
+        if steps.poisson and steps.poisson.intensity.total(grid.maturity) > 0:
+            self.jumps = self._jump_listings(Arrivals(steps.poisson, grid.maturity))
+
+    def steps(self, level: int) -> float:
+        """Of one path, on average. Each jump adds an interval."""
+        if level < 0:
+            return self.grid.steps(level)
+        return (len(self.grid) + (self.jumps.usual if self.jumps else 0.0)) * 2.0**level
+
+    def _jump_listings(self, arrivals: Arrivals) -> JumpListings:
+        one, rows = Layout(0.0), Layout(Arrival(0.0, 0.0, 0.0))
+
+        def jump(clock: Clock, state: Tree, mark: Value) -> Tree:
+            return self._steps.jump(clock, state, Mark.of(mark))
+
+        programs = (
+            self._program(lambda _, u: arrivals.count(u), rows, one),
+            self._program(
+                lambda _, last, u: arrivals.next(last, *u), rows, rows, Layout([0.0] * 2)
+            ),
+            self._program(jump, self.state, self.state, one),
+        )
+        return JumpListings(arrivals.usual, arrivals.worths, programs)
 
     @property
     def operations(self) -> int:
@@ -164,11 +198,16 @@ class Stepper:
         return _listing(_OUTPUTS, build, *[self.state.size] * 2, *[self.record_size] * 2)
 
     def load(
-        self, value: Listing, difference: Listing | None = None, tilt: Tilt | None = None
+        self,
+        value: Listing,
+        difference: Listing | None = None,
+        tilt: Tilt | None = None,
+        centres: Sequence[float] = (),
     ) -> _core.PathScheme:
-        """The scheme with these outputs."""
+        """The scheme with these outputs. Those that have `centres` take the jumps' weights."""
         steps, grid, shape = self._steps, self.grid, self._steps.draws.gamma_shape
         starts, tilt = grid.knots[:-1], tilt or Tilt()
+        usual, worths, jump_programs = self.jumps or (0.0, [], None)
         shapes = 0 * starts if shape is None else shape(starts + grid.lengths / 2)
         return _core.PathScheme(
             grid=np.column_stack([starts, grid.lengths, grid.on_dates, shapes]),
@@ -188,6 +227,8 @@ class Stepper:
             value=value.load(),
             difference=(difference or idle(len(value.outputs))).load(),
             tilt=(tilt.ends, tilt.shares, tilt.drifts, tilt.centres),
+            jumps=(usual, steps.dates_everywhere, worths, centres),
+            jump_programs=jump_programs and [listing.load() for listing in jump_programs],
         )
 
     def probe(
@@ -197,8 +238,14 @@ class Stepper:
         return self._probe(self.of_state(function), level, paths)
 
     def probe_rows(self, level: int) -> Floats:
-        """The same for the rows of the final state, and then of the record."""
-        return self._probe(self._of_rows(lambda x, record: [*x, *record]), level, _PROBE_PATHS)
+        """The same for each path's weight, the rows of its final state, and those of its record."""
+        rows = self._of_rows(lambda x, record: [1.0, *x, *record])
+        return self._probe(rows, level, _PROBE_PATHS, centres=[0.0])
+
+    def probe_weighted(self, function: Callable[[Tree], Values], level: int) -> Floats:
+        """The same for each path's weight, and then a function of its final state."""
+        rows = self.of_state(lambda x: [1.0, *function(x)])
+        return self._probe(rows, level, _PROBE_PATHS, centres=[0.0])
 
     def probe_pairs(
         self, function: Callable[[Tree, Tree], Values], level: int, paths: int
@@ -208,18 +255,20 @@ class Stepper:
         rows = len(outputs.outputs)
         return self._draw(self.load(idle(rows), outputs), [level - 1, level], paths, rows)
 
-    def _probe(self, outputs: Listing, level: int, paths: int) -> Floats:
-        steps, rows = self.grid.steps(level), len(outputs.outputs)
+    def _probe(
+        self, outputs: Listing, level: int, paths: int, centres: Sequence[float] = ()
+    ) -> Floats:
+        steps, rows = round(self.steps(level)), len(outputs.outputs)
         paths = min(
             paths,
             max(_PROBE_STEPS // steps, _FEWEST_PROBE_PATHS),
             max(_PROBE_VALUES // rows, _FEWEST_LONG_PATHS),
         )
-        return self._draw(self.load(outputs), [level], paths, rows)
+        return self._draw(self.load(outputs, centres=centres), [level], paths, rows)
 
     def _draw(self, scheme: _core.PathScheme, levels: list[int], paths: int, rows: int) -> Floats:
         copies = np.empty((paths, rows))
-        stratum = len(levels) - 1, paths, 0, self.grid.steps(levels[-1]) / LARGEST_UNIT
+        stratum = len(levels) - 1, paths, 0, self.steps(levels[-1]) / LARGEST_UNIT
         weights = [1.0] * len(levels)
         _core.run_tasks(
             scheme, "single", levels, weights, [(0, 0, [stratum])], (0, 0), None, 0, 1, copies

@@ -8,11 +8,12 @@ from unbiasedmc._trace.piecewise import Piecewise
 _Same = TypeVar("_Same", bound="Described")
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """As numbers, strings and lists."""
     if isinstance(value, Piecewise):
         return ["Piecewise", value.times, value.values]
     if isinstance(value, list):
-        return list(map(_plain, value))
+        return list(map(plain, value))
     return value._describe() if isinstance(value, Described) else value
 
 
@@ -51,5 +52,5 @@ class Described:
         return f"{type(self).__name__}({', '.join(shown)})"
 
     def _describe(self) -> list[Any]:
-        options = ([name, _plain(value)] for name, value in self._options.items())
-        return [type(self).__name__, *map(_plain, self._arguments.values()), *options]
+        options = ([name, plain(value)] for name, value in self._options.items())
+        return [type(self).__name__, *map(plain, self._arguments.values()), *options]

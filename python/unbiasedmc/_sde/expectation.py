@@ -36,7 +36,7 @@ class Expectation(Described, Problem):
 
     Parameters
     ----------
-    model : GBM, Vasicek, CEV, CIR, Heston or SDE
+    model : GBM, Vasicek, CEV, CIR, Heston, Merton, Kou, Bates or SDE
     payoff : a contract, or a function of X(T)
         A function is traced once. If it returns a list, each entry is an output.
     maturity : float

@@ -1,5 +1,6 @@
 """Parameters that are a number or a Piecewise."""
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -28,6 +29,15 @@ def parameter(name: str, value: object, **bounds: float) -> Parameter:
 def at(given: Parameter, t: Any) -> Any:
     """Its value at a time, which may be traced."""
     return given(t) if isinstance(given, Piecewise) else given
+
+
+def combined(function: Callable[..., Floats], *parameters: Parameter) -> Parameter:
+    """An elementwise function of them. It has all their times, whatever its values."""
+    stepped = [given for given in parameters if isinstance(given, Piecewise)]
+    times = np.unique([t for given in stepped for t in given.times[: len(given.values) - 1]])
+    starts = np.append(-np.inf, times)
+    values = function(*(np.broadcast_to(at(given, starts), len(starts)) for given in parameters))
+    return Piecewise(times, values) if len(times) else float(values[0])
 
 
 class Pieces:

@@ -34,7 +34,7 @@ class Paths(Stepped):
         self.rate_is_proven = pairing.is_covered and self.rate > 1
         functions = filter(None, (payoff, recipe.monitor.on))
         self.jumps = recipe.monitor.jumps or any(map(comparisons, functions))
-        self.may_jump = self.jumps and recipe.exact
+        self.may_jump = (self.jumps and recipe.exact) or bool(process.poisson)
         if preview.regular and pairing.walk.gauge.is_smooth:
             self.weak_rate = process.weak_rate
 
@@ -76,7 +76,7 @@ class Paths(Stepped):
 
     def slowness(self, level: int) -> str | None:
         recipe = self._recipe
-        if recipe.exact or self._constant.all():
+        if recipe.exact or self._constant.all() or not recipe.process.diffuses:
             return None
         if leaves_jump(recipe) or (not recipe.smoothed and self.pairing.finds_jump(level)):
             cause, advice = "the payoff jumps", _JUMP_ADVICE

@@ -1,5 +1,6 @@
 """What a model offers: a step, and the local law of the path between the step's two ends."""
 
+import copy
 import math
 from abc import abstractmethod
 from collections.abc import Callable
@@ -10,6 +11,7 @@ import numpy as np
 from unbiasedmc._checks import Floats
 from unbiasedmc._sde.chart import PLAIN
 from unbiasedmc._sde.grid import TimeGrid
+from unbiasedmc._sde.poisson.law import Mark, Poisson
 from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._sde.steps import Clock, Steps
 from unbiasedmc._trace.symbol import Value
@@ -50,6 +52,7 @@ class Process(Steps):
     has_bend = True
     brownian = True  # whether the noise is Brownian increments, which merge and swap as such
     deterministic = False
+    diffuses = True  # or does it move smoothly between its jumps, with two levels O(h^2) apart?
     logarithms = 0  # leading values of the state that are logarithms of prices
     pull = 0.0  # the rate of mean reversion. A much longer step is nothing like a Brownian bridge
     revised = False  # whether its levels differ from those that format 1 checkpoints hold
@@ -86,8 +89,25 @@ class Process(Steps):
         """Of a step, if it `is_gaussian`."""
         raise NotImplementedError
 
+    def with_jumps(self: _Same, poisson: Poisson | None) -> _Same:
+        """The same steps between these jumps."""
+        if poisson is None:
+            return self
+        other = copy.copy(self)
+        other.poisson, other.deterministic = poisson, False
+        return other
+
+    def leap(self, clock: Clock, state: Values, mark: Mark) -> Values:
+        """What a jump adds to these variables."""
+        assert self.poisson
+        return self.poisson.size(*state, clock.t + clock.h, *mark)
+
+    def jump(self, clock: Clock, state: Tree, mark: Mark) -> Tree:
+        """For a state that is a list of the variables that jump."""
+        return [x + y for x, y in zip(state, self.leap(clock, state, mark), strict=True)]
+
     def breaks(self, maturity: float) -> Floats:  # noqa: ARG002
-        """The times at which the model jumps."""
+        """The times at which the model changes abruptly."""
         return np.zeros(0)
 
     def aligned(self: _Same, other: _Same) -> _Same:  # noqa: ARG002

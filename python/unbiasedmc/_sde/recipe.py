@@ -23,12 +23,11 @@ class Recipe(Steps):
     smooths_dates = False  # and with those of the monitor's state
     copies = 1  # paths that `step` moves together
     extra_copies = 0  # and that `coarse_step` adds
-    dates_everywhere = False  # whether every point of the grid counts as a date
     slopes: list[list[float]] | None = None  # of each output on the controls, unless fitted
     revised = False  # whether its levels differ from those that format 1 checkpoints hold
 
     def __init__(self, process: Process, monitor: Monitor) -> None:
-        self.process, self.monitor = process, monitor
+        self.process, self.monitor, self.poisson = process, monitor, process.poisson
 
     @property
     def has_coarse_step(self) -> bool:

@@ -21,7 +21,8 @@ class Probe:
     """Final states on one level."""
 
     def __init__(self, stepper: Stepper, level: int, logarithms: int) -> None:
-        self._layout, self._states = stepper.state, stepper.probe_rows(level)
+        drawn = stepper.probe_rows(level)
+        self._layout, self._weights, self._states = stepper.state, drawn[0], drawn[1:]
         centre = self._states.mean(axis=1, keepdims=True)
         gaps = self._states - centre
         moves = _STRETCH * gaps

@@ -19,9 +19,10 @@ from unbiasedmc._sde.process import Preview
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.stakes import Probe
 from unbiasedmc._sde.state import Tree, Values
-from unbiasedmc._tilt import Landscape, Tilt
+from unbiasedmc._tilt import Landscape, Tilt, usual_outputs
 
 _FITTING_LEVEL = 4
+_CENTRING_PATHS = 256  # give a median to a tenth of a deviation
 # On uneven dates, level 0 adds more variance than the trend, though negligibly past 2^12 of them.
 # Steps that the levels below leave whole must be cut this often to show their rate.
 _JOINS_THAT_TELL, _CUTS_THAT_TELL = 12, 4
@@ -65,7 +66,8 @@ class Stepped(Hierarchy):
         stepper = Stepper(recipe, preview.grid, None if one_level else coarse_step)
         self._stepper = stepper
         self._slopes = recipe.slopes or self._fitted_slopes()
-        self._value = stepper.of_state(lambda x: self._net(recipe.value(x), recipe.controls(x)))
+        self._value = stepper.of_state(self._paid)
+        self._centres = self._usual_outputs() if stepper.jumps else []
         self._difference = None
         if not one_level:
             self._difference = (
@@ -92,21 +94,29 @@ class Stepped(Hierarchy):
             for y, row in zip(outputs, self._slopes, strict=True)
         ]
 
+    def _paid(self, state: Tree) -> Values:
+        return self._net(self._recipe.value(state), self._recipe.controls(state))
+
+    def _usual_outputs(self) -> list[float]:
+        drawn = self._probe(self._paid, max(self.min_base, 0), _CENTRING_PATHS)
+        return list(usual_outputs(drawn).tolist())
+
     def _net_difference(self, fine: Tree, coarse: Tree) -> Values:
         recipe = self._recipe
         pairs = zip(recipe.controls(fine), recipe.controls(coarse), strict=True)
         return self._net(recipe.difference(fine, coarse), [a - b for a, b in pairs])
 
-    def _probe(self, function: Callable[[Tree], Values], level: int) -> Floats:
-        return self._stepper.probe(function, 0 if self._recipe.exact else level)
+    def _probe(self, function: Callable[[Tree], Values], level: int, *paths: int) -> Floats:
+        return self._stepper.probe(function, 0 if self._recipe.exact else level, *paths)
 
     def scheme(self) -> _core.PathScheme:
-        return self._stepper.load(self._value, self._difference, self._tilt)
+        return self._stepper.load(self._value, self._difference, self._tilt, self._centres)
 
     def landscape(self) -> Landscape:
         level = max(self.min_base, self.reaching_level)
         level = min(level, 0) if self._recipe.exact else level
-        return landscape_of(self.scheme(), self._recipe.draws, self._preview.grid, level)
+        found = landscape_of(self.scheme(), self._recipe.draws, self._preview.grid, level)
+        return found._replace(is_whole=not self._stepper.jumps)
 
     def tilted(self, tilt: Tilt) -> "Stepped":
         other, swings = copy.copy(self), np.array(tilt.swings)
@@ -120,7 +130,7 @@ class Stepped(Hierarchy):
     def cost(self, levels: Sequence[int]) -> float:
         recipe, total, steps = self._recipe, 0.0, 0.0
         for level in levels:
-            steps = self._steps * 2.0**level if level >= 0 else self._preview.grid.steps(level)
+            steps = self._stepper.steps(level)
             total += steps
         return recipe.copies * total + recipe.extra_copies * (total - steps)
 

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from unbiasedmc._sde.poisson.law import Mark, Poisson
 from unbiasedmc._sde.state import Tree, Values, mapped
 from unbiasedmc._trace.piecewise import Piecewise
 from unbiasedmc._trace.symbol import Value, apply, is_constant
@@ -81,6 +82,8 @@ class Steps(ABC):
     dated = False  # whether `step` reads `clock.on_date`
     watched = 0  # leading values of the state that must end finite
     refine_dates = False  # whether level l cuts each interval into 2^(l - l // 2) dates
+    dates_everywhere = False  # whether every point of the grid, and every jump, counts as a date
+    poisson: Poisson | None = None
 
     @property
     def initial_noise(self) -> Tree:
@@ -99,6 +102,10 @@ class Steps(ABC):
     @abstractmethod
     def step(self, clock: Clock, state: Tree, noise: Tree) -> Tree:
         """The next state."""
+
+    def jump(self, clock: Clock, state: Tree, mark: Mark) -> Tree:
+        """The state after a jump at the end of that step. Only for one with a `poisson`."""
+        raise NotImplementedError
 
     def span(self, clock: Clock, state: Tree, noise: Tree) -> Tree:
         """The same on a level below 0, where a step passes over several dates."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from unbiasedmc._checks import Floats, Integers
 from unbiasedmc._core import NonFiniteError, Stream
-from unbiasedmc._tilt import Landscape
+from unbiasedmc._tilt import Landscape, usual_outputs
 
 _BATCH = 512  # paths drawn at each heat
 # At the last, one path in a hundred goes as far as sixteen standard deviations would.
@@ -44,10 +44,7 @@ class Search:
     def centre(self) -> None:
         """Find the usual outputs, from paths as they come."""
         self.plain = self._outputs(self._normals(_BATCH))
-        # One path's outputs, so that linear relations between them hold after weighting too.
-        gaps = np.abs(self.plain - np.median(self.plain, axis=1, keepdims=True))
-        scales = gaps.mean(axis=1, keepdims=True)
-        self.centres = self.plain[:, np.sum(gaps / np.where(scales, scales, 1), axis=0).argmin()]
+        self.centres = usual_outputs(self.plain)
 
     def _normals(self, paths: int) -> Floats:
         shape = len(self.landscape.ends), self.landscape.rows, paths

@@ -11,6 +11,7 @@ from unbiasedmc._sde.models.base import Model
 from unbiasedmc._sde.models.exact import Piecemeal, end_weight
 from unbiasedmc._sde.models.square_root import Sampled, SquareRoot
 from unbiasedmc._sde.parameters import Parameter, Pieces, parameter
+from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.process import Process
 from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._sde.steps import TINY, Clock, Drawn
@@ -97,6 +98,10 @@ class Conditional(Piecemeal):
         mean = mu * clock.h + -0.5 * integral + leverage * sampled.surprise
         return Move(integral, mean, share * integral)
 
+    def jump(self, clock: Clock, state: Price, mark: Mark) -> Price:
+        (size,) = self.leap(clock, [state.log_price], mark)
+        return state._replace(log_price=state.log_price + size)
+
     def coordinates(self, state: Price) -> Values:
         return [state.log_price]
 
@@ -131,7 +136,7 @@ class OnDatesOnly(Conditional):
         return Price(noise.variance.end, drifted, owed)
 
     def between_dates(self) -> Process:
-        return _EveryStep(*self._given)
+        return _EveryStep(*self._given).with_jumps(self.poisson)
 
 
 class _EveryStep(Conditional):

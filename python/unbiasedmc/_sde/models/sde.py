@@ -8,11 +8,14 @@ from numpy.typing import ArrayLike
 
 from unbiasedmc._checks import Floats, real, reals, require_all
 from unbiasedmc._sde.chart import ABSORBED
+from unbiasedmc._sde.described import plain
 from unbiasedmc._sde.grid import MAX_INTERVALS
 from unbiasedmc._sde.models.base import Model
 from unbiasedmc._sde.models.correlation import checked_correlation
 from unbiasedmc._sde.models.milstein.dynamics import Dynamics
+from unbiasedmc._sde.models.milstein.flow import Flow
 from unbiasedmc._sde.models.milstein.process import Milstein
+from unbiasedmc._sde.models.own_jumps import OwnJumps
 from unbiasedmc._sde.parameters import Parameter, at, parameter
 from unbiasedmc._trace.guard import checked_trace
 
@@ -38,9 +41,9 @@ def _breaks(breaks: Any) -> Floats:
 
 
 class SDE(Model):
-    """The model dX = drift(X, t) dt + diffusion(X, t) dW.
+    """The model dX = drift(X, t) dt + diffusion(X, t) dW, with jumps if it is given any.
 
-    The two functions are traced on symbols, checked on a few plain arrays, and then run by
+    The functions are traced on symbols, checked on a few plain arrays, and then run by
     the core.
 
     Parameters
@@ -57,15 +60,23 @@ class SDE(Model):
     breaks : array, optional
         Times at which a coefficient changes abruptly, to be points of the time grid. Comparisons
         on t, tables and smooth features are found without it.
+    intensity : float, Piecewise or function of t, optional
+        The rate of jumps. It cannot depend on the state.
+    jump : function of (x, t, u), optional
+        What a jump adds to X, from the state just before it and a new uniform u on (0, 1).
+        Nothing is taken off the drift to make up for it.
 
     Examples
     --------
     >>> import numpy as np, unbiasedmc as umc
     >>> rate = umc.SDE(0.04, lambda x, t: 5 * (0.04 - x),
     ...                lambda x, t: 0.25 * np.sqrt(np.maximum(x, 0)))
+    >>> spiky = umc.SDE(30, lambda x, t: 20 * (30 - x), lambda x, t: 15,
+    ...                 intensity=6, jump=lambda x, t, u: -25 * np.log(u))
     """
 
     _dynamics: Dynamics
+    _jumps: OwnJumps | None = None
 
     def __init__(
         self,
@@ -75,6 +86,8 @@ class SDE(Model):
         correlation: ArrayLike | None = None,
         *,
         breaks: ArrayLike | None = None,
+        intensity: Parameter | Callable[[Any], Any] | None = None,
+        jump: Callable[[Any, Any, Any], Any] | None = None,
     ) -> None:
         state = checked_state(x0)
         a, b = (
@@ -94,6 +107,8 @@ class SDE(Model):
         matrix = checked_correlation(correlation, noises)
         self._dynamics = Dynamics(state, a, b, matrix, _breaks(breaks))
         self._shape = state.shape
+        if intensity is not None or jump is not None:
+            self._jumps = OwnJumps(intensity, jump, state.shape)
         self._keep(x0=state.tolist())
 
     def _describe(self) -> list[Any]:
@@ -107,10 +122,13 @@ class SDE(Model):
             own.diffusion.describe(),
             own.correlation.tolist(),
             *own.breaks.tolist(),
+            *([plain(self._jumps.describe())] if self._jumps else []),
         ]
 
     def _milstein(self, maturity: float) -> Milstein:
-        return Milstein(self._dynamics, maturity)
+        poisson = self._jumps.until(maturity) if self._jumps else None
+        process = Milstein(self._dynamics, maturity).with_jumps(poisson)
+        return Flow(process) if poisson and not self._dynamics.diffuses() else process
 
 
 class CEV(SDE):

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from unbiasedmc._sde.monitor import Reads
+from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.schemes.walk import Around, Leg, Noise, Walk
 from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._sde.steps import Clock
@@ -32,6 +33,10 @@ class Bridged(Around):
     def coarse_step(self, clock: Clock, state: _State, noise: Noise, *halves: Noise) -> _State:
         halved = self.walk.advance(clock, state.own._replace(monitor=state.halved), noise, halves)
         return _State(self.walk.step(clock, state.own, noise), halved.monitor)
+
+    def jump(self, clock: Clock, state: _State, mark: Mark) -> Tree:
+        halved = self.walk.jump(clock, state.own._replace(monitor=state.halved), mark)
+        return super().jump(clock, state, mark)._replace(halved=halved.monitor)
 
     def coarse_value(self, state: _State) -> Values:
         return self.walk.value(state.own._replace(monitor=state.halved))

@@ -8,7 +8,7 @@ from unbiasedmc._checks import Floats
 from unbiasedmc._sde.contracts.base import Payoff
 from unbiasedmc._sde.contracts.knock import Knock
 from unbiasedmc._sde.discount import Discount
-from unbiasedmc._sde.grid import TimeGrid, level_for
+from unbiasedmc._sde.grid import MAX_INTERVALS, TimeGrid, level_for
 from unbiasedmc._sde.models.base import Model
 from unbiasedmc._sde.models.heston import OnDatesOnly
 from unbiasedmc._sde.monitor import Monitor, Reads, Setting
@@ -34,7 +34,7 @@ _MANY_DATES = 16  # with fewer, coarser levels save about as much as their plann
 def general(walk: Walk) -> Recipe:
     """The best scheme that the interface of the process allows."""
     process, monitor = walk.process, walk.monitor
-    if walk.exact:
+    if walk.exact or not process.diffuses:
         return walk
     if walk.follows and process.brownian and isinstance(monitor, Knock) and leaves_jump(walk):
         return Gated(walk)
@@ -85,12 +85,21 @@ def _paired(name: str, process: Process, monitor: Monitor, maturity: float) -> P
         Preview(grid) if monitor.settled else process.preview(grid, partial(_paid, walk, grid))
     )
     grid = preview.grid
-    if recipe.dates_everywhere:
-        preview = preview._replace(grid=TimeGrid(grid.knots[1:], grid.knots))
     if monitor.reads in _BRIDGED and not recipe.exact:
         level = grid.stable_from(level_for(process.pull * grid.lengths.max()))
         preview = preview._replace(min_base=max(level, preview.min_base, _timing_level(walk, grid)))
+    if process.poisson:
+        preview = _from_level_0(preview)
+    if recipe.dates_everywhere:
+        preview = preview._replace(grid=TimeGrid(preview.grid.knots[1:], preview.grid.knots))
     return _over_dates(_on_hestons_dates(Pairing(name, walk, recipe, preview)))
+
+
+def _from_level_0(preview: Preview) -> Preview:
+    """With the coarsest usable steps as the grid, so that each jump adds one step to them."""
+    grid, room = preview.grid, (MAX_INTERVALS // len(preview.grid)).bit_length() - 1
+    level = max(min(preview.min_base, room), 0)
+    return preview._replace(grid=grid.at_level(level), min_base=preview.min_base - level)
 
 
 def _over_dates(pairing: Pairing) -> Pairing:
@@ -100,7 +109,7 @@ def _over_dates(pairing: Pairing) -> Pairing:
     """
     walk, process, preview = pairing.walk, pairing.walk.process, pairing.preview
     smooth = pairing.recipe is walk and walk.rate > 1 and walk.monitor.cash is None
-    random = not (process.deterministic or process.dated or preview.min_base)
+    random = not (process.deterministic or process.dated or process.poisson or preview.min_base)
     if not (walk.monitor.spans_dates and smooth and random):
         return pairing
     if len(preview.grid.dates) < _MANY_DATES or pairing.may_jump():

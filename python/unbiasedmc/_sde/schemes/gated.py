@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from unbiasedmc._sde.contracts.knock import Knock
 from unbiasedmc._sde.monitor import Cash
+from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.schemes.gate import BrownianGate, Gate
 from unbiasedmc._sde.schemes.walk import Around, Leg, Noise, Walk
 from unbiasedmc._sde.state import Tree, Values
@@ -57,6 +58,13 @@ class Gated(Around):
             *self._advance(clock, state.own, state.extras, noise, ()),
             *self._advance(clock, state.halved, state.halved_extras, noise, halves),
         )
+
+    def jump(self, clock: Clock, state: _State, mark: Mark) -> Tree:
+        extras, halved = (
+            x and x._replace(free=x.free and self.process.jump(clock, x.free, mark))
+            for x in (state.extras, state.halved_extras)
+        )
+        return super().jump(clock, state, mark)._replace(extras=extras, halved_extras=halved)
 
     def _gate(self, clock: Clock, start: Tree, noise: Noise, halves: Sequence[Noise]) -> Gate:
         return BrownianGate(self.walk, clock, start, noise, halves)

@@ -8,6 +8,7 @@ from unbiasedmc._sde.contracts.asian import Average
 from unbiasedmc._sde.models.heston import Conditional
 from unbiasedmc._sde.models.square_root import Sampled
 from unbiasedmc._sde.monitor import Cash
+from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.schemes.normal import chance_positive
 from unbiasedmc._sde.schemes.walk import Around, Leg, Noise, Walk
@@ -34,7 +35,7 @@ class DigitalFixings(Around):
         super().__init__(walk)
         self._cash, self.exact = cash, walk.exact
         self.initial_state = _Fixed(walk.initial_state, 0.0, 0.0)
-        closed_form = self.exact and len(walk.monitor.dates) == 1
+        closed_form = self.exact and len(walk.monitor.dates) == 1 and not self.poisson
         self.deterministic = [k <= 0 or closed_form for k in cash.strikes]
 
     def step(self, clock: Clock, state: _Fixed, noise: Noise) -> _Fixed:
@@ -168,6 +169,10 @@ class Integral(Recipe):
             average = apply("exp", average) * (1.0 + (increment * increment + sums.integral) / 24.0)
         total = state.total + length * average
         return _Integrating(noise.variance.end, state.log_price + increment, total, _Interval())
+
+    def jump(self, clock: Clock, state: _Integrating, mark: Mark) -> _Integrating:
+        (size,) = self.process.leap(clock, [state.log_price], mark)
+        return state._replace(log_price=state.log_price + size)
 
     def value(self, state: _Integrating) -> Values:
         return self.monitor.payoff(self.monitor.average(state.total))

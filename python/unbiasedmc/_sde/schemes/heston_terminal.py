@@ -10,6 +10,7 @@ from unbiasedmc._sde.controls import few_digits
 from unbiasedmc._sde.models.heston import Conditional, Move
 from unbiasedmc._sde.models.square_root import Sampled
 from unbiasedmc._sde.monitor import Monitor
+from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.schemes.normal import chance_positive
 from unbiasedmc._sde.state import Values, mapped
@@ -29,6 +30,7 @@ _WEAKEST = 0.01
 class _State(NamedTuple):
     v: Value
     so_far: Move
+    jumped: Value | None  # by the log price
 
 
 def _varies(process: Conditional) -> bool:
@@ -46,7 +48,7 @@ def _bounded_powers(process: Conditional) -> list[float]:
 
 
 class Black(Recipe):
-    """Black's formula, given the variance path."""
+    """Black's formula, given the variance path and any jumps."""
 
     rate = 2.0
     watched = 4
@@ -61,12 +63,13 @@ class Black(Recipe):
     def __init__(self, process: Conditional, monitor: Monitor, contract: Struck) -> None:
         super().__init__(process, monitor)
         self._contract, self.draws, self.exact = contract, process.law.draws(), process.exact
-        self.initial_state = _State(process.v0, Move(0.0, 0.0, 0.0))
+        self.initial_state = _State(process.v0, Move(0.0, 0.0, 0.0), process.poisson and 0.0)
         self._powers = _bounded_powers(process)
         self.revised = bool(self._powers)
-        # With no strike, a call is the forward, which moves only through the correlation.
-        still = not process.rho.any() or bool(monitor.cash) or contract._side < 0
-        self.deterministic = [self.exact or (still and k <= 0) for k in contract._strikes]
+        # With no strike, a call is the forward, which moves only through the correlation and jumps.
+        still = not (process.rho.any() or self.poisson) or bool(monitor.cash) or contract._side < 0
+        closed_form = self.exact and not self.poisson
+        self.deterministic = [closed_form or (still and k <= 0) for k in contract._strikes]
 
     @property
     def initial_noise(self) -> Sampled:
@@ -80,10 +83,15 @@ class Black(Recipe):
 
     def step(self, clock: Clock, state: _State, noise: Sampled) -> _State:
         move = self.process.move(clock, state.v, noise)
-        return _State(noise.end, mapped(lambda a, b: a + b, state.so_far, move))
+        return _State(noise.end, mapped(lambda a, b: a + b, state.so_far, move), state.jumped)
+
+    def jump(self, clock: Clock, state: _State, mark: Mark) -> _State:
+        (size,) = self.process.leap(clock, [0.0], mark)
+        return state._replace(jumped=state.jumped + size)
 
     def value(self, state: _State) -> Values:
         (_, mean, variance), x0, cash = state.so_far, self.process.x0[0], self.monitor.cash
+        mean = mean if state.jumped is None else mean + state.jumped
         deviation, forward = apply("sqrt", variance), x0 * apply("exp", mean + 0.5 * variance)
         side = self._contract._side
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from unbiasedmc._sde.models.milstein.process import Milstein
 from unbiasedmc._sde.monitor import Cash, Monitor
+from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._sde.steps import Clock
@@ -60,6 +61,9 @@ class LastStep(Recipe):
         _, b, c = whole.latest
         known = apply("milstein", math.sqrt(0.5) * z, *whole.latest)
         return whole._replace(half=_Quadratic(known, math.sqrt(0.5) * b + c * z, 0.5 * c))
+
+    def jump(self, clock: Clock, state: _State, mark: Mark) -> _State:
+        return state._replace(x=self.process.jump(clock, [state.x], mark)[0])
 
     def _chance(self, step: _Quadratic, strike: float) -> Value:
         side, chart = self._cash.side, self.process.chart

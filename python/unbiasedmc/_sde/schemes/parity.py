@@ -9,6 +9,7 @@ from unbiasedmc._sde.models.gbm import HEAVY_VARIANCE, Lognormal
 from unbiasedmc._sde.models.milstein.dynamics import LinearDynamics
 from unbiasedmc._sde.models.milstein.growth import READING_TIMES
 from unbiasedmc._sde.models.milstein.process import Milstein
+from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.schemes.walk import Around, Leg, Noise, Walk
 from unbiasedmc._sde.state import Values
@@ -20,6 +21,7 @@ from unbiasedmc._trace.symbol import Value
 # of two, so that dividing by it is exact.
 _FAR = 2.0**100
 _SAME_SLOPE = 1e-9
+_WILD = 16.0  # stands for any larger variance of jumps, which may be infinite
 
 
 class _State(NamedTuple):
@@ -50,6 +52,12 @@ class _Parity(Around):
             rest = rest + (drift - far_drift / far * (x - rest)) * clock.h
         return _State(self.walk.step(clock, state.own, noise), rest)
 
+    def jump(self, clock: Clock, state: _State, mark: Mark) -> _State:
+        own, rest = self.walk.jump(clock, state.own, mark), state.rest
+        if isinstance(self.process, Milstein):
+            rest = rest + self.process.leap(clock, state.own.process, mark)[0]
+        return _State(own, rest)
+
     def controls(self, state: _State) -> Values:
         own = state.own.process
         (x,) = own if isinstance(self.process, Milstein) else self.process.observe(own)
@@ -59,8 +67,10 @@ class _Parity(Around):
 def _far_out(process: Milstein | Lognormal, maturity: float) -> tuple[float, float]:
     """The growth of the log of the mean, and the variance of the log, from a high price."""
     if isinstance(process, Lognormal):
-        lengths = process.pieces.lengths
-        return float(process.mu[0] @ lengths), float(process.sigma[0] ** 2 @ lengths)
+        lengths, jumps = process.pieces.lengths, process.poisson
+        growth, variance = jumps.moments if jumps else (0.0, 0.0)
+        variance = float(process.sigma[0] ** 2 @ lengths) + min(variance, _WILD)
+        return float(process.mu[0] @ lengths) + growth, variance
     dynamics, far = process.dynamics, _FAR * process.x0[0]
 
     if isinstance(dynamics, LinearDynamics):
@@ -69,8 +79,8 @@ def _far_out(process: Milstein | Lognormal, maturity: float) -> tuple[float, flo
     def far_rates(t: Value) -> Values:
         return [f(far, t)[0] / far for f in (dynamics.drift, dynamics.diffusion)]
 
-    growth, volatility = evaluator(far_rates, 1)(maturity * READING_TIMES[None])
-    return float(np.mean(growth)) * maturity, float(np.mean(volatility**2)) * maturity
+    rates, volatility = evaluator(far_rates, 1)(maturity * READING_TIMES[None])
+    return float(np.mean(rates)) * maturity, float(np.mean(volatility**2)) * maturity
 
 
 def with_parity(walk: Walk, maturity: float) -> Recipe | None:

@@ -9,6 +9,7 @@ from unbiasedmc._sde.contracts.crossing import survival
 from unbiasedmc._sde.contracts.knock import Knock
 from unbiasedmc._sde.models.milstein.process import Milstein
 from unbiasedmc._sde.monitor import Bridge, Cash
+from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.schemes.normal import chance_positive
 from unbiasedmc._sde.schemes.walk import Around, Leg, Noise, Walk
 from unbiasedmc._sde.state import Tree, Values
@@ -96,6 +97,10 @@ class Reflected(Around):
             halved=self.walk.advance(clock, leg, noise, halves).monitor,
             second_half=half._replace(alive=alive, start=middle),
         )
+
+    def jump(self, clock: Clock, state: _State, mark: Mark) -> Tree:
+        halved = self.walk.jump(clock, state.own._replace(monitor=state.halved), mark)
+        return super().jump(clock, state, mark)._replace(halved=halved.monitor)
 
     def _distance(self, x: Value) -> Value:
         return apply("maximum", self._side * (x - self._level), 0.0)

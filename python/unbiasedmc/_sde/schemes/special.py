@@ -30,7 +30,7 @@ def _under_heston(walk: Walk, process: Conditional, maturity: float) -> Recipe |
 def special(walk: Walk, maturity: float) -> Recipe | None:
     """The scheme that suits, if one does. All are for a scalar state that is itself watched."""
     process, monitor, cash = walk.process, walk.monitor, walk.monitor.cash
-    if monitor.on is not None or len(process.x0) > 1 or monitor.settled:
+    if monitor.on is not None or len(process.x0) > 1 or monitor.settled or not process.diffuses:
         return None
     if isinstance(process, Conditional):
         return _under_heston(walk, process, maturity)

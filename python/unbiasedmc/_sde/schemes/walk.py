@@ -5,6 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 from unbiasedmc._sde.monitor import Bridge, Monitor, Point, Reads
+from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.process import Process
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.schemes.gauge import Gauge
@@ -14,6 +15,8 @@ from unbiasedmc._trace.symbol import Value, apply
 
 # The most that level variances can fall when two levels bridge their steps independently.
 _BEST_RATE = {Reads.EXTREME: 1.0, Reads.CROSSING: 0.5}
+_SMOOTH_RATE = 2.0  # with no diffusion, a hit is still timed only to within a step
+_INSTANT = 1e-100  # the variance of a jump's bridge. Derivatives divide by its powers
 
 
 class Leg(NamedTuple):
@@ -57,6 +60,7 @@ class Walk(Recipe):
         self.watched = len(leaves(start)) + 1 if gauge.may_break else process.watched
         self.dated = process.dated or len(monitor.dates) > 0
         self.rate = min(process.rate, _BEST_RATE.get(reads, process.rate))
+        self.rate = self.rate if process.diffuses else _SMOOTH_RATE
         # Whether the watched number follows its Brownian motion to O(h), between grid points too.
         self.follows = process.rate >= 2 and process.has_bend and gauge.is_smooth
         self.bridge_is_exact = process.bridge_is_exact and gauge.is_own
@@ -121,6 +125,15 @@ class Walk(Recipe):
         if dated or leg.reading is not None:
             broken = _marked(broken, y)
         return Leg(end, broken, None if leg.reading is None else y, seen)
+
+    def jump(self, clock: Clock, state: Leg, mark: Mark) -> Leg:
+        """A monitor that watches all the time sees it as a bridge that takes no time."""
+        end, seen = self.process.jump(clock, state.process, mark), state.monitor
+        if state.reading is None:
+            return state._replace(process=end)
+        y = self.gauge.read(end)
+        bridge = Bridge(clock.t + clock.h, state.reading, y, _INSTANT, 0.0, 0.0)
+        return Leg(end, _marked(state.broken, y), y, self.monitor.between(seen, bridge))
 
     def span(self, clock: Clock, state: Leg, noise: Noise) -> Leg:
         process = self.process
@@ -210,6 +223,12 @@ class Around(Recipe):
 
     def merge(self, clock: Clock, first: Noise, second: Noise) -> Noise:
         return self.walk.merge(clock, first, second)
+
+    def jump(self, clock: Clock, state: Tree, mark: Mark) -> Tree:
+        """Of each leg among the fields of the state."""
+        return type(state)._make(
+            self.walk.jump(clock, x, mark) if isinstance(x, Leg) else x for x in state
+        )
 
     def value(self, state: Tree) -> Values:
         return self.walk.value(state.own)

@@ -26,12 +26,14 @@ def scan_shares() -> Floats:
     return np.concatenate([[0], (cells + (cells * _GOLDEN) % 1 - 0.5) / _SCAN_POINTS, [1]])
 
 
-def switching_times(function: Function, ops: Sequence[str], times: Floats) -> Floats:
-    """Where any such operation on time alone, the last input, changes branch.
+def switching_times(
+    function: Function, ops: Sequence[str], times: Floats, which: int = -1
+) -> Floats:
+    """Where any such operation on time alone, or on whichever input, changes branch.
 
     It finds every change between neighbours among the sorted `times` that is not undone there.
     """
-    time_alone = 1 << (function.arity - 1)
+    time_alone = 1 << (function.arity + which)
     masks = dependencies(function.nodes)
     nodes = [i for i in forks(function, ops) if masks[i] == time_alone]
     if not nodes:

@@ -69,6 +69,14 @@ class Dynamics:
         self.rows = [row for row, _ in self._entries]
         self.factor = principal_factor(correlation)
 
+    def diffuses(self) -> bool:
+        """False if each entry of the diffusion is zero, or a multiple of zero such as 0 * x."""
+        zero: list[bool] = []
+        for op, operands, detail in self.diffusion.nodes:
+            is_product = op == "multiply" and any(zero[i] for i in operands)
+            zero.append(is_product or (op == "constant" and float.fromhex(detail) == 0))
+        return not all(zero[i] for i in self.diffusion.outputs)
+
     def is_deterministic(self) -> bool:
         """Whether the diffusion is zero throughout, or the process starts at rest."""
         if all(value == 0 for value in self.diffusion.constants()):

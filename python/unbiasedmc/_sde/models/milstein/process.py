@@ -49,7 +49,8 @@ class Milstein(Process):
         return self.dynamics.loadings(state, clock.t, clock.h, slopes)
 
     def breaks(self, maturity: float) -> Floats:
-        return np.append(self.dynamics.breaks, jump_times(self.dynamics, maturity))
+        own = np.append(self.dynamics.breaks, jump_times(self.dynamics, maturity))
+        return np.append(own, self.poisson.breaks) if self.poisson else own
 
     def aligned(self, other: "Milstein") -> "Milstein":
         same = copy.copy(self)
@@ -60,7 +61,7 @@ class Milstein(Process):
     def preview(self, grid: TimeGrid, paid: Paid) -> Preview:
         """Read the coefficients: where they change, how fast they grow, and how stiff they are."""
         dynamics = self.dynamics
-        grid = resolving(grid, dynamics)
+        grid = resolving(grid.including(self.poisson.breaks) if self.poisson else grid, dynamics)
         lost = escape(dynamics, paid, grid.maturity) if dynamics.taming else None
         # Paths that explode are stiff at any step, so there is no stable level to look for.
         grid, level = (grid, 0) if lost and lost.explodes else stabilised(grid, dynamics, self)

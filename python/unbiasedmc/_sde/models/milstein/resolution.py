@@ -57,8 +57,8 @@ def _scan(dynamics: Dynamics, maturity: float) -> tuple[Floats, Floats]:
     """The times at which a coefficient bends, and those to look at."""
     times, functions = maturity * scan_shares(), (dynamics.drift, dynamics.diffusion)
     bends = np.unique(np.concatenate([switching_times(f, BENDS, times) for f in functions]))
-    approaches = [_approaches(marks, maturity) for marks in (bends, dynamics.breaks)]
-    return bends, np.unique(np.clip(np.concatenate([times, bends, *approaches]), 0, maturity))
+    near = [approaches(marks, maturity) for marks in (bends, dynamics.breaks)]
+    return bends, np.unique(np.clip(np.concatenate([times, bends, *near]), 0, maturity))
 
 
 def jump_times(dynamics: Dynamics, maturity: float) -> Floats:
@@ -70,7 +70,7 @@ def jump_times(dynamics: Dynamics, maturity: float) -> Floats:
     return np.concatenate([switching_times(f, JUMPS, times) for f in functions])
 
 
-def _approaches(marks: Floats, maturity: float) -> Floats:
+def approaches(marks: Floats, maturity: float) -> Floats:
     """Times that close in on each mark from both sides, unless there are many."""
     distinct = marks[np.diff(marks, prepend=-np.inf) > _SAME_BEND * maturity]
     return (

@@ -1,0 +1,1 @@
+"""Finitely many jumps: their law, and how they are drawn."""

@@ -1,0 +1,125 @@
+"""How jumps are drawn: more often than they happen where they are rare, and weighted back.
+
+A crash that comes once in a thousand years can be most of a put's value. So unlikely numbers of
+jumps, both tails of each mark and each of its narrow ranges all get a share of the paths. No
+second moment grows by more than about a third for that.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from unbiasedmc._checks import Floats
+from unbiasedmc._sde.poisson.law import Mark, Poisson
+from unbiasedmc._trace.symbol import Value, apply, step_table
+
+# This share of the paths draws its number of jumps from a Poisson law with a mean of at least 1,
+# raised to this power. That doubles its deviation, and gives 1 to 6 jumps 1% to 3% of all paths.
+_WIDE_SHARE, _FLATTENING = 1 / 8, 1 / 4
+# Counts further than so many deviations from the mean, and so many more, have a chance under 1e-70.
+_DEVIATIONS, _MORE = 20, 40
+# About this share of the paths has a mark from a tail that is stretched as a fourth power. An end
+# of width 1e-6 is then met by one jump in 400, and exp(size) has a variance if it has a moment of
+# order 8/7.
+_TAIL_SHARE = 0.04
+_NARROW_SHARE = 0.04  # and this share one that is spread evenly over the ranges between thresholds
+# So many jumps have quasi-random numbers. Their time and the diffusion's place at it count for this
+# share of their size.
+_QUASI_JUMPS, _TIMING = 12, 1 / 4
+
+
+class Arrival(NamedTuple):
+    """As the core's ArrivalRow."""
+
+    left: Value  # jumps that are yet to be drawn
+    weight: Value
+    rest: Value  # the share of the expected jumps that is later than the last one
+    time: Value = 0.0
+    mark: Value = 0.0
+
+
+def _poisson_logs(counts: Floats, mean: float) -> Floats:
+    """Up to a constant."""
+    logs = np.append(0, np.cumsum(math.log(mean) - np.log(counts[1:])))
+    return np.asarray(logs - logs.max())
+
+
+def _normalised(chances: Floats) -> Floats:
+    return np.asarray(chances / chances.sum())
+
+
+class _Slots:
+    """The unit interval, cut in these proportions. A part that rounding closes is left out."""
+
+    def __init__(self, shares: Floats) -> None:
+        ends = np.cumsum(shares)
+        ends /= ends[-1]
+        self.widths = np.diff(ends, prepend=0)
+        self.starts, self._open = np.append(0, ends[:-1]), self.widths > 0
+
+    def at(self, u: Value, values: Floats) -> Value:
+        """The value for the part in which u lies."""
+        own, ends = values[self._open].tolist(), self.starts[self._open][1:].tolist()
+        return own[0] if len(own) == 1 else apply("piecewise", u, detail=step_table(ends, own))
+
+    def over(self, values: Floats) -> Floats:
+        """Each value over the width of its part."""
+        return np.asarray(values / np.where(self._open, self.widths, 1))
+
+    def mapped(self, u: Value, knots: Floats) -> tuple[Value, Value]:
+        """Each part onto the stretch between two knots, and the slope of that."""
+        slope = self.at(u, self.over(np.diff(knots)))
+        return self.at(u, knots[:-1]) + (u - self.at(u, self.starts)) * slope, slope
+
+
+class Arrivals:
+    """The programs that draw a path's jumps up to a horizon."""
+
+    def __init__(self, poisson: Poisson, horizon: float) -> None:
+        self._intensity, self._cells = poisson.intensity, poisson.intensity.cells(horizon)
+        self._expected = expected = float(self._cells.masses.sum())
+        self._plenty = plenty = max(expected, 1.0)
+        reach = _DEVIATIONS * math.sqrt(plenty) + _MORE
+        self._counts = np.arange(max(math.floor(plenty - reach), 0), plenty + reach, dtype=float)
+        self._chances = _normalised(np.exp(_poisson_logs(self._counts, expected)))
+        wide = _normalised(np.exp(_FLATTENING * _poisson_logs(self._counts, plenty)))
+        self._drawn = _Slots((1 - _WIDE_SHARE) * self._chances + _WIDE_SHARE * wide)
+        self._ranges = np.union1d(poisson.thresholds, [0, 1])
+        self.usual = float(self._drawn.widths @ self._counts)
+
+    @property
+    def worths(self) -> list[float]:
+        """As in the core's JumpSpec."""
+        chances = [self._drawn.widths[self._counts > j].sum() for j in range(_QUASI_JUMPS)]
+        return [1.0, *np.outer(chances, [1, _TIMING, _TIMING]).ravel() / self._plenty]
+
+    def count(self, u: Value) -> Arrival:
+        """Before the first jump."""
+        drawn = self._drawn
+        return Arrival(drawn.at(u, self._counts), drawn.at(u, drawn.over(self._chances)), 1.0)
+
+    def next(self, last: Arrival, for_size: Value, for_time: Value) -> Arrival:
+        """The earliest of so many uniforms leaves the share U^(1 / left) of what there was."""
+        rest = last.rest * apply("exp", apply("log", for_time) / apply("maximum", last.left, 1.0))
+        time, pace = _Slots(self._cells.masses).mapped(1.0 - rest, self._cells.knots)
+        mark, weight = self._mark(for_size)
+        if not self._intensity.is_flat:
+            weight = weight * (self._intensity(time) * pace * (1 / self._expected))
+        return Arrival(last.left - 1.0, last.weight * weight, rest, time, mark)
+
+    def _mark(self, u: Value) -> tuple[Value, Value]:
+        """With its weight. The map is smooth and increasing, which suits quasi-random points."""
+        x, bend = 2.0 * apply("minimum", u, 1.0 - u), _TAIL_SHARE / self._plenty
+        inverse = apply("divide", 1.0, x + bend)
+        root = (1 + bend) * x * inverse
+        shrunk = root * root * root
+        mark = apply("copysign", 0.5 * x * shrunk, u - 0.5)
+        weight = shrunk * (1.0 + (3 * bend) * inverse)
+        widths = np.diff(self._ranges)
+        share = _NARROW_SHARE / self._plenty
+        if widths.min() >= share / len(widths):
+            return mark, weight
+        slots = _Slots((1 - share) * widths + share / len(widths))
+        moved, slope = slots.mapped(Mark.of(mark).below, self._ranges)
+        return -moved, weight * slope

@@ -1,0 +1,72 @@
+"""What a model says of its jumps."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from unbiasedmc._checks import Floats
+from unbiasedmc._trace.function import Function
+from unbiasedmc._trace.symbol import Value, apply
+
+
+class Mark(NamedTuple):
+    """The uniform that gives a jump its size. Each of these keeps its digits in its own tail."""
+
+    below: Value  # u
+    above: Value  # 1 - u
+
+    @classmethod
+    def of(cls, packed: Value) -> "Mark":
+        """From the core's one number, which is -u or 1 - u."""
+        is_low = apply("less", packed, 0.0)
+        return cls(
+            apply("where", is_low, -packed, 1.0 - packed),
+            apply("where", is_low, 1.0 + packed, packed),
+        )
+
+    def normal(self) -> Value:
+        """The standard normal with this quantile."""
+        return apply("copysign", apply("ndtri", apply("minimum", *self)), self.below - self.above)
+
+
+class Cells(NamedTuple):
+    """Stretches of time, and the expected number of jumps in each."""
+
+    knots: Floats
+    masses: Floats
+
+
+class Intensity(ABC):
+    """The rate of jumps, as a function of time."""
+
+    is_flat: bool  # within each cell
+
+    @abstractmethod
+    def __call__(self, t: Value) -> Value:
+        """On symbols."""
+
+    @abstractmethod
+    def cells(self, horizon: float) -> Cells:
+        """From time 0."""
+
+    def total(self, horizon: float) -> float:
+        """The expected number of jumps."""
+        return float(self.cells(horizon).masses.sum())
+
+
+class Moments(NamedTuple):
+    """What jumps in a log price add by maturity."""
+
+    growth: float = 0.0  # to the logarithm of E X
+    variance: float = 0.0  # to that of E X^2 / (E X)^2. It may be infinite
+
+
+class Poisson(NamedTuple):
+    """Jumps at the times of a Poisson process, with independent marks."""
+
+    intensity: Intensity
+    size: Function  # of (state, t, mark), which is added to the state in the process's own terms
+    thresholds: Floats = np.zeros(0)  # the values of u at which that changes its formula
+    breaks: Floats = np.zeros(0)  # and the times at which it, or the intensity, does
+    moments: Moments = Moments()
