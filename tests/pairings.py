@@ -9,6 +9,16 @@ def _coupled(x0, s):
     return umc.SDE([x0, 1], lambda x, t: [0, 0], lambda x, t: [s * (0.1 + 0.2 * np.sin(x[1])), 1])
 
 
+def _jumping(x0, s, diffusion):
+    return umc.SDE(
+        x0,
+        lambda x, t: 0.5 * (1.1 - x),
+        diffusion,
+        intensity=lambda t: s * (1 + t),
+        jump=lambda x, t, u: 0.6 * x * (u - 0.5),
+    )
+
+
 # Of the start, and of a factor on the noise.
 MAKERS = {
     "GBM": lambda x0, s: umc.GBM(x0, 0.05, 0.2 * s),
@@ -19,6 +29,13 @@ MAKERS = {
     "CIR": lambda x0, s: umc.CIR(x0, 1, 1, 0.3 * s),
     "CIR near zero": lambda x0, s: umc.CIR(x0, 0.2, 0.4, 0.6 * s),
     "Heston": lambda x0, s: umc.Heston(x0, 0, 0.04 * s, 2, 0.04, 0.3, -0.5),
+    "Merton": lambda x0, s: umc.Merton(x0, 0.05, 0.2 * s, 1.5 * s, -0.1 * s, 0.15),
+    "Kou": lambda x0, s: umc.Kou(x0, 0.05, 0.2 * s, 1.5, 0.4 * s, 10, 6),
+    "Bates": lambda x0, s: umc.Bates(x0, 0, 0.04 * s, 2, 0.04, 0.3, -0.5, 1.5 * s, -0.1, 0.15),
+    "SDE with jumps": lambda x0, s: _jumping(
+        x0, s, lambda x, t: 0.2 * s * np.sqrt(1 + x * x) / 1.4
+    ),
+    "jumps alone": lambda x0, s: _jumping(x0, s, lambda x, t: 0),
 }
 MODELS = {name: make(1, 1) for name, make in MAKERS.items()}
 

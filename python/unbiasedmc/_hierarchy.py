@@ -100,6 +100,11 @@ class Hierarchy(ABC):
         """Roughly, that of a known event which switches the outputs, and which they could mask."""
         return 1.0
 
+    @property
+    def masked_chances(self) -> Floats:
+        """For each output, how seldom it may move, though draws of little weight move it often."""
+        return np.ones(self.outputs)
+
     def lost_mean(self) -> Floats | float:
         """A bound on how far the limit of the levels' means is from the mean of their limit."""
         return 0.0

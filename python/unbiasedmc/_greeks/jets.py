@@ -7,6 +7,7 @@ from unbiasedmc._checks import Floats
 from unbiasedmc._greeks.calculus import EVERY, Calculus
 from unbiasedmc._greeks.tape import CLOCK, STATES, Leaf, Program, Tape
 from unbiasedmc._sde.compiled import Stepper
+from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.state import Recorded, Tree, Values, leaves
 from unbiasedmc._sde.steps import Clock, Drawn
@@ -72,8 +73,10 @@ class Rows:
                 del guess[row]
 
     def order(self, kind: str) -> int:
-        """Of the highest derivative."""
-        return max((len(row.monomial) for row in self.all if row.kind == kind), default=0)
+        """Of the highest derivative of the path."""
+        scores = [Leaf("state", row) for row in self._tape.scores]
+        own = (x for x in self.all if x.kind == kind and x._replace(monomial=()) not in scores)
+        return max((len(row.monomial) for row in own), default=0)
 
     def of(self, kind: str) -> list[Leaf]:
         """Those that a run carries: all of the recipe's own, and the derivatives that change."""
@@ -102,7 +105,8 @@ class Jets(Recipe):
             for flag in (False, True)
         )
         carried = {"state": plain + kept, "noise": rows.of("noise")}
-        carried["drawn"] = [Leaf("drawn", row) for row in range(tape.layouts["drawn"].size)]
+        for kind in ("drawn", "mark"):
+            carried[kind] = [Leaf(kind, row) for row in range(tape.layouts[kind].size)]
         self._sizes = len(plain), len(kept)
         self.initial_state = self._state([rows.initial[row] for row in carried["state"]])
         self._initial_noise = [rows.initial[row] for row in carried["noise"]]
@@ -133,7 +137,7 @@ class Jets(Recipe):
         return [list(rows[: self._sizes[0]]), Recorded(rows[self._sizes[0] :])]
 
     def _run(self, method: str, clock: Clock, *trees: Tree) -> Values:
-        dated = clock.on_date and self.dated and method != "span"
+        dated = clock.on_date and self.dated and method not in ("span", "jump")
         function, written = self._programs[Program(method, dated)]
         outputs = iter(function(*(getattr(clock, name) for name in CLOCK), *leaves(trees)))
         return [next(outputs) if flag else None for flag in written]
@@ -157,6 +161,9 @@ class Jets(Recipe):
 
     def span(self, clock: Clock, state: Tree, noise: Values) -> Tree:
         return self._state(self._run("span", clock, state, noise))
+
+    def jump(self, clock: Clock, state: Tree, mark: Mark) -> Tree:
+        return self._state(self._run("jump", clock, state, mark))
 
     def coarse_step(self, clock: Clock, state: Tree, noise: Values, *halves: Values) -> Tree:
         return self._state(self._run("coarse_step", clock, state, noise, *halves))

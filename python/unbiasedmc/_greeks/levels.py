@@ -50,7 +50,9 @@ class Derivatives(Stepped):
         self.rate_is_proven = derived.proven and self.rate > 1
         self.scheme_name, self._jumps = problem.scheme_name, derived.jumps
         is_slope = np.arange(self.outputs) >= problem.outputs
-        self.may_jump = (derived.jumps & (is_slope | problem.jumps)).tolist()
+        self.may_jump = (
+            derived.jumps & (is_slope | problem.jumps) | bool(derived.recipe.poisson)
+        ).tolist()
 
     @property
     def names(self) -> tuple[str, ...]:

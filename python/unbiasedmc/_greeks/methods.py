@@ -24,8 +24,8 @@ from unbiasedmc._sde.contracts.terminal import Final
 from unbiasedmc._sde.controls import few_digits
 from unbiasedmc._sde.models.heston import Conditional
 from unbiasedmc._sde.models.milstein.process import Milstein
-from unbiasedmc._sde.monitor import Reads
-from unbiasedmc._sde.process import Preview
+from unbiasedmc._sde.monitor import Monitor, Reads
+from unbiasedmc._sde.process import Preview, Process
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.schemes.choice import general
 from unbiasedmc._sde.schemes.gated import Gated
@@ -64,6 +64,8 @@ class Method(NamedTuple):
 def _rate(recipe: Recipe, *, rough: bool) -> float:
     """`rough` is whether a first derivative jumps."""
     process, reads = recipe.process, recipe.monitor.reads
+    if not process.diffuses:
+        return recipe.rate
     if reads is Reads.CROSSING or isinstance(recipe, Gated) or (rough and process.rate < 2):
         return ORDER_HALF
     if not rough:
@@ -76,7 +78,12 @@ def _rate(recipe: Recipe, *, rough: bool) -> float:
 def _steers(process: Milstein, monitor: Extreme) -> bool:
     timeless = not output_dependencies(process.dynamics.diffusion)[0] >> 1
     own = monitor.reads is Reads.EXTREME and monitor.on is None
-    return timeless and own and kinks_of(monitor.payoff, process.x0[0]) is not None
+    return (
+        timeless
+        and own
+        and not process.poisson
+        and kinks_of(monitor.payoff, process.x0[0]) is not None
+    )
 
 
 def _surviving(member: Member) -> Recipe:
@@ -119,6 +126,10 @@ def _is_struck_at_start(family: Family) -> bool:
     return len(set(map(sides, family.members))) > 1
 
 
+def _is_noisy(process: Process, monitor: Monitor) -> bool:
+    return Walk(process, monitor).first_variance(1.0) > 0
+
+
 def _plain(family: Family, preview: Preview) -> Method:
     """The derivative of the general scheme."""
     member = family.members[0]
@@ -130,7 +141,10 @@ def _plain(family: Family, preview: Preview) -> Method:
     rough = min(smoothness.of_function(monitor.payoff), contract) < math.inf
     if isinstance(recipe, Gated):
         contract = min(1, smoothness.of_function(monitor.on) if monitor.on else 1)
-    if recipe.exact and monitor.reads is Reads.EXTREME and len(preview.grid) == 1:
+    if monitor.reads is Reads.CROSSING and process.poisson and not _is_noisy(process, monitor):
+        contract = 0  # a bridge with no noise survives or does not
+    one_bridge = recipe.exact and len(preview.grid) == 1 and not process.poisson
+    if one_bridge and monitor.reads is Reads.EXTREME:
         # The extreme of the one bridge is always beyond its start.
         contract = contract if _is_struck_at_start(family) else math.inf
     # Several assets on dates have a better method for their jumps.
@@ -160,7 +174,9 @@ def methods_for(base: Pairing, family: Family) -> Iterator[Method]:
     plain = _plain(family, _for_weights(member, preview) if has_weights else preview)
     if Surviving.suits(walk):
         grid = Preview(preview.grid.including(family.expansion(walls).value))
-        method = Method(_surviving, grid, Surviving.rate, plain.model, math.inf, True, jumps=True)
+        # A jump can land on the barrier, or come so near a date that its survival is as abrupt.
+        contract = 1 if process.poisson else math.inf
+        method = Method(_surviving, grid, Surviving.rate, plain.model, contract, True, jumps=True)
         yield from [_closed(method)] * (len(grid.grid) <= _FEW_STEPS) + [method]
         return
     if isinstance(process, Conditional) and isinstance(monitor, Final) and process.has_own_noise:
@@ -171,11 +187,13 @@ def methods_for(base: Pairing, family: Family) -> Iterator[Method]:
     pays = has_levels or (has_weights and len(preview.grid) <= _FEW_STEPS)
     # An extreme's third derivative has no variance.
     can = plain.by_parts and monitor.reads is not Reads.EXTREME and plain.contract == math.inf
+    can = can and process.diffuses
     if pays and can and payoff < math.inf:
         finer = _for_weights(member, preview)
         make = partial(_usual, spanning=bool(finer.grid.joins), floored=True)
         yield _closed(plain, recipe=make, preview=finer, rate=walk.rate)
-    if isinstance(process, Milstein) and process.dynamics.shape == () and plain.jumps:
+    scalar = isinstance(process, Milstein) and process.dynamics.shape == () and process.diffuses
+    if isinstance(process, Milstein) and scalar and plain.jumps:
         if monitor.reads in _UNBRIDGED and plain.by_parts and payoff > 0:
             yield plain._replace(recipe=_taylor, rate=_ORDER_THREE_HALVES)
         if isinstance(monitor, Extreme) and _steers(process, monitor):

@@ -9,6 +9,7 @@ from unbiasedmc._greeks.by_parts import ByParts
 from unbiasedmc._greeks.calculus import PATH, TIME, Slopes, added, directions_in, mask_of
 from unbiasedmc._greeks.jets import Jets, Rows
 from unbiasedmc._greeks.methods import ORDER_HALF, Method
+from unbiasedmc._greeks.poisson import check_sizes, weigh_by_intensity
 from unbiasedmc._greeks.refusal import NoDerivativeError
 from unbiasedmc._greeks.surfaces import Surface, surfaces
 from unbiasedmc._greeks.tape import Tape
@@ -118,6 +119,9 @@ def pathwise(family: Family, method: Method, base: Recipe, monomials: Sequence[M
     level = 0 if tape.recipe.exact else max(preview.min_base, preview.grid.reaching_level, 0)
     if not tape.recipe.smoothed and tape.recipe.monitor.reads is Reads.NOTHING:
         refuse_ties(tape, level, kinked_state=method.contract == 1)
+    if tape.recipe.poisson:
+        check_sizes(family, monomials)
+        weigh_by_intensity(tape, family, level)
     _check_times(tape, monomials)
     by_parts = ByParts(
         tape, len(family.stencil.steps), range(min(preview.min_base, level), level + 1)

@@ -90,6 +90,13 @@ def _of_milstein(process: Milstein, preview: Preview) -> Coefficients:
 
 
 def of_process(process: Process, preview: Preview) -> Coefficients:
+    """Of its steps, and of the size of a jump in the state."""
+    steps = _of_steps(process, preview)
+    size = of_function(process.poisson.size, times=3) if process.poisson else math.inf
+    return steps._replace(valid=min(steps.valid, size))
+
+
+def _of_steps(process: Process, preview: Preview) -> Coefficients:
     """A step's own operations tell, but Milstein's has guards among them."""
     if isinstance(process, Milstein):
         return _of_milstein(process, preview)

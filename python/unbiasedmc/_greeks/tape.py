@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from unbiasedmc._checks import Floats
-from unbiasedmc._greeks.calculus import PATH, TIME, Calculus, mask_of, traced
+from unbiasedmc._greeks.calculus import PATH, TIME, Calculus, traced
 from unbiasedmc._greeks.steps.gamma import gamma_slope
 from unbiasedmc._greeks.varying.family import Family, Member
 from unbiasedmc._greeks.varying.stencil import Monomial
 from unbiasedmc._sde.grid import TimeGrid
+from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.state import Layout, Tree, Values
 from unbiasedmc._sde.steps import Clock
@@ -48,6 +49,7 @@ class Program(NamedTuple):
     def groups(self) -> tuple[str, ...]:
         """Of its arguments after the clock."""
         own = {"drive": ("first", "drawn"), "merge": NOISES[1:], "coarse_step": ("state", *NOISES)}
+        own["jump"] = "state", "mark"
         return own.get(self.method, ("state", "noise"))
 
     @property
@@ -59,7 +61,7 @@ class Program(NamedTuple):
 def _programs(recipe: Recipe, grid: TimeGrid) -> list[Program]:
     steps = ["step", *["coarse_step"] * recipe.has_coarse_step]
     others = ["drive", *["merge"] * (not recipe.exact or bool(grid.joins))]
-    others += ["span"] * bool(grid.joins)
+    others += ["span"] * bool(grid.joins) + ["jump"] * bool(recipe.poisson)
     dated = (False, True)[: 1 + recipe.dated]
     return [*(Program(name, flag) for name in steps for flag in dated), *map(Program, others)]
 
@@ -82,11 +84,12 @@ class Tape:
             "state": Layout(recipe.initial_state),
             "noise": Layout(recipe.initial_noise),
             "drawn": Layout(recipe.draws.zeros()),
+            "mark": Layout(recipe.poisson and Mark(0.5, 0.5)),
         }
         self.masks = {kind: [PATH] * layout.size for kind, layout in self.layouts.items()}
         self._programs = _programs(recipe, grid)
         self._names = [Leaf("clock", row) for row in range(len(CLOCK))]
-        for group in (*STATES, *NOISES, "drawn"):
+        for group in (*STATES, *NOISES, "drawn", "mark"):
             self._names += self._rows_of(group)
         for group in STATES:
             self._names += self._record_of(group)
@@ -94,7 +97,10 @@ class Tape:
             traced(partial(self._traced, *pair), len(self._names))
             for pair in zip(recipes, family.members, strict=True)
         ]
-        outputs = iter(family.replay(self.calculus, functions, self._inputs()))
+        inputs = self._inputs()
+        self.clock = Clock(**dict(zip(CLOCK, inputs, strict=False)))
+        self.scores: list[int] = []  # rows of the state that only a likelihood ratio reads
+        outputs = iter(family.replay(self.calculus, functions, inputs))
         parts = [
             [None if unwritten else next(outputs) for unwritten in part] for part in self._unwritten
         ]
@@ -193,13 +199,19 @@ class Tape:
         calculus, drawn = self.calculus, self.leaf(Leaf("noise", 0))
         share = apply("sqrt", self.leaf(Leaf("clock", 0)) / self.grid.maturity)
         pushed = drawn + apply("chain", calculus.offset(direction), share)
-        name = Leaf("state", len(self.masks["state"]))
-        self.masks["state"].append(PATH | mask_of([direction]))
-        self.initial["state"].append(0.0)
         for program, rows in self.rows.items():
             if program.kind == "state":
-                rows.append(self.leaf(name) + share * drawn)
                 rows[:] = calculus.substituted(rows, {drawn.index: pushed})
+        return self.total(0.0, at_steps=share * pushed)
+
+    def total(self, start: Value, at_steps: Value = 0.0, at_jumps: Value = 0.0) -> Value:
+        """A new row of the state, which adds these up."""
+        name = Leaf("state", len(self.masks["state"]))
+        self.masks["state"].append(PATH)
+        self.initial["state"].append(start)
+        for program, rows in self.rows.items():
+            if program.kind == "state":
+                rows.append(self.leaf(name) + (at_jumps if program.method == "jump" else at_steps))
         self._spread_masks()
         return self.leaf(name)
 

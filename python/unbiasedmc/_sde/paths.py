@@ -10,6 +10,7 @@ from unbiasedmc._sde.discontinuities import comparisons
 from unbiasedmc._sde.grid import MAX_INTERVALS
 from unbiasedmc._sde.schemes.pairing import Pairing, leaves_jump, rate_of
 from unbiasedmc._sde.schemes.walk import Around, Walk
+from unbiasedmc._sde.stakes import ALIKE
 from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._sde.stepped import Stepped
 
@@ -49,7 +50,8 @@ class Paths(Stepped):
     def _event_chance(self) -> float:
         recipe, chances = self._recipe, [1.0]
         if recipe.events(recipe.initial_state):
-            chances += self._probe(recipe.events, self._reaching).mean(axis=1).tolist()
+            weights, *events = self._stepper.probe_weighted(recipe.events, self._reaching)
+            chances += np.mean(np.array(events) * (weights >= ALIKE), axis=1).tolist()
         # A digital's own output shows how often it pays.
         is_own = not recipe.monitor.cash and comparisons(recipe.monitor.payoff)
         if is_own and isinstance(recipe, Walk | Around):

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from unbiasedmc._checks import Floats
 from unbiasedmc._sde.compiled import Stepper
@@ -15,6 +16,8 @@ from unbiasedmc._trace.reading import Evaluator, branches, evaluator
 # Paths are stretched so far from their mean. That is about fifteen standard deviations.
 _STRETCH = 4
 _OUTPUTS_AT_ONCE = 64  # so many outputs on all those paths take 4 MB
+# One path stands for another if it has this share of its weight. A rare jump leaves less.
+ALIKE = 0.1
 
 
 class Probe:
@@ -23,7 +26,7 @@ class Probe:
     def __init__(self, stepper: Stepper, level: int, logarithms: int) -> None:
         drawn = stepper.probe_rows(level)
         self._layout, self._weights, self._states = stepper.state, drawn[0], drawn[1:]
-        centre = self._states.mean(axis=1, keepdims=True)
+        centre = np.average(self._states, axis=1, weights=self._weights, keepdims=True)
         gaps = self._states - centre
         moves = _STRETCH * gaps
         # A price is stretched upwards as a price, or a call's stake would grow as its fourth power.
@@ -39,12 +42,16 @@ class Probe:
 
         return evaluator(of_rows, len(self._states))
 
-    def ranges(self, outcomes: Callable[[Tree], list[Values]], outputs: int) -> Floats:
-        """How far each output moves."""
+    def ranges(
+        self, outcomes: Callable[[Tree], list[Values]], outputs: int, centres: list[float]
+    ) -> Floats:
+        """How far each output moves, once it is weighted about any centres."""
         run, ends = self._evaluator(lambda x: [y for way in outcomes(x) for y in way]), []
-        for part in np.array_split(self._with_stretched, -(-outputs // _OUTPUTS_AT_ONCE), axis=1):
-            paid = np.hstack(list(run(part).reshape(-1, outputs, part.shape[1])))
-            paid[np.isinf(paid)] = np.nan
+        rows = np.vstack([np.tile(self._weights, 2), self._with_stretched])
+        for part in np.array_split(rows, -(-outputs // _OUTPUTS_AT_ONCE), axis=1):
+            ways = run(part[1:]).reshape(-1, outputs, part.shape[1])
+            ways[np.isinf(ways)] = np.nan
+            paid = np.hstack(list(part[0] * (ways - np.c_[centres]) if centres else ways))
             ends += [np.fmin.reduce(paid, axis=1), np.fmax.reduce(paid, axis=1)]
         ranges = np.nan_to_num(np.fmax.reduce(ends) - np.fmin.reduce(ends))
         # An output that even those paths leave alone is as safe as any other.
@@ -57,5 +64,19 @@ class Probe:
         run = self._evaluator(lambda x: branches(payoff, tests, *recipe.arguments(x)))
         taken = np.nan_to_num(run(self._with_stretched))
         usual = taken[:, : self._states.shape[1]]
-        chances = np.mean(usual != np.quantile(usual, 0.5, axis=1, method="lower")[:, None], axis=1)
-        return float(chances[np.ptp(taken, axis=1) > 0].min(initial=1))
+        others = taken != np.quantile(usual, 0.5, axis=1, method="lower")[:, None]
+        return float(self._chances(others)[others.any(axis=1)].min(initial=1))
+
+    def masked_chances(self, paid: Callable[[Tree], Values], usual: list[float]) -> Floats:
+        """For each output that light paths move, the chance that one of the heaviest that can does.
+
+        The light ones are drawn often, so they would hide how seldom that is.
+        """
+        moved = self._evaluator(paid)(self._with_stretched) != np.array(usual)[:, None]
+        return np.where(moved[:, : len(self._weights)].any(axis=1), self._chances(moved), 1.0)
+
+    def _chances(self, events: NDArray[np.bool_]) -> Floats:
+        """Of each row, among the paths that are about as heavy as any on which it can happen."""
+        plain, stretched = np.split(events, 2, axis=1)
+        heaviest = np.max((plain | stretched) * self._weights, axis=1, keepdims=True)
+        return np.asarray(np.mean(plain & (self._weights >= ALIKE * heaviest), axis=1))

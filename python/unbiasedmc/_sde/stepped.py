@@ -150,7 +150,13 @@ class Stepped(Hierarchy):
 
     @cached_property
     def event_chance(self) -> float:
-        return self._event_chance()
+        return min(self._event_chance(), float(self.masked_chances.min()))
+
+    @cached_property
+    def masked_chances(self) -> Floats:
+        if not self._centres:
+            return np.ones(self.outputs)
+        return self._final_states().masked_chances(self._paid, self._centres)
 
     @abstractmethod
     def _event_chance(self) -> float:
@@ -158,4 +164,4 @@ class Stepped(Hierarchy):
 
     @cached_property
     def stakes(self) -> Floats:
-        return self._final_states().ranges(self._outcomes, self.outputs)
+        return self._final_states().ranges(self._outcomes, self.outputs, self._centres)

@@ -35,7 +35,7 @@ _CENTRING_PATHS = 1024
 def suits_unrolling(pairing: Pairing) -> bool:
     """Whether the contract reads dates alone, on which the prices have a density."""
     process = pairing.walk.process
-    dense = isinstance(process, Lognormal) and process.has_density
+    dense = isinstance(process, Lognormal) and process.has_density and not process.poisson
     return dense and pairing.walk.monitor.reads is Reads.NOTHING
 
 

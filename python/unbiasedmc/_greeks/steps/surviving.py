@@ -11,6 +11,7 @@ from unbiasedmc._greeks.calculus import traced
 from unbiasedmc._sde.contracts.crossing import survival
 from unbiasedmc._sde.contracts.knock import Alive, Knock
 from unbiasedmc._sde.monitor import Bridge, Reads
+from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.process import Process
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.schemes.normal import within
@@ -85,6 +86,11 @@ class Surviving(Recipe):
             alive = alive._replace(paid=alive.paid - state.alive.chance * left * (rate * clock.h))
         gated = _State(end, alive, free)
         return self._walk.while_dates_last(clock, gated, plain) if self.dated else gated
+
+    def jump(self, clock: Clock, state: _State, mark: Mark) -> _State:
+        """One that leaves the corridor is noticed by the next step."""
+        kept, free = (x and self.process.jump(clock, x, mark) for x in (state.kept, state.free))
+        return _State(kept, state.alive, free)
 
     def value(self, state: _State) -> Values:
         knock, observe = self.monitor, self.process.observe

@@ -53,6 +53,7 @@ def find_tilt(study: Study, key: Key) -> Tilt | None:
     """None unless one clearly helps. Its work is added to the study's."""
     hierarchy, values = study.hierarchy, study.pilot.values
     kurtoses = _kurtoses(values.m2.sum(axis=0), values.m4.sum(axis=0), values.size[:, 0].sum())
+    kurtoses = np.maximum(kurtoses, ratio(1.0, hierarchy.masked_chances, math.inf))
     kurtoses[hierarchy.constant()] = 0
     suspects = kurtoses > _RARE
     if not suspects.any() or (landscape := hierarchy.landscape()) is None:
@@ -148,6 +149,9 @@ class _Fit:
         # A chain stands for its share of that mean, which paths of its swing draw this seldom.
         chance = float(ratio(size, swings * chains, 1.0).min())
         plain = np.where(swings > 0, gains * square - shift**2, self._search.plain.var(axis=1))
+        if not self._landscape.is_whole:  # so those gains are only a part's
+            seen = study.pilot.values.variance.max(axis=0)
+            plain = np.where(rarity(study).unresolved, plain, seen)
         scale = study.target.tolerance(mean) if study.target.has_tolerance else np.abs(mean)
         before, after = (
             ratio(np.sqrt(np.maximum(x, 0)), scale).max() ** 2 for x in (plain, variance)
