@@ -123,25 +123,57 @@ void elementwise(double* out, const double* a, const double* b, const double* c,
     for (; i < n; i += kLanes) run(i, kParts);
 }
 
+// A step function with no more values than this is read faster from its start than by bisection.
+inline constexpr std::size_t kShortTable = 64;
+
+inline void scan(double* out, const double* a, const double* knots, std::size_t size,
+                 std::size_t n) {
+    const double* values = knots + size;
+    for (std::size_t i = 0; i < n; i += kWidth) {
+        const Reals x = load(a + i);
+        Reals found = xsimd::select(xsimd::isnan(x), x, Reals(values[0]));
+        for (std::size_t k = 1; k < size; ++k) {
+            const Mask reached = x >= Reals(knots[k]);
+            if (xsimd::none(reached)) break;
+            found = xsimd::select(reached, Reals(values[k]), found);
+        }
+        found.store_unaligned(out + i);
+    }
+}
+
+// For one group of lanes, the last knot that is not beyond each, or else the first.
+inline void find_cells(const double* x, const double* knots, std::size_t size, std::size_t* cells) {
+    // A table of time is read at the same point on every lane.
+    bool alike = true;
+    for (std::size_t lane = 0; lane < kLanes; ++lane) alike &= x[lane] == x[0];
+    const auto search = [&]<std::size_t lanes>() {
+        std::size_t found[lanes] = {};
+        // The searches take turns, since each waits for its own last load.
+        for (std::size_t left = size; left > 1; left -= left / 2) {
+            for (std::size_t lane = 0; lane < lanes; ++lane) {
+                found[lane] += (left / 2) * (knots[found[lane] + left / 2] <= x[lane]);
+            }
+        }
+        for (std::size_t lane = 0; lane < kLanes; ++lane) cells[lane] = found[lane % lanes];
+    };
+    alike ? search.template operator()<1>() : search.template operator()<kLanes>();
+}
+
 // `table` holds its size m, then m knots, m values and m slopes, the last of them zero.
 template <Op op>
 void look_up(double* out, const double* a, const double* table, const double* /*unused*/,
              const double* /*unused*/, std::size_t n) {
     const auto size = static_cast<std::size_t>(table[0]);
     const double *knots = table + 1, *values = knots + size, *slopes = values + size;
-    double previous = NAN;
+    if (op == Op::piecewise && size <= kShortTable) {
+        scan(out, a, knots, size, n);
+        return;
+    }
+    std::size_t cells[kLanes];
     for (std::size_t i = 0; i < n; ++i) {
+        if (i % kLanes == 0) find_cells(a + i, knots, size, cells);
         const double x = a[i];
-        // A table of time is read at the same point on every lane.
-        if (x == previous) {
-            out[i] = out[i - 1];
-            continue;
-        }
-        previous = x;
-        std::size_t cell = 0;
-        for (std::size_t left = size; left > 1; left -= left / 2) {
-            cell += knots[cell + left / 2] <= x ? left / 2 : 0;
-        }
+        const std::size_t cell = cells[i % kLanes];
         const bool outside = x < knots[0] || x >= knots[size - 1];
         if constexpr (op == Op::piecewise) {
             out[i] = is_nan(x) ? x : values[cell];
