@@ -26,8 +26,7 @@ void check_jumps(const PathSpec& spec, const JumpPrograms<Program>& programs) {
     if (jumps.usual == 0) return;
     const bool keeps_dates = !spec.recorded.empty() || spec.draws.dated > 0;
     if (!(jumps.usual > 0 && jumps.usual <= kMostJumps) || !spec.joins.empty() ||
-        (jumps.are_dates && keeps_dates) ||
-        jumps.centres.size() > spec.outputs) {
+        (jumps.are_dates && keeps_dates) || jumps.centres.size() > spec.outputs) {
         throw std::invalid_argument("invalid jumps");
     }
     programs.count.check_shape({1, 0, 0, 0}, kArrivalRows);
@@ -99,7 +98,9 @@ std::size_t block_size(const PathSpec& spec, const Program& step) {
     };
     const std::size_t rows =
         2 * spec.initial_state.size() + spec.initial_noise.size() + Executable(step, 1).registers();
-    return std::min({fitting(4096, rows, 128), fitting(1U << 18U, spec.record_rows(), kLanes),
+    // Few paths of a block take the same detour, so there the longest block pays.
+    const std::size_t cached = spec.jumps.usual > 0 ? kMaxBlock : fitting(4096, rows, 128);
+    return std::min({cached, fitting(1U << 18U, spec.record_rows(), kLanes),
                      fitting(1U << 20U, static_cast<std::size_t>(spec.jumps.usual), kLanes)});
 }
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from unbiasedmc._checks import Floats
 from unbiasedmc._sde.poisson.law import Mark, Poisson
+from unbiasedmc._stats import ratio
 from unbiasedmc._trace.symbol import Value, apply, step_table
 
 # This share of the paths draws its number of jumps from a Poisson law with a mean of at least 1,
@@ -24,6 +25,9 @@ _DEVIATIONS, _MORE = 20, 40
 # order 8/7.
 _TAIL_SHARE = 0.04
 _NARROW_SHARE = 0.04  # and this share one that is spread evenly over the ranges between thresholds
+# This share has a wait for a jump, or after the last, from tails that are stretched as a square. A
+# very short one makes a barrier abrupt. No wait is shorter than the second figure, for rounding.
+_CLOSE_SHARE, _CLOSEST = 0.1, 1e-14
 # So many jumps have quasi-random numbers. Their time and the diffusion's place at it count for this
 # share of their size.
 _QUASI_JUMPS, _TIMING = 12, 1 / 4
@@ -60,8 +64,13 @@ class _Slots:
 
     def at(self, u: Value, values: Floats) -> Value:
         """The value for the part in which u lies."""
-        own, ends = values[self._open].tolist(), self.starts[self._open][1:].tolist()
-        return own[0] if len(own) == 1 else apply("piecewise", u, detail=step_table(ends, own))
+        own, ends = tuple(values[self._open].tolist()), self.starts[self._open][1:].tolist()
+        if len(own) == 1:
+            return own[0]
+        places = tuple(map(float, range(len(own))))
+        return apply(
+            "take", apply("piecewise", u, detail=step_table(ends, places)), detail=(places, own)
+        )
 
     def over(self, values: Floats) -> Floats:
         """Each value over the width of its part."""
@@ -71,6 +80,18 @@ class _Slots:
         """Each part onto the stretch between two knots, and the slope of that."""
         slope = self.at(u, self.over(np.diff(knots)))
         return self.at(u, knots[:-1]) + (u - self.at(u, self.starts)) * slope, slope
+
+
+def _stretched(u: Value, share: float, power: int) -> tuple[Value, Value]:
+    """A uniform, packed as a mark, whose tails are drawn as this power of it; and its weight.
+
+    The map is smooth and increasing, which suits quasi-random points.
+    """
+    x = 2.0 * apply("minimum", u, 1.0 - u)
+    inverse = apply("divide", 1.0, x + share)
+    shrunk = math.prod([(1 + share) * x * inverse] * (power - 1))
+    packed = apply("copysign", 0.5 * x * shrunk, u - 0.5)
+    return packed, shrunk * (1.0 + ((power - 1) * share) * inverse)
 
 
 class Arrivals:
@@ -90,9 +111,13 @@ class Arrivals:
 
     @property
     def worths(self) -> list[float]:
-        """As in the core's JumpSpec."""
-        chances = [self._drawn.widths[self._counts > j].sum() for j in range(_QUASI_JUMPS)]
-        return [1.0, *np.outer(chances, [1, _TIMING, _TIMING]).ravel() / self._plenty]
+        """As in the core's JumpSpec: the part of the weights' squares that each jump is in."""
+        squares = (
+            self._drawn.over(self._chances / self._chances[self._counts > 0].max()) * self._chances
+        )
+        later = np.array([squares[self._counts > j].sum() for j in range(_QUASI_JUMPS)])
+        shares = ratio(later, later[0] * self._plenty)
+        return [1.0, *np.outer(shares, [1, _TIMING, _TIMING]).ravel()]
 
     def count(self, u: Value) -> Arrival:
         """Before the first jump."""
@@ -101,21 +126,18 @@ class Arrivals:
 
     def next(self, last: Arrival, for_size: Value, for_time: Value) -> Arrival:
         """The earliest of so many uniforms leaves the share U^(1 / left) of what there was."""
-        rest = last.rest * apply("exp", apply("log", for_time) / apply("maximum", last.left, 1.0))
+        gap, spacing = _stretched(for_time, _CLOSE_SHARE / self._plenty, 2)
+        gap = Mark.of(apply("copysign", abs(gap) + _CLOSEST, gap)).below
+        rest = last.rest * apply("exp", apply("log", gap) / apply("maximum", last.left, 1.0))
         time, pace = _Slots(self._cells.masses).mapped(1.0 - rest, self._cells.knots)
         mark, weight = self._mark(for_size)
         if not self._intensity.is_flat:
             weight = weight * (self._intensity(time) * pace * (1 / self._expected))
-        return Arrival(last.left - 1.0, last.weight * weight, rest, time, mark)
+        return Arrival(last.left - 1.0, last.weight * weight * spacing, rest, time, mark)
 
     def _mark(self, u: Value) -> tuple[Value, Value]:
-        """With its weight. The map is smooth and increasing, which suits quasi-random points."""
-        x, bend = 2.0 * apply("minimum", u, 1.0 - u), _TAIL_SHARE / self._plenty
-        inverse = apply("divide", 1.0, x + bend)
-        root = (1 + bend) * x * inverse
-        shrunk = root * root * root
-        mark = apply("copysign", 0.5 * x * shrunk, u - 0.5)
-        weight = shrunk * (1.0 + (3 * bend) * inverse)
+        """With its weight."""
+        mark, weight = _stretched(u, _TAIL_SHARE / self._plenty, 4)
         widths = np.diff(self._ranges)
         share = _NARROW_SHARE / self._plenty
         if widths.min() >= share / len(widths):
