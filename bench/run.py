@@ -10,6 +10,7 @@ import efficiency
 import error_bars
 import greeks.coverage
 import greeks.speed
+import jump_speed
 import own_models
 import real_work
 import references
@@ -33,6 +34,7 @@ SECTIONS = {
     "contracts": contracts.run,
     "peers": real_work.against_peers,
     "greeks": greeks.speed.run,
+    "jumps": jump_speed.run,
     "quantlib": time_to_error.quantlib,
     "qmcpy": time_to_error.qmcpy,
     "cluster": cluster.run,

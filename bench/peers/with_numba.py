@@ -11,7 +11,7 @@ def generator() -> np.random.Generator:
 
 
 @numba.njit(fastmath=True)
-def _mean_and_error(total: float, squares: float, n: int) -> tuple[float, float]:
+def mean_and_error(total: float, squares: float, n: int) -> tuple[float, float]:
     return total / n, math.sqrt((squares / n - (total / n) ** 2) / (n - 1))
 
 
@@ -43,7 +43,7 @@ def coupled_sum(n: int, q: np.ndarray, rng: np.random.Generator) -> tuple[float,
         z += finer
         total += z
         squares += z * z
-    return _mean_and_error(total, squares, n)
+    return mean_and_error(total, squares, n)
 
 
 @numba.njit(fastmath=True)
@@ -58,7 +58,7 @@ def cir(n: int, steps: int, rng: np.random.Generator) -> tuple[float, float]:
         y = max(x - 0.03, 0.0)
         total += y
         squares += y * y
-    return _mean_and_error(total, squares, n)
+    return mean_and_error(total, squares, n)
 
 
 @numba.njit(fastmath=True)
@@ -79,7 +79,7 @@ def two_factor(n: int, steps: int, rng: np.random.Generator) -> tuple[float, flo
         y = max(s - 1, 0.0)
         total += y
         squares += y * y
-    return _mean_and_error(total, squares, n)
+    return mean_and_error(total, squares, n)
 
 
 @numba.njit

@@ -165,7 +165,7 @@ def _outperformance(draw: Draw) -> Case:
     return draw.case("two own stocks", model, lambda x: x[0] > math.exp(kink) * x[1], value)
 
 
-def with_jumps(draw: Draw) -> Case:
+def needs_bias(draw: Draw) -> Case:
     """Pairings of which many have no unbiased scheme, run with allow_bias=True."""
     digitals = lambda draw: draw.case(*_cliquet(draw, slice(2, 4)))  # noqa: E731
     case = draw.one_of([digitals, _heston_barrier, _heston_digital, _outperformance])(draw)

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 import unbiasedmc as umc
-from survey import contracts, derivatives, laws, pde
+from survey import contracts, derivatives, jumping, laws, pde
 from survey.draws import Case, Draw
 
 
@@ -246,8 +246,10 @@ FAMILIES = {
     contracts.corridor: 2,
     contracts.cliquet: 1,
     contracts.several_assets: 1,
-    contracts.with_jumps: 2,
+    contracts.needs_bias: 2,
     contracts.dense_average: 1,
     contracts.far_out: 1,
     derivatives.sensitivity: 3,
+    jumping.jump_diffusion: 4,
+    jumping.rare_crash: 2,
 }

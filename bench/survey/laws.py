@@ -68,17 +68,21 @@ def cir_bond(x0: float, kappa: float, theta: float, sigma: float, time: float) -
     return math.exp(2 * kappa * theta / sigma**2 * level - 2 * grown / bottom * x0)
 
 
-def heston_call(forward: float, strike: float, time: float, *parameters: float) -> float:
-    """The undiscounted call, by Lewis's integral. The parameters are v0, kappa, theta, xi, rho."""
+def heston_exponent(z: Any, time: float, *parameters: float) -> Any:
+    """log E exp(i z log(X / forward)). The parameters are v0, kappa, theta, xi, rho."""
     v0, kappa, theta, xi, rho = parameters
+    b = kappa - 1j * rho * xi * z
+    d = np.sqrt(b * b + xi**2 * (z * z + 1j * z))
+    g, decay = (b - d) / (b + d), np.exp(-d * time)
+    level = kappa * theta * ((b - d) * time - 2 * np.log((1 - g * decay) / (1 - g)))
+    return (level + v0 * (b - d) * (1 - decay) / (1 - g * decay)) / xi**2
+
+
+def heston_call(forward: float, strike: float, time: float, *parameters: float) -> float:
+    """The undiscounted call, by Lewis's integral."""
 
     def integrand(u: float) -> float:
-        z = u - 0.5j
-        b = kappa - 1j * rho * xi * z
-        d = np.sqrt(b * b + xi**2 * (z * z + 1j * z))
-        g, decay = (b - d) / (b + d), np.exp(-d * time)
-        level = kappa * theta * ((b - d) * time - 2 * np.log((1 - g * decay) / (1 - g)))
-        exponent = (level + v0 * (b - d) * (1 - decay) / (1 - g * decay)) / xi**2
+        exponent = heston_exponent(u - 0.5j, time, *parameters)
         return np.exp(1j * u * math.log(forward / strike) + exponent).real / (u * u + 0.25)
 
     edges = np.append(0, np.geomspace(1, 1e4 / min(time, 1), 60))
