@@ -116,9 +116,10 @@ def pathwise(family: Family, method: Method, base: Recipe, monomials: Sequence[M
     """The recipe with these derivatives as its outputs."""
     tape = Tape(family, list(map(method.recipe, family.members)), method.preview.grid)
     preview = method.preview
-    level = 0 if tape.recipe.exact else max(preview.min_base, preview.grid.reaching_level, 0)
-    if not tape.recipe.smoothed and tape.recipe.monitor.reads is Reads.NOTHING:
-        refuse_ties(tape, level, kinked_state=method.contract == 1)
+    level = 0 if tape.recipe.exact else max(preview.min_base, preview.grid.reaching_level(), 0)
+    has_atoms = not tape.recipe.process.diffuses
+    if not tape.recipe.smoothed and (tape.recipe.monitor.reads is Reads.NOTHING or has_atoms):
+        refuse_ties(tape, level, kinked_state=method.contract == 1 or has_atoms)
     if tape.recipe.poisson:
         check_sizes(family, monomials)
         weigh_by_intensity(tape, family, level)
@@ -143,7 +144,8 @@ def pathwise(family: Family, method: Method, base: Recipe, monomials: Sequence[M
     jets = Jets(tape, rows, value, difference)
     jets.min_base = by_parts.min_base
     jets.rate = method.rate if rows.order("state") < method.model.fast else ORDER_HALF
-    # The grid and the streams of random numbers are those of the problem itself.
+    # The grid, the jumps and the streams of random numbers are those of the problem itself.
+    jets.poisson = base.poisson
     shape, importance = base.process.draws.gamma_shape, base.process.draws.importance
     jets.draws = jets.draws._replace(gamma_shape=shape, importance=importance)
     if method.has_controls:

@@ -76,7 +76,7 @@ def _of_milstein(process: Milstein, preview: Preview) -> Coefficients:
     valid = min(of_function(function, times=1) for function in functions)
     if valid == math.inf or len(times := _times(process, preview.grid)) > _MOST_TIMES:
         return Coefficients(valid, valid)
-    level = max(preview.min_base, preview.grid.reaching_level, 0) + _FINER
+    level = max(preview.min_base, preview.grid.reaching_level(), 0) + _FINER
     stepper = Stepper(_Ranging(process), preview.grid.at_level(0))
     found = stepper.probe(lambda state: [*state.low, *state.high], level)
     lows, highs = np.split(found, 2)

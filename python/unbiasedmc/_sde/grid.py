@@ -128,11 +128,10 @@ class TimeGrid:
         flags[np.searchsorted(self.knots[1:], self.dates)] = 1
         return flags
 
-    @property
-    def reaching_level(self) -> int:
-        """The coarsest level whose paths can go wherever the process does."""
+    def reaching_level(self, jumps: float = 0.0) -> int:
+        """The coarsest level whose paths can go wherever the process does, with so many jumps."""
         below = sum(len(counts) >= _STEPS_TO_REACH for counts in self.joins)
-        return ((_STEPS_TO_REACH - 1) // len(self)).bit_length() - below
+        return ((_STEPS_TO_REACH - 1) // (len(self) + int(jumps))).bit_length() - below
 
     def stable_from(self, level: int) -> int:
         """That level, unless it has too many steps."""

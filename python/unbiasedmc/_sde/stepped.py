@@ -22,6 +22,7 @@ from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._tilt import Landscape, Tilt, usual_outputs
 
 _FITTING_LEVEL = 4
+_SURE_SHARE = 0.5  # of the expected jumps, where those are enough to count, nearly all paths have
 _CENTRING_PATHS = 256  # give a median to a tenth of a deviation
 # On uneven dates, level 0 adds more variance than the trend, though negligibly past 2^12 of them.
 # Steps that the levels below leave whole must be cut this often to show their rate.
@@ -57,7 +58,9 @@ class Stepped(Hierarchy):
         self.telling_level = min(0, self.lowest_level + _JOINS_THAT_TELL)
         if not (recipe.exact or preview.grid.joins_evenly):
             self.telling_level = _CUTS_THAT_TELL
-        self.reaching_level, self.telescopes = preview.grid.reaching_level, recipe.telescopes
+        expected = recipe.poisson.intensity.total(preview.grid.maturity) if recipe.poisson else 0.0
+        self.reaching_level = preview.grid.reaching_level(_SURE_SHARE * expected)
+        self.telescopes = recipe.telescopes
 
         one_level = recipe.exact and not preview.grid.joins
         coarse_step: Callable[..., Tree] = (

@@ -2,7 +2,7 @@
 
 A crash that comes once in a thousand years can be most of a put's value. So unlikely numbers of
 jumps, both tails of each mark and each of its narrow ranges all get a share of the paths. No
-second moment grows by more than about a third for that.
+second moment more than doubles for that, or not by much.
 """
 
 import math
@@ -16,8 +16,9 @@ from unbiasedmc._stats import ratio
 from unbiasedmc._trace.symbol import Value, apply, step_table
 
 # This share of the paths draws its number of jumps from a Poisson law with a mean of at least 1,
-# raised to this power. That doubles its deviation, and gives 1 to 6 jumps 1% to 3% of all paths.
+# raised to this power. That doubles its deviation, and gives each of 1 to 5 jumps 1% of all paths.
 _WIDE_SHARE, _FLATTENING = 1 / 8, 1 / 4
+_SOME_SHARE = 1 / 4  # and this share draws it from its own law, given that it is not zero
 # Counts further than so many deviations from the mean, and so many more, have a chance under 1e-70.
 _DEVIATIONS, _MORE = 20, 40
 # About this share of the paths has a mark from a tail that is stretched as a fourth power. An end
@@ -105,16 +106,17 @@ class Arrivals:
         self._counts = np.arange(max(math.floor(plenty - reach), 0), plenty + reach, dtype=float)
         self._chances = _normalised(np.exp(_poisson_logs(self._counts, expected)))
         wide = _normalised(np.exp(_FLATTENING * _poisson_logs(self._counts, plenty)))
-        self._drawn = _Slots((1 - _WIDE_SHARE) * self._chances + _WIDE_SHARE * wide)
+        some = self._counts > 0
+        self._if_any = _normalised(some * self._chances)
+        shares = [1 - _WIDE_SHARE - _SOME_SHARE, _WIDE_SHARE, _SOME_SHARE]
+        self._drawn = _Slots(shares @ np.array([self._chances, wide, self._if_any]))
         self._ranges = np.union1d(poisson.thresholds, [0, 1])
         self.usual = float(self._drawn.widths @ self._counts)
 
     @property
     def worths(self) -> list[float]:
         """As in the core's JumpSpec: the part of the weights' squares that each jump is in."""
-        squares = (
-            self._drawn.over(self._chances / self._chances[self._counts > 0].max()) * self._chances
-        )
+        squares = self._drawn.over(self._if_any**2)
         later = np.array([squares[self._counts > j].sum() for j in range(_QUASI_JUMPS)])
         shares = ratio(later, later[0] * self._plenty)
         return [1.0, *np.outer(shares, [1, _TIMING, _TIMING]).ravel()]

@@ -43,7 +43,7 @@ class Pairing(NamedTuple):
     def may_jump(self) -> bool:
         """The same, unless paths show that none does."""
         return self.finds_jump(
-            max(self.preview.min_base, self.preview.grid.reaching_level), may_jump
+            max(self.preview.min_base, self.preview.grid.reaching_level()), may_jump
         )
 
     @property

@@ -15,6 +15,9 @@ class Flow(Milstein):
     def __init__(self, process: Milstein) -> None:
         self.__dict__.update(process.__dict__)
         self.rate, self.diffuses = 4.0, False
+        # A constant drift draws straight lines, as an insurer's premiums do.
+        self.exact = None not in self.dynamics.drift.constants()
+        self.bridge_is_exact = self.exact
 
     def step(self, clock: Clock, state: Values, noise: Values) -> Values:  # noqa: ARG002
         drift, t = self.dynamics.drift, clock.middle
