@@ -22,9 +22,10 @@ _UNBOUNDED = (
 
 def _limit_defect(hierarchy: Hierarchy, state: State, plan: Plan) -> str | None:
     """What only the run's own depth and precision can show."""
-    if plan.last_level is not None and plan.truncation is None:
-        return None
     estimate, error = state.estimate(plan)
+    if plan.last_level is not None and plan.truncation is None:
+        is_exact = plan.last_level == hierarchy.max_level
+        return lost_mean_defect(hierarchy, error) if is_exact else None
     if plan.truncation is not None:
         unbounded = np.isinf(state.bias(plan)).any()
         return lost_mean_defect(hierarchy, error) or (_UNBOUNDED if unbounded else None)

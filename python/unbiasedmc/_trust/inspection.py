@@ -40,8 +40,8 @@ def lost_mean_defect(hierarchy: Hierarchy, error: Floats) -> str | None:
         return None
     return (
         f"up to {np.max(lost):.2g} of the mean lies in paths that run off towards infinity, as in "
-        "a strict local martingale, and no discretisation gets that part right. Use a payoff "
-        "that is bounded there, such as a put, or a shorter maturity"
+        "a strict local martingale or after a jump from a very heavy tail, and no run gets that "
+        "part right. Use a payoff that is bounded there, such as a put, or a shorter maturity"
     )
 
 

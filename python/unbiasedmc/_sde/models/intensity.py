@@ -39,7 +39,8 @@ class Stepwise(Intensity):
 
     def cells(self, horizon: float) -> Cells:
         pieces = Pieces(horizon, self.given)
-        return Cells(pieces.knots, pieces.values(self.given) * pieces.lengths)
+        with np.errstate(over="ignore"):
+            return Cells(pieces.knots, pieces.values(self.given) * pieces.lengths)
 
 
 class Curve(Intensity):

@@ -6,14 +6,11 @@ import numpy as np
 
 from unbiasedmc._sde.models.intensity import Curve, checked_intensity, has_jumps
 from unbiasedmc._sde.models.milstein.breaks import scan_shares, switching_times
-from unbiasedmc._sde.poisson.law import Poisson
+from unbiasedmc._sde.poisson.law import EDGE, Poisson
 from unbiasedmc._trace.function import trace
 from unbiasedmc._trace.guard import checked_trace
 from unbiasedmc._trace.reading import JUMPS
 from unbiasedmc._trace.symbol import Value, apply
-
-# u stays this far inside (0, 1), as any uniform in double precision does.
-_EDGE = 2.0**-53
 
 
 class OwnJumps:
@@ -38,14 +35,14 @@ class OwnJumps:
 
     def _size(self, inputs: Any) -> list[Value]:
         *x_and_t, u, _ = inputs.entries
-        return self._jump(*x_and_t, apply("minimum", apply("maximum", u, _EDGE), 1 - _EDGE))
+        return self._jump(*x_and_t, apply("minimum", apply("maximum", u, EDGE), 1 - EDGE))
 
     def until(self, maturity: float) -> Poisson | None:
         """None if no jump can come."""
         intensity, jump, shares = self._intensity, self._jump, scan_shares()
         if not has_jumps(intensity, maturity):
             return None
-        thresholds = switching_times(jump, JUMPS, np.clip(shares, _EDGE, 1 - _EDGE))
+        thresholds = switching_times(jump, JUMPS, np.clip(shares, EDGE, 1 - EDGE))
         breaks = [
             switching_times(jump, JUMPS, maturity * shares, which=-2),
             switching_times(trace("intensity", intensity, ()), JUMPS, maturity * shares),

@@ -9,6 +9,9 @@ from unbiasedmc._checks import Floats
 from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.symbol import Value, apply
 
+# A uniform in double precision stays this far inside (0, 1), and so does the u that a user sees.
+EDGE = 2.0**-53
+
 
 class Mark(NamedTuple):
     """The uniform that gives a jump its size. Each of these keeps its digits in its own tail."""

@@ -12,7 +12,7 @@ from unbiasedmc._sde.grid import MAX_INTERVALS, TimeGrid, level_for
 from unbiasedmc._sde.models.base import Model
 from unbiasedmc._sde.models.heston import OnDatesOnly
 from unbiasedmc._sde.monitor import Monitor, Reads, Setting
-from unbiasedmc._sde.process import Preview, Process
+from unbiasedmc._sde.process import Escape, Preview, Process
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.schemes.antithetic import Antithetic
 from unbiasedmc._sde.schemes.bridged import Bridged
@@ -21,6 +21,7 @@ from unbiasedmc._sde.schemes.heston_gated import HestonGated
 from unbiasedmc._sde.schemes.heston_shared import Shared
 from unbiasedmc._sde.schemes.pairing import Pairing, leaves_jump
 from unbiasedmc._sde.schemes.special import special
+from unbiasedmc._sde.schemes.unreached import unreached
 from unbiasedmc._sde.schemes.walk import Walk
 from unbiasedmc._sde.state import Layout, Tree
 from unbiasedmc._sde.steps import Clock
@@ -89,7 +90,7 @@ def _paired(name: str, process: Process, monitor: Monitor, maturity: float) -> P
         level = grid.stable_from(level_for(process.pull * grid.lengths.max()))
         preview = preview._replace(min_base=max(level, preview.min_base, _timing_level(walk, grid)))
     if process.poisson:
-        preview = _from_level_0(preview)
+        preview = _with_far_jumps(_from_level_0(preview), walk, recipe)
     if recipe.dates_everywhere:
         preview = preview._replace(grid=TimeGrid(preview.grid.knots[1:], preview.grid.knots))
     return _over_dates(_on_hestons_dates(Pairing(name, walk, recipe, preview)))
@@ -100,6 +101,15 @@ def _from_level_0(preview: Preview) -> Preview:
     grid, room = preview.grid, (MAX_INTERVALS // len(preview.grid)).bit_length() - 1
     level = max(min(preview.min_base, room), 0)
     return preview._replace(grid=grid.at_level(level), min_base=preview.min_base - level)
+
+
+def _with_far_jumps(preview: Preview, walk: Walk, recipe: Recipe) -> Preview:
+    """Parity on exact steps knows the mean of a linear tail."""
+    lost = unreached(walk.process, partial(_paid, walk, preview.grid), preview.grid.maturity)
+    if recipe.exact and recipe.slopes:
+        lost = lost * (np.ravel(recipe.slopes) == 0)
+    explodes, mean = preview.escape or (False, 0.0)
+    return preview._replace(escape=Escape(explodes, mean + lost))
 
 
 def _over_dates(pairing: Pairing) -> Pairing:

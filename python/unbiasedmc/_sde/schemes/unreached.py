@@ -1,0 +1,37 @@
+"""Mean that lies in jumps too rare for any run, as it does under a tail that barely has a mean."""
+
+import math
+
+import numpy as np
+
+from unbiasedmc._checks import Floats
+from unbiasedmc._sde.poisson.law import EDGE, Mark
+from unbiasedmc._sde.process import Paid, Process
+from unbiasedmc._sde.steps import Clock
+from unbiasedmc._stats import ratio
+
+_APART = 5.0  # the logarithms of two tails' chances, between which a payoff's growth is read
+_SLOWEST = 1e-3  # stands for any slower decay of the mean beyond a chance, as a power of it
+_HUGE = 1e100  # and this for a payoff that has overflowed
+
+
+def unreached(process: Process, paid: Paid, maturity: float) -> Floats:
+    """Roughly, for each output, what one jump with a mark beyond EDGE adds to the mean."""
+    assert process.poisson
+    cells, growth = process.poisson.intensity.cells(maturity), process.poisson.moments.growth
+    busiest = int(cells.masses.argmax())
+    clock = Clock(np.float64(0), 1.0, cells.knots[busiest : busiest + 2].mean())
+
+    def part(mark: Mark) -> Floats:
+        state = process.jump(clock, process.initial_state, mark)
+        if process.logarithms:  # whose drift has made up for the other jumps
+            state = [x + growth for x in state]
+        with np.errstate(all="ignore"):
+            return np.asarray(min(mark) * np.nan_to_num(paid(state), nan=0, posinf=_HUGE))
+
+    lost = np.zeros(())
+    for side in (1, -1):
+        far, near = (part(Mark(*(v, 1 - v)[::side])) for v in (EDGE, EDGE * math.exp(_APART)))
+        decay = np.log(np.maximum(ratio(near, far), 1)) / _APART
+        lost = lost + far / np.maximum(decay, _SLOWEST)
+    return np.asarray(cells.masses.sum() * lost)
