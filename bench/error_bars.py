@@ -11,6 +11,7 @@ import numpy as np
 import hard
 import unbiasedmc as umc
 from biased import BIASED
+from jump_cases import JUMPING
 from problems import HELD_OUT, RHEE_GLYNN, Case
 from rare import RARE
 from timing import target
@@ -81,7 +82,7 @@ def study(problem: Any, value: float, seeds: int, **options: Any) -> Study:
 def _case(name: str) -> Case:
     if name in _CASES:
         return _CASES[name]
-    unbuilt = RARE.get(name) or WORKLOADS[name]
+    unbuilt = RARE.get(name) or JUMPING.get(name) or WORKLOADS[name]
     return Case(unbuilt.build(), unbuilt.value)
 
 
@@ -110,6 +111,11 @@ def held_out(seeds: int = 2000) -> None:
 def short_cuts(seeds: int = 1000) -> None:
     """Coverage with drifts, levels below 0 and QMC for Heston. It takes about 25 minutes."""
     _report([(name, "auto", rtol, seeds) for name, rtol in SHORT_CUTS.items()])
+
+
+def with_jumps(seeds: int = 1000) -> None:
+    """Coverage on models with jumps, rare crashes among them. It takes about 10 minutes."""
+    _report([(name, "auto", case.rtol, seeds) for name, case in JUMPING.items()])
 
 
 def with_bias(seeds: int = 400) -> None:

@@ -45,9 +45,10 @@ SECTIONS = {
     "held-out": error_bars.held_out,
     "short-cuts": error_bars.short_cuts,
     "bias": error_bars.with_bias,
+    "jump-bars": error_bars.with_jumps,
     "greek-bars": greeks.coverage.run,
 }
-SLOW = ("release", "survey", "hard", "coverage", "held-out", "short-cuts", "bias", "greek-bars")
+SLOW = list(SECTIONS)[list(SECTIONS).index("release") :]
 
 
 def main() -> int:
@@ -57,7 +58,7 @@ def main() -> int:
         epilog=f"sections:\n{listing}",
         formatter_class=argparse.RawTextHelpFormatter,
     )
-    parser.add_argument("sections", nargs="*", help="default: all but the last eight")
+    parser.add_argument("sections", nargs="*", help="default: all those before release")
     parser.add_argument("--strict", action="store_true", help="exit with 1 if a target is missed")
     parser.add_argument("--seed", type=int, default=0, help="of the survey's problems")
     parser.add_argument("--problems", type=int, default=1000, help="how many the survey draws")

@@ -132,6 +132,15 @@ def _heston_model(x0, mu, *parameters):
     return ql.HestonModel(ql.HestonProcess(_flat(mu), _flat(0), spot, *parameters))
 
 
+def bates_put(x0, mu, *terms):
+    """Over one year, discounted at mu. The last term is the strike."""
+    spot = ql.QuoteHandle(ql.SimpleQuote(x0))
+    model = ql.BatesModel(ql.BatesProcess(_flat(mu), _flat(0), spot, *terms[:-1]))
+    option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, terms[-1]), _YEAR)
+    option.setPricingEngine(ql.BatesEngine(model))
+    return option.NPV()
+
+
 def heston_barrier(parameters, kind, level, strike, side):
     """Over one year, discounted at mu, by finite differences extrapolated along each axis."""
     option = ql.BarrierOption(_kind(kind), level, 0, ql.PlainVanillaPayoff(side, strike), _YEAR)

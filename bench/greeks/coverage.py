@@ -9,6 +9,7 @@ from multiprocessing import get_context
 import numpy as np
 
 import unbiasedmc as umc
+from greeks.jumping import JUMPING
 from greeks.known import Known
 from greeks.models import MODELS
 from greeks.stocks import stock
@@ -27,6 +28,9 @@ PROBLEMS: dict[str, tuple[Callable[[], Known], float]] = {
     "lookback on an SDE": (partial(stock, "lookback, struck", own=True, gamma=False), 2e-2),
     "lookback on dates, SDE": (partial(stock, "lookback on dates", own=True, gamma=False), 3e-3),
     "Heston": (MODELS["Heston"], 1e-1),
+    "Merton call": (JUMPING["Merton call"], 1e-1),
+    "Kou barrier": (JUMPING["Kou barrier"], 1e-1),
+    "rare crash": (JUMPING["rare crash"], 1e-1),
 }
 
 
