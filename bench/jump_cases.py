@@ -88,6 +88,6 @@ JUMPING = {
     ),
     "crash in 1e3 years": _crash(1e-3, 50, _merton),
     "crash on an own SDE": _crash(1e-3, 50, partial(own_merton, 100)),
-    # The diffusion gives nearly half of this one, by a fall that no pilot meets.
+    # The diffusion gives three fifths of this one, by a fall that no pilot meets.
     "crash in 1e6 years": _crash(1e-6, 54, _merton),
 }

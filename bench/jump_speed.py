@@ -50,6 +50,20 @@ def _against(name: str, peer: Callable[[int], tuple[float, float]]) -> None:
     target(f"{name}, speed over Numba", needed / seconds, low=10)
 
 
+def _one_jump() -> None:
+    """From a call with a hundred of them, and one on as many dates."""
+    options = {"n": 2**15, "sampling": "iid", "rng": 0}
+    jumping = partial(umc.Merton, 100, 0, 0.2, 100, 0, 0.01), umc.Call(100)
+    plain = partial(umc.GBM, 100, 0, 0.2), umc.Barrier(umc.Call(100), 1, monitoring=100)
+    times = best_times(
+        {
+            "jump": partial(_estimate, *jumping, **options),
+            "step": partial(_estimate, *plain, **options),
+        }
+    )
+    print(f"  a jump takes as long as {times['jump'] / times['step']:.0f} plain steps")
+
+
 def run() -> None:
     """A daily Asian and a barrier under Merton against Numba, and Merton with no jumps."""
     with one_core():
@@ -59,6 +73,7 @@ def run() -> None:
             law, rng = (jump_laws.drift(LAW), *LAW[1:]), with_numba.generator()
             _against("daily Asian", lambda n: numba_merton.asian(n, law, 100.0, 252, rng))
             _against("barrier", lambda n: numba_merton.down_and_out(n, law, 100.0, 85.0, rng))
+        _one_jump()
         models = {
             "plain": partial(umc.GBM, 100, *LAW[:2]),
             "idle": partial(umc.Merton, 100, *LAW._replace(intensity=0)),

@@ -21,11 +21,15 @@ def assert_agrees(result, exact):
 
 
 def table_of(page):
-    """The manual's table of pairings on that page, by payoff and then by model."""
+    """The manual's tables of pairings on that page, by payoff and then by model."""
     text = (Path(__file__).parent.parent / "docs" / page).read_text(encoding="utf-8")
-    lines = text[text.index("| Payoff |") :].split("\n\n")[0].splitlines()
-    header, _, *rows = ([cell.strip() for cell in line.strip("|").split("|")] for line in lines)
-    return {row[0]: dict(zip(header, row, strict=True)) for row in rows}
+    table = {}
+    for part in (part for part in text.split("\n\n") if part.startswith("| Payoff |")):
+        lines = (line.strip("|").split("|") for line in part.splitlines())
+        header, _, *rows = ([cell.strip() for cell in line] for line in lines)
+        for row in rows:
+            table.setdefault(row[0], {}).update(zip(header, row, strict=True))
+    return table
 
 
 def bits(result):

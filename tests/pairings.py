@@ -9,10 +9,10 @@ def _coupled(x0, s):
     return umc.SDE([x0, 1], lambda x, t: [0, 0], lambda x, t: [s * (0.1 + 0.2 * np.sin(x[1])), 1])
 
 
-def _jumping(x0, s, diffusion):
+def _jumping(x0, s, diffusion, level=1.1):
     return umc.SDE(
         x0,
-        lambda x, t: 0.5 * (1.1 - x),
+        lambda x, t: 0.9 * (level - x),
         diffusion,
         intensity=lambda t: s * (1 + t),
         jump=lambda x, t, u: 0.6 * x * (u - 0.5),
@@ -35,7 +35,7 @@ MAKERS = {
     "SDE with jumps": lambda x0, s: _jumping(
         x0, s, lambda x, t: 0.2 * s * np.sqrt(1 + x * x) / 1.4
     ),
-    "jumps alone": lambda x0, s: _jumping(x0, s, lambda x, t: 0),
+    "jumps alone": lambda x0, s: _jumping(x0, s, lambda x, t: 0, level=1.5),
 }
 MODELS = {name: make(1, 1) for name, make in MAKERS.items()}
 

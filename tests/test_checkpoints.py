@@ -26,8 +26,10 @@ from checks import (
     queue,
 )
 from hard import CASES, own
+from jump_cases import JUMPING
 from oracles import black, geometric_asian, heston_call, slope
 from problems import RHEE_GLYNN, discounted
+from survey.jumping import spiky
 from unbiasedmc._fingerprint import fingerprint, same_problem
 
 FIXTURES = Path(__file__).with_name("fixtures")
@@ -102,7 +104,11 @@ def test_a_killed_run_resumes_to_the_same_bits(sampling, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     ("problem", "value", "sampling"),
-    [*((CALL, CALL_VALUE, s) for s in SAMPLINGS), (DIGITS, 0.5, "iid")],
+    [
+        *((CALL, CALL_VALUE, s) for s in SAMPLINGS),
+        (DIGITS, 0.5, "iid"),
+        (JUMPING["Bates call"].build(), JUMPING["Bates call"].value, "auto"),
+    ],
 )
 def test_resuming_to_a_tighter_target(problem, value, sampling, path):
     first = umc.estimate(problem, rtol=3e-3, sampling=sampling, rng=0, checkpoint=path)
@@ -293,6 +299,13 @@ def test_new_arguments_make_another_problem():
         barrier(on=np.sqrt),
         *(discounted(umc.OnDates(f, 2)) for f in (np.min, np.max)),
         *(discounted(np.sqrt, umc.GBM(1, 0, umc.Piecewise([t], [1, 2]))) for t in (0.3, 0.4)),
+        *(discounted(np.sqrt, umc.Merton(1, 0, 1, rate, 0, 1)) for rate in (1, 2)),
+        discounted(np.abs, umc.SDE(1, lambda x, t: 1 * (1 - x), lambda x, t: 1)),
+        *(
+            discounted(np.abs, spiky(1, 1, 1, 1, rate, spike))
+            for rate in (1, 2, np.exp, np.cos, umc.Piecewise([0.5], [1, 2]))
+            for spike in (1, 2)
+        ),
     ]
     assert len({fingerprint(p._hierarchy)["definition"] for p in problems}) == len(problems)
 

@@ -35,13 +35,15 @@ def verdict(*arguments):
 
 def measured_rate(problem):
     """The least among the outputs. A jump that levels seldom straddle makes it noisy."""
-    q = umc.LevelDistribution([1] * LEVELS)
+    levels = problem._hierarchy
+    # Jumps add steps, so the same fineness comes a level sooner.
+    q = umc.LevelDistribution([1] * (LEVELS - bool(levels._recipe.poisson)))
     result = umc.estimate(
         problem,
         n=1e4,
         estimator="independent",
         distribution=q,
-        base_level=problem._hierarchy.min_base,
+        base_level=levels.min_base,
         rng=0,
     )
     variances = result.levels["variance"][2:]

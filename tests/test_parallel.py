@@ -15,11 +15,14 @@ from distributed import Client, LocalCluster
 
 import unbiasedmc as umc
 from checks import CALL, CALL_VALUE, DIGITS, SAMPLINGS, assert_agrees, bits, output_of, python
+from jump_cases import JUMPING
 from problems import PAPER_Q, RHEE_GLYNN
 from unbiasedmc import _core
 
 TRACED = RHEE_GLYNN["CIR"].problem
+SPIKES = JUMPING["spikes"].build()
 JOBS = [
+    (SPIKES, {"rtol": 1e-2}),
     (CALL, {"n": 2e8}),
     (CALL, {"atol": 3e-6}),
     (TRACED, {"rtol": 3e-3, "sampling": "stratified"}),
@@ -28,7 +31,7 @@ JOBS = [
 
 
 @pytest.mark.parametrize("sampling", SAMPLINGS)
-@pytest.mark.parametrize("problem", [CALL, TRACED], ids=["call", "traced"])
+@pytest.mark.parametrize("problem", [CALL, TRACED, SPIKES], ids=["call", "traced", "jumps"])
 def test_any_number_of_workers(problem, sampling):
     one, *others = (
         bits(umc.estimate(problem, max_work=1e7, sampling=sampling, workers=workers, rng=0))
@@ -43,6 +46,8 @@ import json, unbiasedmc as umc
 from problems import RHEE_GLYNN
 runs = [umc.estimate(case.problem, n=1e5, rng=0) for case in RHEE_GLYNN.values()]
 runs.append(umc.estimate(RHEE_GLYNN["Asian"].problem, atol=1e-5, sampling="qmc", rng=0))
+kou = umc.Expectation(umc.Kou(1, 0, 0.2, 3, 0.3, 25, 10), umc.Lookback(umc.Put(1)), maturity=1)
+runs.append(umc.estimate(kou, n=1e5, sampling="qmc", rng=0))
 figures = [(run.estimate, run.standard_error, run.work) for run in runs]
 print(json.dumps([umc._core.instruction_set, figures]))
 """

@@ -27,7 +27,9 @@ def test_variance_rates_and_agreement_in_mean(model, payoff, entry):
     if entry == "exact":
         assert umc.estimate(problem, n=1e5, rng=0).levels["level"].tolist() == [0]
         return
-    found = umc.diagnose(problem, levels=8, n=20_000, rng=0)
+    # With no diffusion, two levels seldom fall on two sides of a strike, and soon never do.
+    size = {"levels": 4, "n": 1e6} if model == "jumps alone" else {"levels": 8, "n": 20_000}
+    found = umc.diagnose(problem, rng=0, **size)
     assert found.consistent
     if entry == "bias":
         assert found.finite is False

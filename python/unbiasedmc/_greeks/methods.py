@@ -157,7 +157,8 @@ def _plain(family: Family, preview: Preview) -> Method:
 def _for_weights(member: Member, preview: Preview) -> Preview:
     process = member.process
     if isinstance(process, Milstein) and member.monitor.reads in _UNBRIDGED:
-        return unfolded(process.dynamics, preview)
+        finer = unfolded(process.dynamics, preview)
+        return finer.from_level_0() if process.poisson else finer
     return preview
 
 

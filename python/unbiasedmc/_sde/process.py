@@ -10,7 +10,7 @@ import numpy as np
 
 from unbiasedmc._checks import Floats
 from unbiasedmc._sde.chart import PLAIN
-from unbiasedmc._sde.grid import TimeGrid
+from unbiasedmc._sde.grid import MAX_INTERVALS, TimeGrid
 from unbiasedmc._sde.poisson.law import Mark, Poisson
 from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._sde.steps import Clock, Steps
@@ -37,6 +37,12 @@ class Preview(NamedTuple):
     min_base: int = 0  # the coarsest level whose steps are stable
     regular: bool = True  # whether the theorem behind its rate covers it
     escape: Escape | None = None
+
+    def from_level_0(self) -> "Preview":
+        """With the coarsest usable steps as the grid, so that each jump adds one step to them."""
+        room = (MAX_INTERVALS // len(self.grid)).bit_length() - 1
+        level = max(min(self.min_base, room), 0)
+        return self._replace(grid=self.grid.at_level(level), min_base=self.min_base - level)
 
 
 class Process(Steps):

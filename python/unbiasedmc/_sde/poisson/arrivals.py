@@ -22,7 +22,7 @@ _SOME_SHARE = 1 / 4  # and this share draws it from its own law, given that it i
 # Counts further than so many deviations from the mean, and so many more, have a chance under 1e-70.
 _DEVIATIONS, _MORE = 20, 40
 # About this share of the paths has a mark from a tail that is stretched as a fourth power. An end
-# of width 1e-6 is then met by one jump in 400, and exp(size) has a variance if it has a moment of
+# of width 1e-6 is then met by one jump in 600, and exp(size) has a variance if it has a moment of
 # order 8/7.
 _TAIL_SHARE = 0.04
 _NARROW_SHARE = 0.04  # and this share one that is spread evenly over the ranges between thresholds

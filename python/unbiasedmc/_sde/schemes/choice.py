@@ -8,7 +8,7 @@ from unbiasedmc._checks import Floats
 from unbiasedmc._sde.contracts.base import Payoff
 from unbiasedmc._sde.contracts.knock import Knock
 from unbiasedmc._sde.discount import Discount
-from unbiasedmc._sde.grid import MAX_INTERVALS, TimeGrid, level_for
+from unbiasedmc._sde.grid import TimeGrid, level_for
 from unbiasedmc._sde.models.base import Model
 from unbiasedmc._sde.models.heston import OnDatesOnly
 from unbiasedmc._sde.monitor import Monitor, Reads, Setting
@@ -90,17 +90,10 @@ def _paired(name: str, process: Process, monitor: Monitor, maturity: float) -> P
         level = grid.stable_from(level_for(process.pull * grid.lengths.max()))
         preview = preview._replace(min_base=max(level, preview.min_base, _timing_level(walk, grid)))
     if process.poisson:
-        preview = _with_far_jumps(_from_level_0(preview), walk, recipe)
+        preview = _with_far_jumps(preview.from_level_0(), walk, recipe)
     if recipe.dates_everywhere:
         preview = preview._replace(grid=TimeGrid(preview.grid.knots[1:], preview.grid.knots))
     return _over_dates(_on_hestons_dates(Pairing(name, walk, recipe, preview)))
-
-
-def _from_level_0(preview: Preview) -> Preview:
-    """With the coarsest usable steps as the grid, so that each jump adds one step to them."""
-    grid, room = preview.grid, (MAX_INTERVALS // len(preview.grid)).bit_length() - 1
-    level = max(min(preview.min_base, room), 0)
-    return preview._replace(grid=grid.at_level(level), min_base=preview.min_base - level)
 
 
 def _with_far_jumps(preview: Preview, walk: Walk, recipe: Recipe) -> Preview:
