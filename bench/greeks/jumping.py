@@ -33,13 +33,15 @@ def merton(kind: Any, *, own: bool = False, second: Any = _GAMMA, **changes: flo
     return Known(build, value, at, second)
 
 
-def kou_barrier() -> Known:
+def kou_barrier(*, digital: bool = False) -> Known:
     def build(spot: float, level: float, time: float, **law: float) -> umc.Expectation:
-        contract = umc.Barrier(umc.Put(105), level, "up-in")
+        contract = umc.Barrier((umc.DigitalPut if digital else umc.Put)(105), level, "up-in")
         return umc.Expectation(umc.Kou(spot, **law), contract, maturity=time)
 
     def value(spot: float, level: float, time: float, **law: float) -> float:
-        return spot * Kou(**law).up_in_put(105 / spot, math.log(level / spot), time)
+        return Kou(**law).up_in_put(105 / spot, math.log(level / spot), time, digital=digital) * (
+            1 if digital else spot
+        )
 
     return Known(build, value, {"spot": 100, "level": 115, "time": 1} | _KOU._asdict())
 
@@ -64,5 +66,6 @@ JUMPING: dict[str, Callable[[], Known]] = {
     "own Merton call": partial(merton, umc.Call, own=True),
     "rare crash": partial(merton, umc.Put, second=(), strike=40, intensity=1e-3, jump_mean=-1.2),
     "Kou barrier": kou_barrier,
+    "Kou barrier of a digital": partial(kou_barrier, digital=True),
     "Bates call": bates,
 }

@@ -72,7 +72,7 @@ class Kou(NamedTuple):
         """One unit that is paid when the log return reaches a wall above."""
         return inverted(lambda s: sum(self._passage(s + discount, wall)) / s, time)
 
-    def up_in_put(self, strike: float, wall: float, time: float) -> float:
+    def up_in_put(self, strike: float, wall: float, time: float, *, digital: bool = False) -> float:
         """Undiscounted, from 1. The strike's logarithm is under the wall."""
 
         def transform(rate: complex) -> complex:
@@ -80,7 +80,8 @@ class Kou(NamedTuple):
             up = self.p_up * self.eta_up / (self.eta_up - z) ** 2
             down = (1 - self.p_up) * self.eta_down / (self.eta_down + z) ** 2
             slope = drift(self) + self.sigma**2 * z + self.intensity * (up - down)
-            puts = strike * np.exp(z * (wall - math.log(strike))) / (z * (1 - z) * slope)
+            puts = np.exp(z * (wall - math.log(strike))) / (z * slope)
+            puts *= 1 if digital else strike / (1 - z)
             return np.sum(puts * (touched + jumped * self.eta_up / (self.eta_up - z)))
 
         return inverted(transform, time)

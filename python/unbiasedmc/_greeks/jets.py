@@ -72,10 +72,10 @@ class Rows:
             for row in moved:
                 del guess[row]
 
-    def order(self, kind: str) -> int:
-        """Of the highest derivative of the path."""
-        scores = [Leaf("state", row) for row in self._tape.scores]
-        own = (x for x in self.all if x.kind == kind and x._replace(monomial=()) not in scores)
+    def order(self, kind: str, but: Sequence[int] = ()) -> int:
+        """Of the highest derivative of the path, in all but these rows of the state."""
+        left_out = [Leaf("state", row) for row in (*self._tape.scores, *but)]
+        own = (x for x in self.all if x.kind == kind and x._replace(monomial=()) not in left_out)
         return max((len(row.monomial) for row in own), default=0)
 
     def of(self, kind: str) -> list[Leaf]:

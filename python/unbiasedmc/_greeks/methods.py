@@ -59,6 +59,7 @@ class Method(NamedTuple):
     has_controls: bool = False
     jumps: bool = False  # whether a derivative may
     closes_jumps: bool = False  # whether weights are added that leave it none
+    spared: tuple[int, ...] = ()  # rows of the state that `contract` does not limit
 
 
 def _rate(recipe: Recipe, *, rough: bool) -> float:
@@ -86,7 +87,7 @@ def _steers(process: Milstein, monitor: Extreme) -> bool:
     )
 
 
-def _surviving(member: Member) -> Recipe:
+def _surviving(member: Member) -> Surviving:
     assert isinstance(member.monitor, Knock)
     return Surviving(member.process, member.monitor)
 
@@ -178,6 +179,7 @@ def methods_for(base: Pairing, family: Family) -> Iterator[Method]:
         # A jump can land on the barrier, or come so near a date that its survival is as abrupt.
         contract = 1 if process.poisson else math.inf
         method = Method(_surviving, grid, Surviving.rate, plain.model, contract, True, jumps=True)
+        method = method._replace(spared=_surviving(member).path_rows)
         yield from [_closed(method)] * (len(grid.grid) <= _FEW_STEPS) + [method]
         return
     if isinstance(process, Conditional) and isinstance(monitor, Final) and process.has_own_noise:

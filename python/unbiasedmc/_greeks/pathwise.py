@@ -91,11 +91,11 @@ class _Differentiator:
 
 def _check_steps(tape: Tape, method: Method, rows: Rows, monomial: Monomial) -> None:
     """The steps must have as many derivatives as the state has been given."""
-    state, noise = rows.order("state"), rows.order("noise")
-    for limit, reason in ((method.model.valid, _MODEL), (method.contract, _CONTRACT)):
-        if state > limit:
+    limits = (method.model.valid, (), _MODEL), (method.contract, method.spared, _CONTRACT)
+    for limit, spared, reason in limits:
+        if rows.order("state", spared) > limit:
             raise NoDerivativeError(reason.format(_FAULTS[int(limit)]), monomial)
-    if noise > (limit := tape.recipe.process.noise_smoothness):
+    if rows.order("noise") > (limit := tape.recipe.process.noise_smoothness):
         raise NoDerivativeError(_NOISE[int(limit)], monomial)
 
 

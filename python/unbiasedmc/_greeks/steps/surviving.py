@@ -16,7 +16,7 @@ from unbiasedmc._sde.process import Process
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.schemes.normal import within
 from unbiasedmc._sde.schemes.walk import Walk
-from unbiasedmc._sde.state import Tree, Values
+from unbiasedmc._sde.state import Layout, Tree, Values
 from unbiasedmc._sde.steps import Clock, Drawn, Draws
 from unbiasedmc._trace.derivative import gradients
 from unbiasedmc._trace.symbol import Value, apply
@@ -49,6 +49,13 @@ class Surviving(Recipe):
         self.draws = Draws(brownian=1, uniforms=int(self._timed))
         start = process.initial_state
         self.initial_state = _State(start, knock.initial_state, start if knock.knocks_in else None)
+
+    @property
+    def path_rows(self) -> tuple[int, ...]:
+        """Those of the state that hold the path, and not its chance."""
+        layout = Layout(self.initial_state)
+        rows = layout.named(range(layout.size))
+        return (*rows.kept, *(rows.free or ()))
 
     @property
     def initial_noise(self) -> Values:
