@@ -98,10 +98,12 @@ std::size_t block_size(const PathSpec& spec, const Program& step) {
     };
     const std::size_t rows =
         2 * spec.initial_state.size() + spec.initial_noise.size() + Executable(step, 1).registers();
-    // Few paths of a block take the same detour, so there the longest block pays.
-    const std::size_t cached = spec.jumps.usual > 0 ? kMaxBlock : fitting(4096, rows, 128);
+    // Few paths of a block take the same detour, so there only the jumps must fit, in 384 KiB.
+    const auto jumps = static_cast<std::size_t>(spec.jumps.usual);
+    const std::size_t cached =
+        spec.jumps.usual > 0 ? fitting(1U << 14U, jumps, 128) : fitting(4096, rows, 128);
     return std::min({cached, fitting(1U << 18U, spec.record_rows(), kLanes),
-                     fitting(1U << 20U, static_cast<std::size_t>(spec.jumps.usual), kLanes)});
+                     fitting(1U << 20U, jumps, kLanes)});
 }
 
 }  // namespace
