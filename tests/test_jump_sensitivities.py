@@ -68,6 +68,22 @@ def test_known_derivatives(name):
     assert_agrees(umc.estimate(KNOWN[name].problem(), n=2e5, rng=0), KNOWN[name].exact())
 
 
+def test_one_date_against_another_has_no_outliers():
+    """After a crash, a drift can move the two prices alike."""
+
+    def build(spot, sigma):
+        paid = umc.OnDates(lambda x: x[0] > x[2], 3)
+        return umc.Expectation(umc.Merton(spot, 0.05, sigma, 1.5, -0.1, 0.3), paid, maturity=1)
+
+    def value(spot, sigma):
+        return jump_laws.Merton(0.05, sigma, 1.5, -0.1, 0.3).mean_of(lambda y: y < 0, 0, 2 / 3)
+
+    known = Known(build, value, {"spot": 1, "sigma": 0.2}, [("sigma", "sigma")])
+    result = umc.estimate(known.problem(), n=1e5, sampling="iid", rng=0)
+    assert_agrees(result, known.exact())
+    assert result.standard_error.max() < 0.02
+
+
 @pytest.mark.parametrize(
     ("build", "at", "second", "message"),
     [

@@ -77,6 +77,7 @@ class ByParts:
         self.min_base = 0  # long steps can run along a surface that short ones cross
         self._score = cache(lambda: tape.with_drift(direction))
         self._shares: dict[int, float | None] = {}
+        self._opposed = set[int]()
 
     def look_at(self, found: Sequence[Surface]) -> None:
         """Find how often each holds. Weights are centred on that, so a rare payoff stays rare."""
@@ -90,7 +91,9 @@ class ByParts:
             x.reshape(len(fresh), 3, -1) for x in probed(tape, wanted, self._levels, _PATHS)
         )
         for node, (gaps, rises, opposed) in zip(fresh, drawn, strict=True):
-            crossed = _is_crossed(gaps, rises) and not opposed.any()
+            if opposed.any():
+                self._opposed.add(node)
+            crossed = _is_crossed(gaps, rises) and (tape.recipe.process.exact or not opposed.any())
             self._shares[node] = float(np.mean(gaps > 0)) if crossed else None
         for level, rows in zip(self._levels, coarse, strict=False):
             if not all(_is_crossed(gaps, rises, _MARGIN) for gaps, rises, _ in rows):
@@ -99,16 +102,15 @@ class ByParts:
     def _readings(self, gap: Value) -> list[Value]:
         """The gap, its slope in the drift, and whether it sets one state against another.
 
-        Their slopes in the drift then cancel on some rare path, unless the steps are exact.
+        Their slopes in the drift then cancel on some rare path. With exact steps, that path is
+        away from the surface.
         """
-        calculus, opposed = self._tape.calculus, 0.0
-        if not self._tape.recipe.process.exact:
-            slopes = calculus.adjoints(gap, PATH).values()
-            rising, falling = (
-                sum(apply("less", 0.0, sign * x) for x in slopes) for sign in (1.0, -1.0)
-            )
-            opposed = rising * falling
-        return [gap, calculus.slope(gap, self._drift), opposed]
+        calculus = self._tape.calculus
+        slopes = calculus.adjoints(gap, PATH).values()
+        rising, falling = (
+            sum(apply("less", 0.0, sign * x) for x in slopes) for sign in (1.0, -1.0)
+        )
+        return [gap, calculus.slope(gap, self._drift), rising * falling]
 
     def _delta(self, surface: Surface, size: Value) -> Value:
         """Something with the mean of size * delta(g)."""
@@ -127,13 +129,17 @@ class ByParts:
         weight = self._score() * flux - calculus.slope(flux, self._drift)
         return apply("chain", calculus.at(surface.node) - share, weight)
 
+    def _size(self, value: Value, surface: Surface) -> Value:
+        """A weight within it must keep its fading, if the drift's effect vanishes somewhere."""
+        fades = surface.node in self._opposed
+        return size_on(self._tape.calculus, value, surface, comparisons_only=fades)
+
     def terms(self, value: Value, surface: Surface, wanted: int) -> Slopes:
         """What the surface adds to the derivatives in these directions."""
         calculus = self._tape.calculus
-        size, speeds = size_on(calculus, value, surface), calculus.slopes(surface.gap, wanted)
+        size, speeds = self._size(value, surface), calculus.slopes(surface.gap, wanted)
         return {i: self._delta(surface, apply("chain", size, x)) for i, x in speeds.items()}
 
     def closing(self, value: Value, surface: Surface) -> Value:
         """Something of mean zero that cancels the jump: the same weight for J g delta(g)."""
-        size = size_on(self._tape.calculus, value, surface)
-        return self._delta(surface, apply("chain", size, surface.gap))
+        return self._delta(surface, apply("chain", self._size(value, surface), surface.gap))

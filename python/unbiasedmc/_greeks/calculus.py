@@ -41,7 +41,7 @@ def motion(value: Value) -> Value:
     return value - apply("held", value)
 
 
-def _same(value: Value) -> Value:
+def _same(value: Value, *_: Value) -> Value:
     return value
 
 
@@ -163,7 +163,7 @@ class Calculus:
         return [changed.get(x.index, x) if isinstance(x, Symbol) else x for x in values]
 
     def substituted(self, values: Sequence[Value], new: Mapping[int, Value]) -> list[Value]:
-        """With other expressions in place of some leaves."""
+        """With other expressions in place of some nodes."""
         return self.rewritten(values, {i: partial(_same, x) for i, x in new.items()})
 
     def evaluated(self, values: Sequence[Value], leaf: Callable[[Any], Value]) -> list[Value]:

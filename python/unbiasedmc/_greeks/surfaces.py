@@ -73,7 +73,9 @@ def _underlying(calculus: Calculus, gap: Value) -> int:
         index = on_path[0]
 
 
-def size_on(calculus: Calculus, value: Value, surface: Surface) -> Value:
+def size_on(
+    calculus: Calculus, value: Value, surface: Surface, *, comparisons_only: bool = False
+) -> Value:
     """The jump, with the number that is compared set to its level.
 
     That settles the payoff's other comparisons of the same number, unless one has the same level.
@@ -94,4 +96,10 @@ def size_on(calculus: Calculus, value: Value, surface: Surface) -> Value:
         [x for x in at(others, level + d) if not calculus.mask(x) & PATH] for d in (-beside, beside)
     )
     below, above = (calculus.evaluated(sides, float) for sides in settled)
-    return at([size], root)[0] if math.isfinite(level) and below == above else size
+    if not (math.isfinite(level) and below == above):
+        return size
+    if not comparisons_only:
+        return at([size], root)[0]
+    sides = zip(others, at(others, level + beside), strict=True)
+    known = {x.index: side for x, side in sides if not calculus.mask(side) & PATH}
+    return calculus.substituted([size], known)[0]
