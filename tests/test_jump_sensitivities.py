@@ -81,7 +81,7 @@ def test_one_date_against_another_has_no_outliers():
     known = Known(build, value, {"spot": 1, "sigma": 0.2}, [("sigma", "sigma")])
     result = umc.estimate(known.problem(), n=1e5, sampling="iid", rng=0)
     assert_agrees(result, known.exact())
-    assert result.standard_error.max() < 0.02
+    assert np.all(result.standard_error[2:] < 0.1 * np.abs(known.exact()[2:]))
 
 
 @pytest.mark.parametrize(

@@ -167,6 +167,22 @@ def test_a_vector_state_jumps_together():
     assert_agrees(estimated(pair, lambda x: [*x, x[0] * x[1]]), values)
 
 
+def test_noise_that_does_not_commute_keeps_its_rate():
+    """Y counts jumps and diffuses, and X = the integral of Y dW, so E X^2 is that of E Y^2."""
+    model = umc.SDE(
+        [0, 0],
+        lambda x, t: [0, 0],
+        lambda x, t: [x[1], 1],
+        intensity=2,
+        jump=lambda x, t, u: [0, 1],
+    )
+    problem = umc.Expectation(model, lambda x: x[0] ** 2, maturity=1)
+    assert_agrees(umc.estimate(problem, rtol=5e-3, rng=0), 3 / 2 + 4 / 3)
+    found = umc.diagnose(problem, levels=5, n=2e4, rng=0)
+    assert found.consistent
+    assert found.rates["variance"].value > 1.5
+
+
 def test_a_jump_can_start_a_diffusion_that_was_at_rest():
     model = umc.SDE(0, still, lambda x, t: 0.5 * x, intensity=1, jump=lambda x, t, u: 1)
     assert_agrees(estimated(model, np.square), 36 * math.expm1(0.25) - 8)
