@@ -37,6 +37,11 @@ def test_a_rare_size_anywhere_among_the_marks(start):
     assert result.standard_error < 0.1
 
 
+def test_a_rare_time():
+    problem = counter(umc.Piecewise([0.5], [4, 2e-7]), lambda x, t, u: np.where(t < 0.5, 0.1, 1e7))
+    assert_agrees(umc.estimate(problem, n=1e5, rng=0), 1.2)
+
+
 def test_a_rare_side_of_kou():
     law = Kou(0, 0.1, 3, 1 - 1e-4, 100, 0.5)
     problem = umc.Expectation(umc.Kou(1, *law), umc.Put(0.3), maturity=1)

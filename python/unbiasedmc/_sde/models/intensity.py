@@ -29,8 +29,6 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 class Stepwise(Intensity):
     """A number or a Piecewise."""
 
-    is_flat = True
-
     def __init__(self, given: Parameter) -> None:
         self.given = given
 
@@ -45,8 +43,6 @@ class Stepwise(Intensity):
 
 class Curve(Intensity):
     """A traced function, which is integrated to rounding."""
-
-    is_flat = False
 
     def __init__(self, function: Function) -> None:
         self.function, self._known = function, dict[float, Cells]()

@@ -1,8 +1,7 @@
 """How jumps are drawn: more often than they happen where they are rare, and weighted back.
 
 A crash that comes once in a thousand years can be most of a put's value. So unlikely numbers of
-jumps, both tails of each mark and each of its narrow ranges all get a share of the paths. No
-second moment more than doubles for that, or not by much.
+jumps, quiet times, and the tails and narrow ranges of a mark all get a share of the paths.
 """
 
 import math
@@ -25,7 +24,9 @@ _DEVIATIONS, _MORE = 20, 40
 # of width 1e-6 is then met by one jump in 600, and exp(size) has a variance if it has a moment of
 # order 8/7.
 _TAIL_SHARE = 0.04
-_NARROW_SHARE = 0.04  # and this share one that is spread evenly over the ranges between thresholds
+# This share has one that is spread evenly over the ranges between thresholds, and as many have a
+# time that is spread evenly wherever the intensity is not zero.
+_NARROW_SHARE = 0.04
 # This share has a wait for a jump, or after the last, from tails that are stretched as a square. A
 # very short one makes a barrier abrupt. No wait is shorter than the second figure, for rounding.
 _CLOSE_SHARE, _CLOSEST = 0.1, 1e-14
@@ -131,11 +132,15 @@ class Arrivals:
         gap, spacing = _stretched(for_time, _CLOSE_SHARE / self._plenty, 2)
         gap = Mark.of(apply("copysign", abs(gap) + _CLOSEST, gap)).below
         rest = last.rest * apply("exp", apply("log", gap) / apply("maximum", last.left, 1.0))
-        time, pace = _Slots(self._cells.masses).mapped(1.0 - rest, self._cells.knots)
-        mark, weight = self._mark(for_size)
-        if not self._intensity.is_flat:
-            weight = weight * (self._intensity(time) * pace * (1 / self._expected))
-        return Arrival(last.left - 1.0, last.weight * weight * spacing, rest, time, mark)
+        (time, timing), (mark, sizing) = self._time(1.0 - rest), self._mark(for_size)
+        return Arrival(last.left - 1.0, last.weight * spacing * timing * sizing, rest, time, mark)
+
+    def _time(self, u: Value) -> tuple[Value, Value]:
+        """With its weight, which also makes up for how the intensity varies within a cell."""
+        (knots, masses), share = self._cells, _NARROW_SHARE / self._plenty
+        evenly = _normalised(np.diff(knots) * (masses > 0))
+        time, pace = _Slots((1 - share) * _normalised(masses) + share * evenly).mapped(u, knots)
+        return time, self._intensity(time) / self._expected * pace
 
     def _mark(self, u: Value) -> tuple[Value, Value]:
         """With its weight."""

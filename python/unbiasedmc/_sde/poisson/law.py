@@ -43,8 +43,6 @@ class Cells(NamedTuple):
 class Intensity(ABC):
     """The rate of jumps, as a function of time."""
 
-    is_flat: bool  # within each cell
-
     @abstractmethod
     def __call__(self, t: Value) -> Value:
         """On symbols."""
