@@ -183,6 +183,13 @@ def test_noise_that_does_not_commute_keeps_its_rate():
     assert found.rates["variance"].value > 1.5
 
 
+@pytest.mark.parametrize("make", [lambda law: umc.Merton(1, *law), lambda law: own_merton(1, law)])
+def test_parity_for_a_volatile_call(make):
+    law = LAW._replace(sigma=0.9)
+    value = law.mean_of(lambda y: np.maximum(np.exp(y) - 1, 0), 0, 2)
+    assert_agrees(estimated(make(law), umc.Call(1), 2, rtol=1e-2), value)
+
+
 def test_a_jump_can_start_a_diffusion_that_was_at_rest():
     model = umc.SDE(0, still, lambda x, t: 0.5 * x, intensity=1, jump=lambda x, t, u: 1)
     assert_agrees(estimated(model, np.square), 36 * math.expm1(0.25) - 8)
