@@ -144,11 +144,19 @@ def test_the_time_of_ruin():
     assert_agrees(estimated(insurer(*terms), umc.ExitTime(0), 5), 5 - ruined)
 
 
-def test_ruin_with_interest_is_unbiased():
-    """Segerdahl's formula is for all time, but a reserve that lasts 30 years has grown safe."""
+@pytest.mark.slow
+def test_ruin_with_interest_where_a_pilot_can_see_no_difference():
+    """The formula is for all time, but a reserve that lasts 15 years has grown safe.
+
+    Two levels disagree on one path in a hundred. Left out, that is five standard errors.
+    """
     model = umc.SDE(1, lambda x, t: 1 + 0.5 * x, still, intensity=1, jump=lambda x, t, u: np.log(u))
+    problem = umc.Expectation(model, umc.Barrier(lambda x: 1, 0, "down-in"), maturity=15)
     value = stats.gamma.sf(3, 2) / (stats.gamma.sf(2, 2) + 2 * math.exp(-2))
-    assert_agrees(estimated(model, umc.Barrier(lambda x: 1, 0, "down-in"), 30, rtol=1e-2), value)
+    runs = [umc.estimate(problem, rtol=3e-2, rng=seed) for seed in range(60)]
+    assert all(run.success for run in runs)
+    assert np.mean([((run.estimate - value) / run.standard_error) ** 2 for run in runs]) < 1.8
+    assert min(run.distribution.survival(1) for run in runs) > 0.01
 
 
 def test_a_vector_state_jumps_together():

@@ -39,6 +39,14 @@ _ADVICE = Advice(
 )
 
 
+def _reaching_level(recipe: Recipe, preview: Preview) -> int:
+    """Jumps add steps. Between them two levels may seldom differ, which level 0 cannot show."""
+    grid = preview.grid
+    if not recipe.poisson:
+        return grid.reaching_level()
+    return max(grid.reaching_level(_SURE_SHARE * recipe.poisson.intensity.total(grid.maturity)), 1)
+
+
 class Stepped(Hierarchy):
     """Level l steps a recipe over a time grid, with each interval cut into 2^l."""
 
@@ -58,9 +66,7 @@ class Stepped(Hierarchy):
         self.telling_level = min(0, self.lowest_level + _JOINS_THAT_TELL)
         if not (recipe.exact or preview.grid.joins_evenly):
             self.telling_level = _CUTS_THAT_TELL
-        expected = recipe.poisson.intensity.total(preview.grid.maturity) if recipe.poisson else 0.0
-        self.reaching_level = preview.grid.reaching_level(_SURE_SHARE * expected)
-        self.telescopes = recipe.telescopes
+        self.reaching_level, self.telescopes = _reaching_level(recipe, preview), recipe.telescopes
 
         one_level = recipe.exact and not preview.grid.joins
         coarse_step: Callable[..., Tree] = (
