@@ -114,7 +114,7 @@ def short_cuts(seeds: int = 1000) -> None:
 
 
 def with_jumps(seeds: int = 1000) -> None:
-    """Coverage on models with jumps, rare crashes among them. It takes about 10 minutes."""
+    """Coverage on models with jumps, rare crashes among them. It takes about 6 minutes."""
     _report([(name, "auto", case.rtol, seeds) for name, case in JUMPING.items()])
 
 

@@ -50,7 +50,7 @@ def study(name: str, seeds: int) -> tuple[tuple[str, ...], np.ndarray, float, fl
 
 
 def run(seeds: int = 1000) -> None:
-    """Coverage of each derivative over 1,000 seeds. It takes about 10 minutes."""
+    """Coverage of each derivative over 1,000 seeds. It takes about 20 minutes."""
     found = []
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         for name, row in zip(
