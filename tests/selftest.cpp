@@ -53,7 +53,8 @@ PathScheme call() {
              std::nullopt,
              value.returning(payoff(value, 0)),
              difference.returning(
-                 difference.add(Op::subtract, {payoff(difference, 0), payoff(difference, 1)}))}};
+                 difference.add(Op::subtract, {payoff(difference, 0), payoff(difference, 1)})),
+             {}}};
 }
 
 // Ten levels leave a bias of a tenth of the standard error; level 0 alone would leave a hundred.

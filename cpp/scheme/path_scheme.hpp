@@ -41,7 +41,7 @@ struct PathPrograms {
     std::optional<StepPrograms<P>> spanning;  // for the levels below 0, which step over dates
     P value;                                  // (state, -, record) -> Y
     P difference;  // (finer state, coarser state, their records) -> the difference
-    JumpPrograms<P> jumps{};
+    JumpPrograms<P> jumps;
 
     // The same programs in another form.
     template <class Convert>
