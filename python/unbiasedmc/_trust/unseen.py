@@ -108,7 +108,8 @@ class Unseen:
         size, raw2 = terms.size[1:], terms.raw2[1:]
         squares, effective = raw2 / size, effective_size(raw2, terms.raw4[1:])
         modelled = self._at(terms.levels[1:], self.squares)
-        sound = effective >= _SOUND
+        # The model is of single steps, so a term that spans several levels says nothing of it.
+        sound = (effective >= _SOUND) & (np.diff(terms.levels) == 1)[:, None]
         anchors = sound & (sound[::-1].cumsum(axis=0)[::-1] <= _ANCHORS)
         count = anchors.sum(axis=0)
         height = ratio((ratio(squares, modelled, 1.0) * anchors).sum(axis=0), count, 1.0)
