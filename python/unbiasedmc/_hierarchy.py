@@ -1,7 +1,7 @@
 """What planning and running need to know of a problem, whatever its kind."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ class Advice(NamedTuple):
     slow: str  # the differences do not fall fast enough
     rare: str = "Allow more work, or make the event likelier by importance sampling in the callback"
     heavy: str = "For a heavy tail, check that the variance exists"
+    undefined: str = "f(x) must be defined wherever a chain can go"  # a callback gave NaN
 
 
 class Hierarchy(ABC):
@@ -66,6 +67,10 @@ class Hierarchy(ABC):
     def describe(self) -> Any:
         """Numbers, strings and lists that identify the problem across releases."""
 
+    def reporting_scheme(self, report: Callable[[str], None]) -> _core.Scheme:  # noqa: ARG002
+        """The sampler, which calls `report` with the reason if it makes a draw that is biased."""
+        return self.scheme()
+
     @property
     def names(self) -> tuple[str, ...]:
         """Of the outputs."""
@@ -74,6 +79,11 @@ class Hierarchy(ABC):
     def label(self, output: int) -> str:
         """How a message refers to one of them."""
         return "the output" if self.scalar else f"output {output}"
+
+    @property
+    def setup_work(self) -> float:
+        """What it took to set the levels up. That is done once, and counts as a pilot's."""
+        return 0.0
 
     def signature(self) -> list[list[float]]:
         """For a problem that `describe` cannot pin down, rows of statistics of each output."""
@@ -152,6 +162,7 @@ def hierarchy_of(problem: object) -> Hierarchy:
     if not isinstance(problem, Problem):
         raise TypeError(
             "problem must be an Expectation, Sensitivities, Approximations, Differences, "
-            f"Equilibrium or FunctionOfMean, not {problem!r}"
+            "Equilibrium, Metropolis, CoupledChains, Horizon, FunctionOfMean or Nested, not "
+            f"{problem!r}"
         )
     return problem._hierarchy

@@ -15,7 +15,8 @@ Sample = Callable[[int, int, np.random.Generator], ArrayLike]
 class _Given(Callback):
     advice = Advice(
         slow="Draw the two sides of a difference on the same randomness, or use a scheme of "
-        "higher strong order"
+        "higher strong order",
+        undefined="sample(level, n, rng) must return finite numbers",
     )
 
     def __init__(self, sample: Sample, cost: Callable[[int], float], max_level: int | None) -> None:

@@ -1,8 +1,8 @@
 """What all problems with Python callbacks share: bounded batches and checked shapes."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,9 +16,11 @@ from unbiasedmc._seeds import global_random_state
 
 MAX_BATCH = 2**16
 # A batch holds at most this many draws' worth of level-0 cost, or this many values.
-_BATCH_LOAD = 2**21
+BATCH_LOAD = 2**21
 _FIRST_DRAWS = 5
 _USE_RNG = "Take all its randomness from rng, which can also seed another simulator"
+
+Draw = Callable[[Sequence[int], int, np.random.Generator], tuple[Floats, Floats]]
 
 
 def returned(
@@ -37,6 +39,24 @@ def returned(
             f"not {array.shape}"
         )
     return array.astype(float, copy=False)
+
+
+def finite(name: str, values: Floats, where: str = "") -> Floats:
+    """A callback's values, unless one is NaN or infinite."""
+    if not np.isfinite(values).all():
+        raise _core.NonFiniteError(f"{name} gave NaN or infinity{where}")
+    return values
+
+
+def shared(name: str, value: Any, n: int) -> Any:
+    """n draws that several levels use. An array is checked, and kept from being changed."""
+    if not isinstance(value, np.ndarray):
+        return value
+    if value.shape[:1] != (n,):
+        raise ValueError(f"{name} must return shape ({n}, ...), not {value.shape}")
+    view = value.view()
+    view.flags.writeable = False
+    return view
 
 
 class _Glimpse(NamedTuple):
@@ -137,27 +157,35 @@ class Callback(Hierarchy):
         return rows
 
     def scheme(self) -> _core.Scheme:
-        block = max(8, min(MAX_BATCH, _BATCH_LOAD // (8 * self.outputs)))
-        return _core.CallbackScheme(self._draw_block, self.outputs, block)
+        return self._scheme_of(self.draw)
+
+    def _scheme_of(self, draw: Draw) -> _core.Scheme:
+        block = max(8, min(MAX_BATCH, BATCH_LOAD // (8 * self.outputs)))
+        return _core.CallbackScheme(partial(self._draw_block, draw), self.outputs, block)
 
     def _size(self, levels: Sequence[int]) -> float:
         """The memory that a draw may take, against one at level 0."""
         return self.cost(levels) / self.cost((0,))
 
-    def _draw_block(self, levels: list[int], count: int, seed: list[int]) -> Floats:
+    def _draw_block(self, draw: Draw, levels: list[int], count: int, seed: list[int]) -> Floats:
         rng = np.random.default_rng(seed)
         load = max(self._size(levels), (levels[-1] + 1) * self.outputs)
-        batch = max(1, int(_BATCH_LOAD / load))
+        batch = max(1, int(BATCH_LOAD / load))
         block = np.zeros((2, len(levels), self.outputs, count))
         for first in range(0, count, batch):
             n = min(batch, count - first)
-            for kind, part in enumerate(self.draw(levels, n, rng)):
+            for kind, part in enumerate(draw(levels, n, rng)):
                 rows = part.reshape(len(levels) - kind, n, self.outputs)
                 block[kind, kind:, :, first : first + n] = rows.swapaxes(1, 2)
+        if not np.isfinite(block).all():
+            level = levels[int(np.isfinite(block).all(axis=(0, 2, 3)).argmin())]
+            raise _core.NonFiniteError(
+                f"{self.kind} gave NaN or infinity at level {level}: {self.advice.undefined}"
+            )
         return block
 
 
 def differences_of(values: Floats) -> tuple[Floats, Floats]:
-    """Values and their plain differences. A NaN among them is reported by the core."""
+    """Values and their plain differences. A NaN among them is reported by the run."""
     with np.errstate(invalid="ignore", over="ignore"):
         return values, np.diff(values, axis=0)

@@ -1,4 +1,4 @@
-"""Smooth functions of a mean (Blanchet and Glynn 2015)."""
+"""Smooth functions of a mean."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -8,47 +8,29 @@ from numpy.typing import ArrayLike
 
 from unbiasedmc._checks import Floats, function
 from unbiasedmc._hierarchy import Advice, Problem
-from unbiasedmc._sequences.callback import MAX_BATCH, Callback, returned
+from unbiasedmc._sequences.callback import returned
+from unbiasedmc._sequences.means import Means
 
 
-class _Means(Callback):
-    """Y_l is g of a mean of 2^l samples. Its coarser side averages g over the two halves."""
-
+class _Unconditional(Means):
     kind = "FunctionOfMean"
     rate = 2.0
     advice = Advice(
-        slow="Check that g is smooth at the mean, and that the samples have four moments"
+        slow="Check that g is smooth at the mean, and that the samples have four moments",
+        undefined="sample must give finite numbers, and g must be defined at the mean of any few. "
+        "base_level=b takes at least 2^b of them",
     )
 
     def __init__(self, g: Any, sample: Any) -> None:
         self._g, self._sample = function("g", g), function("sample", sample)
 
-    def _means(self, size: int, n: int, rng: np.random.Generator) -> Floats:
-        chunk = min(size, 1 << (max(1, MAX_BATCH // n).bit_length() - 1))
-        total: Any = 0.0
-        for _ in range(size // chunk):
-            drawn = returned(
-                f"sample(n={chunk * n}, rng)", self._sample(chunk * n, rng), (chunk * n,), None
-            )
-            total = total + drawn.reshape(chunk, n, *drawn.shape[1:]).sum(axis=0)
-        return np.asarray(total / size)
+    def _sums(self, given: None, size: int, n: int, rng: np.random.Generator) -> Floats:  # noqa: ARG002
+        count = size * n
+        drawn = returned(f"sample(n={count}, rng)", self._sample(count, rng), (count,), None)
+        return np.asarray(drawn.reshape(size, n, *drawn.shape[1:]).sum(axis=0))
 
-    def _apply(self, means: Floats) -> Floats:
+    def _apply(self, given: None, means: Floats) -> Floats:  # noqa: ARG002
         return returned("g(means)", self._g(means.copy()), (len(means),), self._trailing)
-
-    def draw(
-        self, levels: Sequence[int], n: int, rng: np.random.Generator
-    ) -> tuple[Floats, Floats]:
-        mean = self._means(2 ** levels[0], n, rng)
-        values, halves = [self._apply(mean)], []
-        for level in levels[:-1]:
-            other = self._means(2**level, n, rng)
-            halves.append((values[-1] + self._apply(other)) / 2)
-            mean = (mean + other) / 2
-            values.append(self._apply(mean))
-        stacked = np.stack(values)
-        with np.errstate(invalid="ignore"):
-            return stacked, stacked[1:] - np.reshape(halves, stacked[1:].shape)
 
     def cost(self, levels: Sequence[int]) -> float:
         return 2.0 ** levels[-1]
@@ -75,4 +57,4 @@ class FunctionOfMean(Problem):
     def __init__(
         self, g: Callable[[Any], ArrayLike], sample: Callable[[int, np.random.Generator], ArrayLike]
     ) -> None:
-        self._hierarchy = _Means(g, sample)
+        self._hierarchy = _Unconditional(g, sample)

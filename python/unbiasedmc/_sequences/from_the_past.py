@@ -1,0 +1,65 @@
+"""Levels that start a chain ever further in the past, and share the noise of their last steps."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from unbiasedmc._checks import Floats, function
+from unbiasedmc._sequences.callback import differences_of, finite, returned, shared
+from unbiasedmc._sequences.chain import Chain, is_state, states
+
+
+class FromThePast(Chain):
+    """Y_l is f of the chain started `_length(l)` steps ago."""
+
+    telescopes = True
+    contracts = True
+    rate = 3.0  # a contracting chain does better still, once it has had time to mix
+    step_name: str  # in messages
+
+    def __init__(self, step: Any, noise: Any, x0: Any, f: Any) -> None:
+        self._step, self._noise = function("step", step), function("noise", noise)
+        self._f = function("f", f)
+        self._x0: Any = x0 if callable(x0) else np.array(x0)
+        if not (callable(x0) or is_state(self._x0)):
+            raise ValueError(f"x0 must be a finite number or array, or a function, not {x0!r}")
+
+    @abstractmethod
+    def _length(self, level: int) -> int:
+        """It grows with the level."""
+
+    @abstractmethod
+    def _move(self, x: Any, u: Any, steps_left: int) -> Any:
+        """The user's step."""
+
+    def _start(self, level: int, n: int, rng: np.random.Generator) -> Any:  # noqa: ARG002
+        if callable(self._x0):
+            return states(f"x0(n={n}, rng)", self._x0(n, rng), n)
+        return np.full((n, *self._x0.shape), self._x0)
+
+    def _drawn_noise(self, n: int, rng: np.random.Generator) -> Any:
+        return shared(f"noise(n={n}, rng)", self._noise(n, rng), n)
+
+    def draw(
+        self, levels: Sequence[int], n: int, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        starts = {self._length(level): level for level in levels}
+        chains: list[Any] = []
+        for steps_left in range(max(starts), 0, -1):
+            if steps_left in starts:
+                chains.insert(0, self._start(starts[steps_left], n, rng))
+                shape = chains[0].shape
+            u = self._drawn_noise(n, rng)
+            chains = [self._move(x, u, steps_left) for x in chains]
+        for level, x in zip(levels, chains, strict=True):
+            finite(self.step_name, returned(self.step_name, x, shape, ()), f" at level {level}")
+        values = [returned("f(x)", self._f(x), (n,), self._trailing) for x in chains]
+        return differences_of(np.stack(values))
+
+    def _size(self, levels: Sequence[int]) -> float:
+        return len(levels)
+
+    def cost(self, levels: Sequence[int]) -> float:
+        return sum(float(self._length(level)) for level in levels)
