@@ -96,7 +96,9 @@ def estimate(
 
     Parameters
     ----------
-    problem : Expectation, Sensitivities, Approximations, Differences, Equilibrium or FunctionOfMean
+    problem : Expectation, Sensitivities, or a problem made of NumPy callbacks
+        Those are Approximations, Differences, Equilibrium, Metropolis, CoupledChains, Horizon,
+        FunctionOfMean and Nested.
     n : int, optional
         The number of copies of the estimator. Beside a tolerance, the most to draw.
     atol, rtol : float, or array with an entry for each output, optional
@@ -233,6 +235,9 @@ def sample(
     keys = Keys.of(seed_from(rng))
     only = Ladder(hierarchy, plan, keys).round(0, count)
     copies = np.empty((count, hierarchy.outputs))
-    Engine(hierarchy).run_here(only.job, only.tasks, copies)
+    engine = Engine(hierarchy)
+    engine.run_here(only.job, only.tasks, copies)
+    if defect := engine.take_defect():
+        warnings.warn(f"The copies cannot be trusted: {defect}.", UnreliableWarning, stacklevel=2)
     shuffled = copies[np.random.default_rng(keys.counts).permutation(count)]
     return shuffled[:, 0] if hierarchy.scalar else shuffled

@@ -5,6 +5,7 @@ import copy
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -56,6 +57,7 @@ class Driver:
             state.plan, state.pilot_work = make_plan(
                 engine, state.target, state.options, state.keys
             )
+            state.pilot_work += engine.hierarchy.setup_work
         plan, ladder, schedule = self._parts()
         try:
             self._mark()
@@ -74,6 +76,7 @@ class Driver:
                     if not takes_short_cuts(state.options, plan.base_level, plan.tilt):
                         raise
                     restart(engine, state, Plain())
+                if state.plan is not plan:
                     plan, ladder, schedule = self._parts()
         except BaseException:
             if self._checkpoint and self._whole:
@@ -137,7 +140,12 @@ class Driver:
                 state.totals.add(plan, current.copies, current.work, strata, terms)
                 state.leg_draws -= current.copies // plan.points
                 state.leg_rounds -= 1
+                if (defect := engine.take_defect()) and not plan.defect:
+                    state.plan = replace(plan, defect=defect)
+                    state.leg_draws = state.leg_rounds = 0
                 self._mark()
+                if state.plan is not plan:
+                    break
                 if self._watcher and time.monotonic() - self._reported > _SECONDS_BETWEEN_REPORTS:
                     self._reported = time.monotonic()
                     self._watcher(schedule.fraction_done(), float(state.estimate(plan)[1].max()))

@@ -4,6 +4,7 @@ import copy
 import pickle
 from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import closing
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -49,13 +50,14 @@ class Task(NamedTuple):
         return sum(count * cost for _, count, _, cost in self.strata)
 
 
-def _run_remotely(hierarchy: Hierarchy | bytes, job: Job, task: Task) -> Tally:
+def _run_remotely(hierarchy: Hierarchy | bytes, job: Job, task: Task) -> tuple[Tally, str | None]:
     """A pool breaks if a worker cannot unpickle a call, so that is done here, inside the call."""
     try:
         loaded = pickle.loads(hierarchy) if isinstance(hierarchy, bytes) else hierarchy
     except (AttributeError, ImportError) as error:
         raise pickle.PicklingError(f"{_CANNOT_BE_SENT} ({error})") from error
-    return Engine(loaded, workers=1).run_here(job, [task])[0]
+    engine = Engine(loaded, workers=1)
+    return engine.run_here(job, [task])[0], engine.take_defect()
 
 
 class Engine:
@@ -67,13 +69,24 @@ class Engine:
         if executor is not None:
             self._remote = Remote(executor, None if workers == -1 else self._threads, self._threads)
         self._pickles = isinstance(executor, ProcessPoolExecutor)
+        self._defects: list[str] = []
         self._load(hierarchy)
         if executor is not None:
+            self._parcel()
             hierarchy.require_replay("executor")
 
     def _load(self, hierarchy: Hierarchy) -> None:
-        self.hierarchy, self._scheme = hierarchy, hierarchy.scheme()
-        self._parcel = pickled(hierarchy, _CANNOT_BE_SENT) if self._pickles else hierarchy
+        self.hierarchy, self._scheme = hierarchy, hierarchy.reporting_scheme(self._defects.append)
+
+    def _parcel(self) -> Hierarchy | bytes:
+        """The problem as it stands, with whatever it has set up."""
+        return pickled(self.hierarchy, _CANNOT_BE_SENT) if self._pickles else self.hierarchy
+
+    def take_defect(self) -> str | None:
+        """Why a draw made since the last call is biased, if one is."""
+        first = self._defects[0] if self._defects else None
+        self._defects.clear()
+        return first
 
     def tilted(self, tilt: Tilt | None) -> "Engine":
         """On the same workers, with this change of drift if there is one."""
@@ -126,8 +139,12 @@ class Engine:
         """
         if self._remote is not None:
             # One opaque callable, so that Dask does not search the arguments for tasks.
-            calls = (partial(_run_remotely, self._parcel, job, task) for job, task in work)
-            yield from self._remote.run(calls, out_of_time)
+            parcel = self._parcel()
+            calls = (partial(_run_remotely, parcel, job, task) for job, task in work)
+            with closing(self._remote.run(calls, out_of_time)) as results:
+                for tally, defect in results:
+                    self._defects += [defect] if defect else []
+                    yield tally
             return
         enough = _UNITS_PER_THREAD_AND_CALL * self._threads * self.hierarchy.native
         batch: list[Task] = []
