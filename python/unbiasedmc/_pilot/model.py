@@ -64,7 +64,7 @@ class LevelModel:
 
         self.fit = seen.decay(geometric=self.law.geometric)
         fitted = self._slow_decay() if truncated else self._planning_decay()
-        met = self.hierarchy.contracts and not (seen.size[-1] or seen.is_rising)
+        met = self.hierarchy.contracts and not (seen.size[-1:].any() or seen.is_rising)
         self.has_died_out = met or seen.vanishes(self.law)
         # A fit to the levels before that understates the rate after it.
         self.decay = (self.hierarchy.rate or fitted) if self.has_died_out else fitted

@@ -15,6 +15,7 @@ from unbiasedmc._pilot.study import Study
 from unbiasedmc._planning.plan import ESTIMATORS, Options
 from unbiasedmc._stats import rises
 from unbiasedmc._trust.evidence import comfortable, well_sampled
+from unbiasedmc._trust.memory import least_survival, may_remember
 from unbiasedmc.theory import single_term_distribution
 
 # However small a pilot finds a level, it keeps this share of a typical tail's probability.
@@ -65,7 +66,9 @@ class Candidate(NamedTuple):
 class Terms:
     """What each term adds to an estimator's cost and variance, from one base level on."""
 
-    def __init__(self, model: LevelModel, estimator: str, base: int, *, stratified: bool) -> None:
+    def __init__(
+        self, model: LevelModel, estimator: str, base: int, *, stratified: bool, least: float = 0.0
+    ) -> None:
         self.model, self.estimator, self.base, self._stratified = model, estimator, base, stratified
         first = base - int(model.levels[0])
         self.levels = model.levels[first:]
@@ -94,7 +97,10 @@ class Terms:
         ratio, power, _ = self.tail()
         steps = np.arange(len(self.levels))
         self.typical: Floats = ratio**steps * (steps + 1.0) ** power  # the tail, from the base on
-        self.floor = _FLOOR * self.typical  # the least that q may be
+        # A single term covers its own level alone, so each needs that share for itself.
+        shares = least * (len(steps) - steps if estimator == "single" else 1)
+        self.floor: Floats = np.maximum(_FLOOR * self.typical, shares)  # the least that q may be
+        self._least = max(least, _SMALLEST)
 
     def tail(self) -> tuple[float, float, bool]:
         """The (ratio, power) of q ~ sqrt(variance / cost), and whether its variance is finite."""
@@ -113,7 +119,7 @@ class Terms:
         """q on the model's levels."""
         scale = self.gamma.max()
         if scale == 0 or len(self.levels) == 1:
-            return np.append(1.0, _IDLE_TAIL * self.typical[1:])
+            return np.append(1.0, np.maximum(_IDLE_TAIL * self.typical, self.floor)[1:])
         if self.estimator != "single":
             gamma = np.append(np.maximum(self.gamma[:-1] / scale, _SMALLER), 0)
             # A deterministic base level is pooled with the next ones.
@@ -151,7 +157,7 @@ class Terms:
         if last is None:
             return unbounded
         return LevelDistribution(
-            np.maximum(unbounded.survival(range(last - self.base + 1)), _SMALLEST)
+            np.maximum(unbounded.survival(range(last - self.base + 1)), self._least)
         )
 
     def candidate(self, given: LevelDistribution | None = None) -> Candidate:
@@ -180,8 +186,14 @@ class Terms:
         return n
 
 
-def best_terms(model: LevelModel, estimator: str, *, stratified: bool, base_is_free: bool) -> Terms:
-    """The terms from the best base level. A finer one must be clearly better to be chosen."""
+def best_terms(
+    model: LevelModel, estimator: str, *, stratified: bool, base_is_free: bool, least: float = 0.0
+) -> Terms:
+    """The terms from the best base level. A finer one must be clearly better to be chosen.
+
+    No level is reached by less than the share `least` of the copies.
+    """
+    terms_from = partial(Terms, model, stratified=stratified, least=least)
     bases = [int(model.levels[0])]
     if base_is_free and model.hierarchy.nested:
         finest = model.top - _LEVELS_ABOVE * (model.top != model.max_level)
@@ -189,18 +201,18 @@ def best_terms(model: LevelModel, estimator: str, *, stratified: bool, base_is_f
     # The single term ranks base levels as the independent sum does, which is quicker to solve.
     ranked_as = "independent" if estimator == "single" else estimator
     found: dict[int, Terms] = {}
-    best, least = bases[0], math.inf
+    best, lowest = bases[0], math.inf
     for base in bases:
         first = base - bases[0]
-        if model.value_cost[first] * model.value_variance[first:].min() > least:
+        if model.value_cost[first] * model.value_variance[first:].min() > lowest:
             break  # the first term alone is worse, here and on every finer level
-        terms = found[base] = Terms(model, ranked_as, base, stratified=stratified)
+        terms = found[base] = terms_from(ranked_as, base)
         product = math.prod(terms.cost_and_variance(terms.optimal_q()))
-        if product < _CLEARLY_BETTER * least:
-            best, least = base, product
+        if product < _CLEARLY_BETTER * lowest:
+            best, lowest = base, product
     if ranked_as == estimator:
         return found[best]
-    return Terms(model, estimator, best, stratified=stratified)
+    return terms_from(estimator, best)
 
 
 class Chooser:
@@ -218,7 +230,13 @@ class Chooser:
         model, known = self.study.model, self._terms.get(estimator)
         if known is None or known.model is not model:
             free = self.options.base_level is None
-            known = best_terms(model, estimator, stratified=self._stratified, base_is_free=free)
+            best = partial(
+                best_terms, model, estimator, stratified=self._stratified, base_is_free=free
+            )
+            known = best()
+            if may_remember(model):
+                figures = known.cost_and_variance(known.optimal_q())
+                known = best(least=least_survival(self.study, *figures))
             self._terms[estimator] = known
         return known
 

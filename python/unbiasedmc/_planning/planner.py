@@ -23,6 +23,7 @@ from unbiasedmc._tilt import Tilt
 from unbiasedmc._trust.bias import Truncation
 from unbiasedmc._trust.decay import is_plainly_sound
 from unbiasedmc._trust.inspection import Inspection
+from unbiasedmc._trust.memory import lasting_swings
 from unbiasedmc._trust.unseen import Unseen
 
 # Where a typical level rests on fewer draws than this, the pilot's share is this much larger.
@@ -114,7 +115,7 @@ def _piloted(
         if not takes_short_cuts(options, lowest, tilt):
             raise
         return _piloted(engine, target, options, keys, Plain())
-    return replace(plan, tilt=tilt), study.work
+    return replace(plan, tilt=tilt, defect=engine.take_defect() or plan.defect), study.work
 
 
 def takes_short_cuts(options: Options, base_level: int, tilt: Tilt | None) -> bool:
@@ -141,6 +142,8 @@ class _Planner:
             plan.pack,
             inspection.rarity if inspection.seeks_limit else None,
         ).with_base(self._study.pilot.values, plan.base_level)
+        if inspection.seeks_limit and (swings := lasting_swings(self._study).tolist()):
+            unseen = replace(unseen, swings=swings, whole_level=self._study.model.max_level or 0)
         return replace(plan, unseen=unseen, defect=inspection.defect or plan.defect)
 
     def _needed_work(self, best: Candidate) -> float:

@@ -87,7 +87,7 @@ class Totals:
         if plan.sampling == "qmc":
             variance = variance + unseen.lattice_error(terms) ** 2
         else:
-            variance = variance + unseen.missed_at_base(terms)
+            variance = variance + unseen.missed_at_base(terms) + unseen.lasting_error(terms) ** 2
         variance = np.where(variance > 0, np.maximum(variance, (_ROUNDING * self.mean()) ** 2), 0)
         return variance, ratio(third / draws**3, variance)
 

@@ -49,7 +49,9 @@ def rate_finding(model: LevelModel) -> Finding:
     """Whether any distribution has finite variance and finite cost."""
     hierarchy, seen, fit = model.hierarchy, model.observed, model.fit
     if hierarchy.max_level is not None:
-        return Finding(settled=True)
+        # A chain is followed until its differences are gone, so that the plan can start there.
+        follow = hierarchy.contracts and model.top < hierarchy.max_level and seen.size[-1:].any()
+        return Finding(settled=not follow)
     if not seen.square.any():
         return Finding(hierarchy.rate_is_proven or seen.draws[0] >= _DRAWS_TO_RULE_OUT)
     if model.has_died_out:

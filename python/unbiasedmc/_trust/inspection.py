@@ -121,7 +121,7 @@ class Inspection:
         work = min(work, study.limit(**_SCOUTS_MOST), study.room - study.work)
         if hierarchy.contracts:
             # Chains that have met can only be parted by a rare move, which takes numbers to find.
-            if study.deepen(study.work + work, at_least=work):
+            if hierarchy.max_level is None and study.deepen(study.work + work, at_least=work):
                 self._settle_decay()
             return False
         model = study.model

@@ -36,6 +36,8 @@ class Unseen:
     event_chance: float = 1.0
     base_variances: list[float] = field(default_factory=list)  # of the pilot's Y on the base level
     base_kurtoses: list[float] = field(default_factory=list)
+    swings: list[float] = field(default_factory=list)  # for `lasting_error`, as in `memory.py`
+    whole_level: int = 0
 
     @classmethod
     def of(
@@ -86,6 +88,14 @@ class Unseen:
         met = effective_size(fine.m2.sum(axis=0), fine.m4.sum(axis=0))
         unmet = np.minimum(met, draws * self.event_chance) < _MET
         return np.asarray(np.array(self.stakes) * unmet / (self.looks + draws))
+
+    def lasting_error(self, terms: Stats) -> Floats | float:
+        """The standard error that a chain's rare and lasting events may hide."""
+        if not self.swings:
+            return 0.0
+        whole = terms.rows(np.flatnonzero(terms.levels == self.whole_level))
+        unmet = effective_size(whole.m2.sum(axis=0), whole.m4.sum(axis=0)) < _MET
+        return np.asarray(np.array(self.swings) * unmet / whole.size.max(initial=1))
 
     def lattice_error(self, terms: Stats) -> Floats | float:
         """The standard error that replicates can hide by agreeing.
