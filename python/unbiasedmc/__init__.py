@@ -24,8 +24,12 @@ from unbiasedmc._sde.models.merton import Merton
 from unbiasedmc._sde.models.sde import CEV, SDE
 from unbiasedmc._sde.models.vasicek import Vasicek
 from unbiasedmc._sequences.approximations import Approximations, Differences
+from unbiasedmc._sequences.coupled.coupled_chains import CoupledChains
+from unbiasedmc._sequences.coupled.metropolis import Metropolis
 from unbiasedmc._sequences.equilibrium import Equilibrium
 from unbiasedmc._sequences.function_of_mean import FunctionOfMean
+from unbiasedmc._sequences.horizon import Horizon
+from unbiasedmc._sequences.nested import Nested
 from unbiasedmc._table1 import table1
 from unbiasedmc._trace.interpolators import traceable
 from unbiasedmc._trace.piecewise import Piecewise
@@ -42,6 +46,7 @@ __all__ = [
     "Barrier",
     "Bates",
     "Call",
+    "CoupledChains",
     "Diagnosis",
     "Differences",
     "DigitalCall",
@@ -52,10 +57,13 @@ __all__ = [
     "Expectation",
     "FunctionOfMean",
     "Heston",
+    "Horizon",
     "Kou",
     "LevelDistribution",
     "Lookback",
     "Merton",
+    "Metropolis",
+    "Nested",
     "NonFiniteError",
     "OnDates",
     "Piecewise",

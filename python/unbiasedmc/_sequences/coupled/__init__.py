@@ -1,0 +1,1 @@
+"""Lagged chains that meet exactly (Jacob, O'Leary and Atchadé 2020)."""

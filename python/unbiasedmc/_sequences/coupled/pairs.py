@@ -1,0 +1,65 @@
+"""Pairs of chains, one of them `lag` steps ahead, that move together until they meet."""
+
+from collections.abc import Iterator
+from itertools import count
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from unbiasedmc._checks import Integers
+
+
+class Kernel(Protocol):
+    """States have a row for each chain. A step may overwrite those that it is given."""
+
+    def start(self, n: int, rng: np.random.Generator) -> Any: ...
+    def step(self, x: Any, rng: np.random.Generator) -> Any: ...
+    def coupled_step(self, x: Any, y: Any, rng: np.random.Generator) -> tuple[Any, Any]: ...
+    def position(self, x: Any) -> Any:
+        """What the user's functions see of a state."""
+
+
+class Moment(NamedTuple):
+    """The leading chains at time lag + `steps`, and the others at time `steps`."""
+
+    steps: int
+    leading: Any  # all of them, or None once those that have met are no longer followed
+    apart: Integers  # the pairs that have yet to meet
+    x: Any  # their leading chains
+    y: Any
+
+
+def pairs(
+    kernel: Kernel, n: int, lag: int, rng: np.random.Generator, followed: int = 0
+) -> Iterator[Moment]:
+    """Every moment until all have met, and at least the first `followed`."""
+    x, y = kernel.start(n, rng), kernel.start(n, rng)
+    for _ in range(lag):
+        x = kernel.step(x, rng)
+    apart, met = np.arange(n), np.zeros(n, dtype=bool)
+    leading = x if followed else None
+    for steps in count():
+        if len(apart) and (equal := (x == y).reshape(len(apart), -1).all(axis=1)).any():
+            met[apart[equal]] = True
+            apart, x, y = apart[~equal], x[~equal], y[~equal]
+        yield Moment(steps, leading, apart, x, y)
+        if len(apart):
+            x, y = kernel.coupled_step(x, y, rng)
+        if steps + 1 < followed:
+            leading = _stepped(kernel, leading, met, x, rng)
+        elif len(apart):
+            leading = None
+        else:
+            return
+
+
+def _stepped(kernel: Kernel, leading: Any, met: Any, others: Any, rng: np.random.Generator) -> Any:
+    """Those that have met take a step alone. The others have taken theirs."""
+    if len(others) == len(leading):
+        return others
+    if len(others) == 0:
+        return kernel.step(leading, rng)
+    moved = kernel.step(leading[met], rng)
+    joined = np.empty(leading.shape, np.result_type(moved, others))
+    joined[met], joined[~met] = moved, others
+    return joined
