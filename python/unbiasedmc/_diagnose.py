@@ -1,7 +1,7 @@
 """Level-by-level statistics of a problem, and what they imply."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from unbiasedmc._planning.candidates import best_terms
 from unbiasedmc._planning.plan import ESTIMATORS
 from unbiasedmc._sampling.engine import Engine
 from unbiasedmc._seeds import RNG, Keys, seed_from
+from unbiasedmc._sequences.coupled.lagged import Lagged
 from unbiasedmc._stats import Stats, ratio
 from unbiasedmc._table import Table, paragraphs
 from unbiasedmc._trust.decay import too_slow
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 # With 20 levels, a consistent scheme passes this many standard errors once in 7,000 tries.
 _INCONSISTENT = 4.5
+_CHAIN_COPIES = 1000  # of lagged chains' estimator, each of which takes far longer than a meeting
 _UNKNOWN = Rate(math.nan, math.nan)
 
 
@@ -47,6 +49,12 @@ class Diagnosis:
     verdict : str
     predictions : table
         Each estimator's best base level and work times variance, with i.i.d. sampling.
+    meetings : table
+        For `Metropolis` and `CoupledChains`, by number of `steps`: the share of the pairs that are
+        still `apart` after so many coupled ones, and a bound on the total variation `distance` from
+        equilibrium of a chain that has taken so many.
+    meeting_times : array
+        The coupled steps that each of those pairs took to meet, or inf if it was given up.
     """
 
     table: Table
@@ -56,14 +64,18 @@ class Diagnosis:
     finite: bool | None
     verdict: str
     predictions: Table
+    meetings: Table = field(default_factory=Table)
+    meeting_times: Floats = field(default_factory=lambda: np.zeros(0))
 
     def plot(self) -> "Figure":
-        """Mean, variance, kurtosis and cost against the level. Needs Matplotlib."""
+        """Mean, variance, kurtosis and cost against the level, or meetings. Needs Matplotlib."""
         from unbiasedmc.plot import diagnosis  # noqa: PLC0415 (an optional dependency)
 
         return diagnosis(self)
 
     def _lines(self) -> list[str]:
+        if self.meetings:
+            return [self.verdict]
         rates = ", ".join(
             f"{name} "
             + ("unknown" if math.isnan(rate.value) else f"{rate.value:.2f} ± {rate.error:.2f}")
@@ -73,12 +85,12 @@ class Diagnosis:
         return [f"Rates ({scale}): {rates}.", self.verdict]
 
     def __repr__(self) -> str:
-        return "\n\n".join([repr(self.table), "\n".join(self._lines()), repr(self.predictions)])
+        first = self.meetings or self.table
+        return "\n\n".join([repr(first), "\n".join(self._lines()), repr(self.predictions)])
 
     def _repr_html_(self) -> str:
-        return (
-            self.table._repr_html_() + paragraphs(*self._lines()) + self.predictions._repr_html_()
-        )
+        first = self.meetings or self.table
+        return first._repr_html_() + paragraphs(*self._lines()) + self.predictions._repr_html_()
 
 
 def _levels(hierarchy: Hierarchy, levels: object) -> range:
@@ -185,7 +197,7 @@ def diagnose(
         The finest level, or the levels to use. By default, those that cost up to 512 times
         level 0.
     n : int
-        Draws of each level.
+        Draws of each level, or pairs of chains.
     rng : as for `estimate`
 
     Examples
@@ -197,7 +209,20 @@ def diagnose(
     """
     hierarchy = hierarchy_of(problem)
     chosen, draws = _levels(hierarchy, levels), whole("n", n, at_least=16)
-    pilot = Pilot(Engine(hierarchy), Keys.of(seed_from(rng)).pilot, chosen[0])
+    keys = Keys.of(seed_from(rng))
+    if not isinstance(hierarchy, Lagged):
+        return _of_levels(hierarchy, chosen, draws, keys)
+    seen = hierarchy.meetings(draws, np.random.default_rng(keys.paths))
+    defect = hierarchy.defect() or seen.defect()
+    verdict = f"No error bar can be trusted: {defect}." if defect else hierarchy.account(seen)
+    found = _of_levels(hierarchy, chosen, min(draws, _CHAIN_COPIES), keys)
+    return replace(
+        found, finite=not defect, verdict=verdict, meetings=seen.table(), meeting_times=seen.times
+    )
+
+
+def _of_levels(hierarchy: Hierarchy, chosen: range, draws: int, keys: Keys) -> Diagnosis:
+    pilot = Pilot(Engine(hierarchy), keys.pilot, chosen[0])
     pilot.probe(dict.fromkeys(chosen, draws), chosen[-1], draws)
     # Several outputs count equally; one keeps its own scale.
     weights = np.ones(1) if hierarchy.outputs == 1 else ratio(1.0, hierarchy.outputs * pilot.spread)

@@ -30,9 +30,15 @@ class _Diagnosis(Protocol):
     def table(self) -> Table: ...
     @property
     def rates(self) -> dict[str, Rate]: ...
+    @property
+    def meetings(self) -> Table: ...
+    @property
+    def meeting_times(self) -> Floats: ...
 
 
 __all__ = ["diagnosis", "distribution", "hull"]
+
+_BINS = 50
 
 
 def _axes(ax: Axes | None) -> Axes:
@@ -69,8 +75,24 @@ def distribution(q: LevelDistribution, *, ax: Axes | None = None) -> Axes:
     return axes
 
 
+def _meetings(found: _Diagnosis) -> Figure:
+    figure, (left, right) = plt.subplots(1, 2, figsize=(8, 3), sharex=True, layout="constrained")
+    steps, bound, times = found.meetings["steps"], found.meetings["distance"], found.meeting_times
+    width = steps[-1] // _BINS + 1  # whole steps, or some bins would hold more of them than others
+    _axes(left).hist(times[np.isfinite(times)], list(np.arange(-0.5, steps[-1] + width, width)))
+    unmet = int(np.isinf(times).sum())
+    left.set(title="meeting times" + f" ({unmet:,} never met)" * bool(unmet), ylabel="pairs")
+    _axes(right).plot(steps, np.where(bound > 0, bound, np.nan), "o-", markersize=4)
+    _fit_scale(right, bound)
+    right.set(title="distance from equilibrium, at most")
+    figure.supxlabel("steps")
+    return figure
+
+
 def diagnosis(found: _Diagnosis) -> Figure:
-    """Mean, variance, kurtosis and cost of the differences, with their fitted rates."""
+    """The differences' mean, variance, kurtosis and cost, or the meetings of coupled chains."""
+    if found.meetings:
+        return _meetings(found)
     figure, grid = plt.subplots(2, 2, figsize=(8, 5.5), sharex=True, layout="constrained")
     rates = {"mean": "weak", "variance": "variance", "kurtosis": None, "cost": "cost"}
     levels = found.table["level"]
