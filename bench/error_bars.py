@@ -10,6 +10,7 @@ import numpy as np
 
 import hard
 import unbiasedmc as umc
+from applications import APPLICATIONS
 from biased import BIASED
 from jump_cases import JUMPING
 from problems import HELD_OUT, RHEE_GLYNN, Case
@@ -82,7 +83,7 @@ def study(problem: Any, value: float, seeds: int, **options: Any) -> Study:
 def _case(name: str) -> Case:
     if name in _CASES:
         return _CASES[name]
-    unbuilt = RARE.get(name) or JUMPING.get(name) or WORKLOADS[name]
+    unbuilt = RARE.get(name) or JUMPING.get(name) or WORKLOADS.get(name) or APPLICATIONS[name]()
     return Case(unbuilt.build(), unbuilt.value)
 
 
@@ -116,6 +117,11 @@ def short_cuts(seeds: int = 1000) -> None:
 def with_jumps(seeds: int = 1000) -> None:
     """Coverage on models with jumps, rare crashes among them. It takes about 6 minutes."""
     _report([(name, "auto", case.rtol, seeds) for name, case in JUMPING.items()])
+
+
+def applications(seeds: int = 1000) -> None:
+    """Coverage of coupled chains, nested means and long horizons. It takes about 6 minutes."""
+    _report([(name, "auto", case().rtol, seeds) for name, case in APPLICATIONS.items()])
 
 
 def with_bias(seeds: int = 400) -> None:

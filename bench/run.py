@@ -3,6 +3,7 @@
 import argparse
 import sys
 
+import application_cost
 import cluster
 import contracts
 import core_speed
@@ -35,6 +36,7 @@ SECTIONS = {
     "peers": real_work.against_peers,
     "greeks": greeks.speed.run,
     "jumps": jump_speed.run,
+    "applications": application_cost.run,
     "quantlib": time_to_error.quantlib,
     "qmcpy": time_to_error.qmcpy,
     "cluster": cluster.run,
@@ -46,6 +48,7 @@ SECTIONS = {
     "short-cuts": error_bars.short_cuts,
     "bias": error_bars.with_bias,
     "jump-bars": error_bars.with_jumps,
+    "chain-bars": error_bars.applications,
     "greek-bars": greeks.coverage.run,
 }
 SLOW = list(SECTIONS)[list(SECTIONS).index("release") :]

@@ -1,0 +1,98 @@
+"""Nested expectations."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import unbiasedmc as umc
+from applications import OPTION, OPTION_VALUE, information_gain, noisy, normals, positive_part
+from checks import ESTIMATORS, assert_agrees
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_a_kink(estimator):
+    assert_agrees(umc.estimate(OPTION(), rtol=4e-3, estimator=estimator, rng=0), OPTION_VALUE)
+
+
+@pytest.mark.parametrize("gain", [0.5, 2])
+def test_the_information_gain_of_a_linear_design(gain):
+    case = information_gain(gain)
+    assert_agrees(umc.estimate(case.build(), rtol=1e-2, rng=0), case.value)
+
+
+def test_the_value_of_partial_information_with_several_outputs():
+    """Two actions pay X + Y and 0.5 - X + Y', and X is learnt. The best is 1/4 + |X - 1/4|."""
+
+    def payoffs(x, m, rng):
+        return np.column_stack([x, 0.5 - x])[:, None] + rng.normal(size=(len(x), m, 2))
+
+    problem = umc.Nested(normals, payoffs, lambda x, m: np.column_stack([m.max(1), x * m[:, 0]]))
+    value = 0.25 + stats.foldnorm.mean(0.25)
+    assert_agrees(umc.estimate(problem, atol=3e-3, rng=0), [value, 1])
+
+
+@pytest.mark.parametrize(
+    ("g", "rate"), [(lambda x, m: m**2, 2), (positive_part, 1.5), (lambda x, m: m > 0, 0.5)]
+)
+def test_antithetic_rates(g, rate):
+    found = umc.diagnose(umc.Nested(normals, noisy, g), levels=8, n=20_000, rng=0)
+    assert found.rates["variance"].value == pytest.approx(rate, abs=0.2)
+    assert found.consistent
+
+
+def test_a_jump_needs_allow_bias():
+    problem = umc.Nested(normals, noisy, lambda x, means: means > 1)
+    with pytest.warns(umc.UnreliableWarning, match="jump in g.*allow_bias"):
+        assert umc.estimate(problem, rtol=2e-2, rng=0).status == "unreliable"
+    result = umc.estimate(problem, rtol=2e-2, allow_bias=True, rng=0)
+    assert_agrees(result, stats.norm.sf(1))
+    size = 2 ** (result.base_level + result.distribution.max_level)
+    assert stats.norm.sf(1 / np.sqrt(1 + 1 / size)) - stats.norm.sf(1) <= result.bias
+
+
+@pytest.mark.parametrize(("columns", "level", "n"), [(1, 23, 1), (2000, 12, 2), (2000, 0, 10_000)])
+def test_memory_stays_bounded(columns, level, n):
+    """All the samples at once would take 64 MB, 128 MB and 160 MB."""
+    problem = umc.Nested(
+        normals, lambda x, m, rng: rng.random((len(x), m, columns)), lambda x, means: means[:, 0]
+    )
+    tracemalloc.start()
+    q = umc.LevelDistribution([1])
+    copies = umc.sample(problem, n, estimator="coupled", distribution=q, base_level=level, rng=0)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert abs(copies.mean() - 0.5) < 4 * (12 * n * 2**level) ** -0.5
+    assert peak < 40e6
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_base_level_keeps_g_where_it_is_defined():
+    problem = umc.Nested(lambda n, rng: np.full(n, 2.0), noisy, lambda x, means: np.log(means))
+    with pytest.raises(umc.NonFiniteError, match=r"g\(x, means\).*base_level"):
+        umc.estimate(problem, rng=0)
+    assert_agrees(umc.estimate(problem, base_level=5, rng=0), np.log(2))
+
+
+def _in_place(x, m, rng):
+    x += 1
+    return noisy(x, m, rng)
+
+
+@pytest.mark.parametrize(
+    ("change", "error", "message"),
+    [
+        ({"outer": lambda n, rng: np.zeros(n + 1)}, ValueError, r"outer\(n=\d+, rng\)"),
+        ({"inner": lambda x, m, rng: noisy(x, m, rng).T}, ValueError, r"inner\(x, m=1, rng\)"),
+        ({"inner": lambda x, m, rng: noisy(x, 1, rng)}, ValueError, r"inner\(x, m=2, rng\)"),
+        ({"inner": lambda x, m, rng: noisy(x, m, rng) * np.nan}, umc.NonFiniteError, "inner"),
+        ({"inner": _in_place}, ValueError, "read-only"),
+        ({"g": lambda x, means: means.max()}, ValueError, r"g\(x, means\)"),
+        ({"g": 3}, TypeError, "g must be a function"),
+    ],
+)
+def test_errors_name_the_function(change, error, message):
+    parts = {"outer": normals, "inner": noisy, "g": positive_part} | change
+    with pytest.raises(error, match=message):
+        umc.estimate(umc.Nested(**parts), rng=0)
