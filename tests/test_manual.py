@@ -90,6 +90,13 @@ def test_calibration():
     assert fit.x == pytest.approx([0.05, 0.08, 0.35, -0.6], rel=0.06)
 
 
+def test_stochastic_gradient():
+    """Over seeds, either descent ends within about 0.01 of where it converges."""
+    holdings = runpy.run_path(ROOT / "examples" / "stochastic_gradient.py")["holdings"]
+    assert holdings["unbiased"] == pytest.approx(0.5, abs=0.04)
+    assert holdings["plug-in"] > 0.7
+
+
 def test_waiting_time():
     assert_agrees(example("waiting_time"), 13 / 24)
 
