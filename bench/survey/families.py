@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 import unbiasedmc as umc
-from survey import contracts, derivatives, jumping, laws, pde
+from survey import callbacks, contracts, derivatives, jumping, laws, pde
 from survey.draws import Case, Draw
 
 
@@ -252,4 +252,7 @@ FAMILIES = {
     derivatives.sensitivity: 3,
     jumping.jump_diffusion: 4,
     jumping.rare_crash: 2,
+    callbacks.posterior: 1,
+    callbacks.nested: 1,
+    callbacks.horizon: 1,
 }
