@@ -12,6 +12,9 @@ from unbiasedmc._hierarchy import Advice, Problem
 from unbiasedmc._sequences.callback import BATCH_LOAD, MAX_BATCH, finite, returned, shared
 from unbiasedmc._sequences.means import Means
 
+# Inner samples are cheap, and noisy ones take many before their differences fall at their rate.
+_SAMPLES_PER_DRAW = 8
+
 
 class _Conditional(Means):
     kind = "Nested"
@@ -47,6 +50,9 @@ class _Conditional(Means):
 
     def _apply(self, given: Any, means: Floats) -> Floats:
         return returned("g(x, means)", self._g(given, means.copy()), (len(means),), self._trailing)
+
+    def budget(self, native: int, callback: int) -> float:
+        return _SAMPLES_PER_DRAW * super().budget(native, callback)
 
     def cost(self, levels: Sequence[int]) -> float:
         return 1 + 2.0 ** levels[-1]
