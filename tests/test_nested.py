@@ -52,6 +52,17 @@ def test_a_jump_needs_allow_bias():
     assert stats.norm.sf(1 / np.sqrt(1 + 1 / size)) - stats.norm.sf(1) <= result.bias
 
 
+@pytest.mark.filterwarnings("ignore::unbiasedmc.UnreliableWarning")
+@pytest.mark.parametrize("seed", range(6))
+def test_no_bias_is_called_small_while_noise_still_hides_the_jump(seed):
+    """The means of the differences stay level up to a hundred inner samples."""
+    problem = umc.Nested(
+        normals, lambda x, m, rng: 10 * noisy(x / 10, m, rng), lambda x, means: means > -0.25
+    )
+    result = umc.estimate(problem, rtol=2e-2, allow_bias=True, max_work=1e7, rng=seed)
+    assert abs(result.estimate - stats.norm.cdf(0.25)) < result.bias + 4 * result.standard_error
+
+
 @pytest.mark.parametrize(("columns", "level", "n"), [(1, 23, 1), (2000, 12, 2), (2000, 0, 10_000)])
 def test_memory_stays_bounded(columns, level, n):
     """All the samples at once would take 64 MB, 128 MB and 160 MB."""

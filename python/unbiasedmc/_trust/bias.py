@@ -30,6 +30,9 @@ _SOUND_DRAWS = 10
 # problem declares. A slower fall needs evidence: a standard error for each such share of that
 # rate, up to so many in all.
 _USUAL_RATE, _DOUBT, _MOST_DOUBT = 0.5, 0.1, 4.5
+# But at no more than this many times the variances' rate, as at a jump. Where those hardly fall yet,
+# the levels are too coarse for any usual rate to hold.
+_OVER_VARIANCE = 2.0
 # If a rate this little above the one at which their sum diverges is plausible, there is no bound.
 _SLOWEST = 0.1
 # So many rates are tried, from this far below that one, so that means which rise fit too.
@@ -72,6 +75,9 @@ class Truncation:
         law = model.law
         # A mean is no more than the root of the mean square.
         likely = max(model.decay / 2, model.hierarchy.weak_rate or _USUAL_RATE * min(law.rate, 1))
+        if model.fit is not None:
+            most = _OVER_VARIANCE * (model.fit.value + model.fit.error)
+            likely = min(likely, max(most, _SLOWEST))
         # On a power law's axis, a rate must pass 1 for the means to have a sum at all.
         fastest = max(likely, model.decay, law.rate) + (0 if law.geometric else 2)
         stakes = np.sqrt(ratio(pilot.values.m4.sum(axis=0), pilot.values.m2.sum(axis=0)))
