@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -130,10 +130,7 @@ def _consistency(pilot: Pilot) -> Floats:
 
 
 def _table(pilot: Pilot, model: LevelModel, consistency: Floats) -> Table:
-    def shaped(values: Floats) -> Any:
-        return float(values[0]) if pilot.hierarchy.scalar else values
-
-    table = Table()
+    table, shaped = Table(), pilot.hierarchy.shaped
     scores = np.vstack([np.full(pilot.hierarchy.outputs, np.nan), consistency])
     for stats in (pilot.values.rows(slice(1)), pilot.differences):
         kurtosis = ratio(stats.size * ratio(stats.m4, stats.m2, np.nan), stats.m2, np.nan)

@@ -76,6 +76,10 @@ class Hierarchy(ABC):
         """Of the outputs."""
         return ("value",) if self.scalar else tuple(f"value[{i}]" for i in range(self.outputs))
 
+    def shaped(self, values: Floats) -> float | Floats:
+        """A value for each output, as the user is shown them."""
+        return float(np.ravel(values)[0]) if self.scalar else np.asarray(values)
+
     def label(self, output: int) -> str:
         """How a message refers to one of them."""
         return "the output" if self.scalar else f"output {output}"

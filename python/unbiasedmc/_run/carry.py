@@ -10,8 +10,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from unbiasedmc._checks import Floats
-from unbiasedmc._hierarchy import Hierarchy
 from unbiasedmc._report.result import Result
 from unbiasedmc._run.checkpoint import Checkpoint
 from unbiasedmc._run.driver import Driver, Watcher
@@ -90,10 +88,6 @@ def _combined(stored: Result, fresh: Result) -> Result:
     )
 
 
-def _shaped(hierarchy: Hierarchy, values: Floats) -> float | Floats:
-    return float(np.ravel(values)[0]) if hierarchy.scalar else np.asarray(values)
-
-
 def carry_on(
     engine: Engine, state: State, earlier: State, file: Checkpoint, watcher: Watcher | None
 ) -> Result:
@@ -105,7 +99,7 @@ def carry_on(
     target = _remainder(goal, result, state)
     result = replace(
         result,
-        standard_error=_shaped(hierarchy, np.array(state.earlier_error)),
+        standard_error=hierarchy.shaped(np.array(state.earlier_error)),
         pilot_work=result.pilot_work + round(state.check_work),
     )
     state.aim_at(target or state.target)
@@ -131,7 +125,7 @@ def carry_on(
     note = " The stored rounds failed a check on the present steps, and count for little."
     return replace(
         result,
-        estimate=_shaped(hierarchy, result.estimate),
-        standard_error=_shaped(hierarchy, result.standard_error),
+        estimate=hierarchy.shaped(result.estimate),
+        standard_error=hierarchy.shaped(result.standard_error),
         message=result.message + note * state.earlier_in_doubt,
     )

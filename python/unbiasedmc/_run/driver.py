@@ -9,7 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from unbiasedmc._checks import Floats
 from unbiasedmc._core import MomentTable, NonFiniteError
 from unbiasedmc._planning.plan import Plan
 from unbiasedmc._planning.planner import Plain, make_plan, takes_short_cuts
@@ -153,11 +152,7 @@ class Driver:
 
     def _result(self, plan: Plan, ladder: Ladder, schedule: Schedule) -> Result:
         hierarchy, state = self._engine.hierarchy, self._state
-        totals = state.totals
-
-        def shaped(values: Floats) -> float | Floats:
-            return float(values[0]) if hierarchy.scalar else values
-
+        totals, shaped = state.totals, hierarchy.shaped
         terms = totals.by_level
         columns = terms.levels.tolist(), ladder.survival(terms.levels).tolist(), terms.size[:, 0]
         levels = Table(
