@@ -16,7 +16,7 @@ from unbiasedmc._planning.plan import ESTIMATORS
 from unbiasedmc._sampling.engine import Engine
 from unbiasedmc._seeds import RNG, Keys, seed_from
 from unbiasedmc._sequences.coupled.lagged import Lagged
-from unbiasedmc._stats import Stats, ratio
+from unbiasedmc._stats import CLEAR, Stats, ratio
 from unbiasedmc._table import Table, paragraphs
 from unbiasedmc._trust.decay import too_slow
 
@@ -25,6 +25,11 @@ if TYPE_CHECKING:
 
 # With 20 levels, a consistent scheme passes this many standard errors once in 7,000 tries.
 _INCONSISTENT = 4.5
+_ROUNDING = 1e-24  # of a squared value, under which two means count as the same
+_EXACT = 1e12  # the draws that a figure with no noise counts for
+# By default, the levels that cost up to so many times level 0, within these numbers of them.
+_DEAREST, _FEWEST_LEVELS, _MOST_LEVELS = 512, 4, 64
+_HIGHEST_NATIVE, _HIGHEST = 30, 4096  # that may be asked for. More would not finish
 _CHAIN_COPIES = 1000  # of lagged chains' estimator, each of which takes far longer than a meeting
 _UNKNOWN = Rate(math.nan, math.nan)
 
@@ -94,12 +99,12 @@ class Diagnosis:
 
 
 def _levels(hierarchy: Hierarchy, levels: object) -> range:
-    highest = 30 if hierarchy.native else 4096
+    highest = _HIGHEST_NATIVE if hierarchy.native else _HIGHEST
     if levels is None:
-        affordable = 512 * hierarchy.cost((0,))
-        finest = 4
+        affordable = _DEAREST * hierarchy.cost((0,))
+        finest = _FEWEST_LEVELS
         while (
-            finest < min(64, hierarchy.max_level or 64)
+            finest < min(_MOST_LEVELS, hierarchy.max_level or _MOST_LEVELS)
             and hierarchy.term_cost(finest + 1, 0) <= affordable
         ):
             finest += 1
@@ -121,7 +126,7 @@ def _consistency(pilot: Pilot) -> Floats:
         return np.full_like(pilot.differences.mean, np.nan)
     gaps = Stats.of(pilot.gaps, pilot.hierarchy.outputs)
     own, again = pilot.values.rows(slice(-1)), pilot.below.rows(slice(1, None))
-    rounding = 1e-24 * (own.mean**2 + own.variance)
+    rounding = _ROUNDING * (own.mean**2 + own.variance)
     paired = ratio(gaps.mean, np.sqrt(gaps.variance / gaps.size + rounding))
     apart = ratio(
         again.mean - own.mean, np.sqrt((own.variance + again.variance) / own.size + rounding)
@@ -152,13 +157,14 @@ def _rates(pilot: Pilot, model: LevelModel) -> dict[str, Rate]:
     seen, x = model.observed, model.law.axis(model.observed.levels)
     variance = pilot.differences.variance @ model.weights
     squared_mean = pilot.differences.mean**2 @ model.weights
-    # A mean is fitted only where it stands three standard errors clear of zero.
-    clarity = np.minimum(ratio(squared_mean * seen.draws, variance, 1e12), 1e12) * (seen.size > 0)
+    # A mean is fitted only where it stands clear of zero.
+    clarity = np.minimum(ratio(squared_mean * seen.draws, variance, _EXACT), _EXACT)
+    clarity *= (seen.size > 0) & (clarity >= CLEAR**2)
     costs = model.term_cost[1 : len(x) + 1]
     fits = {
-        "weak": fit_decay(x, np.sqrt(squared_mean), np.where(clarity >= 9, clarity, 0)),
+        "weak": fit_decay(x, np.sqrt(squared_mean), clarity),
         "variance": fit_decay(x, variance, seen.size),
-        "cost": fit_decay(x, 1 / costs, np.full(len(x), 1e12)),
+        "cost": fit_decay(x, 1 / costs, np.full(len(x), _EXACT)),
     }
     return {name: fit or _UNKNOWN for name, fit in fits.items()}
 

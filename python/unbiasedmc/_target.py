@@ -11,6 +11,7 @@ from unbiasedmc._checks import Floats, real, reals, require_all, whole
 from unbiasedmc._hierarchy import Hierarchy
 
 DEFAULT_RTOL = 1e-3
+_DEFAULT_BUDGET = {"native": 10**11, "callback": 10**9}  # some minutes
 
 Tolerance: TypeAlias = float | list[float]  # for all the outputs, or for each
 
@@ -90,4 +91,4 @@ class Target:
         """The most work allowed, the pilot's included."""
         if self.has_limit:
             return self.max_work or math.inf
-        return hierarchy.budget(native=10**11, callback=10**9)
+        return hierarchy.budget(**_DEFAULT_BUDGET)

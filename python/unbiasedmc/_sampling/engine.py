@@ -20,7 +20,8 @@ from unbiasedmc._tilt import Tilt
 # The moments of the copies and of their terms, by level.
 Tally = tuple[_core.MomentTable, _core.MomentTable]
 
-_UNITS_PER_THREAD_AND_CALL = 1024
+# A call to the core takes about a second, or so many tasks, after which the run can report.
+_UNITS_PER_THREAD_AND_CALL, _TASKS_PER_CALL = 1024, 256
 _CANNOT_BE_SENT = (
     "a ProcessPoolExecutor as executor needs callbacks that pickle: define them with def at the "
     "top of a module that its workers can import, which a notebook is not, or use Dask"
@@ -152,7 +153,7 @@ class Engine:
         for job, task in work:
             batch.append(task)
             units += task.units
-            if units >= enough or len(batch) >= 256:
+            if units >= enough or len(batch) >= _TASKS_PER_CALL:
                 yield from self.run_here(job, batch)
                 batch, units = [], 0.0
         if batch:

@@ -18,6 +18,9 @@ MAX_BATCH = 2**16
 # A batch holds at most this many draws' worth of level-0 cost, or this many values.
 BATCH_LOAD = 2**21
 _FIRST_DRAWS = 5
+# A signature's levels, and the work and the most draws of each. Checkpoints depend on these.
+_SIGNED_LEVELS, _SIGNED_WORK, _SIGNED_DRAWS = 6, 256, 4096
+_BLOCK_LEVELS, _SMALLEST_BLOCK = 8, 8  # a block leaves room for so many levels of each output
 _USE_RNG = "Take all its randomness from rng, which can also seed another simulator"
 
 Draw = Callable[[Sequence[int], int, np.random.Generator], tuple[Floats, Floats]]
@@ -149,8 +152,8 @@ class Callback(Hierarchy):
         # Code cannot be compared across machines, but what it draws can.
         rng = np.random.Generator(np.random.PCG64(2))
         rows: list[list[float]] = []
-        for level in self._levels(6):
-            n = min(int(self.budget(native=4096, callback=256) / self.term_cost(level, 0)), 4096)
+        for level in self._levels(_SIGNED_LEVELS):
+            n = min(int(self.budget(0, _SIGNED_WORK) / self.term_cost(level, 0)), _SIGNED_DRAWS)
             if n > 0 or level < 3:
                 term = self._term(level, max(n, 1), rng)
                 rows += [term.mean(axis=0).tolist(), np.abs(term).mean(axis=0).tolist()]
@@ -160,7 +163,7 @@ class Callback(Hierarchy):
         return self._scheme_of(self.draw)
 
     def _scheme_of(self, draw: Draw) -> _core.Scheme:
-        block = max(8, min(MAX_BATCH, BATCH_LOAD // (8 * self.outputs)))
+        block = max(_SMALLEST_BLOCK, min(MAX_BATCH, BATCH_LOAD // (_BLOCK_LEVELS * self.outputs)))
         return _core.CallbackScheme(partial(self._draw_block, draw), self.outputs, block)
 
     def _size(self, levels: Sequence[int]) -> float:

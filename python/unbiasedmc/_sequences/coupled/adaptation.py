@@ -17,6 +17,7 @@ _STEPS_EACH, _FEWEST_STEPS = 8, 32  # of a stage
 # The crowd has settled when no variance changes by more than this factor in a stage, which noise
 # alone seldom does, and its median log density rises by less than this share of their spread.
 _STEADY, _RISE, _MOST_STAGES = 2.5, 0.25, 40
+_ONE_DEVIATION = 0.16, 0.5, 0.84  # quantiles, which stragglers do not move
 _LAST_STAGE = 3  # times as long, for the covariance that is kept
 _RIDGE = 1e-2  # of the squared step, for directions in which the crowd has yet to spread
 _SIZES_AN_OCTAVE, _LARGEST_SIZE = 2, 2.0  # that are tried at the end, against the best for a normal
@@ -63,7 +64,7 @@ class Crowd:
         variances = np.maximum(variances, 0) + _RIDGE * self._size**2 / self._dimension
         self.walk = replace(self.walk, factor=self.walk.factor @ (axes * np.sqrt(variances)))
         self._size = min(self._size / math.exp(np.log(variances).mean() / 2), 1.0)
-        low, middle, high = np.quantile(self.x[:, -1], [0.16, 0.5, 0.84])
+        low, middle, high = np.quantile(self.x[:, -1], _ONE_DEVIATION)
         rising = middle - np.median(before) > _RISE * (high - low) / 2
         return not rising and bool(np.all(np.abs(np.log(variances)) < math.log(_STEADY)))
 

@@ -87,7 +87,7 @@ class _Own(Lagged):
     kind = "CoupledChains"
 
     def _tune(self, rng: np.random.Generator) -> Tuned:
-        work = 5.0 * _CHECKED_PAIRS * _CHECKED_STEPS
+        work = 5.0 * _CHECKED_PAIRS * _CHECKED_STEPS  # three plain steps and a coupled one
         return Tuned(self._given, work, marginal_defect(self._given, rng))
 
 

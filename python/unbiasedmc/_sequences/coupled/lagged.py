@@ -20,7 +20,7 @@ from unbiasedmc._sequences.coupled.pairs import Kernel, pairs
 _WINDOW_LAGS = 4
 # A run waits this many times as long as the pilot's slowest pair. No geometric tail gets there.
 _WAIT = 32
-# Where no error bar will hold, a rough answer will do: no longer a lag, nor a longer wait.
+# Where no error bar will hold, a rough answer will do: this lag, window and wait at most.
 _ROUGH = 256
 _SIGNATURE_CHAINS = 256
 

@@ -15,7 +15,7 @@ from unbiasedmc._sequences.coupled.adaptation import Crowd
 from unbiasedmc._sequences.coupled.lagged import Lagged, Tuned
 from unbiasedmc._sequences.coupled.random_walk import RandomWalk
 
-# Each chain of the pilot's crowd has 16 others for a dimension, and its covariance their square.
+# The pilot's time grows as the fourth power of the dimension, and is many minutes at this one.
 _MAX_DIMENSION = 200
 # Starts that lie more than this many proposals' lengths out would take most of the work to walk in.
 _FAR = 100
