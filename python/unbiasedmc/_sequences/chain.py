@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from unbiasedmc._sequences.callback import Callback
+from unbiasedmc._sequences.callback import MAX_BATCH, Callback
 
 # However long they are, so many chains take their steps together, to spread the cost of a call.
 _CHAINS_TOGETHER = 4096
@@ -26,6 +26,7 @@ def states(name: str, value: Any, n: int) -> Any:
 class Chain(Callback):
     """Work is counted in steps."""
 
+    unit_work = 4.0 * MAX_BATCH
     batch = 256  # a step is a Python call, which takes as long as this many chains do
     # A step is cheap, and a slow chain takes many before its differences start to fall.
     steps_per_draw = 16.0

@@ -30,7 +30,7 @@ _SOUND_DRAWS = 10
 # problem declares. A slower fall needs evidence: a standard error for each such share of that
 # rate, up to so many in all.
 _USUAL_RATE, _DOUBT, _MOST_DOUBT = 0.5, 0.1, 4.5
-# But at no more than this many times the variances' rate, as at a jump. Where those hardly fall yet,
+# But at no more than this many times the variances' rate, as at a jump. Where those hardly fall,
 # the levels are too coarse for any usual rate to hold.
 _OVER_VARIANCE = 2.0
 # If a rate this little above the one at which their sum diverges is plausible, there is no bound.
