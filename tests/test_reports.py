@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import unbiasedmc as umc
+from applications import NORMAL
 from checks import CALL, ESTIMATORS, output_of, python
 from problems import PAPER_Q, discounted
 from unbiasedmc import plot
@@ -89,6 +90,28 @@ def test_pictures_show_their_data(diagnosis):
     figure.canvas.draw()
     assert list(figure.axes[1].lines[0].get_ydata()) == list(diagnosis.table["variance"])
     plt.close("all")
+
+
+def test_a_picture_of_meetings():
+    found = umc.diagnose(NORMAL.build(), n=1000, rng=0)
+    times, distance = found.plot().axes
+    assert sum(bar.get_height() for bar in times.patches) == 1000
+    assert distance.lines[0].get_ydata()[1] == found.meetings["distance"][1]
+    plt.close("all")
+
+
+def test_a_notebook_shows_a_diagnosis_once(diagnosis, monkeypatch):
+    figure = diagnosis.plot()
+    monkeypatch.setattr(plt, "get_backend", lambda: "inline")
+    assert plt.fignum_exists(figure.number)
+    figure._repr_html_()
+    assert not plt.fignum_exists(figure.number)
+
+
+def test_a_notebook_shows_several_outputs_as_a_table():
+    result = umc.estimate(discounted(umc.GBM(1, 0.05, 0.2), umc.Call([1, 2])), n=100_000, rng=0)
+    shown = dataclasses.replace(result, names=("<a>", "b"))._repr_html_()
+    assert shown.startswith("<table><tr><th>output</th><th>estimate</th></tr><tr><td>&lt;a&gt;")
 
 
 def test_text_stays_text():

@@ -79,8 +79,6 @@ class Diagnosis:
         return diagnosis(self)
 
     def _lines(self) -> list[str]:
-        if self.meetings:
-            return [self.verdict]
         rates = ", ".join(
             f"{name} "
             + ("unknown" if math.isnan(rate.value) else f"{rate.value:.2f} ± {rate.error:.2f}")
@@ -90,12 +88,16 @@ class Diagnosis:
         return [f"Rates ({scale}): {rates}.", self.verdict]
 
     def __repr__(self) -> str:
-        first = self.meetings or self.table
-        return "\n\n".join([repr(first), "\n".join(self._lines()), repr(self.predictions)])
+        if self.meetings:
+            return f"{self.meetings!r}\n\n{self.verdict}"
+        return "\n\n".join([repr(self.table), "\n".join(self._lines()), repr(self.predictions)])
 
     def _repr_html_(self) -> str:
-        first = self.meetings or self.table
-        return first._repr_html_() + paragraphs(*self._lines()) + self.predictions._repr_html_()
+        if self.meetings:
+            return self.meetings._repr_html_() + paragraphs(self.verdict)
+        return (
+            self.table._repr_html_() + paragraphs(*self._lines()) + self.predictions._repr_html_()
+        )
 
 
 def _levels(hierarchy: Hierarchy, levels: object) -> range:

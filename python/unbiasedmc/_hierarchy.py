@@ -160,6 +160,9 @@ class Problem:
 
     _hierarchy: Hierarchy
 
+    def __repr__(self) -> str:
+        return f"<unbiasedmc.{type(self).__name__}>"
+
 
 def hierarchy_of(problem: object) -> Hierarchy:
     """Check the `problem` argument."""

@@ -41,6 +41,20 @@ __all__ = ["diagnosis", "distribution", "hull"]
 _BINS = 50
 
 
+class _ShownOnce(Figure):
+    """A notebook draws a cell's value, and then every figure that is still open."""
+
+    def _repr_html_(self) -> str | None:
+        if "inline" in plt.get_backend():
+            plt.close(self)
+        return super()._repr_html_()
+
+
+def _panels(rows: int, height: float) -> tuple[Figure, list[Axes]]:
+    figure = plt.figure(figsize=(8, height), layout="constrained", FigureClass=_ShownOnce)
+    return figure, list(figure.subplots(rows, 2, sharex=True, squeeze=False).flat)
+
+
 def _axes(ax: Axes | None) -> Axes:
     axes = plt.subplots(layout="constrained")[1] if ax is None else ax
     axes.grid(alpha=0.3)
@@ -76,7 +90,7 @@ def distribution(q: LevelDistribution, *, ax: Axes | None = None) -> Axes:
 
 
 def _meetings(found: _Diagnosis) -> Figure:
-    figure, (left, right) = plt.subplots(1, 2, figsize=(8, 3), sharex=True, layout="constrained")
+    figure, (left, right) = _panels(1, 3)
     steps, bound, times = found.meetings["steps"], found.meetings["distance"], found.meeting_times
     width = steps[-1] // _BINS + 1  # whole steps, or some bins would hold more of them than others
     _axes(left).hist(times[np.isfinite(times)], list(np.arange(-0.5, steps[-1] + width, width)))
@@ -93,10 +107,10 @@ def diagnosis(found: _Diagnosis) -> Figure:
     """The differences' mean, variance, kurtosis and cost, or the meetings of coupled chains."""
     if found.meetings:
         return _meetings(found)
-    figure, grid = plt.subplots(2, 2, figsize=(8, 5.5), sharex=True, layout="constrained")
+    figure, grid = _panels(2, 5.5)
     rates = {"mean": "weak", "variance": "variance", "kurtosis": None, "cost": "cost"}
     levels = found.table["level"]
-    for axes, (column, name) in zip(grid.flat, rates.items(), strict=True):
+    for axes, (column, name) in zip(grid, rates.items(), strict=True):
         values = np.abs(found.table[column])
         _axes(axes).plot(levels, np.where(values > 0, values, np.nan), "o-", markersize=4)
         _fit_scale(axes, values)

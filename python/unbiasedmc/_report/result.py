@@ -11,6 +11,8 @@ from unbiasedmc._checks import real
 from unbiasedmc._levels.distribution import LevelDistribution
 from unbiasedmc._table import Table, paragraphs, plain
 
+_MOST_LINES, _FIRST_LINES, _LAST_LINES = 20, 15, 3  # of a printed result with many outputs
+
 
 class UnreliableWarning(RuntimeWarning):
     """The error bar of a result cannot be trusted. Its message gives the cause."""
@@ -110,30 +112,33 @@ class Result:
         result: dict[str, Any] = plain(entries | {"distribution": shown, "success": self.success})
         return result
 
-    def _lines(self) -> list[str]:
-        values = list(
-            map(with_error, np.atleast_1d(self.estimate), np.atleast_1d(self.standard_error))
-        )
-        if np.any(self.bias):
-            bounds = zip(values, np.atleast_1d(self.bias), strict=True)
-            values = [f"{value}, with a bias of at most {bias:.2g}" for value, bias in bounds]
-        if np.ndim(self.estimate):
-            names = self.outputs["name"].tolist()
-            width = max(map(len, names))
-            values = [f"{name:{width}}  {value}" for name, value in zip(names, values, strict=True)]
-        if len(values) > 20:
-            values[15:-3] = ["..."]
+    def _values(self) -> Table:
+        """A row for each output, to the digits that it supports."""
+        rows = Table()
+        for row in self.outputs:
+            bias = f", with a bias of at most {row['bias']:.2g}" * bool(np.any(self.bias))
+            text = with_error(row["estimate"], row["standard_error"]) + bias
+            rows.append({"output": row["name"], "estimate": text})
+        return rows
+
+    def _account(self) -> list[str]:
         method = "single term" if self.estimator == "single" else f"{self.estimator} sum"
         return [
-            *values,
             f"{self.status}: {self.message}",
             f"{method}, {self.sampling} sampling, base level {self.base_level}; n = {self.n:.3g}, "
             f"work = {self.work:.3g} (pilot {self.pilot_work:.3g}), {self.elapsed:.2g} s",
         ]
 
     def __repr__(self) -> str:
-        return "\n".join(self._lines())
+        rows = self._values()
+        width = (max(len(row["output"]) for row in rows) + 2) * np.ndim(self.estimate)
+        lines = [row["output"].ljust(width)[:width] + row["estimate"] for row in rows]
+        if len(lines) > _MOST_LINES:
+            lines[_FIRST_LINES:-_LAST_LINES] = ["..."]
+        return "\n".join(lines + self._account())
 
     def _repr_html_(self) -> str:
+        rows = self._values()
+        values = rows._repr_html_() if np.ndim(self.estimate) else paragraphs(rows[0]["estimate"])
         levels = f"<details><summary>Levels</summary>{self.levels._repr_html_()}</details>"
-        return paragraphs(*self._lines()) + levels
+        return values + paragraphs(*self._account()) + levels
