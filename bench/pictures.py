@@ -5,6 +5,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 
 import unbiasedmc as umc
+from applications import MIXTURE
 from problems import RHEE_GLYNN
 from unbiasedmc import plot
 
@@ -20,6 +21,7 @@ def method() -> None:
     umc.diagnose(RHEE_GLYNN["CIR"].problem, n=10**5, rng=1).plot().savefig(
         _DOCS / "diagnosis.png", dpi=90
     )
+    umc.diagnose(MIXTURE.build(), rng=1).plot().savefig(_DOCS / "meetings.png", dpi=90)
 
 
 if __name__ == "__main__":
