@@ -34,7 +34,7 @@ from unbiasedmc._table1 import table1
 from unbiasedmc._trace.interpolators import traceable
 from unbiasedmc._trace.piecewise import Piecewise
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "CEV",
