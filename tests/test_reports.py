@@ -109,7 +109,7 @@ def test_a_notebook_shows_a_diagnosis_once(diagnosis, monkeypatch):
 
 
 def test_a_notebook_shows_several_outputs_as_a_table():
-    result = umc.estimate(discounted(umc.GBM(1, 0.05, 0.2), umc.Call([1, 2])), n=100_000, rng=0)
+    result = umc.estimate(discounted(umc.Call([1, 1.1])), n=10_000, rng=0)
     shown = dataclasses.replace(result, names=("<a>", "b"))._repr_html_()
     assert shown.startswith("<table><tr><th>output</th><th>estimate</th></tr><tr><td>&lt;a&gt;")
 
