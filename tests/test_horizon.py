@@ -41,7 +41,7 @@ def test_a_chain_that_never_forgets():
 
 @pytest.mark.filterwarnings("ignore::unbiasedmc.UnreliableWarning")
 @pytest.mark.parametrize("options", [{"rtol": 4e-3}, {"n": 1e4}, {"max_work": 1e6}], ids=str)
-@pytest.mark.parametrize("estimator", ["auto", "single"])
+@pytest.mark.parametrize("estimator", ["auto", pytest.param("single", marks=pytest.mark.slow)])
 def test_a_rare_event_that_lasts(options, estimator):
     """One path in 100 is ruined on its first step. Leaving them out is an error of 0.02.
 
@@ -55,6 +55,21 @@ def test_a_rare_event_that_lasts(options, estimator):
     for seed in range(6):
         result = umc.estimate(problem, estimator=estimator, rng=seed, **options)
         assert abs(result.estimate - 1.02) < 4 * result.standard_error
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_chance_of_ruin_that_builds_up(seed):
+    """Short paths all but never show it, so they say nothing of the output's variance."""
+    problem = umc.Horizon(
+        lambda x, u, k: np.maximum(x, u < 1e-5), lambda n, rng: rng.random(n), 0, np.abs, 1000
+    )
+    assert_agrees(umc.estimate(problem, rtol=0.1, max_work=1e8, rng=seed), 1 - (1 - 1e-5) ** 1000)
+
+
+@pytest.mark.parametrize("estimator", ["auto", *ESTIMATORS])
+def test_an_event_that_only_whole_paths_show(estimator):
+    problem = umc.Horizon(lambda x, u, k: x + (k == 0) * (u > 0), normals, 0, np.abs, 5000)
+    assert_agrees(umc.estimate(problem, n=1000, estimator=estimator, rng=0), 0.5)
 
 
 def test_the_error_bar_allows_for_what_few_whole_paths_can_miss():

@@ -119,7 +119,8 @@ class Terms:
         """q on the model's levels."""
         scale = self.gamma.max()
         if scale == 0 or len(self.levels) == 1:
-            return np.append(1.0, np.maximum(_IDLE_TAIL * self.typical, self.floor)[1:])
+            q = np.maximum(np.append(1.0, _IDLE_TAIL * self.typical[1:]), self.floor)
+            return np.asarray(q / q[0])
         if self.estimator != "single":
             gamma = np.append(np.maximum(self.gamma[:-1] / scale, _SMALLER), 0)
             # A deterministic base level is pooled with the next ones.

@@ -31,6 +31,8 @@ class _Recent(FromThePast):
         super().__init__(step, noise, x0, f)
         self._steps = whole("steps", steps, at_most=_MAX_STEPS)
         self.max_level = self._whole = (self._steps - 1).bit_length()
+        # A chance can build up over the steps, so an output must be seen to vary on long paths.
+        self.reaching_level = self._whole
         self.steps_per_draw = max(self.steps_per_draw, _DRAW_SHARE * self._steps)
 
     def _length(self, level: int) -> int:

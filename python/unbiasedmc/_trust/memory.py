@@ -13,13 +13,13 @@ from unbiasedmc._pilot.model import LevelModel
 from unbiasedmc._pilot.study import Study
 from unbiasedmc._stats import ratio
 
-# Where plain simulation would take n paths, a run takes this many times sqrt(n) whole ones. An
-# event that moves the output by k standard deviations, and the mean by z standard errors, is then
-# missed with the chance exp(-8 z / k).
-_PATHS = 8.0
-# The error that one such event would make, if it were so many standard deviations, is allowed for.
-# That widens the error bar by 7%.
+# Such an event is taken to move an output by this many standard deviations, or by as much as its
+# own rare values do.
 _SWING = 3.0
+# The error that one of them makes is allowed for, and a run takes the whole paths that keep it to
+# this share of the standard error. That widens the error bar by 7%, and an event that moves the
+# mean by z standard errors is missed with the chance exp(-2.7 z).
+_SHARE_OF_ERROR = 3 / 8
 _BUDGET_SHARE = 0.5  # the most that whole paths may take
 
 
@@ -28,19 +28,25 @@ def may_remember(model: LevelModel) -> bool:
     return model.hierarchy.contracts and bool(model.hierarchy.max_level)
 
 
+def lasting_swings(study: Study) -> Floats:
+    """For each output. Over the number of whole paths, it is the error that is allowed for."""
+    if not may_remember(study.model):
+        return np.zeros(0)
+    values, below = study.pilot.values, study.pilot.below
+    jumps = ratio((values.m4 + below.m4).sum(axis=0), (values.m2 + below.m2).sum(axis=0))
+    return np.asarray(np.sqrt(np.maximum(_SWING**2 * study.pilot.spread, jumps)))
+
+
 def least_survival(study: Study, cost: float, variance: float) -> float:
     """The share of copies that must be whole paths, if they have this cost and variance without."""
-    model, target = study.model, study.target
+    model, swings = study.model, lasting_swings(study)
+    if not (swings.all() and variance):
+        return 1.0  # short paths have shown nothing of some output
     copies = min(
-        target.n or math.inf,
+        study.target.n or math.inf,
         variance / study.allowed if study.allowed else math.inf,
         (1 - _BUDGET_SHARE) * study.budget / cost,
     )
-    plain = copies * float(ratio(study.pilot.spread @ model.weights, variance, 1.0))
+    paths = math.sqrt(swings**2 @ model.weights * copies / variance) / _SHARE_OF_ERROR
     affordable = _BUDGET_SHARE * study.budget / study.hierarchy.cost((model.max_level or 0,))
-    return min(min(_PATHS * math.sqrt(max(plain, 1)), affordable) / max(copies, 1), 1.0)
-
-
-def lasting_swings(study: Study) -> Floats:
-    """For each output. Over the number of whole paths, it is the error that is allowed for."""
-    return _SWING * np.sqrt(study.pilot.spread) if may_remember(study.model) else np.zeros(0)
+    return min(min(paths, affordable) / copies, 1.0)
