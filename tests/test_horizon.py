@@ -72,6 +72,14 @@ def test_an_event_that_only_whole_paths_show(estimator):
     assert_agrees(umc.estimate(problem, n=1000, estimator=estimator, rng=0), 0.5)
 
 
+@pytest.mark.filterwarnings("ignore::unbiasedmc.UnreliableWarning")
+def test_a_budget_that_leaves_the_pilot_far_short_of_the_horizon():
+    problem = umc.Horizon(lambda x, u, k: x / 2 + u, normals, 0.0, np.square, 150_000)
+    result = umc.estimate(problem, n=1e4, max_work=2e5, estimator="single", rng=1)
+    assert not result.success
+    assert abs(result.estimate - 4 / 3) < 4 * result.standard_error
+
+
 def test_the_error_bar_allows_for_what_few_whole_paths_can_miss():
     problem = umc.Horizon(lambda x, u, k: u, normals, 0.0, lambda x: x, 2000)
     result = umc.estimate(problem, max_work=5e5, rng=0)

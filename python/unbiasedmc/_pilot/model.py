@@ -51,8 +51,9 @@ class LevelModel:
             if self.law.geometric
             else _TIMES_IF_SLOW * self.top + _BEYOND_IF_SLOW
         )
-        if self.hierarchy.max_level is not None:
-            last = min(last, self.hierarchy.max_level)
+        if self.max_level is not None:
+            # A chain's last level is drawn often, however far off, so a plan must know its cost.
+            last = self.max_level if self.hierarchy.contracts else min(last, self.max_level)
         self.levels = np.arange(pilot.lowest, last + 1)
         self._x = self.law.axis(self.levels)
         self.term_cost = np.array(

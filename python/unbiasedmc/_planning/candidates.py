@@ -100,7 +100,6 @@ class Terms:
         # A single term covers its own level alone, so each needs that share for itself.
         shares = least * (len(steps) - steps if estimator == "single" else 1)
         self.floor: Floats = np.maximum(_FLOOR * self.typical, shares)  # the least that q may be
-        self._least = max(least, _SMALLEST)
 
     def tail(self) -> tuple[float, float, bool]:
         """The (ratio, power) of q ~ sqrt(variance / cost), and whether its variance is finite."""
@@ -158,7 +157,7 @@ class Terms:
         if last is None:
             return unbounded
         return LevelDistribution(
-            np.maximum(unbounded.survival(range(last - self.base + 1)), self._least)
+            np.maximum(unbounded.survival(range(last - self.base + 1)), _SMALLEST)
         )
 
     def candidate(self, given: LevelDistribution | None = None) -> Candidate:
