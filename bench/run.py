@@ -8,6 +8,7 @@ import cluster
 import contracts
 import core_speed
 import efficiency
+import endless
 import error_bars
 import greeks.coverage
 import greeks.speed
@@ -25,6 +26,7 @@ SECTIONS = {
     "coupled-sum": core_speed.coupled_sum,
     "hull": core_speed.hull,
     "interrupt": core_speed.interrupt,
+    "limits": endless.run,
     "own-models": own_models.run,
     "references": references.run,
     "iid": efficiency.independent_copies,

@@ -73,7 +73,8 @@ def test_an_event_that_only_whole_paths_show(estimator):
 
 
 @pytest.mark.filterwarnings("ignore::unbiasedmc.UnreliableWarning")
-def test_a_budget_that_leaves_the_pilot_far_short_of_the_horizon():
+def test_a_budget_that_leaves_the_pilot_far_short_of_the_horizon(monkeypatch):
+    monkeypatch.setattr("unbiasedmc._budget.GRACE", 60)  # the set-up alone is past this budget
     problem = umc.Horizon(lambda x, u, k: x / 2 + u, normals, 0.0, np.square, 150_000)
     result = umc.estimate(problem, n=1e4, max_work=2e5, estimator="single", rng=1)
     assert not result.success

@@ -10,8 +10,13 @@ using StratumTuple = std::tuple<std::size_t, std::int64_t, std::int64_t, double>
 using TaskTuple = std::tuple<std::uint64_t, std::uint64_t, std::vector<StratumTuple>>;
 using ProbeTuple = std::tuple<std::vector<Level>, std::int64_t, double>;
 
-Threads interruptible(std::size_t count) {
-    return {count, [] {
+// They stop on Ctrl-C, and after so many seconds.
+Threads interruptible(std::size_t count, double seconds) {
+    using Clock = std::chrono::steady_clock;
+    return {count, [seconds, start = Clock::now()] {
+                if (std::chrono::duration<double>(Clock::now() - start).count() >= seconds) {
+                    throw OutOfTime();
+                }
                 const WithGil acquired;
                 if (PyErr_CheckSignals() != 0) throw py::error_already_set();
             }};
@@ -27,7 +32,7 @@ Estimator to_estimator(const std::string& name) {
 std::vector<std::pair<MomentTable, MomentTable>> run(
     const Scheme& scheme, const std::string& estimator, const Array<Level>& levels,
     const Array<double>& weights, const std::vector<TaskTuple>& tuples, Key key, const Sobol* sobol,
-    std::size_t quasi_terms, std::size_t threads,
+    std::size_t quasi_terms, std::size_t threads, double seconds,
     std::optional<py::array_t<double, py::array::c_style>> copies) {
     const Ladder ladder{to_estimator(estimator),
                         {view(levels).begin(), view(levels).end()},
@@ -46,19 +51,20 @@ std::vector<std::pair<MomentTable, MomentTable>> run(
     const Sampling sampling{key, sobol, quasi_terms, copies ? copies->mutable_data() : nullptr};
     const WithoutGil released;
     std::vector<std::pair<MomentTable, MomentTable>> results;
-    for (Tally& tally : run_tasks(scheme, ladder, tasks, sampling, interruptible(threads))) {
+    for (Tally& tally :
+         run_tasks(scheme, ladder, tasks, sampling, interruptible(threads, seconds))) {
         results.emplace_back(std::move(tally.copies), std::move(tally.terms));
     }
     return results;
 }
 
 std::vector<Survey> survey(const Scheme& scheme, const std::vector<ProbeTuple>& tuples, Key key,
-                           std::uint64_t round, std::size_t threads) {
+                           std::uint64_t round, std::size_t threads, double seconds) {
     std::vector<Probe> probes;
     probes.reserve(tuples.size());
     for (const auto& [levels, count, cost] : tuples) probes.push_back({levels, count, cost});
     const WithoutGil released;
-    return run_probes(scheme, probes, key, round, interruptible(threads));
+    return run_probes(scheme, probes, key, round, interruptible(threads, seconds));
 }
 
 }  // namespace
@@ -66,7 +72,7 @@ std::vector<Survey> survey(const Scheme& scheme, const std::vector<ProbeTuple>& 
 void bind_estimators(py::module_& module) {
     using namespace py::literals;
     module.def("run_tasks", run, "scheme"_a, "estimator"_a, "levels"_a, "weights"_a, "tasks"_a,
-               "key"_a, "sobol"_a, "quasi_terms"_a, "threads"_a,
+               "key"_a, "sobol"_a, "quasi_terms"_a, "threads"_a, "seconds"_a,
                py::arg("copies").noconvert() = py::none());
     module.def("run_probes", survey);
     py::class_<Survey>(module, "Survey")

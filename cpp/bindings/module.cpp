@@ -21,6 +21,9 @@ PYBIND11_MODULE(_core, module) {
     error.attr("__module__") = "unbiasedmc";
     error.attr("__doc__") = "A model gave NaN or infinity. The message names the level.";
 
+    // Like KeyboardInterrupt, it must pass through a callback's `except Exception`.
+    py::register_exception<OutOfTime>(module, "OutOfTime", PyExc_BaseException);
+
     const py::class_<Scheme> scheme(module, "Scheme");
     bind_random(module);
     bind_hull(module);

@@ -1,5 +1,7 @@
 #include "estimators/sums.hpp"
 
+#include <optional>
+
 #include "estimators/units.hpp"
 #include "simd/buffer.hpp"
 
@@ -209,16 +211,27 @@ std::vector<Tally> run_tasks(const Scheme& scheme, const Ladder& ladder,
         check(ladder, tasks[i]);
         cut_into_units(tasks[i], i, scheme.block(), units);
     }
-    std::vector<Tally> parts(units.size());
-    for_each_unit(units.size(), threads, [&](const Cancel& cancel) -> UnitRunner {
-        return [&, summer = std::make_shared<Summer>(scheme, ladder, sampling, cancel)](
-                   std::size_t i) { parts[i] = summer->run(tasks[units[i].task], units[i]); };
-    });
+    std::vector<std::optional<Tally>> parts(units.size());
+    try {
+        for_each_unit(units.size(), threads, [&](const Cancel& cancel) -> UnitRunner {
+            return [&, summer = std::make_shared<Summer>(scheme, ladder, sampling, cancel)](
+                       std::size_t i) { parts[i] = summer->run(tasks[units[i].task], units[i]); };
+        });
+    } catch (const OutOfTime&) {
+        for (std::size_t i = 0; i < units.size() && units[i].task == 0; ++i) {
+            if (!parts[i]) throw;
+        }
+    }
     // A fixed order of merging gives the same bits for any number of threads.
     std::vector<Tally> tallies(tasks.size());
     for (std::size_t i = 0; i < units.size(); ++i) {
-        tallies[units[i].task].copies.merge(parts[i].copies);
-        tallies[units[i].task].terms.merge(parts[i].terms);
+        const std::optional<Tally>& part = parts[i];
+        if (!part) {
+            tallies.resize(units[i].task);
+            break;
+        }
+        tallies[units[i].task].copies.merge(part->copies);
+        tallies[units[i].task].terms.merge(part->terms);
     }
     return tallies;
 }

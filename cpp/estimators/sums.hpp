@@ -44,6 +44,7 @@ struct Sampling {
     double* copies = nullptr;      // if set, receives each Z at position * outputs + output
 };
 
+// If time runs out, returns the tallies of the leading tasks that are whole, or throws if none is.
 std::vector<Tally> run_tasks(const Scheme& scheme, const Ladder& ladder,
                              const std::vector<Task>& tasks, const Sampling& sampling,
                              const Threads& threads);

@@ -6,6 +6,8 @@
 namespace umc {
 
 struct Cancelled : std::exception {};
+// Thrown by `Threads::poll` when a run's deadline has passed.
+struct OutOfTime : std::exception {};
 
 // Lets one thread stop the others, even in the middle of a path.
 class Cancel {

@@ -11,6 +11,7 @@ instruction_set: str
 instruction_sets: list[str]
 
 class NonFiniteError(FloatingPointError): ...
+class OutOfTime(BaseException): ...
 
 def philox(key: _Key, counter: Sequence[int], /) -> list[int]: ...
 def inverse_normal(uniforms: ArrayLike, /) -> _Floats: ...
@@ -96,6 +97,7 @@ def run_probes(
     key: _Key,
     round: int,
     threads: int,
+    seconds: float,
     /,
 ) -> list[Survey]: ...
 def run_tasks(
@@ -108,5 +110,6 @@ def run_tasks(
     sobol: Sobol | None,
     quasi_terms: int,
     threads: int,
+    seconds: float,
     copies: _Floats | None = None,
 ) -> list[tuple[MomentTable, MomentTable]]: ...

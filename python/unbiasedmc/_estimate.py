@@ -16,6 +16,7 @@ from unbiasedmc._report.progress import progress_bar
 from unbiasedmc._report.result import Result, UnreliableWarning
 from unbiasedmc._run.carry import carry_on
 from unbiasedmc._run.checkpoint import Checkpoint
+from unbiasedmc._run.cut import unless_cut, within_budget
 from unbiasedmc._run.driver import Driver
 from unbiasedmc._run.ladder import Ladder
 from unbiasedmc._run.state import State
@@ -105,9 +106,9 @@ def estimate(
         Run until `standard_error <= atol + rtol * abs(estimate)` for every output. With no
         target at all, `rtol` is 1e-3.
     max_work, max_time : float, optional
-        Budgets in time steps and seconds, the pilot included. Rounds are never cut short, so a
-        run can end a little past them. Without `n` or a budget, work is limited to 1e11 steps,
-        or for a callback to 1e9 draws at level 0.
+        Budgets in time steps and seconds, the pilot included. A run ends within a second of
+        them, and reports whole rounds only: if it has none, its estimate is NaN. Without `n` or
+        a budget, work is limited to 1e11 steps, or for a callback to 1e9 draws at level 0.
     estimator : {"auto", "coupled", "independent", "single"}
     sampling : {"auto", "iid", "stratified", "qmc"}
         With `n`, "auto" is "iid". Otherwise it is the fastest that applies. Only "auto" adds
@@ -148,22 +149,26 @@ def estimate(
     >>> round(umc.estimate(call, atol=1e-6, rng=1).estimate, 4)
     0.1045
     """
-    hierarchy = hierarchy_of(problem)
-    target = Target.given(hierarchy, n, atol, rtol, max_work, max_time).or_default()
-    options = _options(hierarchy, estimator, sampling, distribution, base_level, allow_bias)
-    engine = Engine(hierarchy, workers, executor)
-    state = State(seed_from(rng), options, target, Totals(hierarchy.outputs))
-    file = None if checkpoint is None else Checkpoint(checkpoint, hierarchy)
-    with progress_bar(progress) as watcher:
-        if file:
-            file.create(state)
-        try:
-            result = Driver(engine, state, file, watcher).run()
-        except Exception:
-            if file and state.totals.n == 0:
-                file.discard()
-            raise
-    return _warned(result)
+    hierarchy, seed = hierarchy_of(problem), seed_from(rng)
+
+    def run() -> Result:
+        target = Target.given(hierarchy, n, atol, rtol, max_work, max_time).or_default()
+        options = _options(hierarchy, estimator, sampling, distribution, base_level, allow_bias)
+        engine = Engine(hierarchy, workers, executor)
+        state = State(seed, options, target, Totals(hierarchy.outputs))
+        file = None if checkpoint is None else Checkpoint(checkpoint, hierarchy)
+        with progress_bar(progress) as watcher, within_budget(state):
+            if file:
+                file.create(state)
+            try:
+                return Driver(engine, state, file, watcher).run()
+            except Exception:
+                if file and state.totals.n == 0:
+                    file.discard()
+                raise
+
+    budgets = Target.given(hierarchy, None, None, None, max_work, max_time)
+    return _warned(unless_cut(run, budgets, seed))
 
 
 def resume(
@@ -189,19 +194,23 @@ def resume(
     checked and kept as one estimate, and the rest of the run is planned afresh.
     """
     hierarchy = hierarchy_of(problem)
-    asked = Target.given(hierarchy, n, atol, rtol, max_work, max_time)
-    engine = Engine(hierarchy, workers, executor)
-    file = Checkpoint(checkpoint, hierarchy)
-    state = file.load()
-    whole_run = state.earlier or state
-    whole_run.aim_at(whole_run.target.updated(asked))
-    with progress_bar(progress) as watcher:
-        file.save(state)
-        if state.earlier:
-            result = carry_on(engine, state, state.earlier, file, watcher)
-        else:
-            result = Driver(engine, state, file, watcher).run()
-    return _warned(result)
+
+    def run() -> Result:
+        asked = Target.given(hierarchy, n, atol, rtol, max_work, max_time)
+        engine = Engine(hierarchy, workers, executor)
+        file = Checkpoint(checkpoint, hierarchy)
+        state = file.load()
+        whole_run = state.earlier or state
+        whole_run.aim_at(whole_run.target.updated(asked))
+        with progress_bar(progress) as watcher:
+            file.save(state)
+            if state.earlier:
+                return carry_on(engine, state, state.earlier, file, watcher)
+            with within_budget(state):
+                return Driver(engine, state, file, watcher).run()
+
+    budgets = Target.given(hierarchy, None, None, None, None, max_time)
+    return _warned(unless_cut(run, budgets, seed=0))
 
 
 def sample(

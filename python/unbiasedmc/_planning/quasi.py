@@ -3,6 +3,7 @@
 import numpy as np
 
 from unbiasedmc import _core
+from unbiasedmc._budget import spend
 from unbiasedmc._checks import Floats
 from unbiasedmc._planning.candidates import Terms
 from unbiasedmc._sampling.engine import Engine, Job, Task
@@ -139,9 +140,11 @@ class Allocator:
         ]
         job = Job("independent", terms.levels[:depths], np.ones(depths), self._key, depths)
         tasks = [Task(self._round + i, 0, strata) for i in range(_PILOT_REPLICATES)]
+        work = _PILOT_REPLICATES * float(points @ terms.costs[:depths])
+        spend(work)
         tallies = self._engine.run_here(job, tasks)
         self._round += _PILOT_REPLICATES
-        self.work += _PILOT_REPLICATES * float(points @ terms.costs[:depths])
+        self.work += work
 
         means = np.array([table.arrays()[1][1] for _, table in tallies])
         pooled = _core.MomentTable()

@@ -10,8 +10,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from unbiasedmc._budget import limited
 from unbiasedmc._report.result import Result
 from unbiasedmc._run.checkpoint import Checkpoint
+from unbiasedmc._run.cut import NOTE, within_budget
 from unbiasedmc._run.driver import Driver, Watcher
 from unbiasedmc._run.schedule import SPENT
 from unbiasedmc._run.state import State
@@ -39,7 +41,8 @@ def _check(engine: Engine, state: State, stored: Result) -> None:
     trial = State(
         derived_seed(state.seed), options, Target(max_work=work), Totals(state.totals.outputs)
     )
-    check = Driver(engine, trial).run()
+    with limited(math.inf):  # stored rounds cannot be reported without it
+        check = Driver(engine, trial).run()
     gap = np.abs(np.atleast_1d(check.estimate - stored.estimate))
     error = np.atleast_1d(stored.standard_error)
     state.earlier_in_doubt = "unreliable" in (stored.status, check.status) or bool(
@@ -105,8 +108,12 @@ def carry_on(
     state.aim_at(target or state.target)
     file.save(state)
     driver = Driver(engine, state, file, watcher)
-    if target or state.totals.n:
-        result = _combined(result, driver.run() if target else driver.result())
+    with within_budget(state):
+        fresh = driver.run() if target else driver.result() if state.totals.n else None
+    if fresh and fresh.n:
+        result = _combined(result, fresh)
+    elif fresh and not state.earlier_in_doubt:
+        result = replace(result, status="budget", message="Stopped early." + NOTE)
     elif state.earlier_in_doubt:
         message = (
             "The error bar cannot be trusted: the stored rounds came from steps that do not suit "

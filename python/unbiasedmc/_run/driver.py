@@ -9,10 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from unbiasedmc._core import MomentTable, NonFiniteError
+from unbiasedmc._budget import spend
+from unbiasedmc._core import MomentTable, NonFiniteError, OutOfTime
 from unbiasedmc._planning.plan import Plan
 from unbiasedmc._planning.planner import Plain, make_plan, takes_short_cuts
 from unbiasedmc._report.result import Result
+from unbiasedmc._run import cut
 from unbiasedmc._run.checkpoint import Checkpoint
 from unbiasedmc._run.ladder import Ladder, Round
 from unbiasedmc._run.restart import restart, too_shallow
@@ -48,9 +50,24 @@ class Driver:
         self._earlier = state.elapsed
         # Ctrl-C can land in the middle of an update, so what is saved is a copy made between them.
         self._whole: State | None = None
+        self._was_cut = False
 
     def run(self) -> Result:
         """Run to the end. After an error or Ctrl-C, the checkpoint has the last whole round."""
+        try:
+            return self._run()
+        except OutOfTime:
+            self._was_cut = True
+        hierarchy, state, plan = self._engine.hierarchy, self._state, self._state.plan
+        state.elapsed = self._earlier + time.monotonic() - self._started
+        if plan is None or state.totals.draws(plan) < 2:
+            unknown = hierarchy.shaped(np.full(hierarchy.outputs, np.nan))
+            return cut.no_estimate(state.seed, state.elapsed, unknown, hierarchy.names)
+        # The hierarchy may not know its costs yet, if its tuning was cut.
+        cost = state.totals.work / state.totals.n
+        return self._result(plan, Schedule(hierarchy, state, plan, cost, self._started))
+
+    def _run(self) -> Result:
         engine, state = self._engine, self._state
         if state.plan is None:
             state.plan, state.pilot_work = make_plan(
@@ -85,11 +102,12 @@ class Driver:
         self._mark()
         if self._checkpoint:
             self._checkpoint.save(state)
-        return self._result(plan, ladder, schedule)
+        return self._result(plan, schedule)
 
     def result(self) -> Result:
         """Of the rounds made so far."""
-        return self._result(*self._parts())
+        plan, _, schedule = self._parts()
+        return self._result(plan, schedule)
 
     def _parts(self) -> tuple[Plan, Ladder, Schedule]:
         hierarchy, state, plan = self._engine.hierarchy, self._state, self._state.plan
@@ -115,16 +133,25 @@ class Driver:
             )
 
     def _run_leg(self, engine: Engine, plan: Plan, ladder: Ladder, schedule: Schedule) -> bool:
-        """Make the rounds that are left of the leg. False if time ran out first."""
+        """Make the rounds that are left of the leg. False if a budget ran out first."""
         state = self._state
         started: deque[Round] = deque()
 
         def tasks(index: int, draws: int, rounds: int) -> Iterator[tuple[Job, Task]]:
+            # These count the rounds that have begun, as well as those that have ended.
+            drawn, spent = state.totals.draws(plan), state.pilot_work + state.totals.work
             for left in range(rounds, 0, -1):
                 if index > 1 and schedule.out_of_time():
                     return
                 size = -(-draws // left)
-                started.append(latest := ladder.round(index, size * plan.points))
+                latest = ladder.round(index, size * plan.points)
+                if drawn < schedule.fewest:  # an error bar needs it, so only the clock may stop it
+                    spend(latest.work)
+                elif spent + latest.work > cut.most_work(state, engine.hierarchy.unit_work):
+                    self._was_cut = True
+                    return
+                drawn, spent = drawn + size, spent + latest.work
+                started.append(latest)
                 yield from ((latest.job, task) for task in latest.tasks)
                 index, draws = index + 1, draws - size
 
@@ -150,11 +177,12 @@ class Driver:
                     self._watcher(schedule.fraction_done(), float(state.estimate(plan)[1].max()))
         return state.leg_rounds == 0
 
-    def _result(self, plan: Plan, ladder: Ladder, schedule: Schedule) -> Result:
+    def _result(self, plan: Plan, schedule: Schedule) -> Result:
         hierarchy, state = self._engine.hierarchy, self._state
         totals, shaped = state.totals, hierarchy.shaped
         terms = totals.by_level
-        columns = terms.levels.tolist(), ladder.survival(terms.levels).tolist(), terms.size[:, 0]
+        survival = plan.distribution._survival(terms.levels - plan.base_level)
+        columns = terms.levels.tolist(), survival.tolist(), terms.size[:, 0]
         levels = Table(
             {
                 "level": level,
@@ -184,7 +212,7 @@ class Driver:
             levels=levels,
             seed=state.seed,
             status=status,
-            message=message,
+            message=message + cut.NOTE * self._was_cut,
             bias=shaped(state.bias(plan)),
             names=hierarchy.names,
         )

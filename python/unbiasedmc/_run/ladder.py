@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unbiasedmc._checks import Floats, Integers
+from unbiasedmc._checks import Integers
 from unbiasedmc._core import Stream
 from unbiasedmc._hierarchy import Hierarchy
 from unbiasedmc._planning.plan import Plan
@@ -72,10 +72,6 @@ class Ladder:
         self._job = Job(
             plan.estimator, levels, weights, self._keys.paths, quasi * (plan.sampling == "qmc")
         )
-
-    def survival(self, levels: Integers) -> Floats:
-        """The probability that a copy reaches each of these levels of the problem."""
-        return self._plan.distribution._survival(levels - self._plan.base_level)
 
     def _cost(self, rung: int) -> float:
         """The work of a copy that ends on this rung."""

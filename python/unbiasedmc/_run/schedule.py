@@ -5,6 +5,7 @@ import time
 
 import numpy as np
 
+from unbiasedmc._budget import GRACE, seconds_left
 from unbiasedmc._checks import MAX_COUNT, Floats
 from unbiasedmc._hierarchy import Hierarchy
 from unbiasedmc._planning.plan import Plan
@@ -12,7 +13,7 @@ from unbiasedmc._run.state import State
 from unbiasedmc._stats import CLEAR, ratio
 from unbiasedmc._trust.evidence import FEWEST_DEGREES, comfortable, handful
 
-# No budget is too small to give an estimate from this many copies, or replicates.
+# A run starts with this many copies, or replicates, however small its budget.
 _FEWEST_COPIES, _FEWEST_REPLICATES = 16, 8
 # A leg that has no better guide multiplies the draws by this.
 _GROWTH = 1.5
@@ -44,7 +45,11 @@ class Schedule:
     ) -> None:
         self._hierarchy, self._state, self._plan = hierarchy, state, plan
         self._draw_cost = copy_cost * plan.points
-        self._deadline = started + (state.target.max_time or math.inf)
+        self.fewest = _FEWEST_REPLICATES if plan.sampling == "qmc" else _FEWEST_COPIES
+        self._deadline = math.inf
+        if seconds := state.target.max_time:
+            # Setting a problem up can use some of the time before the run has started.
+            self._deadline = min(started + seconds, time.monotonic() + seconds_left() - GRACE)
         self._began = time.monotonic(), state.totals.draws(plan)
         self._judged: tuple[int, Floats, Floats] | None = None  # rounds, estimate and error
         self._search = hierarchy.budget(int(_SEARCH_UNITS * hierarchy.unit_work), _SEARCH_DRAWS)
@@ -162,8 +167,7 @@ class Schedule:
         wanted, affordable = self._wanted(done) - done, self._affordable(done)
         draws = int(min(wanted, affordable))
         if done == 0:
-            fewest = _FEWEST_REPLICATES if plan.sampling == "qmc" else _FEWEST_COPIES
-            draws = max(draws, min(fewest, state.target.n or fewest))
+            draws = max(draws, min(self.fewest, state.target.n or self.fewest))
         if draws <= 0:
             return False
         self._judged = None

@@ -2,13 +2,14 @@
 
 import copy
 import pickle
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 from functools import partial
 from typing import Any, NamedTuple
 
 from unbiasedmc import _core
+from unbiasedmc._budget import limited, seconds_left, spend
 from unbiasedmc._checks import Floats, Integers, pickled
 from unbiasedmc._hierarchy import Hierarchy
 from unbiasedmc._sampling.cores import thread_count
@@ -51,14 +52,19 @@ class Task(NamedTuple):
         return sum(count * cost for _, count, _, cost in self.strata)
 
 
-def _run_remotely(hierarchy: Hierarchy | bytes, job: Job, task: Task) -> tuple[Tally, str | None]:
-    """A pool breaks if a worker cannot unpickle a call, so that is done here, inside the call."""
+def _run_remotely(
+    hierarchy: Hierarchy | bytes, job: Job, task: Task, seconds: float
+) -> tuple[Tally, str | None] | None:
+    """Return the task's tally and any defect, or None if it takes more than so many seconds."""
     try:
+        # A pool breaks if a worker cannot unpickle a call, so that is done here, inside the call.
         loaded = pickle.loads(hierarchy) if isinstance(hierarchy, bytes) else hierarchy
     except (AttributeError, ImportError) as error:
         raise pickle.PicklingError(f"{_CANNOT_BE_SENT} ({error})") from error
     engine = Engine(loaded, workers=1)
-    return engine.run_here(job, [task])[0], engine.take_defect()
+    with suppress(_core.OutOfTime), limited(seconds):
+        return engine.run_here(job, [task])[0], engine.take_defect()
+    return None
 
 
 class Engine:
@@ -110,15 +116,22 @@ class Engine:
             (list(levels), n, hierarchy.units(hierarchy.cost(levels))) for levels, n in probes
         ]
         threads = self._threads_for(sum(n * cost for _, n, cost in costed))
-        return _core.run_probes(self._scheme, costed, key, number, threads)
+        spend(sum(n * hierarchy.cost(levels) for levels, n in probes))
+        return _core.run_probes(self._scheme, costed, key, number, threads, seconds_left())
 
     def run_here(
         self, job: Job, tasks: Sequence[Task], copies: Floats | None = None
     ) -> list[Tally]:
         """Run tasks in this process."""
+        return list(self._until_cut(job, tasks, copies))
+
+    def _until_cut(
+        self, job: Job, tasks: Sequence[Task], copies: Floats | None = None
+    ) -> Iterator[Tally]:
+        """Yield the tallies of the tasks that end in time, and raise if any does not."""
         threads = self._threads_for(sum(task.units for task in tasks))
         points = sobol() if job.quasi_terms else None
-        return _core.run_tasks(
+        tallies = _core.run_tasks(
             self._scheme,
             job.estimator,
             job.levels,
@@ -128,8 +141,12 @@ class Engine:
             points,
             job.quasi_terms,
             threads,
+            seconds_left(),
             copies,
         )
+        yield from tallies
+        if len(tallies) < len(tasks):
+            raise _core.OutOfTime
 
     def run(
         self, work: Iterable[tuple[Job, Task]], out_of_time: Callable[[], bool] = lambda: False
@@ -141,9 +158,14 @@ class Engine:
         if self._remote is not None:
             # One opaque callable, so that Dask does not search the arguments for tasks.
             parcel = self._parcel()
-            calls = (partial(_run_remotely, parcel, job, task) for job, task in work)
+            calls = (
+                partial(_run_remotely, parcel, job, task, seconds_left()) for job, task in work
+            )
             with closing(self._remote.run(calls, out_of_time)) as results:
-                for tally, defect in results:
+                for result in results:
+                    if result is None:
+                        raise _core.OutOfTime
+                    tally, defect = result
                     self._defects += [defect] if defect else []
                     yield tally
             return
@@ -154,7 +176,7 @@ class Engine:
             batch.append(task)
             units += task.units
             if units >= enough or len(batch) >= _TASKS_PER_CALL:
-                yield from self.run_here(job, batch)
+                yield from self._until_cut(job, batch)
                 batch, units = [], 0.0
         if batch:
-            yield from self.run_here(job, batch)
+            yield from self._until_cut(job, batch)

@@ -7,11 +7,14 @@ from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Executor, Future, wait
 from typing import Any, TypeVar
 
+from unbiasedmc._budget import spend
+
 T = TypeVar("T")
 
 _CALLS_PER_WORKER = 4
 # Counting a cluster's workers is a round trip to its scheduler, so it is done only this often.
 _SECONDS_BETWEEN_COUNTS = 0.5
+_SECONDS_BETWEEN_LOOKS = 0.05  # at the clock, while a call is awaited
 
 
 class NoWorkersError(Exception):
@@ -41,9 +44,9 @@ class Remote:
 
     def _next(self, pending: deque[Future[T]], out_of_time: Callable[[], bool]) -> T:
         first = pending[0]
-        while self._client is not None and not first.done():
-            # A call that is only slow must not be given up: slow ones hold the deep levels.
-            if wait([first], _SECONDS_BETWEEN_COUNTS).done or self._workers() != 0:
+        while not wait([first], _SECONDS_BETWEEN_LOOKS).done:
+            spend()
+            if self._workers() != 0:
                 continue
             if not self._warned:
                 self._warned = True

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from unbiasedmc import _core
+from unbiasedmc._budget import seconds_left
 from unbiasedmc._checks import Floats
 from unbiasedmc._hierarchy import LARGEST_UNIT
 from unbiasedmc._sde.grid import TimeGrid
@@ -269,8 +270,8 @@ class Stepper:
     def _draw(self, scheme: _core.PathScheme, levels: list[int], paths: int, rows: int) -> Floats:
         copies = np.empty((paths, rows))
         stratum = len(levels) - 1, paths, 0, self.steps(levels[-1]) / LARGEST_UNIT
-        weights = [1.0] * len(levels)
+        weights, tasks = [1.0] * len(levels), [(0, 0, [stratum])]
         _core.run_tasks(
-            scheme, "single", levels, weights, [(0, 0, [stratum])], (0, 0), None, 0, 1, copies
+            scheme, "single", levels, weights, tasks, (0, 0), None, 0, 1, seconds_left(), copies
         )
         return copies.T

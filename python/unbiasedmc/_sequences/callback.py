@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unbiasedmc import _core
+from unbiasedmc._budget import spend
 from unbiasedmc._checks import Floats
 from unbiasedmc._fingerprint import alike
 from unbiasedmc._hierarchy import Hierarchy
@@ -176,6 +177,7 @@ class Callback(Hierarchy):
         batch = max(1, int(BATCH_LOAD / load))
         block = np.zeros((2, len(levels), self.outputs, count))
         for first in range(0, count, batch):
+            spend()
             n = min(batch, count - first)
             for kind, part in enumerate(draw(levels, n, rng)):
                 rows = part.reshape(len(levels) - kind, n, self.outputs)

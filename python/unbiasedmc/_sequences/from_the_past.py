@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from unbiasedmc._budget import spend
 from unbiasedmc._checks import Floats, function
 from unbiasedmc._sequences.callback import differences_of, finite, returned, shared
 from unbiasedmc._sequences.chain import Chain, is_state, states
@@ -48,6 +49,7 @@ class FromThePast(Chain):
         starts = {self._length(level): level for level in levels}
         chains: list[Any] = []
         for steps_left in range(max(starts), 0, -1):
+            spend()
             if steps_left in starts:
                 chains.insert(0, self._start(starts[steps_left], n, rng))
                 shape = chains[0].shape

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from unbiasedmc._budget import spend
 from unbiasedmc._checks import whole
 from unbiasedmc._hierarchy import Advice, Problem
 from unbiasedmc._sequences.callback import finite, returned
@@ -52,6 +53,7 @@ class _Recent(FromThePast):
         x = super()._start(self._whole, _GUIDES, rng)
         shape = x.shape
         for steps_left in range(self._steps, 1, -1):
+            spend(_GUIDES)
             x = self._move(x, self._drawn_noise(_GUIDES, rng), steps_left)
             if steps_left - 1 in levels:
                 rows = finite(self.step_name, returned(self.step_name, x, shape, ()))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from unbiasedmc._budget import spend
 from unbiasedmc._checks import Floats
 from unbiasedmc._sequences.callback import MAX_BATCH, Callback
 
@@ -30,7 +31,10 @@ class Means(Callback):
 
     def _means(self, given: Any, size: int, n: int, rng: np.random.Generator) -> Floats:
         chunk = min(size, 1 << (max(1, self._samples_at_once() // n).bit_length() - 1))
-        total = sum(self._sums(given, chunk, n, rng) for _ in range(size // chunk))
+        total: Any = 0
+        for _ in range(size // chunk):
+            spend()
+            total = total + self._sums(given, chunk, n, rng)
         return np.asarray(total / size)
 
     def draw(

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from unbiasedmc._budget import spend
 from unbiasedmc._checks import Floats, Integers
 from unbiasedmc._core import NonFiniteError, Stream
 from unbiasedmc._tilt import Landscape, usual_outputs
@@ -51,6 +52,7 @@ class Search:
         return self._stream.normals(int(np.prod(shape))).reshape(shape)
 
     def _outputs(self, normals: Floats) -> Floats:
+        spend()
         self.paths += normals.shape[-1]
         outputs = self.landscape.outputs(normals)
         if not np.isfinite(outputs).all():

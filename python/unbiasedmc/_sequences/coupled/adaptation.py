@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from unbiasedmc._budget import spend
 from unbiasedmc._checks import Floats
 from unbiasedmc._sequences.coupled.random_walk import RandomWalk, accepted
 
@@ -37,6 +38,7 @@ class Crowd:
     def _step(self, sizes: Floats) -> tuple[Floats, Floats]:
         """Each chain's chance of moving, and its squared move if it did."""
         x, rng = self.x, self._rng
+        spend(len(x))
         normals = sizes[:, None] * rng.standard_normal((len(x), self._dimension))
         proposed = self.walk.propose(x, normals)
         self.x = accepted(x, proposed, rng.standard_exponential(len(x)))

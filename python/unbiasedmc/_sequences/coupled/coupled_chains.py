@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from unbiasedmc._budget import spend
 from unbiasedmc._checks import Floats, function
 from unbiasedmc._hierarchy import Problem
 from unbiasedmc._sequences.callback import finite, returned, shared
@@ -16,6 +17,7 @@ from unbiasedmc._sequences.coupled.pairs import Kernel
 
 # The coupling is compared with the plain step on so many pairs, for so many steps.
 _CHECKED_PAIRS, _CHECKED_STEPS = 2048, 16
+_STEPS_A_CHECK = 5.0  # three plain steps and a coupled one
 # A sound coupling passes this many standard errors, in any of the six tests, once in 300,000 times.
 _UNEVEN = 5.0
 _SAME_MOVE = 1e-9  # two ways of computing a move may differ by this share
@@ -61,6 +63,7 @@ def marginal_defect(kernel: Kernel, rng: np.random.Generator) -> str | None:
     x, y = kernel.start(_CHECKED_PAIRS, rng), kernel.start(_CHECKED_PAIRS, rng)
     lead, unequal = np.zeros((2, 2, 3))
     for _ in range(_CHECKED_STEPS):
+        spend(_STEPS_A_CHECK * _CHECKED_PAIRS)
         x = kernel.step(x, rng)  # which also parts those that have met
         apart = (x != y).reshape(len(x), -1).any(axis=1)
         if not apart.any():
@@ -87,7 +90,7 @@ class _Own(Lagged):
     kind = "CoupledChains"
 
     def _tune(self, rng: np.random.Generator) -> Tuned:
-        work = 5.0 * _CHECKED_PAIRS * _CHECKED_STEPS  # three plain steps and a coupled one
+        work = _STEPS_A_CHECK * _CHECKED_PAIRS * _CHECKED_STEPS
         return Tuned(self._given, work, marginal_defect(self._given, rng))
 
 

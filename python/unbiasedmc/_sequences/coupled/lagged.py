@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from unbiasedmc import _core
+from unbiasedmc._budget import spend
 from unbiasedmc._checks import Floats, function
 from unbiasedmc._hierarchy import Advice
 from unbiasedmc._sequences.callback import differences_of, returned
@@ -145,6 +146,7 @@ class Lagged(Chain):
     def _few_steps(self, n: int, rng: np.random.Generator) -> Any:
         """States that every function of the kernel has had a hand in, and the pilot has not."""
         kernel = self._given
+        spend(3 * n)  # a step and a coupled one
         x, y = kernel.step(kernel.start(n, rng), rng), kernel.start(n, rng)
         return kernel.coupled_step(x, y, rng)[0]
 

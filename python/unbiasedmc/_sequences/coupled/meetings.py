@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from unbiasedmc._budget import spend
 from unbiasedmc._checks import Floats
 from unbiasedmc._sequences.coupled.pairs import Kernel, pairs
 from unbiasedmc._table import Table
@@ -44,8 +45,11 @@ class Meetings(NamedTuple):
         times = self.times
         while len(times) < n and np.isfinite(times).all():
             count = min(n - len(times), max((_GROWTH - 1) * len(times), _PAIRS), _MOST_PAIRS)
-            moments = islice(pairs(kernel, count, self.lag, rng), PATIENCE + 1)
-            apart = [len(moment.apart) for moment in moments]
+            spend(count * self.lag)
+            apart = []
+            for moment in islice(pairs(kernel, count, self.lag, rng), PATIENCE + 1):
+                apart.append(len(moment.apart))
+                spend(2 * apart[-1])
             steps = np.append(np.arange(len(apart)), math.inf)
             times = np.append(times, np.repeat(steps, -np.diff([count, *apart, 0])))
         return Meetings(self.lag, np.sort(times))

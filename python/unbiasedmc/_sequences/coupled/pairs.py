@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from unbiasedmc._budget import spend
 from unbiasedmc._checks import Integers
 
 
@@ -35,10 +36,12 @@ def pairs(
     """Every moment until all have met, and at least the first `followed`."""
     x, y = kernel.start(n, rng), kernel.start(n, rng)
     for _ in range(lag):
+        spend()
         x = kernel.step(x, rng)
     apart, met = np.arange(n), np.zeros(n, dtype=bool)
     leading = x if followed else None
     for steps in count():
+        spend()
         if len(apart) and (equal := (x == y).reshape(len(apart), -1).all(axis=1)).any():
             met[apart[equal]] = True
             apart, x, y = apart[~equal], x[~equal], y[~equal]
