@@ -67,13 +67,16 @@ def main() -> int:
     parser.add_argument("--strict", action="store_true", help="exit with 1 if a target is missed")
     parser.add_argument("--seed", type=int, default=0, help="of the survey's problems")
     parser.add_argument("--problems", type=int, default=1000, help="how many the survey draws")
+    families = [family.__name__ for family in trial.FAMILIES]
+    parser.add_argument("--family", choices=families, help="the only one that the survey draws")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"no section is called {', '.join(sorted(unknown))}")
     print(hardware())
     for name in arguments.sections or [name for name in SECTIONS if name not in SLOW]:
         print(f"\n{name}: {SECTIONS[name].__doc__}", flush=True)
-        SECTIONS[name](*((arguments.seed, arguments.problems) if name == "survey" else ()))
+        survey = arguments.seed, arguments.problems, arguments.family
+        SECTIONS[name](*(survey if name == "survey" else ()))
     print("\nMissed:\n  " + "\n  ".join(MISSED) if MISSED else "\nEvery target was met.")
     return int(arguments.strict and bool(MISSED))
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 import unbiasedmc as umc
-from survey import callbacks, contracts, derivatives, jumping, laws, pde
+from survey import callbacks, contracts, derivatives, edges, jumping, laws, pde
 from survey.draws import Case, Draw
 
 
@@ -250,6 +250,7 @@ FAMILIES = {
     contracts.dense_average: 1,
     contracts.far_out: 1,
     derivatives.sensitivity: 3,
+    edges.edge: 1,
     jumping.jump_diffusion: 4,
     jumping.rare_crash: 2,
     callbacks.posterior: 1,

@@ -39,9 +39,11 @@ class Outcome(NamedTuple):
     account: str
 
 
-def drawn(seed: int, index: int) -> Problem:
+def drawn(seed: int, index: int, only: str | None = None) -> Problem:
+    """Return a problem from the family that is named `only`, or else from any."""
     draw = Draw(seed, index)
-    family = draw.one_of([family for family, share in FAMILIES.items() for _ in range(share)])
+    families = [family for family in FAMILIES if only in (None, family.__name__)]
+    family = draw.one_of([family for family in families for _ in range(FAMILIES[family])])
     kind = draw.one_of(list(TARGETS))
     return Problem(family.__name__, kind, draw.one_of(TARGETS[kind]), family(draw))
 
@@ -62,9 +64,9 @@ def _expire(*_: object) -> None:
     raise TimeoutError(f"no answer in {PATIENCE:g} s")
 
 
-def attempt(seed: int, index: int) -> Outcome:
+def attempt(seed: int, index: int, only: str | None = None) -> Outcome:
     """The time covers building the problem too. No budget is given, as users give none."""
-    family, kind, options, case = drawn(seed, index)
+    family, kind, options, case = drawn(seed, index, only)
     verdict, covered, biased, start = "unanswered", False, False, time.perf_counter()
     signal.signal(signal.SIGALRM, _expire)
     try:
@@ -82,6 +84,10 @@ def attempt(seed: int, index: int) -> Outcome:
             verdict = "right" if abs(z) <= WRONG else "wrong"
     except (TimeoutError, umc.NonFiniteError) as error:
         account = str(error)[:60]
+    except ValueError as error:
+        if "cannot be estimated" not in str(error):
+            raise
+        account = str(error)[:120]
     account = f"{index}: {case.label}, {options or 'default'}, value {case.value:.3g}: {account}"
     return Outcome(family, kind, verdict, covered, biased, time.perf_counter() - start, account)
 
@@ -98,18 +104,19 @@ def _row(name: str, outcomes: list[Outcome]) -> float:
     return coverage
 
 
-def run(seed: int = 0, problems: int = 1000) -> None:
+def run(seed: int = 0, problems: int = 1000, only: str | None = None) -> None:
     """Random problems against closed forms and PDEs. It takes about 5 minutes."""
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        outcomes = list(pool.map(partial(attempt, seed), range(problems)))
+        outcomes = list(pool.map(partial(attempt, seed, only=only), range(problems)))
     for outcome in outcomes:
         if outcome.verdict != "right":
             print(f"  {outcome.verdict} {outcome.account}")
     print(f"  {f'seed {seed}':16}  right  unanswered  wrong  coverage")
-    for name in [*(family.__name__ for family in FAMILIES), *TARGETS]:
+    for name in [*([only] if only else (family.__name__ for family in FAMILIES)), *TARGETS]:
         _row(name, [outcome for outcome in outcomes if name in (outcome.family, outcome.kind)])
     _row("with a bias", [outcome for outcome in outcomes if outcome.biased])
     coverage, verdicts = _row("all", outcomes), [outcome.verdict for outcome in outcomes]
     target(f"successes beyond {WRONG} standard errors", verdicts.count("wrong"), high=0)
     target("coverage over the successes, %", 100 * coverage, low=93.5)
-    target("answered in time, %", 100 - 100 * verdicts.count("unanswered") / problems, low=93)
+    answered = 100 - 100 * verdicts.count("unanswered") / problems
+    target("answered in time, %", answered, low=0 if only else 93)
