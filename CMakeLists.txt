@@ -55,6 +55,7 @@ else()
 endif()
 
 add_library(umc_core STATIC
+  cpp/estimators/line_search.cpp
   cpp/estimators/sums.cpp
   cpp/estimators/survey.cpp
   cpp/hull/hull.cpp
@@ -68,6 +69,7 @@ add_library(umc_core STATIC
   cpp/scheme/arrivals.cpp
   cpp/scheme/bridge.cpp
   cpp/scheme/detour.cpp
+  cpp/scheme/lines.cpp
   cpp/scheme/nested_steps.cpp
   cpp/scheme/path_sampler.cpp
   cpp/scheme/path_scheme.cpp

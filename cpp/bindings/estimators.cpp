@@ -1,5 +1,6 @@
 #include "bindings/bindings.hpp"
 #include "bindings/interpreter.hpp"
+#include "estimators/line_search.hpp"
 #include "estimators/sums.hpp"
 #include "estimators/survey.hpp"
 
@@ -67,6 +68,17 @@ std::vector<Survey> survey(const Scheme& scheme, const std::vector<ProbeTuple>& 
     return run_probes(scheme, probes, key, round, interruptible(threads, seconds));
 }
 
+py::tuple search(const PathScheme& scheme, const Program& claims, Level level, std::size_t lines,
+                 std::size_t splits, bool along_sizes, double seconds) {
+    const Findings found = [&] {
+        const WithoutGil released;
+        return search_lines(scheme, claims, {level, lines, splits, along_sizes},
+                            interruptible(1, seconds));
+    }();
+    const std::vector<std::size_t> shape{kOctaveRows, kOctaves, scheme.outputs()};
+    return py::make_tuple(Array<double>(shape, found.octaves.data()), found.hidden);
+}
+
 }  // namespace
 
 void bind_estimators(py::module_& module) {
@@ -75,6 +87,8 @@ void bind_estimators(py::module_& module) {
                "key"_a, "sobol"_a, "quasi_terms"_a, "threads"_a, "seconds"_a,
                py::arg("copies").noconvert() = py::none());
     module.def("run_probes", survey);
+    module.def("search_lines", search, "scheme"_a, "claims"_a, "level"_a, "lines"_a, "splits"_a,
+               "along_sizes"_a, "seconds"_a);
     py::class_<Survey>(module, "Survey")
         .def_readonly("values", &Survey::values)
         .def_readonly("differences", &Survey::differences)

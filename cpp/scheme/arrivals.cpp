@@ -23,7 +23,7 @@ Arrivals::Arrivals(const PathScheme& scheme, double* scratch)
 }
 
 void Arrivals::draw(std::size_t count, Stream& stream, const QuasiLayout* quasi,
-                    const ScrambledPoints* points) {
+                    const ScrambledPoints* points, const double* first_sizes) {
     n_ = padded(count);
     stream_ = &stream;
     quasi_ = quasi;
@@ -50,7 +50,7 @@ void Arrivals::draw(std::size_t count, Stream& stream, const QuasiLayout* quasi,
     found_.resize(jumpers);
     jumps_.resize(std::max(total, jumps_.size()));
     sort_by_count();
-    draw_jumps();
+    draw_jumps(first_sizes);
     for (const Jumper& jumper : found_) enlist(jumper.lane, 0);
 }
 
@@ -70,7 +70,7 @@ void Arrivals::fill(std::size_t coordinate, bool normal, double* out, std::size_
 }
 
 // The paths that have a j-th jump come first, so each is drawn for all of them at once.
-void Arrivals::draw_jumps() {
+void Arrivals::draw_jumps(const double* first_sizes) {
     std::size_t active = sorted_.size();
     for (const std::size_t row : {kLeft, kWeight, kRest}) {
         const double* all = carried_[1].data() + row * stride_;
@@ -81,6 +81,9 @@ void Arrivals::draw_jumps() {
     for (std::size_t j = 0; active > 0; ++j) {
         for (std::size_t row = 0; row < 3; ++row) {
             fill(1 + 3 * j + row, row == 2, uniforms + row * stride_, active);
+        }
+        for (std::size_t i = 0; i < active && j == 0 && first_sizes != nullptr; ++i) {
+            uniforms[i] = first_sizes[sorted_[i].lane];
         }
         double* out = carried_[~j & 1].data();
         next_.run({carried_[j & 1].data(), uniforms}, out, padded(active));

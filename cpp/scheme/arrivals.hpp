@@ -22,9 +22,10 @@ class Arrivals {
   public:
     Arrivals(const PathScheme& scheme, double* scratch);
 
-    // `quasi` and `points` are null for pseudo-random sampling.
+    // `quasi` and `points` are null for pseudo-random sampling. If `first_sizes` is not, it has
+    // the uniform for the size of each path's first jump.
     void draw(std::size_t count, Stream& stream, const QuasiLayout* quasi,
-              const ScrambledPoints* points);
+              const ScrambledPoints* points, const double* first_sizes = nullptr);
     // The paths that jump within an interval of the grid, those with the most jumps first. Every
     // interval must be taken, in order.
     std::span<const Jumper> take(std::size_t interval);
@@ -34,7 +35,7 @@ class Arrivals {
     static constexpr std::size_t kNone = ~std::size_t{0};
 
     void fill(std::size_t coordinate, bool normal, double* out, std::size_t active);
-    void draw_jumps();
+    void draw_jumps(const double* first_sizes);
     void enlist(std::size_t lane, std::size_t from_interval);
     void sort_by_count();
 

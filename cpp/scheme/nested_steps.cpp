@@ -206,8 +206,12 @@ void NestedSteps::jump(const double* marks) {
 }
 
 void NestedSteps::value(std::size_t i, double* out) {
+    evaluate(i, chosen_[i]->machines.value, out);
+}
+
+void NestedSteps::evaluate(std::size_t i, Machine& machine, double* out) {
     Grid& level = *chosen_[i];
-    level.machines.value.run({level.current_state(), nullptr, level.record}, out, n_);
+    machine.run({level.current_state(), nullptr, level.record}, out, n_);
 }
 
 void NestedSteps::difference(std::size_t i, double* out) {

@@ -34,6 +34,8 @@ class NestedSteps {
     // Of levels[i].
     const double* state(std::size_t i) { return chosen_[i]->current_state(); }
     void value(std::size_t i, double* out);
+    // Runs another program with the inputs of `value`.
+    void evaluate(std::size_t i, Machine& machine, double* out);
     void difference(std::size_t i, double* out);
 
   private:

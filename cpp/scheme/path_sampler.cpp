@@ -1,6 +1,7 @@
 #include "scheme/path_sampler.hpp"
 
 #include <algorithm>
+#include <cmath>
 
 namespace umc {
 
@@ -24,19 +25,7 @@ void PathSampler::simulate(std::span<const Level> levels, std::size_t count, Str
     steps_.prepare(levels, n_);
     const auto run_on = [&](Noise& noise, const QuasiLayout* quasi) {
         if (jumps_) jumps_->arrivals.draw(count, stream, quasi, points);
-        if (!tilted_) {
-            run(levels, noise, stream);
-            return;
-        }
-        double uniforms[kMaxBlock];
-        if (points == nullptr) {
-            stream.uniforms(uniforms, n_);
-        } else {
-            points->uniforms(0, uniforms, n_);
-        }
-        tilted_->start(noise, uniforms, n_);
-        run(levels, *tilted_, stream);
-        tilted_->finish(n_);
+        run_tilted(levels, noise, stream, points);
     };
     if (points == nullptr) {
         PseudoNoise noise(layout, stride_, stream);
@@ -47,6 +36,41 @@ void PathSampler::simulate(std::span<const Level> levels, std::size_t count, Str
         run_on(noise, &quasi);
     }
     check(levels, count);
+}
+
+void PathSampler::simulate(Level level, std::size_t count, Stream& stream, Lines& lines) {
+    n_ = padded(count);
+    weighted_ = true;
+    steps_.prepare({&level, 1}, n_);
+    if (jumps_) jumps_->arrivals.draw(count, stream, nullptr, nullptr, lines.sizes());
+    PseudoNoise noise(scheme_.spec().draws, stride_, stream);
+    lines.start(noise);
+    run_tilted({&level, 1}, lines, stream, nullptr);
+}
+
+bool PathSampler::is_sound(std::size_t lane) {
+    for (std::size_t row = 0; row < scheme_.spec().watched; ++row) {
+        if (!std::isfinite(steps_.state(0)[row * stride_ + lane])) return false;
+    }
+    return true;
+}
+
+// With the scheme's change of drift, if it has one.
+void PathSampler::run_tilted(std::span<const Level> levels, Noise& noise, Stream& stream,
+                             const ScrambledPoints* points) {
+    if (!tilted_) {
+        run(levels, noise, stream);
+        return;
+    }
+    double uniforms[kMaxBlock];
+    if (points == nullptr) {
+        stream.uniforms(uniforms, n_);
+    } else {
+        points->uniforms(0, uniforms, n_);
+    }
+    tilted_->start(noise, uniforms, n_);
+    run(levels, *tilted_, stream);
+    tilted_->finish(n_);
 }
 
 void PathSampler::run(std::span<const Level> levels, Noise& noise, Stream& stream) {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "scheme/detour.hpp"
+#include "scheme/lines.hpp"
 #include "scheme/quasi_noise.hpp"
 
 namespace umc {
@@ -13,6 +14,13 @@ class PathSampler final : public Sampler {
                   const ScrambledPoints* points) override;
     // With this noise as it is, and no jumps or weights.
     void simulate(std::span<const Level> levels, std::size_t count, Noise& noise);
+    // With pseudo-random numbers that are moved along lines. A path that breaks is no error, since
+    // it may lie far beyond any that a run draws.
+    void simulate(Level level, std::size_t count, Stream& stream, Lines& lines);
+    // After that: whether a path ended finite, and another program with the inputs of `value`.
+    [[nodiscard]] bool is_sound(std::size_t lane);
+    void evaluate(Machine& machine, double* out) { steps_.evaluate(0, machine, out); }
+
     const double* value(std::size_t i) override;
     const double* difference(std::size_t i) override;
 
@@ -25,6 +33,8 @@ class PathSampler final : public Sampler {
         Detour detour;
     };
 
+    void run_tilted(std::span<const Level> levels, Noise& noise, Stream& stream,
+                    const ScrambledPoints* points);
     void run(std::span<const Level> levels, Noise& noise, Stream& stream);
     void check(std::span<const Level> levels, std::size_t count);
     const double* weighted(double* rows, bool centred);

@@ -100,6 +100,15 @@ def run_probes(
     seconds: float,
     /,
 ) -> list[Survey]: ...
+def search_lines(
+    scheme: PathScheme,
+    claims: Program,
+    level: int,
+    lines: int,
+    splits: int,
+    along_sizes: bool,
+    seconds: float,
+) -> tuple[_Floats, list[float]]: ...
 def run_tasks(
     scheme: Scheme,
     estimator: str,

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unbiasedmc import _core
+from unbiasedmc._blind_spots import BlindSpots
 from unbiasedmc._checks import Floats
 from unbiasedmc._tilt import Landscape, Tilt
 
@@ -133,6 +134,10 @@ class Hierarchy(ABC):
     def rounding(self, estimate: Floats) -> Floats | float:  # noqa: ARG002
         """An error that no number of draws removes, if it is more than that of a sum."""
         return 0.0
+
+    def blind_spots(self, last: int | None = None) -> BlindSpots | None:  # noqa: ARG002
+        """Return what a run with this last level could miss, if the problem is searched for it."""
+        return None
 
     def landscape(self) -> Landscape | None:
         """For a problem that is driven by normals, and so can be tilted."""

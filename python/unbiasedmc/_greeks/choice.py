@@ -25,12 +25,12 @@ def _constant(family: Family, known: bool | list[bool], values: list[float | Non
 def _along_paths(
     base: Pairing, monomials: Sequence[Monomial], family: Family, method: Method
 ) -> Derived:
-    jets, member = pathwise(family, method, base.recipe, monomials), family.members[0]
+    (jets, claims), member = pathwise(family, method, base.recipe, monomials), family.members[0]
     regular = jets.order < method.model.valid and member.process.has_regular_noise
     proven = base._replace(preview=base.preview._replace(regular=regular)).is_covered
     constant = _constant(family, jets.deterministic, jets.constants)
     preview = method.preview._replace(min_base=max(method.preview.min_base, jets.min_base))
-    return Derived(jets, preview, constant, proven, method.jumps)
+    return Derived(jets, preview, constant, proven, method.jumps, claims)
 
 
 def derived(base: Pairing, monomials: Sequence[Monomial], family: Family) -> Derived:
@@ -49,5 +49,6 @@ def derived(base: Pairing, monomials: Sequence[Monomial], family: Family) -> Der
         return found
     if not suits_unrolling(base):
         raise refusal
-    recipe, preview, values = unrolled(family, base, monomials)
-    return Derived(recipe, preview, _constant(family, False, values), proven=True, jumps=True)
+    recipe, preview, values, claims = unrolled(family, base, monomials)
+    constant = _constant(family, False, values)
+    return Derived(recipe, preview, constant, proven=True, jumps=True, claims=claims)

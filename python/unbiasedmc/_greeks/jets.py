@@ -89,7 +89,9 @@ class Jets(Recipe):
 
     min_base = 0  # of its weights
 
-    def __init__(self, tape: Tape, rows: Rows, value: Values, difference: Values = ()) -> None:
+    def __init__(
+        self, tape: Tape, rows: Rows, value: Values, difference: Values = (), claims: Values = ()
+    ) -> None:
         own = tape.recipe
         super().__init__(own.process, own.monitor)
         self.draws, self.dated, self.watched = own.draws, own.dated, own.watched
@@ -128,7 +130,7 @@ class Jets(Recipe):
                 written,
             )
         final = plain + [row._replace(date=k) for k in range(len(tape.grid.dates)) for row in kept]
-        self._value = function(value, final)
+        self._value, self._claims = function(value, final), function(claims, final)
         both = [row._replace(group=group) for group in STATES for row in final]
         self._difference = function(difference, both) if difference else None
         self.constants = self._value.constants()
@@ -170,6 +172,10 @@ class Jets(Recipe):
 
     def value(self, state: Tree) -> Values:
         return self._value(*leaves(state))
+
+    def claims(self, state: Tree) -> Values:
+        """Return the rows of the method's claims, for a final state."""
+        return self._claims(*leaves(state))
 
     def difference(self, fine: Tree, coarse: Tree) -> Values:
         if self._difference is None:

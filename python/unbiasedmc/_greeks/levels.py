@@ -1,10 +1,15 @@
 """A value and its derivatives as a hierarchy of levels."""
 
+import copy
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from unbiasedmc import _core
+from unbiasedmc._blind_spots import BlindSpots
+from unbiasedmc._budget import seconds_left
 from unbiasedmc._checks import Floats
+from unbiasedmc._greeks.claims import Claims
 from unbiasedmc._greeks.varying.stencil import EXTRAPOLATION
 from unbiasedmc._hierarchy import WAY_OUT
 from unbiasedmc._sde.paths import Paths
@@ -12,6 +17,17 @@ from unbiasedmc._sde.process import Preview
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.stepped import Stepped
 from unbiasedmc._stats import ratio
+from unbiasedmc._tilt import Tilt
+
+# The search halves so many cells of each line, which is enough to close in on half a dozen jumps.
+_SPLITS = 256
+# It has as many lines as about so many milliseconds allow, within these bounds, and no more than
+# the least number for each random number of a path. Jumps count as so many of those.
+_SEARCH_UNITS, _FEWEST_LINES, _MOST_LINES, _JUMP_NUMBERS = 4, 8, 128, 16
+_MOST_VALUES = 2**24  # that it keeps, which take 128 MB
+# A parameter that changes by its own size is taken to move paths by at most so many standard
+# deviations, as the spot does at a volatility of 2% over a day.
+_FASTEST = 1e3
 
 
 class Derived(NamedTuple):
@@ -22,6 +38,7 @@ class Derived(NamedTuple):
     constant: list[bool]
     proven: bool  # whether the theorem behind its rate applies
     jumps: bool  # whether a derivative may
+    claims: Claims
 
     @property
     def is_unbiased(self) -> bool:
@@ -34,6 +51,7 @@ class Labels(NamedTuple):
 
     names: tuple[str, ...]  # and for each output of the problem
     scales: Floats  # its usual size, for a value of 1
+    speeds: Floats  # the same for a first derivative in any one of its parameters, at most
     precisions: Floats  # the error that rounding leaves in it, for the same
     description: Any
 
@@ -49,6 +67,7 @@ class Derivatives(Stepped):
         self.is_unbiased = derived.is_unbiased
         self.rate_is_proven = derived.proven and self.rate > 1
         self.scheme_name, self._jumps = problem.scheme_name, derived.jumps
+        self._claims, self._searches = derived.claims, dict[int, BlindSpots]()
         is_slope = np.arange(self.outputs) >= problem.outputs
         self.may_jump = (
             derived.jumps & (is_slope | problem.jumps) | bool(derived.recipe.poisson)
@@ -78,6 +97,32 @@ class Derivatives(Stepped):
         least = np.tile(shares, self.outputs // own.stop) * spread
         least[:, own] = 0
         return least
+
+    def blind_spots(self, last: int | None = None) -> BlindSpots:
+        level = self._search_level if last is None else min(self._search_level, last)
+        if level not in self._searches:
+            self._searches[level] = self._search(level)
+        return self._searches[level]
+
+    def tilted(self, tilt: Tilt) -> Stepped:
+        other = copy.copy(self)
+        other._searches = {}
+        return Stepped.tilted(other, tilt)
+
+    def _search(self, level: int) -> BlindSpots:
+        stepper, process = self._stepper, self._recipe.process
+        numbers = stepper.steps(level) * stepper.drawn.size + _JUMP_NUMBERS * bool(stepper.jumps)
+        affordable = _SEARCH_UNITS / (4 * _SPLITS * self.units(self.cost((level,))))
+        lines = int(np.clip(min(affordable, _FEWEST_LINES * numbers), _FEWEST_LINES, _MOST_LINES))
+        splits = min(_SPLITS, _MOST_VALUES // (4 * lines * self.outputs))
+        claims, along_sizes = stepper.of_state(self._claims.rows).load(), not process.diffuses
+        octaves, hidden = _core.search_lines(
+            self.scheme(), claims, level, lines, splits, along_sizes, seconds_left()
+        )
+        # An output with no claim has the index -1, which is the zero at the end.
+        lost = np.append(hidden, 0)[self._claims.of_outputs]
+        speeds = _FASTEST * np.repeat(self._labels.speeds, self._problem.outputs)
+        return BlindSpots(level, lost * speeds, *octaves)
 
     def _event_chance(self) -> float:
         return self._problem.event_chance

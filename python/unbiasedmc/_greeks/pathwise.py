@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from functools import cache, partial
 
 from unbiasedmc._greeks import smoothness
 from unbiasedmc._greeks.by_parts import ByParts
 from unbiasedmc._greeks.calculus import PATH, TIME, Slopes, added, directions_in, mask_of
+from unbiasedmc._greeks.claims import Claim, Claims, stated
 from unbiasedmc._greeks.jets import Jets, Rows
 from unbiasedmc._greeks.methods import ORDER_HALF, Method
 from unbiasedmc._greeks.poisson import check_sizes, weigh_by_intensity
@@ -75,6 +76,21 @@ class _Differentiator:
         pairs = zip(values, self._surfaces(values, PATH, monomial), strict=True)
         return [y + sum(self._by_parts.closing(y, x) for x in own) for y, own in pairs]
 
+    def claims(self, blocks: list[Values], monomials: Sequence[Monomial]) -> list[Claim | None]:
+        """Return what each of these outputs assumes of the one that it is a derivative of."""
+        calculus, by_monomial = self._calculus, dict(zip(monomials, blocks, strict=True))
+
+        @cache
+        def claimed(before: Monomial) -> list[Claim]:
+            looks = len(before) >= self._payoff
+            return [Claim(y, surfaces(calculus, y) if looks else []) for y in by_monomial[before]]
+
+        return [
+            claim if calculus.mask(claim.expression) & mask_of(monomial[-1:]) else None
+            for monomial in monomials
+            for claim in claimed(monomial[:-1])
+        ]
+
     def outputs(self, values: Values, monomials: Sequence[Monomial]) -> list[Values]:
         """For each monomial, that derivative of all the values."""
         first = self.slopes(values, mask_of(m[0] for m in monomials if m), ())
@@ -108,12 +124,24 @@ def _check_times(tape: Tape, monomials: Sequence[Monomial]) -> None:
                 raise NoDerivativeError("both move a kink of the model in time", pair)
 
 
+def _steps_can_jump(tape: Tape) -> bool:
+    """Return whether any step has a comparison, other than a test for NaN."""
+    calculus, recipe = tape.calculus, tape.recipe
+    if recipe.poisson and recipe.monitor.reads is Reads.CROSSING:
+        return True  # a Poisson jump passes a barrier or does not
+    found = surfaces(calculus, *(row for rows in tape.rows.values() for row in rows))
+    tests = (calculus.nodes[surface.node] for surface in found)
+    return any(op != "equal" or operands[0] != operands[1] for op, operands, _ in tests)
+
+
 def _controls(base: Recipe, rows: Values) -> Values:
     return base.controls(Layout(base.initial_state).named(rows))
 
 
-def pathwise(family: Family, method: Method, base: Recipe, monomials: Sequence[Monomial]) -> Jets:
-    """The recipe with these derivatives as its outputs."""
+def pathwise(
+    family: Family, method: Method, base: Recipe, monomials: Sequence[Monomial]
+) -> tuple[Jets, Claims]:
+    """Return the recipe with these derivatives as its outputs, and what they assume."""
     tape = Tape(family, list(map(method.recipe, family.members)), method.preview.grid)
     preview = method.preview
     level = 0 if tape.recipe.exact else max(preview.min_base, preview.grid.reaching_level(), 0)
@@ -131,6 +159,7 @@ def pathwise(family: Family, method: Method, base: Recipe, monomials: Sequence[M
     values, differences = (
         differentiator.outputs(x, monomials) for x in (tape.value, tape.difference)
     )
+    claims = differentiator.claims(values, monomials)
     if method.closes_jumps:
         values = list(map(differentiator.continuous, values, monomials))
     value, difference = ([x for block in part for x in block] for part in (values, differences))
@@ -141,7 +170,8 @@ def pathwise(family: Family, method: Method, base: Recipe, monomials: Sequence[M
         for monomial, block in zip(monomials, values, strict=True):
             _check_steps(tape, method, Rows(tape, block), monomial)
         raise
-    jets = Jets(tape, rows, value, difference)
+    claimed, of_outputs = stated(tape.calculus, claims, state_jumps=_steps_can_jump(tape))
+    jets = Jets(tape, rows, value, difference, claimed)
     jets.min_base = by_parts.min_base
     jets.rate = method.rate if rows.order("state") < method.model.fast else ORDER_HALF
     # The grid, the jumps and the streams of random numbers are those of the problem itself.
@@ -150,4 +180,4 @@ def pathwise(family: Family, method: Method, base: Recipe, monomials: Sequence[M
     jets.draws = jets.draws._replace(gamma_shape=shape, importance=importance)
     if method.has_controls:
         jets.controls_of = partial(_controls, base)
-    return jets
+    return jets, Claims(jets.claims, of_outputs)

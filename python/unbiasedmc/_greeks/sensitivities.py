@@ -103,6 +103,7 @@ def _hierarchy(
     labels = Labels(
         (*paths.names, *(slope + output for slope in slopes for output in own)),
         np.array([1 / sizes[list(monomial)].prod() for monomial in monomials]),
+        np.array([np.max(1 / sizes[list(monomial)], initial=0) for monomial in monomials]),
         np.array(list(map(stencil.precision, monomials))),
         ["Sensitivities", paths.describe(), nearby.description(), slopes],
     )

@@ -20,10 +20,10 @@ class Surface(NamedTuple):
     gap: Value | None  # for a comparison: positive where it holds
 
 
-def surfaces(calculus: Calculus, value: Value) -> list[Surface]:
-    """Those that paths can cross."""
+def surfaces(calculus: Calculus, *values: Value) -> list[Surface]:
+    """Return the surfaces of these expressions that paths can cross."""
     masks, found = calculus.masks(), []
-    for index in forks_among(calculus.nodes, calculus.ancestors([value]), JUMPS):
+    for index in forks_among(calculus.nodes, calculus.ancestors(values), JUMPS):
         op, operands, _ = calculus.nodes[index]
         mask = masks[operands[0] if op == "where" else index]
         if mask & PATH:

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from unbiasedmc._blind_spots import BlindSpots
 from unbiasedmc._levels.distribution import LevelDistribution
 from unbiasedmc._tilt import Tilt
 from unbiasedmc._trust.bias import Truncation
@@ -44,6 +45,8 @@ class Plan:
     truncation: Truncation | None = None  # if the last level was chosen for its bias
     pack: int = 1  # a level that expects fewer draws in a round gets this many or none
     tilt: Tilt | None = None
+    # They follow from the problem and the fields above, so a checkpoint does not hold them.
+    blind_spots: BlindSpots | None = field(default=None, compare=False)
 
     @property
     def last_level(self) -> int | None:

@@ -22,6 +22,7 @@ from unbiasedmc._target import Target
 from unbiasedmc._tilt import Tilt
 from unbiasedmc._trust.bias import Truncation
 from unbiasedmc._trust.decay import is_plainly_sound
+from unbiasedmc._trust.derivatives import draws_to_resolve
 from unbiasedmc._trust.inspection import Inspection
 from unbiasedmc._trust.memory import lasting_swings
 from unbiasedmc._trust.unseen import Unseen
@@ -150,10 +151,14 @@ class _Planner:
         return float(ratio(best.work_variance, self._study.allowed, math.inf))
 
     def _floor(self, best: Candidate) -> float:
-        """The work that an error bar calls for, however loose the tolerance. A bound needs none."""
-        if self._inspection.rarity.stakes.any():
-            return 0.0
-        return min(best.fewest() * best.cost, _FLOOR_UNITS * self._study.hierarchy.unit_work)
+        """The work that an error bar calls for, however small the variance that the pilot saw."""
+        study, floor = self._study, 0.0
+        if not self._inspection.rarity.stakes.any():  # a bound needs none
+            floor = min(best.fewest() * best.cost, _FLOOR_UNITS * study.hierarchy.unit_work)
+        planned = max(floor, self._plain_job(best)) / best.cost
+        if self._inspection.defect or (draws := draws_to_resolve(study, planned)) <= planned:
+            return floor
+        return min(draws * best.cost, study.budget)
 
     def _limit(self, best: Candidate) -> float:
         return min((self._study.target.n or math.inf) * best.cost, self._study.budget)

@@ -47,7 +47,8 @@ def _encode(value: Any) -> Any:
     if isinstance(value, LevelDistribution):
         return value._to_dict()
     if isinstance(value, State | Options | Plan | Totals):
-        entries = {field.name: _encode(getattr(value, field.name)) for field in fields(value)}
+        stored = (field.name for field in fields(value) if field.compare)
+        entries = {name: _encode(getattr(value, name)) for name in stored}
         # The seed is text, because many JSON tools round integers to 53 bits.
         return entries | {"seed": str(value.seed)} if isinstance(value, State) else entries
     return asdict(value) if isinstance(value, Target | Unseen | Truncation | Tilt) else value

@@ -24,6 +24,7 @@ from unbiasedmc._run.verdict import verdict
 from unbiasedmc._sampling.engine import Engine, Job, Task
 from unbiasedmc._sampling.remote import NoWorkersError
 from unbiasedmc._table import Table
+from unbiasedmc._trust.derivatives import hidden_jump
 
 # Called now and then with the fraction done and the largest standard error.
 Watcher = Callable[[float, float], None]
@@ -54,11 +55,20 @@ class Driver:
 
     def run(self) -> Result:
         """Run to the end. After an error or Ctrl-C, the checkpoint has the last whole round."""
+        hierarchy = self._engine.hierarchy
         try:
             return self._run()
         except OutOfTime:
-            self._was_cut = True
+            return self._cut_short()
+        except NonFiniteError as error:
+            # The weight for a kink is taken on the kink itself, where u / abs(u) is NaN.
+            if cause := hidden_jump(hierarchy, hierarchy.blind_spots(), error=0.0):
+                raise NonFiniteError(f"a derivative gave NaN or infinity: {cause}") from error
+            raise
+
+    def _cut_short(self) -> Result:
         hierarchy, state, plan = self._engine.hierarchy, self._state, self._state.plan
+        self._was_cut = True
         state.elapsed = self._earlier + time.monotonic() - self._started
         if plan is None or state.totals.draws(plan) < 2:
             unknown = hierarchy.shaped(np.full(hierarchy.outputs, np.nan))
@@ -112,6 +122,10 @@ class Driver:
     def _parts(self) -> tuple[Plan, Ladder, Schedule]:
         hierarchy, state, plan = self._engine.hierarchy, self._state, self._state.plan
         assert plan is not None
+        if plan.blind_spots is None:
+            drawn = hierarchy.tilted(plan.tilt) if plan.tilt else hierarchy
+            spots = drawn.blind_spots(plan.last_level)
+            plan = state.plan = replace(plan, blind_spots=spots)
         ladder = Ladder(hierarchy, plan, state.keys)
         return plan, ladder, Schedule(hierarchy, state, plan, ladder.mean_cost, self._started)
 

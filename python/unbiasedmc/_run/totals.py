@@ -11,6 +11,7 @@ from unbiasedmc._checks import Floats
 from unbiasedmc._core import MomentTable
 from unbiasedmc._planning.plan import Plan
 from unbiasedmc._stats import Stats, effective_size, ratio
+from unbiasedmc._trust.derivatives import unmet_variance
 from unbiasedmc._trust.evidence import handful, well_sampled
 
 # Strata that expect fewer copies than this are pooled to estimate their variance.
@@ -84,6 +85,7 @@ class Totals:
             third = parts.m3.sum(axis=0) * (draws + _SKEW_SHORTFALL) / (draws - 1)
         terms, unseen = self.by_level, plan.unseen
         variance = second / draws**2 + unseen.allowance(terms) + unseen.rare_error(terms) ** 2
+        variance = variance + unmet_variance(plan.blind_spots, terms)
         if plan.sampling == "qmc":
             variance = variance + unseen.lattice_error(terms) ** 2
         else:

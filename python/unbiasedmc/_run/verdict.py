@@ -9,11 +9,15 @@ from unbiasedmc._run.state import State
 from unbiasedmc._stats import CLEAR
 from unbiasedmc._trust.bias import HARMLESS_BIAS
 from unbiasedmc._trust.decay import late_defect
+from unbiasedmc._trust.derivatives import hidden_jump, unmet_variance, unresolved
 from unbiasedmc._trust.evidence import handful
 from unbiasedmc._trust.inspection import lost_mean_defect
 
 # With no tolerance to go by, a mere bound on an output is an answer if it is within this share.
 _USEFUL_BOUND = 0.01
+# A run that has met rare values shows about as much variance as is allowed for them. One whose
+# variance is this share allowance has not.
+_SWAMPED = 0.8
 _UNBOUNDED = (
     "the bias cannot be bounded, since the means of the differences do not clearly fall. Check "
     "that the approximations converge, or allow more work"
@@ -60,6 +64,18 @@ def _thin_evidence(hierarchy: Hierarchy, state: State, plan: Plan) -> str | None
     )
 
 
+def _blind_spot(hierarchy: Hierarchy, state: State, plan: Plan) -> str | None:
+    """Return why a derivative's error bar is no answer, if the search has found a reason."""
+    estimate, error = state.estimate(plan)
+    useful = state.target.tolerance(estimate)
+    if not state.target.has_tolerance:
+        useful = _USEFUL_BOUND * np.abs(estimate)
+    unmet = unmet_variance(plan.blind_spots, state.totals.by_level)
+    swamped = (unmet > _SWAMPED * error**2) & (error > useful)
+    hidden = hidden_jump(hierarchy, plan.blind_spots, np.hypot(error, hierarchy.rounding(estimate)))
+    return hidden or unresolved(hierarchy, swamped)
+
+
 def _shortfall(hierarchy: Hierarchy, state: State, plan: Plan, schedule: Schedule) -> str:
     target, (estimate, error) = state.target, state.estimate(plan)
     budget = f"the default budget of {target.work_budget(hierarchy):.0e}"
@@ -83,6 +99,7 @@ def verdict(hierarchy: Hierarchy, state: State, plan: Plan, schedule: Schedule) 
     target = state.target
     trouble = (
         plan.defect
+        or _blind_spot(hierarchy, state, plan)
         or _thin_evidence(hierarchy, state, plan)
         or _limit_defect(hierarchy, state, plan)
     )

@@ -121,10 +121,15 @@ class Stepped(Hierarchy):
     def scheme(self) -> _core.PathScheme:
         return self._stepper.load(self._value, self._difference, self._tilt, self._centres)
 
-    def landscape(self) -> Landscape:
+    @property
+    def _search_level(self) -> int:
+        """The coarsest stable level whose paths can go anywhere."""
         level = max(self.min_base, self.reaching_level)
-        level = min(level, 0) if self._recipe.exact else level
-        found = landscape_of(self.scheme(), self._recipe.draws, self._preview.grid, level)
+        return min(level, 0) if self._recipe.exact else level
+
+    def landscape(self) -> Landscape:
+        draws, grid = self._recipe.draws, self._preview.grid
+        found = landscape_of(self.scheme(), draws, grid, self._search_level)
         return found._replace(is_whole=not self._stepper.jumps)
 
     def tilted(self, tilt: Tilt) -> "Stepped":

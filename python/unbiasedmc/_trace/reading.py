@@ -75,7 +75,7 @@ def forks_among(nodes: Sequence[Node], indices: Iterable[int], ops: Sequence[str
     return [i for i in indices if nodes[i].op in ops and not repeats(*nodes[i][:2])]
 
 
-def branch(node: Node, value: Value, values: Sequence[Value]) -> Value:
+def branch(node: Node, value: Value, values: Sequence[Value] | dict[int, Value]) -> Value:
     """A whole number that says which branch a node among JUMPS or BENDS has taken."""
     operands = [values[i] for i in node.operands]
     if node.op in ("interp", "interp_slope", "piecewise"):

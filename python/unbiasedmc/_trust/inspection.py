@@ -13,6 +13,7 @@ from unbiasedmc._pilot.observed import SURPRISE
 from unbiasedmc._pilot.study import Study
 from unbiasedmc._trust.bias import HARMLESS_BIAS
 from unbiasedmc._trust.decay import Finding, distribution_finding, rate_finding
+from unbiasedmc._trust.derivatives import foreseen_defect
 from unbiasedmc._trust.rare import Rarity, look, rarity, wants_a_look
 
 # The most to spend on settling the rate of decay: about a fifth of a second.
@@ -75,6 +76,7 @@ class Inspection:
         if self.seeks_limit:
             loosest = np.maximum(study.target.tolerance(pilot.estimate), pilot.error)
             self.defect = study.hierarchy.defect() or lost_mean_defect(study.hierarchy, loosest)
+            self.defect = self.defect or foreseen_defect(study, loosest)
             if not self.defect and (slow := study.hierarchy.slowness(study.model.top)):
                 self._record(Finding(settled=True, defect=slow, slow=True))
         if self.defect is None:

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from unbiasedmc._greeks.calculus import Calculus, Slopes, added, mask_of, traced
+from unbiasedmc._greeks.calculus import Calculus, Slopes, added, directions_in, mask_of, traced
+from unbiasedmc._greeks.claims import Claim, Claims, stated
 from unbiasedmc._greeks.on_dates.crossings import Crossings, is_many
 from unbiasedmc._greeks.on_dates.hoisting import hoisted
 from unbiasedmc._greeks.on_dates.law import Law
@@ -49,8 +50,11 @@ class _Knots(Recipe):
 
     rate, exact = 2.0, True
 
-    def __init__(self, pairing: Pairing, function: Function, uniforms: int) -> None:
+    def __init__(
+        self, pairing: Pairing, function: Function, claims: Function, uniforms: int
+    ) -> None:
         super().__init__(pairing.walk.process, pairing.walk.monitor)
+        self._claims = claims
         self.draws, self.function = self.process.draws._replace(uniforms=uniforms), function
         self.initial_state = _State(Recorded(self.process.initial_state), [0.0] * uniforms)
 
@@ -66,8 +70,15 @@ class _Knots(Recipe):
             Recorded(self.process.step(clock, state.logs, noise.brownian)), noise.uniforms
         )
 
+    def _arguments(self, state: _State) -> Values:
+        return [*state.logs, *(apply("exp", u) for u in state.logs), *state.uniforms]
+
     def value(self, state: _State) -> Values:
-        return self.function(*state.logs, *(apply("exp", u) for u in state.logs), *state.uniforms)
+        return self.function(*self._arguments(state))
+
+    def claims(self, state: _State) -> Values:
+        """Return the rows of the method's claims, for a final state."""
+        return self._claims(*self._arguments(state))
 
 
 def _paid(member: Member, prices: Values) -> Values:
@@ -82,6 +93,17 @@ def _paid(member: Member, prices: Values) -> Values:
         record += [leaves(state)[row] for row in layout.recorded]
     outputs = monitor.value(layout.final(leaves(state), record), prices[-size:])
     return [member.discount.factor * y for y in outputs]
+
+
+class _Found(NamedTuple):
+    """Derivatives by direction, and what those that are not a pure likelihood ratio assume."""
+
+    slopes: Slopes
+    claims: dict[int, Claim]
+
+    def of(self, direction: int) -> tuple[Value, Claim | None]:
+        """Return one derivative and its claim."""
+        return self.slopes.get(direction, 0.0), self.claims.get(direction)
 
 
 class _Unrolled:
@@ -99,11 +121,11 @@ class _Unrolled:
         self._crossings = Crossings(self.calculus, law, self._typical)
         self._path = cache(self._first_path)
 
-    def recipe(self, outputs: Values) -> _Knots:
-        read = {self.calculus.nodes[i].detail for i in self.calculus.ancestors(outputs)}
+    def recipe(self, outputs: Values, claims: Values = ()) -> _Knots:
+        read = {self.calculus.nodes[i].detail for i in self.calculus.ancestors([*outputs, *claims])}
         uniforms = [name for name in (("uniform", 1), ("uniform", 2)) if name in read]
-        function = self.calculus.function(outputs, self._names + uniforms)
-        return _Knots(self._base, function, len(uniforms))
+        function = partial(self.calculus.function, names=self._names + uniforms)
+        return _Knots(self._base, function(outputs), function(claims), len(uniforms))
 
     def _probe(self, outputs: Values, paths: int) -> Any:
         recipe = self.recipe(outputs)
@@ -116,28 +138,32 @@ class _Unrolled:
     def _typical(self, values: Values) -> list[float]:
         return self.calculus.evaluated(values, lambda name: self._path().get(name, 0.5))
 
-    def along(self, value: Value, wanted: int) -> Slopes:
+    def along(self, value: Value, wanted: int) -> _Found:
         """Pathwise, so that every surface moves. It is for a function of the prices alone."""
         speeds = partial(self._law.slopes, wanted=wanted)
         found = surfaces(self.calculus, value)
         if is_many(self.calculus, value, found):
             raise NoDerivativeError("a likelihood ratio is better for so many jumps")
         moving = [x for x in found if x.gap is None or speeds(x.gap)]
-        return _sum(speeds(value), self._crossings.terms(value, moving, speeds, 1))
+        total = _sum(speeds(value), self._crossings.terms(value, moving, speeds, 1))
+        moved = directions_in(wanted) if self.calculus.mask(value) else ()
+        return _Found(total, dict.fromkeys(moved, Claim(value, found)))
 
-    def held(self, value: Value, wanted: int, order: int = 1) -> Slopes:
+    def held(self, value: Value, wanted: int, order: int = 1) -> _Found:
         """By the likelihood ratio, so that only the surfaces move which the contract moves."""
         calculus = self.calculus
         speeds = partial(calculus.slopes, wanted=wanted)
-        moving = [x for x in surfaces(calculus, value) if x.mask & wanted]
+        found = surfaces(calculus, value)
+        moving = [x for x in found if x.mask & wanted]
         total = _sum(speeds(value), self._crossings.terms(value, moving, speeds, order))
         if scores := speeds(self._law.log_density):
             centre = float(few_digits(self._probe([value], _CENTRING_PATHS).mean()))
             for direction, score in scores.items():
                 added(total, direction, (value - centre) * score)
-        return total
+        moved = directions_in(calculus.mask(value) & wanted)
+        return _Found(total, dict.fromkeys(moved, Claim(value, found)))
 
-    def first(self, value: Value, directions: Sequence[int]) -> Slopes:
+    def first(self, value: Value, directions: Sequence[int]) -> _Found:
         """Those for which there is a method."""
         for method in (self.along, self.held):
             try:
@@ -146,15 +172,17 @@ class _Unrolled:
                 reason = str(error)
         if len(directions) == 1:
             raise NoDerivativeError(reason, (directions[0],))
-        return {i: self.first(value, [i]).get(i, 0.0) for i in directions}
+        each = {i: self.first(value, [i]).of(i) for i in directions}
+        claims = {i: claim for i, (_, claim) in each.items() if claim}
+        return _Found({i: slope for i, (slope, _) in each.items()}, claims)
 
-    def second(self, value: Value, first: Slopes, pair: Monomial) -> Value:
+    def second(self, value: Value, first: _Found, pair: Monomial) -> tuple[Value, Claim | None]:
         """The likelihood ratio of a first derivative, in whichever order that has a method."""
         for by_ratio in (False, True):
             for inner, outer in dict.fromkeys([pair, pair[::-1]]):
                 try:
                     own = self.held(value, mask_of([inner])) if by_ratio else first
-                    return self.held(own.get(inner, 0.0), mask_of([outer]), 2).get(outer, 0.0)
+                    return self.held(own.of(inner)[0], mask_of([outer]), 2).of(outer)
                 except NoDerivativeError as error:
                     reason = str(error)
         raise NoDerivativeError(reason, pair)
@@ -169,17 +197,20 @@ def _sum(first: Slopes, second: Slopes) -> Slopes:
 
 def unrolled(
     family: Family, base: Pairing, monomials: Sequence[Monomial]
-) -> tuple[Recipe, Preview, list[float | None]]:
-    """The recipe with these derivatives as its outputs, its grid, and those that are constant."""
+) -> tuple[Recipe, Preview, list[float | None], Claims]:
+    """Return the recipe of these derivatives, its grid, any constant ones, and what they assume."""
     path = _Unrolled(family, base)
     directions = [monomial[0] for monomial in monomials if len(monomial) == 1]
     firsts = [path.first(value, directions) for value in path.values]
 
-    def derivative(monomial: Monomial, value: Value, first: Slopes) -> Value:
+    def derivative(monomial: Monomial, value: Value, first: _Found) -> tuple[Value, Claim | None]:
         if len(monomial) == 2:
             return path.second(value, first, monomial)
-        return first.get(monomial[0], 0.0) if monomial else value
+        return first.of(monomial[0]) if monomial else (value, None)
 
     pairs = list(zip(path.values, firsts, strict=True))
-    recipe = path.recipe([derivative(monomial, *pair) for monomial in monomials for pair in pairs])
-    return recipe, Preview(path.grid), recipe.function.constants()
+    found = [derivative(monomial, *pair) for monomial in monomials for pair in pairs]
+    claimed, of_outputs = stated(path.calculus, [claim for _, claim in found])
+    recipe = path.recipe([output for output, _ in found], claimed)
+    constants = recipe.function.constants()
+    return recipe, Preview(path.grid), constants, Claims(recipe.claims, of_outputs)

@@ -14,6 +14,7 @@ from unbiasedmc._planning.tilting.search import USUAL_PATHS, Found, Search
 from unbiasedmc._seeds import Key
 from unbiasedmc._stats import Stats, effective_size, ratio
 from unbiasedmc._tilt import Landscape, Tilt
+from unbiasedmc._trust.derivatives import draws_to_resolve
 from unbiasedmc._trust.rare import rarity
 
 # An output with a larger kurtosis is rare, as is an event with a chance under its inverse.
@@ -46,7 +47,7 @@ def _plain_draws(study: Study, rare: NDArray[np.bool_]) -> float:
     tolerance = target.tolerance(pilot.estimate)[rare]
     variance = pilot.values.variance.max(axis=0)[rare]
     unseen = ratio(rarity(study).stakes[rare], tolerance, math.inf)
-    return float(np.max(ratio(variance, tolerance**2, math.inf) + unseen))
+    return draws_to_resolve(study, float(np.max(ratio(variance, tolerance**2, math.inf) + unseen)))
 
 
 def find_tilt(study: Study, key: Key) -> Tilt | None:

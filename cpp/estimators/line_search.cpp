@@ -1,0 +1,323 @@
+#include "estimators/line_search.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <numbers>
+#include <queue>
+
+#include "scheme/path_sampler.hpp"
+
+namespace umc {
+namespace {
+
+// Cells start one standard deviation wide. Beyond so many on each side, the density is under 1e-18.
+constexpr std::size_t kReach = 9;
+// A cell is halved at most so often. The default budget puts a hundred paths in one of that width.
+constexpr int kDeepest = 30;
+// Over so many halvings, a kink or a cusp shrinks to less than this share. A jump keeps at least a
+// third, since it has the weight 1 or 3 in a fourth difference. A kink passes for a jump if it lies
+// at the very end of all those cells, which happens about once in a million.
+constexpr int kHalvings = 20;
+constexpr double kKept = 0.25;
+// A jump times its density is ignored below this share of its expression's mean deviation, which
+// is beyond any error bar, or below this share of its largest value, which is rounding.
+constexpr double kNegligible = 1e-7, kRounding = 1e-14;
+// The branches have changed if they move by more than this share of their size.
+constexpr double kChanged = 1e-9;
+constexpr int kOctavesBelow = 8;  // the mean distance. The first octave also has all that is less
+
+double normal_density(double x) { return std::exp(-x * x / 2) / std::sqrt(2 * std::numbers::pi); }
+
+// Five evenly spaced points of a line.
+struct Cell {
+    std::array<std::size_t, 5> points;
+    double left, width;
+    int depth = 0;
+    std::size_t parent = 0;
+    bool is_split = false;
+
+    [[nodiscard]] double at(double share) const { return left + share * width; }
+    [[nodiscard]] double largest_density() const {
+        return normal_density(std::clamp(0.0, left, at(1)));
+    }
+};
+
+// What has been seen along one line. Each point has the outputs, and then the rows of the claims.
+struct Profile {
+    std::size_t columns = 0;
+    std::vector<double> values, weights;
+    std::vector<Cell> cells;
+    std::priority_queue<std::pair<double, std::size_t>> waiting;
+
+    [[nodiscard]] std::size_t size() const { return values.size() / columns; }
+    [[nodiscard]] double value(std::size_t point, std::size_t column) const {
+        return values[point * columns + column];
+    }
+    // The fourth difference. It is tiny where the column is smooth, and 0 if a value is not finite.
+    [[nodiscard]] double roughness(const Cell& cell, std::size_t column) const {
+        const auto y = [&](std::size_t i) { return value(cell.points[i], column); };
+        const double difference = std::abs(y(0) - 4 * y(1) + 6 * y(2) - 4 * y(3) + y(4));
+        return std::isfinite(difference) ? difference : 0;
+    }
+    [[nodiscard]] bool changes(const Cell& cell, std::size_t column) const {
+        return roughness(cell, column) > kChanged * std::abs(value(cell.points[0], column));
+    }
+    // The size of a jump in one of the narrowest cells, or 0 if it only has a cusp or a kink. The
+    // least over all the cells around it keeps a pole from counting as huge.
+    [[nodiscard]] double jump(const Cell& cell, std::size_t column) const {
+        const double own = roughness(cell, column);
+        double least = own;
+        for (const Cell* outer = &cell; outer->depth > 0;) {
+            outer = &cells[outer->parent];
+            const double wider = roughness(*outer, column);
+            if (outer->depth >= kDeepest - kHalvings && own < kKept * wider) return 0;
+            least = std::min(least, wider);
+        }
+        return least;
+    }
+    // Those of the trapezoidal rule, for the mean over so many lines.
+    void set_weights(std::size_t lines) {
+        weights.assign(size(), 0);
+        for (const Cell& cell : cells) {
+            for (std::size_t i = 0; i < 5 && !cell.is_split; ++i) {
+                const double length = cell.width / (i % 4 == 0 ? 8 : 4);
+                const double x = cell.at(static_cast<double>(i) / 4);
+                weights[cell.points[i]] += length * normal_density(x) / static_cast<double>(lines);
+            }
+        }
+    }
+};
+
+class Searcher {
+  public:
+    Searcher(const PathScheme& scheme, const Program& claims, const LineSearch& search,
+             const Cancel& cancel)
+        : search_(search),
+          outputs_(scheme.outputs()),
+          claims_(claims.outputs().size() / kClaimRows),
+          stride_(scheme.stride()),
+          n_(padded(std::clamp<std::size_t>(search.lines, 1, scheme.block()))),
+          sampler_(scheme, cancel),
+          directions_({0, 0}, 1, 0, 0),
+          lines_(scheme, n_, search.along_sizes, directions_),
+          executable_(claims, stride_),
+          scratch_(executable_.registers() * stride_),
+          claimed_(claims.outputs().size() * stride_),
+          machine_(executable_, scratch_.data(), 1, 1),
+          profiles_(n_),
+          positions_(n_) {
+        for (Profile& profile : profiles_) profile.columns = outputs_ + kClaimRows * claims_;
+    }
+
+    Findings run() {
+        scan();
+        set_thresholds();
+        for (Profile& profile : profiles_) {
+            for (std::size_t i = 0; i < profile.cells.size(); ++i) consider(profile, i);
+        }
+        for (std::size_t done = 0; done < search_.splits && split();) ++done;
+        for (Profile& profile : profiles_) profile.set_weights(n_);
+        return {octaves(), hidden()};
+    }
+
+  private:
+    // Which numbers of a point belong to a claim.
+    [[nodiscard]] std::size_t column(std::size_t claim, ClaimRow row) const {
+        return outputs_ + kClaimRows * claim + row;
+    }
+
+    void simulate() {
+        Stream stream({0, 0}, 0, 0, 0);
+        sampler_.simulate(search_.level, n_, stream, lines_);
+    }
+
+    // Adds the point at `positions_` to every line.
+    void draw() {
+        lines_.move_to(positions_.data());
+        simulate();
+        const double* outputs = sampler_.value(0);
+        sampler_.evaluate(machine_, claimed_.data());
+        for (std::size_t i = 0; i < n_; ++i) {
+            Profile& profile = profiles_[i];
+            const bool is_sound = sampler_.is_sound(i);
+            for (std::size_t k = 0; k < profile.columns; ++k) {
+                const double value = k < outputs_ ? outputs[k * stride_ + i]
+                                                  : claimed_.data()[(k - outputs_) * stride_ + i];
+                profile.values.push_back(is_sound ? value : std::nan(""));
+            }
+        }
+    }
+
+    // Each line's cells start at a random offset, so that no feature hides between all their
+    // points.
+    void scan() {
+        simulate();
+        directions_.uniforms(positions_.data(), n_);
+        for (std::size_t i = 0; i < n_; ++i) {
+            positions_[i] -= kReach + 0.5;
+            for (std::size_t k = 0; k < 2 * kReach; ++k) {
+                profiles_[i].cells.push_back({{4 * k, 4 * k + 1, 4 * k + 2, 4 * k + 3, 4 * k + 4},
+                                              positions_[i] + static_cast<double>(k),
+                                              1});
+            }
+        }
+        for (std::size_t point = 0; point <= 8 * kReach; ++point) {
+            draw();
+            for (double& position : positions_) position += 0.25;
+        }
+        for (Profile& profile : profiles_) profile.set_weights(n_);
+    }
+
+    // Calls visit(weight, value) for each finite value of a column.
+    template <class Visit>
+    void for_each_value(std::size_t column, Visit visit) const {
+        for (const Profile& profile : profiles_) {
+            for (std::size_t point = 0; point < profile.weights.size(); ++point) {
+                const double value = profile.value(point, column);
+                if (std::isfinite(value)) visit(profile.weights[point], value);
+            }
+        }
+    }
+
+    // The mean of a column, and its mean distance from that.
+    [[nodiscard]] std::pair<double, double> spread(std::size_t column) const {
+        double total = 0, mean = 0, distance = 0;
+        for_each_value(column, [&](double weight, double y) {
+            total += weight;
+            mean += weight > 0 ? (y - mean) * weight / total : 0;
+        });
+        for_each_value(column, [&](double w, double y) { distance += w * std::abs(y - mean); });
+        return {mean, distance};
+    }
+
+    void set_thresholds() {
+        for (std::size_t claim = 0; claim < claims_; ++claim) {
+            const std::size_t own = column(claim, kExpression);
+            double least = kNegligible * spread(own).second;
+            for_each_value(own, [&](double /*weight*/, double y) {
+                least = std::max(least, kRounding * std::abs(y));
+            });
+            thresholds_.push_back(least);
+        }
+    }
+
+    // Queues a cell that is rough. A jump that a comparison explains waits as long as a kink would,
+    // or the dates of a note would use up all the splits.
+    void consider(Profile& profile, std::size_t index) const {
+        const Cell& cell = profile.cells[index];
+        const double chance = cell.largest_density();
+        double priority = 0;
+        for (std::size_t claim = 0; claim < claims_; ++claim) {
+            const double roughness = profile.roughness(cell, column(claim, kExpression));
+            if (!(roughness * chance > thresholds_[claim])) continue;
+            const bool explained =
+                profile.changes(cell, column(claim, kBranches)) &&
+                profile.roughness(cell, column(claim, kFrozen)) < kKept * roughness;
+            const double own = roughness * chance / thresholds_[claim];
+            priority = std::max(priority, explained ? own * cell.width : own);
+        }
+        if (priority > 0 && cell.depth < kDeepest) profile.waiting.emplace(priority, index);
+    }
+
+    // Halves the first waiting cell of every line. False if no line has one.
+    bool split() {
+        const auto is_done = [](const Profile& profile) { return profile.waiting.empty(); };
+        if (std::ranges::all_of(profiles_, is_done)) return false;
+        for (const double share : {0.125, 0.375, 0.625, 0.875}) {
+            for (std::size_t i = 0; i < n_; ++i) {
+                const Profile& profile = profiles_[i];
+                if (is_done(profile)) continue;
+                positions_[i] = profile.cells[profile.waiting.top().second].at(share);
+            }
+            draw();
+        }
+        for (Profile& profile : profiles_) {
+            if (is_done(profile)) continue;
+            const std::size_t index = profile.waiting.top().second, fresh = profile.size() - 4;
+            profile.waiting.pop();
+            profile.cells[index].is_split = true;
+            const Cell whole = profile.cells[index];
+            for (const std::size_t k : {std::size_t{0}, std::size_t{2}}) {
+                const auto& old = whole.points;
+                profile.cells.push_back({{old[k], fresh + k, old[k + 1], fresh + k + 1, old[k + 2]},
+                                         whole.at(static_cast<double>(k) / 4),
+                                         whole.width / 2,
+                                         whole.depth + 1,
+                                         index});
+                consider(profile, profile.cells.size() - 1);
+            }
+        }
+        return true;
+    }
+
+    [[nodiscard]] std::vector<double> hidden() const {
+        std::vector<double> found(claims_);
+        for (const Profile& profile : profiles_) {
+            for (const Cell& cell : profile.cells) {
+                for (std::size_t claim = 0; claim < claims_ && cell.depth == kDeepest; ++claim) {
+                    const auto share = [&](ClaimRow row) {
+                        const double own = profile.jump(cell, column(claim, row));
+                        return own * normal_density(cell.left) > thresholds_[claim] ? own : 0;
+                    };
+                    double size = share(kExpression);
+                    if (profile.changes(cell, column(claim, kBranches))) {
+                        size = std::min(size, share(kFrozen));
+                    }
+                    found[claim] += size * normal_density(cell.left) / static_cast<double>(n_);
+                }
+            }
+        }
+        return found;
+    }
+
+    [[nodiscard]] std::vector<double> octaves() const {
+        std::vector<double> table(kOctaveRows * kOctaves * outputs_);
+        for (std::size_t output = 0; output < outputs_; ++output) {
+            const auto entry = [&](OctaveRow row, int octave) -> double& {
+                return table[(row * kOctaves + static_cast<std::size_t>(octave)) * outputs_ +
+                             output];
+            };
+            const std::pair<double, double> own = spread(output);
+            if (!(own.second > 0 && std::isfinite(own.second))) continue;
+            const int first = std::ilogb(own.second) - kOctavesBelow, last = kOctaves - 1;
+            for (int k = 1; k <= last; ++k) entry(kLowerEnd, k) = std::ldexp(1.0, first + k);
+            for_each_value(output, [&](double weight, double y) {
+                const double distance = std::abs(y - own.first);
+                const int octave = std::clamp(std::ilogb(distance), first, first + last) - first;
+                entry(kChance, octave) += weight;
+                entry(kDistance, octave) += weight * distance;
+                entry(kVariance, octave) += weight * distance * distance;
+            });
+        }
+        return table;
+    }
+
+    const LineSearch& search_;
+    std::size_t outputs_, claims_, stride_, n_;
+    PathSampler sampler_;
+    Stream directions_;
+    Lines lines_;
+    Executable executable_;
+    Buffer scratch_, claimed_;
+    Machine machine_;
+    std::vector<Profile> profiles_;
+    std::vector<double> positions_, thresholds_;
+};
+
+}  // namespace
+
+Findings search_lines(const PathScheme& scheme, const Program& claims, const LineSearch& search,
+                      const Threads& threads) {
+    const PathSpec& spec = scheme.spec();
+    claims.check_shape({spec.initial_state.size(), 0, spec.record_rows(), 0},
+                       claims.outputs().size() / kClaimRows * kClaimRows);
+    Findings findings;
+    for_each_unit(1, threads, [&](const Cancel& cancel) -> UnitRunner {
+        return [&](std::size_t /*unit*/) {
+            findings = Searcher(scheme, claims, search, cancel).run();
+        };
+    });
+    return findings;
+}
+
+}  // namespace umc

@@ -1,0 +1,61 @@
+"""What a method assumed in order to differentiate, in a form that the core can test on values.
+
+A pathwise derivative is right only if the expression has no jump but those that were given a
+weight. The list of those comes from reading the graph, and the test does not.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from unbiasedmc._greeks.calculus import Calculus
+from unbiasedmc._greeks.surfaces import Surface
+from unbiasedmc._sde.state import Tree, Values
+from unbiasedmc._trace.reading import branch
+from unbiasedmc._trace.symbol import Value
+
+
+class Claim(NamedTuple):
+    """An expression that is said to jump on these surfaces alone."""
+
+    expression: Value
+    surfaces: Sequence[Surface]
+
+
+class Claims(NamedTuple):
+    """All that a method has claimed."""
+
+    rows: Callable[[Tree], Values]  # from a final state, the core's three for each distinct claim
+    of_outputs: list[int]  # the claim that each output rests on, or -1 if it needs none
+
+
+def _mixed(values: Values) -> Value:
+    """Return a sum with unrelated weights, so that no two changes cancel."""
+    return sum((1 + math.sqrt(2 * i + 3.5) % 1) * x for i, x in enumerate(values))
+
+
+def _rows(calculus: Calculus, claim: Claim, *, state_jumps: bool) -> Values:
+    expression, surfaces = claim
+    nodes = [(calculus.nodes[x.node], calculus.at(x.node)) for x in surfaces]
+    taken = [branch(node, own, {i: calculus.at(i) for i in node.operands}) for node, own in nodes]
+    frozen = 0.0
+    if state_jumps:
+        leaves = (i for i in calculus.ancestors([expression]) if calculus.nodes[i].op == "input")
+        taken += map(calculus.at, leaves)
+    elif surfaces and all(x.gap is not None for x in surfaces):
+        sides = ({x.node: side for x in surfaces} for side in (0.0, 1.0))
+        frozen = _mixed([calculus.substituted([expression], side)[0] for side in sides])
+    return [expression, _mixed(taken), frozen]
+
+
+def stated(
+    calculus: Calculus, claims: Sequence[Claim | None], *, state_jumps: bool = False
+) -> tuple[Values, list[int]]:
+    """Return the rows of the outputs' distinct claims, and which of those each output has.
+
+    If the steps are known to have comparisons too, a jump of the state counts as one of those.
+    """
+    distinct = {claim.expression.index: claim for claim in claims if claim}
+    places = {node: place for place, node in enumerate(distinct)}
+    rows = [x for own in distinct.values() for x in _rows(calculus, own, state_jumps=state_jumps)]
+    return rows, [places[claim.expression.index] if claim else -1 for claim in claims]

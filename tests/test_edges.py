@@ -1,0 +1,247 @@
+"""Derivatives that hang on a few paths or none are right, or are no success.
+
+These tests say what a user may rely on, and not which method provides it. A bound of 4 standard
+errors is a false alarm once in 16,000 for each output.
+"""
+
+import math
+from functools import partial
+
+import numpy as np
+import pytest
+from scipy import special
+
+import unbiasedmc as umc
+from checks import assert_agrees, bits
+from greeks.known import Known
+from survey import edges, laws, trial
+from unbiasedmc._greeks import smoothness, surfaces
+from unbiasedmc._greeks.on_dates import unrolled
+
+pytestmark = pytest.mark.filterwarnings("ignore::unbiasedmc.UnreliableWarning")
+
+GAMMA = [("spot", "spot")]
+Q = umc.LevelDistribution([1, 0.1]).with_geometric_tail(2**-1.5)
+TARGETS = [{"rtol": 1e-2, "max_work": 3e6}, {"n": 1e4}, {"n": 1e4, "distribution": Q}]
+
+
+def law(spot, sigma=0.3, time=1):
+    return edges.Law(1.0, math.log(spot) - sigma**2 * time / 2, sigma**2 * time)
+
+
+def stock(payoff, sigma=0.3):
+    return lambda spot: umc.Expectation(umc.GBM(spot, 0, sigma), payoff, maturity=1)
+
+
+def own(payoff):
+    def build(spot):
+        return umc.Expectation(
+            umc.SDE(spot, lambda x, t: 0, lambda x, t: 0.3 * x), payoff, maturity=1
+        )
+
+    return build
+
+
+def at_50(build, value, second=()):
+    return Known(build, value, {"spot": 50.0}, second)
+
+
+def sign(u):
+    return u / np.abs(u)
+
+
+def with_feature(name, model=stock, level=60, width=1e-4):
+    feature, mean, order = edges.FEATURES[name]
+    return at_50(
+        model(lambda x: x + 5 * feature(x - level, width)),
+        lambda spot: spot + 5 * mean(law(spot), level, width),
+        GAMMA * (order - 1),
+    )
+
+
+def far(contract, factor, sigma=0.1, level=90):
+    def value(spot):
+        return factor * laws.touches(-(sigma**2) / 2, sigma**2, math.log(level / spot))
+
+    return at_50(stock(contract, sigma), value)
+
+
+def bang_bang(spot):
+    """Brownian motion that is pulled towards 50 with a constant force."""
+    model = umc.SDE(spot, lambda x, t: -sign(x - 50.001), lambda x, t: 1)
+    return umc.Expectation(model, lambda x: x, maturity=4)
+
+
+def exponential_jumps(spot):
+    model = umc.SDE(
+        spot, lambda x, t: 0, lambda x, t: 0, intensity=1, jump=lambda x, t, u: -np.log(u)
+    )
+    return umc.Expectation(model, lambda x: x + sign(x - 51), maturity=1)
+
+
+def monthly_signs(spot):
+    return sum(2 * law(spot, time=k / 12).above(60) - 1 for k in range(1, 13))
+
+
+CASES = {name: partial(with_feature, name) for name in edges.FEATURES} | {
+    "a ramp under an own SDE": partial(with_feature, "clip", own),
+    "a sigmoid that one Milstein step cannot reach": partial(with_feature, "expit", own, 22),
+    "a hidden jump under an own SDE": partial(with_feature, "u / abs(u)", own),
+    "a hidden jump on top of a comparison": lambda: at_50(
+        stock(lambda x: (x > 60) + sign(x - 60)), lambda spot: 3 * law(spot).above(60) - 1
+    ),
+    "a hidden kink on top of a maximum": lambda: at_50(
+        stock(lambda x: np.maximum(x - 60, 0) + np.sqrt((x - 60) ** 2)),
+        lambda spot: 3 * law(spot).call(60) - spot + 60,
+        GAMMA,
+    ),
+    "a small hidden jump among many known ones": lambda: at_50(
+        stock(umc.OnDates(lambda x: np.sum(2 * (x > 60) - 1) + sign(x[-1] - 45) / 2, 12)),
+        lambda spot: monthly_signs(spot) + law(spot).above(45) - 0.5,
+    ),
+    "a hidden jump in what is averaged": lambda: at_50(
+        stock(umc.Asian(lambda a: a, fixings=12, on=lambda x: x + 12 * sign(x - 60))),
+        lambda spot: spot + monthly_signs(spot),
+    ),
+    "a hidden jump where only Poisson jumps go": lambda: at_50(
+        exponential_jumps,
+        lambda spot: (
+            spot
+            + 2
+            * sum(
+                special.gammaincc(k, 51 - spot) / math.e / math.factorial(k) for k in range(1, 20)
+            )
+        ),
+    ),
+    "a far touch": partial(far, umc.Barrier(lambda x: 1, 90, "up-in"), 1),
+    "a far no-touch": partial(far, umc.Barrier(lambda x: 1, 80, "up-out"), -1, level=80),
+    "a far exit time": lambda: at_50(
+        stock(umc.ExitTime(high=80), 0.1),
+        lambda spot: (
+            -laws.time_integral(lambda t: laws.touches(-t / 200, t / 100, math.log(80 / spot)), 1)
+        ),
+    ),
+}
+
+
+def is_wrong(known, **options):
+    """Whether the highest derivative is a success that misses by over 4 standard errors."""
+    try:
+        result, exact = umc.estimate(known.problem(), rng=0, **options), known.exact(1e-3)[-1]
+    except umc.NonFiniteError as error:
+        return "a jump or a kink" not in str(error)
+    missed = abs(result.estimate[-1] - exact) - 1e-6 * abs(exact)
+    return result.success and missed > 4 * result.standard_error[-1] + result.bias[-1]
+
+
+@pytest.mark.parametrize("options", TARGETS, ids=["rtol", "n", "no pilot"])
+@pytest.mark.parametrize("name", CASES)
+def test_never_a_wrong_success(name, options):
+    assert not is_wrong(CASES[name](), **options)
+
+
+def test_a_hidden_jump_in_the_drift():
+    """The pull forgets the start, but along a path the slope in it is 1."""
+    result = umc.estimate(umc.Sensitivities(bang_bang, {"spot": 50}), n=1e4, rng=0)
+    assert not result.success or result.estimate[1] < 0.5
+
+
+@pytest.mark.parametrize("name", ["a far touch", "a far no-touch"])
+def test_a_far_barrier_is_answered(name):
+    known = CASES[name]()
+    result = umc.estimate(known.problem(), rtol=2e-2, rng=0)
+    assert result.success
+    assert abs(result.estimate[1] - known.exact(1e-3)[1]) < 4 * result.standard_error[1]
+
+
+@pytest.mark.parametrize("name", ["clip", "expit"])
+def test_a_run_to_a_tolerance_goes_on_until_it_has_met_the_ramp(name):
+    known = with_feature(name, width=2e-3)
+    assert_agrees(umc.estimate(known.problem(), rtol=2e-2, rng=0), known.exact())
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [("sqrt(u**2)", "d2/dspot2 leaves out.*np.maximum"), ("clip", "d/dspot lies on.*narrow ramp")],
+)
+def test_the_message_names_the_derivative_and_the_cause(name, cause):
+    with pytest.warns(umc.UnreliableWarning, match=cause):
+        umc.estimate(with_feature(name).problem(), n=1e4, rng=0)
+
+
+def test_a_hidden_jump_that_gives_nan_is_named():
+    greeks = umc.Sensitivities(stock(lambda x: sign(x - 60)), {"spot": 50}, GAMMA)
+    with pytest.raises(umc.NonFiniteError, match="u / abs"):
+        umc.estimate(greeks, n=1e4, rng=0)
+
+
+@pytest.mark.parametrize(
+    "known",
+    [
+        # A kink needs no weight for one derivative, however it is written.
+        at_50(
+            stock(lambda x: np.sqrt((x - 52) ** 2)), lambda spot: 2 * law(spot).call(52) - spot + 52
+        ),
+        at_50(stock(lambda x: 1 / x), lambda spot: math.exp(0.09) / spot),
+        with_feature("u / abs(u)", level=1e4),
+        with_feature("clip", width=2),
+        at_50(
+            stock(umc.Asian(lambda a: a + 1e-5 * np.clip((a - 60) / 1e-4, 0, 1), fixings=12)),
+            lambda spot: spot,
+        ),
+    ],
+    ids=["a delta", "smooth", "out of reach", "a wide ramp", "a narrow ramp of no account"],
+)
+def test_what_is_harmless_is_a_success(known):
+    assert_agrees(umc.estimate(known.problem(), n=1e5, rng=0), known.exact())
+
+
+def test_a_cusp_is_not_taken_for_a_jump():
+    greeks = umc.Sensitivities(stock(lambda x: np.maximum(x - 50, 0) ** 0.75), {"spot": 50})
+    assert umc.estimate(greeks, n=1e5, rng=0).success
+
+
+DIGITAL = at_50(stock(lambda x: x + (x > 60)), lambda spot: spot + law(spot).above(60))
+TWO_DATES = at_50(
+    stock(umc.OnDates(lambda x: x[1] + (x[0] > 60) * (x[1] / x[0] > 1), 2)),
+    lambda spot: spot + law(spot, time=0.5).above(60) * law(1, time=0.5).above(1),
+)
+CALL = at_50(own(umc.Call(60)), lambda spot: law(spot).call(60), GAMMA)
+
+
+@pytest.mark.parametrize(
+    ("known", "owner", "name", "bug"),
+    [
+        (DIGITAL, smoothness, "JUMPS", ("floor",)),
+        (DIGITAL, surfaces, "JUMPS", ("floor",)),
+        (TWO_DATES, unrolled, "surfaces", lambda *_: []),
+        (CALL, smoothness, "KINKS", ("interp",)),
+    ],
+    ids=["smoothness of a jump", "surfaces", "surfaces on dates", "smoothness of a kink"],
+)
+def test_a_bug_in_the_reading_of_the_graph_is_caught(known, owner, name, bug, monkeypatch):
+    assert_agrees(umc.estimate(known.problem(), n=1e6, rng=0), known.exact())
+    monkeypatch.setattr(owner, name, bug)
+    result = umc.estimate(known.problem(), n=1e6, rng=0)
+    assert abs(result.estimate[-1] - known.exact()[-1]) > 6 * result.standard_error[-1]
+    assert result.status == "unreliable"
+    assert "leaves out" in result.message
+
+
+def test_a_resumed_run_keeps_its_allowance(tmp_path):
+    problem, path = with_feature("clip").problem(), tmp_path / "run.json"
+    first = umc.estimate(problem, n=1e4, rng=0, checkpoint=path)
+    assert bits(umc.resume(path, with_feature("clip").problem())) == bits(first)
+
+
+@pytest.mark.slow
+def test_a_slice_of_the_survey_of_edges():
+    for index in range(40):
+        _, _, options, case = trial.drawn(0, index, "edge")
+        try:
+            result = umc.estimate(
+                case.build(), max_work=1e6, allow_bias=case.allow_bias, rng=index, **options
+            )
+        except (umc.NonFiniteError, ValueError):
+            continue
+        assert result.status == "unreliable" or abs(trial.judged(result, case)[0]) < trial.WRONG
