@@ -4,8 +4,11 @@ These tests say what a user may rely on, and not which method provides it. A bou
 errors is a false alarm once in 16,000 for each output.
 """
 
+import json
 import math
+import shutil
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -245,3 +248,17 @@ def test_a_slice_of_the_survey_of_edges():
         except (umc.NonFiniteError, ValueError):
             continue
         assert result.status == "unreliable" or abs(trial.judged(result, case)[0]) < trial.WRONG
+
+
+@pytest.mark.parametrize("name", ["digital", "ramp"])
+def test_format_2_opens_and_is_checked(name, tmp_path):
+    """The release that wrote the ramp's file called it converged, with a wrong delta."""
+    known, path = (
+        {"digital": DIGITAL, "ramp": with_feature("clip", level=90, width=2e-3)}[name],
+        tmp_path / "run",
+    )
+    shutil.copy(Path(__file__).with_name("fixtures") / f"checkpoint-2-delta-{name}.json", path)
+    stored = json.loads(path.read_text())["state"]["totals"]
+    opened = umc.resume(path, known.problem())
+    assert (opened.n, opened.success) == (stored["n"], name == "digital")
+    assert_agrees(umc.resume(path, known.problem(), rtol=5e-3), known.exact())
