@@ -11,7 +11,7 @@ namespace umc {
 
 void for_each_unit(std::size_t units, const Threads& threads,
                    const std::function<UnitRunner(const Cancel&)>& make_runner) {
-    Cancel cancel;
+    Cancel cancel(threads.count == 0 ? threads.poll : nullptr);
     if (threads.count == 0) {
         const UnitRunner run = make_runner(cancel);
         for (std::size_t unit = 0; unit < units; ++unit) {

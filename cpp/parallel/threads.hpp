@@ -9,7 +9,7 @@ namespace umc {
 struct Threads {
     // Zero runs everything on the calling thread.
     std::size_t count = 0;
-    // Called on the calling thread while it waits, or between units; it throws to interrupt.
+    // Called on the calling thread while it waits, or as it works; it throws to interrupt.
     std::function<void()> poll = [] {};
 };
 
