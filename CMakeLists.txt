@@ -74,6 +74,7 @@ add_library(umc_core STATIC
   cpp/scheme/path_sampler.cpp
   cpp/scheme/path_scheme.cpp
   cpp/scheme/quasi_noise.cpp
+  cpp/scheme/settling.cpp
   cpp/scheme/tilt.cpp
   cpp/simd/dispatch.cpp)
 target_link_libraries(umc_core PUBLIC umc_options Threads::Threads)

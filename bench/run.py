@@ -10,6 +10,7 @@ import core_speed
 import efficiency
 import endless
 import error_bars
+import exits
 import greeks.coverage
 import greeks.speed
 import jump_speed
@@ -37,6 +38,7 @@ SECTIONS = {
     "contracts": contracts.run,
     "peers": real_work.against_peers,
     "greeks": greeks.speed.run,
+    "exits": exits.run,
     "jumps": jump_speed.run,
     "applications": application_cost.run,
     "quantlib": time_to_error.quantlib,

@@ -90,7 +90,8 @@ void bind_paths(py::module_& module) {
                          Program merge, StepTuple steps, std::optional<StepTuple> dated,
                          std::optional<StepTuple> spanning, Program value, Program difference,
                          const TiltTuple& tilt, const JumpTuple& jumps,
-                         std::optional<StepTuple> jump_programs) {
+                         std::optional<StepTuple> jump_programs,
+                         std::array<std::vector<std::size_t>, 2> unsettled) {
                  const auto [brownian, on_dates, normals, uniforms, gamma] = draws;
                  const auto& [usual, are_dates, worths, centres] = jumps;
                  auto [count, next, jump] = std::move(jump_programs).value_or(StepTuple{});
@@ -105,7 +106,8 @@ void bind_paths(py::module_& module) {
                                std::move(recorded),
                                value.outputs().size(),
                                {tilt[0], tilt[1], tilt[2], tilt[3]},
-                               {usual, are_dates, worths, centres}};
+                               {usual, are_dates, worths, centres},
+                               std::move(unsettled)};
                  return std::make_unique<PathScheme>(
                      std::move(spec),
                      PathPrograms<Program>{
@@ -121,7 +123,7 @@ void bind_paths(py::module_& module) {
              py::kw_only(), "grid"_a, "joins"_a, "refine_dates"_a, "draws"_a, "importance"_a,
              "initial_state"_a, "initial_noise"_a, "watched"_a, "recorded"_a, "drive"_a, "merge"_a,
              "steps"_a, "dated"_a, "spanning"_a, "value"_a, "difference"_a, "tilt"_a, "jumps"_a,
-             "jump_programs"_a)
+             "jump_programs"_a, "unsettled"_a)
         .def("replay", replay);
 }
 

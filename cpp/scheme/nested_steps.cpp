@@ -168,6 +168,33 @@ void NestedSteps::run(std::uint64_t steps, Noise& noise) {
     }
 }
 
+bool NestedSteps::run_coarsest_step(Noise& noise) {
+    const Grid& coarsest = *chosen_.front();
+    run(chosen_.back()->steps / coarsest.steps, noise);
+    return coarsest.step < coarsest.steps;
+}
+
+void NestedSteps::find_unsettled(bool* flags) {
+    std::fill_n(flags, n_, false);
+    for (Grid* level : chosen_) {
+        for (const std::size_t row : scheme_.spec().unsettled[level == chosen_.back() ? 0 : 1]) {
+            const double* values = level->current_state() + row * stride_;
+            for (std::size_t i = 0; i < n_; ++i) flags[i] |= values[i] != 0;
+        }
+    }
+}
+
+void NestedSteps::resize(std::size_t n) {
+    const std::size_t end = n < n_ ? scheme_.spec().initial_state.size() * stride_ : 0;
+    for (Grid* level : chosen_) {
+        double* other = level->state[~level->step & 1].data();
+        for (std::size_t row = 0; row < end; row += stride_) {
+            std::copy_n(level->current_state() + row + n, n_ - n, other + row + n);
+        }
+    }
+    n_ = n;
+}
+
 std::span<double* const> NestedSteps::carried() {
     const PathSpec& spec = scheme_.spec();
     carried_.clear();

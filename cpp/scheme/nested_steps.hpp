@@ -22,6 +22,13 @@ class NestedSteps {
     // So many steps of the finest level.
     void run(std::uint64_t steps, Noise& noise);
 
+    // One step of the coarsest level, on all of them. False if it was the last.
+    bool run_coarsest_step(Noise& noise);
+    // Sets a flag for each path: whether its outputs can still change on any level.
+    void find_unsettled(bool* flags);
+    // Carries on with the first n paths. Any that are left out keep their states.
+    void resize(std::size_t n);
+
     // The rows that the next interval depends on, valid until the next step.
     std::span<double* const> carried();
     // After those have been changed on a date.

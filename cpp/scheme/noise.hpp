@@ -31,6 +31,8 @@ class Noise {
     virtual ~Noise() = default;
     // Fills the first n entries of each row for the next step.
     virtual void next(const Step& step, double* out, std::size_t n) = 0;
+    // Whether it does not matter which lane of a block gets which numbers.
+    [[nodiscard]] virtual bool is_exchangeable() const { return false; }
 };
 
 // Makes a step's rows from `Source::normals(row, ...)` and `Source::uniforms(row, ...)`. A gamma
@@ -67,6 +69,7 @@ class PseudoNoise final : public RowNoise<PseudoNoise> {
     PseudoNoise(const NoiseLayout& layout, std::size_t stride, Stream& stream)
         : RowNoise(layout, stride, stream) {}
 
+    [[nodiscard]] bool is_exchangeable() const override { return true; }
     void normals(std::size_t /*row*/, double* out, std::size_t n) { stream_.normals(out, n); }
     void uniforms(std::size_t /*row*/, double* out, std::size_t n) { stream_.uniforms(out, n); }
 };

@@ -15,6 +15,7 @@ PathSampler::PathSampler(const PathScheme& scheme, const Cancel& cancel)
     const PathSpec& spec = scheme.spec();
     if (!spec.tilt.shares.empty()) tilted_.emplace(spec.tilt, spec.draws, stride_);
     if (spec.jumps.usual > 0) jumps_.emplace(scheme, cancel, scratch_.data());
+    if (!spec.unsettled[0].empty()) settling_.emplace(scheme);
 }
 
 void PathSampler::simulate(std::span<const Level> levels, std::size_t count, Stream& stream,
@@ -22,6 +23,7 @@ void PathSampler::simulate(std::span<const Level> levels, std::size_t count, Str
     const NoiseLayout& layout = scheme_.spec().draws;
     n_ = padded(count);
     weighted_ = true;
+    may_settle_ = settling_ ? count : 0;
     steps_.prepare(levels, n_);
     const auto run_on = [&](Noise& noise, const QuasiLayout* quasi) {
         if (jumps_) jumps_->arrivals.draw(count, stream, quasi, points);
@@ -41,6 +43,7 @@ void PathSampler::simulate(std::span<const Level> levels, std::size_t count, Str
 void PathSampler::simulate(Level level, std::size_t count, Stream& stream, Lines& lines) {
     n_ = padded(count);
     weighted_ = true;
+    may_settle_ = 0;
     steps_.prepare({&level, 1}, n_);
     if (jumps_) jumps_->arrivals.draw(count, stream, nullptr, nullptr, lines.sizes());
     PseudoNoise noise(scheme_.spec().draws, stride_, stream);
@@ -74,15 +77,31 @@ void PathSampler::run_tilted(std::span<const Level> levels, Noise& noise, Stream
 }
 
 void PathSampler::run(std::span<const Level> levels, Noise& noise, Stream& stream) {
+    if (settling_ && may_settle_ > 0 && !jumps_) {
+        settling_->run(steps_, may_settle_, noise);
+        return;
+    }
     if (!jumps_) {
         steps_.run(scheme_.steps(levels.back()), noise);
         return;
     }
     jumps_->detour.prepare(levels);
     const std::span<const Interval> intervals = scheme_.intervals(0);
+    // Jumps belong to lanes, so these paths stay where they are and stop together.
+    bool settled = false;
     for (std::size_t i = 0; i < intervals.size(); ++i) {
-        jumps_->detour.cross(intervals[i], jumps_->arrivals.take(i), steps_, noise, stream);
+        const std::span<const Jumper> jumpers = jumps_->arrivals.take(i);
+        if (settled) continue;
+        jumps_->detour.cross(intervals[i], jumpers, steps_, noise, stream);
+        settled = is_settled();
     }
+}
+
+bool PathSampler::is_settled() {
+    if (may_settle_ == 0) return false;
+    bool unsettled[kMaxBlock];
+    steps_.find_unsettled(unsettled);
+    return std::find(unsettled, unsettled + may_settle_, true) == unsettled + may_settle_;
 }
 
 QuasiLayout& PathSampler::quasi_layout(std::span<const Level> levels, std::size_t dimensions) {

@@ -3,6 +3,7 @@
 #include "scheme/detour.hpp"
 #include "scheme/lines.hpp"
 #include "scheme/quasi_noise.hpp"
+#include "scheme/settling.hpp"
 
 namespace umc {
 
@@ -36,6 +37,7 @@ class PathSampler final : public Sampler {
     void run_tilted(std::span<const Level> levels, Noise& noise, Stream& stream,
                     const ScrambledPoints* points);
     void run(std::span<const Level> levels, Noise& noise, Stream& stream);
+    [[nodiscard]] bool is_settled();
     void check(std::span<const Level> levels, std::size_t count);
     const double* weighted(double* rows, bool centred);
     QuasiLayout& quasi_layout(std::span<const Level> levels, std::size_t dimensions);
@@ -46,10 +48,12 @@ class PathSampler final : public Sampler {
     NestedSteps steps_;
     std::optional<TiltedNoise> tilted_;
     std::optional<Jumps> jumps_;
+    std::optional<Settling> settling_;
     std::vector<QuasiLayout> quasi_layouts_;
     Buffer bridges_;
     std::size_t bridge_rows_ = 0;
     bool weighted_ = false;
+    std::size_t may_settle_ = 0;  // the paths of this draw, or 0 if they must all go to the end
 };
 
 }  // namespace umc

@@ -15,10 +15,16 @@ bool is_valid(const PathSpec& spec) {
         const double shape = interval.gamma_shape;
         return interval.length > 0 && (!spec.draws.gamma || (shape >= 1 && std::isfinite(shape)));
     };
+    const auto in_state = [&](std::size_t row) { return row < state; };
+    const auto can_settle = [&](const std::vector<std::size_t>& rows) {
+        return rows.empty() || (std::ranges::all_of(rows, in_state) && spec.joins.empty() &&
+                                spec.recorded.empty() && spec.tilt.shares.empty());
+    };
     return !spec.grid.empty() && std::ranges::all_of(spec.grid, sound) && spec.outputs > 0 &&
            spec.watched <= state && spec.importance.size() == spec.draws.brownian &&
            ((spec.recorded.empty() && spec.draws.dated == 0) || !spec.refine_dates) &&
-           std::ranges::all_of(spec.recorded, [&](std::size_t row) { return row < state; });
+           std::ranges::all_of(spec.recorded, in_state) &&
+           std::ranges::all_of(spec.unsettled, can_settle);
 }
 
 void check_jumps(const PathSpec& spec, const JumpPrograms<Program>& programs) {

@@ -95,6 +95,9 @@ struct PathSpec {
     std::size_t outputs = 1;
     Tilt tilt;
     JumpSpec jumps;
+    // If there are any, a path's outputs cannot change once these rows of its state are all zero:
+    // the first list on the finest level of a draw, and the second on the others.
+    std::array<std::vector<std::size_t>, 2> unsettled;
 
     [[nodiscard]] std::size_t dates() const;
     [[nodiscard]] std::size_t record_rows() const { return recorded.size() * dates(); }

@@ -75,6 +75,7 @@ class PathScheme(Scheme):
         tilt: Sequence[Sequence[float]],
         jumps: tuple[float, bool, Sequence[float], Sequence[float]],
         jump_programs: Sequence[Program] | None,
+        unsettled: Sequence[Sequence[int]],
     ) -> None: ...
     def replay(self, levels: Sequence[int], draws: ArrayLike, /) -> _Floats: ...
 

@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 
 from unbiasedmc._checks import Floats
 
+# A search keeps all the normals of its paths, so it is limited to this many for each.
+MOST_NORMALS = 4096
+
 
 @dataclass(frozen=True)
 class Tilt:

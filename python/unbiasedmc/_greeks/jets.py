@@ -10,7 +10,7 @@ from unbiasedmc._sde.compiled import Stepper
 from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.state import Recorded, Tree, Values, leaves
-from unbiasedmc._sde.steps import Clock, Drawn
+from unbiasedmc._sde.steps import Clock, Drawn, unsettled_rows
 from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.symbol import Value, is_constant
 
@@ -109,6 +109,11 @@ class Jets(Recipe):
         carried = {"state": plain + kept, "noise": rows.of("noise")}
         for kind in ("drawn", "mark"):
             carried[kind] = [Leaf(kind, row) for row in range(tape.layouts[kind].size)]
+        self._unsettled = [
+            # A score for the intensity of jumps has the mean zero only over the whole horizon.
+            [] if tape.scores else [i for i, x in enumerate(plain) if x.row in numbers]
+            for numbers in unsettled_rows(own)
+        ]
         self._sizes = len(plain), len(kept)
         self.initial_state = self._state([rows.initial[row] for row in carried["state"]])
         self._initial_noise = [rows.initial[row] for row in carried["noise"]]
@@ -169,6 +174,9 @@ class Jets(Recipe):
 
     def coarse_step(self, clock: Clock, state: Tree, noise: Values, *halves: Values) -> Tree:
         return self._state(self._run("coarse_step", clock, state, noise, *halves))
+
+    def unsettled(self, state: Tree, *, coarse: bool) -> Values:
+        return [state[0][i] for i in self._unsettled[coarse]]
 
     def value(self, state: Tree) -> Values:
         return self._value(*leaves(state))

@@ -74,7 +74,7 @@ class CostLaw:
     def of(cls, hierarchy: Hierarchy) -> "CostLaw":
         """Read the law off three levels, each twice the last."""
         last = _COST_LEVEL if hierarchy.max_level is None else min(_COST_LEVEL, hierarchy.max_level)
-        if last < 4:
+        if hierarchy.native or last < 4:  # each level of a path doubles its steps
             return cls(geometric=True, rate=1.0)
         levels = last // 4, last // 2, last
         low, middle, high = (math.log2(hierarchy.term_cost(level, 0)) for level in levels)

@@ -14,7 +14,7 @@ from unbiasedmc._sde.grid import TimeGrid
 from unbiasedmc._sde.poisson.arrivals import Arrival, Arrivals
 from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.state import Layout, Tree, Values
-from unbiasedmc._sde.steps import Clock, Steps
+from unbiasedmc._sde.steps import Clock, Steps, unsettled_rows
 from unbiasedmc._tilt import Tilt
 from unbiasedmc._trace.function import inputs_of
 from unbiasedmc._trace.graph import Graph, Node
@@ -230,6 +230,8 @@ class Stepper:
             tilt=(tilt.ends, tilt.shares, tilt.drifts, tilt.centres),
             jumps=(usual, steps.dates_everywhere, worths, centres),
             jump_programs=jump_programs and [listing.load() for listing in jump_programs],
+            # A tilt's weight needs the whole path.
+            unsettled=[[], []] if tilt.shares else unsettled_rows(steps),
         )
 
     def probe(

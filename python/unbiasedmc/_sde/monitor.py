@@ -104,6 +104,10 @@ class Monitor:
         """
         raise NotImplementedError
 
+    def unsettled(self, state: Tree) -> Values:  # noqa: ARG002
+        """Return entries of the state which, once all are zero, fix the outputs for good."""
+        return []
+
     def arguments(self, state: Tree, x: Values) -> Values:  # noqa: ARG002
         """Those of `payoff`, given the final state and the end of the path."""
         return x

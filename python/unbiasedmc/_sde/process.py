@@ -37,6 +37,7 @@ class Preview(NamedTuple):
     min_base: int = 0  # the coarsest level whose steps are stable
     regular: bool = True  # whether the theorem behind its rate covers it
     escape: Escape | None = None
+    life: float = 1.0  # the share of its steps that a path takes on average, if it may stop early
 
     def from_level_0(self) -> "Preview":
         """With the coarsest usable steps as the grid, so that each jump adds one step to them."""
@@ -80,7 +81,7 @@ class Process(Steps):
 
     def bend(self, clock: Clock, first: Tree, second: Tree) -> Values:
         """Standard normals that place a step's midpoint, and are independent of its own noise."""
-        early, late = clock.roots
+        early, late = self.weights(clock)
         return [late * a - early * b for a, b in zip(first, second, strict=True)]
 
     def skew(self, clock: Clock) -> Value:  # noqa: ARG002
@@ -122,6 +123,10 @@ class Process(Steps):
 
     def between_dates(self) -> "Process":
         """The process for a contract that watches all the time."""
+        return self
+
+    def until_exit(self) -> "Process":
+        """Return the process for a contract that times an exit."""
         return self
 
     def preview(self, grid: TimeGrid, paid: Paid) -> Preview:  # noqa: ARG002

@@ -19,7 +19,8 @@ from unbiasedmc._sde.process import Preview
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.stakes import Probe
 from unbiasedmc._sde.state import Tree, Values
-from unbiasedmc._tilt import Landscape, Tilt, usual_outputs
+from unbiasedmc._sde.steps import unsettled_rows
+from unbiasedmc._tilt import MOST_NORMALS, Landscape, Tilt, usual_outputs
 
 _FITTING_LEVEL = 4
 _SURE_SHARE = 0.5  # of the expected jumps, where those are enough to count, nearly all paths have
@@ -73,7 +74,7 @@ class Stepped(Hierarchy):
             recipe.coarse_step if recipe.has_coarse_step else recipe.step
         )
         stepper = Stepper(recipe, preview.grid, None if one_level else coarse_step)
-        self._stepper = stepper
+        self._stepper, self._settles = stepper, bool(unsettled_rows(recipe)[0])
         self._slopes = recipe.slopes or self._fitted_slopes()
         self._value = stepper.of_state(self._paid)
         self._centres = self._usual_outputs() if stepper.jumps else []
@@ -127,8 +128,10 @@ class Stepped(Hierarchy):
         level = max(self.min_base, self.reaching_level)
         return min(level, 0) if self._recipe.exact else level
 
-    def landscape(self) -> Landscape:
+    def landscape(self) -> Landscape | None:
         draws, grid = self._recipe.draws, self._preview.grid
+        if grid.steps(self._search_level) > MOST_NORMALS:
+            return None
         found = landscape_of(self.scheme(), draws, grid, self._search_level)
         return found._replace(is_whole=not self._stepper.jumps)
 
@@ -143,8 +146,10 @@ class Stepped(Hierarchy):
 
     def cost(self, levels: Sequence[int]) -> float:
         recipe, total, steps = self._recipe, 0.0, 0.0
+        life = self._preview.life if self._settles and not self._tilt else 1.0
         for level in levels:
             steps = self._stepper.steps(level)
+            steps = min(steps, life * steps + 1)
             total += steps
         return recipe.copies * total + recipe.extra_copies * (total - steps)
 

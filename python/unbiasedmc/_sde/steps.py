@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from unbiasedmc._sde.poisson.law import Mark, Poisson
-from unbiasedmc._sde.state import Tree, Values, mapped
+from unbiasedmc._sde.state import Layout, Tree, Values, mapped
 from unbiasedmc._trace.piecewise import Piecewise
 from unbiasedmc._trace.symbol import Value, apply, is_constant
 
@@ -94,14 +94,25 @@ class Steps(ABC):
         """The noise of a step on the finest level."""
         return drawn.brownian
 
+    def weights(self, clock: Clock) -> tuple[Value, Value]:
+        """Return the weights of the two halves' normals in the step's. Their squares add to 1."""
+        return clock.roots
+
     def merge(self, clock: Clock, first: Tree, second: Tree) -> Tree:
         """The noise of a step, from that of `clock.halves()`, with the law that `drive` gives."""
-        early, late = clock.roots
+        early, late = self.weights(clock)
         return mapped(lambda a, b: early * a + late * b, first, second)
 
     @abstractmethod
     def step(self, clock: Clock, state: Tree, noise: Tree) -> Tree:
         """The next state."""
+
+    def unsettled(self, state: Tree, *, coarse: bool) -> Values:  # noqa: ARG002
+        """Return entries of the state which, once all are zero, mean that a path may stop.
+
+        `coarse` says whether the level has a finer one above it. With no entries, none stops early.
+        """
+        return []
 
     def jump(self, clock: Clock, state: Tree, mark: Mark) -> Tree:
         """The state after a jump at the end of that step. Only for one with a `poisson`."""
@@ -110,3 +121,10 @@ class Steps(ABC):
     def span(self, clock: Clock, state: Tree, noise: Tree) -> Tree:
         """The same on a level below 0, where a step passes over several dates."""
         return self.step(clock, state, noise)
+
+
+def unsettled_rows(steps: Steps) -> list[Values]:
+    """Return the numbers of the `unsettled` rows, on the finest level and on the others."""
+    layout = Layout(steps.initial_state)
+    numbered = layout.named(range(layout.size))
+    return [steps.unsettled(numbered, coarse=coarse) for coarse in (False, True)]

@@ -13,14 +13,12 @@ from unbiasedmc._planning.tilting.mixture import Mixture, mixtures
 from unbiasedmc._planning.tilting.search import USUAL_PATHS, Found, Search
 from unbiasedmc._seeds import Key
 from unbiasedmc._stats import Stats, effective_size, ratio
-from unbiasedmc._tilt import Landscape, Tilt
+from unbiasedmc._tilt import MOST_NORMALS, Landscape, Tilt
 from unbiasedmc._trust.derivatives import draws_to_resolve
 from unbiasedmc._trust.rare import rarity
 
 # An output with a larger kurtosis is rare, as is an event with a chance under its inverse.
 _RARE = 40
-# The search keeps all the normals of its paths, so it is limited to this many for each.
-_MOST_NORMALS = 4096
 # It is made for a job of at least this many times its own work, and this many units.
 _LEAST_JOB, _LEAST_UNITS = 8, 16
 # Or for any job as large as itself from this kurtosis on, where a plain error bar is often short.
@@ -62,7 +60,7 @@ def find_tilt(study: Study, key: Key) -> Tilt | None:
     cost = hierarchy.cost((landscape.level,))
     work = (USUAL_PATHS + _TRIAL_PATHS) * cost
     job = _plain_draws(study, suspects) * cost
-    fits = len(landscape.ends) * landscape.rows <= _MOST_NORMALS and study.work + work <= study.room
+    fits = len(landscape.ends) * landscape.rows <= MOST_NORMALS and study.work + work <= study.room
     long = max(_LEAST_JOB * work, _LEAST_UNITS * hierarchy.unit_work)
     if not fits or job < (work if kurtoses.max() > _MISLEADING else long):
         return None

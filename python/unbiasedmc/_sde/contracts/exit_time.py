@@ -69,6 +69,9 @@ class _Stopwatch(Knock):
     def on_leaving(self, t: Value) -> Value:
         return t
 
+    def unsettled(self, state: Alive) -> Values:
+        return [state.chance]
+
     def events(self, state: Alive) -> Values:
         # To stay until maturity changes nothing abruptly.
         return [1.0 - state.chance]

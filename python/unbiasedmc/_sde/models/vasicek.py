@@ -48,21 +48,12 @@ class _Gaussian(Piecemeal):
     def _parameters(self, clock: Clock) -> Values:
         return [self.pieces.during(clock, x) for x in (self._kappa, self._theta, self._sigma)]
 
-    def _shares(self, clock: Clock) -> tuple[Value, Value]:
-        """Of the two halves in a step's noise."""
+    def weights(self, clock: Clock) -> tuple[Value, Value]:
         kappa, (first, second) = self.pieces.during(clock, self._kappa), clock.halves()
         early, late = (apply("sqrt", span(2.0 * kappa, half.h)) for half in (first, second))
         early = early * apply("exp", -kappa * second.h)
         norm = apply("hypot", early, late)
         return early / norm, late / norm
-
-    def merge(self, clock: Clock, first: Values, second: Values) -> Values:
-        early, late = self._shares(clock)
-        return [early * first[0] + late * second[0]]
-
-    def bend(self, clock: Clock, first: Values, second: Values) -> Values:
-        early, late = self._shares(clock)
-        return [late * first[0] - early * second[0]]
 
     def step(self, clock: Clock, state: Values, noise: Values) -> Values:
         (kappa, theta, _), (x,), (z,) = self._parameters(clock), state, noise

@@ -38,5 +38,9 @@ class Bridged(Around):
         halved = self.walk.jump(clock, state.own._replace(monitor=state.halved), mark)
         return super().jump(clock, state, mark)._replace(halved=halved.monitor)
 
+    def unsettled(self, state: _State, *, coarse: bool) -> Values:
+        monitors = [state.own.monitor, *[state.halved] * coarse]
+        return [x for own in monitors for x in self.monitor.unsettled(own)]
+
     def coarse_value(self, state: _State) -> Values:
         return self.walk.value(state.own._replace(monitor=state.halved))

@@ -16,6 +16,7 @@ from unbiasedmc._sde.process import Escape, Preview, Process
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.schemes.antithetic import Antithetic
 from unbiasedmc._sde.schemes.bridged import Bridged
+from unbiasedmc._sde.schemes.exits import until_exit
 from unbiasedmc._sde.schemes.gated import Gated
 from unbiasedmc._sde.schemes.heston_gated import HestonGated
 from unbiasedmc._sde.schemes.heston_shared import Shared
@@ -24,7 +25,7 @@ from unbiasedmc._sde.schemes.special import special
 from unbiasedmc._sde.schemes.unreached import unreached
 from unbiasedmc._sde.schemes.walk import Walk
 from unbiasedmc._sde.state import Layout, Tree
-from unbiasedmc._sde.steps import Clock
+from unbiasedmc._sde.steps import Clock, unsettled_rows
 
 SCHEMES = ("auto", "milstein", "exact")
 _BRIDGED = (Reads.EXTREME, Reads.CROSSING)
@@ -74,6 +75,8 @@ def matched_up(
 ) -> tuple[Process, Monitor]:
     """The contract's monitor, and the steps that it needs."""
     monitor = contract._monitor(Setting(process.x0, process.chart, maturity, discount))
+    if monitor.unsettled(monitor.initial_state):
+        process = process.until_exit()
     return process if monitor.reads is Reads.NOTHING else process.between_dates(), monitor
 
 
@@ -89,6 +92,8 @@ def _paired(name: str, process: Process, monitor: Monitor, maturity: float) -> P
     if monitor.reads in _BRIDGED and not recipe.exact:
         level = grid.stable_from(level_for(process.pull * grid.lengths.max()))
         preview = preview._replace(min_base=max(level, preview.min_base, _timing_level(walk, grid)))
+    if unsettled_rows(recipe)[0]:
+        preview = until_exit(walk, preview)
     if process.poisson:
         preview = _with_far_jumps(preview.from_level_0(), walk, recipe)
     if recipe.dates_everywhere:

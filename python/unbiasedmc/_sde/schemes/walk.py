@@ -192,6 +192,9 @@ class Walk(Recipe):
         loadings = self.gauge.loadings(clock, process.initial_state, process.initial_noise)
         return float(dot(zip(loadings, loadings, strict=True)))
 
+    def unsettled(self, state: Leg, *, coarse: bool) -> Values:  # noqa: ARG002
+        return self.monitor.unsettled(state.monitor)
+
     def arguments(self, state: Leg) -> Values:
         return self.monitor.arguments(state.monitor, self.process.observe(state.process))
 

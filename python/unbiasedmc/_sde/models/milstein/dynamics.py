@@ -15,6 +15,7 @@ import numpy as np
 from unbiasedmc._checks import Floats
 from unbiasedmc._sde.chart import LOG, PLAIN
 from unbiasedmc._sde.models.correlation import mixed, principal_factor
+from unbiasedmc._sde.models.exact import span
 from unbiasedmc._sde.state import Values
 from unbiasedmc._sde.steps import dot
 from unbiasedmc._trace.derivative import gradients
@@ -59,6 +60,8 @@ class Dynamics:
         self.taming: Taming | None = None
         self.known_stiffness: float | None = None  # of a model that grows linearly, if it is known
         self.chart = PLAIN
+        # Whether a scalar step follows a linear drift exactly, in its mean and its variance.
+        self.follows_drift = False
         self.may_break = True  # whether a state can become NaN
         # The (row, column) of each output of `diffusion`.
         size = len(self.x0)
@@ -186,7 +189,14 @@ class Dynamics:
         (a,) = self.drift(x, t)
         (b,), (slope,) = gradients(self.diffusion, (x, t), 1)
         curvature = dot([(apply("chain", b, slope.get(0, 0.0)), 0.5 * h)])
-        return x + a * h - curvature, dot([(b, apply("sqrt", h))]), curvature
+        drifting = diffusing = h
+        if self.follows_drift:
+            drifting, diffusing = span(self.pull(t), h), span(2.0 * self.pull(t), h)
+        return x + a * drifting - curvature, dot([(b, apply("sqrt", diffusing))]), curvature
+
+    def pull(self, t: Value) -> Value:
+        """Return the rate of mean reversion of a scalar model with a linear drift."""
+        return -gradients(self.drift, (self.x0[0], t), 1)[1][0].get(0, 0.0)
 
     def frozen(self, x: Value, t: Value, h: Value) -> Frozen:
         """For a model with one variable."""

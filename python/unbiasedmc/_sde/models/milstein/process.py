@@ -16,7 +16,8 @@ from unbiasedmc._sde.models.milstein.stability import stabilised
 from unbiasedmc._sde.process import Paid, Preview, Process
 from unbiasedmc._sde.state import Values
 from unbiasedmc._sde.steps import TINY, Clock
-from unbiasedmc._trace.symbol import apply
+from unbiasedmc._trace.reading import output_dependencies
+from unbiasedmc._trace.symbol import Value, apply
 
 
 class Milstein(Process):
@@ -51,6 +52,26 @@ class Milstein(Process):
     def breaks(self, maturity: float) -> Floats:
         own = np.append(self.dynamics.breaks, jump_times(self.dynamics, maturity))
         return np.append(own, self.poisson.breaks) if self.poisson else own
+
+    def until_exit(self) -> "Milstein":
+        """Return steps that follow a scalar model's drift exactly, if that is linear in the state.
+
+        Euler's error in a mean-reverting level lets one path exit while its twin on the next level
+        waits for its next excursion. With a constant diffusion, these paths share their points.
+        """
+        dynamics, same = self.dynamics, copy.copy(self)
+        reads_state = dynamics.shape == () and output_dependencies(dynamics.drift)[0] & 1
+        if reads_state and dynamics.taming is None and dynamics.has_linear_drift():
+            same.dynamics = copy.copy(dynamics)
+            same.dynamics.follows_drift = True
+        return same
+
+    def weights(self, clock: Clock) -> tuple[Value, Value]:
+        if not self.dynamics.follows_drift:
+            return clock.roots
+        decay = apply("exp", -0.5 * clock.h * self.dynamics.pull(clock.middle))
+        late = apply("divide", 1.0, apply("sqrt", 1.0 + decay * decay))
+        return decay * late, late
 
     def aligned(self, other: "Milstein") -> "Milstein":
         same = copy.copy(self)
