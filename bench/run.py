@@ -14,6 +14,7 @@ import exits
 import greeks.coverage
 import greeks.speed
 import jump_speed
+import large
 import own_models
 import real_work
 import references
@@ -29,6 +30,7 @@ SECTIONS = {
     "interrupt": core_speed.interrupt,
     "limits": endless.run,
     "own-models": own_models.run,
+    "large": large.run,
     "references": references.run,
     "iid": efficiency.independent_copies,
     "planning": efficiency.planning,

@@ -214,8 +214,6 @@ def test_limits_are_refused_even_in_an_endless_loop():
 
     with pytest.raises(ValueError, match="drift needs more than 10,000 operations"):
         umc.SDE(1, endless, lambda x, t: 1)
-    with pytest.raises(ValueError, match="x0 has 65 state variables"):
-        umc.SDE(np.ones(65), endless, endless)
 
 
 X = ("input", (0, 0), 0)

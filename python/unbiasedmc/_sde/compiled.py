@@ -21,7 +21,7 @@ from unbiasedmc._trace.graph import Graph, Node
 from unbiasedmc._trace.lower import TABLE_OPS, Listing, lower
 from unbiasedmc._trace.symbol import Value, symbol
 
-_STEP = 250_000, "one step of this model, with its derivatives,"
+_STEP = 2_000_000, "one step of this model, with its derivatives,"
 _OUTPUTS = 700_000, "the payoff, on the paths of two levels,"
 # A probe has this many paths, or fewer if they would take more steps or values than this.
 _PROBE_PATHS, _FEWEST_PROBE_PATHS, _PROBE_STEPS, _PROBE_VALUES = 4096, 256, 2**22, 2**20

@@ -116,9 +116,12 @@ def partials(op: str, detail: Any, result: Value, operands: list[Value]) -> Sequ
 
 
 def gradients(
-    function: Function, inputs: Sequence[Value], variables: int
+    function: Function, inputs: Sequence[Value], variables: int, *, together: bool = False
 ) -> tuple[list[Value], list[dict[int, Value]]]:
     """The outputs, and their non-zero derivatives in the first `variables` inputs.
+
+    With `together`, there is only derivative 0, in a direction that moves them all by unrelated
+    amounts.
 
     Products use the `chain` operation, in which zero wins over infinity and NaN. That makes the
     derivative of sqrt(max(x, 0)) zero for x <= 0, and hides the branch that `where` leaves out.
@@ -128,7 +131,7 @@ def gradients(
     for (op, operands, detail), value in zip(function.nodes, values, strict=True):
         slope: dict[int, Value] = {}
         if op == "input" and detail[1] < variables:
-            slope[detail[1]] = 1.0
+            slope = {0: math.log(detail[1] + math.pi)} if together else {detail[1]: 1.0}
         elif any(slopes[i] for i in operands):
             rules = partials(op, detail, value, [values[i] for i in operands])
             for operand, partial in zip(operands, rules, strict=True):

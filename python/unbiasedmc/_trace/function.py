@@ -16,6 +16,15 @@ from unbiasedmc._trace.refusals import explained
 from unbiasedmc._trace.symbol import Symbol, Value, apply, node_of, symbol
 
 MAX_OPERATIONS = 10_000
+# A function of a large state may instead do so many for each variable, and for each pair of them,
+# which allows for a product with a full matrix.
+_PER_VARIABLE, _PER_PAIR = 100, 3
+
+
+def limit_for(shape: tuple[int, ...]) -> int:
+    """Return the most operations of a function of a state of this shape."""
+    size = math.prod(shape)
+    return max(MAX_OPERATIONS, _PER_VARIABLE * size + _PER_PAIR * size**2)
 
 
 @dataclass(frozen=True)
@@ -134,6 +143,7 @@ def _trace(
         raise TypeError(
             f"{name} must return a number or a rectangular list of numbers, not {result!r}"
         ) from error
-    if not 0 < outputs.size <= MAX_OPERATIONS:
-        raise ValueError(f"{name} must return 1 to {MAX_OPERATIONS:,} values, not {outputs.size}")
+    most = limit if outputs.ndim > 1 else MAX_OPERATIONS  # only a diffusion may be a matrix
+    if not 0 < outputs.size <= most:
+        raise ValueError(f"{name} must return 1 to {most:,} values, not {outputs.size}")
     return record(graph, list(outputs.flat), len(symbols), outputs.shape)

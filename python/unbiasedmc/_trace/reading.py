@@ -1,6 +1,6 @@
 """What can be read off a traced function: what it depends on, its branches, and its values."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial, reduce
 from operator import or_
 
@@ -24,7 +24,7 @@ SMOOTH = (
     *("sin", "cos", "arctan", "sinh", "cosh", "tanh", "arcsinh", "erf", "erfc", "ndtr", "log_ndtr"),
 )
 # Derivatives and branches add a few operations to each of a function's own.
-_ROOM = 100 * MAX_OPERATIONS
+_ROOM = 400 * MAX_OPERATIONS
 
 # Takes the inputs as rows and returns the outputs as rows, with a column for each point.
 Evaluator = Callable[[Floats], Floats]
@@ -33,8 +33,18 @@ Evaluator = Callable[[Floats], Floats]
 def evaluator(build: Callable[..., Sequence[Value]], arity: int) -> Evaluator:
     """A function of symbols, run by the core on arrays."""
     graph = Graph(_ROOM, "the function")
-    program = lower(graph, build(*inputs_of(graph, arity))).load()
-    return partial(_evaluate, program.evaluate)
+    return _loaded(graph, build(*inputs_of(graph, arity)))
+
+
+def evaluators(build: Callable[..., Sequence[Value]], arity: int, most: int) -> Iterator[Evaluator]:
+    """Return evaluators for the outputs of a function of symbols, so many outputs at a time."""
+    graph = Graph(_ROOM, "the function")
+    outputs = build(*inputs_of(graph, arity))
+    return (_loaded(graph, outputs[i : i + most]) for i in range(0, len(outputs), most))
+
+
+def _loaded(graph: Graph, outputs: Sequence[Value]) -> Evaluator:
+    return partial(_evaluate, lower(graph, outputs).load().evaluate)
 
 
 def _evaluate(run: Callable[[Floats, float], Floats], points: Floats) -> Floats:

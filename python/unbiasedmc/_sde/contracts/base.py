@@ -7,7 +7,7 @@ from typing import Any
 from unbiasedmc._checks import function
 from unbiasedmc._sde.described import Described
 from unbiasedmc._sde.monitor import Monitor, Setting
-from unbiasedmc._trace.function import MAX_OPERATIONS, Function
+from unbiasedmc._trace.function import Function, limit_for
 from unbiasedmc._trace.guard import checked_trace
 
 Shape = tuple[int, ...]
@@ -34,8 +34,9 @@ class Custom(Payoff):
     _classic = True
 
     def __init__(
-        self, name: str, callback: Callable[..., Any], *shapes: Shape, limit: int = MAX_OPERATIONS
+        self, name: str, callback: Callable[..., Any], *shapes: Shape, limit: int | None = None
     ) -> None:
+        limit = limit or max(map(limit_for, shapes))
         self._shapes, self._traced = shapes, checked_trace(name, callback, *shapes, limit=limit)
         if len(self._traced.shape) > 1:
             raise ValueError(
@@ -58,7 +59,7 @@ class Custom(Payoff):
         return Monitor(self._traced)
 
 
-def traced(name: str, given: Any, *shapes: Shape, limit: int = MAX_OPERATIONS) -> Custom:
+def traced(name: str, given: Any, *shapes: Shape, limit: int | None = None) -> Custom:
     """A function for arguments of these shapes. Another problem may have traced it already."""
     if not isinstance(given, Custom):
         return Custom(name, given, *shapes, limit=limit)

@@ -17,9 +17,10 @@ from unbiasedmc._sde.models.milstein.flow import Flow
 from unbiasedmc._sde.models.milstein.process import Milstein
 from unbiasedmc._sde.models.own_jumps import OwnJumps
 from unbiasedmc._sde.parameters import Parameter, at, parameter
+from unbiasedmc._trace.function import limit_for
 from unbiasedmc._trace.guard import checked_trace
 
-MAX_STATE = 64
+MAX_STATE = 512
 
 
 def checked_state(x0: object) -> Floats:
@@ -49,7 +50,7 @@ class SDE(Model):
     Parameters
     ----------
     x0 : float or array of length d
-        The initial state, of at most 64 variables.
+        The initial state, of at most 512 variables.
     drift : function of (x, t)
         Returns a number, or d entries.
     diffusion : function of (x, t)
@@ -90,10 +91,9 @@ class SDE(Model):
         jump: Callable[[Any, Any, Any], Any] | None = None,
     ) -> None:
         state = checked_state(x0)
-        a, b = (
-            checked_trace("drift", drift, state.shape, ()),
-            checked_trace("diffusion", diffusion, state.shape, ()),
-        )
+        limit = limit_for(state.shape)
+        a = checked_trace("drift", drift, state.shape, (), limit=limit)
+        b = checked_trace("diffusion", diffusion, state.shape, (), limit=limit)
         if a.shape != state.shape:
             raise ValueError(f"drift must return the shape of x0, {state.shape}, not {a.shape}")
         if b.shape[:1] != state.shape or len(b.shape) > 2:

@@ -27,6 +27,7 @@ from unbiasedmc._trace.symbol import Symbol, Value, apply, is_constant
 # A tamed step is never longer than this over the local stiffness. A drift that grows as x^2 then
 # takes at most a quarter off the state, which leaves room for the noise not to change its sign.
 TAMED_LOAD = 0.5
+_ROOM = 4_000_000  # operations, for the largest coefficient with its derivatives
 
 
 class Frozen(NamedTuple):
@@ -84,13 +85,13 @@ class Dynamics:
         """Whether the diffusion is zero throughout, or the process starts at rest."""
         if all(value == 0 for value in self.diffusion.constants()):
             return True
-        inputs = [*self.x0, *inputs_of(Graph(10**6, "the model"), 1)]
+        inputs = [*self.x0, *inputs_of(Graph(_ROOM, "the model"), 1)]
         return all(is_constant(value, 0) for value in self.drift(*inputs) + self.diffusion(*inputs))
 
     def has_linear_drift(self) -> bool:
         """Whether the drift's slopes are the same at every state."""
-        graph, size = Graph(10**6, "drift, with its derivatives,"), len(self.x0)
-        slopes = gradients(self.drift, inputs_of(graph, size + 1), size)[1]
+        graph, size = Graph(_ROOM, "drift, with its derivatives,"), len(self.x0)
+        slopes = gradients(self.drift, inputs_of(graph, size + 1), size, together=True)[1]
         masks = dependencies(graph.nodes)
         varying = (x for slope in slopes for x in slope.values() if isinstance(x, Symbol))
         return not any(masks[x.index] % (1 << size) for x in varying)
@@ -149,7 +150,7 @@ class Dynamics:
 
     def commutes(self) -> bool:
         """Whether Lévy areas cancel, because no noise moves another's coefficient."""
-        graph = Graph(10**6, "diffusion, with its derivatives,")
+        graph = Graph(_ROOM, "diffusion, with its derivatives,")
         b, slopes = gradients(self.diffusion, inputs_of(graph, len(self.x0) + 1), len(self.x0))
         drivers: dict[int, set[int]] = {row: set() for row in range(len(self.x0))}
         for (row, column), value in zip(self._entries, b, strict=True):
@@ -163,9 +164,9 @@ class Dynamics:
 
     def covariance(self, b: Values, i: int, j: int) -> Value:
         """Of two variables, per unit of time, given the outputs of the diffusion."""
+        width = len(b) // len(self.x0)
         first, second = (
-            [(column, x) for (row, column), x in zip(self._entries, b, strict=True) if row == k]
-            for k in (i, j)
+            [(self._entries[n][1], b[n]) for n in range(k * width, (k + 1) * width)] for k in (i, j)
         )
         return dot(
             (x, dot((y, float(self.correlation[k, m])) for m, y in second)) for k, x in first

@@ -6,14 +6,18 @@ the limit does not. Neither shows in a sample until it is large, so both are bou
 coefficients: the chance of reaching a far distance, times the payoff there.
 """
 
+from collections.abc import Callable, Sequence
+from functools import partial
+
 import numpy as np
 
 from unbiasedmc._checks import Floats
 from unbiasedmc._sde.models.milstein.dynamics import Dynamics
-from unbiasedmc._sde.models.milstein.growth import READING_TIMES, loops
+from unbiasedmc._sde.models.milstein.growth import READING_TIMES, reaches
 from unbiasedmc._sde.process import Escape, Paid
 from unbiasedmc._stats import ratio
-from unbiasedmc._trace.reading import evaluator, output_dependencies
+from unbiasedmc._trace.reading import Evaluator, evaluator, output_dependencies
+from unbiasedmc._trace.symbol import Value
 
 # The far distances, in sizes of the state. What is negligible at any of them does no harm.
 _FAR = np.array([1e4, 1e8, 1e14, 1e20])
@@ -33,12 +37,13 @@ _HUGE = 1e100  # stands for a coefficient that has overflowed
 def escape(dynamics: Dynamics, paid: Paid, maturity: float) -> Escape:
     """Along each variable that nothing feeds back on, with the others held at their start."""
     lost, explodes = np.zeros(()), False
-    groups, sizes = loops(dynamics), dynamics.sizes(maturity)
-    masks = list(zip(dynamics.rows, output_dependencies(dynamics.diffusion), strict=True))
-    for variable in groups[groups.sum(axis=1) == 1].argmax(axis=1).tolist():
+    driven, sizes = reaches(dynamics), dynamics.sizes(maturity)
+    plain = _coefficients(dynamics, range(len(sizes)))
+    masks = set(zip(dynamics.rows, output_dependencies(dynamics.diffusion), strict=True))
+    for variable in np.flatnonzero((driven * driven.T).sum(axis=1) == 1).tolist():
         scaled = {i for i, mask in masks if i != variable and mask >> variable & mask >> i & 1}
         for side in (sizes[variable], -sizes[variable]):
-            chances = _chances(dynamics, variable, side, maturity)
+            chances = _chances(dynamics, variable, side, maturity, partial(plain, which=variable))
             if chances.any():
                 far = np.array([_paid(paid, dynamics, variable, side * k) for k in _FAR])
                 lost = lost + (chances[:, None] * far).min(axis=0)
@@ -46,7 +51,8 @@ def escape(dynamics: Dynamics, paid: Paid, maturity: float) -> Escape:
             # A price loses the share of its mean on which its volatility would explode if paths
             # were weighted by that price.
             for price in (i for i in scaled if dynamics.x0[i] > 0):
-                if chance := _chances(dynamics, variable, side, maturity, price)[-1]:
+                weighted = _coefficients(dynamics, [variable], price)
+                if chance := _chances(dynamics, variable, side, maturity, weighted)[-1]:
                     far = _paid(paid, dynamics, price, dynamics.x0[price] * _FAR[-1])
                     lost = lost + chance * far / _FAR[-1]
     return Escape(explodes, lost)
@@ -60,35 +66,54 @@ def _paid(paid: Paid, dynamics: Dynamics, variable: int, x: float) -> Floats:
         return np.nan_to_num(paid(state), nan=_HUGE, posinf=_HUGE)
 
 
+def _coefficients(
+    dynamics: Dynamics, variables: Sequence[int], weight: int | None = None
+) -> Callable[..., Floats]:
+    """Return a function of points that gives the drift and the variance of one of these variables.
+
+    Paths count in proportion to the variable `weight`, if one is given.
+    """
+
+    def both(*x: Value) -> list[Value]:
+        a, b = dynamics.drift(*x), dynamics.diffusion(*x)
+        if weight is not None:
+            for i in variables:
+                a[i] += dynamics.covariance(b, i, weight) / x[weight]
+        return [y for i in variables for y in (a[i], dynamics.covariance(b, i, i))]
+
+    run = evaluator(both, len(dynamics.x0) + 1)
+    return lambda points, which=0: run(points)[2 * which : 2 * which + 2]
+
+
 def _chances(
-    dynamics: Dynamics, variable: int, side: float, maturity: float, weight: int | None = None
+    dynamics: Dynamics, variable: int, side: float, maturity: float, coefficients: Evaluator
 ) -> Floats:
     """Bounds on the chance that a variable reaches each of side * _FAR within the maturity.
 
     A chain on a grid, with the same drift and at least the variance, stands in for it. A drift of
-    zero keeps that chain a martingale, so a far payoff is weighed exactly. Paths count in
-    proportion to the variable `weight`, if one is given.
+    zero keeps that chain a martingale, so a far payoff is weighed exactly.
     """
     x0 = np.array(dynamics.x0)
     # The grid has a point at zero, which a price or a population does not pass.
     steps = np.arange(-round(np.log(_FAR[0]) / _SPACING), np.log(2 * _FAR[-1]) / _SPACING + 2)
     y = np.sinh(_SPACING * steps)
     times = maturity * (READING_TIMES if dynamics.depends_on_time else READING_TIMES[:1])
-    points = np.tile(np.append(x0, 0)[:, None], len(y) * len(times))
-    points[variable], points[-1] = np.repeat(side * y, len(times)), np.tile(times, len(y))
 
-    def coefficients(*x: float) -> list[float]:
-        a, b = dynamics.drift(*x)[variable], dynamics.diffusion(*x)
-        if weight is not None:
-            a = a + dynamics.covariance(b, variable, weight) / x[weight]
-        return [a / side, dynamics.covariance(b, variable, variable) / side**2]
+    def at(places: Floats) -> Floats:
+        points = np.tile(np.append(x0, 0)[:, None], len(places) * len(times))
+        points[variable] = np.repeat(side * places, len(times))
+        points[-1] = np.tile(times, len(places))
+        with np.errstate(over="ignore"):
+            values = np.nan_to_num(coefficients(points) / [[side], [side**2]])
+        return np.clip(values, -_HUGE, _HUGE).reshape(2, len(places), len(times))
 
-    values = np.nan_to_num(evaluator(coefficients, len(x0) + 1)(points))
-    drift, variance = np.clip(values, -_HUGE, _HUGE).reshape(2, len(y), len(times))
-    far = np.searchsorted(y, _FAR[[0, -1]])
-    push, noise = drift[far] / y[far, None], variance[far] / y[far, None] ** 2  # on log y
+    far = y[np.searchsorted(y, _FAR[[0, -1]])]
+    push, noise = at(far) / [far[:, None], far[:, None] ** 2]  # on log y
     speeds_up = np.abs(push[1]) + noise[1] > _FASTER * (np.abs(push[0]) + noise[0])
-    if not variance.any() or np.all(~speeds_up | (push[1] < -_FIRM_PULL * noise[1])):
+    if np.all(~speeds_up | (push[1] < -_FIRM_PULL * noise[1])):
+        return np.zeros(len(_FAR))
+    drift, variance = at(y)
+    if not variance.any():
         return np.zeros(len(_FAR))
 
     gaps = np.diff(np.sinh(_SPACING * np.append(steps - 1, steps[-1] + np.arange(2))))[:, None]

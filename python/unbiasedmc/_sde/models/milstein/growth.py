@@ -16,18 +16,30 @@ _MARGIN = 1.1
 _HESTON = 1.5
 # Shares of the maturity at which coefficients are read, clear of the usual breaks and seasons.
 READING_TIMES = (np.arange(16) + 0.382) / 16
+# A longer chain of variables that drive each other is read at fewer of them, to bound the work.
+_GROUPS_AT_ALL_TIMES = 32
 
 
-def loops(dynamics: Dynamics) -> Floats:
-    """A row for each group of variables that feed back on each other, with 1 for its members."""
+def reaches(dynamics: Dynamics) -> Floats:
+    """Return a matrix with 1 where the row's variable is the column's, or is driven by it."""
     size = len(dynamics.x0)
     masks = output_dependencies(dynamics.drift)
     for row, mask in zip(dynamics.rows, output_dependencies(dynamics.diffusion), strict=True):
         masks[row] |= mask
-    reaches = np.array([[mask >> j & 1 for j in range(size)] for mask in masks]) + np.eye(size)
-    for _ in range(size.bit_length()):
-        reaches = np.sign(reaches @ reaches)
-    return np.unique(reaches * reaches.T, axis=0)
+    found = np.sign([[mask >> j & 1 for j in range(size)] for mask in masks] + np.eye(size))
+    while not np.array_equal(further := np.sign(found @ found), found):
+        found = further
+    return np.asarray(found)
+
+
+def _groups(dynamics: Dynamics) -> Floats:
+    """Return rows with 1 for the variables that can be moved together.
+
+    Two variables that have as many drivers either feed back on each other, or neither drives the
+    other.
+    """
+    drivers = reaches(dynamics).sum(axis=1)
+    return np.asarray(1.0 * (np.unique(drivers)[:, None] == drivers))
 
 
 class _FarField:
@@ -49,7 +61,8 @@ class _FarField:
         The variables of one group move together, and only their own coefficients count.
         """
         rays = (groups[:, None] * self._rays).reshape(-1, len(self._x0))
-        moves, times = np.repeat(rays, len(self._times), axis=0).T, np.tile(self._times, len(rays))
+        own = self._times[:: -(-len(groups) // _GROUPS_AT_ALL_TIMES)]
+        moves, times = np.repeat(rays, len(own), axis=0).T, np.tile(own, len(rays))
 
         def scaled(k: float) -> Floats:
             states = np.where(moves, moves / k, self._x0) if inward else self._x0 + k * moves
@@ -63,7 +76,7 @@ class _FarField:
 def taming(dynamics: Dynamics, maturity: float) -> Taming | None:
     """What a step must be limited by, or None if plain steps keep their moments."""
     x0, size = np.array(dynamics.x0), len(dynamics.x0)
-    field, groups = _FarField(dynamics, maturity), loops(dynamics)
+    field, groups = _FarField(dynamics, maturity), _groups(dynamics)
     steep = field.rises(groups, power=1)
     if size > 1:
         masks = zip(dynamics.rows, output_dependencies(dynamics.diffusion), strict=True)

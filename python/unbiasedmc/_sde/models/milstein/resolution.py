@@ -10,7 +10,7 @@ from unbiasedmc._sde.grid import MAX_INTERVALS, SAME_TIME, TimeGrid, distance, n
 from unbiasedmc._sde.models.milstein.breaks import scan_shares, switching_times
 from unbiasedmc._sde.models.milstein.dynamics import Dynamics
 from unbiasedmc._trace.function import Function
-from unbiasedmc._trace.reading import BENDS, JUMPS, dependencies, evaluator, forks
+from unbiasedmc._trace.reading import BENDS, JUMPS, dependencies, evaluators, forks
 from unbiasedmc._trace.symbol import Value
 
 # An interval is resolved if this many points, which level 3 has, tell all about a coefficient
@@ -94,12 +94,11 @@ def _curves(function: Function, dynamics: Dynamics, maturity: float) -> Iterator
         chosen += [(side, i) for side in (0, 1) for i in function.outputs if masks[i] > time_alone]
     states = np.array(dynamics.x0) + np.outer([-1, 1], dynamics.sizes(maturity) / 4)
 
-    def at_states(some: list[tuple[int, int]], t: Value) -> list[Value]:
+    def at_states(t: Value) -> list[Value]:
         values = [function.replay([*state, t]) for state in states.tolist()]
-        return [values[side][i] for side, i in some]
+        return [values[side][i] for side, i in chosen]
 
-    for first in range(0, len(chosen), _CURVES_AT_ONCE):
-        run = evaluator(partial(at_states, chosen[first : first + _CURVES_AT_ONCE]), 1)
+    for run in evaluators(at_states, 1, _CURVES_AT_ONCE) if chosen else ():
         yield partial(_finite_values, run)
 
 

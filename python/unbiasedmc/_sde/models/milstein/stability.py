@@ -1,20 +1,25 @@
 """How short the coarsest steps must be for a path not to swing or blow up."""
 
+import hashlib
+
 import numpy as np
+from numpy.typing import NDArray
 
 from unbiasedmc import _core
-from unbiasedmc._checks import Floats
+from unbiasedmc._checks import Floats, Integers
 from unbiasedmc._sde.compiled import Stepper
 from unbiasedmc._sde.grid import MAX_INTERVALS, MAX_STABLE_STEPS, TimeGrid, level_for
 from unbiasedmc._sde.models.milstein.dynamics import TAMED_LOAD, Dynamics
 from unbiasedmc._sde.steps import Steps
 from unbiasedmc._stats import ratio
-from unbiasedmc._trace.reading import evaluator
+from unbiasedmc._trace.reading import Evaluator, evaluator, output_dependencies
 
 # Slopes are secants over this share of the state's spread: a cusp is steep, but not unstable.
 _SECANT = 1 / 8
 # Where the stiffness depends on the state, so many paths show where the state goes,
 _PATHS = 64
+# or as few as this, where their Jacobians would have more entries in all than the last figure,
+_FEWEST_PATHS, _MOST_ENTRIES = 2, 2**18
 # and steps must be stable for this share of them. The tamed step sees to the others.
 _TYPICAL = 0.95
 # Unstable paths overstate the stiffness, so the search adds at most this many levels at a time.
@@ -23,6 +28,7 @@ _LEAP = 2
 _STEPS_TO_CURE = 2**12
 # Where in each interval a stiffness that changes with time is read.
 _WITHIN = np.array([1, 3, 5]) / 6
+_VALUES_AT_ONCE = 2**22  # bounds the memory
 
 
 class _Stiffness:
@@ -34,30 +40,49 @@ class _Stiffness:
         self._diffusion = evaluator(dynamics.diffusion, self._size + 1)
         self._rows = np.array(dynamics.rows)
         self._sizes = dynamics.sizes(maturity)
+        masks = zip(dynamics.rows, output_dependencies(dynamics.diffusion), strict=True)
+        # If no row of the diffusion reads another variable, one move gives all of their slopes.
+        apart = all(mask & ~(1 << row | 1 << self._size) == 0 for row, mask in masks)
+        self._turns = np.arange(self._size) * (not apart)
+        self._roots: dict[bytes, NDArray[np.complex128]] = {}
 
-    def _slopes(self, which: str, states: Floats, times: Floats, moves: Floats) -> Floats:
-        """By point, output and variable. One that is not finite says nothing of stability."""
-        run, size = self._drift if which == "drift" else self._diffusion, self._size
-        moved = states[:, :, None] + moves[:, :, None] * np.eye(size, size + 1)[:, None]
-        values = run(np.vstack([moved.reshape(size, -1), np.repeat(times, size + 1)]))
-        values = values.reshape(-1, len(times), size + 1).swapaxes(0, 1)
+    def _rises(
+        self, run: Evaluator, states: Floats, times: Floats, moves: Floats, turns: Integers
+    ) -> Floats:
+        """Return the change by point, output and turn, when each variable moves in its turn."""
+        count = int(turns.max()) + 2
+        moved = states[:, :, None] + moves[:, :, None] * np.eye(count)[turns][:, None]
+        values = run(np.vstack([moved.reshape(self._size, -1), np.repeat(times, count)]))
+        values = values.reshape(-1, len(times), count).swapaxes(0, 1)
         with np.errstate(invalid="ignore"):
-            return ratio(values[..., :-1] - values[..., -1:], moves.T[:, None])
+            return np.asarray(values[..., :-1] - values[..., -1:])
+
+    def _eigenvalues(self, jacobian: Floats) -> NDArray[np.complex128]:
+        key = hashlib.blake2b(jacobian.tobytes()).digest()
+        if key not in self._roots:
+            self._roots[key] = np.linalg.eigvals(jacobian).astype(complex)
+        return self._roots[key]
 
     def at(self, states: Floats, times: Floats, spread: Floats) -> Floats:
         """For states in columns, each at its own time."""
-        outward = np.where(states < 0, -1.0, 1.0)
-        jacobians = self._slopes("drift", states, times, outward * _SECANT * spread[:, None])
-        distinct, which = np.unique(jacobians, axis=0, return_inverse=True)
-        roots = np.linalg.eigvals(distinct)
+        each = max(1, _VALUES_AT_ONCE // (self._size * len(self._rows)))
+        parts = (slice(first, first + each) for first in range(0, len(times), each))
+        return np.concatenate([self._at(states[:, part], times[part], spread) for part in parts])
+
+    def _at(self, states: Floats, times: Floats, spread: Floats) -> Floats:
+        """A slope that is not finite says nothing of stability, and counts as zero."""
+        outward, each = np.where(states < 0, -1.0, 1.0), np.arange(self._size)
+        moves = outward * _SECANT * spread[:, None]
+        jacobians = ratio(self._rises(self._drift, states, times, moves, each), moves.T[:, None])
+        roots = np.array(list(map(self._eigenvalues, jacobians)))
         # Each step feeds an oscillation a little, which its damping or the horizon must bound.
         swing = roots.imag**2 / (1 / self._maturity + np.maximum(-roots.real, 0))
-        pull = np.maximum(np.abs(roots), swing).max(axis=1)[which.ravel()]
+        pull = np.maximum(np.abs(roots), swing).max(axis=1)
 
         moves = outward * np.maximum(np.abs(states), self._sizes[:, None])
-        slopes = self._slopes("diffusion", states, times, moves)
-        own = slopes[:, np.arange(len(self._rows)), self._rows] ** 2
-        variance = (own @ (self._rows[:, None] == np.arange(self._size))).max(axis=1)
+        rises, rows = self._rises(self._diffusion, states, times, moves, self._turns), self._rows
+        own = ratio(rises[:, np.arange(len(rows)), self._turns[rows]], moves[rows].T) ** 2
+        variance = own.reshape(len(times), self._size, -1).sum(axis=2).max(axis=1)
         # At h b'^2 = 1 a Milstein step can change a price's sign, so stay within half of that.
         return np.asarray(pull + 2 * variance)
 
@@ -96,7 +121,8 @@ def _level_along_paths(
 ) -> int:
     """The first level, from this one on, whose own paths end where its steps are stable."""
     grid = stepper.grid
-    times = grid.maturity * (np.arange(_PATHS) + 0.5) / _PATHS
+    read = int(np.clip(_MOST_ENTRIES / len(dynamics.x0) ** 2, _FEWEST_PATHS, _PATHS))
+    times = grid.maturity * (np.arange(read) + 0.5) / read
     lengths = grid.lengths[np.searchsorted(grid.knots, times) - 1]
     first, load = level, TAMED_LOAD if dynamics.taming else 1.0
     while len(grid) << level <= MAX_STABLE_STEPS:
@@ -108,7 +134,8 @@ def _level_along_paths(
             level += _LEAP
             continue
         spread = np.maximum(states.std(axis=1), _SECANT**2 * np.abs(states).max(axis=1))
-        pieces = np.quantile(lengths * stiffness.at(states, times, spread), _TYPICAL) / load
+        rates = stiffness.at(states[:, :read], times, spread)
+        pieces = np.quantile(lengths * rates, _TYPICAL) / load
         if level_for(pieces) <= level:
             break
         level = min(level_for(pieces), level + _LEAP)
