@@ -4,6 +4,8 @@ import pickle
 
 import numpy as np
 import pytest
+import scipy.special
+from packaging.version import Version
 from scipy import interpolate
 
 import unbiasedmc as umc
@@ -43,6 +45,10 @@ def assert_traced_alike(function, points):
         interpolate.PPoly(TABLE[:2], X[::-1], extrapolate=False),
         interpolate.PPoly([[2], [1]], [0, 1]),
         interpolate.PPoly.from_spline(interpolate.make_interp_spline(X, Y)),
+        interpolate.make_interp_spline(X, Y),
+        interpolate.make_interp_spline(X, np.append(Y[:-1], Y[0]), bc_type="periodic"),
+        interpolate.make_interp_spline(T, TABLE, k=2, axis=1),
+        interpolate.BSpline(np.sort(np.append(X, T)), RNG.normal(size=9), 3, extrapolate=False),
     ],
 )
 def test_curves(curve):
@@ -72,12 +78,55 @@ def test_surfaces(method, fill_value):
         ((X[::-1], T), TABLE, lambda f, x, t: f((x, 0.4))),
         ((X, T), np.where(TABLE > 1.3, np.nan, TABLE), lambda f, x, t: f((x, t))),
         ((X,), TABLE, lambda f, x, t: f([x, t])),
+        ((X, [0.5]), TABLE[:, :1], lambda f, x, t: f((x, 0.5))),
+        ((X, [0.5]), TABLE[:, :1], lambda f, x, t: f((x, 0.5), method="nearest")),
         ((X, T, T), RNG.normal(size=(7, 6, 6, 2)), lambda f, x, t: f((x, t, t * t))),
     ],
 )
 def test_every_way_to_call_a_surface(grid, values, call):
     surface = umc.traceable(interpolate.RegularGridInterpolator(grid, values))
     assert_traced_alike(lambda x, t: call(surface, x, t), np.random.default_rng(1).random((2, 60)))
+
+
+@pytest.mark.parametrize("fill_value", [None, [0.3, -2], np.array([7.0])])
+@pytest.mark.parametrize("times", [T, T[:1]])
+def test_a_surface_with_a_fill_for_each_output_or_a_single_time(fill_value, times):
+    values = np.stack([TABLE, -TABLE], -1)[:, : len(times)]
+    options = {"bounds_error": False, "fill_value": fill_value}
+    surface = umc.traceable(interpolate.RegularGridInterpolator((X, times), values, **options))
+    points = np.random.default_rng(1).choice(AT[:-1], (2, 300))
+    points[1, ::2] = 0
+    assert_traced_alike(lambda x, t: surface((x, t)), points)
+
+
+@pytest.mark.skipif(Version(scipy.__version__) < Version("1.13"), reason="nu= is new in 1.13")
+@pytest.mark.parametrize("method", ["slinear", "cubic"])
+@pytest.mark.parametrize("nu", [(1, 0), (0, 2), (1, 1)])
+def test_the_derivatives_of_a_surface(method, nu):
+    surface = umc.traceable(interpolate.RegularGridInterpolator((X, T), TABLE, method))
+    points = np.random.default_rng(1).random((2, 60))
+    assert_traced_alike(lambda x, t: surface((x, t), nu=nu), points)
+
+
+@pytest.mark.parametrize(
+    ("knots", "options"),
+    [
+        (X[[0, 1, 1, 3, 4, 4, 4]], {}),
+        (X[[0, 0, 2, 3, 4, 6, 6]], {}),
+        (X[[0, 0, 2, 3, 4, 6, 6]], {"left": 5, "right": -5}),
+        (X[[3] * 7], {}),
+        (X, {"period": 8}),
+        (X[::-1], {"period": -3.3}),
+    ],
+)
+def test_np_interp_with_repeated_knots_or_a_period(knots, options):
+    assert_traced_alike(lambda x: np.interp(x, knots, Y, **options), AT[None])
+
+
+@pytest.mark.parametrize("options", [{"b": None}, {"b": [1, -2], "return_sign": True}])
+def test_logsumexp(options):
+    function = umc.traceable(scipy.special.logsumexp)
+    assert_traced_alike(lambda x: function(np.stack([x, -x]), **options), AT[None, :-1])
 
 
 def stock(volatility):
@@ -113,7 +162,7 @@ def test_what_cannot_be_adapted_is_refused():
         def __call__(self, x):
             return super().__call__(x + 1)
 
-    for function in (np.sin, interpolate.make_interp_spline(X, Y), Shifted(X, Y)):
+    for function in (np.sin, interpolate.UnivariateSpline(X, Y), Shifted(X, Y)):
         with pytest.raises(TypeError, match="function must be SciPy's"):
             umc.traceable(function)
     pchip = umc.traceable(interpolate.RegularGridInterpolator((X, T), TABLE, method="pchip"))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from unbiasedmc._checks import reals, require_all
+from unbiasedmc._checks import Floats, real, reals, require_all
 from unbiasedmc._trace.arrays import (
     Selected,
     as_array,
@@ -15,7 +15,7 @@ from unbiasedmc._trace.arrays import (
     holds_traced,
     kind_of,
 )
-from unbiasedmc._trace.symbol import Traced, apply
+from unbiasedmc._trace.symbol import Traced, Value, apply, step_table
 from unbiasedmc._trace.ufuncs import called
 
 
@@ -58,7 +58,22 @@ def piecewise(x: Any, condlist: Any, funclist: Any, *args: Any, **kw: Any) -> An
     return result
 
 
-def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
+def _looked_up(knots: Floats, values: Floats, x: Value) -> Value:
+    """Return the line through the knots. At a repeated one, it jumps to the last value."""
+    distinct, firsts = np.unique(knots, return_index=True)
+    jumps = values[np.append(firsts[1:], len(knots)) - 1] - values[firsts]
+    sums = np.append(0, np.cumsum(jumps))
+    table = tuple(distinct.tolist()), tuple((values[firsts] - sums[:-1]).tolist())
+    line = apply("interp", x, detail=table)
+    if not jumps.any():
+        return line
+    steps = step_table(distinct[jumps != 0].tolist(), sums[np.append(True, jumps != 0)].tolist())
+    return line + apply("piecewise", x, detail=steps)
+
+
+def interp(
+    x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
+) -> Any:
     """np.interp."""
     if holds_traced([xp, fp]):
         raise TypeError(
@@ -68,9 +83,14 @@ def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any
     knots, values = reals("np.interp's xp", xp), reals("np.interp's fp", fp)
     if len(knots) != len(values):
         raise ValueError("np.interp's xp and fp must have the same length")
-    require_all("np.interp's xp", knots, np.diff(knots, prepend=-np.inf) > 0, "increase")
-    table = (tuple(knots.tolist()), tuple(values.tolist()))
-    result = elementwise(partial(apply, "interp", detail=table), x)
+    if period is not None:
+        period = real("np.interp's period", abs(period), above=0)
+        order = np.argsort(knots % period)
+        ring = np.concatenate([order[-1:], order, order[:1]])
+        turns = np.concatenate([[-period], 0 * order, [period]])
+        return interp(called(np.remainder, x, period), (knots % period)[ring] + turns, values[ring])
+    require_all("np.interp's xp", knots, np.diff(knots, prepend=-np.inf) >= 0, "increase")
+    result = elementwise(partial(_looked_up, knots, values), x)
     if left is not None:
         result = choose(called(np.less, x, knots[0]), left, result)
     return result if right is None else choose(called(np.greater, x, knots[-1]), right, result)

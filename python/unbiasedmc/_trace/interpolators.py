@@ -6,6 +6,7 @@ from functools import partial, reduce
 from typing import Any
 
 import numpy as np
+from numpy.polynomial.polynomial import polyder
 
 from unbiasedmc._checks import Floats
 from unbiasedmc._trace.arrays import as_array, elementwise, holds_traced
@@ -90,14 +91,17 @@ def _pieces(surface: Any, method: str) -> tuple[list[Floats], Any]:
         # A point midway belongs to the lower knot.
         starts = [np.append(x[0], np.nextafter((x[:-1] + x[1:]) / 2, np.inf)) for x in grid]
         return starts, np.asarray(surface.values, dtype=float)[(None,) * axes]
-    # Inside the cells, so that a missing value next door does not spread.
+    # Inside the cells, so that a missing value next door does not spread. An axis with one knot is
+    # a cell along which nothing changes.
     shares = (1 + np.polynomial.chebyshev.chebpts1(degree + 1)) / 2
+    grid = [x if len(x) > 1 else x.repeat(2) for x in grid]
     points = [(x[:-1] + np.outer(shares, np.diff(x))).ravel() for x in grid]
     values = surface(tuple(np.meshgrid(*points, indexing="ij")), method=method)
     for axis, x in enumerate(grid):
         lanes = np.moveaxis(values, axis, -1)
         lanes = lanes.reshape(*lanes.shape[:-1], degree + 1, -1)
-        powers = np.linalg.inv(np.vander(shares)) @ lanes / np.vander(np.diff(x), degree + 1).T
+        widths = np.where(np.diff(x) > 0, np.diff(x), np.inf)
+        powers = np.linalg.inv(np.vander(shares)) @ lanes / np.vander(widths, degree + 1).T
         values = np.moveaxis(powers.reshape(*powers.shape[:-2], -1), -1, axis)
     split = values.reshape(
         *(n for x in grid for n in (degree + 1, len(x) - 1)), *values.shape[axes:]
@@ -105,7 +109,14 @@ def _pieces(surface: Any, method: str) -> tuple[list[Floats], Any]:
     return [x[:-1] for x in grid], np.moveaxis(split, range(0, 2 * axes, 2), range(axes))
 
 
-def _surface(surface: Any, xi: Any, method: str | None = None) -> Any:
+def _derivative(coefficients: Floats, orders: Sequence[int]) -> Floats:
+    """Return the coefficients of a derivative. The first axes are powers, the highest first."""
+    for axis, order in enumerate(orders):
+        coefficients = np.flip(polyder(np.flip(coefficients, axis), order, axis=axis), axis)
+    return coefficients
+
+
+def _surface(surface: Any, xi: Any, method: str | None = None, *, nu: Any = None) -> Any:
     method, axes = method or surface.method, len(surface.grid)
     if method not in _DEGREES:
         raise TypeError(f"the method {method!r} cannot be traced. Use one of {', '.join(_DEGREES)}")
@@ -115,28 +126,45 @@ def _surface(surface: Any, xi: Any, method: str | None = None) -> Any:
     if len(xi) != axes:
         raise ValueError(f"the surface has {axes} dimensions, and the point has {len(xi)}")
     starts, coefficients = _pieces(surface, method)
-    fill = math.nan if surface.bounds_error else surface.fill_value
+    if nu is not None:
+        surface([knots[0] for knots in surface.grid], method, nu=nu)  # for SciPy to check it
+        coefficients = _derivative(coefficients, nu)
+    shape, fills = (
+        coefficients.shape[2 * axes :],
+        math.nan if surface.bounds_error else surface.fill_value,
+    )
 
-    def value(powers: Floats, *point: Value) -> Value:
+    def value(index: tuple[int, ...], *point: Value) -> Value:
         position, offsets = 0.0, []
         for x, begins in zip(point, starts, strict=True):
             cell = _cell(x, begins[1:])
             position = position * float(len(begins)) + cell
             offsets.append(x - _take(cell, begins))
-        result = _polynomial(position, powers, offsets)
-        if fill is None:
+        result = _polynomial(position, coefficients[(..., *index)], offsets)
+        if fills is None:
             return result
+        fill = float(np.broadcast_to(fills, (1, *shape))[(0, *index)])
         for x, knots in zip(point, surface.grid, strict=True):
-            result = _within(x, knots, result, float(fill))
+            result = _within(x, knots, result, fill)
         if not math.isnan(fill):  # it must not hide a NaN in another coordinate
             for x in point:
                 result = apply("where", apply("equal", x, x), result, x)
         return result
 
-    shape = coefficients.shape[2 * axes :]
-    return _outputs(
-        lambda index: elementwise(partial(value, coefficients[(..., *index)]), *xi), shape, 0
-    )
+    return _outputs(lambda index: elementwise(partial(value, index), *xi), shape, 0)
+
+
+def _spline(spline: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> Any:
+    """Trace a BSpline as the polynomials on its base interval, which is also its period."""
+    degree, knots = spline.k, np.unique(spline.t[spline.k : len(spline.t) - spline.k])
+    powers = [
+        np.moveaxis(spline(knots[:-1], order), spline.axis, 0) / math.factorial(order)
+        for order in range(degree, -1, -1)
+    ]
+    from scipy.interpolate import PPoly  # noqa: PLC0415
+
+    curve = PPoly.construct_fast(np.array(powers), knots, spline.extrapolate, spline.axis)
+    return _curve(curve, x, nu, extrapolate)
 
 
 def _either(
@@ -154,7 +182,7 @@ def traceable(function: Any) -> Callable[..., Any]:
 
     Parameters
     ----------
-    function : PPoly, RegularGridInterpolator or scipy.special.logsumexp
+    function : PPoly, BSpline, RegularGridInterpolator or scipy.special.logsumexp
         `CubicSpline`, `PchipInterpolator` and `Akima1DInterpolator` are kinds of `PPoly`.
 
     Examples
@@ -170,12 +198,13 @@ def traceable(function: Any) -> Callable[..., Any]:
         return partial(_either, function, logsumexp)
     for base, traced in (
         (interpolate.PPoly, _curve),
+        (interpolate.BSpline, _spline),
         (interpolate.RegularGridInterpolator, _surface),
     ):
         # A subclass that is called in its own way is not what would be traced.
         if isinstance(function, base) and type(function).__call__ is base.__call__:
             return partial(_either, function, partial(traced, function))
     raise TypeError(
-        "function must be SciPy's PPoly, CubicSpline, RegularGridInterpolator or logsumexp, not "
-        f"{type(function).__name__}. PPoly.from_spline converts a BSpline"
+        "function must be SciPy's PPoly, CubicSpline, BSpline, RegularGridInterpolator or "
+        f"logsumexp, not {type(function).__name__}"
     )

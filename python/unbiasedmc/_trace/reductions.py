@@ -179,14 +179,18 @@ def norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> A
     return reduced(np.add, abs(array) ** ord, axes, keepdims=keepdims) ** (1 / ord)
 
 
-def logsumexp(a: Any, axis: Any = None, b: Any = 1, keepdims: bool = False) -> Any:
+def logsumexp(
+    a: Any, axis: Any = None, b: Any = None, keepdims: bool = False, return_sign: bool = False
+) -> Any:
     """scipy.special.logsumexp."""
+    b = 1 if b is None else b
     terms = np.atleast_1d(choose(as_array(b) != 0, as_array(a), -math.inf))
     peak = reduced(np.maximum, terms, axis, keepdims=True)
     peak = choose(np.isfinite(peak), peak, 0.0)
     total = reduced(np.add, np.exp(terms - peak) * b, axis, keepdims=True)
-    result = np.log(total) + peak
-    return result if keepdims else np.squeeze(result, _axes(axis, terms.ndim))[()]
+    found = [np.log(abs(total)) + peak, np.sign(total)] if return_sign else [np.log(total) + peak]
+    found = found if keepdims else [np.squeeze(x, _axes(axis, terms.ndim))[()] for x in found]
+    return tuple(found) if return_sign else found[0]
 
 
 def _exchanges(size: int) -> Iterator[tuple[int, int]]:
