@@ -69,6 +69,11 @@ np.polyval([0.1, -1, 2], A); np.polyval(np.ravel(A), 0.3); steps(A + e); +spline
 +surface((A + e, B + e)); logsumexp(1.0 * A)
 logsumexp(1.0 * A, axis=-1, b=e + abs(B), keepdims=True)
 A.sum(); np.sum(A, axis=0); A.sum(axis=(-1, 0), keepdims=True); A.sum(initial=2, where=B > e)
+(A + e).argmax(); np.argmin(np.floor(A + e), axis=-1); np.argmax(A > e, 0, keepdims=True)
+A[np.argmin(B > e)]; A[..., np.argmax(B > e) - 1]; A[np.arange(2), np.argmax(B > e, -1)]
+np.take_along_axis(A, np.argmax(B > e, -1, keepdims=True), -1); A[(B > e) * 1]
+np.interp(A + e, [-1, 0.5, 0.5, 2], [0, 1, -1, 3]); np.interp(A + e, [2.5, -1], [1, 3], period=2)
+A.clip(0); A.clip(max=e); ((A > e).astype(np.int8) * 3 - 1).astype(int)
 A.prod(); np.prod(A, -1); A.max(); np.amin(A, axis=-1, keepdims=True); np.amax(A); A.min()
 np.max(A, initial=0, where=B > e); np.maximum.reduce(A, initial=0.5); np.subtract.reduce(A)
 np.add.reduce(A, where=[True, False, True]); np.logaddexp.reduce(1.0 * A, axis=None)
@@ -105,7 +110,7 @@ A += B; A -= 1; A *= B; A /= 2 + abs(B); A **= 2; A += A[::-1]; A[0] += B * 1; A
 A.T[0] -= 1; A += B > e; A[0] = B + e; A[...] = B > e; A[::-1] = A
 A[[1, 0]] = B + e; A[A > e] = 0; A[B < e] = 1.5; A[B > e] = like(C, A)[B > e] + e; A[A < e] *= 2
 A[B > e] += like(C, A)[B > e]; A.sort(); A[...].fill(3); np.add(A, B, out=C)
-np.negative(A, out=B, where=C > e)
+np.negative(A, out=B, where=C > e); A[np.argmax(B > e)] = e; A[..., np.argmin(B > e)] += 1
 for row in A: row *= 2
 (lambda y: y.__iadd__(1))(A)
 """

@@ -47,10 +47,9 @@ def into_plain(x):
         (lambda x: SURFACE((x[0], x[1])), "RegularGridInterpolator cannot.*umc.traceable"),
         (special.gamma, "gamma cannot be traced.*np.interp"),
         (np.median, "np.median cannot be traced.*np.sort"),
-        (lambda x: x.argmax(), "argmax cannot be traced.*mask"),
+        (lambda x: x.argsort(), "argsort cannot be traced.*np.sort"),
         (np.emath.sqrt, "sqrt cannot be traced"),
         (lambda x: np.exp(x, where=x > 1), "np.exp cannot.*'where'.*np.where"),
-        (lambda x: np.interp(x, [0, 1], [1, 2], period=3), "'period'.*x % period"),
         (lambda x: np.interp(0.5, [0, 1], x), "fixed table"),
         (lambda x: np.where(x > 1), r"np.where\(condition, a, b\)"),
         (lambda x: x.sum(dtype=np.float32), "float32"),
@@ -61,7 +60,7 @@ def into_plain(x):
         (lambda x: len(x[x > 1]), "another length on each path"),
         (lambda x: (x[x > 1] * x[x > 2]).sum(), "another length on each path"),
         (lambda x: (x[x > 1] * [1, 2]).sum(), "another length on each path"),
-        (lambda x: x[(x[0] > 1) * 1], "index only as a mask"),
+        (lambda x: x[x[0]], "a mask or an integer"),
         (lambda x: np.arange(2.0)[x > 1].sum(), "plain array cannot be indexed.*np.where"),
         (lambda x: np.max(x, 0, np.zeros_like(x[0])), "np.max cannot.*as keywords"),
         (lambda x: x * np.ma.array([1, 2], mask=[0, 1]), "masked array.*filled"),
@@ -109,7 +108,6 @@ def counting(counter=itertools.count(1)):  # noqa: B008
         # Only where both conditions hold, far from 1.
         lambda x: np.array([x[0] > 130]) + np.array([x[1] < 90]),
         lambda x: np.where(x[0] > 5000, isinstance(x, np.ndarray), x[1]),
-        lambda x: (x > 1).astype(np.int8) * 100 * 2,
         lambda x: (np.exp(x > 1) * x).sum(),  # which NumPy does in half precision
     ],
 )

@@ -20,7 +20,8 @@ struct NonFinite : std::runtime_error {
               std::to_string(level) +
               ". Check that its functions are defined wherever a path can go, as "
               "np.sqrt(np.maximum(x, 0)) is, that no path leaves the grid of an interpolator that "
-              "has no values outside it, and that the process does not explode") {}
+              "has no values outside it, that no index or narrow integer such as np.uint8 leaves "
+              "its range, and that the process does not explode") {}
 };
 
 // One thread's workspace. Results have a row for each output, Scheme::stride() apart, and last

@@ -8,11 +8,36 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
+from unbiasedmc._trace.positions import Varying, options_of, read, write
 from unbiasedmc._trace.symbol import Kind, Symbol, Traced, Value, apply, is_bit, node_of
 
 _KINDS: dict[str, Kind] = {"b": bool, "i": int, "u": int, "f": float}
+_PLAIN = (bool, int, float)
+_IS_NUMPY_1 = np.__version__.startswith("1.")
 _NUMBERS = (int, float, np.bool_, np.integer, np.floating)
-_WIDTH = (bool, int, float).index
+
+
+def plain_kind(kind: Kind) -> Kind:
+    """Return int for a narrow integer, and any other kind as it is."""
+    return kind if kind in _PLAIN else int
+
+
+def _width(kind: Kind) -> int:
+    return _PLAIN.index(plain_kind(kind))
+
+
+def _kind_of_dtype(dtype: np.dtype[Any]) -> Kind:
+    return dtype.type if dtype.kind in "iu" and dtype != np.int64 else _KINDS[dtype.kind]
+
+
+def within_range(result: Any) -> Any:
+    """Return a result, after noting the entries that its narrow integers must be able to hold."""
+    if isinstance(result, Number | Symbols) and result.kind not in _PLAIN:
+        ends = np.iinfo(result.kind)
+        for x in as_array(result).entries.flat:
+            if isinstance(x, Symbol) and not is_bit(x):
+                x.graph.ranges.add((x.index, float(ends.min), float(ends.max)))
+    return result
 
 
 class Number(Symbol):
@@ -71,6 +96,11 @@ class Symbols(Traced):
         index = _resolved(index)
         if isinstance(index, Symbols):
             return Selected(self.copy(), _spread(index, self.shape))
+        if _varies(index):
+            options, first = options_of(self.shape, index)
+            _refuse_view(index, first)
+            picked = (read(self.entries, own) for own in options)
+            return wrap(_filled(np.empty(first.shape, object), picked)[()], self.kind)
         return wrap(self.entries[index], self.kind)
 
     def __setitem__(self, index: Any, value: Any) -> None:
@@ -81,17 +111,27 @@ class Symbols(Traced):
             mask = _spread(index, self.shape)
             index, value = ..., choose(mask, cast(_under(mask, value), self.kind), self)
         entries = as_array(cast(value, self.kind)).entries
+        if _varies(index):
+            options, first = options_of(self.shape, index)
+            for own, x in zip(
+                options, np.broadcast_to(entries, first.shape).flatten(), strict=True
+            ):
+                write(self.entries, own, x)
+            return
         # NumPy would keep a whole array as one object.
         one = not isinstance(self.entries[index], np.ndarray)
         self.entries[index] = entries.item() if one else entries
 
     def _updated(self, result: Any) -> Any:
-        if result.shape != self.shape or _WIDTH(kind_of(result)) > _WIDTH(self.kind):
+        if result.shape != self.shape or _width(kind_of(result)) > _width(self.kind):
             result = as_array(result)
             result.widened = True
             return result
         self[...] = result
         return self
+
+    def _wanted(self) -> None:
+        want(self.entries)
 
     def __len__(self) -> int:
         return len(self.entries)
@@ -191,25 +231,51 @@ def holds_traced(value: Any) -> bool:
     return isinstance(value, Traced)
 
 
-def _resolved(index: Any) -> Any:
-    """The index as NumPy takes it, or as Symbols if it is a mask that depends on the path."""
+def want(value: Any) -> None:
+    """Tell the graph that plain code has asked for every stand-in in this argument."""
+    if isinstance(value, Traced):
+        value._wanted()
+    elif holds_traced(value):
+        for entry in value.flat if isinstance(value, np.ndarray) else value:
+            want(entry)
+
+
+def _part(index: Any) -> Any:
     if not holds_traced(index):
         return index
-    if isinstance(index, tuple):
-        parts = tuple(map(_resolved, index))
-        if not holds_traced(parts):
-            return parts
-        if len(parts) == 1:
-            return parts[0]
-        raise TypeError("a traced mask must be the only index: write x[0][mask] for x[0, mask]")
     array = as_array(index)
     if not holds_traced(array.entries):
         return array.entries.astype(array.kind)
-    if array.kind is not bool:
+    if array.kind is float:
+        raise TypeError("a traced index must be a mask or an integer. Write i.astype(int)")
+    return array if array.kind is bool else Varying(array.entries)
+
+
+def _resolved(index: Any) -> Any:
+    """Return the index as NumPy takes it, as Symbols for a traced mask, or with Varying parts."""
+    if not holds_traced(index):
+        return index
+    parts = tuple(map(_part, index if isinstance(index, tuple) else (index,)))
+    if not any(isinstance(part, Symbols) for part in parts):
+        return parts
+    if len(parts) == 1:
+        return parts[0]
+    raise TypeError("a traced mask must be the only index: write x[0][mask] for x[0, mask]")
+
+
+def _varies(index: Any) -> bool:
+    return isinstance(index, tuple) and any(isinstance(part, Varying) for part in index)
+
+
+def _refuse_view(index: tuple[Any, ...], result: Any) -> None:
+    """Refuse to pick a whole row: it is a view in NumPy, so it needs one value of the index."""
+    parts = (x.entries if isinstance(x, Varying) else x for x in index)
+    if result.ndim and not any(np.ndim(part) for part in parts):
+        want([x.entries for x in index if isinstance(x, Varying)])
         raise TypeError(
-            "a traced value can be an index only as a mask. Choose with np.where or np.select"
+            "a traced integer can pick a whole row only if it comes of argmax or argmin. Write "
+            "x[[i]][0] for a copy of x[i]"
         )
-    return array
 
 
 def _spread(mask: Symbols, shape: tuple[int, ...]) -> Symbols:
@@ -240,7 +306,17 @@ def kind_of(value: Any) -> Kind:
 
 def widest(kinds: Iterable[Kind]) -> Kind:
     """The kind that holds all of these."""
-    return max(kinds, key=_WIDTH)
+    return _kind_of_dtype(np.result_type(*set(kinds)))
+
+
+def promoted(*operands: Any) -> Kind:
+    """Return the kind of a result of these operands. A Python int does not widen a narrow one."""
+    kinds = [kind_of(x) for x in operands]
+    if all(kind in _PLAIN for kind in kinds):
+        return max(kinds, key=_PLAIN.index)
+    # Before version 2, NumPy treats every single integer in that way.
+    weak = (type(x) is int or (_IS_NUMPY_1 and np.ndim(x) == 0) for x in operands)
+    return widest(k for k, is_weak in zip(kinds, weak, strict=True) if k is not int or not is_weak)
 
 
 def kind_for(dtype: Any) -> Kind:
@@ -248,7 +324,7 @@ def kind_for(dtype: Any) -> Kind:
     given = np.dtype(float if np.dtype(dtype) == object else dtype)
     if given.kind not in "biu" and given != np.float64:
         raise TypeError(f"traced values cannot be of the type {given}. Use float, int or bool")
-    return _KINDS[given.kind]
+    return _kind_of_dtype(given)
 
 
 def _entry(value: Any) -> Value:
@@ -280,7 +356,7 @@ def as_array(value: Any) -> Symbols:
         return Symbols(flat.entries.reshape(array.shape), flat.kind)
     if array.dtype.kind not in _KINDS:
         raise TypeError(f"expected numbers, not {value!r}")
-    return Symbols(array.astype(float).astype(object), _KINDS[array.dtype.kind])
+    return Symbols(array.astype(float).astype(object), _kind_of_dtype(array.dtype))
 
 
 def wrap(entries: Any, kind: Kind = float) -> Any:
@@ -290,25 +366,27 @@ def wrap(entries: Any, kind: Kind = float) -> Any:
     if isinstance(entries, Symbol):
         return Number(entries, kind)
     number = np.float64(entries)
-    return number.astype(kind) if math.isfinite(number) and number == kind(number) else number
+    is_exact = math.isfinite(number) and number == plain_kind(kind)(number)
+    return number.astype(kind) if is_exact else number
 
 
 def elementwise(operation: Callable[..., Value], *inputs: Any, kind: Kind = float) -> Any:
     """Broadcast an operation on single values, whose results are of this kind."""
     if all(isinstance(x, Symbol | int | float) for x in inputs):
-        return wrap(operation(*map(_entry, inputs)), kind)
+        return within_range(wrap(operation(*map(_entry, inputs)), kind))
     for mask in (x.mask for x in inputs if isinstance(x, Selected)):
         return Selected(elementwise(operation, *(_under(mask, x) for x in inputs), kind=kind), mask)
     arrays = [as_array(x).entries for x in inputs]
     # Laid out as NumPy lays out a result, since that decides whether a later reshape is a view.
     result = np.nditer([*arrays, None], ["refs_ok", "zerosize_ok"]).operands[-1]
     rows = zip(*(array.flat for array in np.broadcast_arrays(*arrays)), strict=True)
-    return wrap(_filled(result, [operation(*map(_entry, row)) for row in rows])[()], kind)
+    values = [operation(*map(_entry, row)) for row in rows]
+    return within_range(wrap(_filled(result, values)[()], kind))
 
 
 def choose(condition: Any, x: Any, y: Any) -> Any:
     """np.where."""
-    return elementwise(partial(apply, "where"), condition, x, y, kind=widest(map(kind_of, (x, y))))
+    return elementwise(partial(apply, "where"), condition, x, y, kind=promoted(x, y))
 
 
 def truth(x: Value) -> Value:
@@ -323,7 +401,7 @@ def truncated(x: Value) -> Value:
 
 def cast(value: Any, kind: Kind) -> Any:
     """A copy of this kind."""
-    narrows = _WIDTH(kind) < _WIDTH(kind_of(value))
+    narrows = _width(kind) < _width(kind_of(value))
     rounding = truth if kind is bool else truncated
     return elementwise(lambda x: rounding(x) if narrows and not is_bit(x) else x, value, kind=kind)
 
@@ -335,7 +413,7 @@ def store(out: Any, result: Any, where: Any = True) -> Any:
             "a traced value cannot be stored in a plain array: write a = a + x, not a += x, or "
             "make the array with np.zeros_like(x)"
         )
-    if _WIDTH(kind_of(result)) > _WIDTH(out.kind):
+    if _width(kind_of(result)) > _width(out.kind):
         raise TypeError(
             f"out= holds {out.kind.__name__}, which is too narrow. Make it with dtype=float"
         )

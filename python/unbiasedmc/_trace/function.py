@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from unbiasedmc._checks import function
 from unbiasedmc._seeds import global_random_state
 from unbiasedmc._trace.arrays import as_array, wrap
+from unbiasedmc._trace.branching import in_every_case
 from unbiasedmc._trace.graph import Graph, Node, reachable
 from unbiasedmc._trace.refusals import explained
 from unbiasedmc._trace.symbol import Symbol, Value, apply, node_of, symbol
@@ -35,6 +38,8 @@ class Function:
     outputs: tuple[int, ...]
     arity: int
     shape: tuple[int, ...]
+    # The same without its checks on narrow integers, which is what fingerprints describe.
+    unchecked: "Function | None" = None
 
     def __call__(self, *inputs: Value) -> list[Value]:
         """The outputs, flattened, for symbols or floats."""
@@ -74,6 +79,8 @@ class Function:
 
     def describe(self) -> list[Any]:
         """The structure, for fingerprints."""
+        if self.unchecked:
+            return self.unchecked.describe()
         nodes = [
             (op, operands, float.fromhex(detail) if op == "constant" else detail)
             for op, operands, detail in self.nodes
@@ -128,22 +135,35 @@ def _trace(
     sizes = [math.prod(shape) for shape in shapes]
     symbols = np.fromiter(inputs_of(graph, sum(sizes)), object)
     parts = [symbols[start:end] for start, end in pairwise(accumulate(sizes, initial=0))]
+    arrays = [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
+    outputs = in_every_case(graph, partial(_called, name, callback, arrays))
+    most = limit if outputs.ndim > 1 else MAX_OPERATIONS  # only a diffusion may be a matrix
+    if not 0 < outputs.size <= most:
+        raise ValueError(f"{name} must return 1 to {most:,} values, not {outputs.size}")
+    traced = record(graph, list(outputs.flat), len(symbols), outputs.shape)
+    if not graph.ranges:
+        return traced
+    # NumPy wraps an overflow round in ways that depend on its version, so here it gives NaN.
+    values = ((Symbol(graph, i), low, high) for i, low, high in sorted(graph.ranges))
+    zero = 0.0 * sum(apply("sqrt", (x - low) * (high - x)) for x, low, high in values)
+    checked = record(graph, [y + zero for y in outputs.flat], len(symbols), outputs.shape)
+    return replace(checked, unchecked=traced)
+
+
+def _called(
+    name: str, callback: Callable[..., Any], arrays: list[NDArray[np.object_]]
+) -> NDArray[np.object_]:
+    """Return the entries of a function's result, for stand-ins with these entries."""
     try:
-        result = callback(
-            *(wrap(p.reshape(shape)[()]) for p, shape in zip(parts, shapes, strict=True))
-        )
+        result = callback(*(wrap(array.copy()[()]) for array in arrays))
     except Exception as error:
         cause = explained(error)
         if cause is None:
             raise
         raise TypeError(f"{name}: {cause}") from error
     try:
-        outputs = as_array(result).entries
+        return as_array(result).entries
     except (TypeError, ValueError) as error:
         raise TypeError(
             f"{name} must return a number or a rectangular list of numbers, not {result!r}"
         ) from error
-    most = limit if outputs.ndim > 1 else MAX_OPERATIONS  # only a diffusion may be a matrix
-    if not 0 < outputs.size <= most:
-        raise ValueError(f"{name} must return 1 to {most:,} values, not {outputs.size}")
-    return record(graph, list(outputs.flat), len(symbols), outputs.shape)

@@ -28,7 +28,14 @@ class Graph:
         self.nodes: list[Node] = []
         self._index: dict[Node, int] = {}
         self._limit = self._room = limit
-        self._subject = subject
+        self.subject = subject
+        # The nodes that are results of argmax or argmin, with the number of values of each. Those
+        # that are `decided` stand for one value, and a plain integer was `needed` of another.
+        self.indices: dict[int, int] = {}
+        self.decided: dict[int, int] = {}
+        self.needed: int | None = None
+        # Nodes that NumPy would hold in a narrow integer, with the ends of its range.
+        self.ranges: set[tuple[int, float, float]] = set()
 
     def add(self, node: Node) -> int:
         """Return the index of `node`, which is appended if it is new."""
@@ -37,12 +44,18 @@ class Graph:
             self._room -= bool(node.operands)
             if self._room < 0:
                 raise ValueError(
-                    f"{self._subject} needs more than {self._limit:,} operations, which is the "
+                    f"{self.subject} needs more than {self._limit:,} operations, which is the "
                     "limit. Simplify it, or sample it yourself with Approximations"
                 )
             index = self._index[node] = len(self.nodes)
             self.nodes.append(node)
         return index
+
+    def need(self, index: int) -> None:
+        """Note that plain code asked for the value of a node, in case it comes of an argmax."""
+        if self.indices and self.needed is None:
+            found = (i for i in reversed(reachable(self.nodes, [index])) if i in self.indices)
+            self.needed = next((i for i in found if i not in self.decided), None)
 
     def extend(self, nodes: Sequence[Node], inputs: Sequence[int]) -> list[int]:
         """Add a function's nodes, with these as its inputs, and return their indices."""

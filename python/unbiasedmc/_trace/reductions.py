@@ -7,8 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from unbiasedmc._trace.arrays import Selected, Symbols, as_array, cast, choose, kind_for, wrap
-from unbiasedmc._trace.symbol import Kind
+from unbiasedmc._trace.arrays import (
+    Selected,
+    Symbols,
+    as_array,
+    cast,
+    choose,
+    holds_traced,
+    kind_for,
+    wrap,
+)
+from unbiasedmc._trace.symbol import Kind, Symbol, apply
 from unbiasedmc._trace.ufuncs import called, operation, result_kind
 
 # What NumPy has no value for, such as the largest of nothing, cannot raise on one path alone.
@@ -86,6 +95,31 @@ def extreme(
 ) -> Any:
     """np.max and np.min, which have no dtype."""
     return reduced(ufunc, a, axis, keepdims=keepdims, initial=initial, where=where)
+
+
+def place_of_extreme(
+    ufunc: np.ufunc, a: Any, axis: int | None = None, *, keepdims: bool = False
+) -> Any:
+    """np.argmax for np.maximum, and np.argmin for np.minimum. A NaN or the first of a tie wins."""
+    array = as_array(a)
+    shape = np.shape(np.argmax(np.zeros(array.shape), axis, keepdims=keepdims))
+    rows = _rows(array, _axes(axis, array.ndim)).entries
+    places = np.empty(math.prod(shape), object)
+    for k, lane in enumerate(rows.reshape(len(rows), -1).T):
+        place, best = 0.0, lane[0]
+        for i, x in enumerate(lane[1:], 1):
+            low, high = (best, x) if ufunc is np.maximum else (x, best)
+            if array.kind is bool:
+                beats = high * (1.0 - low)
+            else:
+                beats = (1.0 - apply("less_equal", high, low)) * apply("equal", best, best)
+            place, best = apply("where", beats, float(i), place), apply(ufunc.__name__, best, x)
+        if isinstance(place, Symbol):
+            place.graph.indices[place.index] = len(lane)
+            place = place.graph.decided.get(place.index, place)
+        places[k] = place
+    found = places.reshape(shape)
+    return wrap(found[()], int) if holds_traced(found) else found.astype(int)[()]
 
 
 def of_conditions(

@@ -13,7 +13,9 @@ from unbiasedmc._trace.arrays import (
     holds_traced,
     kind_for,
     kind_of,
+    want,
     widest,
+    within_range,
     wrap,
 )
 from unbiasedmc._trace.symbol import Symbol
@@ -21,6 +23,7 @@ from unbiasedmc._trace.symbol import Symbol
 
 def _fixed(function: Callable[..., Any], *settings: Any) -> None:
     if holds_traced(settings):
+        want(settings)
         raise TypeError(
             f"np.{function.__name__} can be traced only with fixed shapes, axes and indices. "
             "Choose between its results with np.where"
@@ -49,6 +52,16 @@ def joined(
     return result if dtype is None else cast(result, kind_for(dtype))
 
 
+def take_along_axis(arr: Any, indices: Any, axis: int | None = -1) -> Any:
+    """np.take_along_axis."""
+    array = as_array(arr).flatten() if axis is None else as_array(arr)
+    if np.ndim(indices) != array.ndim:
+        raise ValueError("np.take_along_axis needs indices with as many axes as the array")
+    index: list[Any] = list(np.indices(array.shape, sparse=True))
+    index[axis or 0] = indices
+    return array[tuple(index)]
+
+
 def append(arr: Any, values: Any, axis: int | None = None) -> Any:
     """np.append."""
     return joined(np.concatenate, (arr, values), axis)
@@ -64,14 +77,16 @@ def diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = 
     parts = [as_array(part) for part in (prepend, array, append) if part is not None]
     array = joined(np.concatenate, [x if x.ndim else np.broadcast_to(x, edge) for x in parts], axis)
     differences = Symbols(np.diff(array.entries, n, axis), array.kind)
-    return cast(differences % 2.0, bool) if array.kind is bool else differences
+    return cast(differences % 2.0, bool) if array.kind is bool else within_range(differences)
 
 
 def _of_products(entries: Any, operands: list[Symbols]) -> Any:
     """A sum of products of booleans is a boolean."""
     kind = widest(array.kind for array in operands)
     views = isinstance(entries, np.ndarray) and np.may_share_memory(entries, operands[0].entries)
-    return cast(wrap(entries, int), bool) if kind is bool and not views else wrap(entries, kind)
+    if kind is bool and not views:
+        return cast(wrap(entries, int), bool)
+    return within_range(wrap(entries, kind))
 
 
 def product(function: Callable[..., Any], /, a: Any, b: Any, *args: Any, **kwargs: Any) -> Any:

@@ -13,7 +13,8 @@ from unbiasedmc._trace.graph import Graph, Node, canonical, fold, holds_a_bit
 
 # A Symbol or a float. Arithmetic mixes the two freely, which the type checker cannot follow.
 Value: TypeAlias = Any
-# bool, int or float. The core has only doubles, but NumPy's sums and casts depend on this.
+# bool, int, float, or a narrow integer of NumPy's. The core has only doubles, but NumPy's sums
+# and casts depend on this.
 Kind: TypeAlias = type
 
 
@@ -57,7 +58,11 @@ class Traced:
     def __array_function__(self, func: Any, types: Any, args: Any, kwargs: Any) -> Any:
         return _numpy_api().call_function(func, args, kwargs)
 
+    def _wanted(self) -> None:
+        """Tell the graph that plain code has asked for the value."""
+
     def __bool__(self) -> bool:
+        self._wanted()
         raise TypeError(
             "a traced value stands for many paths at once, so it cannot steer `if`, `and`, `or`, "
             "`max` or `min`. Write np.where(x > 0, a, b) for `if`, np.maximum(x, 0) or "
@@ -66,6 +71,7 @@ class Traced:
         )
 
     def __float__(self) -> float:
+        self._wanted()
         raise TypeError(
             "a traced value stands for many paths at once, so it cannot become one number. Write "
             "np.sqrt(x), np.floor(x) and so on for the functions of `math`, np.interp or "
@@ -88,6 +94,10 @@ class Traced:
     def astype(self, dtype: Any, *, copy: bool = True) -> Any:
         """As floats, integers or booleans."""
         return _numpy_api().astype(self, dtype, copy=copy)
+
+    def clip(self, min: Any = None, max: Any = None, out: Any = None) -> Any:  # noqa: A002
+        """As for an array. Before version 2, NumPy's function needs both bounds."""
+        return np.clip(self, min, max, out=out)  # type: ignore[call-overload]
 
     def conjugate(self) -> Any:
         """As for a real array. np.var calls it on the entries of a list."""
@@ -126,7 +136,7 @@ class Traced:
 
 
 _ARRAY_METHODS = (
-    "sum prod mean var std max min any all cumsum cumprod dot trace clip round "
+    "sum prod mean var std max min any all cumsum cumprod dot trace round argmax argmin "
     "ravel squeeze swapaxes diagonal take repeat"
 )
 # NumPy looks for these on the entries of an array that the user built from symbols.
@@ -158,6 +168,9 @@ class Symbol(Traced):
 
     def __init__(self, graph: Graph, index: int) -> None:
         self.graph, self.index = graph, index
+
+    def _wanted(self) -> None:
+        self.graph.need(self.index)
 
     def __deepcopy__(self, memo: Any) -> "Symbol":
         return copy.copy(self)  # which leaves the graph alone

@@ -7,7 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from unbiasedmc._trace.arrays import Number, elementwise, kind_of, truncated, truth
+from unbiasedmc._trace.arrays import (
+    Number,
+    elementwise,
+    kind_of,
+    plain_kind,
+    promoted,
+    truncated,
+    truth,
+)
 from unbiasedmc._trace.symbol import Kind, Symbol, Traced, Value, apply, is_bit
 
 _LARGEST_UNROLLED_POWER = 16
@@ -82,7 +90,7 @@ def _on_bits(name: str, *operands: Value) -> Value:
     if not all(map(is_bit, operands)):
         raise TypeError(
             f"np.{name} can be traced only for conditions, not for the bits of an integer. Write "
-            "(a != 0) & (b != 0), or n % 2"
+            "n % 2 for n & 1, and (a != 0) & (b != 0) to join conditions"
         )
     return OPERATIONS[name](*operands)
 
@@ -114,12 +122,15 @@ def result_kind(function: Callable[..., Any], *kinds: Kind) -> Kind:
 
 def operation(ufunc: np.ufunc, kind: Kind) -> Callable[..., Value]:
     """On single values, for a result of this kind."""
-    return _BY_KIND.get((ufunc.__name__, kind), OPERATIONS[ufunc.__name__])
+    return _BY_KIND.get((ufunc.__name__, plain_kind(kind)), OPERATIONS[ufunc.__name__])
 
 
 def called(ufunc: np.ufunc, *inputs: Any) -> Any:
     """A ufunc among OPERATIONS, without keywords."""
-    name, kind = ufunc.__name__, result_kind(ufunc, *map(kind_of, inputs))
+    name, kinds = ufunc.__name__, list(map(kind_of, inputs))
+    kind = result_kind(ufunc, *map(plain_kind, kinds))
+    if kind is int and any(own is not plain_kind(own) for own in kinds):
+        kind = promoted(*inputs)
     listed = kind is bool and all(
         getattr(x, "listed", False) for x in inputs if isinstance(x, Traced)
     )
