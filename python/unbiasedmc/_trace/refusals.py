@@ -6,25 +6,36 @@ from types import FrameType
 from unbiasedmc._trace.arrays import holds_traced
 from unbiasedmc._trace.symbol import Traced
 
-_BY_MASK = "x == x.max() as a mask, np.sort, or np.where"
-_BY_TABLE = "umc.Piecewise(edges, values)(x)"
-_NORMAL = "scipy.special.ndtr or log_ndtr of (x - loc) / scale, or a density with np.exp"
+_BY_TABLE = "np.interp(i, np.arange(len(table)), table) for table[i]"
+_NORMAL = "scipy.special.ndtr((x - loc) / scale) for norm.cdf(x, loc, scale), or the law's formula"
+_MASKED = "x[...] = np.where(mask, y, x)"
+_WEIGHTS = "np.sort(x) @ np.maximum(1 - abs(np.arange(len(x)) - {} * (len(x) - 1)), 0)"
+# Each computes what its function does on a vector with the default options, which a test checks.
 _SPELLINGS = {
-    **dict.fromkeys(("np.argmax", "np.argmin", "np.argsort", "np.nonzero"), _BY_MASK),
-    **dict.fromkeys(("np.searchsorted", "np.digitize"), _BY_TABLE),
-    **dict.fromkeys(("np.median", "np.quantile", "np.percentile", "np.partition"), "np.sort(x)[k]"),
-    **dict.fromkeys(("np.copyto", "np.putmask", "np.place", "np.put", "np.add.at"), "x[where] = y"),
-    **dict.fromkeys(("np.linalg.solve", "np.linalg.inv"), "np.linalg.inv(a) @ x, for a fixed a"),
-    "np.dtype": "np.zeros_like(x) for an array to fill, and float for the type",
+    "np.argsort": "np.sort(x) for x[np.argsort(x)]",
+    "np.nonzero": "y[x != 0] for y[np.nonzero(x)]",
+    "np.searchsorted": "np.sum(x > edges)",
+    "np.digitize": "np.sum(x >= edges)",
+    "np.median": "np.sort(x)[(len(x) - 1) // 2 : len(x) // 2 + 1].mean()",
+    "np.quantile": _WEIGHTS.format("q"),
+    "np.percentile": _WEIGHTS.format("q / 100"),
+    "np.partition": "np.sort(x)[k] for np.partition(x, k)[k]",
+    "np.copyto": _MASKED,
+    "np.putmask": _MASKED,
+    "np.place": "x[mask] = number",
+    "np.put": "x[indices] = y",
+    "np.add.at": "x += y @ np.eye(len(x))[indices]",
+    "np.linalg.solve": "np.linalg.inv(a) @ x for a fixed a",
+    "np.dtype": "np.zeros_like(x) for np.zeros(x.shape, x.dtype)",
     "np.ptp": "x.max() - x.min()",
-    "np.nan_to_num": "np.where(np.isnan(x), 0, x)",
-    "np.isclose": "abs(x - y) <= tolerance",
-    "np.divmod": "x // y and x % y",
-    "np.insert": "np.concatenate",
-    "np.pad": "np.concatenate",
+    "np.nan_to_num": "np.where(np.isnan(x), 0, x).clip(np.finfo(float).min, np.finfo(float).max)",
+    "np.isclose": "abs(x - y) <= 1e-8 + 1e-5 * abs(y)",
+    "np.divmod": "x // y, x % y",
+    "np.insert": "np.hstack([x[:k], y, x[k:]])",
+    "np.pad": "np.hstack([np.zeros(k), x, np.zeros(k)])",
 }
 # For a function that is traced, but not with every argument.
-_WITHOUT = {"np.where": "np.where(condition, a, b)", "np.interp": "np.interp(x % period, xp, fp)"}
+_WITHOUT = {"np.where": "y[mask] for y[np.where(mask)], or np.where(condition, a, b)"}
 _ANYTHING = (
     "it with arithmetic, np.where and the functions in the manual's page on tracing, or tabulate "
     "it for np.interp. Approximations takes any code"
@@ -66,13 +77,13 @@ def _of_scipy(frame: FrameType) -> str:
     if module == "interpolate":
         name = type(frame.f_locals["self"]).__name__ if "self" in frame.f_locals else name
         return (
-            f"SciPy's {name} cannot be traced as it is. Wrap a PPoly, a CubicSpline or a "
-            "RegularGridInterpolator f as umc.traceable(f), or write np.interp"
+            f"SciPy's {name} cannot be traced as it is. Wrap a PPoly, a CubicSpline, a "
+            "BSpline or a RegularGridInterpolator f as umc.traceable(f)"
         )
     if name == "logsumexp":
         return (
-            "scipy.special.logsumexp cannot be traced as it is. Write np.logaddexp.reduce(x), or "
-            "wrap it as umc.traceable(logsumexp)"
+            "scipy.special.logsumexp cannot be traced as it is. Write np.logaddexp.reduce(x) "
+            "for a vector, or wrap it as umc.traceable(logsumexp)"
         )
     spelling = _NORMAL if module == "stats" else _ANYTHING
     return f"{name} of scipy.{module} cannot be traced. Write {spelling}"
@@ -100,6 +111,6 @@ def explained(error: Exception) -> str | None:
     if isinstance(error, IndexError) and "indices" in str(error) and "integer" in str(error):
         return (
             f"a plain array cannot be indexed by a traced value ({error}). Write "
-            f"np.where(mask, a, b), make the array with np.zeros_like(x), or use {_BY_TABLE}"
+            f"np.where(mask, a, b) or {_BY_TABLE}, or make the array with np.zeros_like(x)"
         )
     return None
