@@ -119,6 +119,7 @@ CASES = [
     ("base_level", lambda: run(base_level=60)),
     ("rng", lambda: run(rng=1.5)),
     ("rng", lambda: run(rng=-1)),
+    ("rng", lambda: run(rng="1.2e+38")),
     ("workers", lambda: run(workers=0)),
     ("executor", lambda: run(executor=2)),
     ("checkpoint", lambda: run(checkpoint=3)),

@@ -3,12 +3,15 @@
 import numbers
 import pickle
 import random
+import re
 from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-RNG: TypeAlias = int | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator | None
+RNG: TypeAlias = (
+    int | str | np.random.SeedSequence | np.random.BitGenerator | np.random.Generator | None
+)
 Key: TypeAlias = tuple[int, int]
 
 
@@ -20,8 +23,13 @@ def seed_from(rng: object) -> int:
         return int.from_bytes(rng.generate_state(4).astype("<u4").tobytes(), "little")
     if isinstance(rng, np.random.BitGenerator | np.random.Generator):
         return int.from_bytes(np.random.default_rng(rng).bytes(16), "little")
+    if isinstance(rng, str) and re.fullmatch("0x[0-9a-fA-F]+", rng):
+        return int(rng, 16)
     if isinstance(rng, bool) or not isinstance(rng, numbers.Integral):
-        raise TypeError(f"rng must be an int, SeedSequence, BitGenerator or Generator, not {rng!r}")
+        raise TypeError(
+            'rng must be an int, its text in hexadecimal such as "0x2a", a SeedSequence, a '
+            f"BitGenerator or a Generator, not {rng!r}"
+        )
     if int(rng) < 0:
         raise ValueError(f"rng must not be negative, but is {rng}")
     return int(rng)

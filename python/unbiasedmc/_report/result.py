@@ -105,9 +105,18 @@ class Result:
         )
         return ConfidenceInterval(self.estimate - half, self.estimate + half)
 
-    def to_dict(self) -> dict[str, Any]:
-        """Every field, as built-in types that `json.dumps` accepts."""
+    def to_dict(self, *, seed_as_text: bool = False) -> dict[str, Any]:
+        """Return every field, as built-in types that `json.dumps` accepts.
+
+        Parameters
+        ----------
+        seed_as_text : bool
+            Give the seed as text such as "0x2a", which `rng` accepts. A fresh seed has 128 bits,
+            and as a JSON number it is rounded by JavaScript and refused by pandas.
+        """
         entries = {field.name: getattr(self, field.name) for field in fields(self)}
+        if seed_as_text:
+            entries["seed"] = hex(self.seed)  # pandas would turn decimal digits into a float
         shown = self.distribution._to_dict() or {"table": self.distribution.table}
         result: dict[str, Any] = plain(entries | {"distribution": shown, "success": self.success})
         return result
