@@ -1,9 +1,13 @@
 """Results, diagnoses, tables, pictures and the progress bar."""
 
 import dataclasses
+import io
 import json
 import os
 import pty
+import re
+import time
+from unittest.mock import Mock
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -12,9 +16,10 @@ import pytest
 
 import unbiasedmc as umc
 from applications import NORMAL
-from checks import CALL, ESTIMATORS, output_of, python
+from checks import CALL, ESTIMATORS, bits, output_of, python
 from problems import PAPER_Q, discounted
 from unbiasedmc import plot
+from unbiasedmc._report.progress import progress_bar
 from unbiasedmc._table import Table
 
 
@@ -140,3 +145,36 @@ def test_the_bar_shows_on_a_terminal_only():
     os.close(writer)
     assert "standard error" in shown
     assert "s left" in shown
+
+
+def test_a_log_file_gets_lines_while_the_run_goes_on(tmp_path):
+    log = tmp_path / "log"
+    code = RUN.replace("max_time=0.6", "max_time=60, progress=True, workers=1")
+    with log.open("w") as file, python(code, stderr=file) as child:
+        while "s left" not in log.read_text() and child.poll() is None:
+            time.sleep(0.05)
+        assert child.poll() is None
+        child.kill()
+    assert re.fullmatch(
+        r"unbiasedmc: 0%\n(unbiasedmc: \d+% standard error \S+, \S+ s left\n)+", log.read_text()
+    )
+
+
+def test_a_log_gets_few_lines_and_ends_with_done(capsys, monkeypatch):
+    clock = iter(np.arange(0, 3600, 0.05))
+    monkeypatch.setattr("unbiasedmc._report.progress.time", Mock(monotonic=lambda: next(clock)))
+    with progress_bar(True) as update:
+        for fraction in np.linspace(0, 1, 30_000):
+            update(fraction, 0.1)
+    lines = capsys.readouterr().err.splitlines()
+    assert 50 < len(lines) < 60  # for 50 minutes
+    assert lines[-1] == "unbiasedmc: 100% done"
+
+
+def test_a_seed_as_text_survives_other_readers_of_json():
+    first = umc.estimate(CALL, n=1e4, rng=np.random.SeedSequence(0))
+    assert first.to_dict()["seed"] == first.seed > 2**64
+    text = json.dumps([first.to_dict(seed_as_text=True)])
+    in_doubles = json.loads(text, parse_int=float)[0]  # as JavaScript reads it
+    for seed in (in_doubles["seed"], pd.read_json(io.StringIO(text)).seed[0]):
+        assert bits(umc.estimate(CALL, n=1e4, rng=seed)) == bits(first)

@@ -1,4 +1,4 @@
-"""A progress bar for a terminal or a notebook."""
+"""A progress bar for a terminal or a notebook, and lines of progress for a log."""
 
 import sys
 import time
@@ -7,8 +7,11 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 _Show = Callable[[float, str], None]
+_DONE = "done"
 # What a stderr raises if it is None, closed, a broken pipe, or an object with few methods.
 _BROKEN_STREAM = (AttributeError, OSError, ValueError)
+# The gap between lines doubles, so that a short run shows life and a long one fills no disk.
+_FIRST_GAP_SECONDS, _LONGEST_GAP_SECONDS = 1.0, 60.0
 
 
 def _in_notebook() -> bool:
@@ -38,7 +41,7 @@ def _terminal_bar(stack: ExitStack) -> _Show:
         "{task.description}",
         console=console,
         auto_refresh=False,
-        transient=console.is_terminal,
+        transient=True,
         redirect_stdout=False,
     )
 
@@ -52,6 +55,19 @@ def _terminal_bar(stack: ExitStack) -> _Show:
     return lambda fraction, text: bar.update(
         task, completed=fraction, description=text, refresh=True
     )
+
+
+def _log_lines(_: ExitStack) -> _Show:
+    due, gap = 0.0, _FIRST_GAP_SECONDS
+
+    def show(fraction: float, text: str) -> None:
+        nonlocal due, gap
+        if (now := time.monotonic()) >= due or text == _DONE:
+            due, gap = now + gap, min(2 * gap, _LONGEST_GAP_SECONDS)
+            if sys.stderr is not None:  # print would take None for stdout
+                print(f"unbiasedmc: {fraction:.0%} {text}".rstrip(), file=sys.stderr, flush=True)
+
+    return show
 
 
 def _notebook_bar(stack: ExitStack) -> _Show:
@@ -74,7 +90,7 @@ def progress_bar(progress: object) -> Iterator[Callable[[float, float], None] | 
         yield None
         return
     with ExitStack() as stack:
-        make = _notebook_bar if notebook else _terminal_bar
+        make = _notebook_bar if notebook else _terminal_bar if _in_terminal() else _log_lines
         show: _Show | None = None
         first: tuple[float, float] | None = None
         began = time.monotonic()
@@ -99,4 +115,4 @@ def progress_bar(progress: object) -> Iterator[Callable[[float, float], None] | 
             draw(0.0, "")
         yield update
         if progress:
-            draw(1.0, "done")
+            draw(1.0, _DONE)
