@@ -7,7 +7,13 @@ import pickle
 import signal
 import threading
 import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import (
+    CancelledError,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+)
 
 import numpy as np
 import pytest
@@ -167,11 +173,36 @@ def empty_client():
         yield started
 
 
-def test_a_cluster_without_workers_says_so_and_keeps_the_budget(empty_client):
+@pytest.mark.parametrize("as_executor", [False, True])
+def test_a_cluster_without_workers_says_so_and_keeps_the_budget(empty_client, as_executor):
+    executor = empty_client.get_executor() if as_executor else empty_client
     with pytest.warns(UserWarning, match="no workers; waiting"):
-        result = umc.estimate(CALL, atol=1e-9, max_time=0.5, executor=empty_client, rng=0)
+        result = umc.estimate(CALL, atol=1e-9, max_time=0.5, executor=executor, rng=0)
     assert result.status == "budget"
     assert abs(result.estimate - CALL_VALUE) < 4 * result.standard_error
+
+
+def test_closing_the_client_is_named_and_the_run_can_be_resumed(
+    empty_client, monkeypatch, tmp_path
+):
+    monkeypatch.setattr("warnings.warn", lambda *_, **__: empty_client.close())
+    umc.estimate(CALL, n=1e4, checkpoint=tmp_path / "run", rng=0)
+    with pytest.raises(CancelledError, match="client is closed.*resume"):
+        umc.resume(tmp_path / "run", CALL, n=1e6, executor=empty_client)
+    finished = umc.resume(tmp_path / "run", CALL)
+    assert finished.n >= 1e6
+    assert_agrees(finished, CALL_VALUE)
+
+
+def test_a_pool_that_cancels_its_queue_does_not_leave_the_run_waiting():
+    class Cancelling(Executor):
+        def submit(self, call):
+            future = Future()
+            future.cancel()
+            return future
+
+    with pytest.raises(CancelledError, match="shut down"):
+        umc.estimate(CALL, n=1e6, executor=Cancelling(), max_time=20, rng=0)
 
 
 def test_workers_that_come_late_give_the_same_bits(empty_client, monkeypatch):

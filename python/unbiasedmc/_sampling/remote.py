@@ -4,7 +4,7 @@ import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Executor, Future, wait
+from concurrent.futures import CancelledError, Executor, Future, wait
 from typing import Any, TypeVar
 
 from unbiasedmc._budget import spend
@@ -25,12 +25,15 @@ class Remote:
     """An executor or a Dask client. `workers` is how many to keep busy, if the user said so."""
 
     def __init__(self, executor: Any, workers: int | None, default: int) -> None:
-        self._client = executor if hasattr(executor, "get_executor") else None
-        if self._client is None and not isinstance(executor, Executor):
+        if hasattr(executor, "get_executor"):
+            executor = executor.get_executor(pure=False)
+        if not isinstance(executor, Executor):
             raise TypeError(
                 f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r}"
             )
-        self._executor = executor if self._client is None else executor.get_executor(pure=False)
+        self._executor = executor
+        client: Any = getattr(executor, "_client", None)  # where Dask's executor keeps it
+        self._client = client if hasattr(client, "nthreads") else None
         self._asked, self._default = workers, default
         self._present: int | None = getattr(executor, "_max_workers", None)
         self._counted, self._warned = -float("inf"), False
@@ -44,7 +47,8 @@ class Remote:
 
     def _next(self, pending: deque[Future[T]], out_of_time: Callable[[], bool]) -> T:
         first = pending[0]
-        while not wait([first], _SECONDS_BETWEEN_LOOKS).done:
+        # A task that its executor cancels before it starts never wakes those who wait for it.
+        while not (wait([first], _SECONDS_BETWEEN_LOOKS).done or first.cancelled()):
             spend()
             if self._workers() != 0:
                 continue
@@ -53,6 +57,12 @@ class Remote:
                 warnings.warn("the Dask cluster has no workers; waiting for one", stacklevel=1)
             if out_of_time():
                 raise NoWorkersError
+        if first.cancelled():
+            raise CancelledError(
+                "the executor cancelled the run's tasks, as it does when it is shut down or its "
+                "Dask client is closed. Keep it open until the run ends. A run with a checkpoint "
+                "can be carried on with unbiasedmc.resume"
+            )
         result = first.result()
         pending.popleft()
         return result
