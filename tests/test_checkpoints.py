@@ -440,6 +440,22 @@ def test_a_file_keeps_its_mode(saved, mode):
     assert saved.stat().st_mode & 0o777 == mode
 
 
+@pytest.mark.skipif(os.geteuid() != 0, reason="only root can give a file to another user")
+def test_a_file_keeps_its_owner(saved):
+    os.chown(saved, 1234, 5678)
+    assert umc.resume(saved, CALL, n=2e4).n == 2e4
+    assert (saved.stat().st_uid, saved.stat().st_gid) == (1234, 5678)
+
+
+def test_a_tilde_is_expanded_only_where_it_names_a_home(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    for name in ("~run.json", "~/run.json"):
+        umc.estimate(CALL, n=1e4, checkpoint=name, rng=0)
+        assert umc.resume(name, CALL).n == 1e4
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["run.json", "~run.json"]
+
+
 def test_a_path_that_cannot_be_written_fails_before_the_work(tmp_path):
     with pytest.raises(FileNotFoundError, match="cannot be written"):
         umc.estimate(CALL, n=1e15, checkpoint=tmp_path / "missing" / "run.json")

@@ -111,6 +111,17 @@ def _digest(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
 
 
+def _copy_access(old: Path, new: Path) -> None:
+    """Give a file the group, mode and owner of the one it replaces, as far as the process may."""
+    with contextlib.suppress(OSError):  # no file yet, or a file system without modes
+        shutil.copymode(old, new)
+    if hasattr(os, "chown"):
+        # The group comes first: any member may keep it, but only root can give a file away.
+        with contextlib.suppress(OSError):
+            os.chown(new, -1, old.stat().st_gid)
+            os.chown(new, old.stat().st_uid, -1)
+
+
 class Checkpoint:
     """A file that always holds a whole state."""
 
@@ -118,7 +129,8 @@ class Checkpoint:
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"checkpoint must be a path, not {path!r}")
         # Resolved once, so that neither a symbolic link nor a later chdir redirects the writes.
-        self._path = Path(os.path.realpath(Path(path).expanduser()))
+        # Unlike pathlib, os.path leaves alone a name such as "~run.json", which is nobody's home.
+        self._path = Path(os.path.realpath(os.path.expanduser(Path(path))))  # noqa: PTH111
         hierarchy.require_replay("checkpoint")
         self._hierarchy, self._fingerprint = hierarchy, fingerprint(hierarchy)
         self._written = time.monotonic()
@@ -162,8 +174,7 @@ class Checkpoint:
         draft = self._path.with_name(f".{self._path.name[:64]}.{secrets.token_hex(4)}.tmp")
         try:
             with draft.open("x", encoding="ascii") as file:
-                with contextlib.suppress(OSError):  # no file yet, or a file system without modes
-                    shutil.copymode(self._path, draft)
+                _copy_access(self._path, draft)
                 file.write(json.dumps(document, allow_nan=False) + "\n")
                 file.flush()
                 os.fsync(file.fileno())
