@@ -68,6 +68,8 @@ class Derivatives(Stepped):
         self.rate_is_proven = derived.proven and self.rate > 1
         self.scheme_name, self._jumps = problem.scheme_name, derived.jumps
         self._claims, self._searches = derived.claims, dict[int, BlindSpots]()
+        # The planner and the run each tilt the problem, and can share the searches of that tilt.
+        self._last_tilted: tuple[Tilt | None, dict[int, BlindSpots]] = None, {}
         is_slope = np.arange(self.outputs) >= problem.outputs
         self.may_jump = (
             derived.jumps & (is_slope | problem.jumps) | bool(derived.recipe.poisson)
@@ -105,8 +107,10 @@ class Derivatives(Stepped):
         return self._searches[level]
 
     def tilted(self, tilt: Tilt) -> Stepped:
+        last = self._last_tilted
+        self._last_tilted = last = last if last[0] == tilt else (tilt, {})
         other = copy.copy(self)
-        other._searches = {}
+        other._searches = last[1]
         return Stepped.tilted(other, tilt)
 
     def _search(self, level: int) -> BlindSpots:
