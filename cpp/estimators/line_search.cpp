@@ -34,7 +34,7 @@ struct Cell {
     double left, width;
     int depth = 0;
     std::size_t parent = 0;
-    bool is_split = false;
+    std::size_t first_half = 0;  // which the second follows, once it is split
 
     [[nodiscard]] double at(double share) const { return left + share * width; }
     [[nodiscard]] double largest_density() const {
@@ -59,6 +59,19 @@ struct Profile {
         const double difference = std::abs(y(0) - 4 * y(1) + 6 * y(2) - 4 * y(3) + y(4));
         return std::isfinite(difference) ? difference : 0;
     }
+    // The eighth difference over both halves of a cell's parent, or infinity if there is none. Any
+    // jump in either half shows in it at full size, and a smooth curve far less than in a fourth.
+    [[nodiscard]] double roughness_with_sibling(const Cell& cell, std::size_t column) const {
+        constexpr double kWeights[] = {1, -8, 28, -56, 70}, kNone = HUGE_VAL;
+        if (cell.depth == 0) return kNone;
+        const Cell *first = &cells[cells[cell.parent].first_half], *second = first + 1;
+        double difference = kWeights[4] * value(first->points[4], column);
+        for (std::size_t i = 0; i < 4; ++i) {
+            difference += kWeights[i] *
+                          (value(first->points[i], column) + value(second->points[4 - i], column));
+        }
+        return std::isfinite(difference) ? std::abs(difference) : kNone;
+    }
     [[nodiscard]] bool changes(const Cell& cell, std::size_t column) const {
         return roughness(cell, column) > kChanged * std::abs(value(cell.points[0], column));
     }
@@ -79,7 +92,7 @@ struct Profile {
     void set_weights(std::size_t lines) {
         weights.assign(size(), 0);
         for (const Cell& cell : cells) {
-            for (std::size_t i = 0; i < 5 && !cell.is_split; ++i) {
+            for (std::size_t i = 0; i < 5 && cell.first_half == 0; ++i) {
                 const double length = cell.width / (i % 4 == 0 ? 8 : 4);
                 const double x = cell.at(static_cast<double>(i) / 4);
                 weights[cell.points[i]] += length * normal_density(x) / static_cast<double>(lines);
@@ -208,8 +221,11 @@ class Searcher {
         const double chance = cell.largest_density();
         double priority = 0;
         for (std::size_t claim = 0; claim < claims_; ++claim) {
-            const double roughness = profile.roughness(cell, column(claim, kExpression));
-            if (!(roughness * chance > thresholds_[claim])) continue;
+            const std::size_t expression = column(claim, kExpression);
+            const double roughness = profile.roughness(cell, expression);
+            const double least =
+                std::min(roughness, profile.roughness_with_sibling(cell, expression));
+            if (!(least * chance > thresholds_[claim])) continue;
             const bool explained =
                 profile.changes(cell, column(claim, kBranches)) &&
                 profile.roughness(cell, column(claim, kFrozen)) < kKept * roughness;
@@ -235,7 +251,7 @@ class Searcher {
             if (is_done(profile)) continue;
             const std::size_t index = profile.waiting.top().second, fresh = profile.size() - 4;
             profile.waiting.pop();
-            profile.cells[index].is_split = true;
+            profile.cells[index].first_half = profile.cells.size();
             const Cell whole = profile.cells[index];
             for (const std::size_t k : {std::size_t{0}, std::size_t{2}}) {
                 const auto& old = whole.points;
@@ -244,8 +260,9 @@ class Searcher {
                                          whole.width / 2,
                                          whole.depth + 1,
                                          index});
-                consider(profile, profile.cells.size() - 1);
             }
+            consider(profile, whole.first_half);
+            consider(profile, whole.first_half + 1);
         }
         return true;
     }
