@@ -11,6 +11,7 @@ import efficiency
 import endless
 import error_bars
 import exits
+import greeks.check
 import greeks.coverage
 import greeks.speed
 import jump_speed
@@ -40,6 +41,7 @@ SECTIONS = {
     "contracts": contracts.run,
     "peers": real_work.against_peers,
     "greeks": greeks.speed.run,
+    "greek-check": greeks.check.run,
     "exits": exits.run,
     "jumps": jump_speed.run,
     "applications": application_cost.run,

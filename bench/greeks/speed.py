@@ -43,15 +43,17 @@ def _asian_value(spot: float, sigma: float, rate: float, dividends: float) -> fl
 _DAILY = {"spot": SPOT, "sigma": SIGMA, "rate": RATE, "dividends": 0.0}
 
 
-def _same_copies() -> None:
-    """Both take the same steps, from the same level, with the same distribution of levels."""
+LEVELS = umc.LevelDistribution([1, 0.1]).with_geometric_tail(2**-1.5)
+
+
+def jobs() -> list[tuple[str, Callable[..., Any], dict[str, Any], float, float]]:
+    """Return each job's name, builder, parameters and copies, and the target for its cost."""
     call, own, monthly = stock("call"), stock("call", own=True), stock("barrier on dates")
     stochastic, five = heston(FELLER, moved=True), ("spot", "v0", "theta", "xi", "rho")
     fixed = {name: x for name, x in stochastic.at.items() if name not in five}
     stocks = {"spot": np.full(20, SPOT), "sigma": np.linspace(0.15, 0.35, 20)}
     barrier = {name: x for name, x in monthly.at.items() if name != "strike"}
-    q = umc.LevelDistribution([1, 0.1]).with_geometric_tail(2**-1.5)
-    for name, build, at, n, high in [
+    return [
         ("call", call.build, call.at, 1e7, 4),
         ("daily Asian", _asian, _DAILY | {"strike": SPOT}, 1e5, 4),
         ("monthly barrier", partial(monthly.build, strike=95), barrier, 1e6, 4),
@@ -64,14 +66,19 @@ def _same_copies() -> None:
             4,
         ),
         ("basket of 20, 40 derivatives", _basket, stocks, 1e6, 8),
-    ]:
+    ]
+
+
+def _same_copies() -> None:
+    """Both take the same steps, from the same level, with the same distribution of levels."""
+    for name, build, at, n, high in jobs():
         start = time.perf_counter()
         greeks = umc.Sensitivities(build, at)
         built, alone = time.perf_counter() - start, build(**at)
         if isinstance(alone.model, umc.GBM):
             terms = {"maturity": alone.maturity, "discount_rate": alone.discount_rate}
             alone = umc.Expectation(alone.model, alone.payoff, scheme="exact", **terms)
-        run = partial(_estimate, n=n, distribution=q, rng=0)
+        run = partial(_estimate, n=n, distribution=LEVELS, rng=0)
         times = best_times({"alone": partial(run, alone), "greeks": partial(run, greeks)})
         label = f"{name}, {1e9 * times['alone'] / n:.3g} ns a copy alone, built in {built:.2g} s"
         target(label, times["greeks"] / times["alone"], high=high)
