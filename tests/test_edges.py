@@ -262,3 +262,17 @@ def test_format_2_opens_and_is_checked(name, tmp_path):
     opened = umc.resume(path, known.problem())
     assert (opened.n, opened.success) == (stored["n"], name == "digital")
     assert_agrees(umc.resume(path, known.problem(), rtol=5e-3), known.exact())
+
+
+@pytest.mark.parametrize(
+    ("payoff", "cause"),
+    [
+        (lambda x: sign(x - 60), "built from smooth operations"),
+        (lambda x: special.expit((x - 60) / 1e-6), "too rare"),
+    ],
+)
+def test_a_derivative_that_the_pilot_saw_as_zero_is_not_blamed_on_the_model(payoff, cause):
+    def build(spot):
+        return umc.Expectation(umc.Merton(spot, 0, 0.2, 1, -0.1, 0.15), payoff, maturity=1)
+
+    assert cause in umc.estimate(umc.Sensitivities(build, {"spot": 50}), n=1e4, rng=0).message

@@ -23,6 +23,12 @@ def unmet_variance(spots: BlindSpots | None, terms: Stats) -> Floats | float:
     return spots.squared_error(fine_draws, draws[0], largest=terms.m4[0] ** 0.25)
 
 
+def unmet_by_a_pilot(hierarchy: Hierarchy) -> Floats | float:
+    """Return the error that the shortest run would not know that it has."""
+    spots = hierarchy.blind_spots()
+    return np.sqrt(spots.squared_error(_FEWEST_DRAWS)) if spots else 0.0
+
+
 def draws_to_resolve(study: Study, draws: float) -> float:
     """Return `draws`, or more if the values that so few would miss matter beside the tolerance."""
     spots = study.target.has_tolerance and study.hierarchy.blind_spots()

@@ -13,7 +13,7 @@ from unbiasedmc._pilot.observed import SURPRISE
 from unbiasedmc._pilot.study import Study
 from unbiasedmc._trust.bias import HARMLESS_BIAS
 from unbiasedmc._trust.decay import Finding, distribution_finding, rate_finding
-from unbiasedmc._trust.derivatives import foreseen_defect
+from unbiasedmc._trust.derivatives import foreseen_defect, unmet_by_a_pilot
 from unbiasedmc._trust.rare import Rarity, look, rarity, wants_a_look
 
 # The most to spend on settling the rate of decay: about a fifth of a second.
@@ -75,8 +75,9 @@ class Inspection:
         study, pilot = self.study, self.study.pilot
         if self.seeks_limit:
             loosest = np.maximum(study.target.tolerance(pilot.estimate), pilot.error)
-            self.defect = study.hierarchy.defect() or lost_mean_defect(study.hierarchy, loosest)
-            self.defect = self.defect or foreseen_defect(study, loosest)
+            self.defect = study.hierarchy.defect() or foreseen_defect(study, loosest)
+            error = np.maximum(loosest, unmet_by_a_pilot(study.hierarchy))
+            self.defect = self.defect or lost_mean_defect(study.hierarchy, error)
             if not self.defect and (slow := study.hierarchy.slowness(study.model.top)):
                 self._record(Finding(settled=True, defect=slow, slow=True))
         if self.defect is None:
