@@ -276,3 +276,30 @@ def test_a_derivative_that_the_pilot_saw_as_zero_is_not_blamed_on_the_model(payo
         return umc.Expectation(umc.Merton(spot, 0, 0.2, 1, -0.1, 0.15), payoff, maturity=1)
 
     assert cause in umc.estimate(umc.Sensitivities(build, {"spot": 50}), n=1e4, rng=0).message
+
+
+def test_a_slope_that_is_all_rounding_does_not_hide_a_jump():
+    def payoff(x):
+        return np.arctan(x - 21) + np.arctan(1 / (x - 21))  # π/2 with the sign of x - 21
+
+    result = umc.estimate(
+        umc.Sensitivities(stock(payoff), {"spot": 50}, second=GAMMA), n=1e4, rng=0
+    )
+    assert "d/dspot leaves out the share of a jump" in result.message
+
+
+@pytest.mark.parametrize(
+    ("name", "strikes", "points"),
+    [("u / abs(u)", 40, 2**14), ("clip", 40, 2**14), ("clip", 100, 2**9)],
+    ids=["hidden jumps", "ramps", "more ramps than there is memory to follow"],
+)
+def test_a_ladder_of_edges_is_right_or_no_success(name, strikes, points, monkeypatch):
+    monkeypatch.setattr("unbiasedmc._greeks.levels._MOST_POINTS", points)
+    (feature, mean, _), levels = edges.FEATURES[name], np.linspace(35, 75, strikes)
+    known = at_50(
+        stock(lambda x: x + 3 * feature(x - levels, 1e-5)),
+        lambda spot: np.array([spot + 3 * mean(law(spot), level, 1e-5) for level in levels]),
+    )
+    result = umc.estimate(known.problem(), atol=0.1, rng=0)
+    errors = np.abs(result.estimate - np.ravel(known.exact()))
+    assert not result.success or np.all(errors < trial.WRONG * result.standard_error)

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numbers>
+#include <optional>
 #include <queue>
 
 #include "scheme/path_sampler.hpp"
@@ -24,6 +25,15 @@ constexpr double kKept = 0.25;
 constexpr double kNegligible = 1e-7, kRounding = 1e-14;
 // The branches have changed if they move by more than this share of their size.
 constexpr double kChanged = 1e-9;
+// A claim's urgency is multiplied by this at each of its splits. One that is rough everywhere, as a
+// slope that is all rounding is, then gives way to any other before two thirds of them are spent.
+constexpr double kPatience = 0.9;
+// An edge that still looks like a jump after so many halvings is narrow. Its splits are given back,
+// and as many again for its corners, so that a ladder of ramps is followed to its end.
+constexpr int kNarrow = 6;
+// A line has so many splits for everything else, which is enough for half a dozen jumps. Where
+// memory limits it, it has one in so many of those that fit.
+constexpr std::size_t kSplits = 256, kOneIn = 3;
 constexpr int kOctavesBelow = 8;  // the mean distance. The first octave also has all that is less
 
 double normal_density(double x) { return std::exp(-x * x / 2) / std::sqrt(2 * std::numbers::pi); }
@@ -35,11 +45,27 @@ struct Cell {
     int depth = 0;
     std::size_t parent = 0;
     std::size_t first_half = 0;  // which the second follows, once it is split
+    double density = 0;          // the largest within it
 
     [[nodiscard]] double at(double share) const { return left + share * width; }
-    [[nodiscard]] double largest_density() const {
-        return normal_density(std::clamp(0.0, left, at(1)));
+};
+
+// The cells of a line that are rough in one claim, the roughest first.
+struct Queue {
+    std::priority_queue<std::pair<double, std::size_t>> waiting;
+    double patience = 1;  // which falls with each split that the claim has had
+
+    [[nodiscard]] double urgency() const {
+        return waiting.empty() ? 0 : waiting.top().first * patience;
     }
+};
+
+// A line follows one cell down for as long as it looks like a jump that nothing explains. Many
+// edges that took turns would each be left too coarse to judge.
+struct Chase {
+    std::size_t claim, cell;
+    double roughness = 0;  // the largest on the way
+    int halvings = 0;
 };
 
 // What has been seen along one line. Each point has the outputs, and then the rows of the claims.
@@ -47,8 +73,37 @@ struct Profile {
     std::size_t columns = 0;
     std::vector<double> values, weights;
     std::vector<Cell> cells;
-    std::priority_queue<std::pair<double, std::size_t>> waiting;
+    std::vector<Queue> queues;
 
+    std::optional<Chase> chase, last_narrow;
+    std::ptrdiff_t splits_left = 0;
+
+    // Starts a chase from the most urgent cell that is still whole, if there is one.
+    void start_chase() {
+        while (!chase) {
+            const auto queue = std::ranges::max_element(queues, {}, &Queue::urgency);
+            if (queue == queues.end() || queue->waiting.empty()) return;
+            const std::size_t cell = queue->waiting.top().second;
+            queue->waiting.pop();
+            if (cells[cell].first_half != 0) continue;
+            chase = Chase{static_cast<std::size_t>(queue - queues.begin()), cell};
+        }
+    }
+    // Splits a cell at the last four points, and returns its first half.
+    std::size_t halve(std::size_t index) {
+        const std::size_t fresh = size() - 4;
+        cells[index].first_half = cells.size();
+        const Cell whole = cells[index];
+        for (const std::size_t k : {std::size_t{0}, std::size_t{2}}) {
+            const auto& old = whole.points;
+            cells.push_back({{old[k], fresh + k, old[k + 1], fresh + k + 1, old[k + 2]},
+                             whole.at(static_cast<double>(k) / 4),
+                             whole.width / 2,
+                             whole.depth + 1,
+                             index});
+        }
+        return whole.first_half;
+    }
     [[nodiscard]] std::size_t size() const { return values.size() / columns; }
     [[nodiscard]] double value(std::size_t point, std::size_t column) const {
         return values[point * columns + column];
@@ -119,7 +174,12 @@ class Searcher {
           machine_(executable_, scratch_.data(), 1, 1),
           profiles_(n_),
           positions_(n_) {
-        for (Profile& profile : profiles_) profile.columns = outputs_ + kClaimRows * claims_;
+        for (Profile& profile : profiles_) {
+            profile.columns = outputs_ + kClaimRows * claims_;
+            profile.queues.resize(claims_);
+            profile.splits_left =
+                static_cast<std::ptrdiff_t>(std::min(kSplits, search.splits / kOneIn));
+        }
     }
 
     Findings run() {
@@ -128,9 +188,10 @@ class Searcher {
         for (Profile& profile : profiles_) {
             for (std::size_t i = 0; i < profile.cells.size(); ++i) consider(profile, i);
         }
-        for (std::size_t done = 0; done < search_.splits && split();) ++done;
+        std::size_t done = 0;
+        while (done < search_.splits && split()) ++done;
         for (Profile& profile : profiles_) profile.set_weights(n_);
-        return {octaves(), hidden()};
+        return {octaves(), hidden(done == search_.splits)};
     }
 
   private:
@@ -214,62 +275,93 @@ class Searcher {
         }
     }
 
+    // How far a cell's roughness in a claim is over the threshold, or 0 if it is not.
+    [[nodiscard]] double excess(const Profile& profile, const Cell& cell, std::size_t claim) const {
+        const std::size_t expression = column(claim, kExpression);
+        const double roughness = profile.roughness(cell, expression);
+        const double least = std::min(roughness, profile.roughness_with_sibling(cell, expression));
+        const double scale = cell.density / thresholds_[claim];
+        return least * scale > 1 && cell.depth < kDeepest ? roughness * scale : 0;
+    }
+
+    [[nodiscard]] bool is_explained(const Profile& profile, const Cell& cell,
+                                    std::size_t claim) const {
+        return profile.changes(cell, column(claim, kBranches)) &&
+               profile.roughness(cell, column(claim, kFrozen)) <
+                   kKept * profile.roughness(cell, column(claim, kExpression));
+    }
+
     // Queues a cell that is rough. A jump that a comparison explains waits as long as a kink would,
     // or the dates of a note would use up all the splits.
     void consider(Profile& profile, std::size_t index) const {
-        const Cell& cell = profile.cells[index];
-        const double chance = cell.largest_density();
-        double priority = 0;
+        Cell& cell = profile.cells[index];
+        cell.density = normal_density(std::clamp(0.0, cell.left, cell.at(1)));
         for (std::size_t claim = 0; claim < claims_; ++claim) {
-            const std::size_t expression = column(claim, kExpression);
-            const double roughness = profile.roughness(cell, expression);
-            const double least =
-                std::min(roughness, profile.roughness_with_sibling(cell, expression));
-            if (!(least * chance > thresholds_[claim])) continue;
-            const bool explained =
-                profile.changes(cell, column(claim, kBranches)) &&
-                profile.roughness(cell, column(claim, kFrozen)) < kKept * roughness;
-            const double own = roughness * chance / thresholds_[claim];
-            priority = std::max(priority, explained ? own * cell.width : own);
+            if (const double own = excess(profile, cell, claim); own > 0) {
+                const double share = is_explained(profile, cell, claim) ? cell.width : 1;
+                profile.queues[claim].waiting.emplace(own * share, index);
+            }
         }
-        if (priority > 0 && cell.depth < kDeepest) profile.waiting.emplace(priority, index);
     }
 
-    // Halves the first waiting cell of every line. False if no line has one.
+    // Moves a chase, whose cell has been split, into the rougher half, or ends it.
+    void follow(Profile& profile, Chase chase) const {
+        const auto roughness = [&](std::size_t cell) {
+            return profile.roughness(profile.cells[cell], column(chase.claim, kExpression));
+        };
+        const std::size_t first = profile.cells[chase.cell].first_half;
+        chase.roughness = std::max(chase.roughness, roughness(chase.cell));
+        chase.cell = roughness(first) > roughness(first + 1) ? first : first + 1;
+        ++chase.halvings;
+        --profile.splits_left;
+        profile.queues[chase.claim].patience *= kPatience;
+        const Cell& cell = profile.cells[chase.cell];
+        const bool goes_on = roughness(chase.cell) >= kKept * chase.roughness &&
+                             excess(profile, cell, chase.claim) > 0 &&
+                             !is_explained(profile, cell, chase.claim);
+        profile.chase = goes_on ? std::optional(chase) : std::nullopt;
+        if (!goes_on && chase.halvings >= kNarrow && cell.depth < kDeepest) {
+            profile.splits_left += std::ptrdiff_t{2} * chase.halvings;
+            profile.last_narrow = chase;
+        }
+    }
+
+    // Halves the cell that each line is chasing. False if no line has one.
     bool split() {
-        const auto is_done = [](const Profile& profile) { return profile.waiting.empty(); };
-        if (std::ranges::all_of(profiles_, is_done)) return false;
+        for (Profile& profile : profiles_) {
+            if (profile.splits_left > 0) profile.start_chase();
+        }
+        if (std::ranges::none_of(profiles_, [](const Profile& x) { return x.chase.has_value(); })) {
+            return false;
+        }
         for (const double share : {0.125, 0.375, 0.625, 0.875}) {
             for (std::size_t i = 0; i < n_; ++i) {
-                const Profile& profile = profiles_[i];
-                if (is_done(profile)) continue;
-                positions_[i] = profile.cells[profile.waiting.top().second].at(share);
+                const std::optional<Chase>& chase = profiles_[i].chase;
+                if (chase) positions_[i] = profiles_[i].cells[chase->cell].at(share);
             }
             draw();
         }
         for (Profile& profile : profiles_) {
-            if (is_done(profile)) continue;
-            const std::size_t index = profile.waiting.top().second, fresh = profile.size() - 4;
-            profile.waiting.pop();
-            profile.cells[index].first_half = profile.cells.size();
-            const Cell whole = profile.cells[index];
-            for (const std::size_t k : {std::size_t{0}, std::size_t{2}}) {
-                const auto& old = whole.points;
-                profile.cells.push_back({{old[k], fresh + k, old[k + 1], fresh + k + 1, old[k + 2]},
-                                         whole.at(static_cast<double>(k) / 4),
-                                         whole.width / 2,
-                                         whole.depth + 1,
-                                         index});
-            }
-            consider(profile, whole.first_half);
-            consider(profile, whole.first_half + 1);
+            if (!profile.chase) continue;
+            const Chase chase = *profile.chase;
+            const std::size_t first = profile.halve(chase.cell);
+            consider(profile, first);
+            consider(profile, first + 1);
+            follow(profile, chase);
         }
         return true;
     }
 
-    [[nodiscard]] std::vector<double> hidden() const {
+    // If memory ran out while narrow edges were still being found, those that are left cannot be
+    // told from jumps. The last one stands for them.
+    [[nodiscard]] std::vector<double> hidden(bool ran_out) const {
         std::vector<double> found(claims_);
         for (const Profile& profile : profiles_) {
+            if (const auto& last = profile.last_narrow;
+                ran_out && last && profile.splits_left > 0) {
+                const double share = last->roughness * profile.cells[last->cell].density;
+                found[last->claim] += share / static_cast<double>(n_);
+            }
             for (const Cell& cell : profile.cells) {
                 for (std::size_t claim = 0; claim < claims_ && cell.depth == kDeepest; ++claim) {
                     const auto share = [&](ClaimRow row) {

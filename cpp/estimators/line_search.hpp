@@ -24,7 +24,7 @@ enum ClaimRow : std::uint8_t {
 struct LineSearch {
     Level level;
     std::size_t lines;   // at most. The block of the scheme limits them too
-    std::size_t splits;  // of each line, at most. Each costs four paths
+    std::size_t splits;  // of each line, as many as memory allows. Each costs four paths
     bool along_sizes;    // as for Lines
 };
 

@@ -19,12 +19,12 @@ from unbiasedmc._sde.stepped import Stepped
 from unbiasedmc._stats import ratio
 from unbiasedmc._tilt import Tilt
 
-# The search halves so many cells of each line, which is enough to close in on half a dozen jumps.
-_SPLITS = 256
+_USUAL_POINTS = 1024  # on each line of the search
 # It has as many lines as about so many milliseconds allow, within these bounds, and no more than
 # the least number for each random number of a path. Jumps count as so many of those.
 _SEARCH_UNITS, _FEWEST_LINES, _MOST_LINES, _JUMP_NUMBERS = 4, 8, 128, 16
-_MOST_VALUES = 2**24  # that it keeps, which take 128 MB
+# It keeps at most so many outputs, which take 128 MB, and so many points, for 200 narrow edges.
+_MOST_VALUES, _MOST_POINTS = 2**24, 2**14
 # A parameter that changes by its own size is taken to move paths by at most so many standard
 # deviations, as the spot does at a volatility of 2% over a day.
 _FASTEST = 1e3
@@ -116,9 +116,9 @@ class Derivatives(Stepped):
     def _search(self, level: int) -> BlindSpots:
         stepper, process = self._stepper, self._recipe.process
         numbers = stepper.steps(level) * stepper.drawn.size + _JUMP_NUMBERS * bool(stepper.jumps)
-        affordable = _SEARCH_UNITS / (4 * _SPLITS * self.units(self.cost((level,))))
+        affordable = _SEARCH_UNITS / (_USUAL_POINTS * self.units(self.cost((level,))))
         lines = int(np.clip(min(affordable, _FEWEST_LINES * numbers), _FEWEST_LINES, _MOST_LINES))
-        splits = min(_SPLITS, _MOST_VALUES // (4 * lines * self.outputs))
+        splits = min(_MOST_POINTS, _MOST_VALUES // (lines * self.outputs)) // 4
         claims, along_sizes = stepper.of_state(self._claims.rows).load(), not process.diffuses
         octaves, hidden = _core.search_lines(
             self.scheme(), claims, level, lines, splits, along_sizes, seconds_left()
