@@ -303,3 +303,13 @@ def test_a_ladder_of_edges_is_right_or_no_success(name, strikes, points, monkeyp
     result = umc.estimate(known.problem(), atol=0.1, rng=0)
     errors = np.abs(result.estimate - np.ravel(known.exact()))
     assert not result.success or np.all(errors < trial.WRONG * result.standard_error)
+
+
+def test_the_fewest_lines_still_move_each_of_two_factors(monkeypatch):
+    monkeypatch.setattr("unbiasedmc._greeks.levels._MOST_LINES", 8)
+
+    def build(spot):
+        pair = umc.GBM([spot, 1], 0, 0.1, [[1, 0.9], [0.9, 1]])
+        return umc.Expectation(pair, lambda x: x[0] / x[1] + sign(x[0] / x[1] - 57), maturity=1)
+
+    assert not umc.estimate(umc.Sensitivities(build, {"spot": 50}), n=1e4, rng=0).success

@@ -32,7 +32,7 @@ Lines::Lines(const PathScheme& scheme, std::size_t n, bool along_sizes, Stream& 
         double* drifts = drifts_.data() + row * n;
         stream.normals(drifts, n);
         for (std::size_t i = 0; i < n; ++i) {
-            const double choices[] = {importance, i / 6 % rows_ == row ? 1.0 : 0.0,
+            const double choices[] = {importance, (i / 6 + i % 2) % rows_ == row ? 1.0 : 0.0,
                                       drifts[i] * std::sqrt(importance)};
             drifts[i] = choices[i / 2 % 3];
         }

@@ -118,6 +118,7 @@ class Derivatives(Stepped):
         numbers = stepper.steps(level) * stepper.drawn.size + _JUMP_NUMBERS * bool(stepper.jumps)
         affordable = _SEARCH_UNITS / (_USUAL_POINTS * self.units(self.cost((level,))))
         lines = int(np.clip(min(affordable, _FEWEST_LINES * numbers), _FEWEST_LINES, _MOST_LINES))
+        lines -= lines % _FEWEST_LINES  # so many fill a vector, and the core would round up
         splits = min(_MOST_POINTS, _MOST_VALUES // (lines * self.outputs)) // 4
         claims, along_sizes = stepper.of_state(self._claims.rows).load(), not process.diffuses
         octaves, hidden = _core.search_lines(
