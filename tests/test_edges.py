@@ -313,3 +313,18 @@ def test_the_fewest_lines_still_move_each_of_two_factors(monkeypatch):
         return umc.Expectation(pair, lambda x: x[0] / x[1] + sign(x[0] / x[1] - 57), maturity=1)
 
     assert not umc.estimate(umc.Sensitivities(build, {"spot": 50}), n=1e4, rng=0).success
+
+
+def test_a_far_ramp_on_one_of_ten_stocks():
+    def build(spot):
+        stocks = umc.GBM([1] * 9 + [spot], 0, 0.2, 0.3 + 0.7 * np.eye(10))
+        return umc.Expectation(
+            stocks, lambda x: x.mean() + 5 * np.clip((x[-1] - 1.79) / 1e-7, 0, 1), maturity=1
+        )
+
+    known = Known(
+        build, lambda spot: 0.9 + spot / 10 + 5 * law(spot, 0.2).above(1.79), {"spot": 1.0}
+    )
+    result = umc.estimate(known.problem(), n=1e5, rng=0)
+    errors = np.abs(result.estimate - known.exact())
+    assert not result.success or np.all(errors < 4 * result.standard_error)

@@ -13,6 +13,8 @@ namespace umc::line {
 
 // A cell is halved at most so often. The default budget puts a hundred paths in one of that width.
 inline constexpr int kDeepest = 30;
+// A cell or an edge is narrow after so many halvings. Few paths of a short run land on one.
+inline constexpr int kNarrow = 6;
 // Over so many halvings, a kink or a cusp shrinks to less than this share. A jump keeps at least a
 // third, since it has the weight 1 or 3 in a fourth difference. A kink passes for a jump if it lies
 // at the very end of all those cells, which happens about once in a million.
@@ -58,7 +60,8 @@ struct Chase {
 // What has been seen along one line. Each point has the outputs, and then the rows of the claims.
 struct Profile {
     std::size_t columns = 0;
-    std::vector<double> values, weights;
+    std::vector<double> values, weights,
+        narrow_weights;  // the last are those of narrow cells alone
     std::vector<Cell> cells;
     std::vector<Queue> queues;
 
@@ -133,11 +136,14 @@ struct Profile {
     // Those of the trapezoidal rule, for the mean over so many lines.
     void set_weights(std::size_t lines) {
         weights.assign(size(), 0);
+        narrow_weights = weights;
         for (const Cell& cell : cells) {
             for (std::size_t i = 0; i < 5 && cell.first_half == 0; ++i) {
                 const double length = cell.width / (i % 4 == 0 ? 8 : 4);
                 const double x = cell.at(static_cast<double>(i) / 4);
-                weights[cell.points[i]] += length * normal_density(x) / static_cast<double>(lines);
+                const double weight = length * normal_density(x) / static_cast<double>(lines);
+                weights[cell.points[i]] += weight;
+                if (cell.depth >= kNarrow) narrow_weights[cell.points[i]] += weight;
             }
         }
     }

@@ -10,7 +10,8 @@
 namespace umc {
 namespace {
 
-using line::Cell, line::Chase, line::kDeepest, line::kKept, line::normal_density, line::Profile;
+using line::Cell, line::Chase, line::kDeepest, line::kKept, line::kNarrow, line::normal_density,
+    line::Profile;
 
 // Cells start one standard deviation wide. Beyond so many on each side, the density is under 1e-18.
 constexpr std::size_t kReach = 9;
@@ -20,9 +21,6 @@ constexpr double kNegligible = 1e-7, kRounding = 1e-14;
 // A claim's urgency is multiplied by this at each of its splits. One that is rough everywhere, as a
 // slope that is all rounding is, then gives way to any other before two thirds of them are spent.
 constexpr double kPatience = 0.9;
-// An edge that still looks like a jump after so many halvings is narrow. Its splits are given back,
-// and as many again for its corners, so that a ladder of ramps is followed to its end.
-constexpr int kNarrow = 6;
 // A line has so many splits for everything else, which is enough for half a dozen jumps. Where
 // memory limits it, it has one in so many of those that fit.
 constexpr std::size_t kSplits = 256, kOneIn = 3;
@@ -177,6 +175,8 @@ class Searcher {
     }
 
     // Moves a chase, whose cell has been split, into the rougher half, or ends it.
+    // The splits of a narrow edge are given back, and as many again for its corners, so that a
+    // ladder of ramps is followed to its end.
     void follow(Profile& profile, Chase chase) const {
         const auto roughness = [&](std::size_t cell) {
             return profile.roughness(profile.cells[cell], column(chase.claim, kExpression));
@@ -226,26 +226,28 @@ class Searcher {
 
     // If memory ran out while narrow edges were still being found, those that are left cannot be
     // told from jumps. The last one stands for them.
+    [[nodiscard]] double hidden_on(const Profile& profile, std::size_t claim, bool ran_out) const {
+        const auto& last = profile.last_narrow;
+        const bool is_cut = ran_out && profile.splits_left > 0 && last && last->claim == claim;
+        double found = is_cut ? last->roughness * profile.cells[last->cell].density : 0;
+        for (const Cell& cell : profile.cells) {
+            if (cell.depth < kDeepest) continue;
+            const auto share = [&](ClaimRow row) {
+                const double own = profile.jump(cell, column(claim, row)) * cell.density;
+                return own > thresholds_[claim] ? own : 0;
+            };
+            const bool is_compared = profile.changes(cell, column(claim, kBranches));
+            found +=
+                is_compared ? std::min(share(kExpression), share(kFrozen)) : share(kExpression);
+        }
+        return found;
+    }
+
     [[nodiscard]] std::vector<double> hidden(bool ran_out) const {
         std::vector<double> found(claims_);
         for (const Profile& profile : profiles_) {
-            if (const auto& last = profile.last_narrow;
-                ran_out && last && profile.splits_left > 0) {
-                const double share = last->roughness * profile.cells[last->cell].density;
-                found[last->claim] += share / static_cast<double>(n_);
-            }
-            for (const Cell& cell : profile.cells) {
-                for (std::size_t claim = 0; claim < claims_ && cell.depth == kDeepest; ++claim) {
-                    const auto share = [&](ClaimRow row) {
-                        const double own = profile.jump(cell, column(claim, row));
-                        return own * normal_density(cell.left) > thresholds_[claim] ? own : 0;
-                    };
-                    double size = share(kExpression);
-                    if (profile.changes(cell, column(claim, kBranches))) {
-                        size = std::min(size, share(kFrozen));
-                    }
-                    found[claim] += size * normal_density(cell.left) / static_cast<double>(n_);
-                }
+            for (std::size_t claim = 0; claim < claims_; ++claim) {
+                found[claim] = std::max(found[claim], hidden_on(profile, claim, ran_out));
             }
         }
         return found;
@@ -262,13 +264,28 @@ class Searcher {
             if (!(own.second > 0 && std::isfinite(own.second))) continue;
             const int first = std::ilogb(own.second) - kOctavesBelow, last = kOctaves - 1;
             for (int k = 1; k <= last; ++k) entry(kLowerEnd, k) = std::ldexp(1.0, first + k);
-            for_each_value(output, [&](double weight, double y) {
-                const double distance = std::abs(y - own.first);
-                const int octave = std::clamp(std::ilogb(distance), first, first + last) - first;
-                entry(kChance, octave) += weight;
-                entry(kDistance, octave) += weight * distance;
-                entry(kVariance, octave) += weight * distance * distance;
-            });
+            // The distance and the variance that lie in narrow cells, on the line that has most.
+            std::array<std::pair<double, double>, kOctaves> most{};
+            for (const Profile& profile : profiles_) {
+                std::array<std::pair<double, double>, kOctaves> narrow{};
+                for (std::size_t point = 0; point < profile.weights.size(); ++point) {
+                    const double distance = std::abs(profile.value(point, output) - own.first);
+                    if (!std::isfinite(distance)) continue;
+                    const int octave =
+                        std::clamp(std::ilogb(distance), first, first + last) - first;
+                    const double all = profile.weights[point], part = profile.narrow_weights[point];
+                    entry(kChance, octave) += all;
+                    entry(kDistance, octave) += (all - part) * distance;
+                    entry(kVariance, octave) += (all - part) * distance * distance;
+                    narrow[static_cast<std::size_t>(octave)].first += part * distance;
+                    narrow[static_cast<std::size_t>(octave)].second += part * distance * distance;
+                }
+                for (std::size_t k = 0; k < kOctaves; ++k) most[k] = std::max(most[k], narrow[k]);
+            }
+            for (std::size_t k = 0; k < kOctaves; ++k) {
+                entry(kDistance, static_cast<int>(k)) += most[k].first * static_cast<double>(n_);
+                entry(kVariance, static_cast<int>(k)) += most[k].second * static_cast<double>(n_);
+            }
         }
         return table;
     }

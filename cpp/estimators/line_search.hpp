@@ -5,6 +5,9 @@
 // are hardly ever drawn. And a jump that the reading of the graph did not report, such as that of
 // u / abs(u), has a share that no path carries. The search sees values alone, so it does not
 // matter how either was written.
+//
+// Among many factors, most lines meet an edge at a slant and far out, so their mean falls well
+// short of its share. An edge therefore counts as it does on the line where it is largest.
 #pragma once
 
 #include "parallel/threads.hpp"
