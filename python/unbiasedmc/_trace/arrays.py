@@ -8,31 +8,17 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
+from unbiasedmc._trace.kinds import KINDS, PLAIN, kind_of_dtype, plain_kind, widest, width
 from unbiasedmc._trace.positions import Varying, options_of, read, write
 from unbiasedmc._trace.symbol import Kind, Symbol, Traced, Value, apply, is_bit, node_of
 
-_KINDS: dict[str, Kind] = {"b": bool, "i": int, "u": int, "f": float}
-_PLAIN = (bool, int, float)
 _IS_NUMPY_1 = np.__version__.startswith("1.")
 _NUMBERS = (int, float, np.bool_, np.integer, np.floating)
 
 
-def plain_kind(kind: Kind) -> Kind:
-    """Return int for a narrow integer, and any other kind as it is."""
-    return kind if kind in _PLAIN else int
-
-
-def _width(kind: Kind) -> int:
-    return _PLAIN.index(plain_kind(kind))
-
-
-def _kind_of_dtype(dtype: np.dtype[Any]) -> Kind:
-    return dtype.type if dtype.kind in "iu" and dtype != np.int64 else _KINDS[dtype.kind]
-
-
 def within_range(result: Any) -> Any:
     """Return a result, after noting the entries that its narrow integers must be able to hold."""
-    if isinstance(result, Number | Symbols) and result.kind not in _PLAIN:
+    if isinstance(result, Number | Symbols) and result.kind not in PLAIN:
         ends = np.iinfo(result.kind)
         for x in as_array(result).entries.flat:
             if isinstance(x, Symbol) and not is_bit(x):
@@ -123,7 +109,7 @@ class Symbols(Traced):
         self.entries[index] = entries.item() if one else entries
 
     def _updated(self, result: Any) -> Any:
-        if result.shape != self.shape or _width(kind_of(result)) > _width(self.kind):
+        if result.shape != self.shape or width(kind_of(result)) > width(self.kind):
             result = as_array(result)
             result.widened = True
             return result
@@ -304,27 +290,14 @@ def kind_of(value: Any) -> Kind:
     return type(value) if type(value) in (bool, int, float) else as_array(value).kind
 
 
-def widest(kinds: Iterable[Kind]) -> Kind:
-    """The kind that holds all of these."""
-    return _kind_of_dtype(np.result_type(*set(kinds)))
-
-
 def promoted(*operands: Any) -> Kind:
     """Return the kind of a result of these operands. A Python int does not widen a narrow one."""
     kinds = [kind_of(x) for x in operands]
-    if all(kind in _PLAIN for kind in kinds):
-        return max(kinds, key=_PLAIN.index)
+    if all(kind in PLAIN for kind in kinds):
+        return max(kinds, key=PLAIN.index)
     # Before version 2, NumPy treats every single integer in that way.
     weak = (type(x) is int or (_IS_NUMPY_1 and np.ndim(x) == 0) for x in operands)
     return widest(k for k, is_weak in zip(kinds, weak, strict=True) if k is not int or not is_weak)
-
-
-def kind_for(dtype: Any) -> Kind:
-    """The kind that a `dtype` argument asks for."""
-    given = np.dtype(float if np.dtype(dtype) == object else dtype)
-    if given.kind not in "biu" and given != np.float64:
-        raise TypeError(f"traced values cannot be of the type {given}. Use float, int or bool")
-    return _kind_of_dtype(given)
 
 
 def _entry(value: Any) -> Value:
@@ -354,9 +327,9 @@ def as_array(value: Any) -> Symbols:
     if array.dtype == object and all(isinstance(x, (Traced, *_NUMBERS)) for x in array.flat):
         flat = as_array(list(array.flat))
         return Symbols(flat.entries.reshape(array.shape), flat.kind)
-    if array.dtype.kind not in _KINDS:
+    if array.dtype.kind not in KINDS:
         raise TypeError(f"expected numbers, not {value!r}")
-    return Symbols(array.astype(float).astype(object), _kind_of_dtype(array.dtype))
+    return Symbols(array.astype(float).astype(object), kind_of_dtype(array.dtype))
 
 
 def wrap(entries: Any, kind: Kind = float) -> Any:
@@ -401,7 +374,7 @@ def truncated(x: Value) -> Value:
 
 def cast(value: Any, kind: Kind) -> Any:
     """A copy of this kind."""
-    narrows = _width(kind) < _width(kind_of(value))
+    narrows = width(kind) < width(kind_of(value))
     rounding = truth if kind is bool else truncated
     return elementwise(lambda x: rounding(x) if narrows and not is_bit(x) else x, value, kind=kind)
 
@@ -413,7 +386,7 @@ def store(out: Any, result: Any, where: Any = True) -> Any:
             "a traced value cannot be stored in a plain array: write a = a + x, not a += x, or "
             "make the array with np.zeros_like(x)"
         )
-    if _width(kind_of(result)) > _width(out.kind):
+    if width(kind_of(result)) > width(out.kind):
         raise TypeError(
             f"out= holds {out.kind.__name__}, which is too narrow. Make it with dtype=float"
         )

@@ -14,9 +14,9 @@ from unbiasedmc._trace.arrays import (
     cast,
     choose,
     holds_traced,
-    kind_for,
     wrap,
 )
+from unbiasedmc._trace.kinds import kind_for
 from unbiasedmc._trace.symbol import Kind, Symbol, apply
 from unbiasedmc._trace.ufuncs import called, operation, result_kind
 

@@ -11,13 +11,12 @@ from unbiasedmc._trace.arrays import (
     as_array,
     cast,
     holds_traced,
-    kind_for,
     kind_of,
     want,
-    widest,
     within_range,
     wrap,
 )
+from unbiasedmc._trace.kinds import kind_for, widest
 from unbiasedmc._trace.symbol import Symbol
 
 

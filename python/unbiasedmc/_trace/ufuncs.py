@@ -11,11 +11,11 @@ from unbiasedmc._trace.arrays import (
     Number,
     elementwise,
     kind_of,
-    plain_kind,
     promoted,
     truncated,
     truth,
 )
+from unbiasedmc._trace.kinds import plain_kind
 from unbiasedmc._trace.symbol import Kind, Symbol, Traced, Value, apply, is_bit
 
 _LARGEST_UNROLLED_POWER = 16
