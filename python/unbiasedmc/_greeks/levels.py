@@ -1,7 +1,6 @@
 """A value and its derivatives as a hierarchy of levels."""
 
-import copy
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -25,6 +24,7 @@ _USUAL_POINTS = 1024  # on each line of the search
 _SEARCH_UNITS, _FEWEST_LINES, _MOST_LINES, _JUMP_NUMBERS = 4, 8, 128, 16
 # It keeps at most so many outputs, which take 128 MB, and so many points, for 200 narrow edges.
 _MOST_VALUES, _MOST_POINTS = 2**24, 2**14
+_POINTS_A_SPLIT = 4  # the core adds a point between each two of a cell's five
 # A parameter that changes by its own size is taken to move paths by at most so many standard
 # deviations, as the spot does at a volatility of 2% over a day.
 _FASTEST = 1e3
@@ -107,11 +107,11 @@ class Derivatives(Stepped):
         return self._searches[level]
 
     def tilted(self, tilt: Tilt) -> Stepped:
-        last = self._last_tilted
-        self._last_tilted = last = last if last[0] == tilt else (tilt, {})
-        other = copy.copy(self)
-        other._searches = last[1]
-        return Stepped.tilted(other, tilt)
+        other = cast("Derivatives", super().tilted(tilt))
+        last, searches = self._last_tilted
+        other._searches = searches if last == tilt else {}
+        self._last_tilted = tilt, other._searches
+        return other
 
     def _search(self, level: int) -> BlindSpots:
         stepper, process = self._stepper, self._recipe.process
@@ -119,7 +119,7 @@ class Derivatives(Stepped):
         affordable = _SEARCH_UNITS / (_USUAL_POINTS * self.units(self.cost((level,))))
         lines = int(np.clip(min(affordable, _FEWEST_LINES * numbers), _FEWEST_LINES, _MOST_LINES))
         lines -= lines % _FEWEST_LINES  # so many fill a vector, and the core would round up
-        splits = min(_MOST_POINTS, _MOST_VALUES // (lines * self.outputs)) // 4
+        splits = min(_MOST_POINTS, _MOST_VALUES // (lines * self.outputs)) // _POINTS_A_SPLIT
         claims, along_sizes = stepper.of_state(self._claims.rows).load(), not process.diffuses
         octaves, hidden = _core.search_lines(
             self.scheme(), claims, level, lines, splits, along_sizes, seconds_left()
