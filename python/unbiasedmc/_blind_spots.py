@@ -14,7 +14,10 @@ _BEYOND = 2
 
 
 class BlindSpots(NamedTuple):
-    """The findings on one level, whose paths can go anywhere that the model's can."""
+    """Holds what the line search found on one level, whose paths can go wherever the model's can.
+
+    An octave is a range of distances from the mean whose upper end is twice its lower one.
+    """
 
     level: int
     # For each output, a bound on the share of it that lies at jumps which were not accounted for.
@@ -33,7 +36,7 @@ class BlindSpots(NamedTuple):
     def squared_error(
         self, draws: float, base_draws: float = 0.0, largest: Floats | float = math.inf
     ) -> Floats:
-        """Return what comes of values that are too rare for so many draws on `level` to meet.
+        """Return the mean squared error from values that so many draws on `level` seldom meet.
 
         A run that expects less than one such value misses their share of the mean. Otherwise they
         add their variance. Its draws on a coarser base level count too, but those may not be able
@@ -45,7 +48,7 @@ class BlindSpots(NamedTuple):
         return np.asarray(np.minimum(missed**2, variance / max(draws, 1)))
 
     def draws_for(self, error: Floats, draws: float) -> float:
-        """Return how many draws, from `draws` up, bring the root of that within this error."""
+        """Return how many draws, from `draws` up, bring `squared_error` within `error` squared."""
         while draws < MAX_COUNT and np.any(self.squared_error(draws) > error**2):
             draws *= 2
         return draws

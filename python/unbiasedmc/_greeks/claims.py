@@ -23,7 +23,7 @@ class Claim(NamedTuple):
 
 
 class Claims(NamedTuple):
-    """All that a method has claimed."""
+    """Holds the claims behind all of a problem's derivatives, as the line search takes them."""
 
     rows: Callable[[Tree], Values]  # from a final state, the core's three for each distinct claim
     of_outputs: list[int]  # the claim that each output rests on, or -1 if it needs none

@@ -17,7 +17,7 @@ _NUMBERS = (int, float, np.bool_, np.integer, np.floating)
 
 
 def within_range(result: Any) -> Any:
-    """Return a result, after noting the entries that its narrow integers must be able to hold."""
+    """Return the result. If it is a narrow integer, record the range that it must stay in."""
     if isinstance(result, Number | Symbols) and result.kind not in PLAIN:
         ends = np.iinfo(result.kind)
         for x in as_array(result).entries.flat:

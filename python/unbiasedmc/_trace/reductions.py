@@ -100,7 +100,10 @@ def extreme(
 def place_of_extreme(
     ufunc: np.ufunc, a: Any, axis: int | None = None, *, keepdims: bool = False
 ) -> Any:
-    """np.argmax for np.maximum, and np.argmin for np.minimum. A NaN or the first of a tie wins."""
+    """Trace np.argmax if `ufunc` is np.maximum, and np.argmin if it is np.minimum.
+
+    As in NumPy, a NaN wins, and so does the first of a tie.
+    """
     array = as_array(a)
     shape = np.shape(np.argmax(np.zeros(array.shape), axis, keepdims=keepdims))
     rows = _rows(array, _axes(axis, array.ndim)).entries

@@ -52,7 +52,7 @@ def joined(
 
 
 def take_along_axis(arr: Any, indices: Any, axis: int | None = -1) -> Any:
-    """np.take_along_axis."""
+    """Trace np.take_along_axis, whose indices may differ from path to path."""
     array = as_array(arr).flatten() if axis is None else as_array(arr)
     if np.ndim(indices) != array.ndim:
         raise ValueError("np.take_along_axis needs indices with as many axes as the array")

@@ -96,7 +96,7 @@ class Traced:
         return _numpy_api().astype(self, dtype, copy=copy)
 
     def clip(self, min: Any = None, max: Any = None, out: Any = None) -> Any:  # noqa: A002
-        """As for an array. Before version 2, NumPy's function needs both bounds."""
+        """Clip as an array does, with one bound or two. NumPy 1's function needs both."""
         return np.clip(self, min, max, out=out)  # type: ignore[call-overload]
 
     def conjugate(self) -> Any:

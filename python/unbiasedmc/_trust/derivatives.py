@@ -24,7 +24,7 @@ def unmet_variance(spots: BlindSpots | None, terms: Stats) -> Floats | float:
 
 
 def unmet_by_a_pilot(hierarchy: Hierarchy) -> Floats | float:
-    """Return the error that the shortest run would not know that it has."""
+    """Return the error from rare values that the shortest run would leave out of its error bar."""
     spots = hierarchy.blind_spots()
     return np.sqrt(spots.squared_error(_FEWEST_DRAWS)) if spots else 0.0
 
