@@ -165,9 +165,12 @@ def program(choices):
     return lines
 
 
+def as_function(lines):
+    return lambda x, t: np.concatenate([np.ravel(v) for v in _run(lines, x, t)], dtype=float)
+
+
 def assert_matches_numpy(lines):
-    def function(x, t):
-        return np.concatenate([np.ravel(value) for value in _run(lines, x, t)], dtype=float)
+    function = as_function(lines)
 
     def in_numpy(points):
         return np.array([function(*_at(point)) for point in points.T]).T

@@ -7,12 +7,15 @@ import shutil
 import signal
 import time
 import tracemalloc
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import stats
 
+import format_2
+import programs
 import unbiasedmc as umc
 from checks import (
     CALL,
@@ -308,6 +311,26 @@ def test_new_arguments_make_another_problem():
         ),
     ]
     assert len({fingerprint(p._hierarchy)["definition"] for p in problems}) == len(problems)
+
+
+@pytest.mark.parametrize(("name", "other"), list(pairwise([*format_2.KINDS, "note"])))
+def test_format_2_carries_on_every_kind_of_problem_and_refuses_another(name, other, path):
+    shutil.copy(format_2.file_of(name), path)
+    with pytest.raises(ValueError, match="another problem"):
+        umc.resume(path, format_2.KINDS[other]())
+    problem, stored = format_2.KINDS[name](), json.loads(path.read_text())["state"]["totals"]
+    opened = umc.resume(path, problem)
+    assert (opened.n, opened.success) == (stored["n"], True)
+    finer = umc.resume(path, problem, atol=np.max(opened.standard_error) / 1.5, rtol=0)
+    assert finer.n > opened.n
+    allowed = 4 * opened.standard_error + opened.bias + 1e-12
+    assert np.all(np.abs(finer.estimate - opened.estimate) <= allowed)
+
+
+def test_format_2_recognises_every_statement_that_its_release_could_trace():
+    stored = json.loads(format_2.DEFINITIONS.read_text())
+    own = {text: format_2.definition_of(programs.START + text.split("\n")) for text in stored}
+    assert own == stored
 
 
 def test_format_2_opens_whole(path):

@@ -1,0 +1,127 @@
+"""A problem of every kind, for the checkpoints that commit a7ffb39 wrote in format 2.
+
+Run with that commit installed, this file writes them. Stored files depend on these problems, so
+no entry may change.
+"""
+
+import contextlib
+import json
+from pathlib import Path
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+import programs
+import unbiasedmc as umc
+from applications import NORMAL, OPTION, daily_queue, gibbs
+from checks import DIGITS, queue
+from pairings import MAKERS, pairing, payoffs
+from problems import GBM, discounted
+from unbiasedmc._fingerprint import definition
+
+FOLDER = Path(__file__).with_name("fixtures") / "format-2"
+DEFINITIONS = FOLDER.with_name("definitions-2.json")
+_CURVE = umc.traceable(CubicSpline([0, 0.7, 1.3, 4], [0.31, 0.24, 0.2, 0.27]))
+
+
+def _note(x):
+    worst = x.min(axis=1)
+    return np.select(worst >= 1, [1.02, 1.04, 1.06], np.where(worst[-1] < 0.7, worst[-1], 1))
+
+
+def _simplifiable(x):
+    gain = np.maximum(np.maximum(x - 1, 0), 0)
+    return np.where(x - 1 > 0, gain + (x > 1), np.abs(np.abs(x)) * ~(x > 1))
+
+
+def _arrays(x):
+    signs = np.sign(x - 1) * np.log2(x) ** 2 + np.ceil(x) ** -1.5
+    ranked = np.sort(x) @ np.arange(4.0) + np.cumsum(x > 1).max() + np.count_nonzero(x != 1)
+    return [signs.sum(), ranked, np.maximum.accumulate(x).mean() + np.any((x > 1.2) | (x < 0.8))]
+
+
+def _cliquet(sigma, cap):
+    paid = umc.OnDates(lambda x: np.clip(x[1:] / x[:-1] - 1, -0.02, cap).sum(), 6)
+    return discounted(paid, umc.GBM(1, 0.05, sigma))
+
+
+def _basket(spot, sigma):
+    stocks = umc.GBM(spot, 0.05, sigma, 0.3 + 0.7 * np.eye(8))
+    return discounted(lambda x: np.maximum(x.mean() - 1, 0), stocks)
+
+
+def _local(spot, knots):
+    def diffusion(x, t):
+        return x * np.interp(t, [0, 0.5, 1], knots)
+
+    return discounted(np.square, umc.SDE(spot, lambda x, t: 0.05 * x, diffusion))
+
+
+def _paired(model, payoff):
+    return lambda: pairing(model, payoff)
+
+
+# Each model and each contract is in one pairing at least.
+_PAIRED = zip([*MAKERS, *MAKERS], payoffs(vector=False), strict=False)
+KINDS = {f"{model}, {payoff}": _paired(model, payoff) for model, payoff in _PAIRED} | {
+    "note": lambda: discounted(umc.OnDates(_note, 3), umc.GBM([1, 1], 0.05, [0.2, 0.3])),
+    "simplifiable": lambda: discounted(_simplifiable),
+    "arrays": lambda: discounted(umc.OnDates(_arrays, 4)),
+    "spline": lambda: discounted(
+        umc.Put(1), umc.SDE(1, lambda x, t: 0 * x, lambda x, t: x * _CURVE(np.clip(x, 0, 4)))
+    ),
+    "matrix diffusion": lambda: discounted(
+        lambda x: x @ x,
+        umc.SDE([1, 2], lambda x, t: [[-1, 0.5], [0, -2]] @ x, lambda x, t: np.diag(0.2 * x)),
+    ),
+    "term structure": lambda: discounted(
+        umc.Call([0.9, 1.1]), umc.GBM(1, 0, umc.Piecewise([0.4], [0.3, 0.2]))
+    ),
+    "cliquet Greeks": lambda: umc.Sensitivities(_cliquet, {"sigma": 0.2, "cap": 0.03}),
+    "basket Greeks": lambda: umc.Sensitivities(
+        _basket, {"spot": np.ones(8), "sigma": np.linspace(0.1, 0.3, 8)}
+    ),
+    "table Greeks": lambda: umc.Sensitivities(
+        _local, {"spot": 1, "knots": [0.2, 0.3, 0.25]}, [("spot", "spot")]
+    ),
+    "digital gamma": lambda: umc.Sensitivities(
+        lambda k: discounted(lambda x: 1.0 * (x > k), GBM), {"k": 1}, [("k", "k")]
+    ),
+    "Approximations": lambda: DIGITS,
+    "Differences": lambda: umc.Differences(lambda i, n, rng: rng.random(n) / 8**i, lambda i: 2**i),
+    "Equilibrium": queue,
+    "FunctionOfMean": lambda: umc.FunctionOfMean(np.log, lambda n, rng: 1 + rng.random(n)),
+    "Nested": OPTION,
+    "CoupledChains": gibbs,
+    "Metropolis": NORMAL.build,
+    "Horizon": daily_queue(50).build,
+}
+
+
+def file_of(name):
+    return FOLDER / (name.lower().replace(",", "").replace(" ", "-") + ".json")
+
+
+def definition_of(lines):
+    """Return the hash of a payoff that runs these lines of tests/programs.py."""
+    function, stocks = programs.as_function(lines), umc.GBM(np.ones(7), 0, 0.2)
+    problem = umc.Expectation(stocks, lambda x: function(x[:6].reshape(2, 3), x[6]), maturity=1)
+    return definition(problem._hierarchy)
+
+
+def _write():
+    FOLDER.mkdir()
+    for name, make in KINDS.items():
+        umc.estimate(make(), rtol=2e-2, atol=1e-2, allow_bias=True, rng=0, checkpoint=file_of(name))
+    found = {}
+    for statement in programs.STATEMENTS:
+        # The last digits of a fitted coefficient depend on the processor.
+        if "spline" not in statement and "surface" not in statement:
+            lines = programs.program([(statement, seed) for seed in range(3)])
+            with contextlib.suppress(TypeError, ValueError):  # that commit could not trace them all
+                found["\n".join(lines[len(programs.START) :])] = definition_of(lines)
+    DEFINITIONS.write_text(json.dumps(found, indent=0) + "\n")
+
+
+if __name__ == "__main__":
+    _write()
