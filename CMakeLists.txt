@@ -82,6 +82,22 @@ target_link_libraries(umc_core PUBLIC umc_options Threads::Threads)
 set(one_unit UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 set_target_properties(umc_core PROPERTIES ${one_unit})
 
+add_library(umc_expr STATIC
+  cpp/expr/corridor.cpp
+  cpp/expr/derivative.cpp
+  cpp/expr/edges.cpp
+  cpp/expr/family.cpp
+  cpp/expr/graph.cpp
+  cpp/expr/lower.cpp
+  cpp/expr/operations.cpp
+  cpp/expr/rewrite.cpp
+  cpp/expr/rounding.cpp
+  cpp/expr/scaling.cpp
+  cpp/expr/simplify.cpp)
+target_link_libraries(umc_expr PUBLIC umc_core)
+set_target_properties(umc_expr PROPERTIES ${one_unit})
+target_compile_options(umc_expr PRIVATE $<$<NOT:$<BOOL:${MSVC}>>:-O2>)  # it has no loops to widen
+
 # Baseline first: where the linker finds two copies of an inline function, it keeps the first.
 function(add_kernels name arch)
   add_library(umc_${name} OBJECT cpp/simd/kernels.cpp)
@@ -112,15 +128,17 @@ if(UMC_PYTHON)
   pybind11_add_module(_core NO_EXTRAS
     cpp/bindings/callback.cpp
     cpp/bindings/estimators.cpp
+    cpp/bindings/expr.cpp
     cpp/bindings/hull.cpp
     cpp/bindings/module.cpp
     cpp/bindings/moments.cpp
     cpp/bindings/paths.cpp
     cpp/bindings/program.cpp
-    cpp/bindings/random.cpp)
+    cpp/bindings/random.cpp
+    cpp/bindings/symbol.cpp)
   set_target_properties(_core PROPERTIES ${one_unit})
   target_compile_options(_core PRIVATE $<$<NOT:$<BOOL:${MSVC}>>:-O1>)  # the bindings are not hot
-  target_link_libraries(_core PRIVATE umc_core)
+  target_link_libraries(_core PRIVATE umc_expr)
   install(TARGETS _core DESTINATION unbiasedmc)
 endif()
 

@@ -12,10 +12,9 @@ from hypothesis import strategies as st
 from scipy import interpolate, special
 
 import unbiasedmc as umc
-from unbiasedmc._trace.derivative import gradients
-from unbiasedmc._trace.function import trace
+from unbiasedmc._trace import function as functions
 from unbiasedmc._trace.guard import checked_trace
-from unbiasedmc._trace.reading import evaluator
+from unbiasedmc._trace.recording import trace
 from unbiasedmc._trace.ufuncs import OPERATIONS
 
 _rng = np.random.default_rng(0)
@@ -177,11 +176,11 @@ def assert_matches_numpy(lines):
 
     traced, direction = checked_trace("function", function, (2, 3), ()), np.cos(np.arange(7.0))
 
-    def with_slopes(*inputs):
-        values, slopes = gradients(traced, inputs, 7)
+    def with_slopes(inputs):
+        values, slopes = traced.gradients(inputs, 7)
         return values + [sum((x * float(direction[i]) for i, x in s.items()), 0.0) for s in slopes]
 
-    values, slopes = np.split(evaluator(with_slopes, 7)(POINTS), 2)
+    values, slopes = np.split(functions.traced(with_slopes, 7).evaluate(POINTS), 2)
     below, at, above = (in_numpy(POINTS + k * _STEP * direction[:, None]) for k in (-1, 0, 1))
     np.testing.assert_allclose(values, at, rtol=1e-9, atol=1e-9, err_msg="\n".join(lines))
     forward, backward = (above - at) / _STEP, (at - below) / _STEP
@@ -229,7 +228,7 @@ UFUNCS = [
 
 
 def check_every_double(examples):
-    runs = {f: evaluator(trace("function", f, *[()] * f.nin), f.nin) for f in UFUNCS}
+    runs = {f: trace("function", f, *[()] * f.nin).evaluate for f in UFUNCS}
 
     @seeded(examples)
     @example(EDGES)

@@ -11,7 +11,7 @@ import unbiasedmc as umc
 from checks import CALL_VALUE, assert_agrees
 from problems import GBM, OWN, discounted
 from survey import laws
-from unbiasedmc._trace.reading import evaluator
+from unbiasedmc._trace.function import traced
 from unbiasedmc._trace.symbol import apply
 
 both_routes = pytest.mark.parametrize("model", [GBM, OWN], ids=["GBM", "SDE"])
@@ -27,7 +27,7 @@ def test_the_chance_of_staying_in_a_corridor():
     a, b, shares = np.random.default_rng(0).random((3, 4000))
     variance, k = 1e-4 ** (1.25 * shares - 0.25), np.arange(-40, 41)[:, None]
     images = np.exp(-2 * k * (k + b - a) / variance) - np.exp(-2 * (k + a) * (k + b) / variance)
-    stays = evaluator(lambda *x: [apply("corridor", *x)], 3)
+    stays = traced(lambda x: [apply("corridor", *x)], 3).evaluate
     assert stays(np.array([a, b, variance]))[0] == pytest.approx(images.sum(axis=0), abs=1e-13)
     edges = np.array([[0, 0.5, 1], [0.5, 1.2, 0.1], [0.5, 0.5, 0], [0.5, 0.5, 1e9], [np.nan, 2, 1]])
     np.testing.assert_array_equal(stays(edges.T)[0], [0, 0, 1, 0, np.nan])

@@ -215,10 +215,10 @@ CALL = at_50(own(umc.Call(60)), lambda spot: law(spot).call(60), GAMMA)
 @pytest.mark.parametrize(
     ("known", "owner", "name", "bug"),
     [
-        (DIGITAL, smoothness, "JUMPS", ("floor",)),
-        (DIGITAL, surfaces, "JUMPS", ("floor",)),
+        (DIGITAL, smoothness, "JUMPS", 0),
+        (DIGITAL, surfaces, "JUMPS", 0),
         (TWO_DATES, unrolled, "surfaces", lambda *_: []),
-        (CALL, smoothness, "KINKS", ("interp",)),
+        (CALL, smoothness, "KINKS", 0),
     ],
     ids=["smoothness of a jump", "surfaces", "surfaces on dates", "smoothness of a kink"],
 )

@@ -8,8 +8,7 @@ import scipy.special
 from scipy import stats
 
 from unbiasedmc._trace import refusals
-from unbiasedmc._trace.function import trace
-from unbiasedmc._trace.reading import evaluator
+from unbiasedmc._trace.recording import trace
 
 NAMES = {
     "np": np,
@@ -86,7 +85,7 @@ def assert_the_hint_computes(refused, spelling):
     traced = trace("payoff", function_of("; ".join(parts)), (8,))
     with np.errstate(all="ignore"):
         expected = np.array([np.ravel(function_of(refused)(z)) for z in POINTS.T], float).T
-    np.testing.assert_allclose(evaluator(traced, 8)(POINTS), expected, rtol=1e-12, atol=1e-12)
+    np.testing.assert_allclose(traced.evaluate(POINTS), expected, rtol=1e-12, atol=1e-12)
 
 
 @pytest.mark.parametrize("name", refusals._SPELLINGS)

@@ -11,8 +11,7 @@ from scipy import special
 import unbiasedmc as umc
 from checks import assert_agrees
 from oracles import black
-from unbiasedmc._trace.function import trace
-from unbiasedmc._trace.reading import evaluator
+from unbiasedmc._trace.recording import trace
 
 COUPONS = np.array([1.5, 2.5, 4.0, 7.0])
 # Few distinct values, so that ties are common.
@@ -22,7 +21,7 @@ POINTS = np.random.default_rng(0).integers(-2, 4, (4, 400)) / 2
 def assert_traced_alike(function, points=POINTS):
     traced = trace("function", function, (len(points),))
     expected = np.array([np.ravel(function(x.copy())) for x in points.T], float).T
-    np.testing.assert_allclose(evaluator(traced, len(points))(points), expected, atol=1e-12)
+    np.testing.assert_allclose(traced.evaluate(points), expected, atol=1e-12)
 
 
 def drop_the_best(x):

@@ -11,8 +11,7 @@ from scipy import interpolate
 import unbiasedmc as umc
 from checks import assert_agrees
 from oracles import black
-from unbiasedmc._trace.function import trace
-from unbiasedmc._trace.reading import evaluator
+from unbiasedmc._trace.recording import trace
 
 RNG = np.random.default_rng(0)
 X, T = np.array([-1, -0.2, 0.1, 0.5, 1.25, 1.5, 3]), np.array([0, 0.25, 0.3, 0.6, 0.75, 2])
@@ -25,9 +24,7 @@ def assert_traced_alike(function, points):
     traced = trace("function", function, *[()] * len(points))
     assert traced.shape == np.shape(function(*points[:, 0]))
     expected = np.array([np.ravel(function(*point)) for point in points.T]).T
-    np.testing.assert_allclose(
-        evaluator(traced, len(points))(points), expected, rtol=1e-7, atol=1e-9
-    )
+    np.testing.assert_allclose(traced.evaluate(points), expected, rtol=1e-7, atol=1e-9)
 
 
 @pytest.mark.parametrize(

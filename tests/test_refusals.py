@@ -11,8 +11,8 @@ from scipy import interpolate, special, stats
 
 import unbiasedmc as umc
 from checks import assert_agrees
-from unbiasedmc._trace.function import trace
 from unbiasedmc._trace.numpy_api import FUNCTIONS
+from unbiasedmc._trace.recording import trace
 
 SPLINE = interpolate.CubicSpline([0, 1, 2], [1, 3, 2])
 SURFACE = interpolate.RegularGridInterpolator(([0, 1], [0, 1]), np.eye(2))
@@ -142,7 +142,9 @@ def fussy(x):
     ],
 )
 def test_rounding_and_failures_on_plain_arrays_are_allowed_for(payoff):
-    assert build(payoff).payoff._function() == trace("payoff", payoff, (2,))
+    points = np.random.default_rng(0).uniform(0.5, 2, (2, 8))
+    found, expected = build(payoff).payoff._function(), trace("payoff", payoff, (2,))
+    np.testing.assert_array_equal(found.evaluate(points), expected.evaluate(points))
 
 
 @pytest.mark.parametrize(

@@ -22,6 +22,8 @@ void bind_random(py::module_& module);
 void bind_hull(py::module_& module);
 void bind_moments(py::module_& module);
 void bind_program(py::module_& module);
+void bind_symbol(py::module_& module);
+void bind_expr(py::module_& module);
 void bind_paths(py::module_& module);
 void bind_callback(py::module_& module);
 void bind_estimators(py::module_& module);

@@ -29,6 +29,8 @@ PYBIND11_MODULE(_core, module) {
     bind_hull(module);
     bind_moments(module);
     bind_program(module);
+    bind_symbol(module);
+    bind_expr(module);
     bind_paths(module);
     bind_callback(module);
     bind_estimators(module);

@@ -1,29 +1,10 @@
 #include <algorithm>
-#include <map>
-#include <string>
 
-#include "bindings/bindings.hpp"
+#include "bindings/nodes.hpp"
 #include "program/machine.hpp"
 
 namespace umc {
 namespace {
-
-using NodeTuple = std::tuple<std::string, std::vector<std::int64_t>, double>;
-using TablePair = std::pair<std::vector<double>, std::vector<double>>;
-
-Node to_node(const NodeTuple& tuple) {
-#define UMC_ENTRY(name, operands) {#name, Op::name},
-    static const std::map<std::string, Op> by_name{UMC_OPERATIONS(UMC_ENTRY)};
-#undef UMC_ENTRY
-    const auto& [name, arguments, value] = tuple;
-    const auto found = by_name.find(name);
-    if (found == by_name.end() || arguments.size() > 4) {
-        throw py::value_error("invalid program: unknown operation " + name);
-    }
-    Node node{found->second, {-1, -1, -1, -1}, value};
-    std::ranges::copy(arguments, node.arguments.begin());
-    return node;
-}
 
 Program to_program(const std::vector<NodeTuple>& tuples, std::vector<std::int64_t> outputs,
                    const std::vector<TablePair>& pairs) {
@@ -60,7 +41,18 @@ Array<double> evaluate(const Program& program, const Array<double>& inputs, doub
 }  // namespace
 
 void bind_program(py::module_& module) {
-    py::class_<Program>(module, "Program").def(py::init(&to_program)).def("evaluate", evaluate);
+    py::class_<Program>(module, "Program")
+        .def(py::init(&to_program))
+        .def("evaluate", evaluate)
+        .def_property_readonly("size", [](const Program& self) { return self.nodes().size(); })
+        .def_property_readonly("outputs", [](const Program& self) { return self.outputs().size(); })
+        .def("__reduce__", [](const Program& self) {
+            std::vector<TablePair> tables;
+            for (const auto& [knots, values] : self.tables()) tables.emplace_back(knots, values);
+            const std::vector outputs(self.outputs().begin(), self.outputs().end());
+            const auto arguments = py::make_tuple(to_tuples(self.nodes()), outputs, tables);
+            return py::make_tuple(py::type::of<Program>(), arguments);
+        });
 }
 
 }  // namespace umc

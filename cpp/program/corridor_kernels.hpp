@@ -7,12 +7,6 @@
 namespace umc {
 namespace {
 
-// The exponential of this is lost beside 1. Lower exponents only bring slow subnormals.
-inline constexpr double kNoChance = -40;
-// Up to this variance, the images that are left out come to exp(-32).
-inline constexpr double kNarrow = 0.25;
-// From there on, so do the modes after this many.
-inline constexpr int kModes = 5;
 inline constexpr double kPi = 3.14159265358979323846;
 
 inline Reals chance_of(Reals exponent) {

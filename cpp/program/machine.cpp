@@ -9,6 +9,17 @@ constexpr std::size_t kMostRemembered = 1U << 16U;  // scalars for one machine: 
 
 }  // namespace
 
+void pack(const Table& table, std::vector<double>& packed) {
+    const auto& [knots, values] = table;
+    packed.push_back(static_cast<double>(knots.size()));
+    packed.insert(packed.end(), knots.begin(), knots.end());
+    packed.insert(packed.end(), values.begin(), values.end());
+    for (std::size_t i = 1; i < knots.size(); ++i) {
+        packed.push_back((values[i] - values[i - 1]) / (knots[i] - knots[i - 1]));
+    }
+    packed.push_back(0);
+}
+
 class Executable::Builder {
   public:
     Builder(Executable& target, const Program& program, std::size_t stride, bool own_clocks)
@@ -22,7 +33,10 @@ class Executable::Builder {
           output_row_(nodes_.size(), -1),
           read_by_paths_(nodes_.size()) {
         target_.uniforms_.resize(kParameters);
-        for (const Table& table : program.tables()) pack(table);
+        for (const Table& table : program.tables()) {
+            table_offset_.push_back(target_.tables_.size());
+            pack(table, target_.tables_);
+        }
         for (std::size_t i = 0; i < nodes_.size(); ++i) {
             for (const std::int64_t operand : operands(nodes_[i])) last_use_[index(operand)] = i;
         }
@@ -44,19 +58,6 @@ class Executable::Builder {
 
   private:
     static std::size_t index(std::int64_t checked) { return static_cast<std::size_t>(checked); }
-
-    void pack(const Table& table) {
-        auto& packed = target_.tables_;
-        table_offset_.push_back(packed.size());
-        packed.push_back(static_cast<double>(table.knots.size()));
-        packed.insert(packed.end(), table.knots.begin(), table.knots.end());
-        packed.insert(packed.end(), table.values.begin(), table.values.end());
-        for (std::size_t i = 1; i < table.knots.size(); ++i) {
-            packed.push_back((table.values[i] - table.values[i - 1]) /
-                             (table.knots[i] - table.knots[i - 1]));
-        }
-        packed.push_back(0);
-    }
 
     Place new_uniform(double value) {
         target_.uniforms_.push_back(value);
@@ -104,7 +105,7 @@ class Executable::Builder {
                 last_use_[operand] = 0;  // x * x must free x once
             }
         }
-        if (reads_table(node.op)) {
+        if (has(node.op, kReadsTable)) {
             instruction.in[1] = {kTables, table_offset_[index(node.arguments[1])]};
         }
         for (const std::int64_t operand : operands(node)) {

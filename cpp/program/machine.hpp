@@ -7,6 +7,9 @@
 
 namespace umc {
 
+// Appends a table as its kernels read it.
+void pack(const Table& table, std::vector<double>& packed);
+
 // A program with its registers allocated and its kernels chosen. Rows lie `stride` apart.
 class Executable {
   public:

@@ -1,36 +1,60 @@
+// The names of the operations, their numbers of operands and their traits, from their table.
 #pragma once
 
 #include <cstdint>
 
-// Every operation of a program, with its number of operands.
-// clang-format off
-#define UMC_OPERATIONS(X)                                                                    \
-    X(constant, 0) X(parameter, 0) X(input, 0)                                               \
-    X(copy, 1) X(negative, 1) X(absolute, 1) X(floor, 1) X(rint, 1) X(sqrt, 1) X(cbrt, 1)    \
-    X(exp, 1) X(expm1, 1) X(log, 1) X(log1p, 1) X(expit, 1)                                  \
-    X(sin, 1) X(cos, 1) X(tan, 1) X(arcsin, 1) X(arccos, 1) X(arctan, 1)                     \
-    X(sinh, 1) X(cosh, 1) X(tanh, 1) X(arcsinh, 1) X(arccosh, 1) X(arctanh, 1)               \
-    X(erf, 1) X(erfc, 1) X(ndtr, 1) X(log_ndtr, 1) X(ndtri, 1)                               \
-    X(interp, 1) X(interp_slope, 1) X(piecewise, 1) X(take, 1)                               \
-    X(add, 2) X(subtract, 2) X(multiply, 2) X(divide, 2) X(remainder, 2) X(floor_divide, 2)  \
-    X(power, 2) X(hypot, 2) X(arctan2, 2) X(logaddexp, 2) X(copysign, 2) X(chain, 2)         \
-    X(maximum, 2) X(minimum, 2) X(fmax, 2) X(fmin, 2)                                        \
-    X(less, 2) X(less_equal, 2) X(equal, 2) X(either, 2)                                     \
-    X(excess, 3) X(fma, 3) X(chain_add, 3) X(where, 3) X(corridor, 3) X(milstein, 4)
-// clang-format on
-
 namespace umc {
 
-#define UMC_ENUMERATOR(name, operands) name,
-enum class Op : std::uint8_t { UMC_OPERATIONS(UMC_ENUMERATOR) };
-#undef UMC_ENUMERATOR
+enum Trait : std::uint16_t {
+    // How an operation departs from a polynomial. Python has the same names.
+    kTurns = 1,      // it is smooth, but a narrow feature may sit where it changes its branch
+    kCurves = 2,     // it is smooth
+    kSingular = 4,   // it has a cusp, a pole or an end to its domain
+    kKinks = 8,      // its slope jumps
+    kJumps = 16,     // its value does
+    kTestsNan = 32,  // this takes the place of kJumps in x == x
+    // Which operands decide that, if not all of them do.
+    kByFirst = 64,
+    kByLast = 128,
+    kHasGap = 256,  // it changes its branch where its operands meet, or where its one operand is 0
+    kCommutes = 512,
+    kExact = 1024,            // it does not round
+    kCondition = 2048,        // it gives 0 or 1
+    kKeepsConditions = 4096,  // it does so if its last two operands do
+    kReadsTable = 8192,
+    kCompares = kJumps | kExact | kCondition,
+    kPicks = kKinks | kExact | kHasGap,
+};
 
-#define UMC_OPERANDS(name, operands) operands,
-inline constexpr unsigned kOperands[] = {UMC_OPERATIONS(UMC_OPERANDS)};
-#undef UMC_OPERANDS
+#define OPERATION(name, ...) name,
+enum class Op : std::uint8_t {
+#include "expr/operations.def"
+};
+#undef OPERATION
 
-constexpr bool reads_table(Op op) {
-    return op == Op::interp || op == Op::interp_slope || op == Op::piecewise || op == Op::take;
-}
+struct Signature {
+    const char* name;
+    unsigned operands, traits;
+};
+
+#define OPERATION(name, operands, traits, ...) {#name, operands, traits},
+inline constexpr Signature kSignatures[] = {
+#include "expr/operations.def"
+};
+#undef OPERATION
+
+constexpr const Signature& signature(Op op) { return kSignatures[static_cast<unsigned>(op)]; }
+constexpr unsigned arity(Op op) { return signature(op).operands; }
+
+// Whether the operation has any of these traits.
+constexpr bool has(Op op, unsigned traits) { return (signature(op).traits & traits) != 0; }
+
+// The series of the `corridor` operation, for its kernel and for its derivatives.
+// The exponential of this is lost beside 1. Lower exponents only bring slow subnormals.
+inline constexpr double kNoChance = -40;
+// Up to this variance, the images that are left out come to exp(-32).
+inline constexpr double kNarrow = 0.25;
+// From there on, so do the modes after this many.
+inline constexpr int kModes = 5;
 
 }  // namespace umc

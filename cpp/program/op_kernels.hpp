@@ -66,9 +66,7 @@ inline Reals apply(Reals a, Reals b, Reals c, Reals d) {
     if constexpr (op == Op::less) return indicator(a < b);
     if constexpr (op == Op::less_equal) return indicator(a <= b);
     if constexpr (op == Op::equal) return indicator(a == b);
-    // c max(a - b, 0): a discounted call or put.
     if constexpr (op == Op::excess) return c * xsimd::select(a < b, zero, a - b);
-    // A product for the chain rule: a zero factor wins over an infinite or undefined one.
     if constexpr (op == Op::chain) return xsimd::select((a == zero) | (b == zero), zero, a * b);
     if constexpr (op == Op::chain_add) {
         return xsimd::select((a == zero) | (b == zero), c, xsimd::fma(a, b, c));
@@ -76,7 +74,6 @@ inline Reals apply(Reals a, Reals b, Reals c, Reals d) {
     if constexpr (op == Op::fma) return xsimd::fma(a, b, c);
     if constexpr (op == Op::where) return xsimd::select(a == zero, c, b);
     if constexpr (op == Op::corridor) return corridor(a, b, c);
-    // A Milstein step is a quadratic in its standard normal a.
     if constexpr (op == Op::milstein) return xsimd::fma(xsimd::fma(d, a, c), a, b);
     return unary<op>(a);
 }
@@ -105,7 +102,7 @@ class Operand {
 template <Op op, unsigned uniform>
 void elementwise(double* out, const double* a, const double* b, const double* c, const double* d,
                  std::size_t n) {
-    constexpr unsigned operands = kOperands[static_cast<unsigned>(op)];
+    constexpr unsigned operands = arity(op);
     const Operand<true, (uniform & 1U) != 0> first(a);
     const Operand<(operands > 1), (uniform & 2U) != 0> second(b);
     const Operand<(operands > 2), (uniform & 4U) != 0> third(c);
@@ -207,12 +204,12 @@ inline void ndtri(double* out, const double* a, const double* /*unused*/, const 
 // only `copy`, which broadcasts, needs that variant.
 template <Op op, unsigned candidate = 0>
 OpKernel select_variant(unsigned uniform) {
-    constexpr unsigned all = (1U << kOperands[static_cast<unsigned>(op)]) - 1;
+    constexpr unsigned all = (1U << arity(op)) - 1;
     if constexpr (op == Op::take) {
         return take;
     } else if constexpr (op == Op::ndtri) {
         return ndtri;
-    } else if constexpr (reads_table(op)) {
+    } else if constexpr (has(op, kReadsTable)) {
         return look_up<op>;
     } else if constexpr (candidate < all || (op == Op::copy && candidate == all)) {
         return uniform == candidate ? elementwise<op, candidate>
@@ -223,11 +220,13 @@ OpKernel select_variant(unsigned uniform) {
 }
 
 inline OpKernel select_operation(Op op, unsigned uniform) {
-#define UMC_CASE(name, operands) \
-    case Op::name:               \
+#define OPERATION(name, ...) \
+    case Op::name:           \
         return select_variant<Op::name>(uniform);
-    switch (op) { UMC_OPERATIONS(UMC_CASE) }
-#undef UMC_CASE
+    switch (op) {
+#include "expr/operations.def"
+    }
+#undef OPERATION
     return nullptr;
 }
 

@@ -39,7 +39,7 @@ Program::Program(std::vector<Node> nodes, std::vector<std::int64_t> outputs,
 
 void Program::check_node(std::size_t index) const {
     const Node& node = nodes_[index];
-    require(static_cast<std::size_t>(node.op) < std::size(kOperands), "unknown operation");
+    require(static_cast<std::size_t>(node.op) < std::size(kSignatures), "unknown operation");
     for (const std::int64_t operand : operands(node)) {
         require(below(operand, index), "an operand is not an earlier node");
     }
@@ -48,7 +48,7 @@ void Program::check_node(std::size_t index) const {
     if (node.op == Op::input) {
         require(below(node.arguments[0], kInputGroups) && node.arguments[1] >= 0, "no such input");
     }
-    if (reads_table(node.op)) {
+    if (has(node.op, kReadsTable)) {
         require(below(node.arguments[1], tables_.size()), "no such table");
     }
 }

@@ -29,7 +29,7 @@ enum Parameter : std::uint8_t {
     kParameters
 };
 inline constexpr std::size_t kInputGroups = 4;
-inline constexpr std::size_t kMaxNodes = 1'000'000;
+inline constexpr std::size_t kMaxNodes = 10'000'000;  // past what the limit of any graph allows
 
 // `arguments` names earlier nodes. It holds (group, row) for an input and the index for a
 // parameter; an interpolation names its table second.
@@ -65,7 +65,7 @@ class Program {
 };
 
 inline std::span<const std::int64_t> operands(const Node& node) {
-    return std::span(node.arguments).first(kOperands[static_cast<std::size_t>(node.op)]);
+    return std::span(node.arguments).first(arity(node.op));
 }
 
 }  // namespace umc

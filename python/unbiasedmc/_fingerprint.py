@@ -8,12 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from unbiasedmc._hierarchy import Hierarchy
+from unbiasedmc._trace.function import Function
 
 # Processors and iterative solvers differ by less, even in single precision.
 _TOLERANCE = 1e-6
 
 
 def _rounded(item: Any) -> Any:
+    if isinstance(item, Function):
+        own = item.unchecked or item
+        item = [*own.graph.fingerprint_listing(own.outputs), own.shape]
     if isinstance(item, list | tuple):
         return [_rounded(entry) for entry in item]
     return f"{item:.11e}" if isinstance(item, float) else item

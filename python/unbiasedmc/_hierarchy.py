@@ -66,7 +66,7 @@ class Hierarchy(ABC):
 
     @abstractmethod
     def describe(self) -> Any:
-        """Numbers, strings and lists that identify the problem across releases."""
+        """Return numbers, strings, lists and traces that identify the problem across releases."""
 
     def reporting_scheme(self, report: Callable[[str], None]) -> _core.Scheme:  # noqa: ARG002
         """The sampler, which calls `report` with the reason if it makes a draw that is biased."""

@@ -12,17 +12,17 @@ from functools import cache
 import numpy as np
 
 from unbiasedmc._checks import Floats
-from unbiasedmc._greeks.calculus import PATH, Slopes
+from unbiasedmc._core import adjoints
 from unbiasedmc._greeks.jets import probed
 from unbiasedmc._greeks.refusal import NoDerivativeError
-from unbiasedmc._greeks.surfaces import Surface, size_on, surfaces
+from unbiasedmc._greeks.surfaces import size_on, surfaces
 from unbiasedmc._greeks.tape import Tape
 from unbiasedmc._sde.grid import level_for
 from unbiasedmc._sde.models.milstein.dynamics import Dynamics
 from unbiasedmc._sde.process import Preview
 from unbiasedmc._sde.steps import TINY
-from unbiasedmc._trace.derivative import gradients
-from unbiasedmc._trace.reading import evaluator
+from unbiasedmc._trace.edges import PATH, Edge
+from unbiasedmc._trace.function import Slopes, traced
 from unbiasedmc._trace.symbol import Value, apply
 
 _PATHS = 512  # give the chance of a side well enough for a centre
@@ -52,13 +52,15 @@ def unfolded(dynamics: Dynamics, preview: Preview) -> Preview:
     """
     size = len(dynamics.x0)
 
-    def slopes(t: Value) -> list[Value]:
-        found = gradients(dynamics.diffusion, [*dynamics.x0, t], size)[1]
+    def slopes(t: list[Value]) -> list[Value]:
+        found = dynamics.diffusion.gradients([*dynamics.x0, *t], size)[1]
         return [own.get(row, 0.0) for row, own in zip(dynamics.rows, found, strict=True)]
+
+    steepness = traced(slopes, 1)
 
     def load(level: int) -> float:
         steps = preview.grid.at_level(level)
-        squares = evaluator(slopes, 1)((steps.knots[:-1] + steps.lengths / 2)[None]) ** 2
+        squares = steepness.evaluate((steps.knots[:-1] + steps.lengths / 2)[None]) ** 2
         return float(np.nan_to_num(squares * steps.lengths, posinf=0).max()) * _TURN**2
 
     below = 0
@@ -79,10 +81,10 @@ class ByParts:
         self._shares: dict[int, float | None] = {}
         self._opposed = set[int]()
 
-    def look_at(self, found: Sequence[Surface]) -> None:
+    def look_at(self, found: Sequence[Edge]) -> None:
         """Find how often each holds. Weights are centred on that, so a rare payoff stays rare."""
         tape = self._tape
-        fresh = {x.node: x.gap for x in found if x.node not in self._shares}
+        fresh = {x.value.index: x.gap for x in found if x.value.index not in self._shares}
         if not fresh:
             return
         self._score()
@@ -106,13 +108,13 @@ class ByParts:
         away from the surface.
         """
         calculus = self._tape.calculus
-        slopes = calculus.adjoints(gap, PATH).values()
+        slopes = [slope for _, slope in adjoints(gap, PATH)]
         rising, falling = (
             sum(apply("less", 0.0, sign * x) for x in slopes) for sign in (1.0, -1.0)
         )
         return [gap, calculus.slope(gap, self._drift), rising * falling]
 
-    def _delta(self, surface: Surface, size: Value) -> Value:
+    def _delta(self, surface: Edge, size: Value) -> Value:
         """Something with the mean of size * delta(g)."""
         calculus, gap = self._tape.calculus, surface.gap
         assert gap is not None
@@ -120,26 +122,26 @@ class ByParts:
         # 1 / g_s on the surface. Away from it this fades, and stays bounded where g_s vanishes.
         inverse = apply("divide", steepness, steepness * steepness + _FADING * gap * gap + TINY)
         flux = apply("chain", size, inverse)
-        share = self._shares[surface.node]
-        if share is None or surfaces(calculus, flux):
+        share = self._shares[surface.value.index]
+        if share is None or surfaces(flux):
             raise NoDerivativeError(
                 "a jump or a kink of the payoff meets another, or is not crossed by a drift in "
                 "the Brownian motion. Write it as a sum of separate calls or digitals"
             )
         weight = self._score() * flux - calculus.slope(flux, self._drift)
-        return apply("chain", calculus.at(surface.node) - share, weight)
+        return apply("chain", surface.value - share, weight)
 
-    def _size(self, value: Value, surface: Surface) -> Value:
+    def _size(self, value: Value, surface: Edge) -> Value:
         """A weight within it must keep its fading, if the drift's effect vanishes somewhere."""
-        fades = surface.node in self._opposed
+        fades = surface.value.index in self._opposed
         return size_on(self._tape.calculus, value, surface, comparisons_only=fades)
 
-    def terms(self, value: Value, surface: Surface, wanted: int) -> Slopes:
+    def terms(self, value: Value, surface: Edge, wanted: int) -> Slopes:
         """What the surface adds to the derivatives in these directions."""
         calculus = self._tape.calculus
         size, speeds = self._size(value, surface), calculus.slopes(surface.gap, wanted)
         return {i: self._delta(surface, apply("chain", size, x)) for i, x in speeds.items()}
 
-    def closing(self, value: Value, surface: Surface) -> Value:
+    def closing(self, value: Value, surface: Edge) -> Value:
         """Something of mean zero that cancels the jump: the same weight for J g delta(g)."""
         return self._delta(surface, apply("chain", self._size(value, surface), surface.gap))

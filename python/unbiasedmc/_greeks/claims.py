@@ -8,10 +8,9 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from unbiasedmc._greeks.calculus import Calculus
-from unbiasedmc._greeks.surfaces import Surface
+from unbiasedmc._core import inputs_in, substituted
 from unbiasedmc._sde.state import Tree, Values
-from unbiasedmc._trace.reading import branch
+from unbiasedmc._trace.edges import Edge
 from unbiasedmc._trace.symbol import Value
 
 
@@ -19,7 +18,7 @@ class Claim(NamedTuple):
     """An expression that is said to jump on these surfaces alone."""
 
     expression: Value
-    surfaces: Sequence[Surface]
+    surfaces: Sequence[Edge]
 
 
 class Claims(NamedTuple):
@@ -34,22 +33,19 @@ def _mixed(values: Values) -> Value:
     return sum((1 + math.sqrt(2 * i + 3.5) % 1) * x for i, x in enumerate(values))
 
 
-def _rows(calculus: Calculus, claim: Claim, *, state_jumps: bool) -> Values:
+def _rows(claim: Claim, *, state_jumps: bool) -> Values:
     expression, surfaces = claim
-    nodes = [(calculus.nodes[x.node], calculus.at(x.node)) for x in surfaces]
-    taken = [branch(node, own, {i: calculus.at(i) for i in node.operands}) for node, own in nodes]
-    frozen = 0.0
+    taken, frozen = [x.branch for x in surfaces], 0.0
     if state_jumps:
-        leaves = (i for i in calculus.ancestors([expression]) if calculus.nodes[i].op == "input")
-        taken += map(calculus.at, leaves)
+        taken += inputs_in([expression])
     elif surfaces and all(x.gap is not None for x in surfaces):
-        sides = ({x.node: side for x in surfaces} for side in (0.0, 1.0))
-        frozen = _mixed([calculus.substituted([expression], side)[0] for side in sides])
+        tests = [x.value for x in surfaces]
+        frozen = _mixed([substituted([expression], tests, [k] * len(tests))[0] for k in (0.0, 1.0)])
     return [expression, _mixed(taken), frozen]
 
 
 def stated(
-    calculus: Calculus, claims: Sequence[Claim | None], *, state_jumps: bool = False
+    claims: Sequence[Claim | None], *, state_jumps: bool = False
 ) -> tuple[Values, list[int]]:
     """Return the rows of the outputs' distinct claims, and which of those each output has.
 
@@ -57,5 +53,5 @@ def stated(
     """
     distinct = {claim.expression.index: claim for claim in claims if claim}
     places = {node: place for place, node in enumerate(distinct)}
-    rows = [x for own in distinct.values() for x in _rows(calculus, own, state_jumps=state_jumps)]
+    rows = [x for own in distinct.values() for x in _rows(own, state_jumps=state_jumps)]
     return rows, [places[claim.expression.index] if claim else -1 for claim in claims]

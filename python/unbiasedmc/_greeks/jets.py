@@ -33,11 +33,9 @@ class Rows:
     def __init__(self, tape: Tape, outputs: Values) -> None:
         self._tape, self.written = tape, cache(self._written)
         own = [Leaf(kind, row) for kind, x in tape.initial.items() for row in range(len(x))]
-        found, seen, fresh = dict.fromkeys(own), set[int](), list(outputs)
+        found, fresh = dict.fromkeys(own), list(outputs)
         while fresh:
-            nodes = tape.calculus.ancestors(fresh, lambda i: i not in seen)
-            seen.update(nodes)
-            names = (tape.calculus.nodes[i].detail for i in nodes)
+            names = tape.calculus.names_in(fresh)
             rows = {_row_of(x): None for x in names if isinstance(x, Leaf) and x.monomial}
             fresh = [x for row in rows if row not in found for x in self.written(row).values()]
             found |= rows

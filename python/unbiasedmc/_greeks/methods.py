@@ -32,7 +32,6 @@ from unbiasedmc._sde.schemes.gated import Gated
 from unbiasedmc._sde.schemes.heston_terminal import Black
 from unbiasedmc._sde.schemes.pairing import Pairing
 from unbiasedmc._sde.schemes.walk import Walk
-from unbiasedmc._trace.reading import output_dependencies
 
 # A jump is straddled on a share of the paths as large as the distance between two levels. Paths
 # that meet a barrier between grid points, or whose noise does not commute, are h^(1/2) apart.
@@ -77,7 +76,7 @@ def _rate(recipe: Recipe, *, rough: bool) -> float:
 
 
 def _steers(process: Milstein, monitor: Extreme) -> bool:
-    timeless = not output_dependencies(process.dynamics.diffusion)[0] >> 1
+    timeless = not process.dynamics.diffusion.dependencies[0] >> 1
     own = monitor.reads is Reads.EXTREME and monitor.on is None
     return (
         timeless

@@ -4,15 +4,16 @@ import math
 from collections.abc import Sequence
 from functools import cache, partial
 
+from unbiasedmc._core import traits_in
 from unbiasedmc._greeks import smoothness
 from unbiasedmc._greeks.by_parts import ByParts
-from unbiasedmc._greeks.calculus import PATH, TIME, Slopes, added, directions_in, mask_of
+from unbiasedmc._greeks.calculus import added, directions_in, mask_of
 from unbiasedmc._greeks.claims import Claim, Claims, stated
 from unbiasedmc._greeks.jets import Jets, Rows
 from unbiasedmc._greeks.methods import ORDER_HALF, Method
 from unbiasedmc._greeks.poisson import check_sizes, weigh_by_intensity
 from unbiasedmc._greeks.refusal import NoDerivativeError
-from unbiasedmc._greeks.surfaces import Surface, surfaces
+from unbiasedmc._greeks.surfaces import surfaces
 from unbiasedmc._greeks.tape import Tape
 from unbiasedmc._greeks.ties import refuse_ties
 from unbiasedmc._greeks.varying.family import Family
@@ -20,7 +21,9 @@ from unbiasedmc._greeks.varying.stencil import Monomial
 from unbiasedmc._sde.monitor import Reads
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.state import Layout, Values
-from unbiasedmc._trace.reading import KINKS
+from unbiasedmc._trace.edges import KINKS, PATH, STEPS, TIME, Edge, edges
+from unbiasedmc._trace.function import Slopes
+from unbiasedmc._trace.symbol import mask
 
 _FAULTS = {0: "a jump", 1: "a kink", 2: "a jump in curvature", 3: "a jump in its third derivative"}
 _MODEL = "a coefficient of the model has {} where paths go. Smooth it, as with a cubic spline"
@@ -43,11 +46,11 @@ class _Differentiator:
         )
         self._by_parts, self._has_weights = by_parts, method.by_parts
 
-    def _surfaces(self, values: Values, wanted: int, before: Monomial) -> list[list[Surface]]:
+    def _surfaces(self, values: Values, wanted: int, before: Monomial) -> list[list[Edge]]:
         """Unless the payoff has some, any that show are the library's guards, and are harmless."""
         if len(before) < self._payoff:
             return [[] for _ in values]
-        found = [[x for x in surfaces(self._calculus, y) if x.mask & wanted] for y in values]
+        found = [[x for x in surfaces(y) if x.mask & wanted] for y in values]
         for surface in (x for own in found for x in own):
             if not self._has_weights or surface.gap is None:
                 culprit = directions_in(surface.mask & wanted)[:1]
@@ -78,15 +81,15 @@ class _Differentiator:
 
     def claims(self, blocks: list[Values], monomials: Sequence[Monomial]) -> list[Claim | None]:
         """Return what each of these outputs assumes of the one that it is a derivative of."""
-        calculus, by_monomial = self._calculus, dict(zip(monomials, blocks, strict=True))
+        by_monomial = dict(zip(monomials, blocks, strict=True))
 
         @cache
         def claimed(before: Monomial) -> list[Claim]:
             looks = len(before) >= self._payoff
-            return [Claim(y, surfaces(calculus, y) if looks else []) for y in by_monomial[before]]
+            return [Claim(y, surfaces(y) if looks else []) for y in by_monomial[before]]
 
         return [
-            claim if calculus.mask(claim.expression) & mask_of(monomial[-1:]) else None
+            claim if mask(claim.expression) & mask_of(monomial[-1:]) else None
             for monomial in monomials
             for claim in claimed(monomial[:-1])
         ]
@@ -117,21 +120,18 @@ def _check_steps(tape: Tape, method: Method, rows: Rows, monomial: Monomial) -> 
 
 def _check_times(tape: Tape, monomials: Sequence[Monomial]) -> None:
     """A kink in time needs no weight for one derivative, as no step has its middle there."""
-    masks = tape.calculus.masks()
-    for (op, _, _), mask in zip(tape.calculus.nodes, masks, strict=True):
-        if op in KINKS and op != "interp" and mask & (PATH | TIME) == TIME:
-            for pair in (m for m in monomials if len(m) == 2 and mask_of(m) & mask == mask_of(m)):
+    for kink in edges(tape.expressions(), KINKS, TIME, without=PATH):
+        for pair in monomials:
+            if kink.gap is not None and len(pair) == 2 and not mask_of(pair) & ~kink.mask:
                 raise NoDerivativeError("both move a kink of the model in time", pair)
 
 
 def _steps_can_jump(tape: Tape) -> bool:
     """Return whether any step has a comparison, other than a test for NaN."""
-    calculus, recipe = tape.calculus, tape.recipe
+    recipe = tape.recipe
     if recipe.poisson and recipe.monitor.reads is Reads.CROSSING:
         return True  # a Poisson jump passes a barrier or does not
-    found = surfaces(calculus, *(row for rows in tape.rows.values() for row in rows))
-    tests = (calculus.nodes[surface.node] for surface in found)
-    return any(op != "equal" or operands[0] != operands[1] for op, operands, _ in tests)
+    return bool(traits_in(tape.expressions(), PATH) & STEPS)
 
 
 def _controls(base: Recipe, rows: Values) -> Values:
@@ -170,7 +170,7 @@ def pathwise(
         for monomial, block in zip(monomials, values, strict=True):
             _check_steps(tape, method, Rows(tape, block), monomial)
         raise
-    claimed, of_outputs = stated(tape.calculus, claims, state_jumps=_steps_can_jump(tape))
+    claimed, of_outputs = stated(claims, state_jumps=_steps_can_jump(tape))
     jets = Jets(tape, rows, value, difference, claimed)
     jets.min_base = by_parts.min_base
     jets.rate = method.rate if rows.order("state") < method.model.fast else ORDER_HALF

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 
-from unbiasedmc._greeks.calculus import EVERY, PATH, Calculus, mask_of, motion, traced
+from unbiasedmc._greeks.calculus import EVERY, Calculus, mask_of, motion
 from unbiasedmc._greeks.jets import probed
 from unbiasedmc._greeks.refusal import NoDerivativeError
 from unbiasedmc._greeks.surfaces import surfaces
@@ -13,7 +13,9 @@ from unbiasedmc._greeks.varying.stencil import Monomial
 from unbiasedmc._sde.poisson.law import Poisson
 from unbiasedmc._sde.state import Values
 from unbiasedmc._tilt import usual_outputs
-from unbiasedmc._trace.symbol import apply
+from unbiasedmc._trace.edges import PATH
+from unbiasedmc._trace.function import traced
+from unbiasedmc._trace.symbol import apply, mask
 
 _PATHS = 256  # give a median to a tenth of a deviation
 _SIZE = (
@@ -38,7 +40,7 @@ def weigh_by_intensity(tape: Tape, family: Family, level: int) -> None:
     calculus = tape.calculus
     functions = [traced(partial(_log_density, member), 2) for member in family.members]
     start, term = family.replay(calculus, functions, [tape.clock.h, tape.clock.t])
-    if not (calculus.mask(start) | calculus.mask(term)) & EVERY:
+    if not (mask(start) | mask(term)) & EVERY:
         return
     centres = usual_outputs(probed(tape, tape.value, [level], _PATHS)[0]).tolist()
     tape.scores.append(len(tape.initial["state"]))
@@ -56,6 +58,6 @@ def check_sizes(family: Family, monomials: Sequence[Monomial]) -> None:
     for monomial in monomials:
         for found in sizes:
             for direction in monomial:
-                if any(x.mask & mask_of([direction]) for x in surfaces(calculus, found)):
+                if any(x.mask & mask_of([direction]) for x in surfaces(found)):
                     raise NoDerivativeError(_SIZE, monomial, final=True)
                 found = calculus.slope(found, direction)  # noqa: PLW2901

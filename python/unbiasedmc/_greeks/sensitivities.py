@@ -17,7 +17,7 @@ from unbiasedmc._greeks.varying.stencil import Monomial
 from unbiasedmc._hierarchy import Problem
 from unbiasedmc._sde.expectation import Expectation, unplanned
 from unbiasedmc._sde.paths import Paths
-from unbiasedmc._trace.function import MAX_OPERATIONS
+from unbiasedmc._trace.recording import MAX_OPERATIONS
 
 
 class Sensitivities(Problem):

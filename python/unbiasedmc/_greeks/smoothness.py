@@ -1,25 +1,22 @@
 """How many pathwise derivatives a step has: 0 if it jumps, 1 if it has a kink."""
 
 import math
-from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from unbiasedmc._checks import Floats
-from unbiasedmc._greeks.calculus import traced
 from unbiasedmc._sde.compiled import Stepper
-from unbiasedmc._sde.discontinuities import comparisons, has_jump
+from unbiasedmc._sde.discontinuities import has_jump
 from unbiasedmc._sde.grid import TimeGrid
 from unbiasedmc._sde.models.milstein.process import Milstein
 from unbiasedmc._sde.monitor import Bridge, Monitor, Point, Reads
 from unbiasedmc._sde.process import Preview, Process
 from unbiasedmc._sde.state import Layout, Values, leaves, mapped
 from unbiasedmc._sde.steps import Clock, Steps
-from unbiasedmc._trace.derivative import gradients
-from unbiasedmc._trace.function import Function
-from unbiasedmc._trace.reading import JUMPS, KINKS, dependencies, evaluator, forks
+from unbiasedmc._trace.edges import JUMPS, KINKS
+from unbiasedmc._trace.function import Function, traced
 from unbiasedmc._trace.symbol import apply
 
 _HIGHEST = 4  # the order of the derivatives of the state that a digital's gamma takes
@@ -33,13 +30,7 @@ _FINER = 2  # levels above the coarsest one that can go anywhere
 
 def of_function(function: Function, times: int = 0) -> float:
     """From its operations. The last so many inputs are times, in which it may do anything."""
-    masks, moving = dependencies(function.nodes), (1 << (function.arity - times)) - 1
-
-    def has(ops: Sequence[str]) -> bool:
-        nodes = ((i, function.nodes[i]) for i in forks(function, ops))
-        return any(masks[x.operands[0] if x.op == "where" else i] & moving for i, x in nodes)
-
-    return 0 if has(JUMPS) else 1 if has((*KINKS, "corridor")) else math.inf
+    return 0 if function.has(JUMPS, times) else 1 if function.has(KINKS, times) else math.inf
 
 
 def of_monitor(monitor: Monitor, size: int) -> float:
@@ -151,7 +142,7 @@ def _line(x0: float, ends: Floats) -> Floats:
 
 
 def _slopes(function: Function, inputs: Values) -> Values:
-    found = gradients(function, inputs, function.arity - 1)[1]
+    found = function.gradients(inputs, function.arity - 1)[1]
     return [slope for own in found for slope in own.values()] or [0.0]
 
 
@@ -162,9 +153,9 @@ def _where_paths_go(function: Function, states: Floats, times: Floats, highest: 
     for order in range(highest):
         if order:
             function = traced(partial(_slopes, function), function.arity)
-        for t in times if comparisons(function) else ():
+        for t in times if function.has(JUMPS) else ():
             points = np.vstack([states, np.full(states.shape[1], t)])
-            points = points[:, np.isfinite(evaluator(function, function.arity)(points)).all(axis=0)]
+            points = points[:, np.isfinite(function.evaluate(points)).all(axis=0)]
             if points.size and has_jump(function, points):
                 return order
     return math.inf

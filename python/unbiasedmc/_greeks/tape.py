@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from unbiasedmc._checks import Floats
-from unbiasedmc._greeks.calculus import PATH, TIME, Calculus, traced
+from unbiasedmc._core import substituted
+from unbiasedmc._greeks.calculus import Calculus
 from unbiasedmc._greeks.steps.gamma import gamma_slope
 from unbiasedmc._greeks.varying.family import Family, Member
 from unbiasedmc._greeks.varying.stencil import Monomial
@@ -17,7 +18,9 @@ from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.state import Layout, Tree, Values
 from unbiasedmc._sde.steps import Clock
-from unbiasedmc._trace.symbol import Value, apply, step_table
+from unbiasedmc._trace.edges import PATH, TIME
+from unbiasedmc._trace.function import traced
+from unbiasedmc._trace.symbol import Value, apply, look_up, mask, stepped
 
 CLOCK = "h", "steps_per_date", "t", "share", "seen", "seen_first"
 STATES, NOISES = ("state", "coarse"), ("noise", "first", "second")
@@ -153,16 +156,16 @@ class Tape:
         inputs = {name: self.leaf(name) for name in self._names}
         h, _, t = islice(inputs.values(), 3)
         times, middle = family.expansion(walls), t + 0.5 * h
-        knots = tuple(times.value.tolist())
+        knots = times.value
 
         def stretch(moves: Any) -> Value:
             rates = np.diff(moves) / np.diff(knots)
             if np.ptp(rates) <= _ALIKE * np.abs(rates).max():
                 return float(moves[-1] / knots[-1])
-            return apply("piecewise", middle, detail=step_table(knots[1:-1], rates))
+            return stepped(middle, knots[1:-1], rates)
 
         inputs[Leaf("clock", 0)] = h * (1.0 + family.change(calculus, times, stretch))
-        shift = family.change(calculus, times, lambda row: apply("interp", t, detail=(knots, row)))
+        shift = family.change(calculus, times, lambda row: look_up("interp", t, knots, row))
         inputs[Leaf("clock", 2)] = t + shift
         if (given := self.recipe.draws.gamma_shape) is not None:
             shapes = family.expansion(lambda member: member.process.draws.gamma_shape.values)  # type: ignore[union-attr]
@@ -170,11 +173,15 @@ class Tape:
             if shapes.terms:
 
                 def during(row: Any) -> Value:
-                    return apply("piecewise", middle, detail=step_table(ends[:-1], row))
+                    return stepped(middle, ends[:-1], row)
 
                 slope = gamma_slope(inputs[name], shapes.value, during(range(len(given.values))))
                 inputs[name] += apply("chain", family.change(calculus, shapes, during), slope)
         return list(inputs.values())
+
+    def expressions(self) -> list[Value]:
+        """Return everything that its programs write."""
+        return [x for rows in self.rows.values() for x in rows if x is not None]
 
     def _written(self) -> Iterator[tuple[str, int, Value]]:
         for kind, rows in (*self.initial.items(), *((p.kind, x) for p, x in self.rows.items())):
@@ -185,11 +192,12 @@ class Tape:
         while True:
             before = {kind: list(masks) for kind, masks in self.masks.items()}
             for kind, row, value in self._written():
-                self.masks[kind][row] |= self.calculus.mask(value) & ~TIME
+                self.masks[kind][row] |= mask(value) & ~TIME
             if before == self.masks:
                 return
-            for name in self.calculus.names():
-                self.leaf(name)
+            for name in self.calculus.leaves:
+                if isinstance(name, Leaf):
+                    self.leaf(name)
 
     def with_drift(self, direction: int) -> Value:
         """Make that direction a constant drift in the first row of the noise, and give its score.
@@ -201,7 +209,8 @@ class Tape:
         pushed = drawn + apply("chain", calculus.offset(direction), share)
         for program, rows in self.rows.items():
             if program.kind == "state":
-                rows[:] = calculus.substituted(rows, {drawn.index: pushed})
+                found = iter(substituted([x for x in rows if x is not None], [drawn], [pushed]))
+                rows[:] = [None if x is None else next(found) for x in rows]
         return self.total(0.0, at_steps=share * pushed)
 
     def total(self, start: Value, at_steps: Value = 0.0, at_jumps: Value = 0.0) -> Value:

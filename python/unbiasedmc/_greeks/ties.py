@@ -6,11 +6,11 @@ parameter moves such a number past a strike, the derivative differs on its two s
 
 import numpy as np
 
-from unbiasedmc._greeks.calculus import EVERY, PATH
+from unbiasedmc._greeks.calculus import EVERY
 from unbiasedmc._greeks.jets import probed
 from unbiasedmc._greeks.refusal import NoDerivativeError
 from unbiasedmc._greeks.tape import Tape
-from unbiasedmc._trace.reading import KINKS
+from unbiasedmc._trace.edges import KINKS, edges
 
 _PATHS = 1024
 _MOST_KINKS = 32  # the outermost of a payoff, where a strike is
@@ -19,15 +19,8 @@ _ROUNDING = 1e-11  # of a gap and of its slope, beside their usual sizes
 
 def refuse_ties(tape: Tape, level: int, *, kinked_state: bool) -> None:
     """Only a kink that follows another, in the payoff or in the state, can have paths on it."""
-    calculus, gaps, after_kink = tape.calculus, [], set[int]()
-    for index in calculus.ancestors(tape.value):
-        op, operands, _ = calculus.nodes[index]
-        is_kink = op in KINKS and bool(calculus.masks()[index] & PATH)
-        follows = not after_kink.isdisjoint(operands)
-        if is_kink and op != "interp" and (follows or kinked_state):
-            gaps.append(calculus.at(operands[0]) - sum(map(calculus.at, operands[1:])))
-        if is_kink or follows:
-            after_kink.add(index)
+    calculus, kinks = tape.calculus, edges(tape.value, KINKS)
+    gaps = [x.gap for x in kinks if x.gap is not None and (x.is_nested or kinked_state)]
     slopes = [
         (gap, i, x) for gap in gaps[-_MOST_KINKS:] for i, x in calculus.slopes(gap, EVERY).items()
     ]

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from unbiasedmc import _core
 from unbiasedmc._budget import seconds_left
 from unbiasedmc._checks import Floats
+from unbiasedmc._core import Program, substituted
 from unbiasedmc._hierarchy import LARGEST_UNIT
 from unbiasedmc._sde.grid import TimeGrid
 from unbiasedmc._sde.poisson.arrivals import Arrival, Arrivals
@@ -16,76 +17,63 @@ from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.state import Layout, Tree, Values
 from unbiasedmc._sde.steps import Clock, Steps, unsettled_rows
 from unbiasedmc._tilt import Tilt
-from unbiasedmc._trace.function import inputs_of
-from unbiasedmc._trace.graph import Graph, Node
-from unbiasedmc._trace.lower import TABLE_OPS, Listing, lower
-from unbiasedmc._trace.symbol import Value, symbol
+from unbiasedmc._trace.graph import Graph
+from unbiasedmc._trace.symbol import Symbol, Value
 
 _STEP = 2_000_000, "one step of this model, with its derivatives,"
-_OUTPUTS = 700_000, "the payoff, on the paths of two levels,"
+_OUTPUTS = 1_000_000, "the payoff, on the paths of two levels,"
 # A probe has this many paths, or fewer if they would take more steps or values than this.
 _PROBE_PATHS, _FEWEST_PROBE_PATHS, _PROBE_STEPS, _PROBE_VALUES = 4096, 256, 2**22, 2**20
 _FEWEST_LONG_PATHS = 16
-# A step of more operations is not traced again from the start, where a few of them would fold.
+# A step of more operations is not traced again from the start. The core folds its constants.
 _LONG_STEP = 200
 
 
-def _listing(
+class _Outputs(NamedTuple):
+    """What a program computes, as expressions in its groups of inputs."""
+
+    graph: Graph
+    inputs: list[Values]
+    values: Values
+
+    def lowered(self) -> Program:
+        return self.graph.lowered(self.values)
+
+    def from_state(self, state: Values) -> "_Outputs":
+        """Return the same outputs, with these numbers as the first group of inputs."""
+        found = iter(substituted([x for x in self.values if x is not None], self.inputs[0], state))
+        return self._replace(values=[None if x is None else next(found) for x in self.values])
+
+
+def _outputs(
     limit: tuple[int, str], build: Callable[..., Values], *groups: int, uneven: bool = False
-) -> Listing:
-    """The program of a function of the clock and of groups of so many inputs."""
+) -> _Outputs:
+    """Return the outputs of a function of the clock and of groups of so many inputs."""
     graph = Graph(*limit)
-    h, steps_per_date, t, *joint = (
-        symbol(graph, Node("parameter", (), (i,))) for i in range(6 if uneven else 3)
-    )
-    clock = Clock(h, steps_per_date, t, False, *joint)
-    inputs = (inputs_of(graph, rows, group) for group, rows in enumerate(groups))
-    return lower(graph, build(clock, *inputs))
+    h, steps_per_date, t, *joint = graph.leaves(6 if uneven else 3, None)
+    inputs: list[Values] = [graph.leaves(rows, group) for group, rows in enumerate(groups)]
+    return _Outputs(graph, inputs, build(Clock(h, steps_per_date, t, False, *joint), *inputs))
 
 
-def idle(rows: int) -> Listing:
-    """A program that writes nothing, in place of one that is never run."""
-    return Listing([], [-1] * rows, [])
+def idle(rows: int) -> Program:
+    """Return a program that writes nothing, in place of one that is never run."""
+    return Program([], [-1] * rows, [])
 
 
-def difference_of(value: Listing) -> Listing:
-    """A program of one final state, less the same on a second: the next groups of inputs."""
-    size = len(value.nodes)
-
-    def moved(op: str, arguments: tuple[int, ...]) -> tuple[int, ...]:
-        if op == "input":
-            return arguments[0] + 1, arguments[1]
-        operands = 0 if op == "parameter" else 1 if op in TABLE_OPS else len(arguments)
-        return (*[i + size for i in arguments[:operands]], *arguments[operands:])
-
-    second = [(op, moved(op, arguments), constant) for op, arguments, constant in value.nodes]
-    gaps = [("subtract", (i, i + size), 0.0) for i in value.outputs]
-    outputs = list(range(2 * size, 2 * size + len(gaps)))
-    return Listing([*value.nodes, *second, *gaps], outputs, value.tables)
-
-
-def _with_constants(step: Listing, state: Values) -> Listing:
-    """The same step, from this state."""
-    given: dict[Any, Any] = {
-        ("input", (0, row), 0.0): ("constant", (), float(x)) for row, x in enumerate(state)
-    }
-    return step._replace(nodes=[given.get(node, node) for node in step.nodes])
-
-
-class StepListings(NamedTuple):
+class StepPrograms(NamedTuple):
     """As the core's StepPrograms."""
 
-    start: Listing
-    fine: Listing
-    coarse: Listing
+    start: Program
+    fine: Program
+    coarse: Program
 
 
-class JumpListings(NamedTuple):
+class JumpPrograms(NamedTuple):
     """As the core's JumpSpec and JumpPrograms."""
 
     usual: float
     worths: list[float]
-    programs: tuple[Listing, Listing, Listing]
+    programs: list[Program]
 
 
 class Stepper:
@@ -101,22 +89,22 @@ class Stepper:
         self.state, self._noise = Layout(steps.initial_state), Layout(steps.initial_noise)
         self.drawn = Layout(steps.draws.zeros())
         self.record_size = len(self.state.recorded) * len(grid.dates)
-        listings = partial(self._step_listings, steps.step, coarse_step)
-        self._plain = listings(on_date=False)
-        self._dated = listings(on_date=True) if steps.dated else None
+        programs = partial(self._step_programs, steps.step, coarse_step)
+        self._plain = programs(on_date=False)
+        self._dated = programs(on_date=True) if steps.dated else None
         self._spanning = None
         if grid.joins:
-            self._spanning = self._step_listings(steps.span, steps.span, uneven=True)
+            self._spanning = self._step_programs(steps.span, steps.span, uneven=True)
         self._merge = idle(self._noise.size)
         if coarse_step:
-            self._merge = self._program(steps.merge, *[self._noise] * 3, uneven=bool(grid.joins))
-        drive = self._program(steps.drive, self._noise, self._noise, self.drawn)
-        sources = [drive.nodes[i][:2] for i in drive.outputs]
-        as_drawn = sources == [("input", (1, row)) for row in range(self.drawn.size)]
-        self._drive = None if as_drawn else drive
-        self.jumps: JumpListings | None = None
+            merge = self._traced(steps.merge, *[self._noise] * 3, uneven=bool(grid.joins))
+            self._merge = merge.lowered()
+        drive = self._traced(steps.drive, self._noise, self._noise, self.drawn)
+        sources = [x.index if isinstance(x, Symbol) else None for x in drive.values]
+        self._drive = None if sources == [x.index for x in drive.inputs[1]] else drive.lowered()
+        self.jumps: JumpPrograms | None = None
         if steps.poisson and steps.poisson.intensity.total(grid.maturity) > 0:
-            self.jumps = self._jump_listings(Arrivals(steps.poisson, grid.maturity))
+            self.jumps = self._jump_programs(Arrivals(steps.poisson, grid.maturity))
 
     def steps(self, level: int) -> float:
         """Of one path, on average. Each jump adds an interval."""
@@ -124,48 +112,46 @@ class Stepper:
             return self.grid.steps(level)
         return (len(self.grid) + (self.jumps.usual if self.jumps else 0.0)) * 2.0**level
 
-    def _jump_listings(self, arrivals: Arrivals) -> JumpListings:
+    def _jump_programs(self, arrivals: Arrivals) -> JumpPrograms:
         one, rows = Layout(0.0), Layout(Arrival(0.0, 0.0, 0.0))
 
         def jump(clock: Clock, state: Tree, mark: Value) -> Tree:
             return self._steps.jump(clock, state, Mark.of(mark))
 
         programs = (
-            self._program(lambda _, u: arrivals.count(u), rows, one),
-            self._program(
-                lambda _, last, u: arrivals.next(last, *u), rows, rows, Layout([0.0] * 2)
-            ),
-            self._program(jump, self.state, self.state, one),
+            self._traced(lambda _, u: arrivals.count(u), rows, one),
+            self._traced(lambda _, last, u: arrivals.next(last, *u), rows, rows, Layout([0.0] * 2)),
+            self._traced(jump, self.state, self.state, one),
         )
-        return JumpListings(arrivals.usual, arrivals.worths, programs)
+        return JumpPrograms(arrivals.usual, arrivals.worths, [x.lowered() for x in programs])
 
     @property
     def operations(self) -> int:
         """In the longest kind of step on the finest level."""
-        return max(len(steps.fine.nodes) for steps in (self._plain, self._dated) if steps)
+        return max(steps.fine.size for steps in (self._plain, self._dated) if steps)
 
     @staticmethod
-    def _program(
+    def _traced(
         function: Callable[..., Tree], result: Layout, *given: Layout, uneven: bool = False
-    ) -> Listing:
+    ) -> _Outputs:
         def build(clock: Clock, *groups: Values) -> Values:
             trees = (layout.named(rows) for layout, rows in zip(given, groups, strict=True))
             return result.rows(function(clock, *trees))
 
-        return _listing(_STEP, build, *(layout.size for layout in given), uneven=uneven)
+        return _outputs(_STEP, build, *(layout.size for layout in given), uneven=uneven)
 
-    def _step_listings(
+    def _step_programs(
         self,
         fine_step: Callable[..., Tree],
         coarse_step: Callable[..., Tree] | None,
         *,
         on_date: bool = False,
         uneven: bool = False,
-    ) -> StepListings:
+    ) -> StepPrograms:
         steps, state, noise = self._steps, self.state, self._noise
 
-        def program(step: Callable[..., Tree], *given: Layout) -> Listing:
-            return self._program(
+        def program(step: Callable[..., Tree], *given: Layout) -> _Outputs:
+            return self._traced(
                 lambda clock, *trees: step(clock._replace(on_date=on_date), *trees),
                 state,
                 *given,
@@ -175,33 +161,36 @@ class Stepper:
         def start(clock: Clock, _: Tree, z: Tree) -> Tree:
             return fine_step(clock._replace(t=0.0), steps.initial_state, z)
 
-        fine, coarse = program(fine_step, state, noise), idle(state.size)
-        if coarse_step:
-            coarse = fine if coarse_step == fine_step else program(coarse_step, state, *[noise] * 3)
-        if len(fine.nodes) > _LONG_STEP:
-            return StepListings(_with_constants(fine, state.initial), fine, coarse)
-        return StepListings(program(start, Layout(None), noise), fine, coarse)
+        step = program(fine_step, state, noise)
+        fine, coarse = step.lowered(), idle(state.size)
+        if coarse_step == fine_step:
+            coarse = fine
+        elif coarse_step:
+            coarse = program(coarse_step, state, *[noise] * 3).lowered()
+        is_long = fine.size > _LONG_STEP
+        first = step.from_state(state.initial) if is_long else program(start, Layout(None), noise)
+        return StepPrograms(first.lowered(), fine, coarse)
 
-    def of_state(self, function: Callable[[Tree], Values]) -> Listing:
+    def of_state(self, function: Callable[[Tree], Values]) -> Program:
         """The program of a function of the final state."""
         return self._of_rows(lambda rows, record: function(self.state.final(rows, record)))
 
-    def _of_rows(self, function: Callable[[Values, Values], Values]) -> Listing:
+    def _of_rows(self, function: Callable[[Values, Values], Values]) -> Program:
         sizes = self.state.size, 0, self.record_size
-        return _listing(_OUTPUTS, lambda _, rows, __, record: function(rows, record), *sizes)
+        return _outputs(_OUTPUTS, lambda _, x, __, record: function(x, record), *sizes).lowered()
 
-    def of_states(self, function: Callable[[Tree, Tree], Values]) -> Listing:
+    def of_states(self, function: Callable[[Tree, Tree], Values]) -> Program:
         """The same for the final states of a level and of a coarser one."""
 
         def build(_: Clock, *rows: Values) -> Values:
             return function(*map(self.state.final, rows[:2], rows[2:]))
 
-        return _listing(_OUTPUTS, build, *[self.state.size] * 2, *[self.record_size] * 2)
+        return _outputs(_OUTPUTS, build, *[self.state.size] * 2, *[self.record_size] * 2).lowered()
 
     def load(
         self,
-        value: Listing,
-        difference: Listing | None = None,
+        value: Program,
+        difference: Program | None = None,
         tilt: Tilt | None = None,
         centres: Sequence[float] = (),
     ) -> _core.PathScheme:
@@ -220,16 +209,16 @@ class Stepper:
             initial_noise=self._noise.initial,
             watched=steps.watched,
             recorded=self.state.recorded,
-            drive=self._drive.load() if self._drive else None,
-            merge=self._merge.load(),
-            steps=[listing.load() for listing in self._plain],
-            dated=self._dated and [listing.load() for listing in self._dated],
-            spanning=self._spanning and [listing.load() for listing in self._spanning],
-            value=value.load(),
-            difference=(difference or idle(len(value.outputs))).load(),
+            drive=self._drive,
+            merge=self._merge,
+            steps=self._plain,
+            dated=self._dated,
+            spanning=self._spanning,
+            value=value,
+            difference=difference or idle(value.outputs),
             tilt=(tilt.ends, tilt.shares, tilt.drifts, tilt.centres),
             jumps=(usual, steps.dates_everywhere, worths, centres),
-            jump_programs=jump_programs and [listing.load() for listing in jump_programs],
+            jump_programs=jump_programs,
             # A tilt's weight needs the whole path.
             unsettled=[[], []] if tilt.shares else unsettled_rows(steps),
         )
@@ -255,13 +244,13 @@ class Stepper:
     ) -> Floats:
         """The same for a function of the final states of this level and of the one below."""
         outputs = self.of_states(function)
-        rows = len(outputs.outputs)
+        rows = outputs.outputs
         return self._draw(self.load(idle(rows), outputs), [level - 1, level], paths, rows)
 
     def _probe(
-        self, outputs: Listing, level: int, paths: int, centres: Sequence[float] = ()
+        self, outputs: Program, level: int, paths: int, centres: Sequence[float] = ()
     ) -> Floats:
-        steps, rows = round(self.steps(level)), len(outputs.outputs)
+        steps, rows = round(self.steps(level)), outputs.outputs
         paths = min(
             paths,
             max(_PROBE_STEPS // steps, _FEWEST_PROBE_PATHS),

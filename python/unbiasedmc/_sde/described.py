@@ -51,6 +51,6 @@ class Described:
         shown = (f"{name}={value!r}" for name, value in (self._arguments | self._options).items())
         return f"{type(self).__name__}({', '.join(shown)})"
 
-    def _describe(self) -> list[Any]:
+    def _describe(self) -> Any:
         options = ([name, plain(value)] for name, value in self._options.items())
         return [type(self).__name__, *map(plain, self._arguments.values()), *options]

@@ -1,14 +1,12 @@
 """Finding a jump in a payoff, which a pilot would need millions of paths to show."""
 
 from collections.abc import Iterator
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from unbiasedmc._checks import Floats, Integers
 from unbiasedmc._trace.function import Function
-from unbiasedmc._trace.reading import JUMPS, branches, evaluator, forks
 
 # Of points to bisect between. A staircase has a border for each step, and gets one pair for each
 # up to the second figure, which bounds the memory.
@@ -17,11 +15,6 @@ _VALUES_AT_ONCE = 2**17  # a function of many dates takes its pairs in batches,
 _MOST_BATCHES = 8  # and only a sample of them, which takes about a second
 # So many leave a gap of more than this share of an output's range only at a jump.
 _BISECTIONS, _JUMP = 48, 1e-6
-
-
-def comparisons(payoff: Function) -> list[int]:
-    """The nodes at which a payoff could jump."""
-    return forks(payoff, JUMPS)
 
 
 def _across(branches: Floats, tests: int) -> Iterator[tuple[int, int]]:
@@ -39,12 +32,9 @@ def has_jump(payoff: Function, points: Floats) -> bool:
     Bisection closes in on where a comparison flips. A kink, as in np.where(x > 1, x - 1, 0),
     leaves no gap there.
     """
-    tests = comparisons(payoff)
-    conditions = evaluator(partial(branches, payoff, tests), payoff.arity)
-    outputs = evaluator(payoff, payoff.arity)
-
+    conditions, outputs = payoff.branches.evaluate, payoff.evaluate
     taken = np.nan_to_num(conditions(points))
-    pairs = [(test, *pair) for test, row in enumerate(taken) for pair in _across(row, len(tests))]
+    pairs = [(test, *pair) for test, row in enumerate(taken) for pair in _across(row, len(taken))]
     spread = np.ptp(outputs(points), axis=1, keepdims=True)
 
     def gaps(test: Integers, inside: Integers, outside: Integers) -> Floats:
@@ -64,5 +54,5 @@ def has_jump(payoff: Function, points: Floats) -> bool:
 
 def may_jump(payoff: Function, points: Floats) -> bool:
     """The same, or whether one of its comparisons never flips among them, and so is untested."""
-    taken = evaluator(partial(branches, payoff, comparisons(payoff)), payoff.arity)(points)
+    taken = payoff.branches.evaluate(points)
     return bool(np.any(np.ptp(taken, axis=1) == 0)) or has_jump(payoff, points)

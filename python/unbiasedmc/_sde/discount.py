@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from unbiasedmc._sde.parameters import Parameter, Pieces
-from unbiasedmc._trace.symbol import Value, apply
+from unbiasedmc._trace.symbol import Value, apply, look_up
 
 
 class Discount:
@@ -15,11 +15,11 @@ class Discount:
         pieces = Pieces(maturity, rate)
         interest = pieces.values(rate) * pieces.lengths
         left = np.append(np.cumsum(interest[::-1])[::-1], 0)
-        self._table = tuple(pieces.knots.tolist()), tuple(left.tolist())
+        self._table = pieces.knots, left
         self.factor = math.exp(-left[0])  # from maturity to time 0
         self.knots = pieces.knots
         self.is_flat = not interest.any()
 
     def growth(self, t: Value) -> Value:
         """What one unit that is paid at t is worth at maturity."""
-        return 1.0 if self.is_flat else apply("exp", apply("interp", t, detail=self._table))
+        return 1.0 if self.is_flat else apply("exp", look_up("interp", t, *self._table))

@@ -7,7 +7,7 @@ from unbiasedmc._core import PathScheme
 from unbiasedmc._sde.grid import TimeGrid
 from unbiasedmc._sde.steps import Draws
 from unbiasedmc._tilt import Landscape
-from unbiasedmc._trace.reading import evaluator
+from unbiasedmc._trace.function import traced
 from unbiasedmc._trace.symbol import apply
 
 
@@ -18,7 +18,7 @@ def landscape_of(scheme: PathScheme, draws: Draws, grid: TimeGrid, level: int) -
     first = draws.brownian + draws.dated + draws.normals
     uniforms, uniform = (
         slice(first, first + draws.uniforms),
-        evaluator(lambda z: [apply("ndtr", z)], 1),
+        traced(lambda z: [apply("ndtr", *z)], 1).evaluate,
     )
     shapes = None if draws.gamma_shape is None else draws.gamma_shape(ends - steps.lengths / 2)
 

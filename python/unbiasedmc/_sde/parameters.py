@@ -10,7 +10,7 @@ from unbiasedmc._checks import Floats, real
 from unbiasedmc._sde.grid import MAX_INTERVALS, TimeGrid
 from unbiasedmc._sde.steps import Clock
 from unbiasedmc._trace.piecewise import Piecewise
-from unbiasedmc._trace.symbol import Value, apply, step_table
+from unbiasedmc._trace.symbol import Value, stepped
 
 Parameter: TypeAlias = float | Piecewise
 
@@ -63,4 +63,4 @@ class Pieces:
         table = np.asarray(values, dtype=float).tolist()
         if len(set(table)) == 1:
             return table[0]
-        return apply("piecewise", clock.middle, detail=step_table(self.knots[1:-1].tolist(), table))
+        return stepped(clock.middle, self.knots[1:-1], table)

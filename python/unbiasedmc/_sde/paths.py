@@ -6,13 +6,13 @@ import numpy as np
 
 from unbiasedmc._checks import Floats
 from unbiasedmc._hierarchy import WAY_OUT
-from unbiasedmc._sde.discontinuities import comparisons
 from unbiasedmc._sde.grid import MAX_INTERVALS
 from unbiasedmc._sde.schemes.pairing import Pairing, leaves_jump, rate_of
 from unbiasedmc._sde.schemes.walk import Around, Walk
 from unbiasedmc._sde.stakes import ALIKE
 from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._sde.stepped import Stepped
+from unbiasedmc._trace.edges import JUMPS
 
 _JUMP_ADVICE = (
     "Use a model with exact steps, write the jump with DigitalCall, DigitalPut or Barrier where "
@@ -34,7 +34,7 @@ class Paths(Stepped):
         self.revised, self.rate = process.revised or recipe.revised, rate_of(recipe)
         self.rate_is_proven = pairing.is_covered and self.rate > 1
         functions = filter(None, (payoff, recipe.monitor.on))
-        self.jumps = recipe.monitor.jumps or any(map(comparisons, functions))
+        self.jumps = recipe.monitor.jumps or any(x.has(JUMPS) for x in functions)
         self.may_jump = (self.jumps and recipe.exact) or bool(process.poisson)
         if preview.regular and pairing.walk.gauge.is_smooth:
             self.weak_rate = process.weak_rate
@@ -53,7 +53,7 @@ class Paths(Stepped):
             weights, *events = self._stepper.probe_weighted(recipe.events, self._reaching)
             chances += np.mean(np.array(events) * (weights >= ALIKE), axis=1).tolist()
         # A digital's own output shows how often it pays.
-        is_own = not recipe.monitor.cash and comparisons(recipe.monitor.payoff)
+        is_own = not recipe.monitor.cash and recipe.monitor.payoff.has(JUMPS)
         if is_own and isinstance(recipe, Walk | Around):
             chances.append(self._final_states().rarest_branch(recipe))
         return max(min(chances), 0.0)

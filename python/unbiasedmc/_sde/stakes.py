@@ -1,17 +1,15 @@
 """What a rare path could change, read from a probe's paths and from stretched copies of them."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from unbiasedmc._checks import Floats
 from unbiasedmc._sde.compiled import Stepper
-from unbiasedmc._sde.discontinuities import comparisons
 from unbiasedmc._sde.schemes.walk import Around, Walk
 from unbiasedmc._sde.state import Tree, Values
-from unbiasedmc._trace.reading import Evaluator, branches, evaluator
+from unbiasedmc._trace.function import Function, traced
 
 # Paths are stretched so far from their mean. That is about fifteen standard deviations.
 _STRETCH = 4
@@ -34,19 +32,15 @@ class Probe:
         moves[:logarithms] = np.minimum(moves[:logarithms], rises)
         self._with_stretched = np.hstack([self._states, centre + moves])
 
-    def _evaluator(self, function: Callable[[Tree], Values]) -> Evaluator:
-        layout = self._layout
-
-        def of_rows(*rows: Any) -> Values:
-            return function(layout.final(rows[: layout.size], rows[layout.size :]))
-
-        return evaluator(of_rows, len(self._states))
+    def _traced(self, function: Callable[[Tree], Values]) -> Function:
+        final, size = self._layout.final, self._layout.size
+        return traced(lambda rows: function(final(rows[:size], rows[size:])), len(self._states))
 
     def ranges(
         self, outcomes: Callable[[Tree], list[Values]], outputs: int, centres: list[float]
     ) -> Floats:
         """How far each output moves, once it is weighted about any centres."""
-        run, ends = self._evaluator(lambda x: [y for way in outcomes(x) for y in way]), []
+        run, ends = self._traced(lambda x: [y for way in outcomes(x) for y in way]).evaluate, []
         rows = np.vstack([np.tile(self._weights, 2), self._with_stretched])
         for part in np.array_split(rows, -(-outputs // _OUTPUTS_AT_ONCE), axis=1):
             ways = run(part[1:]).reshape(-1, outputs, part.shape[1])
@@ -59,10 +53,8 @@ class Probe:
 
     def rarest_branch(self, recipe: Walk | Around) -> float:
         """The least chance that a comparison in the payoff goes its other way, if it can."""
-        payoff = recipe.monitor.payoff
-        tests = comparisons(payoff)
-        run = self._evaluator(lambda x: branches(payoff, tests, *recipe.arguments(x)))
-        taken = np.nan_to_num(run(self._with_stretched))
+        branches = self._traced(lambda x: recipe.monitor.payoff.branches(*recipe.arguments(x)))
+        taken = np.nan_to_num(branches.evaluate(self._with_stretched))
         usual = taken[:, : self._states.shape[1]]
         others = taken != np.quantile(usual, 0.5, axis=1, method="lower")[:, None]
         return float(self._chances(others)[others.any(axis=1)].min(initial=1))
@@ -72,7 +64,7 @@ class Probe:
 
         The light ones are drawn often, so they would hide how seldom that is.
         """
-        moved = self._evaluator(paid)(self._with_stretched) != np.array(usual)[:, None]
+        moved = self._traced(paid).evaluate(self._with_stretched) != np.array(usual)[:, None]
         return np.where(moved[:, : len(self._weights)].any(axis=1), self._chances(moved), 1.0)
 
     def _chances(self, events: NDArray[np.bool_]) -> Floats:

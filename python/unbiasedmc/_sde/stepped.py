@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from unbiasedmc import _core
 from unbiasedmc._checks import Floats
 from unbiasedmc._hierarchy import LARGEST_UNIT, Advice, Hierarchy
-from unbiasedmc._sde.compiled import Stepper, difference_of
+from unbiasedmc._sde.compiled import Stepper
 from unbiasedmc._sde.controls import fitted_slopes
 from unbiasedmc._sde.landscape import landscape_of
 from unbiasedmc._sde.process import Preview
@@ -80,12 +80,8 @@ class Stepped(Hierarchy):
         self._centres = self._usual_outputs() if stepper.jumps else []
         self._difference = None
         if not one_level:
-            self._difference = (
-                difference_of(self._value)
-                if recipe.telescopes
-                else stepper.of_states(self._net_difference)
-            )
-        size = stepper.operations + len(self._value.nodes) / self._steps
+            self._difference = stepper.of_states(self._net_difference)
+        size = stepper.operations + self._value.size / self._steps
         load = size / _OPERATIONS_PER_STEP + stepper.drawn.size / _DRAWS_PER_STEP
         self.unit_work = LARGEST_UNIT / 2 ** max(0, round(math.log2(load)))
 
@@ -113,6 +109,8 @@ class Stepped(Hierarchy):
 
     def _net_difference(self, fine: Tree, coarse: Tree) -> Values:
         recipe = self._recipe
+        if recipe.telescopes:
+            return [a - b for a, b in zip(self._paid(fine), self._paid(coarse), strict=True)]
         pairs = zip(recipe.controls(fine), recipe.controls(coarse), strict=True)
         return self._net(recipe.difference(fine, coarse), [a - b for a, b in pairs])
 

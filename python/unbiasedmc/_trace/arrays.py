@@ -8,9 +8,11 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
+from unbiasedmc._core import each
+from unbiasedmc._trace.function import traced
 from unbiasedmc._trace.kinds import KINDS, PLAIN, kind_of_dtype, plain_kind, widest, width
 from unbiasedmc._trace.positions import Varying, options_of, read, write
-from unbiasedmc._trace.symbol import Kind, Symbol, Traced, Value, apply, is_bit, node_of
+from unbiasedmc._trace.symbol import Bare, Kind, Scalar, Symbol, Traced, Value, apply, is_bit
 
 _IS_NUMPY_1 = np.__version__.startswith("1.")
 _NUMBERS = (int, float, np.bool_, np.integer, np.floating)
@@ -26,13 +28,13 @@ def within_range(result: Any) -> Any:
     return result
 
 
-class Number(Symbol):
+class Number(Scalar, Symbol):
     """A Symbol as users get it: of any kind, and with the indexing of NumPy's scalars."""
 
     __slots__ = ("kind", "listed")
 
     def __init__(self, value: Symbol, kind: Kind) -> None:
-        super().__init__(value.graph, value.index)
+        Symbol.__init__(self, value.graph, value.index)
         self.kind = kind
         # Whether it is a condition that NumPy has put in an array of objects, as np.sum([a, b])
         # does. There it is added to others as a number, as it would be in an array of booleans.
@@ -49,7 +51,8 @@ class Number(Symbol):
         """For `y[y < 0] = 0` in code that was written for an array of paths."""
         array = as_array(self)
         array[index] = value
-        self.index, self.kind = node_of(self.graph, array.entries[()]), array.kind
+        Symbol.__init__(self, self.graph, self.graph.index_of(array.entries[()]))
+        self.kind = array.kind
 
     # Python would iterate through __getitem__, and code tells numbers from vectors by asking.
     __iter__ = None
@@ -62,6 +65,12 @@ class Number(Symbol):
     def copy(self, order: Any = "C") -> "Number":  # noqa: ARG002
         """As for a scalar of NumPy's."""
         return Number(self, self.kind)
+
+    def __copy__(self) -> "Number":
+        return self.copy()
+
+    def __deepcopy__(self, memo: Any) -> "Number":
+        return self.copy()
 
 
 class Symbols(Traced):
@@ -302,9 +311,9 @@ def promoted(*operands: Any) -> Kind:
 
 def _entry(value: Any) -> Value:
     """A number as arrays hold it: the kind is theirs, and no user can change it."""
-    if type(value) is Symbol:
+    if type(value) is Bare:
         return value
-    return Symbol(value.graph, value.index) if isinstance(value, Number) else float(value)
+    return Bare(value.graph, value.index) if isinstance(value, Number) else float(value)
 
 
 def _filled(entries: NDArray[np.object_], values: Iterable[Value]) -> NDArray[np.object_]:
@@ -316,7 +325,7 @@ def as_array(value: Any) -> Symbols:
     """Anything array-like as Symbols."""
     if isinstance(value, Symbols):
         return value
-    if isinstance(value, Symbol):
+    if isinstance(value, Scalar):
         return Symbols(_filled(np.empty((), object), [_entry(value)]), value.kind)
     if isinstance(value, list | tuple) and value:
         rows = [as_array(row) for row in value]
@@ -343,17 +352,27 @@ def wrap(entries: Any, kind: Kind = float) -> Any:
     return number.astype(kind) if is_exact else number
 
 
-def elementwise(operation: Callable[..., Value], *inputs: Any, kind: Kind = float) -> Any:
-    """Broadcast an operation on single values, whose results are of this kind."""
+def elementwise(
+    operation: Callable[..., Value], *inputs: Any, kind: Kind = float, alike: bool = True
+) -> Any:
+    """Broadcast an operation on single values, whose results are of this kind.
+
+    It is traced once and repeated by the core, unless it does not treat all values `alike`.
+    """
     if all(isinstance(x, Symbol | int | float) for x in inputs):
         return within_range(wrap(operation(*map(_entry, inputs)), kind))
     for mask in (x.mask for x in inputs if isinstance(x, Selected)):
-        return Selected(elementwise(operation, *(_under(mask, x) for x in inputs), kind=kind), mask)
+        whole = (_under(mask, x) for x in inputs)
+        return Selected(elementwise(operation, *whole, kind=kind, alike=alike), mask)
     arrays = [as_array(x).entries for x in inputs]
     # Laid out as NumPy lays out a result, since that decides whether a later reshape is a view.
     result = np.nditer([*arrays, None], ["refs_ok", "zerosize_ok"]).operands[-1]
-    rows = zip(*(array.flat for array in np.broadcast_arrays(*arrays)), strict=True)
-    values = [operation(*map(_entry, row)) for row in rows]
+    spread = (x if x.shape == result.shape else np.broadcast_to(x, result.shape) for x in arrays)
+    columns = [array.ravel().tolist() for array in spread]
+    if alike:
+        values = each(traced(lambda x: [operation(*x)], len(inputs)).outputs[0], columns)
+    else:
+        values = list(map(operation, *columns))
     return within_range(wrap(_filled(result, values)[()], kind))
 
 
@@ -374,9 +393,10 @@ def truncated(x: Value) -> Value:
 
 def cast(value: Any, kind: Kind) -> Any:
     """A copy of this kind."""
-    narrows = width(kind) < width(kind_of(value))
+    if width(kind) >= width(kind_of(value)):
+        return elementwise(lambda x: x, value, kind=kind)
     rounding = truth if kind is bool else truncated
-    return elementwise(lambda x: rounding(x) if narrows and not is_bit(x) else x, value, kind=kind)
+    return elementwise(lambda x: x if is_bit(x) else rounding(x), value, kind=kind, alike=False)
 
 
 def store(out: Any, result: Any, where: Any = True) -> Any:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unbiasedmc._trace.graph import Graph
-from unbiasedmc._trace.symbol import Symbol, apply
+from unbiasedmc._trace.symbol import Bare, apply
 
 # Each trace takes a call of the function, so this many take seconds.
 _MOST_CASES = 4096
@@ -57,6 +57,6 @@ def in_every_case(
         if own.shape != joined.shape:
             raise TypeError(f"{graph.subject} returns another shape for each value of an index")
         holds = np.empty((), object)
-        holds[()] = apply("equal", Symbol(graph, index), float(value))
+        holds[()] = apply("equal", Bare(graph, index), float(value))
         joined = _where(holds, own, joined, out=joined)
     return np.asarray(joined)

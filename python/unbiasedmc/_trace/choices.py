@@ -15,7 +15,7 @@ from unbiasedmc._trace.arrays import (
     holds_traced,
     kind_of,
 )
-from unbiasedmc._trace.symbol import Traced, Value, apply, step_table
+from unbiasedmc._trace.symbol import Traced, Value, look_up, stepped
 from unbiasedmc._trace.ufuncs import called
 
 
@@ -63,12 +63,10 @@ def _looked_up(knots: Floats, values: Floats, x: Value) -> Value:
     distinct, firsts = np.unique(knots, return_index=True)
     jumps = values[np.append(firsts[1:], len(knots)) - 1] - values[firsts]
     sums = np.append(0, np.cumsum(jumps))
-    table = tuple(distinct.tolist()), tuple((values[firsts] - sums[:-1]).tolist())
-    line = apply("interp", x, detail=table)
+    line = look_up("interp", x, distinct, values[firsts] - sums[:-1])
     if not jumps.any():
         return line
-    steps = step_table(distinct[jumps != 0].tolist(), sums[np.append(True, jumps != 0)].tolist())
-    return line + apply("piecewise", x, detail=steps)
+    return line + stepped(x, distinct[jumps != 0], sums[np.append(True, jumps != 0)])
 
 
 def interp(

@@ -1,169 +1,109 @@
-"""A user's function after tracing: plain data that can be replayed, hashed and pickled."""
+"""A function as the outputs of a graph, which can be called, read, differentiated and run."""
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from itertools import accumulate, pairwise
-from typing import Any
+from dataclasses import dataclass, field
+from functools import cached_property
 
-import numpy as np
-from numpy.typing import NDArray
+from unbiasedmc import _core
+from unbiasedmc._checks import Floats
+from unbiasedmc._trace.edges import JUMPS, PATH, TIME, edges
+from unbiasedmc._trace.graph import Graph
+from unbiasedmc._trace.symbol import Symbol, Value, is_constant, mask
 
-from unbiasedmc._checks import function
-from unbiasedmc._seeds import global_random_state
-from unbiasedmc._trace.arrays import as_array, wrap
-from unbiasedmc._trace.branching import in_every_case
-from unbiasedmc._trace.graph import Graph, Node, reachable
-from unbiasedmc._trace.refusals import explained
-from unbiasedmc._trace.symbol import Symbol, Value, apply, node_of, symbol
-
-MAX_OPERATIONS = 10_000
-# A function of a large state may instead do so many for each variable, and for each pair of them,
-# which allows for a product with a full matrix.
-_PER_VARIABLE, _PER_PAIR = 100, 3
+Slopes = dict[int, Value]  # the derivatives that are not zero, by direction
 
 
-def limit_for(shape: tuple[int, ...]) -> int:
-    """Return the most operations of a function of a state of this shape."""
-    size = math.prod(shape)
-    return max(MAX_OPERATIONS, _PER_VARIABLE * size + _PER_PAIR * size**2)
-
-
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Function:
-    """A straight-line function of `arity` numbers, whose outputs form an array of `shape`."""
+    """A straight-line function of `arity` numbers, whose outputs form an array of `shape`.
 
-    nodes: tuple[Node, ...]
-    outputs: tuple[int, ...]
+    A trace is kept as it was written, and is simplified in the graph that it is called in.
+    """
+
+    graph: Graph
+    outputs: Sequence[Value]
     arity: int
     shape: tuple[int, ...]
-    # The same without its checks on narrow integers, which is what fingerprints describe.
+    # The trace before its checks on narrow integers were added, if it has any.
     unchecked: "Function | None" = None
+    _traits: dict[int, int] = field(default_factory=dict)
+    _derivatives: dict[tuple[int, bool], tuple["Function", list[list[int]]]] = field(
+        default_factory=dict
+    )
 
     def __call__(self, *inputs: Value) -> list[Value]:
-        """The outputs, flattened, for symbols or floats."""
-        return self.replay(inputs, self.outputs)
+        """Return the outputs, flattened, for symbols or floats."""
+        return _core.called(self.outputs, inputs)
 
-    def replay(self, inputs: Sequence[Value], wanted: Sequence[int] | None = None) -> list[Value]:
-        """The value of every node, or of those that are wanted."""
-        wanted = range(len(self.nodes)) if wanted is None else wanted
-        if not all(isinstance(x, Symbol) for x in inputs):
-            values = self._folded(inputs)
-            return [values[i] for i in wanted]
-        # Nothing more can be simplified than when it was traced, so the nodes are only renumbered.
-        graph, nodes = inputs[0].graph, self.nodes
-        places = graph.extend(nodes, [node_of(graph, x) for x in inputs])
-        return [
-            float.fromhex(nodes[i].detail)
-            if nodes[i].op == "constant"
-            else Symbol(graph, places[i])
-            for i in wanted
-        ]
+    def returning(self, outputs: Sequence[Value]) -> "Function":
+        """Return the function of the same inputs that gives these values of its graph."""
+        return Function(self.graph, outputs, self.arity, (len(outputs),))
 
-    def _folded(self, inputs: Sequence[Value]) -> list[Value]:
-        values: list[Value] = []
-        for op, operands, detail in self.nodes:
-            if op == "input":
-                values.append(inputs[detail[1]])
-            elif op == "constant":
-                values.append(float.fromhex(detail))
-            else:
-                values.append(apply(op, *(values[i] for i in operands), detail=detail))
-        return values
+    def read(self, times: Sequence[int] = ()) -> "Function":
+        """Return a simplified copy, in which these inputs are marked TIME and the others PATH."""
+        graph = Graph()
+        inputs = graph.leaves(self.arity)
+        _core.mark(inputs, PATH)
+        _core.mark([inputs[i] for i in times], TIME)
+        return Function(graph, self(*inputs), self.arity, self.shape)
+
+    def has(self, traits: int, times: int = 0) -> bool:
+        """Return whether it has such an edge in any of its inputs but the last `times`."""
+        if times not in self._traits:
+            self._traits[times] = _core.traits_in(self.read(range(-times, 0)).outputs, PATH)
+        return bool(self._traits[times] & traits)
+
+    @cached_property
+    def branches(self) -> "Function":
+        """The function that says which branch each operation that could jump has taken."""
+        own = self.read()
+        return own.returning([edge.branch for edge in edges(own.outputs, JUMPS)])
+
+    @cached_property
+    def dependencies(self) -> list[int]:
+        """The inputs that each output depends on, as the bits of a number. It takes up to 1,024."""
+        inputs = Graph().leaves(self.arity)
+        for row, x in enumerate(inputs):
+            _core.mark([x], 1 << row)
+        return list(map(mask, self(*inputs)))
 
     def constants(self) -> list[float | None]:
-        """Each output's value, or None where it depends on the inputs."""
-        nodes = (self.nodes[index] for index in self.outputs)
-        return [float.fromhex(node.detail) if node.op == "constant" else None for node in nodes]
+        """Return each output's value, or None where it depends on the inputs."""
+        return [None if isinstance(y, Symbol) else y for y in self.read().outputs]
 
-    def describe(self) -> list[Any]:
-        """The structure, for fingerprints."""
-        if self.unchecked:
-            return self.unchecked.describe()
-        nodes = [
-            (op, operands, float.fromhex(detail) if op == "constant" else detail)
-            for op, operands, detail in self.nodes
-        ]
-        return [nodes, self.outputs, self.shape]
+    def evaluate(self, points: Floats) -> Floats:
+        """Run it in the core. Inputs and outputs are rows, with a column for each point."""
+        return self._program.evaluate(points, 0)
 
+    @cached_property
+    def _program(self) -> _core.Program:
+        own = self.read() if self.graph.as_written else self
+        return own.graph.lowered(own.outputs)
 
-def inputs_of(graph: Graph, count: int, group: int = 0) -> list[Value]:
-    """Symbols for the rows of one group of inputs."""
-    return [symbol(graph, Node("input", (), (group, row))) for row in range(count)]
+    def gradients(
+        self, inputs: Sequence[Value], variables: int, *, together: bool = False
+    ) -> tuple[list[Value], list[Slopes]]:
+        """Return the outputs, and their derivatives in the first `variables` inputs.
 
-
-def record(graph: Graph, outputs: Sequence[Value], arity: int, shape: tuple[int, ...]) -> Function:
-    """Keep the part of `graph` that `outputs` need."""
-    roots = [node_of(graph, value) for value in outputs]
-    position = {old: new for new, old in enumerate(reachable(graph.nodes, roots))}
-    nodes = tuple(
-        Node(op, tuple(position[i] for i in operands), detail)
-        for op, operands, detail in (graph.nodes[old] for old in position)
-    )
-    return Function(nodes, tuple(position[root] for root in roots), arity, shape)
-
-
-def is_ours(callback: Callable[..., Any]) -> bool:
-    """Whether the library wrote it, so that it needs none of the checks on users' code."""
-    return str(getattr(callback, "__module__", None)).startswith("unbiasedmc.")
+        With `together`, there is only derivative 0, in a direction that moves them all by
+        unrelated amounts.
+        """
+        if (key := (variables, together)) not in self._derivatives:
+            seeds = [{0: math.log(i + math.pi)} if together else {i: 1.0} for i in range(variables)]
+            own = traced(lambda x: self(*x), self.arity)
+            found = _core.tangents(own.outputs, seeds)
+            outputs = [*own.outputs, *(x for slopes in found for x in slopes.values())]
+            self._derivatives[key] = own.returning(outputs), list(map(list, found))
+        function, directions = self._derivatives[key]
+        results = iter(function(*inputs))
+        values = [next(results) for _ in directions]
+        pairs = (zip(own, results, strict=False) for own in directions)
+        return values, [{i: x for i, x in own if not is_constant(x, 0)} for own in pairs]
 
 
-def trace(
-    name: str, callback: Callable[..., Any], *shapes: tuple[int, ...], limit: int = MAX_OPERATIONS
-) -> Function:
-    """Call `callback` once, on stand-ins for arguments of these shapes."""
-    function(name, callback)
-    if is_ours(callback):
-        return _trace(name, callback, shapes, limit)
-    before = global_random_state()
-    traced = _trace(name, callback, shapes, limit)
-    # Another thread may have drawn, so only a second trace can tell.
-    if global_random_state() != before and _trace(name, callback, shapes, limit) != traced:
-        raise ValueError(
-            f"{name} draws random numbers, but it is traced only once, so every path would get the "
-            "same ones. The library supplies the Brownian motion; for other randomness, use "
-            "Approximations"
-        )
-    return traced
-
-
-def _trace(
-    name: str, callback: Callable[..., Any], shapes: Sequence[tuple[int, ...]], limit: int
-) -> Function:
-    graph = Graph(limit, name)
-    sizes = [math.prod(shape) for shape in shapes]
-    symbols = np.fromiter(inputs_of(graph, sum(sizes)), object)
-    parts = [symbols[start:end] for start, end in pairwise(accumulate(sizes, initial=0))]
-    arrays = [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
-    outputs = in_every_case(graph, partial(_called, name, callback, arrays))
-    most = limit if outputs.ndim > 1 else MAX_OPERATIONS  # only a diffusion may be a matrix
-    if not 0 < outputs.size <= most:
-        raise ValueError(f"{name} must return 1 to {most:,} values, not {outputs.size}")
-    traced = record(graph, list(outputs.flat), len(symbols), outputs.shape)
-    if not graph.ranges:
-        return traced
-    # NumPy wraps an overflow round in ways that depend on its version, so here it gives NaN.
-    values = ((Symbol(graph, i), low, high) for i, low, high in sorted(graph.ranges))
-    zero = 0.0 * sum(apply("sqrt", (x - low) * (high - x)) for x, low, high in values)
-    checked = record(graph, [y + zero for y in outputs.flat], len(symbols), outputs.shape)
-    return replace(checked, unchecked=traced)
-
-
-def _called(
-    name: str, callback: Callable[..., Any], arrays: list[NDArray[np.object_]]
-) -> NDArray[np.object_]:
-    """Return the entries of a function's result, for stand-ins with these entries."""
-    try:
-        result = callback(*(wrap(array.copy()[()]) for array in arrays))
-    except Exception as error:
-        cause = explained(error)
-        if cause is None:
-            raise
-        raise TypeError(f"{name}: {cause}") from error
-    try:
-        return as_array(result).entries
-    except (TypeError, ValueError) as error:
-        raise TypeError(
-            f"{name} must return a number or a rectangular list of numbers, not {result!r}"
-        ) from error
+def traced(build: Callable[[list[Value]], Sequence[Value]], arity: int) -> Function:
+    """Return the function that the library's own code computes from a list of symbols."""
+    graph = Graph(as_written=True)
+    outputs = build(graph.leaves(arity))
+    return Function(graph, outputs, arity, (len(outputs),))

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from unbiasedmc._checks import Floats
-from unbiasedmc._core import Stream
-from unbiasedmc._trace.function import MAX_OPERATIONS, Function, is_ours, trace
-from unbiasedmc._trace.reading import JUMPS, branch, evaluator, forks
-from unbiasedmc._trace.symbol import Value, apply
+from unbiasedmc._core import Stream, landmarks, shaken
+from unbiasedmc._trace.edges import JUMPS, KINKS, edges
+from unbiasedmc._trace.function import Function, traced
+from unbiasedmc._trace.recording import MAX_OPERATIONS, is_ours, trace
+from unbiasedmc._trace.symbol import Value
 
 # The core tries many points, and the function is called at the few that differ most in the
 # branches they take.
@@ -20,8 +21,6 @@ _JITTER = 0.3  # of the log of a point about one of the function's own constants
 # tables may be, can move the result as far.
 _SAME, _SHAKE, _SHAKEN_RUNS, _SHAKES = 1e-9, 2.0**-22, 64, 31
 _SUM_OF_CONSTANTS = 1e-12  # which is folded in another order than NumPy's, and cannot be shaken
-_SELECTING = ("maximum", "minimum", "fmax", "fmin", "absolute")
-_EXACT = {*JUMPS, *_SELECTING, "input", "constant", "either", "take"} - {"remainder", "arctan2"}
 
 
 def _normals(rows: int, columns: int) -> Floats:
@@ -30,13 +29,8 @@ def _normals(rows: int, columns: int) -> Floats:
 
 def _candidates(function: Function, sizes: Sequence[int]) -> Floats:
     """Each argument is near 1, a constant or a knot, since that is where branches part."""
-    marks = {1.0}
-    for op, _, detail in function.nodes:
-        if op == "constant":
-            marks.add(float.fromhex(detail))
-        elif op in ("interp", "piecewise"):
-            marks.add(detail[0][len(detail[0]) // 2])
-    scales = np.unique([abs(mark) for mark in marks if 1e-100 < abs(mark) < 1e100])
+    marks = np.abs([1.0, *landmarks(function.outputs)])
+    scales = np.unique(marks[(marks > 1e-100) & (marks < 1e100)])
     picks = Stream((0, 0), 1, 0, 0).uniforms(len(sizes) * _CANDIDATES) * len(scales)
     z = _normals(function.arity, _CANDIDATES)
     shares = np.where(np.arange(_CANDIDATES) % 3 == 2, z, np.exp(_JITTER * z))  # a third signed
@@ -56,19 +50,13 @@ def _most_different(labels: Floats, usable: Any) -> list[int]:
 def _rounding(function: Function, point: Floats) -> Floats:
     """How far each output moves when every inexact result is shaken."""
 
-    def shaken(*inputs: Value) -> list[Value]:
-        exact = function.replay(inputs)
-        values: list[Value] = []
-        for i, (op, operands, detail) in enumerate(function.nodes):
-            value = (
-                apply(op, *(values[j] for j in operands), detail=detail) if operands else exact[i]
-            )
-            values.append(value if op in _EXACT else value * inputs[-1 - i % _SHAKES])
-        return [values[i] - exact[i] for i in function.outputs]
+    def errors(inputs: list[Value]) -> list[Value]:
+        exact = function(*inputs)
+        return [a - b for a, b in zip(shaken(exact, inputs[-_SHAKES:]), exact, strict=True)]
 
     points = point[:, None].repeat(_SHAKEN_RUNS, axis=1)
     factors = 1 + _SHAKE * _normals(_SHAKES, _SHAKEN_RUNS)
-    moves = evaluator(shaken, function.arity + _SHAKES)(np.vstack([points, factors]))
+    moves = traced(errors, function.arity + _SHAKES).evaluate(np.vstack([points, factors]))
     return np.asarray(np.abs(moves).max(axis=1))
 
 
@@ -97,17 +85,10 @@ def checked_trace(
     if is_ours(callback):
         return function
     sizes, count = [math.prod(shape) for shape in shapes], len(function.outputs)
-    tests = forks(function, JUMPS + _SELECTING)
-    tests = tests[:: 1 + len(tests) // _MOST_BRANCHES]
-    points = _candidates(function, sizes)
-
-    def outputs_and_branches(*inputs: Value) -> list[Value]:
-        values = function.replay(inputs)
-        taken = (branch(function.nodes[i], values[i], values) for i in tests)
-        return [*(values[i] for i in function.outputs), *taken]
-
-    run = evaluator(outputs_and_branches, function.arity)
-    outputs, labels = np.split(run(points), [count])
+    simplified, points = function.read(), _candidates(function, sizes)
+    taken = [edge.branch for edge in edges(simplified.outputs, JUMPS | KINKS)]
+    both = simplified.returning([*simplified.outputs, *taken[:: 1 + len(taken) // _MOST_BRANCHES]])
+    outputs, labels = np.split(both.evaluate(points), [count])
     for column in _most_different(labels, np.isfinite(outputs).any(axis=0)):
         parts = np.split(points[:, column], np.cumsum(sizes)[:-1])
         arguments = [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]

@@ -11,7 +11,7 @@ from numpy.polynomial.polynomial import polyder
 from unbiasedmc._checks import Floats
 from unbiasedmc._trace.arrays import as_array, elementwise, holds_traced
 from unbiasedmc._trace.reductions import logsumexp
-from unbiasedmc._trace.symbol import Value, apply, step_table
+from unbiasedmc._trace.symbol import Value, apply, look_up, stepped
 
 MAX_COEFFICIENTS = 2**20
 # Of the methods that are a polynomial in each variable on every cell. "pchip" is not.
@@ -22,12 +22,11 @@ def _cell(x: Value, edges: Floats) -> Value:
     """How many of the sorted edges x has reached."""
     distinct = np.unique(edges)
     counts = [0, *np.searchsorted(edges, distinct, side="right").tolist()]
-    return apply("piecewise", x, detail=step_table(distinct.tolist(), counts))
+    return stepped(x, distinct, counts)
 
 
 def _take(position: Value, values: Floats) -> Value:
-    table = tuple(map(float, range(values.size))), tuple(values.ravel().tolist())
-    return apply("take", position, detail=table)
+    return look_up("take", position, np.arange(values.size), values)
 
 
 def _polynomial(position: Value, coefficients: Floats, offsets: Sequence[Value]) -> Value:

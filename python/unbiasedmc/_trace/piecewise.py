@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from unbiasedmc._checks import reals, require_all
 from unbiasedmc._trace.arrays import elementwise, holds_traced
-from unbiasedmc._trace.symbol import apply, step_table
+from unbiasedmc._trace.symbol import stepped
 
 
 class Piecewise:
@@ -55,9 +55,7 @@ class Piecewise:
         """The value at t. At one of `times`, the next piece has begun."""
         ends = self._times[: len(self._values) - 1]
         if holds_traced(t):
-            return elementwise(
-                partial(apply, "piecewise", detail=step_table(ends, self._values)), t
-            )
+            return elementwise(partial(stepped, ends=ends, values=self._values), t)
         found = np.array(self._values)[np.searchsorted(ends, t, side="right")]
         return np.where(np.isnan(t), np.nan, found)[()]
 

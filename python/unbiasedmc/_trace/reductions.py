@@ -14,6 +14,7 @@ from unbiasedmc._trace.arrays import (
     cast,
     choose,
     holds_traced,
+    within_range,
     wrap,
 )
 from unbiasedmc._trace.kinds import kind_for
@@ -64,19 +65,19 @@ def reduced(
         a, axis, where = a.values, None, a.mask
     array = as_array(a)
     kind, axes = _kind(ufunc.reduce, array, dtype), _axes(axis, array.ndim)
-    rows = list(
-        _rows(array if kind is bool and dtype is None else as_array(cast(array, kind)), axes)
-    )
+    rows = _rows(array if kind is bool and dtype is None else as_array(cast(array, kind)), axes)
     if initial is None and (where is not True or len(rows) < 2):
         initial = ufunc.identity
-    if initial is None and (where is not True or not rows):
+    if initial is None and (where is not True or not len(rows)):
         raise ValueError(f"np.{ufunc.__name__}.reduce needs initial= where it may have no values")
     kept = [1 if i in axes else length for i, length in enumerate(array.shape)]
     shape = [length for i, length in enumerate(array.shape) if i not in axes]
-    total = rows.pop(0) if initial is None else cast(np.broadcast_to(initial, shape), kind)
+    total = rows[0] if initial is None else cast(np.broadcast_to(initial, shape), kind)
+    rows = rows[int(initial is None) :]
     if where is True and not shape:  # as below, without an array for each of thousands of dates
-        entries = (as_array(x).entries[()] for x in (total, *rows))
-        total, rows = wrap(reduce(operation(ufunc, kind), entries), kind), []
+        first = as_array(total).entries[()]
+        total = wrap(reduce(operation(ufunc, kind), rows.entries.tolist(), first), kind)
+        return as_array(cast(total, kind)).reshape(kept if keepdims else shape)[()]
     masks = _rows(Symbols(np.broadcast_to(as_array(where).entries, array.shape), bool), axes)
     for row, mask in zip(rows, masks, strict=False):
         joined = called(ufunc, total, row)
@@ -138,12 +139,9 @@ def accumulated(ufunc: np.ufunc, a: Any, axis: int | None = None, dtype: Any = N
     array = as_array(a)
     kind = _kind(ufunc.accumulate, array, dtype)
     entries = as_array(cast(array, kind)).entries
-
-    def step(total: Any, entry: Any) -> Any:
-        return as_array(called(ufunc, wrap(total, kind), wrap(entry, kind))).entries[()]
-
     lanes = entries.ravel() if axis is None else np.atleast_1d(entries)
-    return wrap(np.frompyfunc(step, 2, 1).accumulate(lanes, axis or 0), kind)
+    step = np.frompyfunc(operation(ufunc, kind), 2, 1)
+    return within_range(wrap(step.accumulate(lanes, axis or 0), kind))
 
 
 def _count(a: Any, axis: Any, keepdims: bool, where: Any) -> Any:

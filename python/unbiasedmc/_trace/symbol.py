@@ -1,15 +1,16 @@
 """Stand-ins that record what is done to them: their interface, and the one for a number."""
 
-import copy
 import sys
-from collections.abc import Callable, Sequence
-from functools import cache
-from importlib import import_module
-from typing import Any, TypeAlias
+from collections.abc import Callable
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from unbiasedmc._trace.graph import Graph, Node, canonical, fold, holds_a_bit
+from unbiasedmc import _core
+from unbiasedmc._core import Symbol as Symbol  # noqa: PLC0414
+from unbiasedmc._core import apply as apply  # noqa: PLC0414
+from unbiasedmc._core import look_up as look_up  # noqa: PLC0414
 
 # A Symbol or a float. Arithmetic mixes the two freely, which the type checker cannot follow.
 Value: TypeAlias = Any
@@ -18,16 +19,10 @@ Value: TypeAlias = Any
 Kind: TypeAlias = type
 
 
-@cache
-def _numpy_api() -> Any:
-    """It builds stand-ins, so it cannot be imported before they are defined."""
-    return import_module("unbiasedmc._trace.numpy_api")
-
-
 def _operator(ufunc: np.ufunc, *, reflected: bool = False) -> Callable[..., Any]:
     def method(self: "Traced", *other: Any) -> Any:
         inputs = (*other, self) if reflected else (self, *other)
-        return _numpy_api().call_ufunc(ufunc, "__call__", inputs, {})
+        return self.spellings.call_ufunc(ufunc, "__call__", inputs, {})
 
     return method
 
@@ -51,12 +46,13 @@ class Traced:
 
     __slots__ = ()
     kind: Kind
+    spellings: ClassVar[Any]  # the module numpy_api.py
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **kwargs: Any) -> Any:
-        return _numpy_api().call_ufunc(ufunc, method, inputs, kwargs)
+        return self.spellings.call_ufunc(ufunc, method, inputs, kwargs)
 
     def __array_function__(self, func: Any, types: Any, args: Any, kwargs: Any) -> Any:
-        return _numpy_api().call_function(func, args, kwargs)
+        return self.spellings.call_function(func, args, kwargs)
 
     def _wanted(self) -> None:
         """Tell the graph that plain code has asked for the value."""
@@ -93,7 +89,7 @@ class Traced:
 
     def astype(self, dtype: Any, *, copy: bool = True) -> Any:
         """As floats, integers or booleans."""
-        return _numpy_api().astype(self, dtype, copy=copy)
+        return self.spellings.astype(self, dtype, copy=copy)
 
     def clip(self, min: Any = None, max: Any = None, out: Any = None) -> Any:  # noqa: A002
         """Clip as an array does, with one bound or two. NumPy 1's function needs both."""
@@ -148,120 +144,57 @@ for _name in f"{_ARRAY_METHODS} {_ENTRY_METHODS}".split():
     setattr(Traced, _name, _method(getattr(np, _name)))
 
 
-def _arithmetic(op: str, general: Callable[..., Any], order: int) -> Callable[..., Any]:
-    """A short cut for floats, in which the library's own schemes are written."""
+class Scalar(Traced):
+    """One number on every path. Its subclasses are also the core's Symbol, a handle to a node."""
 
-    def method(self: "Symbol", other: Any) -> Any:
-        if type(self) is Symbol and isinstance(other, Symbol | float):
-            return apply(op, *(self, other)[::order])
-        return general(self, other)
-
-    return method
-
-
-class Symbol(Traced):
-    """One float on every path."""
-
-    __slots__ = ("graph", "index")
-    kind: Kind = float
+    __slots__ = ()
     shape, ndim, size = (), 0, 1
-
-    def __init__(self, graph: Graph, index: int) -> None:
-        self.graph, self.index = graph, index
+    graph: Any
+    index: int
 
     def _wanted(self) -> None:
-        self.graph.need(self.index)
-
-    def __deepcopy__(self, memo: Any) -> "Symbol":
-        return copy.copy(self)  # which leaves the graph alone
+        self.graph.need(self)
 
     def __repr__(self) -> str:
-        return f"<traced {self.graph.nodes[self.index].op}>"
-
-    __add__ = _arithmetic("add", Traced.__add__, 1)
-    __radd__ = _arithmetic("add", Traced.__radd__, -1)
-    __sub__ = _arithmetic("subtract", Traced.__sub__, 1)
-    __rsub__ = _arithmetic("subtract", Traced.__rsub__, -1)
-    __mul__ = _arithmetic("multiply", Traced.__mul__, 1)
-    __rmul__ = _arithmetic("multiply", Traced.__rmul__, -1)
+        return "<traced number>"
 
 
-def symbol(graph: Graph, node: Node) -> Symbol:
-    """The value of a node, which is added to the graph if it is new."""
-    return Symbol(graph, graph.add(node))
+class Bare(Symbol, Scalar):
+    """A float as arrays hold it and schemes are written in. The core does its arithmetic."""
+
+    __slots__ = ()
+    kind: Kind = float
+
+    @staticmethod
+    def _by_numpy(name: str, *operands: Any) -> Any:
+        """Return the result of an operator whose other operand is not a number."""
+        return Traced.spellings.call_ufunc(getattr(np, name), "__call__", operands, {})
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Bare, (self.graph, self.index)
+
+    def __deepcopy__(self, memo: Any) -> "Bare":
+        return self  # which leaves the graph alone
+
+
+_core.make_results_of(Bare)
 
 
 def is_constant(value: Value, constant: float) -> bool:
-    """Whether `value` is known to be this number."""
+    """Return whether `value` is known to be this number."""
     return not isinstance(value, Symbol) and value == constant
 
 
 def is_bit(value: Value) -> bool:
-    """Whether `value` is known to be 0 or 1."""
-    return (
-        holds_a_bit(value.graph.nodes, value.index)
-        if isinstance(value, Symbol)
-        else value in (0, 1)
-    )
+    """Return whether `value` is known to be 0 or 1."""
+    return value.is_condition if isinstance(value, Symbol) else value in (0, 1)
 
 
-def node_of(graph: Graph, value: Value) -> int:
-    """The index of a symbol, or of a constant added to the graph."""
-    if not isinstance(value, Symbol):
-        return graph.add(Node("constant", (), float(value).hex()))
-    if value.graph is not graph:
-        raise ValueError("a traced value was kept from one function call and used in another")
-    return value.index
+def mask(value: Value) -> int:
+    """Return the marks of the leaves that a value depends on."""
+    return value.mask if isinstance(value, Symbol) else 0
 
 
-def step_table(ends: Sequence[float], values: Sequence[float]) -> Any:
-    """The detail of a "piecewise" operation, in which each value has the knot where it begins."""
-    return (-sys.float_info.max, *ends), tuple(map(float, values))
-
-
-def _simplified(op: str, operands: tuple[Value, ...]) -> Value | None:
-    first, last = operands[0], operands[-1]
-    if op == "where" and not isinstance(first, Symbol):
-        return operands[1] if first != 0 else last
-    if op in ("add", "subtract") and is_constant(last, 0):
-        return first
-    if op in ("multiply", "chain", "divide") and is_constant(last, 1):
-        return first
-    if op == "chain" and is_constant(last, 0):
-        return 0.0
-    # 0 * x must stay NaN where x is, so it is folded only for inputs, which are finite.
-    if op == "multiply" and is_constant(last, 0) and not first.graph.nodes[first.index].operands:
-        return 0.0
-    return None
-
-
-def combination(weights: Sequence[float], values: Sequence[Value]) -> Value:
-    """The sum of products. It is written fused, which is several times quicker for a matrix."""
-    total: Value = 0.0
-    for weight, x in zip(weights, values, strict=True):
-        if weight == 0:
-            continue
-        if isinstance(x, Symbol) and isinstance(total, Symbol):
-            factor = x.graph.add(tuple.__new__(Node, ("constant", (), weight.hex())))
-            total = symbol(
-                x.graph, tuple.__new__(Node, ("fma", (factor, x.index, total.index), None))
-            )
-        else:
-            total = total + weight * x
-    return total
-
-
-def apply(op: str, *operands: Value, detail: Any = None) -> Value:
-    """One operation of the core on symbols and floats."""
-    for x in operands:
-        if isinstance(x, Symbol):
-            graph = x.graph
-            break
-    else:
-        return fold(op, operands, detail)
-    if x is not operands[0] and op in ("add", "multiply", "chain"):
-        operands = operands[::-1]
-    simpler = _simplified(op, operands)
-    if simpler is not None:
-        return simpler
-    return symbol(graph, Node(op, canonical(op, [node_of(graph, x) for x in operands]), detail))
+def stepped(x: Value, ends: ArrayLike, values: ArrayLike) -> Value:
+    """Return a step function of x, which moves on to its next value at each of `ends`."""
+    return look_up("piecewise", x, np.append(-sys.float_info.max, ends), values)

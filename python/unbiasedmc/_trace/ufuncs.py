@@ -136,7 +136,12 @@ def called(ufunc: np.ufunc, *inputs: Any) -> Any:
     )
     if listed and name == "add" and any(isinstance(x, Traced) for x in inputs):
         kind = int
-    result = elementwise(operation(ufunc, kind), *inputs, kind=kind)
+    own = operation(ufunc, kind)
+    # A power looks at its exponent, and a bitwise operation checks that it has conditions.
+    alike = own is not _power and getattr(own, "func", None) is not _on_bits
+    if own is _power and isinstance(inputs[1], int | float):
+        own, inputs, alike = partial(_power, exponent=float(inputs[1])), inputs[:1], True
+    result = elementwise(own, *inputs, kind=kind, alike=alike)
     if isinstance(result, Number):
         result.listed = listed and kind is bool
     return result

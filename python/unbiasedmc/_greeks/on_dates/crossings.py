@@ -7,16 +7,24 @@ speed and the density of that scaling, is unbiased.
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from functools import partial
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-from unbiasedmc._greeks.calculus import PATH, Calculus, Slopes, added
+from unbiasedmc._core import (
+    adjoints,
+    inputs_in,
+    jump,
+    parts,
+    power_beside_offset,
+    substituted,
+    toggled,
+)
+from unbiasedmc._greeks.calculus import Calculus, added
 from unbiasedmc._greeks.on_dates.law import Law
-from unbiasedmc._greeks.on_dates.scaling import form_of
 from unbiasedmc._greeks.refusal import NoDerivativeError
-from unbiasedmc._greeks.surfaces import Surface, jump
 from unbiasedmc._sde.steps import dot
+from unbiasedmc._trace.edges import PATH, Edge
+from unbiasedmc._trace.function import Slopes
 from unbiasedmc._trace.symbol import Value, apply
 
 # Each surface takes about one more pass over the payoff. Past this many operations in all, each
@@ -43,20 +51,16 @@ class _Scaling(NamedTuple):
 
 
 class _Crossing(NamedTuple):
-    surface: Surface
+    surface: Edge
     scaling: _Scaling
     apart: float  # what is added to its gap
     shift: Value  # the log of the factor that reaches it
     density: Value  # of the gap there
 
 
-def is_many(calculus: Calculus, value: Value, moving: Sequence[Surface]) -> bool:
+def is_many(value: Value, moving: Sequence[Edge]) -> bool:
     """Whether each path would take only one of them."""
-    return len(moving) > 1 and len(moving) * len(calculus.ancestors([value])) > _MOST_OPERATIONS
-
-
-def _side(apart: float, chosen: Value, switch: Value, left: Value, right: Value) -> Value:
-    return apply("where", chosen, switch, apply("less", 0.0, right - left + apart))
+    return len(moving) > 1 and len(moving) * len(parts([value])) > _MOST_OPERATIONS
 
 
 def _picked(weights: Sequence[Value], uniform: Value) -> tuple[list[Value], Value]:
@@ -80,30 +84,31 @@ class Crossings:
 
     def _scaling(self, gap: Value) -> _Scaling | None:
         """The first that will do, among those of all the assets and then of one."""
-        calculus, places = self._calculus, self._places
-        adjoints = calculus.adjoints(gap, PATH)
-        rises = {i: apply("chain", x, calculus.at(i)) for i, x in adjoints.items() if i in places}
+        places = self._places
+        located = [(x, places[x.index]) for x in inputs_in([gap]) if x.index in places]
+        slopes = adjoints(gap, PATH)
+        rises = {x.index: apply("chain", slope, x) for x, slope in slopes if x.index in places}
         steps, assets = (sorted({places[i][axis] for i in rises}) for axis in (0, 1))
         level, *each = self._typical([gap, *rises.values()])
         for chosen in (tuple(range(len(self._law.prices[0]))), *((i,) for i in assets)):
             for step in dict.fromkeys(steps[:1] + steps[-1:]):
-                scaled = {j for j, (k, i) in places.items() if k >= step and i in chosen}
-                form = form_of(calculus, gap, scaled)
-                if form is None or not form.has_offset:
+                scaled = {x.index: x for x, (k, i) in located if k >= step and i in chosen}
+                power = power_beside_offset(gap, list(scaled.values()))
+                if power is None:
                     continue
                 usual = sum(x for i, x in zip(rises, each, strict=True) if i in scaled)
-                steepness = abs(usual - form.power * level)
+                steepness = abs(usual - power * level)
                 if steepness > _FLATTEST * sum(map(abs, each)):
                     rise = sum(x for i, x in rises.items() if i in scaled)
-                    return _Scaling(step, chosen, form.power, rise, steepness)
+                    return _Scaling(step, chosen, power, rise, steepness)
         return None
 
-    def _crossing(self, number: int, surface: Surface) -> _Crossing:
-        if surface.node not in self._scalings:
-            self._scalings[surface.node] = (
+    def _crossing(self, number: int, surface: Edge) -> _Crossing:
+        if surface.value.index not in self._scalings:
+            self._scalings[surface.value.index] = (
                 None if surface.gap is None else self._scaling(surface.gap)
             )
-        if surface.gap is None or (scaling := self._scalings[surface.node]) is None:
+        if surface.gap is None or (scaling := self._scalings[surface.value.index]) is None:
             raise NoDerivativeError(_UNSOLVED)
         step, assets, power, rise, steepness = scaling
         apart = _APART * math.sqrt(number + 1) * steepness
@@ -117,9 +122,11 @@ class Crossings:
         reached = apply("less", abs(shift), _FARTHEST)
         return _Crossing(surface, scaling, apart, shift, apply("chain", reached, density))
 
-    def _moved(self, group: Sequence[_Crossing], chosen: Sequence[Value]) -> dict[int, Value]:
-        """The leaves of the path on the chosen surface. All of a group scale the same assets."""
-        law, moved = self._law, {}
+    def _moved(
+        self, group: Sequence[_Crossing], chosen: Sequence[Value]
+    ) -> list[tuple[Value, Value]]:
+        """Return each leaf with its value on the chosen surface. A group scales the same assets."""
+        law, moved = self._law, []
         pairs = list(zip(group, chosen, strict=True))
         shift = dot((flag, crossing.shift) for crossing, flag in pairs)
         factor, starts = apply("exp", shift), defaultdict(list)
@@ -130,40 +137,34 @@ class Crossings:
             begun = begun + sum(starts[k])
             for i in group[0].scaling.assets:
                 price, log = law.prices[k][i], law.logs[k][i]
-                moved[price.index] = apply("where", begun, factor, 1.0) * price
-                moved[log.index] = log + begun * shift
+                moved.append((price, apply("where", begun, factor, 1.0) * price))
+                moved.append((log, log + begun * shift))
         return moved
 
     def terms(
-        self, value: Value, moving: Sequence[Surface], speeds: Callable[[Value], Slopes], order: int
+        self, value: Value, moving: Sequence[Edge], speeds: Callable[[Value], Slopes], order: int
     ) -> Slopes:
         """For the surfaces of one expression. `speeds` gives the derivatives of a gap."""
         calculus, total = self._calculus, Slopes()
         crossings = [self._crossing(*pair) for pair in enumerate(moving)]
-        groups, shared = defaultdict(list), is_many(calculus, value, moving)
+        groups, shared = defaultdict(list), is_many(value, moving)
         for x in crossings:
-            groups[x.scaling.assets if shared else x.surface.node].append(x)
+            groups[x.scaling.assets if shared else x.surface.value.index].append(x)
+        tests, margins = [x.value for x in moving], [x.apart for x in crossings]
         for group in groups.values():
             uniform = calculus.leaf(("uniform", order), PATH)
             chosen, density = _picked([x.density for x in group], uniform)
             # Until the path has been moved, leaves stand for a choice that is made before that.
             stand_ins = [calculus.leaf(("chosen", i), PATH) for i in range(len(group))]
-            flags = dict(zip((x.surface.node for x in group), stand_ins, strict=True))
-            rules = {
-                x.surface.node: partial(
-                    _side, x.apart, flags.get(x.surface.node, 0.0), self._switch
-                )
-                for x in crossings
-            }
+            flags = dict(zip((x.surface.value.index for x in group), stand_ins, strict=True))
+            picks = [flags.get(test.index, 0.0) for test in tests]
             own = Slopes()
             for crossing, flag in zip(group, stand_ins, strict=True):
                 for direction, speed in speeds(crossing.surface.gap).items():
                     added(own, direction, apply("chain", flag, speed))
-            size = jump(calculus, calculus.rewritten([value], rules)[0], self._switch.index)
-            made = {x.index: flag for x, flag in zip(stand_ins, chosen, strict=True)}
-            size, *there = calculus.substituted(
-                [size, *own.values()], self._moved(group, chosen) | made
-            )
+            size = jump(toggled(value, tests, picks, margins, self._switch), self._switch)
+            old, new = zip(*self._moved(group, chosen), strict=True)
+            size, *there = substituted([size, *own.values()], [*old, *stand_ins], [*new, *chosen])
             weight = apply("chain", density, size)
             for direction, speed in zip(own, there, strict=True):
                 added(total, direction, apply("chain", weight, speed))

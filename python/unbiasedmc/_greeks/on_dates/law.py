@@ -7,10 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from unbiasedmc._greeks.calculus import PATH, Calculus, Slopes, added
+from unbiasedmc._core import adjoints
+from unbiasedmc._greeks.calculus import Calculus, added
 from unbiasedmc._greeks.tape import walls
 from unbiasedmc._greeks.varying.family import Family, Member
 from unbiasedmc._sde.models.gbm import Lognormal
+from unbiasedmc._trace.edges import PATH
+from unbiasedmc._trace.function import Slopes
 from unbiasedmc._trace.symbol import Value, apply
 
 Table = list[list[Value]]
@@ -92,7 +95,8 @@ class Law:
     def slopes(self, value: Value, wanted: int) -> Slopes:
         """Of a function of the prices and the parameters, with the normals held still."""
         calculus = self._calculus
-        total, adjoints = dict(calculus.slopes(value, wanted)), calculus.adjoints(value, PATH)
+        total = dict(calculus.slopes(value, wanted))
+        in_prices = {price.index: slope for price, slope in adjoints(value, PATH)}
 
         def add(scalar: Value, *factors: Value) -> None:
             for direction, slope in calculus.slopes(scalar, wanted).items():
@@ -102,7 +106,7 @@ class Law:
         later: list[Value] = [0.0] * len(self._start)  # the derivative in each step's change
         for k in reversed(range(len(self.logs))):
             for i, price in enumerate(self.prices[k]):
-                own = later[i] = later[i] + apply("chain", adjoints.get(price.index, 0.0), price)
+                own = later[i] = later[i] + apply("chain", in_prices.get(price.index, 0.0), price)
                 add(self._means[k][i], own)
                 add(self._deviations[k][i], own, self._shocks[k][i])
                 for loading, z in zip(self._factor[i], self._normals[k], strict=True):

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from unbiasedmc._greeks.calculus import Calculus, Slopes, added, directions_in, mask_of, traced
+from unbiasedmc._core import hoisted
+from unbiasedmc._greeks.calculus import Calculus, added, directions_in, mask_of
 from unbiasedmc._greeks.claims import Claim, Claims, stated
 from unbiasedmc._greeks.on_dates.crossings import Crossings, is_many
-from unbiasedmc._greeks.on_dates.hoisting import hoisted
 from unbiasedmc._greeks.on_dates.law import Law
 from unbiasedmc._greeks.refusal import NoDerivativeError, NotSmoothError
 from unbiasedmc._greeks.surfaces import surfaces
@@ -26,8 +26,8 @@ from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.schemes.pairing import Pairing
 from unbiasedmc._sde.state import Layout, Recorded, Values, leaves
 from unbiasedmc._sde.steps import Clock, Drawn
-from unbiasedmc._trace.function import Function
-from unbiasedmc._trace.symbol import Value, apply
+from unbiasedmc._trace.function import Function, Slopes, traced
+from unbiasedmc._trace.symbol import Value, apply, mask
 
 # The paths that give an output's rough mean, which a likelihood ratio is better without.
 _CENTRING_PATHS = 1024
@@ -114,15 +114,15 @@ class _Unrolled:
         if len(knots) != len(law.logs) + 1:
             raise NotSmoothError("two of its dates or breaks meet there")
         self.grid = TimeGrid(knots[1:], knots)
-        self._names = [self.calculus.nodes[x.index].detail for x in leaves([law.logs, law.prices])]
+        self._names = self.calculus.names_in(leaves([law.logs, law.prices]))
         prices = leaves(law.prices)
         functions = [traced(partial(_paid, member), len(prices)) for member in family.members]
-        self.values = hoisted(self.calculus, family.replay(self.calculus, functions, prices))
+        self.values = hoisted(family.replay(self.calculus, functions, prices))
         self._crossings = Crossings(self.calculus, law, self._typical)
         self._path = cache(self._first_path)
 
     def recipe(self, outputs: Values, claims: Values = ()) -> _Knots:
-        read = {self.calculus.nodes[i].detail for i in self.calculus.ancestors([*outputs, *claims])}
+        read = set(self.calculus.names_in([*outputs, *claims]))
         uniforms = [name for name in (("uniform", 1), ("uniform", 2)) if name in read]
         function = partial(self.calculus.function, names=self._names + uniforms)
         return _Knots(self._base, function(outputs), function(claims), len(uniforms))
@@ -141,26 +141,25 @@ class _Unrolled:
     def along(self, value: Value, wanted: int) -> _Found:
         """Pathwise, so that every surface moves. It is for a function of the prices alone."""
         speeds = partial(self._law.slopes, wanted=wanted)
-        found = surfaces(self.calculus, value)
-        if is_many(self.calculus, value, found):
+        found = surfaces(value)
+        if is_many(value, found):
             raise NoDerivativeError("a likelihood ratio is better for so many jumps")
         moving = [x for x in found if x.gap is None or speeds(x.gap)]
         total = _sum(speeds(value), self._crossings.terms(value, moving, speeds, 1))
-        moved = directions_in(wanted) if self.calculus.mask(value) else ()
+        moved = directions_in(wanted) if mask(value) else ()
         return _Found(total, dict.fromkeys(moved, Claim(value, found)))
 
     def held(self, value: Value, wanted: int, order: int = 1) -> _Found:
         """By the likelihood ratio, so that only the surfaces move which the contract moves."""
-        calculus = self.calculus
-        speeds = partial(calculus.slopes, wanted=wanted)
-        found = surfaces(calculus, value)
+        speeds = partial(self.calculus.slopes, wanted=wanted)
+        found = surfaces(value)
         moving = [x for x in found if x.mask & wanted]
         total = _sum(speeds(value), self._crossings.terms(value, moving, speeds, order))
         if scores := speeds(self._law.log_density):
             centre = float(few_digits(self._probe([value], _CENTRING_PATHS).mean()))
             for direction, score in scores.items():
                 added(total, direction, (value - centre) * score)
-        moved = directions_in(calculus.mask(value) & wanted)
+        moved = directions_in(mask(value) & wanted)
         return _Found(total, dict.fromkeys(moved, Claim(value, found)))
 
     def first(self, value: Value, directions: Sequence[int]) -> _Found:
@@ -210,7 +209,7 @@ def unrolled(
 
     pairs = list(zip(path.values, firsts, strict=True))
     found = [derivative(monomial, *pair) for monomial in monomials for pair in pairs]
-    claimed, of_outputs = stated(path.calculus, [claim for _, claim in found])
+    claimed, of_outputs = stated([claim for _, claim in found])
     recipe = path.recipe([output for output, _ in found], claimed)
     constants = recipe.function.constants()
     return recipe, Preview(path.grid), constants, Claims(recipe.claims, of_outputs)

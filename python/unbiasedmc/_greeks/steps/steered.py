@@ -8,7 +8,7 @@ still, and Girsanov's weight makes up for its drift. The slope is then a functio
 from functools import partial
 from typing import NamedTuple
 
-from unbiasedmc._greeks.calculus import motion, traced
+from unbiasedmc._greeks.calculus import motion
 from unbiasedmc._greeks.steps.floored import Floored
 from unbiasedmc._sde.models.milstein.dynamics import Dynamics
 from unbiasedmc._sde.models.milstein.process import Milstein
@@ -17,7 +17,7 @@ from unbiasedmc._sde.schemes.bridged import Bridged
 from unbiasedmc._sde.schemes.walk import Leg, Walk
 from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._sde.steps import Clock
-from unbiasedmc._trace.derivative import gradients
+from unbiasedmc._trace.function import traced
 from unbiasedmc._trace.symbol import Value, apply
 
 
@@ -28,7 +28,7 @@ class _State(NamedTuple):
 
 def _drift(dynamics: Dynamics, inputs: Values) -> Values:
     """In Lamperti's coordinate, as a function of (x, t)."""
-    (b,), (slopes,) = gradients(dynamics.diffusion, inputs, 1)
+    (b,), (slopes,) = dynamics.diffusion.gradients(inputs, 1)
     drift = apply("divide", dynamics.drift(*inputs)[0], b) - 0.5 * slopes.get(0, 0.0)
     return [apply("where", b, drift, 0.0)]
 
@@ -41,7 +41,7 @@ class _Steering(Floored):
 
     def step(self, clock: Clock, state: Tree, noise: Values) -> Tree:
         inputs, (z,) = (*state.x, clock.middle), noise
-        (drift,), (slopes,) = gradients(self._drift, inputs, 1)
+        (drift,), (slopes,) = self._drift.gradients(inputs, 1)
         push = motion(drift * apply("sqrt", clock.h))
         # The weight is an integral in W, which needs Milstein's term as the path does.
         turn = apply("chain", slopes.get(0, 0.0), self.dynamics.diffusion(*inputs)[0])

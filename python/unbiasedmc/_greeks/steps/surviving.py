@@ -7,7 +7,6 @@ is weighted by the chance of that (Glasserman and Staum 2001).
 import math
 from typing import NamedTuple
 
-from unbiasedmc._greeks.calculus import traced
 from unbiasedmc._sde.contracts.crossing import survival
 from unbiasedmc._sde.contracts.knock import Alive, Knock
 from unbiasedmc._sde.monitor import Bridge, Reads
@@ -18,7 +17,7 @@ from unbiasedmc._sde.schemes.normal import within
 from unbiasedmc._sde.schemes.walk import Walk
 from unbiasedmc._sde.state import Layout, Tree, Values
 from unbiasedmc._sde.steps import Clock, Drawn, Draws
-from unbiasedmc._trace.derivative import gradients
+from unbiasedmc._trace.function import traced
 from unbiasedmc._trace.symbol import Value, apply
 
 
@@ -89,7 +88,7 @@ class Surviving(Recipe):
             part = noise[1] * clock.h
             left = 1.0 - self._inside(clock._replace(h=part), state.kept, z)[0]
             amount = traced(lambda t: [knock.on_leaving(t[0])], 1)
-            rate = gradients(amount, [clock.t + part], 1)[1][0].get(0, 0.0)
+            rate = amount.gradients([clock.t + part], 1)[1][0].get(0, 0.0)
             alive = alive._replace(paid=alive.paid - state.alive.chance * left * (rate * clock.h))
         gated = _State(end, alive, free)
         return self._walk.while_dates_last(clock, gated, plain) if self.dated else gated

@@ -4,15 +4,13 @@ The derivative of a kink is a jump, which two levels straddle on a share of the 
 their distance. With Milstein's steps that is the rate 1, and with these it is 1.5.
 """
 
-from unbiasedmc._greeks.calculus import traced
 from unbiasedmc._greeks.steps.floored import Floored
 from unbiasedmc._sde.models.milstein.process import Milstein
 from unbiasedmc._sde.monitor import Monitor
 from unbiasedmc._sde.schemes.walk import Leg, Noise, Walk
 from unbiasedmc._sde.state import Values
 from unbiasedmc._sde.steps import Clock, dot
-from unbiasedmc._trace.derivative import gradients
-from unbiasedmc._trace.function import Function
+from unbiasedmc._trace.function import Function, traced
 from unbiasedmc._trace.symbol import Value, apply
 
 
@@ -20,11 +18,11 @@ def _with_slopes(function: Function) -> Function:
     """Of (x, t): the coefficient, its slopes in both, and its curvature in x."""
 
     def once(inputs: Values) -> Values:
-        (value,), (slopes,) = gradients(function, inputs, 2)
+        (value,), (slopes,) = function.gradients(inputs, 2)
         return [value, slopes.get(0, 0.0), slopes.get(1, 0.0)]
 
     def twice(inputs: Values) -> Values:
-        values, slopes = gradients(traced(once, 2), inputs, 1)
+        values, slopes = traced(once, 2).gradients(inputs, 1)
         return [*values, slopes[1].get(0, 0.0)]
 
     return traced(twice, 2)

@@ -8,9 +8,8 @@ from unbiasedmc._sde.contracts.crossing import survival
 from unbiasedmc._sde.contracts.lookback import Extreme
 from unbiasedmc._sde.monitor import Bridge, Monitor
 from unbiasedmc._sde.state import Values
-from unbiasedmc._trace.derivative import gradients
+from unbiasedmc._trace.edges import KINKS, PATH, TIME, edges
 from unbiasedmc._trace.function import Function
-from unbiasedmc._trace.reading import KINKS, dependencies, forks
 from unbiasedmc._trace.symbol import Value, apply
 
 _BESIDE = 1e-9  # of a level: where the payoff's slopes on its two sides are read
@@ -19,14 +18,15 @@ _MOST_LEVELS = 64  # each of which takes an exponential in every step
 
 def kinks_of(payoff: Function, start: float) -> list[float] | None:
     """The extremes at which a payoff of (x, m) bends. None if it also bends elsewhere."""
-    masks, levels, unit = dependencies(payoff.nodes), [], abs(start) or 1.0
     if payoff.arity != 2:
         return None
-    low, middle, high = (payoff.replay([start, unit * share]) for share in (0.5, 1.0, 1.5))
-    for index in forks(payoff, KINKS):
-        op, (first, *others), _ = payoff.nodes[index]
-        a, b, c = (row[first] - sum(row[i] for i in others) for row in (low, middle, high))
-        if op == "interp" or masks[index] != 2 or a == c or not math.isclose(b - a, c - b):
+    own, levels, unit = payoff.read([1]), [], abs(start) or 1.0  # the extreme is marked as TIME
+    kinks = edges(own.outputs, KINKS, PATH | TIME)
+    if any(kink.gap is None or kink.mask != TIME for kink in kinks):
+        return None
+    gaps = own.returning([kink.gap for kink in kinks])
+    for a, b, c in zip(*(gaps(start, unit * share) for share in (0.5, 1.0, 1.5)), strict=True):
+        if a == c or not math.isclose(b - a, c - b):
             return None
         levels.append(unit * (1.0 - b / (c - a)))
     return levels if len(levels) <= _MOST_LEVELS else None
@@ -80,7 +80,7 @@ class Touching(Monitor):
         outputs = self.payoff(*arguments)
         for level, touch in zip(self._levels, state.touches, strict=True):
             gap, scale = _BESIDE * (abs(level) or 1.0), self._inner.side * self.chart.slope(level)
-            below, above = (gradients(self.payoff, [end, level + d], 2)[1] for d in (-gap, gap))
+            below, above = (self.payoff.gradients([end, level + d], 2)[1] for d in (-gap, gap))
             bends = (b.get(1, 0.0) - a.get(1, 0.0) for a, b in zip(below, above, strict=True))
             outputs = [
                 y + apply("chain", apply("held", scale * bend), touch.balance)

@@ -22,7 +22,7 @@ from unbiasedmc._sde.grid import SAME_TIME
 from unbiasedmc._sde.monitor import Bridge, Monitor, Point, Reads, Setting
 from unbiasedmc._sde.state import Values
 from unbiasedmc._sde.steps import dot
-from unbiasedmc._trace.symbol import Value, apply, step_table
+from unbiasedmc._trace.symbol import Value, stepped
 
 
 class Asian(Payoff):
@@ -93,19 +93,17 @@ class Average(Monitor):
     def on_date(self, state: Value, point: Point) -> Value:
         if self._repeats.max() == 1:
             return state + point.y
-        table = step_table(
-            ((self.dates[:-1] + self.dates[1:]) / 2).tolist(), self._repeats.tolist()
-        )
-        return state + apply("piecewise", point.t, detail=table) * point.y
+        between = (self.dates[:-1] + self.dates[1:]) / 2
+        return state + stepped(point.t, between, self._repeats) * point.y
 
     def across(self, state: Value, first: Point, last: Point, area: Value) -> Value:
         """The dates are read off a parabola: the mean of a Brownian bridge, given its area."""
         # Just before each date, so that rounding cannot put one after its own point of the grid.
-        starts = (self.dates - SAME_TIME / 2 * self.dates[-1]).tolist()
+        starts = self.dates - SAME_TIME / 2 * self.dates[-1]
 
         def total(values: Floats) -> Value:
-            table = step_table(starts, np.append(0, np.cumsum(self._repeats * values)).tolist())
-            early, late = (apply("piecewise", p.t, detail=table) for p in (first, last))
+            sums = np.append(0, np.cumsum(self._repeats * values))
+            early, late = (stepped(p.t, starts, sums) for p in (first, last))
             return late - early
 
         fixings, dates, squares = (total(self.dates**power) for power in range(3))

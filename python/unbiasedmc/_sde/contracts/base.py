@@ -7,8 +7,9 @@ from typing import Any
 from unbiasedmc._checks import function
 from unbiasedmc._sde.described import Described
 from unbiasedmc._sde.monitor import Monitor, Setting
-from unbiasedmc._trace.function import Function, limit_for
+from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.guard import checked_trace
+from unbiasedmc._trace.recording import limit_for
 
 Shape = tuple[int, ...]
 
@@ -46,8 +47,8 @@ class Custom(Payoff):
     def __repr__(self) -> str:
         return "<function>"
 
-    def _describe(self) -> list[Any]:
-        return self._traced.describe()
+    def _describe(self) -> Any:
+        return self._traced
 
     def _function(self) -> Function:
         return self._traced

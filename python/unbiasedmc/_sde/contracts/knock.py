@@ -10,7 +10,8 @@ from unbiasedmc._sde.contracts.dates import Dates, Schedule
 from unbiasedmc._sde.contracts.terminal import Struck, cash_of
 from unbiasedmc._sde.monitor import Bridge, Monitor, Point, Reads, Setting
 from unbiasedmc._sde.state import Values
-from unbiasedmc._trace.function import Function, trace
+from unbiasedmc._trace.function import Function
+from unbiasedmc._trace.recording import trace
 from unbiasedmc._trace.symbol import Value, apply
 
 

@@ -11,7 +11,8 @@ from unbiasedmc._sde.contracts.base import Payoff, Shape, traced
 from unbiasedmc._sde.contracts.dates import MAX_DATES, Dates, Schedule, checked_dates, count
 from unbiasedmc._sde.monitor import Monitor, Point, Setting
 from unbiasedmc._sde.state import Recorded, Values
-from unbiasedmc._trace.function import MAX_OPERATIONS, Function
+from unbiasedmc._trace.function import Function
+from unbiasedmc._trace.recording import MAX_OPERATIONS
 
 # The function may do so many operations on each value, on top of any function's allowance,
 _OPERATIONS_PER_VALUE = 40

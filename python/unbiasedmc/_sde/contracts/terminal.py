@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from unbiasedmc._checks import function, real, reals
 from unbiasedmc._sde.contracts.base import Custom, Payoff
 from unbiasedmc._sde.monitor import Cash, Monitor, Setting
-from unbiasedmc._trace.function import MAX_OPERATIONS, Function, trace
+from unbiasedmc._trace.function import Function
+from unbiasedmc._trace.recording import MAX_OPERATIONS, trace
 
 
 class Struck(Payoff):

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from unbiasedmc._checks import Floats, reals
+from unbiasedmc._core import combinations
 from unbiasedmc._sde.controls import few_digits
 from unbiasedmc._sde.state import Values
 from unbiasedmc._sde.steps import Draws
-from unbiasedmc._trace.symbol import combination
 
 _ROUNDING = 1e-12
 # Eigenvectors move by about rounding over the gap between their eigenvalues, so eigenvalues closer
@@ -84,4 +84,4 @@ def draws_for(factor: Floats) -> Draws:
 
 def mixed(matrix: Floats, values: Values) -> Values:
     """The matrix times the values."""
-    return [combination(row, values) for row in matrix.tolist()]
+    return combinations(matrix, values)

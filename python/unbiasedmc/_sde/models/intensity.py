@@ -12,10 +12,10 @@ from unbiasedmc._sde.models.milstein.breaks import scan_shares, switching_times
 from unbiasedmc._sde.models.milstein.resolution import approaches
 from unbiasedmc._sde.parameters import Parameter, Pieces, at, parameter
 from unbiasedmc._sde.poisson.law import Cells, Intensity
+from unbiasedmc._trace.edges import BENDS, JUMPS
 from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.guard import checked_trace
 from unbiasedmc._trace.piecewise import Piecewise
-from unbiasedmc._trace.reading import BENDS, JUMPS, evaluator
 from unbiasedmc._trace.symbol import Value
 
 # Expected on one path. With so many, the least run that has an error bar takes several seconds.
@@ -53,7 +53,7 @@ class Curve(Intensity):
     def _masses(self, low: Floats, high: Floats) -> Floats:
         half = (high - low) / 2
         times = (low + half)[:, None] + half[:, None] * _NODES
-        (rates,) = evaluator(self.function, 1)(times.reshape(1, -1))
+        (rates,) = self.function.evaluate(times.reshape(1, -1))
         if (faults := ~((rates >= 0) & np.isfinite(rates))).any():
             raise ValueError(
                 f"intensity must be finite and not negative, but it is {rates[faults][0]:g} at "
@@ -63,7 +63,7 @@ class Curve(Intensity):
 
     def _integrated(self, horizon: float) -> Cells:
         scan = horizon * scan_shares()
-        bends = np.unique(switching_times(self.function, (*JUMPS, *BENDS), scan))
+        bends = np.unique(switching_times(self.function, JUMPS | BENDS, scan))
         knots = np.unique(np.clip([*scan, *bends, *approaches(bends, horizon)], 0, horizon))
         low, high, total = knots[:-1], knots[1:], 0.0
         starts, masses = [], []

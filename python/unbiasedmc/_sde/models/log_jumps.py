@@ -12,7 +12,7 @@ from unbiasedmc._sde.models.intensity import Stepwise, has_jumps
 from unbiasedmc._sde.parameters import Parameter, Pieces, at, combined, parameter
 from unbiasedmc._sde.poisson.law import Mark, Moments, Poisson
 from unbiasedmc._sde.process import Process
-from unbiasedmc._trace.function import trace
+from unbiasedmc._trace.recording import trace
 from unbiasedmc._trace.symbol import Value
 
 

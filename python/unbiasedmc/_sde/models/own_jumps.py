@@ -7,9 +7,9 @@ import numpy as np
 from unbiasedmc._sde.models.intensity import Curve, checked_intensity, has_jumps
 from unbiasedmc._sde.models.milstein.breaks import scan_shares, switching_times
 from unbiasedmc._sde.poisson.law import EDGE, Poisson
-from unbiasedmc._trace.function import trace
+from unbiasedmc._trace.edges import JUMPS
 from unbiasedmc._trace.guard import checked_trace
-from unbiasedmc._trace.reading import JUMPS
+from unbiasedmc._trace.recording import trace
 from unbiasedmc._trace.symbol import Value, apply
 
 
@@ -29,8 +29,8 @@ class OwnJumps:
         """For fingerprints."""
         own = self._intensity
         return [
-            own.function.describe() if isinstance(own, Curve) else own.given,
-            self._jump.describe(),
+            own.function if isinstance(own, Curve) else own.given,
+            self._jump,
         ]
 
     def _size(self, inputs: Any) -> list[Value]:

@@ -17,8 +17,8 @@ from unbiasedmc._sde.models.milstein.flow import Flow
 from unbiasedmc._sde.models.milstein.process import Milstein
 from unbiasedmc._sde.models.own_jumps import OwnJumps
 from unbiasedmc._sde.parameters import Parameter, at, parameter
-from unbiasedmc._trace.function import limit_for
 from unbiasedmc._trace.guard import checked_trace
+from unbiasedmc._trace.recording import limit_for
 
 MAX_STATE = 512
 
@@ -111,15 +111,15 @@ class SDE(Model):
             self._jumps = OwnJumps(intensity, jump, state.shape)
         self._keep(x0=state.tolist())
 
-    def _describe(self) -> list[Any]:
+    def _describe(self) -> Any:
         if len(self._arguments) > 1:  # a named model, which its parameters identify
             return super()._describe()
         own = self._dynamics
         return [
             "SDE",
             own.x0,
-            own.drift.describe(),
-            own.diffusion.describe(),
+            own.drift,
+            own.diffusion,
             own.correlation.tolist(),
             *own.breaks.tolist(),
             *([plain(self._jumps.describe())] if self._jumps else []),

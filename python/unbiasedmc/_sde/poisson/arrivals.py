@@ -12,7 +12,7 @@ import numpy as np
 from unbiasedmc._checks import Floats
 from unbiasedmc._sde.poisson.law import Mark, Poisson
 from unbiasedmc._stats import ratio
-from unbiasedmc._trace.symbol import Value, apply, step_table
+from unbiasedmc._trace.symbol import Value, apply, look_up, stepped
 
 # This share of the paths draws its number of jumps from a Poisson law with a mean of at least 1,
 # raised to this power. That doubles its deviation, and gives each of 1 to 5 jumps 1% of all paths.
@@ -69,10 +69,8 @@ class _Slots:
         own, ends = tuple(values[self._open].tolist()), self.starts[self._open][1:].tolist()
         if len(own) == 1:
             return own[0]
-        places = tuple(map(float, range(len(own))))
-        return apply(
-            "take", apply("piecewise", u, detail=step_table(ends, places)), detail=(places, own)
-        )
+        places = np.arange(len(own))
+        return look_up("take", stepped(u, ends, places), places, own)
 
     def over(self, values: Floats) -> Floats:
         """Each value over the width of its part."""

@@ -5,8 +5,7 @@ from unbiasedmc._sde.monitor import Monitor
 from unbiasedmc._sde.process import Process
 from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._sde.steps import Clock
-from unbiasedmc._trace.derivative import gradients
-from unbiasedmc._trace.reading import JUMPS, KINKS, forks
+from unbiasedmc._trace.edges import JUMPS, KINKS
 from unbiasedmc._trace.symbol import Value, apply
 
 
@@ -20,7 +19,7 @@ class Gauge:
         self.is_own = on is None and monitor.chart == process.chart
         self.is_plain = on is None and monitor.chart == PLAIN
         # At a kink, the path of the watched number is no Brownian bridge.
-        self.is_smooth = on is None or not forks(on, JUMPS + KINKS)
+        self.is_smooth = on is None or not on.has(JUMPS | KINKS)
         self.may_break = on is not None or (monitor.chart == LOG and not self.is_own)
 
     def read(self, state: Tree) -> Value | None:
@@ -37,7 +36,7 @@ class Gauge:
         if self.is_own:
             return process.loadings(clock, state, noise, [1.0])
         x = process.observe(state)
-        (y,), (partials,) = (x, [{0: 1.0}]) if on is None else gradients(on, x, len(x))
+        (y,), (partials,) = (x, [{0: 1.0}]) if on is None else on.gradients(x, len(x))
         scale = apply("divide", 1.0, self._monitor.chart.slope(y))
         slopes = [
             apply("chain", partials.get(i, 0.0), process.chart.slope(x[i])) for i in range(len(x))

@@ -8,12 +8,13 @@ from unbiasedmc._checks import Floats
 from unbiasedmc._sde.chart import LOG
 from unbiasedmc._sde.compiled import Stepper
 from unbiasedmc._sde.contracts.knock import Knock
-from unbiasedmc._sde.discontinuities import comparisons, has_jump, may_jump
+from unbiasedmc._sde.discontinuities import has_jump, may_jump
 from unbiasedmc._sde.monitor import Reads
 from unbiasedmc._sde.process import Preview
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.schemes.walk import Walk
 from unbiasedmc._sde.state import Recorded
+from unbiasedmc._trace.edges import JUMPS
 from unbiasedmc._trace.function import Function
 
 
@@ -37,7 +38,7 @@ class Pairing(NamedTuple):
                 Stepper(walk, replace(self.preview.grid, joins=())).probe(arguments, max(level, 0)),
             )
             for function, arguments in functions
-            if comparisons(function)
+            if function.has(JUMPS)
         )
 
     def may_jump(self) -> bool:
@@ -52,8 +53,8 @@ class Pairing(NamedTuple):
         monitor = self.recipe.monitor
         singular = monitor.chart == LOG and self.recipe.process.chart.reaches_lowest
         # Among the comparisons of a whole path, a search can miss the one that jumps.
-        unsure = isinstance(monitor.initial_state, Recorded) and comparisons(monitor.payoff)
-        rough = monitor.on and comparisons(monitor.on)
+        unsure = isinstance(monitor.initial_state, Recorded) and monitor.payoff.has(JUMPS)
+        rough = monitor.on and monitor.on.has(JUMPS)
         # A number with no noise of its own, such as an integral, crosses a level abruptly.
         quiet = monitor.on and isinstance(monitor, Knock) and self.walk.first_variance(1.0) == 0
         doubted = singular or rough or quiet or (unsure and not self.recipe.smoothed)

@@ -14,7 +14,7 @@ from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.schemes.walk import Around, Leg, Noise, Walk
 from unbiasedmc._sde.state import Values
 from unbiasedmc._sde.steps import Clock
-from unbiasedmc._trace.reading import evaluator
+from unbiasedmc._trace.function import traced
 from unbiasedmc._trace.symbol import Value
 
 # Where coefficients and payoffs are linear if they ever are, in multiples of the start. A power
@@ -76,10 +76,10 @@ def _far_out(process: Milstein | Lognormal, maturity: float) -> tuple[float, flo
     if isinstance(dynamics, LinearDynamics):
         return dynamics.mu[0] * maturity, dynamics.sigma[0] ** 2 * maturity
 
-    def far_rates(t: Value) -> Values:
-        return [f(far, t)[0] / far for f in (dynamics.drift, dynamics.diffusion)]
+    def far_rates(t: Values) -> Values:
+        return [f(far, *t)[0] / far for f in (dynamics.drift, dynamics.diffusion)]
 
-    rates, volatility = evaluator(far_rates, 1)(maturity * READING_TIMES[None])
+    rates, volatility = traced(far_rates, 1).evaluate(maturity * READING_TIMES[None])
     return float(np.mean(rates)) * maturity, float(np.mean(volatility**2)) * maturity
 
 
@@ -96,6 +96,6 @@ def with_parity(walk: Walk, maturity: float) -> Recipe | None:
         return None
     x = x0 * np.array([math.exp(log_point), 2 * math.exp(log_point), _FAR, 2 * _FAR])
     with np.errstate(invalid="ignore"):
-        near, _, far = (np.diff(evaluator(walk.monitor.payoff, 1)(x[None])) / np.diff(x)).T
+        near, _, far = (np.diff(walk.monitor.payoff.evaluate(x[None])) / np.diff(x)).T
         slopes = np.where(np.abs(near - far) < _SAME_SLOPE * np.abs(far), far, 0)
     return _Parity(walk, slopes.tolist(), growth) if slopes.any() else None

@@ -1,16 +1,14 @@
 """The times at which a traced coefficient jumps or bends, read from its code."""
 
 import math
-from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
 
 from unbiasedmc._checks import Floats
 from unbiasedmc._sde.grid import MAX_INTERVALS, SAME_TIME
-from unbiasedmc._trace.function import Function
-from unbiasedmc._trace.reading import branches, dependencies, evaluator, forks
-from unbiasedmc._trace.symbol import Value
+from unbiasedmc._trace.edges import PATH, TIME, edges
+from unbiasedmc._trace.function import Function, traced
 
 # About one a day for twenty years. Narrower features are found from their bends.
 _SCAN_POINTS = 2**13
@@ -26,25 +24,18 @@ def scan_shares() -> Floats:
     return np.concatenate([[0], (cells + (cells * _GOLDEN) % 1 - 0.5) / _SCAN_POINTS, [1]])
 
 
-def switching_times(
-    function: Function, ops: Sequence[str], times: Floats, which: int = -1
-) -> Floats:
-    """Where any such operation on time alone, or on whichever input, changes branch.
+def switching_times(function: Function, traits: int, times: Floats, which: int = -1) -> Floats:
+    """Return where any such edge in time alone, or in whichever input, changes its branch.
 
     It finds every change between neighbours among the sorted `times` that is not undone there.
     """
-    time_alone = 1 << (function.arity + which)
-    masks = dependencies(function.nodes)
-    nodes = [i for i in forks(function, ops) if masks[i] == time_alone]
-    if not nodes:
+    own = function.read([which])
+    taken = [edge.branch for edge in edges(own.outputs, traits, TIME, without=PATH)]
+    if not taken:
         return np.zeros(0)
-
-    def all_branches(t: Value) -> list[Value]:
-        taken = branches(function, nodes, *[t] * function.arity)
-        # Irrational weights keep two changes from cancelling.
-        return [sum(math.log(i + math.pi) * which for i, which in enumerate(taken))]
-
-    label, cells = evaluator(all_branches, 1), times[None]
+    # Irrational weights keep two changes from cancelling.
+    mixed = own.returning([sum(math.log(i + math.pi) * x for i, x in enumerate(taken))])
+    label, cells = traced(lambda t: mixed(*t * function.arity), 1).evaluate, times[None]
     while True:
         found = np.nan_to_num(label(cells.reshape(1, -1)).reshape(cells.shape), nan=-1)
         changes = found[:, 1:] != found[:, :-1]

@@ -13,21 +13,20 @@ from typing import NamedTuple
 import numpy as np
 
 from unbiasedmc._checks import Floats
+from unbiasedmc._core import mark
 from unbiasedmc._sde.chart import LOG, PLAIN
 from unbiasedmc._sde.models.correlation import mixed, principal_factor
 from unbiasedmc._sde.models.exact import span
 from unbiasedmc._sde.state import Values
 from unbiasedmc._sde.steps import dot
-from unbiasedmc._trace.derivative import gradients
-from unbiasedmc._trace.function import Function, inputs_of
+from unbiasedmc._trace.edges import JUMPS, KINKS, PATH, SINGULAR
+from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.graph import Graph
-from unbiasedmc._trace.reading import SMOOTH, dependencies, output_dependencies
-from unbiasedmc._trace.symbol import Symbol, Value, apply, is_constant
+from unbiasedmc._trace.symbol import Symbol, Value, apply, is_constant, mask
 
 # A tamed step is never longer than this over the local stiffness. A drift that grows as x^2 then
 # takes at most a quarter off the state, which leaves room for the noise not to change its sign.
 TAMED_LOAD = 0.5
-_ROOM = 4_000_000  # operations, for the largest coefficient with its derivatives
 
 
 class Frozen(NamedTuple):
@@ -56,7 +55,7 @@ class Dynamics:
         self.drift, self.diffusion, self.correlation = drift, diffusion, correlation
         self.noises = len(correlation)
         self.breaks = breaks
-        masks = output_dependencies(drift) + output_dependencies(diffusion)
+        masks = drift.dependencies + diffusion.dependencies
         self.depends_on_time = any(mask >> len(self.x0) for mask in masks)
         self.taming: Taming | None = None
         self.known_stiffness: float | None = None  # of a model that grows linearly, if it is known
@@ -75,37 +74,27 @@ class Dynamics:
 
     def diffuses(self) -> bool:
         """False if each entry of the diffusion is zero, or a multiple of zero such as 0 * x."""
-        zero: list[bool] = []
-        for op, operands, detail in self.diffusion.nodes:
-            is_product = op == "multiply" and any(zero[i] for i in operands)
-            zero.append(is_product or (op == "constant" and float.fromhex(detail) == 0))
-        return not all(zero[i] for i in self.diffusion.outputs)
+        outputs = self.diffusion.read().outputs
+        return any(y.range != (0, 0) if isinstance(y, Symbol) else y != 0 for y in outputs)
 
     def is_deterministic(self) -> bool:
         """Whether the diffusion is zero throughout, or the process starts at rest."""
         if all(value == 0 for value in self.diffusion.constants()):
             return True
-        inputs = [*self.x0, *inputs_of(Graph(_ROOM, "the model"), 1)]
+        inputs = [*self.x0, *Graph().leaves(1)]
         return all(is_constant(value, 0) for value in self.drift(*inputs) + self.diffusion(*inputs))
 
     def has_linear_drift(self) -> bool:
         """Whether the drift's slopes are the same at every state."""
-        graph, size = Graph(_ROOM, "drift, with its derivatives,"), len(self.x0)
-        slopes = gradients(self.drift, inputs_of(graph, size + 1), size, together=True)[1]
-        masks = dependencies(graph.nodes)
-        varying = (x for slope in slopes for x in slope.values() if isinstance(x, Symbol))
-        return not any(masks[x.index] % (1 << size) for x in varying)
+        *x, t = Graph().leaves(len(self.x0) + 1)
+        mark(x, PATH)
+        slopes = self.drift.gradients([*x, t], len(x), together=True)[1]
+        return not any(mask(slope.get(0, 0.0)) for slope in slopes)
 
     def is_smooth(self) -> bool:
         """Whether the coefficients are plainly smooth in the state: no kink, cusp, jump or pole."""
-        for function in (self.drift, self.diffusion):
-            of_state = [mask % (1 << len(self.x0)) > 0 for mask in dependencies(function.nodes)]
-            for op, operands, _ in function.nodes:
-                # A divisor and a condition are harmless if they depend on time alone.
-                rough = {"divide": operands[1:], "where": operands[:1]}.get(op, operands)
-                if op not in SMOOTH and any(of_state[i] for i in rough):
-                    return False
-        return True
+        rough = JUMPS | KINKS | SINGULAR
+        return not (self.drift.has(rough, times=1) or self.diffusion.has(rough, times=1))
 
     def sizes(self, maturity: float) -> Floats:
         """A rough, positive size of each variable: its start, or else how far it first moves."""
@@ -130,7 +119,7 @@ class Dynamics:
         """
         if self.taming is None:
             return 1.0
-        slopes = gradients(self.drift, (*x, t), len(x))[1]
+        slopes = self.drift.gradients((*x, t), len(x))[1]
         # Products of opposite entries do not depend on the variables' units.
         rates = [
             abs(slope.get(i, 0.0))
@@ -141,7 +130,7 @@ class Dynamics:
         rates += [(b / (self.taming.sizes[i] + abs(x[i]))) ** 2 for i, b, steep in entries if steep]
         if len(x) > 1:
             # Another variable can make a diffusion steep even where its own variable is small.
-            own = zip(self.rows, gradients(self.diffusion, (*x, t), len(x))[1], strict=True)
+            own = zip(self.rows, self.diffusion.gradients((*x, t), len(x))[1], strict=True)
             rates += [s.get(i, 0.0) ** 2 for i, s in compress(own, self.taming.steep)]
         load = reduce(partial(apply, "maximum"), rates) * (h / TAMED_LOAD)
         # An infinite slope is a cusp, at which the path would otherwise stop for ever.
@@ -150,8 +139,7 @@ class Dynamics:
 
     def commutes(self) -> bool:
         """Whether Lévy areas cancel, because no noise moves another's coefficient."""
-        graph = Graph(_ROOM, "diffusion, with its derivatives,")
-        b, slopes = gradients(self.diffusion, inputs_of(graph, len(self.x0) + 1), len(self.x0))
+        b, slopes = self.diffusion.gradients(Graph().leaves(len(self.x0) + 1), len(self.x0))
         drivers: dict[int, set[int]] = {row: set() for row in range(len(self.x0))}
         for (row, column), value in zip(self._entries, b, strict=True):
             if not is_constant(value, 0):
@@ -188,7 +176,7 @@ class Dynamics:
         t = t + 0.5 * h
         h = h * self.pace([x], t, h)
         (a,) = self.drift(x, t)
-        (b,), (slope,) = gradients(self.diffusion, (x, t), 1)
+        (b,), (slope,) = self.diffusion.gradients((x, t), 1)
         curvature = dot([(apply("chain", b, slope.get(0, 0.0)), 0.5 * h)])
         drifting = diffusing = h
         if self.follows_drift:
@@ -197,7 +185,7 @@ class Dynamics:
 
     def pull(self, t: Value) -> Value:
         """Return the rate of mean reversion of a scalar model with a linear drift."""
-        return -gradients(self.drift, (self.x0[0], t), 1)[1][0].get(0, 0.0)
+        return -self.drift.gradients((self.x0[0], t), 1)[1][0].get(0, 0.0)
 
     def frozen(self, x: Value, t: Value, h: Value) -> Frozen:
         """For a model with one variable."""
@@ -215,7 +203,7 @@ class Dynamics:
             return [apply("milstein", z[0], *self.quadratic(x[0], t, h))]
         t = t + 0.5 * h
         h = h * self.pace(x, t, h)
-        b, slopes = gradients(self.diffusion, (*x, t), len(x))
+        b, slopes = self.diffusion.gradients((*x, t), len(x))
         rows: list[list[tuple[int, Value]]] = [[] for _ in x]
         for (row, column), value in zip(self._entries, b, strict=True):
             rows[row].append((column, value))

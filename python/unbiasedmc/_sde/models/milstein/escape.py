@@ -16,7 +16,7 @@ from unbiasedmc._sde.models.milstein.dynamics import Dynamics
 from unbiasedmc._sde.models.milstein.growth import READING_TIMES, reaches
 from unbiasedmc._sde.process import Escape, Paid
 from unbiasedmc._stats import ratio
-from unbiasedmc._trace.reading import Evaluator, evaluator, output_dependencies
+from unbiasedmc._trace.function import traced
 from unbiasedmc._trace.symbol import Value
 
 # The far distances, in sizes of the state. What is negligible at any of them does no harm.
@@ -39,7 +39,7 @@ def escape(dynamics: Dynamics, paid: Paid, maturity: float) -> Escape:
     lost, explodes = np.zeros(()), False
     driven, sizes = reaches(dynamics), dynamics.sizes(maturity)
     plain = _coefficients(dynamics, range(len(sizes)))
-    masks = set(zip(dynamics.rows, output_dependencies(dynamics.diffusion), strict=True))
+    masks = set(zip(dynamics.rows, dynamics.diffusion.dependencies, strict=True))
     for variable in np.flatnonzero((driven * driven.T).sum(axis=1) == 1).tolist():
         scaled = {i for i, mask in masks if i != variable and mask >> variable & mask >> i & 1}
         for side in (sizes[variable], -sizes[variable]):
@@ -74,19 +74,23 @@ def _coefficients(
     Paths count in proportion to the variable `weight`, if one is given.
     """
 
-    def both(*x: Value) -> list[Value]:
+    def both(x: list[Value]) -> list[Value]:
         a, b = dynamics.drift(*x), dynamics.diffusion(*x)
         if weight is not None:
             for i in variables:
                 a[i] += dynamics.covariance(b, i, weight) / x[weight]
         return [y for i in variables for y in (a[i], dynamics.covariance(b, i, i))]
 
-    run = evaluator(both, len(dynamics.x0) + 1)
+    run = traced(both, len(dynamics.x0) + 1).evaluate
     return lambda points, which=0: run(points)[2 * which : 2 * which + 2]
 
 
 def _chances(
-    dynamics: Dynamics, variable: int, side: float, maturity: float, coefficients: Evaluator
+    dynamics: Dynamics,
+    variable: int,
+    side: float,
+    maturity: float,
+    coefficients: Callable[..., Floats],
 ) -> Floats:
     """Bounds on the chance that a variable reaches each of side * _FAR within the maturity.
 

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from unbiasedmc._checks import Floats
 from unbiasedmc._sde.models.milstein.dynamics import Dynamics, Taming
-from unbiasedmc._trace.reading import evaluator, output_dependencies
+from unbiasedmc._trace.function import traced
 
 # Two distances, in sizes of the state, at which a coefficient has its final growth.
 _NEAR, _FAR = 1e6, 1e12
@@ -23,8 +23,8 @@ _GROUPS_AT_ALL_TIMES = 32
 def reaches(dynamics: Dynamics) -> Floats:
     """Return a matrix with 1 where the row's variable is the column's, or is driven by it."""
     size = len(dynamics.x0)
-    masks = output_dependencies(dynamics.drift)
-    for row, mask in zip(dynamics.rows, output_dependencies(dynamics.diffusion), strict=True):
+    masks = list(dynamics.drift.dependencies)
+    for row, mask in zip(dynamics.rows, dynamics.diffusion.dependencies, strict=True):
         masks[row] |= mask
     found = np.sign([[mask >> j & 1 for j in range(size)] for mask in masks] + np.eye(size))
     while not np.array_equal(further := np.sign(found @ found), found):
@@ -48,7 +48,7 @@ class _FarField:
     def __init__(self, dynamics: Dynamics, maturity: float) -> None:
         self._x0, size = np.array(dynamics.x0)[:, None], len(dynamics.x0)
         self._rows = [*range(size), *dynamics.rows]
-        self._run = evaluator(lambda *x: dynamics.drift(*x) + dynamics.diffusion(*x), size + 1)
+        self._run = traced(lambda x: dynamics.drift(*x) + dynamics.diffusion(*x), size + 1).evaluate
         self._times = maturity * (READING_TIMES if dynamics.depends_on_time else READING_TIMES[:1])
         # Unequal weights, lest the terms of a difference such as (x[0] - x[1])**3 cancel.
         weights = dynamics.sizes(maturity) * (1 + np.sqrt(np.arange(size) / size))
@@ -79,7 +79,7 @@ def taming(dynamics: Dynamics, maturity: float) -> Taming | None:
     field, groups = _FarField(dynamics, maturity), _groups(dynamics)
     steep = field.rises(groups, power=1)
     if size > 1:
-        masks = zip(dynamics.rows, output_dependencies(dynamics.diffusion), strict=True)
+        masks = zip(dynamics.rows, dynamics.diffusion.dependencies, strict=True)
         scales_itself = np.array([bool(mask >> row & 1) for row, mask in masks])
         steep[size:] |= scales_itself & field.rises(np.ones((1, size)), _HESTON)[size:]
     # A pole at zero, as in a Bessel process, throws a step as far as any growth does.

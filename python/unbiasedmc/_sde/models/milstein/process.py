@@ -16,7 +16,6 @@ from unbiasedmc._sde.models.milstein.stability import stabilised
 from unbiasedmc._sde.process import Paid, Preview, Process
 from unbiasedmc._sde.state import Values
 from unbiasedmc._sde.steps import TINY, Clock
-from unbiasedmc._trace.reading import output_dependencies
 from unbiasedmc._trace.symbol import Value, apply
 
 
@@ -60,7 +59,7 @@ class Milstein(Process):
         waits for its next excursion. With a constant diffusion, these paths share their points.
         """
         dynamics, same = self.dynamics, copy.copy(self)
-        reads_state = dynamics.shape == () and output_dependencies(dynamics.drift)[0] & 1
+        reads_state = dynamics.shape == () and dynamics.drift.dependencies[0] & 1
         if reads_state and dynamics.taming is None and dynamics.has_linear_drift():
             same.dynamics = copy.copy(dynamics)
             same.dynamics.follows_drift = True

@@ -6,12 +6,13 @@ from functools import partial
 import numpy as np
 
 from unbiasedmc._checks import Floats
+from unbiasedmc._core import parts_without
 from unbiasedmc._sde.grid import MAX_INTERVALS, SAME_TIME, TimeGrid, distance, nearest
 from unbiasedmc._sde.models.milstein.breaks import scan_shares, switching_times
 from unbiasedmc._sde.models.milstein.dynamics import Dynamics
-from unbiasedmc._trace.function import Function
-from unbiasedmc._trace.reading import BENDS, JUMPS, dependencies, evaluators, forks
-from unbiasedmc._trace.symbol import Value
+from unbiasedmc._trace.edges import BENDS, CURVES, JUMPS, KINKS, PATH, SINGULAR, TIME, edges
+from unbiasedmc._trace.function import Function, traced
+from unbiasedmc._trace.symbol import Value, mask
 
 # An interval is resolved if this many points, which level 3 has, tell all about a coefficient
 # there. Every pilot reaches that level, and from then on the differences fall regularly.
@@ -64,7 +65,7 @@ def _scan(dynamics: Dynamics, maturity: float) -> tuple[Floats, Floats]:
 def jump_times(dynamics: Dynamics, maturity: float) -> Floats:
     """Those at which a coefficient jumps."""
     functions = dynamics.drift, dynamics.diffusion
-    if not (dynamics.depends_on_time and any(forks(f, JUMPS) for f in functions)):
+    if not (dynamics.depends_on_time and any(f.has(JUMPS) for f in functions)):
         return np.zeros(0)
     times = _scan(dynamics, maturity)[1]
     return np.concatenate([switching_times(f, JUMPS, times) for f in functions])
@@ -84,22 +85,21 @@ def _curves(function: Function, dynamics: Dynamics, maturity: float) -> Iterator
     The first show a feature that acts only in some states, and the second one that takes shape
     only after the state has joined in.
     """
-    size, masks = len(dynamics.x0), dependencies(function.nodes)
-    time_alone = 1 << size
-    mixed = [node for node, mask in zip(function.nodes, masks, strict=True) if mask > time_alone]
-    met = {*function.outputs, *(i for node in mixed for i in node.operands)}
-    chosen = [(0, i) for i in sorted(met) if masks[i] == time_alone]
+    own = function.read([-1])
+    in_time = own.returning([x for x in parts_without(own.outputs, PATH) if mask(x)])
     # Sums and products of those bring no feature of their own.
-    if any(node.op not in ("add", "subtract", "multiply", "negative") for node in mixed):
-        chosen += [(side, i) for side in (0, 1) for i in function.outputs if masks[i] > time_alone]
-    states = np.array(dynamics.x0) + np.outer([-1, 1], dynamics.sizes(maturity) / 4)
+    others = edges(own.outputs, CURVES | SINGULAR | KINKS | JUMPS, TIME)
+    has_more = any(edge.value.mask & PATH for edge in others)
+    mixed = own.returning([y for y in own.outputs if has_more and mask(y) == PATH | TIME])
+    low, high = (np.array(dynamics.x0) + np.outer([-1, 1], dynamics.sizes(maturity) / 4)).tolist()
 
-    def at_states(t: Value) -> list[Value]:
-        values = [function.replay([*state, t]) for state in states.tolist()]
-        return [values[side][i] for side, i in chosen]
+    def at_states(t: list[Value]) -> list[Value]:
+        return [*in_time(*low, *t), *mixed(*low, *t), *mixed(*high, *t)]
 
-    for run in evaluators(at_states, 1, _CURVES_AT_ONCE) if chosen else ():
-        yield partial(_finite_values, run)
+    curves = traced(at_states, 1)
+    for first in range(0, len(curves.outputs), _CURVES_AT_ONCE):
+        some = curves.returning(curves.outputs[first : first + _CURVES_AT_ONCE])
+        yield partial(_finite_values, some.evaluate)
 
 
 def _finite_values(run: Curves, times: Floats) -> Floats:

@@ -12,7 +12,7 @@ from unbiasedmc._sde.grid import MAX_INTERVALS, MAX_STABLE_STEPS, TimeGrid, leve
 from unbiasedmc._sde.models.milstein.dynamics import TAMED_LOAD, Dynamics
 from unbiasedmc._sde.steps import Steps
 from unbiasedmc._stats import ratio
-from unbiasedmc._trace.reading import Evaluator, evaluator, output_dependencies
+from unbiasedmc._trace.function import Function
 
 # Slopes are secants over this share of the state's spread: a cusp is steep, but not unstable.
 _SECANT = 1 / 8
@@ -36,24 +36,23 @@ class _Stiffness:
 
     def __init__(self, dynamics: Dynamics, maturity: float) -> None:
         self._size, self._maturity = len(dynamics.x0), maturity
-        self._drift = evaluator(dynamics.drift, self._size + 1)
-        self._diffusion = evaluator(dynamics.diffusion, self._size + 1)
+        self._drift, self._diffusion = dynamics.drift, dynamics.diffusion
         self._rows = np.array(dynamics.rows)
         self._sizes = dynamics.sizes(maturity)
-        masks = zip(dynamics.rows, output_dependencies(dynamics.diffusion), strict=True)
+        masks = zip(dynamics.rows, dynamics.diffusion.dependencies, strict=True)
         # If no row of the diffusion reads another variable, one move gives all of their slopes.
         apart = all(mask & ~(1 << row | 1 << self._size) == 0 for row, mask in masks)
         self._turns = np.arange(self._size) * (not apart)
         self._roots: dict[bytes, NDArray[np.complex128]] = {}
 
     def _rises(
-        self, run: Evaluator, states: Floats, times: Floats, moves: Floats, turns: Integers
+        self, function: Function, states: Floats, times: Floats, moves: Floats, turns: Integers
     ) -> Floats:
         """Return the change by point, output and turn, when each variable moves in its turn."""
         count = int(turns.max()) + 2
         moved = states[:, :, None] + moves[:, :, None] * np.eye(count)[turns][:, None]
-        values = run(np.vstack([moved.reshape(self._size, -1), np.repeat(times, count)]))
-        values = values.reshape(-1, len(times), count).swapaxes(0, 1)
+        points = np.vstack([moved.reshape(self._size, -1), np.repeat(times, count)])
+        values = function.evaluate(points).reshape(-1, len(times), count).swapaxes(0, 1)
         with np.errstate(invalid="ignore"):
             return np.asarray(values[..., :-1] - values[..., -1:])
 

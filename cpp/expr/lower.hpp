@@ -1,0 +1,11 @@
+// From a graph to a program, with common pairs of operations fused.
+#pragma once
+
+#include "expr/graph.hpp"
+
+namespace umc::expr {
+
+// Returns the program for these outputs of the graph. One that is absent is left unwritten.
+Program lowered(Graph& graph, const std::vector<std::optional<Term>>& outputs);
+
+}  // namespace umc::expr

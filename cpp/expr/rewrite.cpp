@@ -1,0 +1,111 @@
+#include "expr/rewrite.hpp"
+
+#include <algorithm>
+#include <bit>
+#include <stdexcept>
+
+#include "expr/simplify.hpp"
+
+namespace umc::expr {
+namespace {
+
+constexpr std::size_t kWord = 64;
+
+std::size_t word_of(Index index) { return static_cast<std::size_t>(index) / kWord; }
+std::uint64_t bit_of(Index index) { return 1ULL << (static_cast<std::size_t>(index) % kWord); }
+
+}  // namespace
+
+Subgraph::Subgraph(const Terms& values, const Test& enters) {
+    for (const Term& value : values) {
+        if (value.is_number()) continue;
+        if (graph_ == nullptr) graph_ = &value.graph();
+        const Index index = graph_->index_of(value);
+        bits_.resize(std::max(bits_.size(), word_of(index) + 1));
+        bits_[word_of(index)] |= bit_of(index);
+    }
+    // Operands come before their uses, so one sweep from the top finds them all.
+    for (std::size_t word = bits_.size(); word-- > 0;) {
+        for (std::uint64_t done = 0; bits_[word] != done;) {
+            const auto top = static_cast<std::size_t>(std::bit_width(bits_[word] ^ done)) - 1;
+            const auto index = static_cast<Index>(word * kWord + top);
+            done |= bit_of(index);
+            members_.push_back(index);
+            entered_.push_back(!enters || enters(graph_->at(index)));
+            if (!entered_.back()) continue;
+            for (const Index below : umc::operands(graph_->node(index))) {
+                bits_[word_of(below)] |= bit_of(below);
+            }
+        }
+    }
+    std::ranges::reverse(members_);
+    std::reverse(entered_.begin(), entered_.end());
+    std::size_t count = 0;
+    before_.reserve(bits_.size());
+    for (const std::uint64_t word : bits_) {
+        before_.push_back(count);
+        if (word != 0) count += static_cast<std::size_t>(std::popcount(word));
+    }
+}
+
+std::size_t Subgraph::place_of(Index index) const {
+    const std::uint64_t earlier = bits_[word_of(index)] & (bit_of(index) - 1);
+    return before_[word_of(index)] + static_cast<std::size_t>(std::popcount(earlier));
+}
+
+Term remade(const Term& node, const Operands& operands) {
+    bool has_node = false, is_changed = false;
+    for (unsigned k = 0; k < arity(node.op()); ++k) {
+        if (node[k].is_number()) continue;
+        has_node = true;
+        is_changed = is_changed || operands[k] != node[k];
+    }
+    return has_node && !is_changed ? node : apply(node.op(), operands, node.table());
+}
+
+Terms rewritten(const Terms& values, const Given& given, const Rule& rule) {
+    Terms found;
+    const Subgraph graph(values, [&](const Term& node) {
+        const std::optional<Term> own = node.is_number() || !given ? std::nullopt : given(node);
+        found.push_back(own.value_or(node));
+        return !own;
+    });
+    std::ranges::reverse(found);
+    for (std::size_t i = 0; i < graph.size(); ++i) {
+        if (graph.operands(i) == 0) continue;
+        Operands own;
+        for (unsigned k = 0; k < graph.operands(i); ++k) own[k] = found[graph.operand(i, k)];
+        found[i] = rule(graph[i], own);
+    }
+    Terms results = values;
+    for (Term& value : results) {
+        if (!value.is_number()) value = found[graph.place_of(value.index())];
+    }
+    return results;
+}
+
+std::size_t row_of(const Term& input) {
+    return static_cast<std::size_t>(input.graph().node(input.index()).arguments[1]);
+}
+
+Terms called(const Terms& values, const Terms& arguments) {
+    return rewritten(values, [&](const Term& node) {
+        return node.is(Op::input) ? std::optional(arguments.at(row_of(node))) : std::nullopt;
+    });
+}
+
+Terms substituted(const Terms& values, const Terms& nodes, const Terms& replacements) {
+    std::unordered_map<Index, Term> known;
+    Index first = std::numeric_limits<Index>::max();
+    for (std::size_t i = 0; i < nodes.size(); ++i) {
+        known[nodes[i].index()] = replacements.at(i);
+        first = std::min(first, nodes[i].index());
+    }
+    return rewritten(values, [&](const Term& node) -> std::optional<Term> {
+        if (node.index() < first) return node;
+        const auto entry = known.find(node.index());
+        return entry == known.end() ? std::nullopt : std::optional(entry->second);
+    });
+}
+
+}  // namespace umc::expr

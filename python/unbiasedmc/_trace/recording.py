@@ -1,0 +1,112 @@
+"""Calling a user's function on stand-ins, to record what it computes."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unbiasedmc._checks import function
+from unbiasedmc._seeds import global_random_state
+from unbiasedmc._trace.arrays import as_array, wrap
+from unbiasedmc._trace.branching import in_every_case
+from unbiasedmc._trace.function import Function, traced
+from unbiasedmc._trace.graph import Graph
+from unbiasedmc._trace.refusals import explained
+from unbiasedmc._trace.symbol import Bare, Value, apply
+
+MAX_OPERATIONS = 10_000
+# A function of a large state may instead do so many for each variable, and for each pair of them,
+# which allows for a product with a full matrix.
+_PER_VARIABLE, _PER_PAIR = 100, 3
+
+
+def limit_for(shape: tuple[int, ...]) -> int:
+    """Return the most operations of a function of a state of this shape."""
+    size = math.prod(shape)
+    return max(MAX_OPERATIONS, _PER_VARIABLE * size + _PER_PAIR * size**2)
+
+
+def is_ours(callback: Callable[..., Any]) -> bool:
+    """Return whether the library wrote it, so that it needs none of the checks on users' code."""
+    return str(getattr(callback, "__module__", None)).startswith("unbiasedmc.")
+
+
+def trace(
+    name: str, callback: Callable[..., Any], *shapes: tuple[int, ...], limit: int = MAX_OPERATIONS
+) -> Function:
+    """Call `callback` once, on stand-ins for arguments of these shapes."""
+    function(name, callback)
+    if is_ours(callback):
+        return _trace(name, callback, shapes, limit)
+    before = global_random_state()
+    found = _trace(name, callback, shapes, limit)
+    # Another thread may have drawn, so only a second trace can tell.
+    if global_random_state() != before and _differ(found, _trace(name, callback, shapes, limit)):
+        raise ValueError(
+            f"{name} draws random numbers, but it is traced only once, so every path would get the "
+            "same ones. The library supplies the Brownian motion; for other randomness, use "
+            "Approximations"
+        )
+    return found
+
+
+def _differ(first: Function, second: Function) -> bool:
+    """Return whether two traces give different nodes when they are called in one graph."""
+    graph = Graph(as_written=True)
+    inputs = graph.leaves(first.arity)
+    a, b = (list(map(graph.index_of, own(*inputs))) for own in (first, second))
+    return a != b
+
+
+def _trace(
+    name: str, callback: Callable[..., Any], shapes: Sequence[tuple[int, ...]], limit: int
+) -> Function:
+    graph = Graph(limit, name, as_written=True)
+    sizes = [math.prod(shape) for shape in shapes]
+    symbols = np.fromiter(graph.leaves(sum(sizes)), object)
+    parts = [symbols[start:end] for start, end in pairwise(accumulate(sizes, initial=0))]
+    arrays = [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
+    outputs = in_every_case(graph, partial(_called, name, callback, arrays))
+    most = limit if outputs.ndim > 1 else MAX_OPERATIONS  # only a diffusion may be a matrix
+    if not 0 < outputs.size <= most:
+        raise ValueError(f"{name} must return 1 to {most:,} values, not {outputs.size}")
+    found = Function(graph, outputs.ravel().tolist(), len(symbols), outputs.shape)
+    for value in found.outputs:
+        graph.index_of(value)  # which refuses a value that was kept from another trace
+    if not graph.ranges:
+        return found
+    checked = traced(partial(_with_range_checks, found), found.arity)
+    return replace(checked, shape=found.shape, unchecked=found)
+
+
+def _with_range_checks(unchecked: Function, inputs: list[Value]) -> list[Value]:
+    """Return the outputs, or NaN if a narrow integer overflows, which NumPy's versions vary on."""
+    ranges = sorted(unchecked.graph.ranges)
+    narrow = unchecked.returning([Bare(unchecked.graph, index) for index, _, _ in ranges])(*inputs)
+    pairs = zip(narrow, ranges, strict=True)
+    zero = 0.0 * sum(apply("sqrt", (x - low) * (high - x)) for x, (_, low, high) in pairs)
+    return [y + zero for y in unchecked(*inputs)]
+
+
+def _called(
+    name: str, callback: Callable[..., Any], arrays: list[NDArray[np.object_]]
+) -> NDArray[np.object_]:
+    """Return the entries of a function's result, for stand-ins with these entries."""
+    try:
+        result = callback(*(wrap(array.copy()[()]) for array in arrays))
+    except Exception as error:
+        cause = explained(error)
+        if cause is None:
+            raise
+        raise TypeError(f"{name}: {cause}") from error
+    try:
+        return as_array(result).entries
+    except (TypeError, ValueError) as error:
+        raise TypeError(
+            f"{name} must return a number or a rectangular list of numbers, not {result!r}"
+        ) from error
