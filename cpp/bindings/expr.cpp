@@ -30,6 +30,12 @@ Terms leaves(const py::object& owner, Index count, std::optional<Index> group, I
     return found;
 }
 
+// Returns the values with constants as plain numbers. It refuses any that is of another graph.
+Terms own_terms(OwnedGraph& graph, Terms values) {
+    for (Term& value : values) value = graph.at(graph.index_of(value));
+    return values;
+}
+
 py::tuple saved(const OwnedGraph& graph) {
     py::list tables;
     for (const TablePtr& table : graph.tables())
@@ -120,6 +126,7 @@ void bind_making(py::module_& module) {
         .def(py::init<std::size_t, std::string, bool>())
         .def("leaves", leaves, "count"_a, "group"_a = 0, "first"_a = 0)
         .def("index_of", [](OwnedGraph& graph, const Term& x) { return graph.index_of(x); })
+        .def("own", own_terms)
         .def("saved", saved)
         .def("restore", restore)
         .def("fingerprint_listing", fingerprint_listing)

@@ -20,11 +20,6 @@ unsigned own_traits(const Term& node) {
     return 0;
 }
 
-// Only a singular operation can make a NaN of finite leaves.
-Mask edge_mask(const Term& node) {
-    return tests_nan(node) ? node.singular_mask() : node.deciding_mask();
-}
-
 // An extreme of a scalar that moves and of something on the path.
 struct Extreme {
     Op op;
@@ -67,8 +62,10 @@ std::vector<Edge> edges(const Terms& values, unsigned traits, const Mask& within
             if (follows[graph.operand(i, k)]) follows[i] = true;
         }
         if ((own_traits(node) & traits) == 0) continue;
-        const Mask mask = edge_mask(node);
+        Mask mask = node.deciding_mask();
         if ((mask & within).none() || (mask & without).any()) continue;
+        // Only a singular operation can make a NaN of finite leaves.
+        if (tests_nan(node)) mask = node.singular_mask();
         std::optional<Term> gap;
         if (has(node.op(), kHasGap)) gap = arity(node.op()) == 1 ? node[0] : node[1] - node[0];
         found.push_back({node, mask, gap, branch_of(node), follows[i]});
@@ -82,7 +79,7 @@ unsigned traits_in(const Terms& values, const Mask& within) {
     unsigned found = 0;
     for (std::size_t i = 0; i < graph.size(); ++i) {
         const unsigned own = own_traits(graph[i]);
-        if ((own & ~found) != 0 && (edge_mask(graph[i]) & within).any()) found |= own;
+        if ((own & ~found) != 0 && (graph[i].deciding_mask() & within).any()) found |= own;
     }
     return found;
 }

@@ -12,7 +12,7 @@ _BESIDE = 1e-9  # of a level, within which another is the same
 
 def surfaces(value: Value) -> list[Edge]:
     """Return the surfaces of an expression that paths can cross."""
-    return edges([value], JUMPS)
+    return [edge for edge in edges([value], JUMPS) if edge.mask & PATH]
 
 
 def size_on(

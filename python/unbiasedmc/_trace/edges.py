@@ -25,5 +25,5 @@ class Edge(NamedTuple):
 
 
 def edges(values: Sequence[Value], traits: int, within: int = PATH, without: int = 0) -> list[Edge]:
-    """Return the edges with any of these traits, whose masks meet `within` and not `without`."""
+    """Return the edges with any of these traits, that depend on `within` and not on `without`."""
     return list(map(Edge._make, _core.edges(values, traits, within, without)))

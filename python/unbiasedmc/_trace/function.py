@@ -18,7 +18,9 @@ Slopes = dict[int, Value]  # the derivatives that are not zero, by direction
 class Function:
     """A straight-line function of `arity` numbers, whose outputs form an array of `shape`.
 
-    A trace is kept as it was written, and is simplified in the graph that it is called in.
+    It is kept as it was written, and simplified only in the graph that it is called in. A grid or a
+    scheme that is chosen by reading it then does not depend on whether two of its numbers happen
+    to be equal, so it also suits the same function at nearby parameters.
     """
 
     graph: Graph
@@ -41,8 +43,8 @@ class Function:
         return Function(self.graph, outputs, self.arity, (len(outputs),))
 
     def read(self, times: Sequence[int] = ()) -> "Function":
-        """Return a simplified copy, in which these inputs are marked TIME and the others PATH."""
-        graph = Graph()
+        """Return a copy to analyse, in which these inputs are marked TIME and the others PATH."""
+        graph = Graph(as_written=True)
         inputs = graph.leaves(self.arity)
         _core.mark(inputs, PATH)
         _core.mark([inputs[i] for i in times], TIME)
@@ -63,14 +65,14 @@ class Function:
     @cached_property
     def dependencies(self) -> list[int]:
         """The inputs that each output depends on, as the bits of a number. It takes up to 1,024."""
-        inputs = Graph().leaves(self.arity)
+        inputs = Graph(as_written=True).leaves(self.arity)
         for row, x in enumerate(inputs):
             _core.mark([x], 1 << row)
         return list(map(mask, self(*inputs)))
 
     def constants(self) -> list[float | None]:
         """Return each output's value, or None where it depends on the inputs."""
-        return [None if isinstance(y, Symbol) else y for y in self.read().outputs]
+        return [None if isinstance(y, Symbol) else y for y in self.outputs]
 
     def evaluate(self, points: Floats) -> Floats:
         """Run it in the core. Inputs and outputs are rows, with a column for each point."""
@@ -78,8 +80,8 @@ class Function:
 
     @cached_property
     def _program(self) -> _core.Program:
-        own = self.read() if self.graph.as_written else self
-        return own.graph.lowered(own.outputs)
+        graph = Graph()
+        return graph.lowered(self(*graph.leaves(self.arity)))
 
     def gradients(
         self, inputs: Sequence[Value], variables: int, *, together: bool = False

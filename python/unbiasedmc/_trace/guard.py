@@ -85,9 +85,9 @@ def checked_trace(
     if is_ours(callback):
         return function
     sizes, count = [math.prod(shape) for shape in shapes], len(function.outputs)
-    simplified, points = function.read(), _candidates(function, sizes)
-    taken = [edge.branch for edge in edges(simplified.outputs, JUMPS | KINKS)]
-    both = simplified.returning([*simplified.outputs, *taken[:: 1 + len(taken) // _MOST_BRANCHES]])
+    own, points = function.read(), _candidates(function, sizes)
+    taken = [edge.branch for edge in edges(own.outputs, JUMPS | KINKS)]
+    both = own.returning([*own.outputs, *taken[:: 1 + len(taken) // _MOST_BRANCHES]])
     outputs, labels = np.split(both.evaluate(points), [count])
     for column in _most_different(labels, np.isfinite(outputs).any(axis=0)):
         parts = np.split(points[:, column], np.cumsum(sizes)[:-1])

@@ -75,9 +75,7 @@ def _trace(
     most = limit if outputs.ndim > 1 else MAX_OPERATIONS  # only a diffusion may be a matrix
     if not 0 < outputs.size <= most:
         raise ValueError(f"{name} must return 1 to {most:,} values, not {outputs.size}")
-    found = Function(graph, outputs.ravel().tolist(), len(symbols), outputs.shape)
-    for value in found.outputs:
-        graph.index_of(value)  # which refuses a value that was kept from another trace
+    found = Function(graph, graph.own(outputs.ravel().tolist()), len(symbols), outputs.shape)
     if not graph.ranges:
         return found
     checked = traced(partial(_with_range_checks, found), found.arity)

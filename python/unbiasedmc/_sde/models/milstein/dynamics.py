@@ -74,19 +74,19 @@ class Dynamics:
 
     def diffuses(self) -> bool:
         """False if each entry of the diffusion is zero, or a multiple of zero such as 0 * x."""
-        outputs = self.diffusion.read().outputs
+        outputs = self.diffusion.outputs
         return any(y.range != (0, 0) if isinstance(y, Symbol) else y != 0 for y in outputs)
 
     def is_deterministic(self) -> bool:
         """Whether the diffusion is zero throughout, or the process starts at rest."""
         if all(value == 0 for value in self.diffusion.constants()):
             return True
-        inputs = [*self.x0, *Graph().leaves(1)]
+        inputs = [*self.x0, *Graph(as_written=True).leaves(1)]
         return all(is_constant(value, 0) for value in self.drift(*inputs) + self.diffusion(*inputs))
 
     def has_linear_drift(self) -> bool:
         """Whether the drift's slopes are the same at every state."""
-        *x, t = Graph().leaves(len(self.x0) + 1)
+        *x, t = Graph(as_written=True).leaves(len(self.x0) + 1)
         mark(x, PATH)
         slopes = self.drift.gradients([*x, t], len(x), together=True)[1]
         return not any(mask(slope.get(0, 0.0)) for slope in slopes)
@@ -139,7 +139,7 @@ class Dynamics:
 
     def commutes(self) -> bool:
         """Whether Lévy areas cancel, because no noise moves another's coefficient."""
-        b, slopes = self.diffusion.gradients(Graph().leaves(len(self.x0) + 1), len(self.x0))
+        b, slopes = self.diffusion.gradients(Graph(as_written=True).leaves(len(self.x0) + 1), len(self.x0))
         drivers: dict[int, set[int]] = {row: set() for row in range(len(self.x0))}
         for (row, column), value in zip(self._entries, b, strict=True):
             if not is_constant(value, 0):
