@@ -14,3 +14,11 @@ class NoDerivativeError(ValueError):
 
 class NotSmoothError(ValueError):
     """Problems at nearby parameters differ by more than a smooth change in their numbers."""
+
+
+class TangledError(NotSmoothError):
+    """Parameters that were moved together do not reach separate numbers."""
+
+    def __init__(self, group: range) -> None:
+        super().__init__("several parameters reach one of its numbers")
+        self.group = group

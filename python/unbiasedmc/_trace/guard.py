@@ -1,7 +1,9 @@
 """A check that needs no foresight: a user's function on plain arrays, against its trace."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,17 @@ _JITTER = 0.3  # of the log of a point about one of the function's own constants
 # tables may be, can move the result as far.
 _SAME, _SHAKE, _SHAKEN_RUNS, _SHAKES = 1e-9, 2.0**-22, 64, 31
 _SUM_OF_CONSTANTS = 1e-12  # which is folded in another order than NumPy's, and cannot be shaken
+_GUARDS = ContextVar("guards", default=True)
+
+
+@contextmanager
+def unguarded() -> Iterator[None]:
+    """Leave out the check on whatever is traced within this block."""
+    token = _GUARDS.set(False)
+    try:
+        yield
+    finally:
+        _GUARDS.reset(token)
 
 
 def _normals(rows: int, columns: int) -> Floats:
@@ -82,7 +95,7 @@ def checked_trace(
 ) -> Function:
     """`trace`, refused with a TypeError if the result is not what NumPy computes."""
     function = trace(name, callback, *shapes, limit=limit)
-    if is_ours(callback):
+    if is_ours(callback) or not _GUARDS.get():
         return function
     sizes, count = [math.prod(shape) for shape in shapes], len(function.outputs)
     own, points = function.read(), _candidates(function, sizes)

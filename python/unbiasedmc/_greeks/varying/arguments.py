@@ -9,7 +9,7 @@ import numpy as np
 from unbiasedmc._checks import Floats, reals
 from unbiasedmc._greeks.varying.stencil import Monomial
 
-# `build` is called four times for each, and a problem with as many takes a while to make.
+# `build` may be called four times for each, and a problem with as many takes a while to make.
 _MOST_DERIVATIVES = 1000
 
 
@@ -38,6 +38,10 @@ class Parameters:
         """For `build`: floats, and arrays of its own."""
         parts = ((name, point[self._entries[name]], x) for name, x in self._shapes.items())
         return {name: x.reshape(shape) if shape else float(x[0]) for name, x, shape in parts}
+
+    def arrays(self) -> list[range]:
+        """Return the places of each parameter's entries."""
+        return [range(self._entries[x][0], self._entries[x][-1] + 1) for x in self._shapes]
 
     def derivatives(self, second: Any) -> list[Monomial]:
         """The value, each first derivative, and those of `second`, in the order given."""

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from unbiasedmc._checks import Floats
-from unbiasedmc._greeks.refusal import NoDerivativeError, NotSmoothError
+from unbiasedmc._greeks.refusal import NoDerivativeError, NotSmoothError, TangledError
 from unbiasedmc._greeks.varying.arguments import Parameters
 from unbiasedmc._greeks.varying.family import Family, Member
 from unbiasedmc._greeks.varying.stencil import Monomial, Stencil, aside
@@ -14,6 +14,7 @@ from unbiasedmc._sde.discount import Discount
 from unbiasedmc._sde.expectation import Expectation, unplanned
 from unbiasedmc._sde.schemes.choice import matched_up
 from unbiasedmc._sde.schemes.pairing import Pairing
+from unbiasedmc._trace.guard import unguarded
 
 T = TypeVar("T")
 
@@ -23,6 +24,8 @@ _STEPS = 2.0 ** np.array([-10, -13, -16])
 # A small parameter, such as a rate of 1e-12, may be added to a larger number and lost. It counts
 # as the first of these sizes at which the problem is smooth. A curvature is lost the sooner.
 _SMALL, _SMALL_IN_PAIRS, _SIZES = 0.01, 0.1, (0.25, 0.01)
+# From so many entries on, an array takes at most half as many calls if they are moved together.
+_FEWEST_TOGETHER = 4
 # Checkpoints recognise `build` by its problem at this distance, so it must never change.
 _TELLING_STEP = 2.0**-20
 
@@ -49,7 +52,8 @@ class Nearby:
             raise NotSmoothError(f"build fails a little to one side ({error})") from error
 
     def _member(self, point: Floats) -> Member:
-        problem = self._problem(point)
+        with unguarded():  # the same code is checked at the centre and in `description`
+            problem = self._problem(point)
         model, maturity, base = problem.model, problem.maturity, self._base
         process = (model._exact if base.name == "exact" else model._milstein)(maturity)
         if process is None:
@@ -63,17 +67,16 @@ class Nearby:
             raise NotSmoothError("its model or its contract changes there, as on a barrier")
         return Member(process.aligned(base.walk.process), monitor, discount, maturity)
 
-    def _family(self, moved: list[int], steps: Floats, pairs: Sequence[Monomial]) -> Family:
-        centre = self._parameters.centre
-        stencil = Stencil(centre[moved], steps, pairs)
-        points = np.tile(centre, (len(stencil.points), 1))
+    def _family(self, stencil: Stencil, moved: slice = slice(None)) -> Family:
+        points = np.tile(self._parameters.centre, (len(stencil.points), 1))
         points[:, moved] = stencil.points
         return Family(stencil, list(map(self._member, points)))
 
     def _fault(self, make: Callable[[Family], Any], index: int, step: float) -> str | None:
         """What is wrong with so large a step in one parameter."""
+        one = slice(index, index + 1)
         try:
-            make(self._family([index], np.array([step]), ()))
+            make(self._family(Stencil(self._parameters.centre[one], np.array([step]), ()), one))
         except NotSmoothError as error:
             return str(error)
         except NoDerivativeError:
@@ -97,12 +100,18 @@ class Nearby:
         pairs: Sequence[Monomial],
     ) -> tuple[T, Stencil]:
         """What `make` makes of the widest family that is smooth."""
-        for step in _STEPS:
+        paired, steps = {i for pair in pairs for i in pair}, list(_STEPS)
+        groups = [x for x in self._parameters.arrays() if len(x) >= _FEWEST_TOGETHER]
+        groups = [group for group in groups if paired.isdisjoint(group)]
+        while steps:
+            stencil = Stencil(self._parameters.centre, steps[0] * sizes, pairs, groups)
             try:
-                family = self._family(list(range(len(sizes))), step * sizes, pairs)
-                return make(family), family.stencil
+                return make(self._family(stencil)), stencil
+            except TangledError as error:
+                groups.remove(error.group)
             except NotSmoothError as error:
-                cause = str(error)
+                # Moving a whole array may be the cause, so that is given up before the step is.
+                cause, steps, groups = str(error), steps if groups else steps[1:], []
         for index, size in enumerate(sizes):
             if fault := self._fault(probe, index, _STEPS[-1] * size):
                 raise NoDerivativeError(

@@ -139,7 +139,9 @@ class Dynamics:
 
     def commutes(self) -> bool:
         """Whether Lévy areas cancel, because no noise moves another's coefficient."""
-        b, slopes = self.diffusion.gradients(Graph(as_written=True).leaves(len(self.x0) + 1), len(self.x0))
+        b, slopes = self.diffusion.gradients(
+            Graph(as_written=True).leaves(len(self.x0) + 1), len(self.x0)
+        )
         drivers: dict[int, set[int]] = {row: set() for row in range(len(self.x0))}
         for (row, column), value in zip(self._entries, b, strict=True):
             if not is_constant(value, 0):
