@@ -1,9 +1,6 @@
 """Time to the same error on real contracts: against the strongest peers, and the first release."""
 
-import json
 import math
-import os
-import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -39,18 +36,15 @@ _LONGEST_PEER_RUN = 2  # seconds, past which its time is scaled up and not measu
 
 @contextmanager
 def _library(python: str) -> Iterator[Library]:
-    environment = {k: v for k, v in os.environ.items() if k != "PYTHONPATH"}
-    command, pipe = [python, workloads.__file__], subprocess.PIPE
-    with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, env=environment) as worker:
+    with released.worker(python, workloads.__file__) as (ask, pid):
 
         def run(name: str, **options: Any) -> list[float]:
-            print(json.dumps([name, options]), file=worker.stdin, flush=True)
-            return list(json.loads(worker.stdout.readline()))
+            return ask(name, options)
 
         run("shortest job", rtol=1e-5, rng=0)  # so that nothing is timed while it is imported
         yield run
         if sys.platform == "linux":
-            with open(f"/proc/{worker.pid}/status") as status:  # noqa: PTH123
+            with open(f"/proc/{pid}/status") as status:  # noqa: PTH123
                 (peak,) = (int(line.split()[1]) for line in status if line.startswith("VmHWM"))
             if python == sys.executable:
                 target("peak memory, MB", peak * 1024 / 1e6, high=300)
@@ -77,7 +71,7 @@ def _in_turns(old: Library, new: Library, turns: int, name: str, **options: Any)
 
 def against_release() -> None:
     """Speed over the first release, which is built for this run."""
-    with released.interpreter() as python:
+    with released.interpreter(released.FIRST) as python:
         if python is None:
             return
         with one_core(), _library(python) as old, _library(sys.executable) as new:

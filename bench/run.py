@@ -4,6 +4,7 @@ import argparse
 import sys
 
 import application_cost
+import building
 import cluster
 import contracts
 import core_speed
@@ -49,6 +50,7 @@ SECTIONS = {
     "qmcpy": time_to_error.qmcpy,
     "cluster": cluster.run,
     "release": real_work.against_release,
+    "building": building.run,
     "survey": trial.run,
     "hard": error_bars.hard_cases,
     "coverage": error_bars.run,
