@@ -17,7 +17,11 @@ from applications import NORMAL, OPTION, daily_queue, gibbs
 from checks import DIGITS, queue
 from pairings import MAKERS, pairing, payoffs
 from problems import GBM, discounted
-from unbiasedmc._fingerprint import definition
+
+try:
+    from unbiasedmc._run.fingerprint import definition
+except ImportError:  # as in that commit
+    from unbiasedmc._fingerprint import definition
 
 FOLDER = Path(__file__).with_name("fixtures") / "format-2"
 DEFINITIONS = FOLDER.with_name("definitions-2.json")

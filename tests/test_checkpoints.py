@@ -33,7 +33,7 @@ from jump_cases import JUMPING
 from oracles import black, geometric_asian, heston_call, slope
 from problems import RHEE_GLYNN, discounted
 from survey.jumping import spiky
-from unbiasedmc._fingerprint import fingerprint, same_problem
+from unbiasedmc._run.fingerprint import fingerprint, same_problem
 
 FIXTURES = Path(__file__).with_name("fixtures")
 RUNS = {"iid": {"n": 6e7}, "stratified": {"atol": 2e-5}, "qmc": {"atol": 8e-7}}

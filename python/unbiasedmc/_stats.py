@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from unbiasedmc import _core
 from unbiasedmc._checks import Floats, Integers
@@ -11,6 +12,9 @@ from unbiasedmc._checks import Floats, Integers
 CLEAR = 3
 # Stands for zero where a logarithm is taken or a quotient formed.
 LEAST = 1e-300
+
+# Processors and iterative solvers differ by less, even in single precision.
+_ALIKE = 1e-6
 
 
 def ratio(top: Floats | float, bottom: Floats | float, otherwise: float = 0.0) -> Floats:
@@ -83,3 +87,10 @@ def effective_size(squares: Floats, fourths: Floats) -> Floats:
     Its inverse is the squared relative error of that sum.
     """
     return ratio(squares, ratio(fourths, squares))
+
+
+def alike(first: ArrayLike, second: ArrayLike) -> bool:
+    """Whether two tables agree to rounding, on the scale of each column."""
+    a, b = np.asarray(first, dtype=float), np.asarray(second, dtype=float)
+    scale = np.abs(a).max(axis=0, initial=0)
+    return a.shape == b.shape and bool(np.all(np.abs(a - b) <= _ALIKE * scale))

@@ -17,10 +17,10 @@ from typing import Any
 import numpy as np
 
 from unbiasedmc._core import MomentTable
-from unbiasedmc._fingerprint import definition, fingerprint, same_problem
 from unbiasedmc._hierarchy import Hierarchy
 from unbiasedmc._levels.distribution import LevelDistribution
 from unbiasedmc._planning.plan import Options, Plan
+from unbiasedmc._run.fingerprint import definition, fingerprint, same_problem
 from unbiasedmc._run.state import State
 from unbiasedmc._run.totals import Totals
 from unbiasedmc._seeds import derived_seed

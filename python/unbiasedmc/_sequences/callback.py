@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from unbiasedmc import _core
 from unbiasedmc._budget import spend
 from unbiasedmc._checks import Floats
-from unbiasedmc._fingerprint import alike
 from unbiasedmc._hierarchy import Hierarchy
 from unbiasedmc._seeds import global_random_state
+from unbiasedmc._stats import alike
 
 MAX_BATCH = 2**16
 # A batch holds at most this many draws' worth of level-0 cost, or this many values.

@@ -4,14 +4,9 @@ import hashlib
 import json
 from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike
-
 from unbiasedmc._hierarchy import Hierarchy
+from unbiasedmc._stats import alike
 from unbiasedmc._trace.function import Function
-
-# Processors and iterative solvers differ by less, even in single precision.
-_TOLERANCE = 1e-6
 
 
 def _rounded(item: Any) -> Any:
@@ -35,13 +30,6 @@ def fingerprint(hierarchy: Hierarchy) -> dict[str, Any]:
     """The problem's definition, its signature and its scheme."""
     own = definition(hierarchy), hierarchy.signature(), hierarchy.scheme_name
     return dict(zip(("definition", "draws", "scheme"), own, strict=True))
-
-
-def alike(first: ArrayLike, second: ArrayLike) -> bool:
-    """Whether two tables agree to rounding, on the scale of each column."""
-    a, b = np.asarray(first, dtype=float), np.asarray(second, dtype=float)
-    scale = np.abs(a).max(axis=0, initial=0)
-    return a.shape == b.shape and bool(np.all(np.abs(a - b) <= _TOLERANCE * scale))
 
 
 def same_problem(first: dict[str, Any], second: dict[str, Any]) -> bool:
