@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-import programs
+import statements
 import unbiasedmc as umc
 from applications import NORMAL, OPTION, daily_queue, gibbs
 from checks import DIGITS, queue
@@ -102,28 +102,43 @@ KINDS = {f"{model}, {payoff}": _paired(model, payoff) for model, payoff in _PAIR
 }
 
 
+def _delta_of_average(payoff):
+    def build(spot):
+        stock = umc.SDE(spot, lambda x, t: 0 * x, lambda x, t: 0.2 * x)
+        return umc.Expectation(stock, umc.Asian(payoff, "geometric", 52), maturity=1)
+
+    return lambda: umc.Sensitivities(build, {"spot": 1})
+
+
+# That commit differentiated these calls on other steps, and the second only with a bias.
+SIMPLIFIED = {
+    "nested floor": _delta_of_average(lambda a: np.maximum(np.maximum(a - 1, 0), 0)),
+    "call twice": _delta_of_average(lambda a: (a > 1) * np.maximum(a - 1, 0)),
+}
+
+
 def file_of(name):
     return FOLDER / (name.lower().replace(",", "").replace(" ", "-") + ".json")
 
 
 def definition_of(lines):
-    """Return the hash of a payoff that runs these lines of tests/programs.py."""
-    function, stocks = programs.as_function(lines), umc.GBM(np.ones(7), 0, 0.2)
+    """Return the hash of a payoff that runs these lines of tests/statements.py."""
+    function, stocks = statements.as_function(lines), umc.GBM(np.ones(7), 0, 0.2)
     problem = umc.Expectation(stocks, lambda x: function(x[:6].reshape(2, 3), x[6]), maturity=1)
     return definition(problem._hierarchy)
 
 
 def _write():
     FOLDER.mkdir()
-    for name, make in KINDS.items():
+    for name, make in (KINDS | SIMPLIFIED).items():
         umc.estimate(make(), rtol=2e-2, atol=1e-2, allow_bias=True, rng=0, checkpoint=file_of(name))
     found = {}
-    for statement in programs.STATEMENTS:
+    for statement in statements.STATEMENTS:
         # The last digits of a fitted coefficient depend on the processor.
         if "spline" not in statement and "surface" not in statement:
-            lines = programs.program([(statement, seed) for seed in range(3)])
+            lines = statements.program([(statement, seed) for seed in range(3)])
             with contextlib.suppress(TypeError, ValueError):  # that commit could not trace them all
-                found["\n".join(lines[len(programs.START) :])] = definition_of(lines)
+                found["\n".join(lines[len(statements.START) :])] = definition_of(lines)
     DEFINITIONS.write_text(json.dumps(found, indent=0) + "\n")
 
 

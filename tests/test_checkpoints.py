@@ -7,6 +7,7 @@ import shutil
 import signal
 import time
 import tracemalloc
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -15,7 +16,7 @@ import pytest
 from scipy import stats
 
 import format_2
-import programs
+import statements
 import unbiasedmc as umc
 from checks import (
     CALL,
@@ -327,9 +328,31 @@ def test_format_2_carries_on_every_kind_of_problem_and_refuses_another(name, oth
     assert np.all(np.abs(finer.estimate - opened.estimate) <= allowed)
 
 
+@pytest.mark.parametrize("name", format_2.SIMPLIFIED)
+def test_format_2_carries_on_where_a_simpler_payoff_gets_another_method(name, path):
+    shutil.copy(format_2.file_of(name), path)
+    problem, stored = format_2.SIMPLIFIED[name](), json.loads(path.read_text())["state"]["totals"]
+    opened = umc.resume(path, problem)
+    assert (opened.n, opened.success) == (stored["n"], True)
+    finer = umc.resume(path, problem, rtol=2e-3)
+    forward = np.exp(-0.02 * 53 / 104 + 0.02 * 53 * 105 / (6 * 52**2))  # of the geometric mean
+    value = partial(black, strike=1, variance=0.04 * 53 * 105 / (6 * 52**2))
+    assert_agrees(finer, [value(forward), -slope(lambda spot: value(spot * forward), 1)])
+    assert json.loads(path.read_text())["state"]["earlier"]["totals"] == stored
+    assert bits(umc.resume(path, problem)) == bits(finer)
+
+
+def test_format_3_opens_whole(path):
+    shutil.copy(FIXTURES / "checkpoint-3-greeks.json", path)
+    stored, problem = json.loads(path.read_text())["state"], format_2.SIMPLIFIED["nested floor"]()
+    assert umc.resume(path, problem).n == stored["totals"]["n"]
+    assert umc.resume(path, problem, rtol=5e-3).success
+    assert json.loads(path.read_text())["state"]["earlier"] is None
+
+
 def test_format_2_recognises_every_statement_that_its_release_could_trace():
     stored = json.loads(format_2.DEFINITIONS.read_text())
-    own = {text: format_2.definition_of(programs.START + text.split("\n")) for text in stored}
+    own = {text: format_2.definition_of(statements.START + text.split("\n")) for text in stored}
     assert own == stored
 
 
@@ -393,7 +416,7 @@ def test_a_traced_problem_is_recognised_by_what_it_computes(path):
         (lambda text: "", "damaged"),
         (lambda text: "[1, 2]", "damaged"),
         (lambda text: text.replace('"n": 10000', '"n": 10001'), "damaged"),
-        (lambda text: text.replace('"version": 2', '"version": 3'), "version 3, newer"),
+        (lambda text: text.replace('"version": 3', '"version": 4'), "version 4, newer"),
     ],
 )
 def test_a_bad_file_is_refused_and_left_alone(saved, change, message):

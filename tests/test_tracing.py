@@ -10,6 +10,7 @@ import pytest
 from scipy import special
 
 import programs
+import statements
 import unbiasedmc as umc
 from checks import output_of
 from unbiasedmc import _core
@@ -49,14 +50,14 @@ print(unbiasedmc._core.instruction_set)
 
 
 def test_each_statement_matches_numpy():
-    for statement in programs.STATEMENTS:
-        lines = programs.program([(statement, 0), (statement, 1), (statement, 2)])
-        assert len(lines) > len(programs.START), statement
+    for statement in statements.STATEMENTS:
+        lines = statements.program([(statement, 0), (statement, 1), (statement, 2)])
+        assert len(lines) > len(statements.START), statement
         programs.assert_matches_numpy(lines)
 
 
 def test_the_random_programs_have_every_function():
-    written = set(re.findall(r"\w+", " ".join(programs.STATEMENTS)))
+    written = set(re.findall(r"\w+", " ".join(statements.STATEMENTS)))
     operators = "multiply divide remainder floor_divide power positive absolute less less_equal"
     operators += " greater greater_equal equal not_equal"
     # What is in an empty array is not defined.
@@ -67,12 +68,12 @@ def test_the_random_programs_have_every_function():
 @pytest.mark.parametrize(
     "function",
     [np.sort, np.max, np.any, np.cumprod, np.fmin.reduce, np.logaddexp.reduce, np.std,
-     programs.SCOPE["logsumexp"], programs.SCOPE["spline"], programs.SCOPE["steps"]],
+     statements.SCOPE["logsumexp"], statements.SCOPE["spline"], statements.SCOPE["steps"]],
 )  # fmt: skip
 def test_nan_and_infinity_pass_through_arrays_as_in_numpy(function):
     traced, rng = trace("function", function, (5,)), np.random.default_rng(0)
     values = [np.nan, 0, 1e-310, -2, 0.7, 3] + [np.inf, -np.inf] * (
-        function is not programs.SCOPE["spline"]
+        function is not statements.SCOPE["spline"]
     )
     points = rng.choice(values, (5, 200))
     with np.errstate(all="ignore"):
@@ -101,7 +102,7 @@ def test_a_sort_sorts_every_pattern(size):
         (lambda x: np.hypot(x, 0), 0, 0),
         (lambda x: np.linalg.norm(np.stack([x, x])), 0, 0),
         (lambda x: np.sort(np.stack([x, 1])).sum(), 1, 1),
-        (lambda x: programs.SCOPE["logsumexp"]([x, 900]), 900, 0.5),
+        (lambda x: statements.SCOPE["logsumexp"]([x, 900]), 900, 0.5),
     ],
 )
 def test_slopes_at_ties_and_extremes(function, x, slope):

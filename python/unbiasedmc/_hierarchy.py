@@ -40,7 +40,6 @@ class Hierarchy(ABC):
     telling_level = 0  # a pilot must reach it, since those below give no sign of its variance
     reaching_level = 0  # the coarsest level whose draws can go wherever the limit's do
     batch = 2  # draws of a level that take about as long as one does
-    revised = False  # whether its levels differ from those that format 1 checkpoints hold
     scheme_name: str | None = None  # where one description can have several kinds of level
     native = False  # whether draws need no Python, and so can use threads
     nested = True  # whether one draw can cover many levels, as the coupled sum needs

@@ -63,7 +63,7 @@ class Derivatives(Stepped):
 
     def __init__(self, derived: Derived, problem: Paths, labels: Labels) -> None:
         super().__init__(derived.recipe, derived.preview, 1.0, np.array(derived.constant))
-        self._problem, self._labels, self.rate = problem, labels, derived.recipe.rate
+        self.problem, self._labels, self.rate = problem, labels, derived.recipe.rate
         self.is_unbiased = derived.is_unbiased
         self.rate_is_proven = derived.proven and self.rate > 1
         self.scheme_name, self._jumps = problem.scheme_name, derived.jumps
@@ -86,14 +86,14 @@ class Derivatives(Stepped):
         return self._labels.description
 
     def rounding(self, estimate: Floats) -> Floats:
-        sizes = np.abs(estimate[: self._problem.outputs])
+        sizes = np.abs(estimate[: self.problem.outputs])
         rounded = np.outer(self._labels.precisions, sizes).ravel() * (estimate != 0)
         return np.asarray(rounded + EXTRAPOLATION * np.abs(estimate))
 
     def hidden_squares(self, squares: Floats, spread: Floats) -> Floats | float:
         """Two levels straddle a kink about as often as their values differ in deviations."""
-        own = slice(self._problem.outputs)
-        if not self._jumps or self._problem.jumps:
+        own = slice(self.problem.outputs)
+        if not self._jumps or self.problem.jumps:
             return 0.0
         shares = np.sqrt(np.minimum(ratio(squares[:, own], spread[own]), 1))
         least = np.tile(shares, self.outputs // own.stop) * spread
@@ -126,18 +126,18 @@ class Derivatives(Stepped):
         )
         # An output with no claim has the index -1, which is the zero at the end.
         lost = np.append(hidden, 0)[self._claims.of_outputs]
-        speeds = _FASTEST * np.repeat(self._labels.speeds, self._problem.outputs)
+        speeds = _FASTEST * np.repeat(self._labels.speeds, self.problem.outputs)
         return BlindSpots(level, lost * speeds, *octaves)
 
     def _event_chance(self) -> float:
-        return self._problem.event_chance
+        return self.problem.event_chance
 
     def lost_mean(self) -> Floats:
-        lost = np.broadcast_to(self._problem.lost_mean(), self._problem.outputs)
+        lost = np.broadcast_to(self.problem.lost_mean(), self.problem.outputs)
         return np.outer(self._labels.scales, lost).ravel()
 
     def defect(self) -> str | None:
-        return self._problem.defect()
+        return self.problem.defect()
 
     def slowness(self, level: int) -> str | None:  # noqa: ARG002
         if self.is_unbiased:

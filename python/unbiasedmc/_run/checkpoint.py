@@ -8,7 +8,7 @@ import os
 import secrets
 import shutil
 import time
-from dataclasses import asdict, fields, replace
+from dataclasses import asdict, fields
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -20,23 +20,19 @@ from unbiasedmc._core import MomentTable
 from unbiasedmc._hierarchy import Hierarchy
 from unbiasedmc._levels.distribution import LevelDistribution
 from unbiasedmc._planning.plan import Options, Plan
-from unbiasedmc._run.fingerprint import definition, fingerprint, same_problem
+from unbiasedmc._run.fingerprint import fingerprint, same_problem
+from unbiasedmc._run.migrations import definition_in, has_other_levels, hint_for, migrated
 from unbiasedmc._run.state import State
 from unbiasedmc._run.totals import Totals
-from unbiasedmc._seeds import derived_seed
 from unbiasedmc._target import Target
 from unbiasedmc._tilt import Tilt
 from unbiasedmc._trust.bias import Truncation
 from unbiasedmc._trust.unseen import Unseen
 
 FORMAT = "unbiasedmc checkpoint"
-VERSION = 2
+VERSION = 3
 SECONDS_BETWEEN_WRITES = 2.0
 _MAX_BYTES, _CHUNK_BYTES = 2**28, 2**16
-_RETRACED = (
-    ". If the code is the same, its release traced it otherwise than NumPy runs it (+= on a view, "
-    "initial=, where= or dtype=), and the stored rounds are of that other function"
-)
 
 
 def _encode(value: Any) -> Any:
@@ -90,19 +86,6 @@ def _decode(data: dict[str, Any]) -> State:
     }
     state: State = _build(State, data | parts)
     return state
-
-
-def _from_version_1(state: State, hierarchy: Hierarchy, *, retraced: bool) -> State:
-    """The same state, unless its plan is for levels that have changed or are unstable."""
-    options, plan = state.options, state.plan
-    chosen = options.base_level is None and options.distribution is None
-    changed = retraced or hierarchy.revised
-    if plan is None or not (changed or (chosen and plan.base_level < hierarchy.min_base)):
-        return state
-    if options.base_level and hierarchy.max_level is not None:
-        options = replace(options, base_level=min(options.base_level, hierarchy.max_level))
-    fresh = State(derived_seed(state.seed), options, state.target, Totals(hierarchy.outputs))
-    return replace(fresh, earlier=state) if state.totals.n else replace(fresh, seed=state.seed)
 
 
 def _digest(*parts: Any) -> str:
@@ -229,19 +212,18 @@ class Checkpoint:
             raise ValueError(f"{damaged}: it is nested too deeply") from error
         if document.get("sha256") != digest:
             raise ValueError(f"{damaged}: its values have changed since it was written")
-        own = self._fingerprint
-        if version == 1:
-            own = own | {"definition": definition(self._hierarchy, version_1=True)}
+        own, hierarchy = self._fingerprint, self._hierarchy
+        if version < VERSION:
+            own = own | {"definition": definition_in(version, hierarchy)}
         try:
             matches = same_problem(document["fingerprint"], own)
             state = _decode(document["state"])
         except (ValueError, KeyError, TypeError, RecursionError) as error:
             raise ValueError(f"{damaged}: {error!r}") from error
         if not matches:
-            hint = _RETRACED if version == 1 and self._hierarchy.native else ""
+            hint = hint_for(version, hierarchy)
             raise ValueError(f"checkpoint {self._path} was written for another problem{hint}")
-        if (stored := document["fingerprint"].get("scheme", own["scheme"])) != own["scheme"]:
+        stored = document["fingerprint"].get("scheme", own["scheme"])
+        if stored != own["scheme"] and not has_other_levels(version, hierarchy):
             raise ValueError(f"checkpoint {self._path} was written with scheme={stored!r}")
-        if version > 1:
-            return state
-        return _from_version_1(state, self._hierarchy, retraced=own != self._fingerprint)
+        return migrated(version, state, hierarchy)

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from typing import Any
 
 from unbiasedmc._hierarchy import Hierarchy
@@ -18,11 +19,11 @@ def _rounded(item: Any) -> Any:
     return f"{item:.11e}" if isinstance(item, float) else item
 
 
-def definition(hierarchy: Hierarchy, *, version_1: bool = False) -> str:
-    """A hash of the problem's description to 12 digits, today's or that of format version 1."""
+def definition(hierarchy: Hierarchy, renamed: Mapping[str, str] | None = None) -> str:
+    """Return a hash of the problem's description to 12 digits, with any of its names replaced."""
     description = json.dumps(_rounded(hierarchy.describe()))
-    if version_1:  # which added conditions as numbers, where NumPy takes their `or`
-        description = description.replace('"either"', '"add"')
+    for name, other in (renamed or {}).items():
+        description = description.replace(name, other)
     return hashlib.sha256(description.encode()).hexdigest()
 
 

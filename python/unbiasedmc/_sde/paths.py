@@ -31,7 +31,7 @@ class Paths(Stepped):
         super().__init__(recipe, preview, discount, still)
         self.pairing, self._description = pairing, description
         self.scalar, self.scheme_name = payoff.shape == (), pairing.name
-        self.revised, self.rate = process.revised or recipe.revised, rate_of(recipe)
+        self.rate = rate_of(recipe)
         self.rate_is_proven = pairing.is_covered and self.rate > 1
         functions = filter(None, (payoff, recipe.monitor.on))
         self.jumps = recipe.monitor.jumps or any(x.has(JUMPS) for x in functions)

@@ -62,7 +62,6 @@ class Process(Steps):
     diffuses = True  # or does it move smoothly between its jumps, with two levels O(h^2) apart?
     logarithms = 0  # leading values of the state that are logarithms of prices
     pull = 0.0  # the rate of mean reversion. A much longer step is nothing like a Brownian bridge
-    revised = False  # whether its levels differ from those that format 1 checkpoints hold
     is_gaussian = False  # whether a scalar step is normal in the chart, with a positive `deviation`
     noise_smoothness = math.inf  # how many derivatives `drive` has in the model's parameters
     has_regular_noise = True  # whether they keep the rate

@@ -24,7 +24,6 @@ class Recipe(Steps):
     copies = 1  # paths that `step` moves together
     extra_copies = 0  # and that `coarse_step` adds
     slopes: list[list[float]] | None = None  # of each output on the controls, unless fitted
-    revised = False  # whether its levels differ from those that format 1 checkpoints hold
 
     def __init__(self, process: Process, monitor: Monitor) -> None:
         self.process, self.monitor, self.poisson = process, monitor, process.poisson

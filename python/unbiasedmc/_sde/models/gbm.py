@@ -90,8 +90,6 @@ class GBM(SDE):
 class Lognormal(Piecemeal):
     """The state is log |X|."""
 
-    revised = True
-
     def __init__(
         self,
         x0: list[float],

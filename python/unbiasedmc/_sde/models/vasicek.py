@@ -26,16 +26,16 @@ class Vasicek(SDE):
         )
         self._keep(x0=x0, kappa=kappa, theta=theta, sigma=sigma)
 
-    def _exact(self, maturity: float) -> "_Gaussian":
-        return _Gaussian(maturity, *self._arguments.values())
+    def _exact(self, maturity: float) -> "Gaussian":
+        return Gaussian(maturity, *self._arguments.values())
 
 
-class _Gaussian(Piecemeal):
+class Gaussian(Piecemeal):
     """The noise is a step's innovation, standardised. Its first half has decayed by the end."""
 
     draws = Draws(brownian=1)
     brownian = False
-    integral_is_exact = revised = True
+    integral_is_exact = True
 
     def __init__(self, maturity: float, x0: float, *parameters: Parameter) -> None:
         self.x0 = self.initial_state = [x0]

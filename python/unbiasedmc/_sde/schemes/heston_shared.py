@@ -59,7 +59,7 @@ class Shared(Around):
     """The weights have mean zero together, so the payoff's rough mean is taken off first."""
 
     rate = 2.0
-    smoothed = smooths_dates = revised = True
+    smoothed = smooths_dates = True
     extra_copies = 1
     process: Conditional
 

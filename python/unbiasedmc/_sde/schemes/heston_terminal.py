@@ -64,8 +64,7 @@ class Black(Recipe):
         super().__init__(process, monitor)
         self._contract, self.draws, self.exact = contract, process.law.draws(), process.exact
         self.initial_state = _State(process.v0, Move(0.0, 0.0, 0.0), process.poisson and 0.0)
-        self._powers = _bounded_powers(process)
-        self.revised = bool(self._powers)
+        self.powers = _bounded_powers(process)
         # With no strike, a call is the forward, which moves only through the correlation and jumps.
         still = not (process.rho.any() or self.poisson) or bool(monitor.cash) or contract._side < 0
         closed_form = self.exact and not self.poisson
@@ -117,8 +116,6 @@ class Black(Recipe):
             return []
         martingale = mean + 0.5 * integral - float(process.mu @ process.pieces.lengths)
         bracket = integral - variance
-        curves = [
-            apply("exp", p * martingale - (0.5 * p * p) * bracket) - 1.0 for p in self._powers
-        ]
+        curves = [apply("exp", p * martingale - (0.5 * p * p) * bracket) - 1.0 for p in self.powers]
         expected = process.law.mean_integral(process.v0)
         return [integral - expected, martingale, *(curves or [martingale * martingale - bracket])]

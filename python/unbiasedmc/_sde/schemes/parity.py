@@ -29,14 +29,14 @@ class _State(NamedTuple):
     rest: Value  # X less a martingale that has the same far tail
 
 
-class _Parity(Around):
+class Parity(Around):
     """Taking that martingale from a call leaves a put.
 
     Under Milstein's steps it takes X's own shocks and grows at the rate that X has far out, so
     its mean is zero on every level. Under exact ones it is X less its mean.
     """
 
-    telescopes = revised = True
+    telescopes = True
 
     def __init__(self, walk: Walk, slopes: list[float], growth: float) -> None:
         super().__init__(walk)
@@ -98,4 +98,4 @@ def with_parity(walk: Walk, maturity: float) -> Recipe | None:
     with np.errstate(invalid="ignore"):
         near, _, far = (np.diff(walk.monitor.payoff.evaluate(x[None])) / np.diff(x)).T
         slopes = np.where(np.abs(near - far) < _SAME_SLOPE * np.abs(far), far, 0)
-    return _Parity(walk, slopes.tolist(), growth) if slopes.any() else None
+    return Parity(walk, slopes.tolist(), growth) if slopes.any() else None

@@ -58,7 +58,7 @@ class Reflected(Around):
     """The last step is taken as Gaussian, and integrated out by the reflection principle."""
 
     rate = 1.5
-    smoothed = revised = True
+    smoothed = True
     monitor: Knock
 
     @staticmethod

@@ -31,7 +31,6 @@ class Milstein(Process):
         self.watched = len(self.x0) * dynamics.may_break
         self.rate = 2.0 if dynamics.shape == () or dynamics.commutes() else 1.0
         self.deterministic = dynamics.is_deterministic()
-        self.revised = dynamics.taming is not None or dynamics.depends_on_time
 
     def step(self, clock: Clock, state: Values, noise: Values) -> Values:
         return self.dynamics.step(state, clock.t, clock.h, mixed(self.dynamics.factor, noise))

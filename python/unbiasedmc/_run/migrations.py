@@ -1,0 +1,84 @@
+"""Carrying on the states of older checkpoints, and everything that is known of their releases."""
+
+from dataclasses import replace
+
+from unbiasedmc._core import mark
+from unbiasedmc._greeks.levels import Derivatives
+from unbiasedmc._hierarchy import Hierarchy
+from unbiasedmc._run.fingerprint import definition
+from unbiasedmc._run.state import State
+from unbiasedmc._run.totals import Totals
+from unbiasedmc._sde.models.gbm import Lognormal
+from unbiasedmc._sde.models.milstein.process import Milstein
+from unbiasedmc._sde.models.vasicek import Gaussian
+from unbiasedmc._sde.paths import Paths
+from unbiasedmc._sde.schemes.heston_shared import Shared
+from unbiasedmc._sde.schemes.heston_terminal import Black
+from unbiasedmc._sde.schemes.parity import Parity
+from unbiasedmc._sde.schemes.reflected import Reflected
+from unbiasedmc._seeds import derived_seed
+from unbiasedmc._trace.edges import JUMPS, KINKS, PATH, edges
+from unbiasedmc._trace.function import Function
+from unbiasedmc._trace.graph import Graph
+
+
+def definition_in(version: float, hierarchy: Hierarchy) -> str:
+    """Return the hash that a format has for this problem."""
+    # Version 1 added conditions as numbers, where NumPy takes their `or`.
+    return definition(hierarchy, {'"either"': '"add"'} if version == 1 else {})
+
+
+def hint_for(version: float, hierarchy: Hierarchy) -> str:
+    """Return what else could make a file of this format look like another problem's."""
+    return (version == 1 and hierarchy.native) * (
+        ". If the code is the same, its release traced it otherwise than NumPy runs it (+= on a "
+        "view, initial=, where= or dtype=), and the stored rounds are of that other function"
+    )
+
+
+def _changed_since_1(paths: Paths) -> bool:
+    """Return whether it has one of the steps, grids or schemes that came after version 1."""
+    recipe, process = paths.pairing.recipe, paths.pairing.recipe.process
+    if definition_in(1, paths) != definition(paths) or isinstance(process, Lognormal | Gaussian):
+        return True
+    if isinstance(process, Milstein) and (
+        process.dynamics.taming or process.dynamics.depends_on_time
+    ):
+        return True
+    has_new_controls = isinstance(recipe, Black) and bool(recipe.powers)
+    return has_new_controls or isinstance(recipe, Reflected | Shared | Parity)
+
+
+def _loses_edges(function: Function) -> bool:
+    """Return whether simplifying it and its slopes merges or removes a jump or a kink."""
+
+    def count(graph: Graph) -> int:
+        inputs = graph.leaves(function.arity)
+        mark(inputs, PATH)
+        values, slopes = function.gradients(inputs, function.arity, together=True)
+        return len(edges([*values, *(own.get(0, 0.0) for own in slopes)], JUMPS | KINKS))
+
+    return count(Graph()) != count(Graph(as_written=True))
+
+
+def has_other_levels(version: float, hierarchy: Hierarchy) -> bool:
+    """Return whether the release that wrote this format may have had other levels for it."""
+    if version == 2 and isinstance(hierarchy, Derivatives):
+        # Payoffs were not simplified then, which could rule out the method that is chosen now.
+        return _loses_edges(hierarchy.problem.pairing.walk.monitor.payoff)
+    return version == 1 and isinstance(hierarchy, Paths) and _changed_since_1(hierarchy)
+
+
+def migrated(version: float, state: State, hierarchy: Hierarchy) -> State:
+    """Return the same state, or one that carries it on if its plan no longer suits the levels."""
+    options, plan = state.options, state.plan
+    if plan is None:
+        return state
+    chosen = options.base_level is None and options.distribution is None
+    is_unstable = version == 1 and chosen and plan.base_level < hierarchy.min_base
+    if not (is_unstable or has_other_levels(version, hierarchy)):
+        return state
+    if options.base_level and hierarchy.max_level is not None:
+        options = replace(options, base_level=min(options.base_level, hierarchy.max_level))
+    fresh = State(derived_seed(state.seed), options, state.target, Totals(hierarchy.outputs))
+    return replace(fresh, earlier=state) if state.totals.n else replace(fresh, seed=state.seed)
