@@ -70,7 +70,12 @@ class Stencil:
         self, centre: Floats, steps: Floats, pairs: Sequence[Monomial], groups: Sequence[range] = ()
     ) -> None:
         self.steps, self.pairs = steps, list(dict.fromkeys(pairs))
-        own, first = np.diag(steps), steps * aside(len(steps))
+        first, self._moves = steps * aside(len(steps)), steps.copy()
+        for group in groups:
+            # Equal moves would slide along the kink of a minimum whose entries are tied.
+            ranks = np.argsort(np.argsort(aside(len(steps))[group]))
+            self._moves[group] *= 0.75 + 0.5 * ranks / len(group)
+        own = np.diag(self._moves)
         self._single = [i for i in range(len(steps)) if not any(i in group for group in groups)]
         self._codes = {group: _codes(len(group)) for group in groups}
         moves = [0 * steps, *own[self._single], *(own[group].sum(axis=0) for group in groups)]
@@ -124,7 +129,7 @@ class Stencil:
             if whole[~shares.any(axis=0)].any():
                 raise TangledError(group)
             slopes |= zip(group, shares * whole, strict=True)
-        terms: dict[Monomial, Floats] = {(i,): slopes[i] / self.steps[i] for i in sorted(slopes)}
+        terms: dict[Monomial, Floats] = {(i,): slopes[i] / self._moves[i] for i in sorted(slopes)}
         alone = dict(zip(self._single, moved, strict=False))
         for (i, j), both in zip(self.pairs, moved[len(rises) :], strict=True):
             bend = ((both - alone[i]) - (alone[j] - base)) / _MULTIPLES[:, None] ** 2
