@@ -34,6 +34,9 @@ class Graph(_core.Graph):
             found = (x.index for x in reversed(_core.parts([value])) if x.index in self.indices)
             self.needed = next((i for i in found if i not in self.decided), None)
 
+    def __deepcopy__(self, memo: Any) -> "Graph":
+        return self  # so that a copy of a symbol can still meet the others
+
     def __reduce__(self) -> tuple[Any, ...]:
         return Graph, (self._limit, self.subject, self.as_written), self.saved()
 

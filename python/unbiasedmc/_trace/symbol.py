@@ -173,9 +173,6 @@ class Bare(Symbol, Scalar):
     def __reduce__(self) -> tuple[Any, ...]:
         return Bare, (self.graph, self.index)
 
-    def __deepcopy__(self, memo: Any) -> "Bare":
-        return self  # which leaves the graph alone
-
 
 _core.make_results_of(Bare)
 
