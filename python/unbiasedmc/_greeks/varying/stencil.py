@@ -75,7 +75,7 @@ class Stencil:
             # Equal moves would slide along the kink of a minimum whose entries are tied.
             ranks = np.argsort(np.argsort(aside(len(steps))[group]))
             self._moves[group] *= 0.75 + 0.5 * ranks / len(group)
-        own = np.diag(self._moves)
+        own, self._first = np.diag(self._moves), first
         self._single = [i for i in range(len(steps)) if not any(i in group for group in groups)]
         self._codes = {group: _codes(len(group)) for group in groups}
         moves = [0 * steps, *own[self._single], *(own[group].sum(axis=0) for group in groups)]
@@ -130,6 +130,11 @@ class Stencil:
                 raise TangledError(group)
             slopes |= zip(group, shares * whole, strict=True)
         terms: dict[Monomial, Floats] = {(i,): slopes[i] / self._moves[i] for i in sorted(slopes)}
+        # The slopes must add up to that of the first points, unlike those of a median at a tie.
+        total = self._first @ np.array(list(terms.values()))[:, varies]
+        missing = np.abs(total - _EXTRAPOLATED @ ((base - base[0]) / _MULTIPLES[:, None]))
+        if np.any(missing > allowed + len(terms) * _LAST_DIGITS * size):
+            raise NotSmoothError("one of its numbers has a kink there")
         alone = dict(zip(self._single, moved, strict=False))
         for (i, j), both in zip(self.pairs, moved[len(rises) :], strict=True):
             bend = ((both - alone[i]) - (alone[j] - base)) / _MULTIPLES[:, None] ** 2
