@@ -67,16 +67,6 @@ py::tuple fingerprint_listing(OwnedGraph& graph, Terms outputs) {
     return py::make_tuple(nodes, places);
 }
 
-// Returns a function's one output for each row of these columns.
-Terms each(const Term& output, const std::vector<Terms>& columns) {
-    Terms found, row(columns.size());
-    for (std::size_t i = 0; i < columns.at(0).size(); ++i) {
-        for (std::size_t k = 0; k < row.size(); ++k) row[k] = columns[k].at(i);
-        found.push_back(called({output}, row)[0]);
-    }
-    return found;
-}
-
 // Returns the product of a matrix and a vector. It is written fused, and skips the zeros.
 Terms combinations(const Array<double>& weights, const Terms& values) {
     Terms totals(static_cast<std::size_t>(weights.shape(0)));
@@ -142,7 +132,7 @@ void bind_making(py::module_& module) {
         if (!has(op_named(name), kReadsTable)) throw py::value_error("that takes no table");
         return looked_up(op_named(name), x, make_table(to_vector(knots), to_vector(values)));
     });
-    module.def("each", each);
+    module.def("called_on_each", called_on_each);
     module.def("combinations", combinations);
     module.def("called", called);
     module.def("substituted", substituted);

@@ -118,6 +118,8 @@ py::object from_term(const expr::Term& term) {
     if (term.is_number()) return py::float_(term.number());
     PyObject* made = result_type->tp_alloc(result_type, 0);
     if (made == nullptr) throw py::error_already_set();
+    // It can be in no cycle, and collections would otherwise take longer than tracing does.
+    if (PyObject_GC_IsTracked(made) != 0) PyObject_GC_UnTrack(made);
     point(as_symbol(made), static_cast<OwnedGraph*>(&term.graph()), term.index());
     return py::reinterpret_steal<py::object>(made);
 }

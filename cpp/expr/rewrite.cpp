@@ -14,43 +14,46 @@ constexpr std::size_t kWord = 64;
 std::size_t word_of(Index index) { return static_cast<std::size_t>(index) / kWord; }
 std::uint64_t bit_of(Index index) { return 1ULL << (static_cast<std::size_t>(index) % kWord); }
 
+// Fills in the value of each operation, given those of the members that have no operands.
+void replay(const Subgraph& graph, const Rule& rule, Terms& found) {
+    for (std::size_t i = 0; i < graph.size(); ++i) {
+        if (graph.operands(i) == 0) continue;
+        Operands own;
+        for (unsigned k = 0; k < graph.operands(i); ++k) own[k] = found[graph.operand(i, k)];
+        found[i] = rule(graph[i], own);
+    }
+}
+
 }  // namespace
 
 Subgraph::Subgraph(const Terms& values, const Test& enters) {
+    std::vector<std::uint64_t> bits;  // one for each node, which is set for a member
     for (const Term& value : values) {
         if (value.is_number()) continue;
         if (graph_ == nullptr) graph_ = &value.graph();
         const Index index = graph_->index_of(value);
-        bits_.resize(std::max(bits_.size(), word_of(index) + 1));
-        bits_[word_of(index)] |= bit_of(index);
+        bits.resize(std::max(bits.size(), word_of(index) + 1));
+        bits[word_of(index)] |= bit_of(index);
     }
     // Operands come before their uses, so one sweep from the top finds them all.
-    for (std::size_t word = bits_.size(); word-- > 0;) {
-        for (std::uint64_t done = 0; bits_[word] != done;) {
-            const auto top = static_cast<std::size_t>(std::bit_width(bits_[word] ^ done)) - 1;
+    for (std::size_t word = bits.size(); word-- > 0;) {
+        for (std::uint64_t done = 0; bits[word] != done;) {
+            const auto top = static_cast<std::size_t>(std::bit_width(bits[word] ^ done)) - 1;
             const auto index = static_cast<Index>(word * kWord + top);
             done |= bit_of(index);
             members_.push_back(index);
             entered_.push_back(!enters || enters(graph_->at(index)));
-            if (!entered_.back()) continue;
+            if (entered_.back() == 0) continue;
             for (const Index below : umc::operands(graph_->node(index))) {
-                bits_[word_of(below)] |= bit_of(below);
+                bits[word_of(below)] |= bit_of(below);
             }
         }
     }
     std::ranges::reverse(members_);
-    std::reverse(entered_.begin(), entered_.end());
-    std::size_t count = 0;
-    before_.reserve(bits_.size());
-    for (const std::uint64_t word : bits_) {
-        before_.push_back(count);
-        if (word != 0) count += static_cast<std::size_t>(std::popcount(word));
-    }
-}
-
-std::size_t Subgraph::place_of(Index index) const {
-    const std::uint64_t earlier = bits_[word_of(index)] & (bit_of(index) - 1);
-    return before_[word_of(index)] + static_cast<std::size_t>(std::popcount(earlier));
+    std::ranges::reverse(entered_);
+    places_.reset(new std::uint32_t[bits.size() * kWord]);
+    for (std::uint32_t place = 0; place < members_.size(); ++place)
+        places_[members_[place]] = place;
 }
 
 Term remade(const Term& node, const Operands& operands) {
@@ -71,12 +74,7 @@ Terms rewritten(const Terms& values, const Given& given, const Rule& rule) {
         return !own;
     });
     std::ranges::reverse(found);
-    for (std::size_t i = 0; i < graph.size(); ++i) {
-        if (graph.operands(i) == 0) continue;
-        Operands own;
-        for (unsigned k = 0; k < graph.operands(i); ++k) own[k] = found[graph.operand(i, k)];
-        found[i] = rule(graph[i], own);
-    }
+    replay(graph, rule, found);
     Terms results = values;
     for (Term& value : results) {
         if (!value.is_number()) value = found[graph.place_of(value.index())];
@@ -92,6 +90,20 @@ Terms called(const Terms& values, const Terms& arguments) {
     return rewritten(values, [&](const Term& node) {
         return node.is(Op::input) ? std::optional(arguments.at(row_of(node))) : std::nullopt;
     });
+}
+
+Terms called_on_each(const Term& value, const std::vector<Terms>& columns) {
+    const Subgraph graph({value});
+    const Rule rule = remade;
+    Terms results(columns.at(0).size(), value), found(graph.size());
+    for (std::size_t row = 0; row < results.size() && !value.is_number(); ++row) {
+        for (std::size_t i = 0; i < graph.size(); ++i) {
+            found[i] = graph[i].is(Op::input) ? columns.at(row_of(graph[i])).at(row) : graph[i];
+        }
+        replay(graph, rule, found);
+        results[row] = found.back();
+    }
+    return results;
 }
 
 Terms substituted(const Terms& values, const Terms& nodes, const Terms& replacements) {

@@ -18,11 +18,11 @@ class Subgraph {
     [[nodiscard]] std::size_t size() const { return members_.size(); }
     [[nodiscard]] Term operator[](std::size_t place) const { return graph_->at(members_[place]); }
     [[nodiscard]] Index index(std::size_t place) const { return members_[place]; }
-    [[nodiscard]] bool has_entered(std::size_t place) const { return entered_[place]; }
-    [[nodiscard]] std::size_t place_of(Index index) const;
+    [[nodiscard]] bool has_entered(std::size_t place) const { return entered_[place] != 0; }
+    [[nodiscard]] std::size_t place_of(Index member) const { return places_[member]; }
     // Returns the number of a member's operands that the walk went on to.
     [[nodiscard]] unsigned operands(std::size_t place) const {
-        return entered_[place] ? arity(graph_->node(members_[place]).op) : 0;
+        return has_entered(place) ? arity(graph_->node(members_[place]).op) : 0;
     }
     [[nodiscard]] std::size_t operand(std::size_t place, unsigned k) const {
         return place_of(graph_->node(members_[place]).arguments[k]);
@@ -31,10 +31,9 @@ class Subgraph {
   private:
     Graph* graph_ = nullptr;
     std::vector<Index> members_;
-    std::vector<bool> entered_;
-    // A bit for each node of the graph up to the last member, and the members before each word.
-    std::vector<std::uint64_t> bits_;
-    std::vector<std::size_t> before_;
+    std::vector<std::uint8_t> entered_;
+    // By index. Only the members' are set, so a small part of a large graph stays cheap.
+    std::unique_ptr<std::uint32_t[]> places_;
 };
 
 // Gives what is to stand in place of a node and all below it, if anything is.
@@ -49,6 +48,8 @@ Terms rewritten(const Terms& values, const Given& given, const Rule& rule = rema
 // Returns the values with each input replaced by the argument of its row. The arguments may be
 // numbers, or nodes of another graph.
 Terms called(const Terms& values, const Terms& arguments);
+// Returns one value for each row of these columns of arguments.
+Terms called_on_each(const Term& value, const std::vector<Terms>& columns);
 // Returns the values with other expressions in place of some nodes of their graph.
 Terms substituted(const Terms& values, const Terms& nodes, const Terms& replacements);
 

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from unbiasedmc._core import each
+from unbiasedmc._core import called_on_each
 from unbiasedmc._trace.function import traced
 from unbiasedmc._trace.kinds import KINDS, PLAIN, kind_of_dtype, plain_kind, widest, width
 from unbiasedmc._trace.positions import Varying, options_of, read, write
@@ -370,7 +370,8 @@ def elementwise(
     spread = (x if x.shape == result.shape else np.broadcast_to(x, result.shape) for x in arrays)
     columns = [array.ravel().tolist() for array in spread]
     if alike:
-        values = each(traced(lambda x: [operation(*x)], len(inputs)).outputs[0], columns)
+        (value,) = traced(lambda x: [operation(*x)], len(inputs)).outputs
+        values = called_on_each(value, columns)
     else:
         values = list(map(operation, *columns))
     return within_range(wrap(_filled(result, values)[()], kind))
