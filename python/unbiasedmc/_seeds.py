@@ -40,9 +40,9 @@ def derived_seed(seed: int) -> int:
     return seed_from(np.random.SeedSequence(seed).spawn(1)[0])
 
 
-def global_random_state() -> bytes:
-    """Changes when anything draws from `np.random`'s or `random`'s own generator."""
-    return pickle.dumps((np.random.get_state(legacy=False), random.getstate()))  # noqa: NPY002
+def global_random_state() -> tuple[bytes, object]:
+    """Return what changes when anything draws from `np.random`'s or `random`'s own generator."""
+    return pickle.dumps(np.random.get_state(legacy=False)), random.getstate()  # noqa: NPY002
 
 
 class Keys(NamedTuple):

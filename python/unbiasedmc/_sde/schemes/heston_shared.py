@@ -22,6 +22,8 @@ from unbiasedmc._trace.symbol import Value, apply
 # square is 1 where two levels have nothing in common.
 _LEVEL, _LARGEST_SQUARE = 3, 0.1
 _PATHS = 64  # give that mean square to about a quarter
+# A centre from n paths adds 1/n to the variance of a difference, so a long grid makes do with few.
+_CENTRING_PATHS, _CENTRING_STEPS = 4096, 2**18
 
 
 class _Normal(NamedTuple):
@@ -66,7 +68,9 @@ class Shared(Around):
     def __init__(self, walk: Walk, grid: TimeGrid) -> None:
         super().__init__(walk)
         self.initial_state = _State(walk.initial_state, _Ratios())
-        self._centres = few_digits(Stepper(walk, grid).probe(walk.value, 0).mean(axis=1)).tolist()
+        paths = max(_CENTRING_STEPS // len(grid), _PATHS)
+        drawn = Stepper(walk, grid).probe(walk.value, 0, min(paths, _CENTRING_PATHS))
+        self._centres = few_digits(drawn.mean(axis=1)).tolist()
 
     def is_usable(self, grid: TimeGrid) -> bool:
         """With many dates and a variance that nears zero, the levels overlap only far down."""
