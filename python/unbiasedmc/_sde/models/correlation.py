@@ -1,6 +1,7 @@
 """Correlation matrices: their check, and a factor that does not depend on the linear algebra."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -58,6 +59,12 @@ def principal_factor(correlation: Floats) -> Floats:
     size = len(correlation)
     if np.array_equal(correlation, np.eye(size)):
         return np.eye(size)
+    return _components(correlation.tobytes(), size).copy()
+
+
+@lru_cache(maxsize=1)  # Sensitivities builds the same matrix at every nearby point
+def _components(entries: bytes, size: int) -> Floats:
+    correlation = np.frombuffer(entries).reshape(size, size)
     variances, axes = (part[..., ::-1] for part in np.linalg.eigh(correlation))
     scaled = axes * np.sqrt(np.where(variances > _ROUNDING * size, variances, 0))
     groups = np.split(np.arange(size), 1 + np.flatnonzero(-np.diff(variances) > _SAME_VARIANCE))

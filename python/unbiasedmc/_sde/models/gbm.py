@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,15 @@ from numpy.typing import ArrayLike
 
 from unbiasedmc._checks import Floats, reals, require_all
 from unbiasedmc._sde.chart import LOG, PLAIN
-from unbiasedmc._sde.models.correlation import draws_for, mixed, nearest_factor
+from unbiasedmc._sde.models.correlation import (
+    checked_correlation,
+    draws_for,
+    mixed,
+    nearest_factor,
+    principal_factor,
+)
 from unbiasedmc._sde.models.exact import Piecemeal
-from unbiasedmc._sde.models.milstein.dynamics import LinearDynamics
+from unbiasedmc._sde.models.milstein.dynamics import Dynamics, LinearDynamics
 from unbiasedmc._sde.models.sde import SDE, checked_state
 from unbiasedmc._sde.parameters import Parameter, Pieces, at, parameter
 from unbiasedmc._sde.state import Values
@@ -65,26 +72,30 @@ class GBM(SDE):
             shapes = ", ".join(str(array.shape) for array in given)
             raise ValueError(f"x0, mu and sigma must have the same length, not shapes {shapes}")
         start, growth, volatility = np.broadcast_arrays(*given)
-        super().__init__(
-            start, lambda x, t: _at(growth, t) * x, lambda x, t: _at(volatility, t) * x, correlation
-        )
-        self._mu, self._sigma = growth.ravel().tolist(), volatility.ravel().tolist()
-        if object not in (growth.dtype, volatility.dtype):
-            self._dynamics = LinearDynamics(self._dynamics, growth, volatility)
+        self._given, self._shape = (start.copy(), growth.copy(), volatility.copy()), start.shape
+        self._correlation = checked_correlation(correlation, start.size)
+        self._is_constant = object not in (growth.dtype, volatility.dtype)
         self._keep(
             x0=start.tolist(),
             mu=growth.tolist(),
             sigma=volatility.tolist(),
-            correlation=None if correlation is None else self._dynamics.correlation.tolist(),
+            correlation=None if correlation is None else self._correlation.tolist(),
         )
 
+    @cached_property
+    def _dynamics(self) -> Dynamics:  # type: ignore[override]
+        """Its traced coefficients, which exact steps do without."""
+        start, growth, volatility = self._given
+        coefficients = lambda x, t: _at(growth, t) * x, lambda x, t: _at(volatility, t) * x
+        general = SDE(start, *coefficients, self._correlation)._dynamics
+        return LinearDynamics(general, growth, volatility) if self._is_constant else general
+
     def _exact(self, maturity: float) -> "Lognormal":
-        dynamics = self._dynamics
-        return Lognormal(dynamics.x0, self._mu, self._sigma, dynamics.factor, maturity)
+        x0, mu, sigma = (array.ravel().tolist() for array in self._given)
+        return Lognormal(x0, mu, sigma, principal_factor(self._correlation), maturity)
 
     def _is_the_papers(self, maturity: float) -> bool:
-        constant = isinstance(self._dynamics, LinearDynamics)
-        return constant and max(self._sigma) ** 2 * maturity <= HEAVY_VARIANCE
+        return self._is_constant and bool(self._given[2].max() ** 2 * maturity <= HEAVY_VARIANCE)
 
 
 class Lognormal(Piecemeal):
