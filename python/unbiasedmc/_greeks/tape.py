@@ -16,7 +16,7 @@ from unbiasedmc._greeks.varying.stencil import Monomial
 from unbiasedmc._sde.grid import TimeGrid
 from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.recipe import Recipe
-from unbiasedmc._sde.state import Layout, Tree, Values
+from unbiasedmc._sde.state import Layout, Tree, Values, leaves
 from unbiasedmc._sde.steps import Clock
 from unbiasedmc._trace.edges import PATH, TIME
 from unbiasedmc._trace.function import traced
@@ -131,7 +131,7 @@ class Tape:
             return self.layouts["state"].final(*([given[x] for x in part] for part in parts))
 
         difference = [] if recipe.telescopes else recipe.difference(*map(final, STATES))
-        parts: list[Any] = [Layout(x).initial for x in (recipe.initial_state, recipe.initial_noise)]
+        parts: list[Any] = [leaves(recipe.initial_state), leaves(recipe.initial_noise)]
         for outputs in (recipe.value(final("state")), difference):
             parts.append([member.discount.factor * y for y in outputs])
         for program in self._programs:

@@ -1,6 +1,7 @@
 """Named state: schemes see NamedTuples and lists of values, and the core sees numbered rows."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property
 from typing import Any, TypeAlias
 
 from unbiasedmc._trace.symbol import Value
@@ -9,6 +10,7 @@ Values: TypeAlias = Sequence[Value]
 # A value, or a NamedTuple or list of trees. None takes no rows in an initial state, and in a
 # later one it leaves its rows unwritten.
 Tree: TypeAlias = Any
+_BRANCHING = tuple, list
 
 
 class Recorded(list[Value]):
@@ -16,27 +18,37 @@ class Recorded(list[Value]):
 
 
 def leaves(tree: Tree) -> list[Value]:
-    """The values, in the order of their rows."""
-    if isinstance(tree, tuple | list):
-        return [leaf for branch in tree for leaf in leaves(branch)]
-    return [] if tree is None else [tree]
+    """Return the values, in the order of their rows."""
+    found = []
+    for branch in tree if isinstance(tree, _BRANCHING) else [tree]:
+        if isinstance(branch, _BRANCHING):
+            found += leaves(branch)
+        elif branch is not None:
+            found.append(branch)
+    return found
 
 
-def _like(tree: Tree, branches: Iterator[Tree]) -> Tree:
+def _like(tree: Tree, branches: Iterable[Tree]) -> Tree:
     return type(tree)._make(branches) if hasattr(tree, "_make") else type(tree)(branches)
 
 
 def mapped(function: Callable[..., Value], tree: Tree, *others: Tree) -> Tree:
     """The function of corresponding values, in a tree of the same shape."""
-    if isinstance(tree, tuple | list):
+    if isinstance(tree, _BRANCHING):
         return _like(tree, (mapped(function, *row) for row in zip(tree, *others, strict=True)))
     return None if tree is None else function(tree, *others)
+
+
+def _filled(template: Tree, source: Iterator[Value]) -> Tree:
+    if isinstance(template, _BRANCHING):
+        return _like(template, [_filled(branch, source) for branch in template])
+    return None if template is None else next(source)
 
 
 def _rows(template: Tree, tree: Tree) -> list[Value | None]:
     if tree is None or template is None:
         return [None] * len(leaves(template))
-    if isinstance(template, tuple | list):
+    if isinstance(template, _BRANCHING):
         return [row for pair in zip(template, tree, strict=True) for row in _rows(*pair)]
     return [tree]
 
@@ -44,7 +56,7 @@ def _rows(template: Tree, tree: Tree) -> list[Value | None]:
 def _kept(tree: Tree) -> list[Value]:
     if isinstance(tree, Recorded):
         return tree
-    return [x for branch in tree for x in _kept(branch)] if isinstance(tree, tuple | list) else []
+    return [x for branch in tree for x in _kept(branch)] if isinstance(tree, _BRANCHING) else []
 
 
 class Layout:
@@ -53,7 +65,11 @@ class Layout:
     def __init__(self, initial: Tree) -> None:
         self._template, self.initial = initial, leaves(initial)
         self.size = len(self.initial)
-        self.recorded: list[int] = _kept(self.named(range(self.size)))
+
+    @cached_property
+    def recorded(self) -> list[int]:
+        """The rows that the core keeps at every date."""
+        return _kept(self.named(range(self.size)))
 
     def rows(self, tree: Tree) -> list[Value | None]:
         """None for a row that is left unwritten."""
@@ -61,8 +77,7 @@ class Layout:
 
     def named(self, rows: Values) -> Tree:
         """The tree that these rows hold."""
-        source = iter(rows)
-        return mapped(lambda _: next(source), self._template)
+        return _filled(self._template, iter(rows))
 
     def final(self, rows: Values, record: Values) -> Tree:
         """The same, with the whole history of each Recorded list."""
@@ -73,6 +88,6 @@ class Layout:
                 return [
                     x for date in zip(*[next(columns) for _ in tree], strict=True) for x in date
                 ]
-            return _like(tree, map(filled, tree)) if isinstance(tree, tuple | list) else tree
+            return _like(tree, map(filled, tree)) if isinstance(tree, _BRANCHING) else tree
 
         return filled(self.named(rows)) if self.recorded else self.named(rows)

@@ -4,15 +4,18 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from unbiasedmc._checks import Floats
 from unbiasedmc._core import Stream, landmarks, shaken
+from unbiasedmc._seeds import global_random_state
 from unbiasedmc._trace.edges import JUMPS, KINKS, edges
 from unbiasedmc._trace.function import Function, traced
-from unbiasedmc._trace.recording import MAX_OPERATIONS, is_ours, trace
+from unbiasedmc._trace.graph import Graph
+from unbiasedmc._trace.recording import MAX_OPERATIONS, trace
 from unbiasedmc._trace.symbol import Value
 
 # The core tries many points, and the function is called at the few that differ most in the
@@ -90,13 +93,29 @@ def _on_plain(callback: Callable[..., Any], arguments: list[Any]) -> Floats | No
         return None
 
 
+def _differ(first: Function, second: Function) -> bool:
+    """Return whether two traces give different nodes when they are called in one graph."""
+    graph = Graph(as_written=True)
+    inputs = graph.leaves(first.arity)
+    a, b = (list(map(graph.index_of, own(*inputs))) for own in (first, second))
+    return a != b
+
+
 def checked_trace(
     name: str, callback: Callable[..., Any], *shapes: tuple[int, ...], limit: int = MAX_OPERATIONS
 ) -> Function:
-    """`trace`, refused with a TypeError if the result is not what NumPy computes."""
-    function = trace(name, callback, *shapes, limit=limit)
-    if is_ours(callback) or not _GUARDS.get():
-        return function
+    """Return the trace of a function, which is refused if it is not what NumPy computes."""
+    traced_once = partial(trace, name, callback, *shapes, limit=limit)
+    if str(getattr(callback, "__module__", None)).startswith("unbiasedmc.") or not _GUARDS.get():
+        return traced_once()
+    before, function = global_random_state(), traced_once()
+    # Another thread may have drawn, so only a second trace can tell.
+    if global_random_state() != before and _differ(function, traced_once()):
+        raise ValueError(
+            f"{name} draws random numbers, but it is traced only once, so every path would get the "
+            "same ones. The library supplies the Brownian motion; for other randomness, use "
+            "Approximations"
+        )
     sizes, count = [math.prod(shape) for shape in shapes], len(function.outputs)
     own, points = function.read(), _candidates(function, sizes)
     taken = [edge.branch for edge in edges(own.outputs, JUMPS | KINKS)]

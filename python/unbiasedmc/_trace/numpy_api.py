@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -102,15 +102,17 @@ _METHODS: dict[str, Callable[..., Any]] = {
     "accumulate": reductions.accumulated,
     "outer": _outer,
 }
-_signature = cache(inspect.signature)
 
 
 def _checked(name: str, implementation: Callable[..., Any], args: Any, kwargs: Any) -> Any:
     try:
-        _signature(implementation).bind(*args, **kwargs)
-    except TypeError as error:
-        raise wrongly_called(f"np.{name}", error) from error
-    return implementation(*args, **kwargs)
+        return implementation(*args, **kwargs)
+    except TypeError:
+        try:
+            inspect.signature(implementation).bind(*args, **kwargs)
+        except TypeError as error:
+            raise wrongly_called(f"np.{name}", error) from error
+        raise
 
 
 def call_ufunc(

@@ -1,7 +1,7 @@
 """Calling a user's function on stand-ins, to record what it computes."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import accumulate, pairwise
@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unbiasedmc._checks import function
-from unbiasedmc._seeds import global_random_state
 from unbiasedmc._trace.arrays import as_array, wrap
 from unbiasedmc._trace.branching import in_every_case
 from unbiasedmc._trace.function import Function, traced
@@ -31,41 +30,11 @@ def limit_for(shape: tuple[int, ...]) -> int:
     return max(MAX_OPERATIONS, _PER_VARIABLE * size + _PER_PAIR * size**2)
 
 
-def is_ours(callback: Callable[..., Any]) -> bool:
-    """Return whether the library wrote it, so that it needs none of the checks on users' code."""
-    return str(getattr(callback, "__module__", None)).startswith("unbiasedmc.")
-
-
 def trace(
     name: str, callback: Callable[..., Any], *shapes: tuple[int, ...], limit: int = MAX_OPERATIONS
 ) -> Function:
     """Call `callback` once, on stand-ins for arguments of these shapes."""
     function(name, callback)
-    if is_ours(callback):
-        return _trace(name, callback, shapes, limit)
-    before = global_random_state()
-    found = _trace(name, callback, shapes, limit)
-    # Another thread may have drawn, so only a second trace can tell.
-    if global_random_state() != before and _differ(found, _trace(name, callback, shapes, limit)):
-        raise ValueError(
-            f"{name} draws random numbers, but it is traced only once, so every path would get the "
-            "same ones. The library supplies the Brownian motion; for other randomness, use "
-            "Approximations"
-        )
-    return found
-
-
-def _differ(first: Function, second: Function) -> bool:
-    """Return whether two traces give different nodes when they are called in one graph."""
-    graph = Graph(as_written=True)
-    inputs = graph.leaves(first.arity)
-    a, b = (list(map(graph.index_of, own(*inputs))) for own in (first, second))
-    return a != b
-
-
-def _trace(
-    name: str, callback: Callable[..., Any], shapes: Sequence[tuple[int, ...]], limit: int
-) -> Function:
     graph = Graph(limit, name, as_written=True)
     sizes = [math.prod(shape) for shape in shapes]
     symbols = np.fromiter(graph.leaves(sum(sizes)), object)

@@ -145,6 +145,8 @@ def accumulated(ufunc: np.ufunc, a: Any, axis: int | None = None, dtype: Any = N
 
 
 def _count(a: Any, axis: Any, keepdims: bool, where: Any) -> Any:
+    if where is True and not isinstance(a, Selected):
+        return np.ones(as_array(a).shape).sum(_axes(axis, np.ndim(a)), keepdims=keepdims)
     ones = np.ones_like(a if isinstance(a, Selected) else as_array(a), float)
     return reduced(np.add, ones, axis, keepdims=keepdims, where=where)
 
