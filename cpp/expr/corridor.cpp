@@ -11,7 +11,8 @@ namespace {
 
 Term chance(const Term& exponent) { return f(Op::exp, f(Op::maximum, exponent, kNoChance)); }
 
-// Returns the two series of program/corridor_kernels.hpp, with the same terms.
+}  // namespace
+
 Term corridor_series(const Term& a, const Term& b, const Term& variance) {
     const Term scale = -2 / variance, wide = f(Op::maximum, variance, kNarrow);
     Term images = 1, modes = 0;
@@ -27,8 +28,6 @@ Term corridor_series(const Term& a, const Term& b, const Term& variance) {
     const Term inside = f(Op::less, 0, f(Op::minimum, a * (1 - a), b * (1 - b)));
     return f(Op::chain, inside, f(Op::where, f(Op::less, variance, kNarrow), images, modes));
 }
-
-}  // namespace
 
 Operands corridor_partials(const Term& a, const Term& b, const Term& variance) {
     Graph graph(kMaxNodes, "", false);

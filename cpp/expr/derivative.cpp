@@ -1,5 +1,6 @@
 #include "expr/derivative.hpp"
 
+#include "expr/corridor.hpp"
 #include "expr/operations.hpp"
 #include "expr/rewrite.hpp"
 #include "expr/simplify.hpp"
@@ -14,6 +15,14 @@ void accumulate(Slopes& total, const Term& factor, const Slopes& added) {
         entry->second = entry->second + f(Op::chain, factor, slope);
         if (entry->second == 0) total.erase(entry);
     }
+}
+
+bool compares_times(const Terms& values) {
+    const Subgraph graph(values);
+    for (std::size_t i = 0; i < graph.size(); ++i) {
+        if (has(graph[i].op(), kCondition) && graph[i].mask()[kTimeBit]) return true;
+    }
+    return false;
 }
 
 }  // namespace
@@ -94,15 +103,20 @@ Terms evaluated(const Terms& values, const Terms& leaves, const Terms& replaceme
     const auto given = [&](const Term& node) {
         return node.is(Op::input) ? std::optional(known.at(node.index())) : std::nullopt;
     };
-    return rewritten(values, given, [](const Term& node, const Operands& own) -> Term {
+    const bool has_phases = compares_times(values);
+    return rewritten(values, given, [&](const Term& node, const Operands& own) -> Term {
         if (node.is(Op::held)) return own[0];
+        // Its derivatives need the terms of the series anyway.
+        if (node.is(Op::corridor)) return corridor_series(own[0], own[1], own[2]);
         if (node.is(Op::subtract) && node[1].is(Op::held) && node[1][0] == node[0]) return 0;
         if (!node.is(Op::multiply) && !node.is(Op::chain)) return remade(node, own);
         if (own[0] == 0 || own[1] == 0) return 0;
-        // A plain product is quicker, and will do where one factor is a scalar that is never NaN.
+        // A plain product is quicker, and will do where one factor is a scalar, unless that may be
+        // NaN at times when its branch is not taken.
         const Term scalar = node[node[0].is_on_path() ? 1 : 0];
-        const bool is_plain = node.is_on_path() && !scalar.is_on_path();
-        return apply(is_plain && !scalar.singular_mask()[kTimeBit] ? Op::multiply : node.op(), own);
+        const bool may_be_nan = has_phases && scalar.singular_mask()[kTimeBit];
+        const bool is_plain = node.is_on_path() && !scalar.is_on_path() && !may_be_nan;
+        return apply(is_plain ? Op::multiply : node.op(), own);
     });
 }
 
