@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from unbiasedmc._core import adjoints
-from unbiasedmc._greeks.calculus import Calculus, added
+from unbiasedmc._core import substituted
+from unbiasedmc._greeks.calculus import Calculus
 from unbiasedmc._greeks.tape import walls
 from unbiasedmc._greeks.varying.family import Family, Member
 from unbiasedmc._sde.models.gbm import Lognormal
+from unbiasedmc._sde.state import Values, leaves
 from unbiasedmc._trace.edges import PATH
 from unbiasedmc._trace.function import Slopes
 from unbiasedmc._trace.symbol import Value, apply
@@ -92,25 +93,23 @@ class Law:
         bell = apply("exp", apply("maximum", along * along * (-0.5 / square), _NO_CHANCE))
         return bell * apply("sqrt", square / (2 * math.pi))
 
+    @cached_property
+    def _of_normals(self) -> tuple[Values, Values, Values]:
+        """The prices as functions of still normals, and how to write parts of those in prices."""
+        log, prices, parts, known = self._start, [], [], []
+        for k, (means, deviations) in enumerate(zip(self._means, self._deviations, strict=True)):
+            normals = [self._calculus.leaf(("normal", k, i), PATH) for i in range(len(log))]
+            shocks = [_dot(row, normals) for row in self._factor]
+            steps = zip(log, means, deviations, shocks, strict=True)
+            log = [u + (m + apply("chain", s, z)) for u, m, s, z in steps]
+            prices += [apply("exp", u) for u in log]
+            parts += [*shocks, *normals]
+            known += [*self._shocks[k], *self._normals[k]]
+        return prices, [*prices, *parts], [*leaves(self.prices), *known]
+
     def slopes(self, value: Value, wanted: int) -> Slopes:
-        """Of a function of the prices and the parameters, with the normals held still."""
-        calculus = self._calculus
-        total = dict(calculus.slopes(value, wanted))
-        in_prices = {price.index: slope for price, slope in adjoints(value, PATH)}
-
-        def add(scalar: Value, *factors: Value) -> None:
-            for direction, slope in calculus.slopes(scalar, wanted).items():
-                product = apply("chain", *factors) if len(factors) > 1 else factors[0]
-                added(total, direction, apply("chain", product, slope))
-
-        later: list[Value] = [0.0] * len(self._start)  # the derivative in each step's change
-        for k in reversed(range(len(self.logs))):
-            for i, price in enumerate(self.prices[k]):
-                own = later[i] = later[i] + apply("chain", in_prices.get(price.index, 0.0), price)
-                add(self._means[k][i], own)
-                add(self._deviations[k][i], own, self._shocks[k][i])
-                for loading, z in zip(self._factor[i], self._normals[k], strict=True):
-                    add(loading, apply("chain", own, self._deviations[k][i]), z)
-        for start, own in zip(self._start, later, strict=True):
-            add(start, own)
-        return total
+        """Return the derivatives of a function of the prices, with the normals held still."""
+        prices, parts, known = self._of_normals
+        (moving,) = substituted([value], leaves(self.prices), prices)
+        found = self._calculus.slopes(moving, wanted)
+        return dict(zip(found, substituted(list(found.values()), parts, known), strict=True))
