@@ -173,6 +173,13 @@ void bind_reading(py::module_& module) {
                    }
                    return found;
                });
+    module.def("branches",
+               [](const Terms& values, unsigned traits, const Mask& within, const Mask& without) {
+                   Terms found;
+                   for (const Edge& x : edges(values, traits, within, without))
+                       found.push_back(x.branch);
+                   return found;
+               });
     module.def("traits_in", traits_in);
     module.def("parts", [](const Terms& values) { return members(values, false); });
     module.def("inputs_in", [](const Terms& values) { return members(values, true); });

@@ -2,19 +2,18 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 from unbiasedmc import _core
 from unbiasedmc._checks import Floats
-from unbiasedmc._trace.edges import JUMPS, PATH, TIME, edges
+from unbiasedmc._trace.edges import JUMPS, PATH, TIME
 from unbiasedmc._trace.graph import Graph
 from unbiasedmc._trace.symbol import Symbol, Value, is_constant, mask
 
 Slopes = dict[int, Value]  # the derivatives that are not zero, by direction
 
 
-@dataclass(eq=False)
 class Function:
     """A straight-line function of `arity` numbers, whose outputs form an array of `shape`.
 
@@ -23,16 +22,21 @@ class Function:
     to be equal, so it also suits the same function at nearby parameters.
     """
 
-    graph: Graph
-    outputs: Sequence[Value]
-    arity: int
-    shape: tuple[int, ...]
-    # The trace before its checks on narrow integers were added, if it has any.
-    unchecked: "Function | None" = None
-    _traits: dict[int, int] = field(default_factory=dict)
-    _derivatives: dict[tuple[int, bool], tuple["Function", list[list[int]]]] = field(
-        default_factory=dict
-    )
+    def __init__(
+        self,
+        graph: Graph,
+        outputs: Sequence[Value],
+        arity: int,
+        shape: tuple[int, ...],
+        unchecked: "Function | None" = None,
+    ) -> None:
+        self.graph, self.outputs, self.arity, self.shape = graph, outputs, arity, shape
+        self.unchecked = unchecked  # the trace without its checks on narrow integers, if it has any
+        self._readings: dict[tuple[int, ...], Function] = {}
+        self._derivatives: dict[tuple[int, bool], tuple[Function, list[list[int]]]] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Function, (self.graph, self.outputs, self.arity, self.shape, self.unchecked)
 
     def __call__(self, *inputs: Value) -> list[Value]:
         """Return the outputs, flattened, for symbols or floats."""
@@ -42,25 +46,29 @@ class Function:
         """Return the function of the same inputs that gives these values of its graph."""
         return Function(self.graph, outputs, self.arity, (len(outputs),))
 
-    def read(self, times: Sequence[int] = ()) -> "Function":
+    def read(self, *times: int) -> "Function":
         """Return a copy to analyse, in which these inputs are marked TIME and the others PATH."""
-        graph = Graph(as_written=True)
-        inputs = graph.leaves(self.arity)
-        _core.mark(inputs, PATH)
-        _core.mark([inputs[i] for i in times], TIME)
-        return Function(graph, self(*inputs), self.arity, self.shape)
+        if times not in self._readings:
+            graph = Graph(as_written=True)
+            inputs = graph.leaves(self.arity)
+            _core.mark(inputs, PATH)
+            _core.mark([inputs[i] for i in times], TIME)
+            self._readings[times] = Function(graph, self(*inputs), self.arity, self.shape)
+        return self._readings[times]
 
     def has(self, traits: int, times: int = 0) -> bool:
         """Return whether it has such an edge in any of its inputs but the last `times`."""
-        if times not in self._traits:
-            self._traits[times] = _core.traits_in(self.read(range(-times, 0)).outputs, PATH)
-        return bool(self._traits[times] & traits)
+        return bool(self.read(*range(-times, 0))._traits & traits)
+
+    @cached_property
+    def _traits(self) -> int:
+        return _core.traits_in(self.outputs, PATH)
 
     @cached_property
     def branches(self) -> "Function":
         """The function that says which branch each operation that could jump has taken."""
         own = self.read()
-        return own.returning([edge.branch for edge in edges(own.outputs, JUMPS)])
+        return own.returning(_core.branches(own.outputs, JUMPS, PATH, 0))
 
     @cached_property
     def dependencies(self) -> list[int]:

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from unbiasedmc._checks import Floats
-from unbiasedmc._core import Stream, landmarks, shaken
+from unbiasedmc._core import Stream, branches, landmarks, shaken
 from unbiasedmc._seeds import global_random_state
-from unbiasedmc._trace.edges import JUMPS, KINKS, edges
+from unbiasedmc._trace.edges import JUMPS, KINKS, PATH
 from unbiasedmc._trace.function import Function, traced
 from unbiasedmc._trace.graph import Graph
 from unbiasedmc._trace.recording import MAX_OPERATIONS, trace
@@ -21,6 +21,8 @@ from unbiasedmc._trace.symbol import Value
 # The core tries many points, and the function is called at the few that differ most in the
 # branches they take.
 _CANDIDATES, _FEWEST_CALLS, _MOST_CALLS, _MOST_BRANCHES = 192, 4, 12, 64
+# A function of a long path meets many of its branches at each point, so it gets fewer points.
+_MOST_VALUES, _FEWEST_CANDIDATES = 2**17, 48
 _JITTER = 0.3  # of the log of a point about one of the function's own constants
 # A larger gap is put down to rounding only if errors of single precision, in which a user's
 # tables may be, can move the result as far.
@@ -47,9 +49,10 @@ def _candidates(function: Function, sizes: Sequence[int]) -> Floats:
     """Each argument is near 1, a constant or a knot, since that is where branches part."""
     marks = np.abs([1.0, *landmarks(function.outputs)])
     scales = np.unique(marks[(marks > 1e-100) & (marks < 1e100)])
-    picks = Stream((0, 0), 1, 0, 0).uniforms(len(sizes) * _CANDIDATES) * len(scales)
-    z = _normals(function.arity, _CANDIDATES)
-    shares = np.where(np.arange(_CANDIDATES) % 3 == 2, z, np.exp(_JITTER * z))  # a third signed
+    count = min(max(_MOST_VALUES // function.arity, _FEWEST_CANDIDATES), _CANDIDATES)
+    picks = Stream((0, 0), 1, 0, 0).uniforms(len(sizes) * count) * len(scales)
+    z = _normals(function.arity, count)
+    shares = np.where(np.arange(count) % 3 == 2, z, np.exp(_JITTER * z))  # a third are signed
     return np.asarray(scales[picks.astype(int)].reshape(len(sizes), -1).repeat(sizes, 0) * shares)
 
 
@@ -118,7 +121,7 @@ def checked_trace(
         )
     sizes, count = [math.prod(shape) for shape in shapes], len(function.outputs)
     own, points = function.read(), _candidates(function, sizes)
-    taken = [edge.branch for edge in edges(own.outputs, JUMPS | KINKS)]
+    taken = branches(own.outputs, JUMPS | KINKS, PATH, 0)
     both = own.returning([*own.outputs, *taken[:: 1 + len(taken) // _MOST_BRANCHES]])
     outputs, labels = np.split(both.evaluate(points), [count])
     for column in _most_different(labels, np.isfinite(outputs).any(axis=0)):

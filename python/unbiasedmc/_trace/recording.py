@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any
@@ -48,7 +47,7 @@ def trace(
     if not graph.ranges:
         return found
     checked = traced(partial(_with_range_checks, found), found.arity)
-    return replace(checked, shape=found.shape, unchecked=found)
+    return Function(checked.graph, checked.outputs, found.arity, found.shape, found)
 
 
 def _with_range_checks(unchecked: Function, inputs: list[Value]) -> list[Value]:

@@ -20,7 +20,7 @@ def kinks_of(payoff: Function, start: float) -> list[float] | None:
     """The extremes at which a payoff of (x, m) bends. None if it also bends elsewhere."""
     if payoff.arity != 2:
         return None
-    own, levels, unit = payoff.read([1]), [], abs(start) or 1.0  # the extreme is marked as TIME
+    own, levels, unit = payoff.read(1), [], abs(start) or 1.0  # the extreme is marked as TIME
     kinks = edges(own.outputs, KINKS, PATH | TIME)
     if any(kink.gap is None or kink.mask != TIME for kink in kinks):
         return None

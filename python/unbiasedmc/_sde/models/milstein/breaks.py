@@ -6,8 +6,9 @@ from functools import cache
 import numpy as np
 
 from unbiasedmc._checks import Floats
+from unbiasedmc._core import branches
 from unbiasedmc._sde.grid import MAX_INTERVALS, SAME_TIME
-from unbiasedmc._trace.edges import PATH, TIME, edges
+from unbiasedmc._trace.edges import PATH, TIME
 from unbiasedmc._trace.function import Function, traced
 
 # About one a day for twenty years. Narrower features are found from their bends.
@@ -29,8 +30,8 @@ def switching_times(function: Function, traits: int, times: Floats, which: int =
 
     It finds every change between neighbours among the sorted `times` that is not undone there.
     """
-    own = function.read([which])
-    taken = [edge.branch for edge in edges(own.outputs, traits, TIME, without=PATH)]
+    own = function.read(which)
+    taken = branches(own.outputs, traits, TIME, PATH)
     if not taken:
         return np.zeros(0)
     # Irrational weights keep two changes from cancelling.

@@ -85,7 +85,7 @@ def _curves(function: Function, dynamics: Dynamics, maturity: float) -> Iterator
     The first show a feature that acts only in some states, and the second one that takes shape
     only after the state has joined in.
     """
-    own = function.read([-1])
+    own = function.read(-1)
     in_time = own.returning([x for x in parts_without(own.outputs, PATH) if mask(x)])
     # Sums and products of those bring no feature of their own.
     others = edges(own.outputs, CURVES | SINGULAR | KINKS | JUMPS, TIME)
