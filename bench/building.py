@@ -9,21 +9,23 @@ import building_jobs
 from peers import released
 from timing import one_core, target
 
-# Each job with its size, the copies of a run of about half a second, and the speed-up to reach.
+# Each job with its size, the copies of a run of about a second, and the speed-up to reach.
 _JOBS = {
-    "a cliquet's vega on 48 dates": ("cliquet_vega", 48, 1e6, 8),
-    "40 Greeks of a basket of 20": ("basket_greeks", 20, 2e6, 8),
-    "a jump on 2,520 dates under Heston": ("heston_jump", 2520, 3e3, 8),
-    "a note under a gridded surface": ("surface_note", 8, 1e6, 4),
+    "a cliquet's vega on 48 dates, by np.where": ("cliquet_vega", [48, True], 1e5, 8),
+    "the same by np.clip": ("cliquet_vega", [48], 1e6, 8),
+    "40 Greeks of a basket of 20": ("basket_greeks", [20], 2e6, 8),
+    "a jump on 2,520 dates under Heston": ("heston_jump", [2520], 3e3, 8),
+    "a note under a gridded surface": ("surface_note", [8], 1e6, 4),
 }
-# Each job at a size and at ten times that. The stocks are independent, so they have no matrix.
+# Each job at a size whose memory can be measured, and at ten times that.
+# The stocks are independent, so they have no matrix.
 _GROWTH = {
-    "a cliquet's vega, dates": ("cliquet_vega", [252], [2520]),
-    "a basket's Greeks, assets": ("basket_greeks", [20, 0], [200, 0]),
+    "a cliquet's vega, dates": ("cliquet_vega", [1000], [10000]),
+    "a basket's Greeks, assets": ("basket_greeks", [40, 0], [400, 0]),
     "a jump under Heston, dates": ("heston_jump", [2520], [25200]),
-    "a note under a surface, dates": ("surface_note", [252], [2520]),
+    "a note under a surface, dates": ("surface_note", [2520], [25200]),
 }
-_BUILDS, _RUNS = 15, 7
+_BUILDS, _RUNS = 11, 11
 _NOISE = 0.05  # of the least of those times, between two copies of one library
 
 
@@ -36,9 +38,9 @@ def _over_release(python: str) -> None:
     script = building_jobs.__file__
     with released.worker(python, script) as old, released.worker(sys.executable, script) as new:
         for label, (name, size, copies, low) in _JOBS.items():
-            before, after = _least([old[0], new[0]], _BUILDS, name, [size])[:, 0]
+            before, after = _least([old[0], new[0]], _BUILDS, name, size)[:, 0]
             target(f"{label}, {before:.3g} s to {after:.3g} s", before / after, low=low)
-            before, after = _least([old[0], new[0]], _RUNS, name, [size], copies)[:, 1]
+            before, after = _least([old[0], new[0]], _RUNS, name, size, copies)[:, 1]
             target("  the speed of its run", before / after, low=1 - _NOISE)
 
 

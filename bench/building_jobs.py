@@ -15,11 +15,17 @@ import unbiasedmc as umc
 RATE = 0.03
 
 
-def cliquet_vega(dates: int) -> Any:
-    """Return the vega of a sum of capped and floored returns, which has a floor itself."""
+def cliquet_vega(dates: int, by_where: bool = False) -> Any:
+    """Return the vega of a sum of capped and floored returns, which has a floor itself.
+
+    Written with np.where, each cap is a comparison that might be a jump, and needs a weight.
+    """
 
     def paid(x: np.ndarray) -> np.ndarray:
-        return np.maximum(np.clip(x[1:] / x[:-1] - 1, -0.02, 0.03).sum(), 0)
+        r = x[1:] / x[:-1] - 1
+        if by_where:
+            return np.maximum(np.where(r > 0.03, 0.03, np.where(r < -0.02, -0.02, r)).sum(), 0)
+        return np.maximum(np.clip(r, -0.02, 0.03).sum(), 0)
 
     def build(sigma: float) -> Any:
         return umc.Expectation(umc.GBM(100, RATE, sigma), umc.OnDates(paid, dates), maturity=4)
@@ -29,7 +35,7 @@ def cliquet_vega(dates: int) -> Any:
 
 def basket_greeks(assets: int, correlation: float = 0.3) -> Any:
     """Return every delta and vega of a call on the mean of equally correlated stocks."""
-    matrix = correlation + (1 - correlation) * np.eye(assets)
+    matrix = correlation + (1 - correlation) * np.eye(assets) if correlation else None
 
     def build(spot: np.ndarray, sigma: np.ndarray) -> Any:
         stocks = umc.GBM(spot, RATE, sigma, matrix)

@@ -94,7 +94,11 @@ Terms members(const Terms& values, bool only_inputs) {
 // Takes the values, the monomials and a row for each.
 Expansion to_expansion(const py::tuple& parts) {
     Expansion found{to_vector(parts[0]), parts[1].cast<Terms>(), {}};
-    for (const py::handle row : parts[2]) found.rows.push_back(to_vector(row));
+    for (const py::handle row : parts[2]) {
+        const auto [columns, entries] = row.cast<std::pair<Array<std::size_t>, py::object>>();
+        found.rows.push_back(
+            {{columns.data(), columns.data() + columns.size()}, to_vector(entries)});
+    }
     return found;
 }
 

@@ -88,7 +88,10 @@ std::vector<Outline> outlines_of(const std::vector<Member>& members) {
 Term change(const Expansion& numbers, const std::function<Term(const std::vector<double>&)>& read) {
     Term total = 0;
     for (std::size_t m = 0; m < numbers.rows.size(); ++m) {
-        total = total + f(Op::chain, numbers.monomials[m], read(numbers.rows[m]));
+        const auto& [columns, entries] = numbers.rows[m];
+        std::vector<double> row(numbers.values.size());
+        for (std::size_t k = 0; k < columns.size(); ++k) row.at(columns[k]) = entries.at(k);
+        total = total + f(Op::chain, numbers.monomials.at(m), read(row));
     }
     return total;
 }
@@ -134,10 +137,10 @@ Term merged_look_up(Op op, Term x, const std::vector<TablePtr>& tables, const Fi
 Terms polynomials(const Expansion& numbers) {
     Terms found(numbers.values.begin(), numbers.values.end());
     for (std::size_t m = 0; m < numbers.rows.size(); ++m) {
-        for (std::size_t i = 0; i < found.size(); ++i) {
-            const double coefficient = numbers.rows[m].at(i);
-            if (coefficient == 0) continue;
-            found[i] = found[i] + f(Op::chain, numbers.monomials.at(m), coefficient);
+        const auto& [columns, entries] = numbers.rows[m];
+        for (std::size_t k = 0; k < columns.size(); ++k) {
+            Term& number = found.at(columns[k]);
+            number = number + f(Op::chain, numbers.monomials.at(m), entries.at(k));
         }
     }
     return found;

@@ -17,7 +17,11 @@ struct Member {
 struct Expansion {
     std::vector<double> values;
     Terms monomials;
-    std::vector<std::vector<double>> rows;
+    struct Row {
+        std::vector<std::size_t> columns;  // of the entries that are not zero
+        std::vector<double> entries;
+    };
+    std::vector<Row> rows;
 };
 
 // Fits polynomials to a row of numbers for each member. The flag says whether they are knots.

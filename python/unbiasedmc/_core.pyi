@@ -54,7 +54,7 @@ class Program:
 
 # A value is a Symbol or a float. The headers in cpp/expr/ explain each of these.
 _Values: TypeAlias = Sequence[Any]
-_Expansion: TypeAlias = tuple[_Floats, _Values, Sequence[_Floats]]
+_Expansion: TypeAlias = tuple[_Floats, _Values, Sequence[tuple[Any, _Floats]]]
 operations: dict[str, int]
 
 class Graph:

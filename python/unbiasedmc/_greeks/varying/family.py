@@ -34,7 +34,7 @@ class Member(NamedTuple):
         return self.monitor.timed and self.monitor.reads is not Reads.NOTHING
 
 
-def _in_offsets(calculus: Calculus, numbers: Expansion) -> tuple[Floats, list[Value], list[Floats]]:
+def _in_offsets(calculus: Calculus, numbers: Expansion) -> tuple[Floats, list[Value], list[Any]]:
     """Return an expansion as the core takes it: values, products of offsets, and a row for each."""
     products = [reduce(_chain, map(calculus.offset, monomial)) for monomial in numbers.terms]
     return numbers.value, products, list(numbers.terms.values())
@@ -57,7 +57,8 @@ class Family:
     def change(self, calculus: Calculus, table: Expansion, read: Callable[[Any], Value]) -> Value:
         """Return how far the offsets move something that is linear in a table."""
         _, products, rows = _in_offsets(calculus, table)
-        return sum(map(_chain, products, map(read, rows)))
+        moves = (np.bincount(columns, entries, len(table.value)) for columns, entries in rows)
+        return sum(map(_chain, products, map(read, moves)))
 
     def replay(
         self, calculus: Calculus, functions: Sequence[Function], inputs: Sequence[Value]

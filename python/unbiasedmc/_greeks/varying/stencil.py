@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from unbiasedmc._checks import Floats
+from unbiasedmc._checks import Floats, Integers
 from unbiasedmc._greeks.refusal import NotSmoothError, TangledError
 
 # The parameters that a derivative is taken in, sorted. The value has none.
@@ -35,12 +35,7 @@ class Expansion(NamedTuple):
     """Numbers, and the non-zero coefficients of their Taylor polynomials."""
 
     value: Floats
-    terms: dict[Monomial, Floats]
-
-    def part(self, columns: int | slice) -> "Expansion":
-        """Of some of the numbers."""
-        terms = ((monomial, row[columns]) for monomial, row in self.terms.items())
-        return Expansion(self.value[columns], {key: row for key, row in terms if row.any()})
+    terms: dict[Monomial, tuple[Integers, Floats]]  # which numbers have one, and what it is
 
 
 def aside(size: int) -> Floats:
@@ -48,14 +43,14 @@ def aside(size: int) -> Floats:
     return np.asarray(0.25 + 0.5 * (100 * np.sqrt(np.arange(size) + np.pi) % 1))
 
 
-def _codes(size: int) -> Floats:
+def _codes(size: int) -> Integers:
     """Return a column of 0s and 1s for each of so many parameters, with as few rows as will do.
 
     All columns have as many 1s, so no two or more of them together can pass for one (Sperner).
     """
     rows = next(n for n in count(2) if math.comb(n, n // 2) >= size)
     ones = islice(combinations(range(rows), rows // 2), size)
-    return np.asarray(np.eye(rows)[list(ones)].sum(axis=1).T)
+    return np.asarray(np.eye(rows, dtype=int)[list(ones)].sum(axis=1).T)
 
 
 class Stencil:
@@ -70,76 +65,83 @@ class Stencil:
         self, centre: Floats, steps: Floats, pairs: Sequence[Monomial], groups: Sequence[range] = ()
     ) -> None:
         self.steps, self.pairs = steps, list(dict.fromkeys(pairs))
-        first, self._moves = steps * aside(len(steps)), steps.copy()
+        self._first, self._moves = steps * aside(len(steps)), steps.copy()
         for group in groups:
             # Equal moves would slide along the kink of a minimum whose entries are tied.
             ranks = np.argsort(np.argsort(aside(len(steps))[group]))
             self._moves[group] *= 0.75 + 0.5 * ranks / len(group)
-        own, self._first = np.diag(self._moves), first
-        self._single = [i for i in range(len(steps)) if not any(i in group for group in groups)]
+        singles = (i for i in range(len(steps)) if not any(i in group for group in groups))
+        self._groups = [*(range(i, i + 1) for i in singles), *groups]
         self._codes = {group: _codes(len(group)) for group in groups}
-        moves = [0 * steps, *own[self._single], *(own[group].sum(axis=0) for group in groups)]
-        offsets = first + np.array([*moves, *(own[i] + own[j] for i, j in self.pairs)])
-        spread = (offsets[:, None] * _MULTIPLES[:, None]).reshape(-1, len(own))
-        # Unequal moves keep two parameters from cancelling in a number.
-        tests = (first + codes @ np.diag(first)[group] for group, codes in self._codes.items())
-        self.points: Floats = centre + np.vstack([spread, *tests])
-        self._tests = len(spread)
+        moved = (np.array(own, int) for own in [(), *self._groups, *self.pairs])
+        moves = [np.bincount(own, minlength=len(steps)) * self._moves for own in moved]
+        offsets = [(self._first + move) * multiple for move in moves for multiple in _MULTIPLES]
+        self._tests = len(offsets)
+        for group, codes in self._codes.items():
+            # These moves are unequal too, which keeps two parameters from cancelling in a number.
+            after = len(steps) - group.stop
+            offsets += list(self._first * (1 + np.pad(codes, [(0, 0), (group.start, after)])))
+        self.points: Floats = centre + np.array(offsets)
 
-    def _owners(self, changed: NDArray[np.bool_]) -> dict[range, NDArray[np.bool_]]:
-        """Return whether each of a group's parameters reaches each number, from its test points."""
+    def _owners(self, changed: NDArray[np.bool_]) -> dict[range, Integers]:
+        """Return the parameter of each group that reaches each number, or -1, from the tests."""
         owners, first = {}, 0
         for group, codes in self._codes.items():
             own, first = changed[first : first + len(codes)], first + len(codes)
             powers = 2 ** np.arange(len(codes))
-            owners[group] = (powers @ codes)[:, None] == powers @ own
-            if np.any(own.any(axis=0) & ~owners[group].any(axis=0)):
+            by_code = np.full(2 * powers[-1], -1)
+            by_code[powers @ codes] = group
+            owners[group] = by_code[powers @ own]
+            if np.any(own.any(axis=0) & (owners[group] < 0)):
                 raise TangledError(group)
         return owners
 
     def expansion(self, rows: Floats | Sequence[Floats]) -> Expansion:
-        """From a row of numbers for each point."""
+        """Return the polynomials of some numbers, from a row of them for each point."""
         if len({len(row) for row in rows}) > 1:
             raise NotSmoothError("the number of its dates or breaks changes")
         table = np.array(rows, dtype=float)
-        value, varies = table[0].copy(), (table != table[0]).any(axis=0) & ~np.isnan(table[0])
-        if not varies.any():
+        value = table[0].copy()
+        varies = np.flatnonzero((table != table[0]).any(axis=0) & ~np.isnan(table[0]))
+        if not len(varies):
             return Expansion(value, {})
-        found = table[: self._tests, varies].reshape(-1, len(_MULTIPLES), varies.sum())
+        value[varies], terms = self._fitted(table[:, varies])
+        return Expansion(
+            value, {key: (varies[own], x) for key, (own, x) in terms.items() if len(x)}
+        )
+
+    def _fitted(self, table: Floats) -> Expansion:
+        found = table[: self._tests].reshape(-1, len(_MULTIPLES), table.shape[1])
         size, spread = np.abs(found).max(axis=(0, 1)), np.ptp(found, axis=(0, 1))
-        base, moved = found[0], found[1:]
-        owners = self._owners(np.abs(table[self._tests :, varies] - base[0]) > _LAST_DIGITS * size)
-        rises = (moved[: len(moved) - len(self.pairs)] - base) / _MULTIPLES[:, None]
-        allowed = _ROUGHEST * spread + _RESIDUE * (1 + size)
-        faults = _CHECKS[0] @ (base - base[0]), _CHECKS @ rises
-        if not all(np.all(np.abs(fault) <= allowed) for fault in faults):
-            raise NotSmoothError("one of its numbers has a kink or a jump there, or is noisy")
+        base, moved = found[0], dict(zip([*self._groups, *self.pairs], found[1:], strict=True))
+        owners = self._owners(np.abs(table[self._tests :] - base[0]) > _LAST_DIGITS * size)
+        rises = (found[1 : 1 + len(self._groups)] - base) / _MULTIPLES[:, None]
 
         def extrapolated(samples: Floats) -> Floats:
-            row = np.zeros(len(value))
             limit = _EXTRAPOLATED @ samples
-            row[varies] = np.where(np.abs(limit) > _LAST_DIGITS * size, limit, 0.0)
-            return row
+            return np.where(np.abs(limit) > _LAST_DIGITS * size, limit, 0.0)
 
-        value[varies] = extrapolated(base)[varies]
-        slopes = dict(zip(self._single, map(extrapolated, rises), strict=False))
-        for (group, reaches), rise in zip(owners.items(), rises[len(slopes) :], strict=True):
-            shares, whole = np.zeros((len(group), len(value))), extrapolated(rise)
-            shares[:, varies] = reaches
-            if whole[~shares.any(axis=0)].any():
-                raise TangledError(group)
-            slopes |= zip(group, shares * whole, strict=True)
-        terms: dict[Monomial, Floats] = {(i,): slopes[i] / self._moves[i] for i in sorted(slopes)}
+        terms: dict[Monomial, tuple[Integers, Floats]] = {}
         # The slopes must add up to that of the first points, unlike those of a median at a tie.
-        total = self._first @ np.array(list(terms.values()))[:, varies]
-        missing = np.abs(total - _EXTRAPOLATED @ ((base - base[0]) / _MULTIPLES[:, None]))
-        if np.any(missing > allowed + len(terms) * _LAST_DIGITS * size):
-            raise NotSmoothError("one of its numbers has a kink there")
-        alone = dict(zip(self._single, moved, strict=False))
-        for (i, j), both in zip(self.pairs, moved[len(rises) :], strict=True):
-            bend = ((both - alone[i]) - (alone[j] - base)) / _MULTIPLES[:, None] ** 2
-            terms[i, j] = extrapolated(bend) / (self.steps[i] * self.steps[j] * (1 + (i == j)))
-        return Expansion(value, terms).part(slice(None))
+        missing = _EXTRAPOLATED @ ((base - base[0]) / _MULTIPLES[:, None])
+        for group, rise in zip(self._groups, extrapolated(rises), strict=True):
+            for i in group:
+                own = np.flatnonzero(rise * (owners.get(group, i) == i))
+                terms[i,] = own, rise[own] / self._moves[i]
+                missing[own] -= self._first[i] * terms[i,][1]
+        allowed = _ROUGHEST * spread + _RESIDUE * (1 + size)
+        faults = _CHECKS[0] @ (base - base[0]), _CHECKS @ rises
+        adds_up = np.all(np.abs(missing) <= allowed + len(terms) * _LAST_DIGITS * size)
+        if not (adds_up and all(np.all(np.abs(fault) <= allowed) for fault in faults)):
+            raise NotSmoothError("one of its numbers has a kink or a jump there, or is noisy")
+        for i, j in self.pairs:
+            first, second = (moved[range(k, k + 1)] for k in (i, j))
+            bend = extrapolated(
+                ((moved[i, j] - first) - (second - base)) / _MULTIPLES[:, None] ** 2
+            )
+            own = np.flatnonzero(bend)
+            terms[i, j] = own, bend[own] / (self.steps[i] * self.steps[j] * (1 + (i == j)))
+        return Expansion(extrapolated(base), terms)
 
     def precision(self, monomial: Monomial) -> float:
         """The error that rounding leaves in that derivative of a number of size 1."""
