@@ -173,11 +173,11 @@ class Stepper:
 
     def of_state(self, function: Callable[[Tree], Values]) -> Program:
         """The program of a function of the final state."""
-        return self._of_rows(lambda rows, record: function(self.state.final(rows, record)))
 
-    def _of_rows(self, function: Callable[[Values, Values], Values]) -> Program:
-        sizes = self.state.size, 0, self.record_size
-        return _outputs(_OUTPUTS, lambda _, x, __, record: function(x, record), *sizes).lowered()
+        def build(_: Clock, rows: Values, __: Values, record: Values) -> Values:
+            return function(self.state.final(rows, record))
+
+        return _outputs(_OUTPUTS, build, self.state.size, 0, self.record_size).lowered()
 
     def of_states(self, function: Callable[[Tree, Tree], Values]) -> Program:
         """The same for the final states of a level and of a coarser one."""
@@ -224,43 +224,32 @@ class Stepper:
         )
 
     def probe(
-        self, function: Callable[[Tree], Values], level: int, paths: int = _PROBE_PATHS
+        self,
+        function: Callable[..., Values],
+        level: int,
+        paths: int = _PROBE_PATHS,
+        *,
+        weighted: bool = False,
+        paired: bool = False,
     ) -> Floats:
-        """A function of the final state, with a column for each path, on a key of its own."""
-        return self._probe(self.of_state(function), level, paths)
+        """Return a function of the final state, with a column for each path, on a key of its own.
 
-    def probe_rows(self, level: int) -> Floats:
-        """The same for each path's weight, the rows of its final state, and those of its record."""
-        rows = self._of_rows(lambda x, record: [1.0, *x, *record])
-        return self._probe(rows, level, _PROBE_PATHS, centres=[0.0])
-
-    def probe_weighted(self, function: Callable[[Tree], Values], level: int) -> Floats:
-        """The same for each path's weight, and then a function of its final state."""
-        rows = self.of_state(lambda x: [1.0, *function(x)])
-        return self._probe(rows, level, _PROBE_PATHS, centres=[0.0])
-
-    def probe_pairs(
-        self, function: Callable[[Tree, Tree], Values], level: int, paths: int
-    ) -> Floats:
-        """The same for a function of the final states of this level and of the one below."""
-        outputs = self.of_states(function)
-        rows = outputs.outputs
-        return self._draw(self.load(idle(rows), outputs), [level - 1, level], paths, rows)
-
-    def _probe(
-        self, outputs: Program, level: int, paths: int, centres: Sequence[float] = ()
-    ) -> Floats:
-        steps, rows = round(self.steps(level)), outputs.outputs
+        If `weighted`, a first row has each path's weight. If `paired`, the function also takes the
+        final state of the level below.
+        """
+        if paired:
+            outputs = self.of_states(function)
+            scheme, levels = self.load(idle(outputs.outputs), outputs), [level - 1, level]
+        else:
+            outputs = self.of_state(lambda x: [*[1.0] * weighted, *function(x)])
+            scheme, levels = self.load(outputs, centres=[0.0] * weighted), [level]
         paths = min(
             paths,
-            max(_PROBE_STEPS // steps, _FEWEST_PROBE_PATHS),
-            max(_PROBE_VALUES // rows, _FEWEST_LONG_PATHS),
+            max(_PROBE_STEPS // round(self.steps(level)), _FEWEST_PROBE_PATHS),
+            max(_PROBE_VALUES // outputs.outputs, _FEWEST_LONG_PATHS),
         )
-        return self._draw(self.load(outputs, centres=centres), [level], paths, rows)
-
-    def _draw(self, scheme: _core.PathScheme, levels: list[int], paths: int, rows: int) -> Floats:
-        copies = np.empty((paths, rows))
-        stratum = len(levels) - 1, paths, 0, self.steps(levels[-1]) / LARGEST_UNIT
+        copies = np.empty((paths, outputs.outputs))
+        stratum = len(levels) - 1, paths, 0, self.steps(level) / LARGEST_UNIT
         weights, tasks = [1.0] * len(levels), [(0, 0, [stratum])]
         _core.run_tasks(
             scheme, "single", levels, weights, tasks, (0, 0), None, 0, 1, seconds_left(), copies

@@ -50,7 +50,7 @@ class Paths(Stepped):
     def _event_chance(self) -> float:
         recipe, chances = self._recipe, [1.0]
         if recipe.events(recipe.initial_state):
-            weights, *events = self._stepper.probe_weighted(recipe.events, self._reaching)
+            weights, *events = self._stepper.probe(recipe.events, self._reaching, weighted=True)
             chances += np.mean(np.array(events) * (weights >= ALIKE), axis=1).tolist()
         # A digital's own output shows how often it pays.
         is_own = not recipe.monitor.cash and recipe.monitor.payoff.has(JUMPS)

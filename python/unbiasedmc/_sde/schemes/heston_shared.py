@@ -75,7 +75,7 @@ class Shared(Around):
     def is_usable(self, grid: TimeGrid) -> bool:
         """With many dates and a variance that nears zero, the levels overlap only far down."""
         stepper = Stepper(self, grid, self.coarse_step)
-        weights = stepper.probe_pairs(lambda _, coarse: coarse.ratios.weights(), _LEVEL, _PATHS)
+        weights = stepper.probe(lambda _, x: x.ratios.weights(), _LEVEL, _PATHS, paired=True)
         return bool(np.mean(weights**2) < _LARGEST_SQUARE)
 
     def step(self, clock: Clock, state: _State, noise: Noise) -> _State:
