@@ -182,7 +182,8 @@ void bind_symbol(py::module_& module) {
     });
 
     static PyMethodDef functions[] = {
-        {"apply", reinterpret_cast<PyCFunction>(reinterpret_cast<void*>(apply)), METH_FASTCALL, ""},
+        {"apply", reinterpret_cast<PyCFunction>(reinterpret_cast<void (*)()>(apply)), METH_FASTCALL,
+         ""},
         {}};
     PyModule_AddFunctions(module.ptr(), functions);
 }

@@ -53,7 +53,7 @@ Subgraph::Subgraph(const Terms& values, const Test& enters) {
     std::ranges::reverse(entered_);
     places_.reset(new std::uint32_t[bits.size() * kWord]);
     for (std::uint32_t place = 0; place < members_.size(); ++place)
-        places_[members_[place]] = place;
+        places_[static_cast<std::size_t>(members_[place])] = place;
 }
 
 Term remade(const Term& node, const Operands& operands) {

@@ -19,7 +19,9 @@ class Subgraph {
     [[nodiscard]] Term operator[](std::size_t place) const { return graph_->at(members_[place]); }
     [[nodiscard]] Index index(std::size_t place) const { return members_[place]; }
     [[nodiscard]] bool has_entered(std::size_t place) const { return entered_[place] != 0; }
-    [[nodiscard]] std::size_t place_of(Index member) const { return places_[member]; }
+    [[nodiscard]] std::size_t place_of(Index member) const {
+        return places_[static_cast<std::size_t>(member)];
+    }
     // Returns the number of a member's operands that the walk went on to.
     [[nodiscard]] unsigned operands(std::size_t place) const {
         return has_entered(place) ? arity(graph_->node(members_[place]).op) : 0;
