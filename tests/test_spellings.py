@@ -1,6 +1,7 @@
 """Derivatives do not depend on how a payoff is spelt, or on how its parameters are grouped."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -111,6 +112,22 @@ def test_the_entries_of_an_array_move_together_only_where_that_is_right(name, ce
     expected = [numbers(centre + 1e-30j * row).imag @ WEIGHTS / 1e-30 for row in np.eye(SIZE)]
     np.testing.assert_allclose(result.estimate[1:], expected, rtol=1e-9, atol=1e-9)
     assert (len(calls) < 2 * SIZE) == are_apart
+
+
+def test_the_values_of_a_table_move_together():
+    """Moving every knot's volatility alike is moving a flat one, so their vegas add up to that."""
+    calls = []
+
+    def build(values):
+        calls.append(values)
+        curve = partial(np.interp, xp=np.linspace(0.5, 2, SIZE), fp=values)
+        model = umc.SDE(1, lambda x, t: 0, lambda x, t: curve(x) * x)
+        return umc.Expectation(model, np.square, maturity=1)
+
+    greeks = umc.Sensitivities(build, {"values": np.full(SIZE, 0.2)})
+    assert len(calls) < 2 * SIZE
+    result = umc.estimate(greeks, max_work=1e7, allow_bias=True, rng=0)
+    assert abs(result.estimate[1:].sum() - 0.4 * np.exp(0.04)) < 4 * result.standard_error[1:].sum()
 
 
 @pytest.mark.parametrize("extreme", [np.min, np.max, np.median, lambda a: min(a[3], a[4])])

@@ -109,13 +109,16 @@ Term merged_look_up(Op op, Term x, const std::vector<TablePtr>& tables, const Fi
     if (std::ranges::all_of(tables, [&](const TablePtr& own) { return *own == *tables[0]; })) {
         return looked_up(op, x, tables[0]);
     }
+    // Slopes are linear in a table's values, but not in its knots.
+    const auto has_moved = [&](const TablePtr& own) { return own->knots != tables[0]->knots; };
+    const bool fits_slopes = op == Op::interp_slope && std::ranges::any_of(tables, has_moved);
     Rows all_knots, all_values;
     for (const TablePtr& given : tables) {
-        const TablePtr table = op == Op::interp_slope ? slopes_as_steps(*given) : given;
+        const TablePtr table = fits_slopes ? slopes_as_steps(*given) : given;
         all_knots.push_back(table->knots);
         all_values.push_back(table->values);
     }
-    if (op == Op::interp_slope) op = Op::piecewise;
+    if (fits_slopes) op = Op::piecewise;
     const Expansion knots = fit(all_knots, op == Op::interp), heights = fit(all_values, false);
     // To move the knots is to move the operand the other way, though only to first order. The first
     // knot of a step function is no place.
@@ -126,7 +129,9 @@ Term merged_look_up(Op op, Term x, const std::vector<TablePtr>& tables, const Fi
             return looked_up(Op::interp, x, table);
         });
     const auto read = [&](const std::vector<double>& values) {
-        return looked_up(op, x, make_table(knots.values, values));
+        const TablePtr table = make_table(knots.values, values);
+        if (op == Op::interp_slope) return looked_up(Op::piecewise, x, slopes_as_steps(*table));
+        return looked_up(op, x, table);
     };
     const Term usual = read(heights.values);
     return usual + change(heights, read);
