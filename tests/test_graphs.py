@@ -120,7 +120,7 @@ def test_no_python_file_looks_inside_a_node():
     assert not {"op", "operands", "node"} & set(dir(Bare))
     readers = {"saved": "graph.py", "fingerprint_listing": "fingerprint.py"}
     offered = {name for name in dir(_core.Graph) if not name.startswith("_")}
-    assert offered == {"index_of", "leaves", "lowered", "own", "restore", *readers}
+    assert offered == {"index_of", "is_users", "leaves", "lowered", "own", "restore", *readers}
     sources = [(x.name, x.read_text()) for x in Path(umc.__file__).parent.rglob("*.py")]
     for method, name in (readers | {"__reduce__": None}).items():
         calls = [file for file, text in sources for _ in re.findall(rf"\.{method}\(", text)]

@@ -149,6 +149,20 @@ def test_a_traced_number_is_told_from_a_vector_as_numpys_is():
         assert trace("f", answers, shape).constants() == answers(np.ones(shape)[()])
 
 
+@pytest.mark.parametrize(
+    "gain",
+    [lambda x: x - 1, lambda x: (2.0 * x - 2.0) / 2.0, lambda x: -(1.0 - x), lambda x: abs(x) - 1],
+)
+def test_arithmetic_on_the_entries_of_a_plain_array_can_be_masked(gain):
+    def payoff(x):
+        paid = gain(np.asarray(x)[..., 0])
+        paid[paid < 0] = 0
+        return paid.copy()
+
+    traced = trace("payoff", payoff, (2,))
+    assert (traced(3.0, 0.0), traced(0.5, 0.0)) == ([2], [0])
+
+
 def test_weights_from_pandas():
     weights = pd.Series([1.0, 2.0])
     traced = trace("f", lambda x: [(weights * x[0]).sum(), weights @ x, (x * weights).sum()], (2,))

@@ -118,6 +118,7 @@ void bind_making(py::module_& module) {
     using namespace py::literals;
     py::class_<OwnedGraph>(module, "Graph")
         .def(py::init<std::size_t, std::string, bool>())
+        .def_readwrite("is_users", &OwnedGraph::is_users)
         .def("leaves", leaves, "count"_a, "group"_a = 0, "first"_a = 0)
         .def("index_of", [](OwnedGraph& graph, const Term& x) { return graph.index_of(x); })
         .def("own", own_terms)

@@ -22,6 +22,10 @@ constexpr std::size_t kMaskBytes = expr::Mask().size() / 8;
 Symbol& as_symbol(PyObject* object) { return *reinterpret_cast<Symbol*>(object); }
 bool is_symbol(PyObject* object) { return PyObject_TypeCheck(object, symbol_type) != 0; }
 
+bool is_traced_for_user(PyObject* symbol) {
+    return as_symbol(symbol).graph != nullptr && as_symbol(symbol).graph->is_users;
+}
+
 void point(Symbol& symbol, OwnedGraph* graph, expr::Index index) {
     if (graph != nullptr) Py_INCREF(graph->owner);
     symbol.index = index;
@@ -60,22 +64,32 @@ void destroy(PyObject* self) {
     Py_DECREF(type);
 }
 
-template <Op op>
-PyObject* unary(PyObject* self) {
-    return guarded([&] { return from_term(expr::f(op, to_term(self))); });
-}
-
-// An operand such as an array goes to the subclass, which passes it on to NumPy's function.
-template <Op op>
-PyObject* binary(PyObject* a, PyObject* b) {
-    const auto fits = [](PyObject* x) {
-        return is_symbol(x) || PyFloat_Check(x) || PyLong_Check(x);
+// Returns the result of an operator. What the core does not take goes to NumPy's function of that
+// name, as an array does. A user's code gets NumPy's results, which can be indexed, for all but the
+// sums and products of floats that a product of matrices is made of.
+template <class... Objects>
+PyObject* operated(Op op, bool is_common, Objects*... operands) {
+    const bool is_users = ((is_symbol(operands) && is_traced_for_user(operands)) || ...);
+    const auto fits = [&](PyObject* x) {
+        return is_symbol(x) || PyFloat_Check(x) || (PyLong_Check(x) && !is_users);
     };
     return guarded([&] {
-        if (fits(a) && fits(b)) return from_term(expr::f(op, to_term(a), to_term(b)));
+        if ((is_common || !is_users) && (fits(operands) && ...)) {
+            return from_term(expr::apply(op, {to_term(operands)...}));
+        }
         return call(py::handle(reinterpret_cast<PyObject*>(result_type)).attr("_by_numpy"),
-                    py::make_tuple(signature(op).name, py::handle(a), py::handle(b)));
+                    py::make_tuple(signature(op).name, py::handle(operands)...));
     });
+}
+
+template <Op op>
+PyObject* unary(PyObject* self) {
+    return operated(op, false, self);
+}
+
+template <Op op, bool is_common = false>
+PyObject* binary(PyObject* a, PyObject* b) {
+    return operated(op, is_common, a, b);
 }
 
 PyObject* apply(PyObject* /*module*/, PyObject* const* arguments, Py_ssize_t count) {
@@ -162,11 +176,11 @@ void bind_symbol(py::module_& module) {
                            {Py_tp_getset, properties},
                            slot(Py_nb_negative, unary<Op::negative>),
                            slot(Py_nb_absolute, unary<Op::absolute>),
-                           slot(Py_nb_add, binary<Op::add>),
+                           slot(Py_nb_add, binary<Op::add, true>),
                            slot(Py_nb_inplace_add, binary<Op::add>),
-                           slot(Py_nb_subtract, binary<Op::subtract>),
+                           slot(Py_nb_subtract, binary<Op::subtract, true>),
                            slot(Py_nb_inplace_subtract, binary<Op::subtract>),
-                           slot(Py_nb_multiply, binary<Op::multiply>),
+                           slot(Py_nb_multiply, binary<Op::multiply, true>),
                            slot(Py_nb_inplace_multiply, binary<Op::multiply>),
                            slot(Py_nb_true_divide, binary<Op::divide>),
                            slot(Py_nb_inplace_true_divide, binary<Op::divide>),

@@ -10,6 +10,7 @@ namespace umc {
 struct OwnedGraph : expr::Graph {
     using Graph::Graph;
     PyObject* owner = nullptr;
+    bool is_users = false;  // whether it records a user's function
 };
 
 expr::Term to_term(py::handle value);

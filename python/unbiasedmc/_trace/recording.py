@@ -35,6 +35,7 @@ def trace(
     """Call `callback` once, on stand-ins for arguments of these shapes."""
     function(name, callback)
     graph = Graph(limit, name, as_written=True)
+    graph.is_users = True
     sizes = [math.prod(shape) for shape in shapes]
     symbols = np.fromiter(graph.leaves(sum(sizes)), object)
     parts = [symbols[start:end] for start, end in pairwise(accumulate(sizes, initial=0))]

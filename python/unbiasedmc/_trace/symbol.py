@@ -167,7 +167,7 @@ class Bare(Symbol, Scalar):
 
     @staticmethod
     def _by_numpy(name: str, *operands: Any) -> Any:
-        """Return the result of an operator whose other operand is not a number."""
+        """Return the result of an operator that the core leaves to NumPy's spellings."""
         return Traced.spellings.call_ufunc(getattr(np, name), "__call__", operands, {})
 
     def __reduce__(self) -> tuple[Any, ...]:
