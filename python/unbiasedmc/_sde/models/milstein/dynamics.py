@@ -210,14 +210,14 @@ class Dynamics:
         for (row, column), value in zip(self._entries, b, strict=True):
             rows[row].append((column, value))
         shock = [dot((value, z[column]) for column, value in row) for row in rows]
-        omega = self.correlation.tolist()
+        omega = self.correlation
         # shock[l] z[j] less its mean, for each pair that some derivative needs.
         centred: dict[tuple[int, int], Value] = {}
         rate = self.drift(*x, t)
         for (row, column), slope in zip(self._entries, slopes, strict=True):
             for variable, derivative in slope.items():
                 if (variable, column) not in centred:
-                    mean = dot((value, omega[column][k]) for k, value in rows[variable])
+                    mean = dot((value, omega.item(column, k)) for k, value in rows[variable])
                     centred[variable, column] = dot([(shock[variable], z[column])]) - mean
                 rate[row] = rate[row] + 0.5 * apply("chain", derivative, centred[variable, column])
         root = apply("sqrt", h)

@@ -26,9 +26,11 @@ def reaches(dynamics: Dynamics) -> Floats:
     masks = list(dynamics.drift.dependencies)
     for row, mask in zip(dynamics.rows, dynamics.diffusion.dependencies, strict=True):
         masks[row] |= mask
-    found = np.sign([[mask >> j & 1 for j in range(size)] for mask in masks] + np.eye(size))
-    while not np.array_equal(further := np.sign(found @ found), found):
-        found = further
+    rows = np.array([list(mask.to_bytes(size // 8 + 1, "little")) for mask in masks], np.uint8)
+    found = np.eye(size)
+    further = np.maximum(found, np.unpackbits(rows, axis=1, count=size, bitorder="little"))
+    while not np.array_equal(further, found):
+        found, further = further, np.sign(further @ further)
     return np.asarray(found)
 
 
