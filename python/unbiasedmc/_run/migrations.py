@@ -41,9 +41,8 @@ def _changed_since_1(paths: Paths) -> bool:
     recipe, process = paths.pairing.recipe, paths.pairing.recipe.process
     if definition_in(1, paths) != definition(paths) or isinstance(process, Lognormal | Gaussian):
         return True
-    if isinstance(process, Milstein) and (
-        process.dynamics.taming or process.dynamics.depends_on_time
-    ):
+    dynamics = process.dynamics if isinstance(process, Milstein) else None
+    if dynamics and (dynamics.taming or dynamics.depends_on_time):
         return True
     has_new_controls = isinstance(recipe, Black) and bool(recipe.powers)
     return has_new_controls or isinstance(recipe, Reflected | Shared | Parity)
