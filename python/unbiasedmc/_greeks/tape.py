@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from unbiasedmc._checks import Floats
-from unbiasedmc._core import substituted
 from unbiasedmc._greeks.calculus import Calculus
 from unbiasedmc._greeks.steps.gamma import gamma_slope
 from unbiasedmc._greeks.varying.family import Family, Member
@@ -16,7 +15,7 @@ from unbiasedmc._greeks.varying.stencil import Monomial
 from unbiasedmc._sde.grid import TimeGrid
 from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.recipe import Recipe
-from unbiasedmc._sde.state import Layout, Tree, Values, leaves
+from unbiasedmc._sde.state import Layout, Tree, Values, leaves, substituted_rows
 from unbiasedmc._sde.steps import Clock
 from unbiasedmc._trace.edges import PATH, TIME
 from unbiasedmc._trace.function import traced
@@ -209,8 +208,7 @@ class Tape:
         pushed = drawn + apply("chain", calculus.offset(direction), share)
         for program, rows in self.rows.items():
             if program.kind == "state":
-                found = iter(substituted([x for x in rows if x is not None], [drawn], [pushed]))
-                rows[:] = [None if x is None else next(found) for x in rows]
+                rows[:] = substituted_rows(rows, [drawn], [pushed])
         return self.total(0.0, at_steps=share * pushed)
 
     def total(self, start: Value, at_steps: Value = 0.0, at_jumps: Value = 0.0) -> Value:

@@ -9,12 +9,12 @@ import numpy as np
 from unbiasedmc import _core
 from unbiasedmc._budget import seconds_left
 from unbiasedmc._checks import Floats
-from unbiasedmc._core import Program, substituted
+from unbiasedmc._core import Program
 from unbiasedmc._hierarchy import LARGEST_UNIT
 from unbiasedmc._sde.grid import TimeGrid
 from unbiasedmc._sde.poisson.arrivals import Arrival, Arrivals
 from unbiasedmc._sde.poisson.law import Mark
-from unbiasedmc._sde.state import Layout, Tree, Values
+from unbiasedmc._sde.state import Layout, Tree, Values, substituted_rows
 from unbiasedmc._sde.steps import Clock, Steps, unsettled_rows
 from unbiasedmc._tilt import Tilt
 from unbiasedmc._trace.graph import Graph
@@ -41,8 +41,7 @@ class _Outputs(NamedTuple):
 
     def from_state(self, state: Values) -> "_Outputs":
         """Return the same outputs, with these numbers as the first group of inputs."""
-        found = iter(substituted([x for x in self.values if x is not None], self.inputs[0], state))
-        return self._replace(values=[None if x is None else next(found) for x in self.values])
+        return self._replace(values=substituted_rows(self.values, self.inputs[0], state))
 
 
 def _outputs(

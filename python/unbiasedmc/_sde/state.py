@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, TypeAlias
 
+from unbiasedmc._core import substituted
 from unbiasedmc._trace.symbol import Value
 
 Values: TypeAlias = Sequence[Value]
@@ -37,6 +38,12 @@ def mapped(function: Callable[..., Value], tree: Tree, *others: Tree) -> Tree:
     if isinstance(tree, _BRANCHING):
         return _like(tree, (mapped(function, *row) for row in zip(tree, *others, strict=True)))
     return None if tree is None else function(tree, *others)
+
+
+def substituted_rows(rows: Values, nodes: Values, replacements: Values) -> list[Value | None]:
+    """Return the rows with other values in place of some nodes. An unwritten row stays None."""
+    found = iter(substituted([x for x in rows if x is not None], nodes, replacements))
+    return [None if x is None else next(found) for x in rows]
 
 
 def _filled(template: Tree, source: Iterator[Value]) -> Tree:
