@@ -61,6 +61,7 @@ add_library(umc_core STATIC
   cpp/hull/hull.cpp
   cpp/moments/moments.cpp
   cpp/parallel/threads.cpp
+  cpp/program/evaluate.cpp
   cpp/program/machine.cpp
   cpp/program/program.cpp
   cpp/random/sobol.cpp

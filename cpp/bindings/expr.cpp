@@ -140,6 +140,7 @@ void bind_making(py::module_& module) {
     module.def("called_on_each", called_on_each);
     module.def("combinations", combinations);
     module.def("called", called);
+    module.def("compiled", compiled);
     module.def("substituted", substituted);
     module.def("evaluated", evaluated);
     module.def("toggled", toggled);

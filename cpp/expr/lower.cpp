@@ -96,4 +96,14 @@ Program lowered(Graph& graph, const std::vector<std::optional<Term>>& outputs) {
     return {std::move(kept), std::move(results), std::move(tables)};
 }
 
+Program compiled(const Terms& values, std::size_t inputs) {
+    Graph graph(std::numeric_limits<std::size_t>::max(), "", false);
+    Terms arguments;
+    for (std::size_t row = 0; row < inputs; ++row) {
+        arguments.push_back(graph.leaf(Op::input, 0, static_cast<Index>(row)));
+    }
+    const Terms results = called(values, arguments);
+    return lowered(graph, {results.begin(), results.end()});
+}
+
 }  // namespace umc::expr

@@ -88,8 +88,7 @@ class Function:
 
     @cached_property
     def _program(self) -> _core.Program:
-        graph = Graph()
-        return graph.lowered(self(*graph.leaves(self.arity)))
+        return _core.compiled(self.outputs, self.arity)
 
     def gradients(
         self, inputs: Sequence[Value], variables: int, *, together: bool = False
