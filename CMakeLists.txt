@@ -92,9 +92,9 @@ add_library(umc_expr STATIC
   cpp/expr/lower.cpp
   cpp/expr/operations.cpp
   cpp/expr/rewrite.cpp
-  cpp/expr/rounding.cpp
   cpp/expr/scaling.cpp
-  cpp/expr/simplify.cpp)
+  cpp/expr/simplify.cpp
+  cpp/expr/trials.cpp)
 target_link_libraries(umc_expr PUBLIC umc_core)
 set_target_properties(umc_expr PROPERTIES ${one_unit})
 target_compile_options(umc_expr PRIVATE $<$<NOT:$<BOOL:${MSVC}>>:-O2>)  # it has no loops to widen

@@ -6,9 +6,9 @@
 #include "expr/family.hpp"
 #include "expr/lower.hpp"
 #include "expr/rewrite.hpp"
-#include "expr/rounding.hpp"
 #include "expr/scaling.hpp"
 #include "expr/simplify.hpp"
+#include "expr/trials.hpp"
 
 namespace umc::expr {
 namespace {

@@ -1,4 +1,4 @@
-#include "expr/rounding.hpp"
+#include "expr/trials.hpp"
 
 #include "expr/rewrite.hpp"
 #include "expr/simplify.hpp"
