@@ -84,6 +84,7 @@ set(one_unit UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
 set_target_properties(umc_core PROPERTIES ${one_unit})
 
 add_library(umc_expr STATIC
+  cpp/expr/borders.cpp
   cpp/expr/corridor.cpp
   cpp/expr/derivative.cpp
   cpp/expr/edges.cpp
@@ -91,6 +92,7 @@ add_library(umc_expr STATIC
   cpp/expr/graph.cpp
   cpp/expr/lower.cpp
   cpp/expr/operations.cpp
+  cpp/expr/resolution.cpp
   cpp/expr/rewrite.cpp
   cpp/expr/scaling.cpp
   cpp/expr/simplify.cpp

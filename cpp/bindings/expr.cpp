@@ -1,10 +1,13 @@
 #include "bindings/interpreter.hpp"
+#include "bindings/matrix.hpp"
 #include "bindings/nodes.hpp"
 #include "bindings/symbol.hpp"
+#include "expr/borders.hpp"
 #include "expr/derivative.hpp"
 #include "expr/edges.hpp"
 #include "expr/family.hpp"
 #include "expr/lower.hpp"
+#include "expr/resolution.hpp"
 #include "expr/rewrite.hpp"
 #include "expr/scaling.hpp"
 #include "expr/simplify.hpp"
@@ -16,6 +19,10 @@ namespace {
 std::vector<double> to_vector(py::handle numbers) {
     const auto array = numbers.cast<Array<double>>();
     return {array.data(), array.data() + array.size()};
+}
+
+Array<double> to_array(const std::vector<double>& numbers) {
+    return Array<double>(std::ssize(numbers), numbers.data());
 }
 
 // Returns so many leaves, from the row `first` on, of a group of inputs or else of the clock.
@@ -109,7 +116,7 @@ std::optional<Terms> merge(const std::vector<std::pair<OwnedGraph*, Terms>>& tra
     for (const auto& [graph, outputs] : traces) all.push_back({graph, outputs});
     return merged(all, inputs, [&](const std::vector<std::vector<double>>& rows, bool are_knots) {
         py::list arrays;
-        for (const auto& row : rows) arrays.append(Array<double>(std::ssize(row), row.data()));
+        for (const auto& row : rows) arrays.append(to_array(row));
         return to_expansion(call(fit, py::make_tuple(arrays, are_knots)));
     });
 }
@@ -179,13 +186,8 @@ void bind_reading(py::module_& module) {
                    }
                    return found;
                });
-    module.def("branches",
-               [](const Terms& values, unsigned traits, const Mask& within, const Mask& without) {
-                   Terms found;
-                   for (const Edge& x : edges(values, traits, within, without))
-                       found.push_back(x.branch);
-                   return found;
-               });
+    module.def("branches", branches);
+    module.def("mixture", mixture);
     module.def("traits_in", traits_in);
     module.def("parts", [](const Terms& values) { return members(values, false); });
     module.def("inputs_in", [](const Terms& values) { return members(values, true); });
@@ -195,6 +197,21 @@ void bind_reading(py::module_& module) {
     module.def("landmarks", landmarks);
 }
 
+// These run a function on numbers.
+void bind_searches(py::module_& module) {
+    using Times = const Array<double>&;
+    module.def("has_jump", has_jump);
+    module.def("switching_times", [](const Terms& values, unsigned traits, Times times,
+                                     double precision, std::size_t most) {
+        return to_array(switching_times(values, traits, view(times), precision, most));
+    });
+    module.def("resolved_knots", [](const Terms& curves, Times knots, Times times, Times bends,
+                                    double same_time, std::size_t most) {
+        return to_array(resolved_knots(
+            curves, {to_vector(knots), to_vector(times), to_vector(bends), same_time, most}));
+    });
+}
+
 }  // namespace
 }  // namespace umc::expr
 
@@ -202,4 +219,5 @@ void umc::bind_expr(py::module_& module) {
     expr::bind_making(module);
     expr::bind_derivatives(module);
     expr::bind_reading(module);
+    expr::bind_searches(module);
 }

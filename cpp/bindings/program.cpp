@@ -1,7 +1,7 @@
 #include <algorithm>
 
-#include "bindings/nodes.hpp"
 #include "bindings/matrix.hpp"
+#include "bindings/nodes.hpp"
 
 namespace umc {
 namespace {

@@ -1,5 +1,8 @@
 #include "expr/edges.hpp"
 
+#include <cmath>
+#include <numbers>
+
 #include "expr/operations.hpp"
 #include "expr/rewrite.hpp"
 #include "expr/simplify.hpp"
@@ -72,6 +75,20 @@ std::vector<Edge> edges(const Terms& values, unsigned traits, const Mask& within
         follows[i] = true;
     }
     return found;
+}
+
+Terms branches(const Terms& values, unsigned traits, const Mask& within, const Mask& without) {
+    Terms found;
+    for (const Edge& edge : edges(values, traits, within, without)) found.push_back(edge.branch);
+    return found;
+}
+
+Term mixture(const Terms& values) {
+    Term total = 0;
+    for (std::size_t i = 0; i < values.size(); ++i) {
+        total = total + std::log(static_cast<double>(i) + std::numbers::pi) * values[i];
+    }
+    return total;
 }
 
 unsigned traits_in(const Terms& values, const Mask& within) {

@@ -18,6 +18,10 @@ struct Edge {
 // in `without`. A node that only passes on earlier conditions is no edge.
 std::vector<Edge> edges(const Terms& values, unsigned traits, const Mask& within,
                         const Mask& without);
+// Returns the branch of each of those edges.
+Terms branches(const Terms& values, unsigned traits, const Mask& within, const Mask& without);
+// Returns a sum of the values with unrelated weights, so that no two changes cancel in it.
+Term mixture(const Terms& values);
 // Returns the traits of all the edges that depend on something in `within`.
 unsigned traits_in(const Terms& values, const Mask& within);
 

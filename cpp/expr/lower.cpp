@@ -106,4 +106,13 @@ Program compiled(const Terms& values, std::size_t inputs) {
     return lowered(graph, {results.begin(), results.end()});
 }
 
+Program compiled_in_time(const Terms& values) {
+    Graph graph(std::numeric_limits<std::size_t>::max(), "", false);
+    const Term time = graph.leaf(Op::input, 0, 0);
+    const Terms results = rewritten(values, [&](const Term& node) {
+        return node.is(Op::input) ? std::optional(time) : std::nullopt;
+    });
+    return lowered(graph, {results.begin(), results.end()});
+}
+
 }  // namespace umc::expr

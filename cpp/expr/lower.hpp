@@ -9,5 +9,7 @@ namespace umc::expr {
 Program lowered(Graph& graph, const std::vector<std::optional<Term>>& outputs);
 // Returns the program of a function of so many inputs, simplified whatever its own graph is.
 Program compiled(const Terms& values, std::size_t inputs);
+// Returns the program of values that depend on one input alone, as a function of just that.
+Program compiled_in_time(const Terms& values);
 
 }  // namespace umc::expr

@@ -4,11 +4,10 @@ A pathwise derivative is right only if the expression has no jump but those that
 weight. The list of those comes from reading the graph, and the test does not.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from unbiasedmc._core import inputs_in, substituted
+from unbiasedmc._core import inputs_in, mixture, substituted
 from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._trace.edges import Edge
 from unbiasedmc._trace.symbol import Value
@@ -28,11 +27,6 @@ class Claims(NamedTuple):
     of_outputs: list[int]  # the claim that each output rests on, or -1 if it needs none
 
 
-def _mixed(values: Values) -> Value:
-    """Return a sum with unrelated weights, so that no two changes cancel."""
-    return sum((1 + math.sqrt(2 * i + 3.5) % 1) * x for i, x in enumerate(values))
-
-
 def _rows(claim: Claim, *, state_jumps: bool) -> Values:
     expression, surfaces = claim
     taken, frozen = [x.branch for x in surfaces], 0.0
@@ -40,8 +34,9 @@ def _rows(claim: Claim, *, state_jumps: bool) -> Values:
         taken += inputs_in([expression])
     elif surfaces and all(x.gap is not None for x in surfaces):
         tests = [x.value for x in surfaces]
-        frozen = _mixed([substituted([expression], tests, [k] * len(tests))[0] for k in (0.0, 1.0)])
-    return [expression, _mixed(taken), frozen]
+        sides = [substituted([expression], tests, [k] * len(tests))[0] for k in (0.0, 1.0)]
+        frozen = mixture(sides)
+    return [expression, mixture(taken), frozen]
 
 
 def stated(

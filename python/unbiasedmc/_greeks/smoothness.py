@@ -8,7 +8,6 @@ import numpy as np
 
 from unbiasedmc._checks import Floats
 from unbiasedmc._sde.compiled import Stepper
-from unbiasedmc._sde.discontinuities import has_jump
 from unbiasedmc._sde.grid import TimeGrid
 from unbiasedmc._sde.models.milstein.process import Milstein
 from unbiasedmc._sde.monitor import Bridge, Monitor, Point, Reads
@@ -156,6 +155,6 @@ def _where_paths_go(function: Function, states: Floats, times: Floats, highest: 
         for t in times if function.has(JUMPS) else ():
             points = np.vstack([states, np.full(states.shape[1], t)])
             points = points[:, np.isfinite(function.evaluate(points)).all(axis=0)]
-            if points.size and has_jump(function, points):
+            if function.jumps_among(points):
                 return order
     return math.inf

@@ -64,6 +64,13 @@ class Function:
     def _traits(self) -> int:
         return _core.traits_in(self.outputs, PATH)
 
+    def jumps_among(self, points: Floats, *, if_untested: bool = False) -> bool:
+        """Return whether it is discontinuous somewhere between these points, which are columns.
+
+        With `if_untested`, a comparison that is the same at all of them counts as a jump.
+        """
+        return _core.has_jump(self.read().outputs, points, if_untested)
+
     @cached_property
     def branches(self) -> "Function":
         """The function that says which branch each operation that could jump has taken."""

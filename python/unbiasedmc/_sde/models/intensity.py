@@ -8,8 +8,7 @@ import numpy as np
 
 from unbiasedmc._checks import Floats
 from unbiasedmc._sde.grid import MAX_INTERVALS
-from unbiasedmc._sde.models.milstein.breaks import scan_shares, switching_times
-from unbiasedmc._sde.models.milstein.resolution import approaches
+from unbiasedmc._sde.models.milstein.breaks import approaches, scan_shares, switching_times
 from unbiasedmc._sde.parameters import Parameter, Pieces, at, parameter
 from unbiasedmc._sde.poisson.law import Cells, Intensity
 from unbiasedmc._trace.edges import BENDS, JUMPS

@@ -1,21 +1,17 @@
 """A scheme for a model and a contract, and what can be read of it before any run."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-from unbiasedmc._checks import Floats
 from unbiasedmc._sde.chart import LOG
 from unbiasedmc._sde.compiled import Stepper
 from unbiasedmc._sde.contracts.knock import Knock
-from unbiasedmc._sde.discontinuities import has_jump, may_jump
 from unbiasedmc._sde.monitor import Reads
 from unbiasedmc._sde.process import Preview
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.schemes.walk import Walk
 from unbiasedmc._sde.state import Recorded
 from unbiasedmc._trace.edges import JUMPS
-from unbiasedmc._trace.function import Function
 
 
 class Pairing(NamedTuple):
@@ -26,26 +22,24 @@ class Pairing(NamedTuple):
     recipe: Recipe
     preview: Preview
 
-    def finds_jump(self, level: int, test: Callable[[Function, Floats], bool] = has_jump) -> bool:
+    def finds_jump(self, level: int, *, if_untested: bool = False) -> bool:
         """Whether a function that the user gave jumps where paths go."""
         walk, monitor = self.walk, self.walk.monitor
         functions = [] if monitor.cash else [(monitor.payoff, walk.arguments)]
         if monitor.on and monitor.reads is Reads.NOTHING:
             functions.append((monitor.on, lambda state: walk.process.observe(state.process)))
-        return any(
-            test(
-                function,
-                Stepper(walk, replace(self.preview.grid, joins=())).probe(arguments, max(level, 0)),
-            )
-            for function, arguments in functions
-            if function.has(JUMPS)
-        )
+        for function, arguments in functions:
+            if function.has(JUMPS):
+                stepper = Stepper(walk, replace(self.preview.grid, joins=()))
+                points = stepper.probe(arguments, max(level, 0))
+                if function.jumps_among(points, if_untested=if_untested):
+                    return True
+        return False
 
     def may_jump(self) -> bool:
-        """The same, unless paths show that none does."""
-        return self.finds_jump(
-            max(self.preview.min_base, self.preview.grid.reaching_level()), may_jump
-        )
+        """Return whether such a function could jump, unless paths show that none does."""
+        level = max(self.preview.min_base, self.preview.grid.reaching_level())
+        return self.finds_jump(level, if_untested=True)
 
     @property
     def is_covered(self) -> bool:

@@ -5,17 +5,22 @@ from functools import cache
 
 import numpy as np
 
+from unbiasedmc import _core
 from unbiasedmc._checks import Floats
-from unbiasedmc._core import branches
 from unbiasedmc._sde.grid import MAX_INTERVALS, SAME_TIME
-from unbiasedmc._trace.edges import PATH, TIME
-from unbiasedmc._trace.function import Function, traced
+from unbiasedmc._trace.function import Function
 
 # About one a day for twenty years. Narrower features are found from their bends.
 _SCAN_POINTS = 2**13
-# A search cuts each cell into this many. Its time goes on the calls, not on the points.
-_WAYS = 16
 _GOLDEN = (math.sqrt(5) - 1) / 2
+# A break is found far more closely than the grid tells two times apart.
+_PRECISION = SAME_TIME / 256
+# Bends are closed in on from both sides, to find features narrower than the scan. A table with
+# more knots than this has no need of that.
+_FEW_BENDS = 256
+# Where a curve only touches zero, rounding makes a swarm of bends about this wide.
+_SAME_BEND = 1e-7
+_APPROACH = np.outer([-1, 1], 2.0 ** -np.arange(12, 40)).ravel()
 
 
 @cache
@@ -30,17 +35,13 @@ def switching_times(function: Function, traits: int, times: Floats, which: int =
 
     It finds every change between neighbours among the sorted `times` that is not undone there.
     """
-    own = function.read(which)
-    taken = branches(own.outputs, traits, TIME, PATH)
-    if not taken:
-        return np.zeros(0)
-    # Irrational weights keep two changes from cancelling.
-    mixed = own.returning([sum(math.log(i + math.pi) * x for i, x in enumerate(taken))])
-    label, cells = traced(lambda t: mixed(*t * function.arity), 1).evaluate, times[None]
-    while True:
-        found = np.nan_to_num(label(cells.reshape(1, -1)).reshape(cells.shape), nan=-1)
-        changes = found[:, 1:] != found[:, :-1]
-        low, high = cells[:, :-1][changes], cells[:, 1:][changes]
-        if len(low) > MAX_INTERVALS or np.all(high - low <= SAME_TIME / _WAYS**2 * times[-1]):
-            return np.asarray(high)
-        cells = np.linspace(low, high, _WAYS + 1, axis=1)
+    outputs, precision = function.read(which).outputs, _PRECISION * times[-1]
+    return _core.switching_times(outputs, traits, times, precision, MAX_INTERVALS)
+
+
+def approaches(marks: Floats, maturity: float) -> Floats:
+    """Return times that close in on each mark from both sides, unless there are many."""
+    distinct = marks[np.diff(marks, prepend=-np.inf) > _SAME_BEND * maturity]
+    return (
+        (distinct[:, None] + maturity * _APPROACH).ravel() if len(distinct) <= _FEW_BENDS else marks
+    )
