@@ -194,12 +194,12 @@ void bind_reading(py::module_& module) {
     module.def("parts_without", parts_without);
     module.def("underlying", underlying);
     module.def("power_beside_offset", power_beside_offset);
-    module.def("landmarks", landmarks);
 }
 
 // These run a function on numbers.
 void bind_searches(py::module_& module) {
     using Times = const Array<double>&;
+    module.def("trials", trials);
     module.def("has_jump", has_jump);
     module.def("switching_times", [](const Terms& values, unsigned traits, Times times,
                                      double precision, std::size_t most) {

@@ -13,6 +13,14 @@ constexpr std::size_t kValuesAtOnce = 4096, kLeastBlock = 32;
 
 }  // namespace
 
+Matrix columns_of(const MatrixView& points, std::span<const std::size_t> chosen) {
+    Matrix found(points.rows, chosen.size());
+    for (std::size_t row = 0; row < points.rows; ++row) {
+        for (std::size_t i = 0; i < chosen.size(); ++i) found(row, i) = points(row, chosen[i]);
+    }
+    return found;
+}
+
 Matrix evaluate(const Program& program, const MatrixView& inputs, double time) {
     const std::size_t rows = inputs.rows, count = inputs.count, outputs = program.outputs().size();
     program.check_shape({rows, 0, 0, 0}, outputs);

@@ -37,6 +37,9 @@ struct Matrix {
     std::vector<double> values;
 };
 
+// Returns a copy of some of the points.
+Matrix columns_of(const MatrixView& points, std::span<const std::size_t> chosen);
+
 // Returns the outputs of a program whose first group of inputs is these points.
 Matrix evaluate(const Program& program, const MatrixView& inputs, double time = 0);
 

@@ -1,29 +1,23 @@
 """A check that needs no foresight: a user's function on plain arrays, against its trace."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 
 from unbiasedmc._checks import Floats
-from unbiasedmc._core import Stream, branches, landmarks, shaken
+from unbiasedmc._core import Stream, shaken, trials
 from unbiasedmc._seeds import global_random_state
-from unbiasedmc._trace.edges import JUMPS, KINKS, PATH
 from unbiasedmc._trace.function import Function, traced
 from unbiasedmc._trace.graph import Graph
 from unbiasedmc._trace.recording import MAX_OPERATIONS, trace
 from unbiasedmc._trace.symbol import Value
 
-# The core tries many points, and the function is called at the few that differ most in the
-# branches they take.
-_CANDIDATES, _FEWEST_CALLS, _MOST_CALLS, _MOST_BRANCHES = 192, 4, 12, 64
-# A function of a long path meets many of its branches at each point, so it gets fewer points.
-_MOST_VALUES, _FEWEST_CANDIDATES = 2**17, 48
-_JITTER = 0.3  # of the log of a point about one of the function's own constants
 # A larger gap is put down to rounding only if errors of single precision, in which a user's
 # tables may be, can move the result as far.
 _SAME, _SHAKE, _SHAKEN_RUNS, _SHAKES = 1e-9, 2.0**-22, 64, 31
@@ -41,31 +35,6 @@ def unguarded() -> Iterator[None]:
         _GUARDS.reset(token)
 
 
-def _normals(rows: int, columns: int) -> Floats:
-    return Stream((0, 0), 0, 0, 0).normals(rows * columns).reshape(rows, columns)
-
-
-def _candidates(function: Function, sizes: Sequence[int]) -> Floats:
-    """Each argument is near 1, a constant or a knot, since that is where branches part."""
-    marks = np.abs([1.0, *landmarks(function.outputs)])
-    scales = np.unique(marks[(marks > 1e-100) & (marks < 1e100)])
-    count = min(max(_MOST_VALUES // function.arity, _FEWEST_CANDIDATES), _CANDIDATES)
-    picks = Stream((0, 0), 1, 0, 0).uniforms(len(sizes) * count) * len(scales)
-    z = _normals(function.arity, count)
-    shares = np.where(np.arange(count) % 3 == 2, z, np.exp(_JITTER * z))  # a third are signed
-    return np.asarray(scales[picks.astype(int)].reshape(len(sizes), -1).repeat(sizes, 0) * shares)
-
-
-def _most_different(labels: Floats, usable: Any) -> list[int]:
-    chosen: list[int] = []
-    distance = np.where(usable, len(labels) + 1, -1)
-    while len(chosen) < _MOST_CALLS and distance.max() >= (len(chosen) >= _FEWEST_CALLS):
-        chosen.append(int(distance.argmax()))
-        distance = np.minimum(distance, (labels != labels[:, chosen[-1:]]).sum(axis=0))
-        distance[chosen[-1]] = -1
-    return chosen
-
-
 def _rounding(function: Function, point: Floats) -> Floats:
     """How far each output moves when every inexact result is shaken."""
 
@@ -74,7 +43,8 @@ def _rounding(function: Function, point: Floats) -> Floats:
         return [a - b for a, b in zip(shaken(exact, inputs[-_SHAKES:]), exact, strict=True)]
 
     points = point[:, None].repeat(_SHAKEN_RUNS, axis=1)
-    factors = 1 + _SHAKE * _normals(_SHAKES, _SHAKEN_RUNS)
+    normals = Stream((0, 0), 0, 0, 0).normals(_SHAKES * _SHAKEN_RUNS)
+    factors = 1 + _SHAKE * normals.reshape(_SHAKES, _SHAKEN_RUNS)
     moves = traced(errors, function.arity + _SHAKES).evaluate(np.vstack([points, factors]))
     return np.asarray(np.abs(moves).max(axis=1))
 
@@ -119,19 +89,16 @@ def checked_trace(
             "same ones. The library supplies the Brownian motion; for other randomness, use "
             "Approximations"
         )
-    sizes, count = [math.prod(shape) for shape in shapes], len(function.outputs)
-    own, points = function.read(), _candidates(function, sizes)
-    taken = branches(own.outputs, JUMPS | KINKS, PATH, 0)
-    both = own.returning([*own.outputs, *taken[:: 1 + len(taken) // _MOST_BRANCHES]])
-    outputs, labels = np.split(both.evaluate(points), [count])
-    for column in _most_different(labels, np.isfinite(outputs).any(axis=0)):
-        parts = np.split(points[:, column], np.cumsum(sizes)[:-1])
-        arguments = [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
-        found, expected = outputs[:, column], _on_plain(callback, arguments)
+    sizes = [math.prod(shape) for shape in shapes]
+    points, outputs = trials(function.read().outputs, sizes)
+    parts = [points[start:end].T for start, end in pairwise(accumulate(sizes, initial=0))]
+    stacks = [part.reshape(-1, *shape) for part, shape in zip(parts, shapes, strict=True)]
+    for point, computed, *arguments in zip(points.T, outputs.T, *stacks, strict=True):
+        found, expected = computed, _on_plain(callback, arguments)
         if expected is None:
             continue
         if found.shape == expected.shape:
-            wrong = _wrong(function, points[:, column], found, expected)
+            wrong = _wrong(function, point, found, expected)
             found, expected = found[wrong], expected[wrong]
         if found.size:
             at = ", ".join(_shown(argument) for argument in arguments)
