@@ -56,7 +56,7 @@ def test_variance_rates_and_agreement_in_mean(model, payoff, entry):
 def test_a_coarse_path_with_the_wrong_half_step_is_caught(scheme, model, payoff, monkeypatch):
     step = scheme.coarse_step
     monkeypatch.setattr(scheme, "coarse_step", lambda *args: step(*args[:-1], args[-2]))
-    monkeypatch.setattr(Shared, "is_usable", lambda *_: True)
+    monkeypatch.setattr("unbiasedmc._sde.schemes.heston_shared._LARGEST_SQUARE", 2)
     found = umc.diagnose(pairing(model, payoff), levels=3, n=2e5, rng=0)
     assert not found.consistent
     assert "biased" in found.verdict

@@ -145,7 +145,7 @@ def _on_hestons_dates(pairing: Pairing) -> Pairing:
         if isinstance(walk.monitor, Knock) and walk.monitor.on is None:
             return pairing._replace(recipe=HestonGated(walk))
     shared = Shared(walk, grid)
-    return pairing._replace(recipe=shared) if shared.is_usable(grid) else pairing
+    return pairing._replace(recipe=shared) if shared.is_usable else pairing
 
 
 def _will_do(exact: Pairing) -> bool:

@@ -21,9 +21,9 @@ from unbiasedmc._trace.symbol import Value, apply
 # The weights must be on their way down by this level, for a pilot to see them fall. Their mean
 # square is 1 where two levels have nothing in common.
 _LEVEL, _LARGEST_SQUARE = 3, 0.1
-_PATHS = 64  # give that mean square to about a quarter
-# A centre from n paths adds 1/n to the variance of a difference, so a long grid makes do with few.
-_CENTRING_PATHS, _CENTRING_STEPS = 4096, 2**18
+# So many paths give that mean square to about a quarter. They also give the payoff's centre, whose
+# error adds 1/64 to the variance of a difference.
+_PATHS = 64
 
 
 class _Normal(NamedTuple):
@@ -68,15 +68,15 @@ class Shared(Around):
     def __init__(self, walk: Walk, grid: TimeGrid) -> None:
         super().__init__(walk)
         self.initial_state = _State(walk.initial_state, _Ratios())
-        paths = max(_CENTRING_STEPS // len(grid), _PATHS)
-        drawn = Stepper(walk, grid).probe(walk.value, 0, min(paths, _CENTRING_PATHS))
-        self._centres = few_digits(drawn.mean(axis=1)).tolist()
-
-    def is_usable(self, grid: TimeGrid) -> bool:
-        """With many dates and a variance that nears zero, the levels overlap only far down."""
-        stepper = Stepper(self, grid, self.coarse_step)
-        weights = stepper.probe(lambda _, x: x.ratios.weights(), _LEVEL, _PATHS, paired=True)
-        return bool(np.mean(weights**2) < _LARGEST_SQUARE)
+        drawn = Stepper(self, grid, self.coarse_step).probe(
+            lambda fine, coarse: [*coarse.ratios.weights(), *self.value(fine)],
+            _LEVEL,
+            _PATHS,
+            paired=True,
+        )
+        # With many dates and a variance that nears zero, the levels overlap only far down.
+        self.is_usable = bool(np.mean(drawn[:2] ** 2) < _LARGEST_SQUARE)
+        self._centres = few_digits(drawn[2:].mean(axis=1)).tolist()
 
     def step(self, clock: Clock, state: _State, noise: Noise) -> _State:
         return _State(self.walk.step(clock, state.own, noise), None)
