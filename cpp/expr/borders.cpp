@@ -38,6 +38,20 @@ double spread_of(std::span<const double> values) {
     return high - low;
 }
 
+// It keeps no results, of which a function of a long path has many.
+bool has_constant_output(const Program& program, const MatrixView& points) {
+    std::vector<double> constants;  // or NaN, once an output has changed
+    evaluate_in_blocks(program, points, 0, [&](std::size_t first, const MatrixView& block) {
+        for (std::size_t row = 0; row < block.rows; ++row) {
+            if (first == 0) constants.push_back(block(row, 0));
+            for (std::size_t i = 0; i < block.count && std::isfinite(constants[row]); ++i) {
+                if (block(row, i) != constants[row]) constants[row] = NAN;
+            }
+        }
+    });
+    return std::ranges::any_of(constants, [](double x) { return std::isfinite(x); });
+}
+
 // Appends pairs of points across the borders of one test, out of so many. NaN counts as branch 0.
 void add_straddles(std::span<double> taken, std::size_t test, std::size_t tests,
                    std::vector<Straddle>& found) {
@@ -116,10 +130,8 @@ bool has_jump(const Terms& values, const MatrixView& points, bool if_untested) {
     if (points.count == 0) return if_untested;
     const Program tests =
         compiled(branches(values, kJumps | kTestsNan, Mask().set(kPathBit), {}), points.rows);
+    if (if_untested && has_constant_output(tests, points)) return true;
     Matrix taken = evaluate(tests, points);
-    for (std::size_t test = 0; if_untested && test < taken.rows; ++test) {
-        if (spread_of(taken.row(test)) == 0) return true;
-    }
     std::vector<Straddle> pairs;
     for (std::size_t test = 0; test < taken.rows; ++test) {
         add_straddles(taken.row(test), test, taken.rows, pairs);

@@ -22,6 +22,17 @@ Matrix columns_of(const MatrixView& points, std::span<const std::size_t> chosen)
 }
 
 Matrix evaluate(const Program& program, const MatrixView& inputs, double time) {
+    Matrix result(program.outputs().size(), inputs.count);
+    evaluate_in_blocks(program, inputs, time, [&](std::size_t first, const MatrixView& block) {
+        for (std::size_t row = 0; row < block.rows; ++row) {
+            std::copy_n(&block(row, 0), block.count, &result(row, first));
+        }
+    });
+    return result;
+}
+
+void evaluate_in_blocks(const Program& program, const MatrixView& inputs, double time,
+                        const std::function<void(std::size_t, const MatrixView&)>& take) {
     const std::size_t rows = inputs.rows, count = inputs.count, outputs = program.outputs().size();
     program.check_shape({rows, 0, 0, 0}, outputs);
     const std::size_t fitting = std::max(kValuesAtOnce / (rows + outputs + 1), kLeastBlock);
@@ -31,7 +42,6 @@ Matrix evaluate(const Program& program, const MatrixView& inputs, double time) {
     Buffer in(rows * stride), out(outputs * stride), scratch(executable.registers() * stride);
     Machine machine(executable, scratch.data(), 1, 1);
     machine.set_clock(time, 1);
-    Matrix result(outputs, count);
     for (std::size_t first = 0; first < count; first += stride) {
         const std::size_t n = std::min(stride, count - first);
         for (std::size_t row = 0; row < rows; ++row) {
@@ -39,11 +49,8 @@ Matrix evaluate(const Program& program, const MatrixView& inputs, double time) {
             for (std::size_t i = 0; i < n; ++i) block[i] = inputs(row, first + i);
         }
         machine.run({in.data()}, out.data(), padded(n));
-        for (std::size_t row = 0; row < outputs; ++row) {
-            std::copy_n(out.data() + row * stride, n, &result(row, first));
-        }
+        take(first, {out.data(), outputs, n, static_cast<std::ptrdiff_t>(stride), 1});
     }
-    return result;
 }
 
 }  // namespace umc

@@ -1,6 +1,8 @@
 // Running a program on given points, as the readers of a function do.
 #pragma once
 
+#include <functional>
+
 #include "program/program.hpp"
 
 namespace umc {
@@ -11,7 +13,7 @@ struct MatrixView {
     std::size_t rows, count;
     std::ptrdiff_t row_step, point_step;
 
-    double operator()(std::size_t row, std::size_t point) const {
+    const double& operator()(std::size_t row, std::size_t point) const {
         return data[static_cast<std::ptrdiff_t>(row) * row_step +
                     static_cast<std::ptrdiff_t>(point) * point_step];
     }
@@ -42,5 +44,8 @@ Matrix columns_of(const MatrixView& points, std::span<const std::size_t> chosen)
 
 // Returns the outputs of a program whose first group of inputs is these points.
 Matrix evaluate(const Program& program, const MatrixView& inputs, double time = 0);
+// Hands those outputs over a block at a time, with the index of the block's first point.
+void evaluate_in_blocks(const Program& program, const MatrixView& inputs, double time,
+                        const std::function<void(std::size_t, const MatrixView&)>& take);
 
 }  // namespace umc
