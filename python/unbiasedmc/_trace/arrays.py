@@ -16,6 +16,7 @@ from unbiasedmc._trace.symbol import Bare, Kind, Scalar, Symbol, Traced, Value, 
 
 _IS_NUMPY_1 = np.__version__.startswith("1.")
 _NUMBERS = (int, float, np.bool_, np.integer, np.floating)
+_SINGLE = (Symbol, int, float)
 
 
 def within_range(result: Any) -> Any:
@@ -352,6 +353,14 @@ def wrap(entries: Any, kind: Kind = float) -> Any:
     return number.astype(kind) if is_exact else number
 
 
+def _column(operand: Any, result: NDArray[np.object_]) -> list[Value]:
+    """Return the value that a number or an array has for each entry of a result."""
+    if not isinstance(operand, np.ndarray):
+        return [operand] * result.size
+    spread = operand if operand.shape == result.shape else np.broadcast_to(operand, result.shape)
+    return list(spread.ravel().tolist())
+
+
 def elementwise(
     operation: Callable[..., Value], *inputs: Any, kind: Kind = float, alike: bool = True
 ) -> Any:
@@ -359,16 +368,16 @@ def elementwise(
 
     It is traced once and repeated by the core, unless it does not treat all values `alike`.
     """
-    if all(isinstance(x, Symbol | int | float) for x in inputs):
-        return within_range(wrap(operation(*map(_entry, inputs)), kind))
     for mask in (x.mask for x in inputs if isinstance(x, Selected)):
         whole = (_under(mask, x) for x in inputs)
         return Selected(elementwise(operation, *whole, kind=kind, alike=alike), mask)
-    arrays = [as_array(x).entries for x in inputs]
+    operands = [_entry(x) if isinstance(x, _SINGLE) else as_array(x).entries for x in inputs]
+    arrays = [x for x in operands if isinstance(x, np.ndarray)]
+    if not arrays:
+        return within_range(wrap(operation(*operands), kind))
     # Laid out as NumPy lays out a result, since that decides whether a later reshape is a view.
     result = np.nditer([*arrays, None], ["refs_ok", "zerosize_ok"]).operands[-1]
-    spread = (x if x.shape == result.shape else np.broadcast_to(x, result.shape) for x in arrays)
-    columns = [array.ravel().tolist() for array in spread]
+    columns = [_column(x, result) for x in operands]
     if alike:
         (value,) = traced(lambda x: [operation(*x)], len(inputs)).outputs
         values = called_on_each(value, columns)
@@ -394,6 +403,8 @@ def truncated(x: Value) -> Value:
 
 def cast(value: Any, kind: Kind) -> Any:
     """A copy of this kind."""
+    if isinstance(value, Symbols) and value.kind is kind and value.ndim:
+        return Symbols(value.entries.copy("K"), kind)
     if width(kind) >= width(kind_of(value)):
         return elementwise(lambda x: x, value, kind=kind)
     rounding = truth if kind is bool else truncated
