@@ -5,7 +5,7 @@ from functools import cache
 
 from unbiasedmc._checks import Floats
 from unbiasedmc._greeks.calculus import EVERY, Calculus
-from unbiasedmc._greeks.tape import CLOCK, STATES, Leaf, Program, Tape
+from unbiasedmc._greeks.tape import CLOCK, Leaf, Program, Tape, kind_of
 from unbiasedmc._sde.compiled import Stepper
 from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.recipe import Recipe
@@ -70,6 +70,10 @@ class Rows:
             for row in moved:
                 del guess[row]
 
+    def fixed_value(self, name: Leaf) -> float | None:
+        """Return the value of a leaf whose row never changes, and None for any other."""
+        return self.fixed.get(_row_of(name))
+
     def order(self, kind: str, but: Sequence[int] = ()) -> int:
         """Of the highest derivative of the path, in all but these rows of the state."""
         left_out = [Leaf("state", row) for row in (*self._tape.scores, *but)]
@@ -117,25 +121,28 @@ class Jets(Recipe):
         self._initial_noise = [rows.initial[row] for row in carried["noise"]]
 
         def function(outputs: Values, names: list[Leaf]) -> Function:
-            return tape.calculus.function(
-                outputs, names, lambda name: rows.fixed.get(_row_of(name))
-            )
+            return tape.calculus.function(outputs, names, rows.fixed_value)
 
         self._programs: dict[Program, tuple[Function, list[bool]]] = {}
         for program in tape.rows:
             names = [Leaf("clock", row) for row in range(len(CLOCK))]
             for group in program.groups:
-                names += [row._replace(group=group) for row in carried[Leaf(group, 0).kind]]
+                names += [Leaf(group, x.row, x.monomial) for x in carried[kind_of(group)]]
             outputs = [rows.written(row).get(program) for row in carried[program.kind]]
             written = [x is not None for x in outputs]
             self._programs[program] = (
                 function([x for x in outputs if x is not None], names),
                 written,
             )
-        final = plain + [row._replace(date=k) for k in range(len(tape.grid.dates)) for row in kept]
-        self._value, self._claims = function(value, final), function(claims, final)
-        both = [row._replace(group=group) for group in STATES for row in final]
-        self._difference = function(difference, both) if difference else None
+
+        def final(group: str) -> list[Leaf]:
+            dates = range(len(tape.grid.dates))
+            record = [Leaf(group, x.row, x.monomial, date) for date in dates for x in kept]
+            return [Leaf(group, x.row, x.monomial) for x in plain] + record
+
+        fine = final("state")
+        self._value, self._claims = function(value, fine), function(claims, fine)
+        self._difference = function(difference, fine + final("coarse")) if difference else None
         self.constants = self._value.constants()
 
     def _state(self, rows: Values) -> Tree:

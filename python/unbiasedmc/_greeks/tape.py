@@ -27,6 +27,11 @@ STATES, NOISES = ("state", "coarse"), ("noise", "first", "second")
 _ALIKE = 1e-8
 
 
+def kind_of(group: str) -> str:
+    """Return the name that a group of inputs shares with the others that have the same rows."""
+    return "state" if group in STATES else "noise" if group in NOISES else group
+
+
 class Leaf(NamedTuple):
     """A derivative of one row of a program's inputs."""
 
@@ -38,7 +43,7 @@ class Leaf(NamedTuple):
     @property
     def kind(self) -> str:
         """Which groups share its rows."""
-        return "state" if self.group in STATES else "noise" if self.group in NOISES else self.group
+        return kind_of(self.group)
 
 
 class Program(NamedTuple):
@@ -90,11 +95,12 @@ class Tape:
         }
         self.masks = {kind: [PATH] * layout.size for kind, layout in self.layouts.items()}
         self._programs = _programs(recipe, grid)
-        self._names = [Leaf("clock", row) for row in range(len(CLOCK))]
-        for group in (*STATES, *NOISES, "drawn", "mark"):
-            self._names += self._rows_of(group)
-        for group in STATES:
-            self._names += self._record_of(group)
+        names = {"clock": [Leaf("clock", row) for row in range(len(CLOCK))]}
+        names |= {group: self._rows_of(group) for group in (*STATES, *NOISES, "drawn", "mark")}
+        for group in STATES[: 1 if recipe.telescopes else 2]:
+            names[f"{group} record"] = self._record_of(group)
+        self._names = [name for own in names.values() for name in own]
+        self._sizes = {group: len(own) for group, own in names.items()}
         functions = [
             traced(partial(self._traced, *pair), len(self._names))
             for pair in zip(recipes, family.members, strict=True)
@@ -112,22 +118,22 @@ class Tape:
         self._spread_masks()
 
     def _rows_of(self, group: str) -> list[Leaf]:
-        return [Leaf(group, row) for row in range(self.layouts[Leaf(group, 0).kind].size)]
+        return [Leaf(group, row) for row in range(self.layouts[kind_of(group)].size)]
 
     def _record_of(self, group: str) -> list[Leaf]:
         recorded, dates = self.layouts["state"].recorded, range(len(self.grid.dates))
         return [Leaf(group, row, (), date) for date in dates for row in recorded]
 
     def _traced(self, recipe: Recipe, member: Member, inputs: Values) -> Values:
-        given = dict(zip(self._names, inputs, strict=True))
+        source, state = iter(inputs), self.layouts["state"]
+        given = {group: list(islice(source, size)) for group, size in self._sizes.items()}
         clock = Clock(**dict(zip(CLOCK, inputs, strict=False)))
 
         def tree(group: str) -> Tree:
-            return self.layouts[Leaf(group, 0).kind].named([given[x] for x in self._rows_of(group)])
+            return self.layouts[kind_of(group)].named(given[group])
 
         def final(group: str) -> Tree:
-            parts = self._rows_of(group), self._record_of(group)
-            return self.layouts["state"].final(*([given[x] for x in part] for part in parts))
+            return state.final(given[group], given[f"{group} record"])
 
         difference = [] if recipe.telescopes else recipe.difference(*map(final, STATES))
         parts: list[Any] = [leaves(recipe.initial_state), leaves(recipe.initial_noise)]
@@ -147,7 +153,8 @@ class Tape:
         return self.calculus.leaf(name, self.masks[name.kind][name.row])
 
     def _tangent(self, name: Leaf, direction: int) -> Value:
-        return self.leaf(name._replace(monomial=tuple(sorted((*name.monomial, direction)))))
+        group, row, monomial, date = name
+        return self.leaf(Leaf(group, row, tuple(sorted((*monomial, direction))), date))
 
     def _inputs(self) -> list[Value]:
         """The clock and a gamma variate depend on the parameters too."""

@@ -4,8 +4,6 @@ A running maximum is often still the start, and a sum of floored returns is ofte
 parameter moves such a number past a strike, the derivative differs on its two sides.
 """
 
-from itertools import compress
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -35,7 +33,8 @@ def refuse_ties(tape: Tape, level: int, *, kinked_state: bool) -> None:
     calculus, kinks = tape.calculus, edges(tape.value, KINKS)
     gaps = [x.gap for x in kinks if x.gap is not None and (x.is_nested or kinked_state)]
     gaps = [gap for gap in gaps[-_MOST_KINKS:] if mask(gap) & EVERY]
-    tied = list(compress(gaps, ~_differs_from_zero(tape, gaps, level).all(axis=1)))
+    are_open = _differs_from_zero(tape, gaps, level)
+    tied = [gap for gap, is_open in zip(gaps, are_open, strict=True) if not is_open.all()]
     slopes = [(gap, i, x) for gap in tied for i, x in calculus.slopes(gap, EVERY).items()]
     counts = _differs_from_zero(tape, [x for gap, _, slope in slopes for x in (gap, slope)], level)
     for (_, direction, _), apart, moves in zip(slopes, counts[::2], counts[1::2], strict=True):
