@@ -50,9 +50,10 @@ class TimeGrid:
 
     @classmethod
     def of_dates(cls, maturity: float, dates: Floats | None = None) -> "TimeGrid":
-        """With no extra points."""
-        ends = np.append([] if dates is None else dates[dates < maturity], maturity)
-        return cls(ends, np.append(0, ends))
+        """Return the grid of these dates and the maturity, with no extra points."""
+        earlier = np.zeros(0) if dates is None else dates[dates < maturity]
+        knots = np.concatenate([[0.0], earlier, [maturity]])
+        return cls(knots[1:], knots)
 
     @property
     def maturity(self) -> float:

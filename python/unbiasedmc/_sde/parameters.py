@@ -50,9 +50,10 @@ class Pieces:
         self.knots, self.lengths = grid.knots, grid.lengths
 
     def values(self, given: Parameter) -> Floats:
-        """On each stretch."""
-        middles = self.knots[:-1] + self.lengths / 2
-        return np.asarray(at(given, middles) + 0 * middles)
+        """Return a parameter's value on each stretch."""
+        if isinstance(given, Piecewise):
+            return np.asarray(given(self.knots[:-1] + self.lengths / 2))
+        return np.full(len(self.lengths), given, float)
 
     def piecewise(self, values: Floats) -> Piecewise:
         """With these values on the stretches."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
+from itertools import chain, islice
 from typing import Any, TypeAlias
 
 from unbiasedmc._core import substituted
@@ -92,9 +93,7 @@ class Layout:
 
         def filled(tree: Tree) -> Tree:
             if isinstance(tree, Recorded):
-                return [
-                    x for date in zip(*[next(columns) for _ in tree], strict=True) for x in date
-                ]
+                return list(chain.from_iterable(zip(*islice(columns, len(tree)), strict=True)))
             return _like(tree, map(filled, tree)) if isinstance(tree, _BRANCHING) else tree
 
         return filled(self.named(rows)) if self.recorded else self.named(rows)
