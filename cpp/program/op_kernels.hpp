@@ -120,19 +120,33 @@ void elementwise(double* out, const double* a, const double* b, const double* c,
     for (; i < n; i += kLanes) run(i, kParts);
 }
 
-// A step function with no more values than this is read faster from its start than by bisection.
-inline constexpr std::size_t kShortTable = 64;
+// A table with no more knots than this is read faster in vectors from its start than by bisection.
+// Step functions are often those of a count, whose scan stops early.
+constexpr std::size_t short_table(Op op) { return op == Op::piecewise ? 64 : 3 * kWidth; }
 
-inline void scan(double* out, const double* a, const double* knots, std::size_t size,
-                 std::size_t n) {
-    const double* values = knots + size;
+template <Op op>
+void scan(double* out, const double* a, const double* knots, std::size_t size, std::size_t n) {
+    const double *values = knots + size, *slopes = values + size;
+    const double* entries = op == Op::interp_slope ? slopes : values;
     for (std::size_t i = 0; i < n; i += kWidth) {
         const Reals x = load(a + i);
-        Reals found = xsimd::select(xsimd::isnan(x), x, Reals(values[0]));
+        Reals found(entries[0]), knot(knots[0]), slope(slopes[0]);
         for (std::size_t k = 1; k < size; ++k) {
             const Mask reached = x >= Reals(knots[k]);
             if (xsimd::none(reached)) break;
-            found = xsimd::select(reached, Reals(values[k]), found);
+            found = xsimd::select(reached, Reals(entries[k]), found);
+            if constexpr (op == Op::interp) {
+                knot = xsimd::select(reached, Reals(knots[k]), knot);
+                slope = xsimd::select(reached, Reals(slopes[k]), slope);
+            }
+        }
+        const Mask outside = (x < Reals(knots[0])) | (x >= Reals(knots[size - 1]));
+        if constexpr (op == Op::piecewise) {
+            found = xsimd::select(xsimd::isnan(x), x, found);
+        } else if constexpr (op == Op::interp_slope) {
+            found = xsimd::select(outside, Reals(0.0), found);
+        } else {
+            found = xsimd::select(outside, found, found + slope * (x - knot));
         }
         found.store_unaligned(out + i);
     }
@@ -162,8 +176,8 @@ void look_up(double* out, const double* a, const double* table, const double* /*
              const double* /*unused*/, std::size_t n) {
     const auto size = static_cast<std::size_t>(table[0]);
     const double *knots = table + 1, *values = knots + size, *slopes = values + size;
-    if (op == Op::piecewise && size <= kShortTable) {
-        scan(out, a, knots, size, n);
+    if (size <= short_table(op)) {
+        scan<op>(out, a, knots, size, n);
         return;
     }
     std::size_t cells[kLanes];
