@@ -104,6 +104,20 @@ TablePtr slopes_as_steps(const SharedTable& table) {
     return step_table(table.knots, std::move(slopes));
 }
 
+// Returns the table without the knots that lie among zeros, but for a step function's first. The
+// derivative in one of a table's values then reads three knots, however many the table has.
+TablePtr trimmed(std::span<const double> knots, std::span<const double> values, bool keeps_first) {
+    Table kept;
+    for (std::size_t i = 0; i < knots.size(); ++i) {
+        const bool is_needed = values[i] != 0 || (i == 0 ? keeps_first : values[i - 1] != 0) ||
+                               (i + 1 < knots.size() ? values[i + 1] != 0 : kept.knots.empty());
+        if (!is_needed) continue;
+        kept.knots.push_back(knots[i]);
+        kept.values.push_back(values[i]);
+    }
+    return make_table(std::move(kept.knots), std::move(kept.values));
+}
+
 // Returns a look-up in a table of which each member has its own.
 Term merged_look_up(Op op, Term x, const std::vector<TablePtr>& tables, const Fit& fit) {
     if (std::ranges::all_of(tables, [&](const TablePtr& own) { return *own == *tables[0]; })) {
@@ -122,19 +136,21 @@ Term merged_look_up(Op op, Term x, const std::vector<TablePtr>& tables, const Fi
     const Expansion knots = fit(all_knots, op == Op::interp), heights = fit(all_values, false);
     // To move the knots is to move the operand the other way, though only to first order. The first
     // knot of a step function is no place.
-    const std::ptrdiff_t first = op == Op::piecewise ? 1 : 0;
-    x = x - change(knots, [&](const std::vector<double>& moves) {
-            const TablePtr table = make_table({knots.values.begin() + first, knots.values.end()},
-                                              {moves.begin() + first, moves.end()});
-            return looked_up(Op::interp, x, table);
+    const bool has_steps = op == Op::piecewise;
+    x = x - change(knots, [&](std::span<const double> moves) {
+            const auto places = std::span(knots.values).subspan(has_steps);
+            return looked_up(Op::interp, x, trimmed(places, moves.subspan(has_steps), false));
         });
-    const auto read = [&](const std::vector<double>& values) {
-        const TablePtr table = make_table(knots.values, values);
+    const auto read = [&](const TablePtr& table) {
         if (op == Op::interp_slope) return looked_up(Op::piecewise, x, slopes_as_steps(*table));
         return looked_up(op, x, table);
     };
-    const Term usual = read(heights.values);
-    return usual + change(heights, read);
+    const Term usual = read(make_table(knots.values, heights.values));
+    return usual + change(heights, [&](const std::vector<double>& moves) {
+               // An entry that is taken by its position must keep that position.
+               return read(op == Op::take ? make_table(knots.values, moves)
+                                          : trimmed(knots.values, moves, has_steps));
+           });
 }
 
 }  // namespace
