@@ -19,6 +19,6 @@ class NotSmoothError(ValueError):
 class TangledError(NotSmoothError):
     """Parameters that were moved together do not reach separate numbers."""
 
-    def __init__(self, group: range) -> None:
+    def __init__(self, group: tuple[int, ...]) -> None:
         super().__init__("several parameters reach one of its numbers")
         self.group = group

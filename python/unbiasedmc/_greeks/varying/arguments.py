@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,13 @@ from unbiasedmc._greeks.varying.stencil import Monomial
 
 # `build` may be called four times for each, and a problem with as many takes a while to make.
 _MOST_DERIVATIVES = 1000
+
+
+class Entry(NamedTuple):
+    """One number in `at`."""
+
+    name: str
+    place: tuple[int, ...]  # in the array of that name
 
 
 class Parameters:
@@ -25,23 +32,24 @@ class Parameters:
         self._shapes = {name: array.shape for name, array in arrays.items()}
         self.centre: Floats = np.concatenate([array.ravel() for array in arrays.values()])
         _require_few(len(self.centre))
+        self.entries = [Entry(k, i) for k, x in self._shapes.items() for i in np.ndindex(x)]
         self.labels: list[str] = []
-        self._entries: dict[str, list[int]] = {}
+        self._places: dict[str, list[int]] = {}
         for name, shape in self._shapes.items():
             own = [name + (str(list(place)) if shape else "") for place in np.ndindex(shape)]
             places = range(len(self.labels), len(self.labels) + len(own))
-            self._entries |= {label: [i] for label, i in zip(own, places, strict=True)}
-            self._entries[name] = list(places)
+            self._places |= {label: [i] for label, i in zip(own, places, strict=True)}
+            self._places[name] = list(places)
             self.labels += own
 
     def arguments(self, point: Floats) -> dict[str, Any]:
         """For `build`: floats, and arrays of its own."""
-        parts = ((name, point[self._entries[name]], x) for name, x in self._shapes.items())
+        parts = ((name, point[self._places[name]], x) for name, x in self._shapes.items())
         return {name: x.reshape(shape) if shape else float(x[0]) for name, x, shape in parts}
 
     def arrays(self) -> list[range]:
         """Return the places of each parameter's entries."""
-        return [range(self._entries[x][0], self._entries[x][-1] + 1) for x in self._shapes]
+        return [range(self._places[x][0], self._places[x][-1] + 1) for x in self._shapes]
 
     def derivatives(self, second: Any) -> list[Monomial]:
         """The value, each first derivative, and those of `second`, in the order given."""
@@ -55,10 +63,10 @@ class Parameters:
             if not isinstance(pair, tuple | list) or len(pair) != 2:
                 raise TypeError(f"second must hold pairs of names, as in {example}, not {pair!r}")
             for name in pair:
-                if not isinstance(name, str) or name not in self._entries:
+                if not isinstance(name, str) or name not in self._places:
                     known = ", ".join(map(repr, self._shapes))
                     raise ValueError(f"second names {name!r}, but at has only {known}")
-            found += product(*(self._entries[name] for name in pair))
+            found += product(*(self._places[name] for name in pair))
             _require_few(len(found) - 1)
         return found
 

@@ -1,6 +1,6 @@
 """Calling `build` at nearby parameters, near enough for its problem to change smoothly."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,6 +9,7 @@ from unbiasedmc._checks import Floats
 from unbiasedmc._greeks.refusal import NoDerivativeError, NotSmoothError, TangledError
 from unbiasedmc._greeks.varying.arguments import Parameters
 from unbiasedmc._greeks.varying.family import Family, Member
+from unbiasedmc._greeks.varying.grouping import Grouping
 from unbiasedmc._greeks.varying.stencil import Monomial, Stencil, aside
 from unbiasedmc._sde.discount import Discount
 from unbiasedmc._sde.expectation import Expectation, unplanned
@@ -24,8 +25,6 @@ _STEPS = 2.0 ** np.array([-10, -13, -16])
 # A small parameter, such as a rate of 1e-12, may be added to a larger number and lost. It counts
 # as the first of these sizes at which the problem is smooth. A curvature is lost the sooner.
 _SMALL, _SMALL_IN_PAIRS, _SIZES = 0.01, 0.1, (0.25, 0.01)
-# From so many entries on, an array takes at most half as many calls if they are moved together.
-_FEWEST_TOGETHER = 4
 # Checkpoints recognise `build` by its problem at this distance, so it must never change.
 _TELLING_STEP = 2.0**-20
 
@@ -67,29 +66,55 @@ class Nearby:
             raise NotSmoothError("its model or its contract changes there, as on a barrier")
         return Member(process.aligned(base.walk.process), monitor, discount, maturity)
 
-    def _family(self, stencil: Stencil, moved: slice = slice(None)) -> Family:
+    def _family(self, stencil: Stencil, moved: list[int]) -> Family:
         points = np.tile(self._parameters.centre, (len(stencil.points), 1))
         points[:, moved] = stencil.points
         return Family(stencil, list(map(self._member, points)))
 
-    def _fault(self, make: Callable[[Family], Any], index: int, step: float) -> str | None:
-        """What is wrong with so large a step in one parameter."""
-        one = slice(index, index + 1)
+    def _made_in(
+        self,
+        make: Callable[[Family], T],
+        moved: list[int],
+        steps: Floats,
+        pairs: Sequence[Monomial] = (),
+        alone: Iterable[int] = (),
+    ) -> tuple[T, Stencil]:
+        """Return what `make` makes of a family in some parameters, from as few calls as will do."""
+        grouping = Grouping([self._parameters.entries[i] for i in moved], alone)
+        while True:
+            stencil = Stencil(self._parameters.centre[moved], steps, pairs, grouping.groups())
+            try:
+                return make(self._family(stencil, moved)), stencil
+            except TangledError as error:
+                grouping.split(error.group)
+
+    def _fault(self, make: Callable[[Family], Any], moved: list[int], step: float) -> str | None:
+        """Return what is wrong with so large a step in these parameters."""
         try:
-            make(self._family(Stencil(self._parameters.centre[one], np.array([step]), ()), one))
+            self._made_in(make, moved, np.full(len(moved), step))
         except NotSmoothError as error:
             return str(error)
         except NoDerivativeError:
             pass
         return None
 
+    def _smooth(self, probe: Callable[[Family], Any], moved: list[int], step: float) -> list[int]:
+        """Return those of the parameters in which the problem is smooth over such a step."""
+        if len(moved) > 1 and not self._fault(probe, moved, step):
+            return moved
+        return [i for i in moved if not self._fault(probe, [i], step)]
+
     def sizes(self, probe: Callable[[Family], Any], pairs: Sequence[Monomial]) -> Floats:
-        """Of the parameters. `probe` reads a family of one of them."""
-        sizes, paired = np.abs(self._parameters.centre), {i for pair in pairs for i in pair}
-        for i, own in enumerate(sizes.tolist()):
-            if own < (_SMALL_IN_PAIRS if i in paired else _SMALL):
-                smooth = (x for x in _SIZES if x > own and not self._fault(probe, i, x * _STEPS[0]))
-                sizes[i] = next(smooth, own or _SMALL)
+        """Return the size of each parameter. `probe` reads a family in some of them."""
+        given, paired = np.abs(self._parameters.centre), {i for pair in pairs for i in pair}
+        sizes = np.where(given == 0, _SMALL, given)
+        for array in self._parameters.arrays():
+            small = {i for i in array if given[i] < (_SMALL_IN_PAIRS if i in paired else _SMALL)}
+            for size in _SIZES:
+                smaller = sorted(i for i in small if given[i] < size)
+                smooth = self._smooth(probe, smaller, size * _STEPS[0])
+                sizes[smooth] = size
+                small.difference_update(smooth)
         return sizes
 
     def made(
@@ -99,21 +124,19 @@ class Nearby:
         sizes: Floats,
         pairs: Sequence[Monomial],
     ) -> tuple[T, Stencil]:
-        """What `make` makes of the widest family that is smooth."""
-        paired, steps = {i for pair in pairs for i in pair}, list(_STEPS)
-        groups = [x for x in self._parameters.arrays() if len(x) >= _FEWEST_TOGETHER]
-        groups = [group for group in groups if paired.isdisjoint(group)]
-        while steps:
-            stencil = Stencil(self._parameters.centre, steps[0] * sizes, pairs, groups)
+        """Return what `make` makes of the widest family that is smooth."""
+        every, paired = list(range(len(sizes))), [i for pair in pairs for i in pair]
+        attempts = [(step, every) for step in _STEPS]
+        # Moving entries together may be what is not smooth, so that is given up before the step is.
+        if Grouping(self._parameters.entries, paired).groups():
+            attempts.insert(0, (_STEPS[0], paired))
+        for step, alone in attempts:
             try:
-                return make(self._family(stencil)), stencil
-            except TangledError as error:
-                groups.remove(error.group)
+                return self._made_in(make, every, step * sizes, pairs, alone)
             except NotSmoothError as error:
-                # Moving a whole array may be the cause, so that is given up before the step is.
-                cause, steps, groups = str(error), steps if groups else steps[1:], []
+                cause = str(error)
         for index, size in enumerate(sizes):
-            if fault := self._fault(probe, index, _STEPS[-1] * size):
+            if fault := self._fault(probe, [index], _STEPS[-1] * size):
                 raise NoDerivativeError(
                     f"the problem is not smooth at that value: {fault}", (index,)
                 )

@@ -17,6 +17,7 @@ from unbiasedmc._greeks.refusal import NotSmoothError, TangledError
 
 # The parameters that a derivative is taken in, sorted. The value has none.
 Monomial = tuple[int, ...]
+Group = tuple[int, ...]  # of parameters that are moved together
 
 # Each point is taken at these multiples of its distance, which cancels errors up to its cube.
 _MULTIPLES = np.array([1, -1, 0.5, -0.5])
@@ -62,16 +63,16 @@ class Stencil:
     """
 
     def __init__(
-        self, centre: Floats, steps: Floats, pairs: Sequence[Monomial], groups: Sequence[range] = ()
+        self, centre: Floats, steps: Floats, pairs: Sequence[Monomial], groups: Sequence[Group] = ()
     ) -> None:
         self.steps, self.pairs = steps, list(dict.fromkeys(pairs))
         self._first, self._moves = steps * aside(len(steps)), steps.copy()
-        for group in groups:
+        for places in map(list, groups):
             # Equal moves would slide along the kink of a minimum whose entries are tied.
-            ranks = np.argsort(np.argsort(aside(len(steps))[group]))
-            self._moves[group] *= 0.75 + 0.5 * ranks / len(group)
-        singles = (i for i in range(len(steps)) if not any(i in group for group in groups))
-        self._groups = [*(range(i, i + 1) for i in singles), *groups]
+            ranks = np.argsort(np.argsort(aside(len(steps))[places]))
+            self._moves[places] *= 0.75 + 0.5 * ranks / len(places)
+        singles = sorted(set(range(len(steps))).difference(*groups))
+        self._groups = [*((i,) for i in singles), *groups]
         self._codes = {group: _codes(len(group)) for group in groups}
         moved = (np.array(own, int) for own in [(), *self._groups, *self.pairs])
         moves = [np.bincount(own, minlength=len(steps)) * self._moves for own in moved]
@@ -79,11 +80,12 @@ class Stencil:
         self._tests = len(offsets)
         for group, codes in self._codes.items():
             # These moves are unequal too, which keeps two parameters from cancelling in a number.
-            after = len(steps) - group.stop
-            offsets += list(self._first * (1 + np.pad(codes, [(0, 0), (group.start, after)])))
+            factors = np.ones((len(codes), len(steps)))
+            factors[:, group] += codes
+            offsets += list(self._first * factors)
         self.points: Floats = centre + np.array(offsets)
 
-    def _owners(self, changed: NDArray[np.bool_]) -> dict[range, Integers]:
+    def _owners(self, changed: NDArray[np.bool_]) -> dict[Group, Integers]:
         """Return the parameter of each group that reaches each number, or -1, from the tests."""
         owners, first = {}, 0
         for group, codes in self._codes.items():
@@ -113,9 +115,9 @@ class Stencil:
     def _fitted(self, table: Floats) -> Expansion:
         found = table[: self._tests].reshape(-1, len(_MULTIPLES), table.shape[1])
         size, spread = np.abs(found).max(axis=(0, 1)), np.ptp(found, axis=(0, 1))
-        base, moved = found[0], dict(zip([*self._groups, *self.pairs], found[1:], strict=True))
+        base, (of_groups, of_pairs) = found[0], np.split(found[1:], [len(self._groups)])
         owners = self._owners(np.abs(table[self._tests :] - base[0]) > _LAST_DIGITS * size)
-        rises = (found[1 : 1 + len(self._groups)] - base) / _MULTIPLES[:, None]
+        rises = (of_groups - base) / _MULTIPLES[:, None]
 
         def extrapolated(samples: Floats) -> Floats:
             limit = _EXTRAPOLATED @ samples
@@ -134,11 +136,9 @@ class Stencil:
         adds_up = np.all(np.abs(missing) <= allowed + len(terms) * _LAST_DIGITS * size)
         if not (adds_up and all(np.all(np.abs(fault) <= allowed) for fault in faults)):
             raise NotSmoothError("one of its numbers has a kink or a jump there, or is noisy")
-        for i, j in self.pairs:
-            first, second = (moved[range(k, k + 1)] for k in (i, j))
-            bend = extrapolated(
-                ((moved[i, j] - first) - (second - base)) / _MULTIPLES[:, None] ** 2
-            )
+        for (i, j), both in zip(self.pairs, of_pairs, strict=True):
+            first, second = (of_groups[self._groups.index((k,))] for k in (i, j))
+            bend = extrapolated(((both - first) - (second - base)) / _MULTIPLES[:, None] ** 2)
             own = np.flatnonzero(bend)
             terms[i, j] = own, bend[own] / (self.steps[i] * self.steps[j] * (1 + (i == j)))
         return Expansion(extrapolated(base), terms)
