@@ -3,22 +3,18 @@
 import copy
 import math
 from abc import abstractmethod
-from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from unbiasedmc._checks import Floats
 from unbiasedmc._sde.chart import PLAIN
+from unbiasedmc._sde.far_field import FarField
 from unbiasedmc._sde.grid import MAX_INTERVALS, TimeGrid
 from unbiasedmc._sde.poisson.law import Mark, Poisson
 from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._sde.steps import Clock, Steps
 from unbiasedmc._trace.symbol import Value
-
-# The size of each output on a path that starts from this state and meets no noise.
-Paid = Callable[[Tree], Floats]
-
 
 _Same = TypeVar("_Same", bound="Process")
 
@@ -128,6 +124,6 @@ class Process(Steps):
         """Return the process for a contract that times an exit."""
         return self
 
-    def preview(self, grid: TimeGrid, paid: Paid) -> Preview:  # noqa: ARG002
-        """Read the model, given the grid of the contract's dates."""
+    def preview(self, grid: TimeGrid, paid: FarField) -> Preview:  # noqa: ARG002
+        """Read the model, given the contract's dates and the size of its payoff from any start."""
         return Preview(grid)

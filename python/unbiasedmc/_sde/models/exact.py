@@ -1,9 +1,10 @@
 """What the processes with exact steps share."""
 
 from unbiasedmc._checks import Floats
+from unbiasedmc._sde.far_field import FarField
 from unbiasedmc._sde.grid import TimeGrid
 from unbiasedmc._sde.parameters import Pieces
-from unbiasedmc._sde.process import Paid, Preview, Process
+from unbiasedmc._sde.process import Preview, Process
 from unbiasedmc._trace.symbol import Value, apply
 
 
@@ -16,7 +17,7 @@ class Piecemeal(Process):
     def breaks(self, maturity: float) -> Floats:  # noqa: ARG002
         return self.pieces.knots[1:-1]
 
-    def preview(self, grid: TimeGrid, paid: Paid) -> Preview:  # noqa: ARG002
+    def preview(self, grid: TimeGrid, paid: FarField) -> Preview:  # noqa: ARG002
         return Preview(grid.including(self.pieces.knots[1:-1]))
 
 

@@ -1,13 +1,13 @@
 """From a model and a contract to a scheme that is safe to sample."""
 
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
-from unbiasedmc._checks import Floats
 from unbiasedmc._sde.contracts.base import Payoff
 from unbiasedmc._sde.contracts.knock import Knock
 from unbiasedmc._sde.discount import Discount
+from unbiasedmc._sde.far_field import FarField
 from unbiasedmc._sde.grid import TimeGrid, level_for
 from unbiasedmc._sde.models.base import Model
 from unbiasedmc._sde.models.heston import OnDatesOnly
@@ -24,8 +24,9 @@ from unbiasedmc._sde.schemes.pairing import Pairing, leaves_jump
 from unbiasedmc._sde.schemes.special import special
 from unbiasedmc._sde.schemes.unreached import unreached
 from unbiasedmc._sde.schemes.walk import Walk
-from unbiasedmc._sde.state import Layout, Tree
+from unbiasedmc._sde.state import Layout, Values
 from unbiasedmc._sde.steps import Clock, unsettled_rows
+from unbiasedmc._trace.symbol import apply
 
 SCHEMES = ("auto", "milstein", "exact")
 _BRIDGED = (Reads.EXTREME, Reads.CROSSING)
@@ -47,17 +48,25 @@ def general(walk: Walk) -> Recipe:
     return walk
 
 
-def _paid(walk: Walk, grid: TimeGrid, start: Tree) -> Floats:
-    """After one quiet step. A record of dates holds that end on all of them, or on the last."""
-    leg = walk.initial_state._replace(process=start)
-    if leg.reading is not None:
-        leg = leg._replace(reading=walk.gauge.read(start))
-    clock = Clock(np.float64(grid.maturity), 1.0, np.float64(0), on_date=True)
-    layout = Layout(walk.initial_state)
-    rows = layout.rows(walk.step(clock, leg, walk.initial_noise))
-    first, last = ([state[i] for i in layout.recorded] for state in (layout.initial, rows))
-    records = (earlier * (len(grid.dates) - 1) + last for earlier in (first, last))
-    return np.asarray(np.abs([walk.value(layout.final(rows, x)) for x in records]).max(axis=0))
+def _paid(walk: Walk, grid: TimeGrid) -> FarField:
+    """Return the size of each output, as a function of the start, after one step with no noise.
+
+    A record of dates holds the end of that step on all of them, or on the last alone.
+    """
+    process, layout = Layout(walk.process.initial_state), Layout(walk.initial_state)
+
+    def sizes(inputs: Values) -> Values:
+        start, clock = process.named(inputs), Clock(inputs[-1], 1.0, 0.0, on_date=True)
+        leg = walk.initial_state._replace(process=start)
+        if leg.reading is not None:
+            leg = leg._replace(reading=walk.gauge.read(start))
+        rows = layout.rows(walk.step(clock, leg, walk.initial_noise))
+        first, last = ([state[i] for i in layout.recorded] for state in (layout.initial, rows))
+        records = (earlier * (len(grid.dates) - 1) + last for earlier in (first, last))
+        outputs = zip(*(walk.value(layout.final(rows, x)) for x in records), strict=True)
+        return [apply("maximum", abs(a), abs(b)) for a, b in outputs]
+
+    return FarField(sizes, process.initial, [grid.maturity])
 
 
 def _timing_level(walk: Walk, grid: TimeGrid) -> int:
@@ -85,9 +94,7 @@ def _paired(name: str, process: Process, monitor: Monitor, maturity: float) -> P
     recipe = special(walk, maturity) or general(walk)
     end = maturity if monitor.needs_maturity else float(monitor.dates[-1])
     grid = TimeGrid.of_dates(end, monitor.dates)
-    preview = (
-        Preview(grid) if monitor.settled else process.preview(grid, partial(_paid, walk, grid))
-    )
+    preview = Preview(grid) if monitor.settled else process.preview(grid, _paid(walk, grid))
     grid = preview.grid
     if monitor.reads in _BRIDGED and not recipe.exact:
         level = grid.stable_from(level_for(process.pull * grid.lengths.max()))
@@ -103,7 +110,7 @@ def _paired(name: str, process: Process, monitor: Monitor, maturity: float) -> P
 
 def _with_far_jumps(preview: Preview, walk: Walk, recipe: Recipe) -> Preview:
     """Parity on exact steps knows the mean of a linear tail."""
-    lost = unreached(walk.process, partial(_paid, walk, preview.grid), preview.grid.maturity)
+    lost = unreached(walk.process, _paid(walk, preview.grid), preview.grid.maturity)
     if recipe.exact and recipe.slopes:
         lost = lost * (np.ravel(recipe.slopes) == 0)
     explodes, mean = preview.escape or (False, 0.0)
@@ -122,9 +129,7 @@ def _over_dates(pairing: Pairing) -> Pairing:
         return pairing
     if len(preview.grid.dates) < _MANY_DATES or pairing.may_jump():
         return pairing
-    own = process.preview(
-        TimeGrid.of_dates(preview.grid.maturity), partial(_paid, walk, preview.grid)
-    )
+    own = process.preview(TimeGrid.of_dates(preview.grid.maturity), _paid(walk, preview.grid))
     pieces = np.maximum(np.ceil(process.pull * own.grid.lengths), 2**own.min_base)
     grid = preview.grid.joined(own.grid.cut(np.minimum(pieces, len(preview.grid))).knots)
     if not grid.joins:

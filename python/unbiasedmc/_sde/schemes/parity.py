@@ -7,14 +7,12 @@ import numpy as np
 
 from unbiasedmc._sde.models.gbm import HEAVY_VARIANCE, Lognormal
 from unbiasedmc._sde.models.milstein.dynamics import LinearDynamics
-from unbiasedmc._sde.models.milstein.growth import READING_TIMES
 from unbiasedmc._sde.models.milstein.process import Milstein
 from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.schemes.walk import Around, Leg, Noise, Walk
 from unbiasedmc._sde.state import Values
 from unbiasedmc._sde.steps import Clock
-from unbiasedmc._trace.function import traced
 from unbiasedmc._trace.symbol import Value
 
 # Where coefficients and payoffs are linear if they ever are, in multiples of the start. A power
@@ -76,10 +74,9 @@ def _far_out(process: Milstein | Lognormal, maturity: float) -> tuple[float, flo
     if isinstance(dynamics, LinearDynamics):
         return dynamics.mu[0] * maturity, dynamics.sigma[0] ** 2 * maturity
 
-    def far_rates(t: Values) -> Values:
-        return [f(far, *t)[0] / far for f in (dynamics.drift, dynamics.diffusion)]
-
-    rates, volatility = traced(far_rates, 1).evaluate(maturity * READING_TIMES[None])
+    functions = dynamics.drift, dynamics.diffusion
+    field = dynamics.far_field(lambda x: [function(*x)[0] for function in functions], maturity)
+    rates, volatility = field.at(np.array([far])) / far
     return float(np.mean(rates)) * maturity, float(np.mean(volatility**2)) * maturity
 
 

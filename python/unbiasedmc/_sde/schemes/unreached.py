@@ -5,17 +5,18 @@ import math
 import numpy as np
 
 from unbiasedmc._checks import Floats
+from unbiasedmc._sde.far_field import HUGE, FarField
 from unbiasedmc._sde.poisson.law import EDGE, Mark
-from unbiasedmc._sde.process import Paid, Process
+from unbiasedmc._sde.process import Process
+from unbiasedmc._sde.state import leaves
 from unbiasedmc._sde.steps import Clock
 from unbiasedmc._stats import ratio
 
 _APART = 5.0  # the logarithms of two tails' chances, between which a payoff's growth is read
 _SLOWEST = 1e-3  # stands for any slower decay of the mean beyond a chance, as a power of it
-_HUGE = 1e100  # and this for a payoff that has overflowed
 
 
-def unreached(process: Process, paid: Paid, maturity: float) -> Floats:
+def unreached(process: Process, paid: FarField, maturity: float) -> Floats:
     """Roughly, for each output, what one jump with a mark beyond EDGE adds to the mean."""
     assert process.poisson
     cells, growth = process.poisson.intensity.cells(maturity), process.poisson.moments.growth
@@ -26,8 +27,8 @@ def unreached(process: Process, paid: Paid, maturity: float) -> Floats:
         state = process.jump(clock, process.initial_state, mark)
         if process.logarithms:  # whose drift has made up for the other jumps
             state = [x + growth for x in state]
-        with np.errstate(all="ignore"):
-            return np.asarray(min(mark) * np.nan_to_num(paid(state), nan=0, posinf=_HUGE))
+        sizes = paid.at(np.array(leaves(state)))[:, 0]
+        return np.asarray(min(mark) * np.nan_to_num(sizes, nan=0, posinf=HUGE))
 
     lost = np.zeros(())
     for side in (1, -1):

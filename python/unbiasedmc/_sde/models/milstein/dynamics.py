@@ -6,6 +6,7 @@ Coefficients are read at the middle of a step in time. So none is ever read at a
 
 import copy
 import math
+from collections.abc import Callable
 from functools import partial, reduce
 from itertools import compress
 from typing import NamedTuple
@@ -15,6 +16,7 @@ import numpy as np
 from unbiasedmc._checks import Floats
 from unbiasedmc._core import mark
 from unbiasedmc._sde.chart import LOG, PLAIN
+from unbiasedmc._sde.far_field import READING_TIMES, FarField
 from unbiasedmc._sde.models.correlation import mixed, principal_factor
 from unbiasedmc._sde.models.exact import span
 from unbiasedmc._sde.state import Values
@@ -104,6 +106,11 @@ class Dynamics:
         start, shock, push = np.abs(np.nan_to_num(guesses, posinf=0, neginf=0))
         size = np.where(start + shock > 0, np.maximum(start, shock), push * maturity)
         return np.where(size > 0, size, 1.0)
+
+    def far_field(self, outputs: Callable[[list[Value]], Values], maturity: float) -> FarField:
+        """Return a reader of a function of its coefficients, at as many times as they need."""
+        shares = READING_TIMES if self.depends_on_time else READING_TIMES[:1]
+        return FarField(outputs, self.x0, maturity * shares)
 
     def tamed(self, taming: Taming | None) -> "Dynamics":
         """The same model, with its steps limited."""

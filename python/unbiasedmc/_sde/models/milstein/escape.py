@@ -12,11 +12,11 @@ from functools import partial
 import numpy as np
 
 from unbiasedmc._checks import Floats
+from unbiasedmc._sde.far_field import HUGE, FarField
 from unbiasedmc._sde.models.milstein.dynamics import Dynamics
-from unbiasedmc._sde.models.milstein.growth import READING_TIMES, reaches
-from unbiasedmc._sde.process import Escape, Paid
+from unbiasedmc._sde.models.milstein.growth import reaches
+from unbiasedmc._sde.process import Escape
 from unbiasedmc._stats import ratio
-from unbiasedmc._trace.function import traced
 from unbiasedmc._trace.symbol import Value
 
 # The far distances, in sizes of the state. What is negligible at any of them does no harm.
@@ -31,45 +31,40 @@ _FASTER = 2
 _RATES = 2.0 ** np.arange(-2, 10)
 # A chance of passing the last far distance above this is an explosion, whatever the payoff.
 _EXPLODES = 1e-6
-_HUGE = 1e100  # stands for a coefficient that has overflowed
 
 
-def escape(dynamics: Dynamics, paid: Paid, maturity: float) -> Escape:
-    """Along each variable that nothing feeds back on, with the others held at their start."""
+def escape(dynamics: Dynamics, paid: FarField, maturity: float) -> Escape:
+    """Return bounds along each variable that nothing feeds back on, the others at their start."""
     lost, explodes = np.zeros(()), False
     driven, sizes = reaches(dynamics), dynamics.sizes(maturity)
-    plain = _coefficients(dynamics, range(len(sizes)))
+    plain = _moments(dynamics, maturity, range(len(sizes)))
     masks = set(zip(dynamics.rows, dynamics.diffusion.dependencies, strict=True))
+
+    def amounts(variable: int, places: Floats) -> Floats:
+        return np.nan_to_num(paid.along(variable, places)[..., 0], nan=HUGE, posinf=HUGE)
+
     for variable in np.flatnonzero((driven * driven.T).sum(axis=1) == 1).tolist():
         scaled = {i for i, mask in masks if i != variable and mask >> variable & mask >> i & 1}
+        x0 = dynamics.x0[variable]
         for side in (sizes[variable], -sizes[variable]):
-            chances = _chances(dynamics, variable, side, maturity, partial(plain, which=variable))
+            chances = _chances(partial(plain, variable), x0, side, maturity)
             if chances.any():
-                far = np.array([_paid(paid, dynamics, variable, side * k) for k in _FAR])
-                lost = lost + (chances[:, None] * far).min(axis=0)
+                lost = lost + (chances * amounts(variable, side * _FAR)).min(axis=1)
                 explodes = explodes or bool(chances[-1] > _EXPLODES)
             # A price loses the share of its mean on which its volatility would explode if paths
             # were weighted by that price.
             for price in (i for i in scaled if dynamics.x0[i] > 0):
-                weighted = _coefficients(dynamics, [variable], price)
-                if chance := _chances(dynamics, variable, side, maturity, weighted)[-1]:
-                    far = _paid(paid, dynamics, price, dynamics.x0[price] * _FAR[-1])
+                weighted = partial(_moments(dynamics, maturity, [variable], price), variable)
+                if chance := _chances(weighted, x0, side, maturity)[-1]:
+                    far = amounts(price, dynamics.x0[price] * _FAR[-1:])[:, 0]
                     lost = lost + chance * far / _FAR[-1]
     return Escape(explodes, lost)
 
 
-def _paid(paid: Paid, dynamics: Dynamics, variable: int, x: float) -> Floats:
-    """The size of the outputs with one variable started at x."""
-    state = list(dynamics.x0)
-    state[variable] = float(x)
-    with np.errstate(all="ignore"):
-        return np.nan_to_num(paid(state), nan=_HUGE, posinf=_HUGE)
-
-
-def _coefficients(
-    dynamics: Dynamics, variables: Sequence[int], weight: int | None = None
-) -> Callable[..., Floats]:
-    """Return a function of points that gives the drift and the variance of one of these variables.
+def _moments(
+    dynamics: Dynamics, maturity: float, variables: Sequence[int], weight: int | None = None
+) -> Callable[[int, Floats], Floats]:
+    """Return a function that gives the drift and the variance of one of these variables far out.
 
     Paths count in proportion to the variable `weight`, if one is given.
     """
@@ -81,35 +76,26 @@ def _coefficients(
                 a[i] += dynamics.covariance(b, i, weight) / x[weight]
         return [y for i in variables for y in (a[i], dynamics.covariance(b, i, i))]
 
-    run = traced(both, len(dynamics.x0) + 1).evaluate
-    return lambda points, which=0: run(points)[2 * which : 2 * which + 2]
+    field = dynamics.far_field(both, maturity)
+    return lambda i, places: field.along(i, places)[2 * variables.index(i) :][:2]
 
 
 def _chances(
-    dynamics: Dynamics,
-    variable: int,
-    side: float,
-    maturity: float,
-    coefficients: Callable[..., Floats],
+    moments: Callable[[Floats], Floats], x0: float, side: float, maturity: float
 ) -> Floats:
-    """Bounds on the chance that a variable reaches each of side * _FAR within the maturity.
+    """Return bounds on the chance that a variable reaches each of side * _FAR within the maturity.
 
     A chain on a grid, with the same drift and at least the variance, stands in for it. A drift of
     zero keeps that chain a martingale, so a far payoff is weighed exactly.
     """
-    x0 = np.array(dynamics.x0)
     # The grid has a point at zero, which a price or a population does not pass.
     steps = np.arange(-round(np.log(_FAR[0]) / _SPACING), np.log(2 * _FAR[-1]) / _SPACING + 2)
     y = np.sinh(_SPACING * steps)
-    times = maturity * (READING_TIMES if dynamics.depends_on_time else READING_TIMES[:1])
 
     def at(places: Floats) -> Floats:
-        points = np.tile(np.append(x0, 0)[:, None], len(places) * len(times))
-        points[variable] = np.repeat(side * places, len(times))
-        points[-1] = np.tile(times, len(places))
         with np.errstate(over="ignore"):
-            values = np.nan_to_num(coefficients(points) / [[side], [side**2]])
-        return np.clip(values, -_HUGE, _HUGE).reshape(2, len(places), len(times))
+            values = moments(side * places) / [[[side]], [[side**2]]]
+        return np.clip(np.nan_to_num(values), -HUGE, HUGE)
 
     far = y[np.searchsorted(y, _FAR[[0, -1]])]
     push, noise = at(far) / [far[:, None], far[:, None] ** 2]  # on log y
@@ -128,12 +114,12 @@ def _chances(
     down = (spread - drift * ahead) / (behind * (ahead + behind))
 
     # E exp(-rate * time to move up one point) is 1 - miss. The recursion subtracts nothing.
-    rates, miss = _RATES[:, None] / maturity, np.zeros((len(_RATES), len(times)))
+    rates, miss = _RATES[:, None] / maturity, np.zeros((len(_RATES), drift.shape[1]))
     passes = np.empty((len(y), *miss.shape))
     for i in range(len(y)):
         delay = rates + down[i] * miss
         miss, passes[i] = delay / (delay + up[i]), up[i] / (delay + up[i])
-    start = np.searchsorted(y, x0[variable] / side)
+    start = np.searchsorted(y, x0 / side)
     reached = np.cumprod(passes[start:], axis=0)[np.searchsorted(y, _FAR) - start - 1]
     bounds = ratio(reached, np.exp(-_RATES)[:, None], 1.0).min(axis=1).max(axis=1)
     return np.asarray(np.minimum(bounds, 1))

@@ -6,6 +6,7 @@ import numpy as np
 
 from unbiasedmc._checks import Floats
 from unbiasedmc._sde.chart import LOG
+from unbiasedmc._sde.far_field import FarField
 from unbiasedmc._sde.grid import TimeGrid
 from unbiasedmc._sde.models.correlation import draws_for, mixed, nearest_factor
 from unbiasedmc._sde.models.milstein.dynamics import Dynamics
@@ -13,7 +14,7 @@ from unbiasedmc._sde.models.milstein.escape import escape
 from unbiasedmc._sde.models.milstein.growth import taming
 from unbiasedmc._sde.models.milstein.resolution import jump_times, resolving
 from unbiasedmc._sde.models.milstein.stability import stabilised
-from unbiasedmc._sde.process import Paid, Preview, Process
+from unbiasedmc._sde.process import Preview, Process
 from unbiasedmc._sde.state import Values
 from unbiasedmc._sde.steps import TINY, Clock
 from unbiasedmc._trace.symbol import Value, apply
@@ -77,7 +78,7 @@ class Milstein(Process):
         same.dynamics.factor = nearest_factor(self.dynamics.factor, other.dynamics.factor)
         return same
 
-    def preview(self, grid: TimeGrid, paid: Paid) -> Preview:
+    def preview(self, grid: TimeGrid, paid: FarField) -> Preview:
         """Read the coefficients: where they change, how fast they grow, and how stiff they are."""
         dynamics = self.dynamics
         grid = resolving(grid.including(self.poisson.breaks) if self.poisson else grid, dynamics)
