@@ -43,7 +43,7 @@ class Number(Scalar, Symbol):
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[np.object_]:
         self.listed = self.kind is bool
-        return _filled(np.empty((), object), [self])
+        return filled(np.empty((), object), [self])
 
     def __getitem__(self, index: Any) -> Any:
         return as_array(self)[index]
@@ -96,7 +96,7 @@ class Symbols(Traced):
             options, first = options_of(self.shape, index)
             _refuse_view(index, first)
             picked = (read(self.entries, own) for own in options)
-            return wrap(_filled(np.empty(first.shape, object), picked)[()], self.kind)
+            return wrap(filled(np.empty(first.shape, object), picked)[()], self.kind)
         return wrap(self.entries[index], self.kind)
 
     def __setitem__(self, index: Any, value: Any) -> None:
@@ -317,7 +317,8 @@ def _entry(value: Any) -> Value:
     return Bare(value.graph, value.index) if isinstance(value, Number) else float(value)
 
 
-def _filled(entries: NDArray[np.object_], values: Iterable[Value]) -> NDArray[np.object_]:
+def filled(entries: NDArray[np.object_], values: Iterable[Value]) -> NDArray[np.object_]:
+    """Return an array of objects, after writing these values to it row by row."""
     entries[...] = np.fromiter(values, object, entries.size).reshape(entries.shape)
     return entries
 
@@ -327,7 +328,7 @@ def as_array(value: Any) -> Symbols:
     if isinstance(value, Symbols):
         return value
     if isinstance(value, Scalar):
-        return Symbols(_filled(np.empty((), object), [_entry(value)]), value.kind)
+        return Symbols(filled(np.empty((), object), [_entry(value)]), value.kind)
     if isinstance(value, list | tuple) and value:
         rows = [as_array(row) for row in value]
         return Symbols(np.stack([row.entries for row in rows]), widest(row.kind for row in rows))
@@ -383,7 +384,7 @@ def elementwise(
         values = called_on_each(value, columns)
     else:
         values = list(map(operation, *columns))
-    return within_range(wrap(_filled(result, values)[()], kind))
+    return within_range(wrap(filled(result, values)[()], kind))
 
 
 def choose(condition: Any, x: Any, y: Any) -> Any:

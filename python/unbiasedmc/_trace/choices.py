@@ -40,8 +40,8 @@ def select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
     if len(condlist) != len(choicelist):
         raise ValueError("np.select needs as many choices as conditions")
     for condition, choice in zip(condlist[::-1], choicelist[::-1], strict=True):
-        default = where(condition, choice, default)
-    return default
+        default = choose(condition, choice, default)
+    return default if isinstance(default, Selected) else as_array(default)
 
 
 def piecewise(x: Any, condlist: Any, funclist: Any, *args: Any, **kw: Any) -> Any:

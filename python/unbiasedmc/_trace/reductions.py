@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from functools import reduce
+from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from unbiasedmc._trace.arrays import (
     Selected,
@@ -13,16 +15,18 @@ from unbiasedmc._trace.arrays import (
     as_array,
     cast,
     choose,
+    filled,
     holds_traced,
     within_range,
     wrap,
 )
 from unbiasedmc._trace.kinds import kind_for
-from unbiasedmc._trace.symbol import Kind, Symbol, apply
-from unbiasedmc._trace.ufuncs import called, operation, result_kind
+from unbiasedmc._trace.symbol import Kind, Symbol, Value, apply
+from unbiasedmc._trace.ufuncs import operation, result_kind
 
 # What NumPy has no value for, such as the largest of nothing, cannot raise on one path alone.
 _OF_NOTHING = {"maximum": -math.inf, "minimum": math.inf}
+_where, _fmin, _maximum = (partial(apply, name) for name in ("where", "fmin", "maximum"))
 
 
 def _axes(axis: Any, ndim: int) -> tuple[int, ...]:
@@ -39,6 +43,11 @@ def _rows(array: Symbols, axes: tuple[int, ...]) -> Symbols:
     return Symbols(
         moved.reshape(math.prod(moved.shape[: len(axes)]), *moved.shape[len(axes) :]), array.kind
     )
+
+
+def _lists(entries: NDArray[np.object_]) -> list[list[Value]]:
+    """Return a flat list for each index of the first axis. Loops are far quicker on those."""
+    return list(entries.reshape(len(entries), math.prod(entries.shape[1:])).tolist())
 
 
 def _kind(method: Any, array: Symbols, dtype: Any) -> Kind:
@@ -72,17 +81,21 @@ def reduced(
         raise ValueError(f"np.{ufunc.__name__}.reduce needs initial= where it may have no values")
     kept = [1 if i in axes else length for i, length in enumerate(array.shape)]
     shape = [length for i, length in enumerate(array.shape) if i not in axes]
-    total = rows[0] if initial is None else cast(np.broadcast_to(initial, shape), kind)
-    rows = rows[int(initial is None) :]
-    if where is True and not shape:  # as below, without an array for each of thousands of dates
-        first = as_array(total).entries[()]
-        total = wrap(reduce(operation(ufunc, kind), rows.entries.tolist(), first), kind)
-        return as_array(cast(total, kind)).reshape(kept if keepdims else shape)[()]
-    masks = _rows(Symbols(np.broadcast_to(as_array(where).entries, array.shape), bool), axes)
-    for row, mask in zip(rows, masks, strict=False):
-        joined = called(ufunc, total, row)
-        total = joined if where is True else choose(mask, joined, total)
-    return as_array(cast(total, kind)).reshape(kept if keepdims else shape)[()]
+    start = as_array(rows[0] if initial is None else cast(np.broadcast_to(initial, shape), kind))
+    step, totals = operation(ufunc, kind), start.entries.ravel().tolist()
+    if where is True:
+        lanes = len(totals)  # each partial result is followed by one for every other lane
+        for x in rows.entries[int(initial is None) :].ravel().tolist():
+            totals.append(step(totals[-lanes], x))
+        totals = totals[-lanes:]
+    else:
+        masks = _rows(Symbols(np.broadcast_to(as_array(where).entries, array.shape), bool), axes)
+        for row, mask in zip(_lists(rows.entries), _lists(masks.entries), strict=True):
+            totals = list(map(_where, mask, list(map(step, totals, row)), totals))
+    # A masked extreme of integers starts from an infinity, so it is a float until it is cast.
+    held = kind if where is True else start.kind
+    total = wrap(filled(np.empty_like(start.entries), totals)[()], held)
+    return as_array(cast(within_range(total), kind)).reshape(kept if keepdims else shape)[()]
 
 
 def extreme(
@@ -243,7 +256,9 @@ def _exchanges(size: int) -> Iterator[tuple[int, int]]:
 def sort(a: Any, axis: int | None = -1, kind: Any = None, *, stable: Any = None) -> Any:  # noqa: ARG001
     """np.sort, with NaN last. Every kind of sort gives the same values."""
     result: Any = as_array(a).flatten() if axis is None else as_array(a).copy("K")
-    rows = np.moveaxis(result, axis or 0, 0)
+    entries = np.moveaxis(result.entries, axis or 0, 0)
+    rows = _lists(entries)
     for i, j in _exchanges(len(rows)):
-        rows[i], rows[j] = np.fmin(rows[i], rows[j]), np.maximum(rows[i], rows[j])
+        rows[i], rows[j] = (list(map(pick, rows[i], rows[j])) for pick in (_fmin, _maximum))
+    filled(entries, chain.from_iterable(rows))
     return result
