@@ -60,7 +60,8 @@ def check_programs(examples):
             assert_matches_numpy(program(choices))
         except TypeError as error:
             # A result that is the same on all paths is a plain number, which no path can change.
-            assume(not re.search("plain array|cannot become one number", str(error)))
+            # A row is a view, which only a result of argmax or argmin can pick.
+            assume(not re.search("plain array|cannot become one number|whole row", str(error)))
             raise
 
     check()

@@ -59,7 +59,8 @@ np.polyval([0.1, -1, 2], A); np.polyval(np.ravel(A), 0.3); steps(A + e); +spline
 logsumexp(1.0 * A, axis=-1, b=e + abs(B), keepdims=True)
 A.sum(); np.sum(A, axis=0); A.sum(axis=(-1, 0), keepdims=True); A.sum(initial=2, where=B > e)
 (A + e).argmax(); np.argmin(np.floor(A + e), axis=-1); np.argmax(A > e, 0, keepdims=True)
-A[np.argmin(B > e)]; A[..., np.argmax(B > e) - 1]; A[np.arange(2), np.argmax(B > e, -1)]
+A[np.argmin(B > e)]; np.atleast_2d(A)[..., np.argmax(B > e) - 1]
++A[..., np.argmax(B > e) - 1]; A[np.arange(2), np.argmax(B > e, -1)]
 np.take_along_axis(A, np.argmax(B > e, -1, keepdims=True), -1); A[(B > e) * 1]
 np.interp(A + e, [-1, 0.5, 0.5, 2], [0, 1, -1, 3]); np.interp(A + e, [2.5, -1], [1, 3], period=2)
 A.clip(0); A.clip(max=e); ((A > e).astype(np.int8) * 3 - 1).astype(int)

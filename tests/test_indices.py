@@ -185,6 +185,16 @@ def test_a_narrow_integer_is_widened_where_numpy_widens_it(function):
     assert_traced_alike(function)
 
 
+def test_a_view_of_one_entry_that_a_path_picks_is_a_copy_and_cannot_be_written_through():
+    def paid(x):
+        best = x[..., np.argmax(x)]  # with the dots, NumPy gives a view
+        best += 1
+        return x.sum()
+
+    with pytest.raises(TypeError, match="changed in place"):
+        umc.Expectation(umc.GBM([1, 1], 0, 0.2), paid, maturity=1)
+
+
 def test_format_2_carries_on_with_narrow_integers(tmp_path):
     path = shutil.copy(Path(__file__).parent / "fixtures" / "checkpoint-2-narrow.json", tmp_path)
     stored = json.loads(Path(path).read_text())["state"]["totals"]
