@@ -14,7 +14,7 @@ from unbiasedmc._hierarchy import LARGEST_UNIT
 from unbiasedmc._sde.grid import TimeGrid
 from unbiasedmc._sde.poisson.arrivals import Arrival, Arrivals
 from unbiasedmc._sde.poisson.law import Mark
-from unbiasedmc._sde.state import Layout, Tree, Values, substituted_rows
+from unbiasedmc._sde.state import Layout, Tree, Values, leaves, substituted_rows
 from unbiasedmc._sde.steps import Clock, Steps, unsettled_rows
 from unbiasedmc._tilt import Tilt
 from unbiasedmc._trace.graph import Graph
@@ -33,6 +33,7 @@ class _Outputs(NamedTuple):
     """What a program computes, as expressions in its groups of inputs."""
 
     graph: Graph
+    clock: Values
     inputs: list[Values]
     values: Values
 
@@ -40,8 +41,14 @@ class _Outputs(NamedTuple):
         return self.graph.lowered(self.values)
 
     def from_state(self, state: Values) -> "_Outputs":
-        """Return the same outputs, with these numbers as the first group of inputs."""
-        return self._replace(values=substituted_rows(self.values, self.inputs[0], state))
+        """Return the same outputs, with these numbers as the first group of inputs.
+
+        A new graph keeps the operations in their order, which keeps few values alive at a time.
+        """
+        graph, (_, noise) = Graph(*_STEP), self.inputs
+        clock, drawn = graph.leaves(len(self.clock), None), graph.leaves(len(noise), 1)
+        old, new = leaves([self.clock, self.inputs]), [*clock, *state, *drawn]
+        return _Outputs(graph, clock, [[], drawn], substituted_rows(self.values, old, new))
 
 
 def _outputs(
@@ -49,9 +56,10 @@ def _outputs(
 ) -> _Outputs:
     """Return the outputs of a function of the clock and of groups of so many inputs."""
     graph = Graph(*limit)
-    h, steps_per_date, t, *joint = graph.leaves(6 if uneven else 3, None)
+    h, steps_per_date, t, *joint = clock = graph.leaves(6 if uneven else 3, None)
     inputs: list[Values] = [graph.leaves(rows, group) for group, rows in enumerate(groups)]
-    return _Outputs(graph, inputs, build(Clock(h, steps_per_date, t, False, *joint), *inputs))
+    values = build(Clock(h, steps_per_date, t, False, *joint), *inputs)
+    return _Outputs(graph, clock, inputs, values)
 
 
 def idle(rows: int) -> Program:
