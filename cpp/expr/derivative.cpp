@@ -1,5 +1,7 @@
 #include "expr/derivative.hpp"
 
+#include <algorithm>
+
 #include "expr/corridor.hpp"
 #include "expr/operations.hpp"
 #include "expr/rewrite.hpp"
@@ -88,7 +90,9 @@ std::vector<std::pair<Term, Term>> adjoints(const Term& value, const Mask& wante
 }
 
 Slopes slopes(const Term& value, const Mask& wanted, const Seeds& seeds) {
-    const auto outer = adjoints(value, wanted);
+    auto outer = adjoints(value, wanted);
+    // In a sum that starts with no product, each product can fuse with its addition.
+    std::ranges::stable_partition(outer, [](const auto& entry) { return entry.second == 1; });
     Terms leaves;
     for (const auto& entry : outer) leaves.push_back(entry.first);
     const std::vector<Slopes> inner = tangents(leaves, seeds);
