@@ -21,7 +21,7 @@ from unbiasedmc._hierarchy import Hierarchy
 from unbiasedmc._levels.distribution import LevelDistribution
 from unbiasedmc._planning.plan import Options, Plan
 from unbiasedmc._run.fingerprint import fingerprint, same_problem
-from unbiasedmc._run.migrations import definition_in, has_other_levels, hint_for, migrated
+from unbiasedmc._run.migrations import fingerprint_in, has_other_levels, hint_for, migrated
 from unbiasedmc._run.state import State
 from unbiasedmc._run.totals import Totals
 from unbiasedmc._target import Target
@@ -212,9 +212,8 @@ class Checkpoint:
             raise ValueError(f"{damaged}: it is nested too deeply") from error
         if document.get("sha256") != digest:
             raise ValueError(f"{damaged}: its values have changed since it was written")
-        own, hierarchy = self._fingerprint, self._hierarchy
-        if version < VERSION:
-            own = own | {"definition": definition_in(version, hierarchy)}
+        hierarchy = self._hierarchy
+        own = fingerprint_in(version, self._fingerprint, hierarchy)
         try:
             matches = same_problem(document["fingerprint"], own)
             state = _decode(document["state"])

@@ -1,6 +1,7 @@
 """Carrying on the states of older checkpoints, and everything that is known of their releases."""
 
 from dataclasses import replace
+from typing import Any
 
 from unbiasedmc._core import mark
 from unbiasedmc._greeks.levels import Derivatives
@@ -22,10 +23,14 @@ from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.graph import Graph
 
 
-def definition_in(version: float, hierarchy: Hierarchy) -> str:
-    """Return the hash that a format has for this problem."""
-    # Version 1 added conditions as numbers, where NumPy takes their `or`.
-    return definition(hierarchy, {'"either"': '"add"'} if version == 1 else {})
+def _definition_in_1(hierarchy: Hierarchy) -> str:
+    """Version 1 added conditions as numbers, where NumPy takes their `or`."""
+    return definition(hierarchy, {'"either"': '"add"'})
+
+
+def fingerprint_in(version: float, current: dict[str, Any], hierarchy: Hierarchy) -> dict[str, Any]:
+    """Return the fingerprint that a format has for a problem, given today's."""
+    return current | {"definition": _definition_in_1(hierarchy)} if version == 1 else current
 
 
 def hint_for(version: float, hierarchy: Hierarchy) -> str:
@@ -39,7 +44,7 @@ def hint_for(version: float, hierarchy: Hierarchy) -> str:
 def _changed_since_1(paths: Paths) -> bool:
     """Return whether it has one of the steps, grids or schemes that came after version 1."""
     recipe, process = paths.pairing.recipe, paths.pairing.recipe.process
-    if definition_in(1, paths) != definition(paths) or isinstance(process, Lognormal | Gaussian):
+    if _definition_in_1(paths) != definition(paths) or isinstance(process, Lognormal | Gaussian):
         return True
     dynamics = process.dynamics if isinstance(process, Milstein) else None
     if dynamics and (dynamics.taming or dynamics.depends_on_time):
