@@ -1,32 +1,17 @@
 """The stand-ins that users get. Arrays hold NumPy arrays of objects, so their views are NumPy's."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
-from functools import partial
+from collections.abc import Iterable, Iterator
 from typing import Any, NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
 
-from unbiasedmc._core import called_on_each
-from unbiasedmc._trace.function import traced
-from unbiasedmc._trace.kinds import KINDS, PLAIN, kind_of_dtype, plain_kind, widest, width
+from unbiasedmc._trace.kinds import KINDS, kind_of_dtype, plain_kind, widest, width
 from unbiasedmc._trace.positions import Varying, options_of, read, write
-from unbiasedmc._trace.symbol import Bare, Kind, Scalar, Symbol, Traced, Value, apply, is_bit
+from unbiasedmc._trace.symbol import Bare, Kind, Scalar, Symbol, Traced, Value
 
-_IS_NUMPY_1 = np.__version__.startswith("1.")
 _NUMBERS = (int, float, np.bool_, np.integer, np.floating)
-_SINGLE = (Symbol, int, float)
-
-
-def within_range(result: Any) -> Any:
-    """Return the result. If it is a narrow integer, record the range that it must stay in."""
-    if isinstance(result, Number | Symbols) and result.kind not in PLAIN:
-        ends = np.iinfo(result.kind)
-        for x in as_array(result).entries.flat:
-            if isinstance(x, Symbol) and not is_bit(x):
-                x.graph.ranges.add((x.index, float(ends.min), float(ends.max)))
-    return result
 
 
 class Number(Scalar, Symbol):
@@ -105,8 +90,9 @@ class Symbols(Traced):
             self.kind = widest([self.kind, value.kind])
         if isinstance(index, Symbols):
             mask = _spread(index, self.shape)
-            index, value = ..., choose(mask, cast(_under(mask, value), self.kind), self)
-        entries = as_array(cast(value, self.kind)).entries
+            chosen = self.spellings.cast(under(mask, value), self.kind)
+            index, value = ..., np.where(mask, chosen, self)
+        entries = as_array(self.spellings.cast(value, self.kind)).entries
         if _varies(index):
             options, first = options_of(self.shape, index)
             for own, x in zip(
@@ -285,7 +271,7 @@ def _identity(array: Symbols) -> Any:
     return array.shape, [(x.index,) if isinstance(x, Symbol) else x for x in array.entries.flat]
 
 
-def _under(mask: Symbols, value: Any) -> Any:
+def under(mask: Symbols, value: Any) -> Any:
     """The full array for an operand that meets a selection through this mask."""
     if isinstance(value, Selected):
         return value.values if _identity(value.mask) == _identity(mask) else value.refuse()
@@ -300,17 +286,7 @@ def kind_of(value: Any) -> Kind:
     return type(value) if type(value) in (bool, int, float) else as_array(value).kind
 
 
-def promoted(*operands: Any) -> Kind:
-    """Return the kind of a result of these operands. A Python int does not widen a narrow one."""
-    kinds = [kind_of(x) for x in operands]
-    if all(kind in PLAIN for kind in kinds):
-        return max(kinds, key=PLAIN.index)
-    # Before version 2, NumPy treats every single integer in that way.
-    weak = (type(x) is int or (_IS_NUMPY_1 and np.ndim(x) == 0) for x in operands)
-    return widest(k for k, is_weak in zip(kinds, weak, strict=True) if k is not int or not is_weak)
-
-
-def _entry(value: Any) -> Value:
+def as_entry(value: Any) -> Value:
     """A number as arrays hold it: the kind is theirs, and no user can change it."""
     if type(value) is Bare:
         return value
@@ -328,7 +304,7 @@ def as_array(value: Any) -> Symbols:
     if isinstance(value, Symbols):
         return value
     if isinstance(value, Scalar):
-        return Symbols(filled(np.empty((), object), [_entry(value)]), value.kind)
+        return Symbols(filled(np.empty((), object), [as_entry(value)]), value.kind)
     if isinstance(value, list | tuple) and value:
         rows = [as_array(row) for row in value]
         return Symbols(np.stack([row.entries for row in rows]), widest(row.kind for row in rows))
@@ -352,76 +328,3 @@ def wrap(entries: Any, kind: Kind = float) -> Any:
     number = np.float64(entries)
     is_exact = math.isfinite(number) and number == plain_kind(kind)(number)
     return number.astype(kind) if is_exact else number
-
-
-def _column(operand: Any, result: NDArray[np.object_]) -> list[Value]:
-    """Return the value that a number or an array has for each entry of a result."""
-    if not isinstance(operand, np.ndarray):
-        return [operand] * result.size
-    spread = operand if operand.shape == result.shape else np.broadcast_to(operand, result.shape)
-    return list(spread.ravel().tolist())
-
-
-def elementwise(
-    operation: Callable[..., Value], *inputs: Any, kind: Kind = float, alike: bool = True
-) -> Any:
-    """Broadcast an operation on single values, whose results are of this kind.
-
-    It is traced once and repeated by the core, unless it does not treat all values `alike`.
-    """
-    for mask in (x.mask for x in inputs if isinstance(x, Selected)):
-        whole = (_under(mask, x) for x in inputs)
-        return Selected(elementwise(operation, *whole, kind=kind, alike=alike), mask)
-    operands = [_entry(x) if isinstance(x, _SINGLE) else as_array(x).entries for x in inputs]
-    arrays = [x for x in operands if isinstance(x, np.ndarray)]
-    if not arrays:
-        return within_range(wrap(operation(*operands), kind))
-    # Laid out as NumPy lays out a result, since that decides whether a later reshape is a view.
-    result = np.nditer([*arrays, None], ["refs_ok", "zerosize_ok"]).operands[-1]
-    columns = [_column(x, result) for x in operands]
-    if alike:
-        (value,) = traced(lambda x: [operation(*x)], len(inputs)).outputs
-        values = called_on_each(value, columns)
-    else:
-        values = list(map(operation, *columns))
-    return within_range(wrap(filled(result, values)[()], kind))
-
-
-def choose(condition: Any, x: Any, y: Any) -> Any:
-    """np.where."""
-    return elementwise(partial(apply, "where"), condition, x, y, kind=promoted(x, y))
-
-
-def truth(x: Value) -> Value:
-    """0 for 0, and otherwise 1."""
-    return 1.0 - apply("equal", x, 0.0)
-
-
-def truncated(x: Value) -> Value:
-    """Rounded towards zero."""
-    return apply("copysign", apply("floor", apply("absolute", x)), x)
-
-
-def cast(value: Any, kind: Kind) -> Any:
-    """A copy of this kind."""
-    if isinstance(value, Symbols) and value.kind is kind and value.ndim:
-        return Symbols(value.entries.copy("K"), kind)
-    if width(kind) >= width(kind_of(value)):
-        return elementwise(lambda x: x, value, kind=kind)
-    rounding = truth if kind is bool else truncated
-    return elementwise(lambda x: x if is_bit(x) else rounding(x), value, kind=kind, alike=False)
-
-
-def store(out: Any, result: Any, where: Any = True) -> Any:
-    """Implement `out=`."""
-    if not isinstance(out, Symbols | Number):
-        raise TypeError(
-            "a traced value cannot be stored in a plain array: write a = a + x, not a += x, or "
-            "make the array with np.zeros_like(x)"
-        )
-    if width(kind_of(result)) > width(out.kind):
-        raise TypeError(
-            f"out= holds {out.kind.__name__}, which is too narrow. Make it with dtype=float"
-        )
-    out[...] = choose(where, result, out)
-    return out

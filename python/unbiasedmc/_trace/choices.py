@@ -6,15 +6,8 @@ from typing import Any
 import numpy as np
 
 from unbiasedmc._checks import Floats, real, reals, require_all
-from unbiasedmc._trace.arrays import (
-    Selected,
-    as_array,
-    cast,
-    choose,
-    elementwise,
-    holds_traced,
-    kind_of,
-)
+from unbiasedmc._trace.arrays import Selected, as_array, holds_traced, kind_of
+from unbiasedmc._trace.broadcasting import cast, choose, elementwise
 from unbiasedmc._trace.symbol import Traced, Value, look_up, stepped
 from unbiasedmc._trace.ufuncs import called
 

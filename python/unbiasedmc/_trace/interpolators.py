@@ -9,7 +9,8 @@ import numpy as np
 from numpy.polynomial.polynomial import polyder
 
 from unbiasedmc._checks import Floats
-from unbiasedmc._trace.arrays import as_array, elementwise, holds_traced
+from unbiasedmc._trace.arrays import as_array, holds_traced
+from unbiasedmc._trace.broadcasting import elementwise
 from unbiasedmc._trace.reductions import logsumexp
 from unbiasedmc._trace.symbol import Value, apply, look_up, stepped
 

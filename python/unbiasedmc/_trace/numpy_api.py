@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from unbiasedmc._trace import choices, reductions, structure
-from unbiasedmc._trace.arrays import as_array, cast, kind_of, store
+from unbiasedmc._trace.arrays import as_array, kind_of
+from unbiasedmc._trace.broadcasting import cast, store
 from unbiasedmc._trace.kinds import kind_for
 from unbiasedmc._trace.refusals import untraceable, wrongly_called
 from unbiasedmc._trace.ufuncs import OPERATIONS, called

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from unbiasedmc._checks import reals, require_all
-from unbiasedmc._trace.arrays import elementwise, holds_traced
+from unbiasedmc._trace.arrays import holds_traced
+from unbiasedmc._trace.broadcasting import elementwise
 from unbiasedmc._trace.symbol import stepped
 
 

@@ -9,17 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from unbiasedmc._trace.arrays import (
-    Selected,
-    Symbols,
-    as_array,
-    cast,
-    choose,
-    filled,
-    holds_traced,
-    within_range,
-    wrap,
-)
+from unbiasedmc._trace.arrays import Selected, Symbols, as_array, filled, holds_traced, wrap
+from unbiasedmc._trace.broadcasting import cast, choose, within_range
 from unbiasedmc._trace.kinds import kind_for
 from unbiasedmc._trace.symbol import Kind, Symbol, Value, apply
 from unbiasedmc._trace.ufuncs import operation, result_kind

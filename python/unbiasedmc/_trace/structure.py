@@ -5,17 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from unbiasedmc._trace.arrays import (
-    Selected,
-    Symbols,
-    as_array,
-    cast,
-    holds_traced,
-    kind_of,
-    want,
-    within_range,
-    wrap,
-)
+from unbiasedmc._trace.arrays import Selected, Symbols, as_array, holds_traced, kind_of, want, wrap
+from unbiasedmc._trace.broadcasting import cast, within_range
 from unbiasedmc._trace.kinds import kind_for, widest
 from unbiasedmc._trace.symbol import Symbol
 

@@ -7,14 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from unbiasedmc._trace.arrays import (
-    Number,
-    elementwise,
-    kind_of,
-    promoted,
-    truncated,
-    truth,
-)
+from unbiasedmc._trace.arrays import Number, kind_of
+from unbiasedmc._trace.broadcasting import elementwise, promoted, truncated, truth
 from unbiasedmc._trace.kinds import plain_kind
 from unbiasedmc._trace.symbol import Kind, Symbol, Traced, Value, apply, is_bit
 
