@@ -15,6 +15,7 @@ import format_2
 import unbiasedmc as umc
 from checks import bits, output_of
 from unbiasedmc import _core
+from unbiasedmc._trace.function import traced
 from unbiasedmc._trace.symbol import Bare
 
 
@@ -125,3 +126,14 @@ def test_no_python_file_looks_inside_a_node():
     for method, name in (readers | {"__reduce__": None}).items():
         calls = [file for file, text in sources for _ in re.findall(rf"\.{method}\(", text)]
         assert calls == [name] * bool(name)
+
+
+@pytest.mark.parametrize(
+    "arranged",
+    [np.asfortranarray, lambda a: a[::-1, ::-3], lambda a: np.broadcast_to(a[:, :1], a.shape)],
+    ids=["by columns", "backwards", "repeated"],
+)
+def test_a_function_is_evaluated_on_points_in_any_layout(arranged):
+    points = arranged(np.random.default_rng(0).normal(size=(2, 3001)))
+    found = traced(lambda x: [x[0] - 2 * x[1], x[1]], 2).evaluate(points)
+    np.testing.assert_allclose(found, [points[0] - 2 * points[1], points[1]], atol=1e-14)

@@ -93,6 +93,8 @@ NUMBERS = {
     "one difference": (lambda a: np.append(a[:-1], a[0] - a[-1]), False),
     "one product": (lambda a: np.append(a[:-1], a[2] * a[7]), False),
     "a faint link": (lambda a: a + 1e-7 * np.roll(a, 1), False),
+    "second neighbours": (lambda a: a * np.roll(a, 2), False),
+    "a faint link to those": (lambda a: np.diff(a, prepend=0) + 1e-7 * np.roll(a, 2), False),
     "shares": (lambda a: a / a.sum(), False),
 }
 
