@@ -58,7 +58,7 @@ void add_straddles(std::span<double> taken, std::size_t test, std::size_t tests,
     std::ranges::replace_if(taken, [](double x) { return std::isnan(x); }, 0);
     std::vector<std::size_t> order(taken.size()), starts{0};
     std::iota(order.begin(), order.end(), 0);
-    std::ranges::stable_sort(order, {}, [&](std::size_t point) { return taken[point]; });
+    std::ranges::sort(order, {}, [&](std::size_t i) { return std::pair(taken[i], i); });
     for (std::size_t i = 1; i < order.size(); ++i) {
         if (taken[order[i]] != taken[order[i - 1]]) starts.push_back(i);
     }

@@ -1,7 +1,5 @@
 #include "expr/derivative.hpp"
 
-#include <algorithm>
-
 #include "expr/corridor.hpp"
 #include "expr/operations.hpp"
 #include "expr/rewrite.hpp"
@@ -90,14 +88,18 @@ std::vector<std::pair<Term, Term>> adjoints(const Term& value, const Mask& wante
 }
 
 Slopes slopes(const Term& value, const Mask& wanted, const Seeds& seeds) {
-    auto outer = adjoints(value, wanted);
-    // In a sum that starts with no product, each product can fuse with its addition.
-    std::ranges::stable_partition(outer, [](const auto& entry) { return entry.second == 1; });
+    const auto outer = adjoints(value, wanted);
     Terms leaves;
     for (const auto& entry : outer) leaves.push_back(entry.first);
     const std::vector<Slopes> inner = tangents(leaves, seeds);
     Slopes total;
-    for (std::size_t i = 0; i < outer.size(); ++i) accumulate(total, outer[i].second, inner[i]);
+    // In a sum that starts with no product, each product can fuse with its addition.
+    for (const bool takes_products : {false, true}) {
+        for (std::size_t i = 0; i < outer.size(); ++i) {
+            const Term& factor = outer[i].second;
+            if ((factor != 1) == takes_products) accumulate(total, factor, inner[i]);
+        }
+    }
     return total;
 }
 

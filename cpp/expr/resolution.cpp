@@ -24,7 +24,7 @@ constexpr double kMereRounding = 1e-8;
 constexpr std::size_t kCurvesAtOnce = 64, kIntervalsAtOnce = 256;
 
 // Chebyshev's nodes on (-1, 1), and then the checks.
-const std::array<double, kSamples> kPlaces = [] {
+const std::array<double, kSamples> kPlaces = []() noexcept {
     std::array<double, kSamples> places{};
     for (std::size_t i = 0; i < kSamples; ++i) {
         const auto k = static_cast<double>(i);
