@@ -149,7 +149,12 @@ def test_a_vector_model_with_an_event():
 
 
 def test_a_model_too_fast_for_any_grid_is_no_success(monkeypatch):
-    for module in ("models.milstein.resolution", "paths"):
+    for module in ("models.milstein.resolution", "grid"):
         monkeypatch.setattr(f"unbiasedmc._sde.{module}.MAX_INTERVALS", 256)
     with pytest.warns(umc.UnreliableWarning, match="too fast in time"):
         umc.estimate(stock(lambda t: 0.2 + 0.1 * np.cos(2**14 * np.pi * t)), n=100, rng=0)
+
+
+def test_a_model_that_switches_between_all_the_times_of_the_scan_is_past_the_limit():
+    problem = stock(lambda t: 0.2 + 0.1 * (np.floor(1e9 * t) % 2))
+    assert "too fast in time" in problem._hierarchy.defect()

@@ -63,6 +63,11 @@ class TimeGrid:
     def __len__(self) -> int:
         return len(self.knots) - 1
 
+    @property
+    def is_past_limit(self) -> bool:
+        """Whether a model has called for more than MAX_INTERVALS, beside those of the dates."""
+        return len(self) > MAX_INTERVALS + len(self.dates)
+
     def steps(self, level: int) -> int:
         """Of one path."""
         return len(self) << level if level >= 0 else len(self.joins[-1 - level])

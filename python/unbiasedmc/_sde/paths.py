@@ -69,7 +69,7 @@ class Paths(Stepped):
                 "the model can explode before maturity, so the expectation is not defined. "
                 "Shorten the maturity, or bound the coefficient that grows faster than linearly"
             )
-        if self._steps > MAX_INTERVALS + len(self._preview.grid.dates):
+        if self._preview.grid.is_past_limit:
             return (
                 f"the model changes too fast in time for a grid of {MAX_INTERVALS:,} intervals, "
                 "which is the limit. Replace its fastest cycle by the average"

@@ -83,6 +83,7 @@ class Milstein(Process):
         dynamics = self.dynamics
         grid = resolving(grid.including(self.poisson.breaks) if self.poisson else grid, dynamics)
         lost = escape(dynamics, paid, grid.maturity) if dynamics.taming else None
-        # Paths that explode are stiff at any step, so there is no stable level to look for.
-        grid, level = (grid, 0) if lost and lost.explodes else stabilised(grid, dynamics, self)
+        # Paths that explode are stiff at any step, and no run on too fine a grid can succeed.
+        is_hopeless = (lost and lost.explodes) or grid.is_past_limit
+        grid, level = (grid, 0) if is_hopeless else stabilised(grid, dynamics, self)
         return Preview(grid, level, dynamics.is_smooth(), lost)
