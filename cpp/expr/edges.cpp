@@ -1,7 +1,6 @@
 #include "expr/edges.hpp"
 
 #include <cmath>
-#include <numbers>
 
 #include "expr/operations.hpp"
 #include "expr/rewrite.hpp"
@@ -86,7 +85,9 @@ Terms branches(const Terms& values, unsigned traits, const Mask& within, const M
 Term mixture(const Terms& values) {
     Term total = 0;
     for (std::size_t i = 0; i < values.size(); ++i) {
-        total = total + std::log(static_cast<double>(i) + std::numbers::pi) * values[i];
+        // These roots are irrational, and their fractional parts are far from their neighbours'.
+        const double root = std::sqrt(2 * static_cast<double>(i) + 3.5);
+        total = total + (1 + std::fmod(root, 1)) * values[i];
     }
     return total;
 }
