@@ -77,5 +77,5 @@ class _Recorder(Monitor):
     def arguments(self, state: Values, x: Values) -> Values:
         size = len(x)
         if len(self._positions) == len(self.dates):  # no two dates share a point of the grid
-            return state
+            return state[: size * len(self.dates)]
         return [state[k * size + i] for k in self._positions.tolist() for i in range(size)]
