@@ -139,7 +139,8 @@ if(UMC_PYTHON)
     cpp/bindings/program.cpp
     cpp/bindings/random.cpp
     cpp/bindings/symbol.cpp)
-  set_target_properties(_core PROPERTIES ${one_unit})
+  # These are compiled last and take longest, so two units keep a second core busy.
+  set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 5)
   target_compile_options(_core PRIVATE $<$<NOT:$<BOOL:${MSVC}>>:-O1>)  # the bindings are not hot
   target_link_libraries(_core PRIVATE umc_expr)
   install(TARGETS _core DESTINATION unbiasedmc)
