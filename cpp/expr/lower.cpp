@@ -53,6 +53,19 @@ class Fuser {
     std::vector<bool> per_path_;
 };
 
+// Returns the program of a function of so many rows. `row` says which of them each input reads.
+Program simplified_program(const Terms& values, std::size_t rows, std::size_t (*row)(const Term&)) {
+    Graph graph(std::numeric_limits<std::size_t>::max(), "", false);
+    Terms leaves;
+    for (std::size_t i = 0; i < rows; ++i) {
+        leaves.push_back(graph.leaf(Op::input, 0, static_cast<Index>(i)));
+    }
+    const Terms results = rewritten(values, [&](const Term& node) {
+        return node.is(Op::input) ? std::optional(leaves.at(row(node))) : std::nullopt;
+    });
+    return lowered(graph, {results.begin(), results.end()});
+}
+
 }  // namespace
 
 Program lowered(Graph& graph, const std::vector<std::optional<Term>>& outputs) {
@@ -97,22 +110,11 @@ Program lowered(Graph& graph, const std::vector<std::optional<Term>>& outputs) {
 }
 
 Program compiled(const Terms& values, std::size_t inputs) {
-    Graph graph(std::numeric_limits<std::size_t>::max(), "", false);
-    Terms arguments;
-    for (std::size_t row = 0; row < inputs; ++row) {
-        arguments.push_back(graph.leaf(Op::input, 0, static_cast<Index>(row)));
-    }
-    const Terms results = called(values, arguments);
-    return lowered(graph, {results.begin(), results.end()});
+    return simplified_program(values, inputs, row_of);
 }
 
 Program compiled_in_time(const Terms& values) {
-    Graph graph(std::numeric_limits<std::size_t>::max(), "", false);
-    const Term time = graph.leaf(Op::input, 0, 0);
-    const Terms results = rewritten(values, [&](const Term& node) {
-        return node.is(Op::input) ? std::optional(time) : std::nullopt;
-    });
-    return lowered(graph, {results.begin(), results.end()});
+    return simplified_program(values, 1, [](const Term&) { return std::size_t{0}; });
 }
 
 }  // namespace umc::expr
