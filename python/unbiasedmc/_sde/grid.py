@@ -65,7 +65,7 @@ class TimeGrid:
 
     @property
     def is_past_limit(self) -> bool:
-        """Whether a model has called for more than MAX_INTERVALS, beside those of the dates."""
+        """Return whether it has more than MAX_INTERVALS intervals, beside those of the dates."""
         return len(self) > MAX_INTERVALS + len(self.dates)
 
     def steps(self, level: int) -> int:

@@ -46,7 +46,7 @@ def taming(dynamics: Dynamics, maturity: float) -> Taming | None:
     directions = np.vstack([signs, -signs]) * (sizes * (1 + np.sqrt(np.arange(size) / size)))
 
     def rises(groups: Floats, power: float, *, inward: bool = False) -> NDArray[np.bool_]:
-        """The variables of one group move together, and only their own coefficients count."""
+        """Return whether each coefficient outgrows this power when its variable's group moves."""
         rays = (groups[:, None] * directions).reshape(-1, size).T
         times = field.times[:: -(-len(groups) // _GROUPS_AT_ALL_TIMES)]
         is_own = rays[[*range(size), *dynamics.rows]] != 0
