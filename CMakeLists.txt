@@ -101,6 +101,33 @@ target_link_libraries(umc_expr PUBLIC umc_core)
 set_target_properties(umc_expr PROPERTIES ${one_unit})
 target_compile_options(umc_expr PRIVATE $<$<NOT:$<BOOL:${MSVC}>>:-O2>)  # it has no loops to widen
 
+add_library(umc_plan STATIC
+  cpp/plan/allocator.cpp
+  cpp/plan/bias.cpp
+  cpp/plan/decay.cpp
+  cpp/plan/diagnosis.cpp
+  cpp/plan/distribution.cpp
+  cpp/plan/inspection.cpp
+  cpp/plan/ladder.cpp
+  cpp/plan/model.cpp
+  cpp/plan/observed.cpp
+  cpp/plan/pilot.cpp
+  cpp/plan/planner.cpp
+  cpp/plan/problem.cpp
+  cpp/plan/rare.cpp
+  cpp/plan/replicates.cpp
+  cpp/plan/run.cpp
+  cpp/plan/schedule.cpp
+  cpp/plan/series.cpp
+  cpp/plan/study.cpp
+  cpp/plan/terms.cpp
+  cpp/plan/totals.cpp
+  cpp/plan/unseen.cpp
+  cpp/plan/verdict.cpp)
+target_link_libraries(umc_plan PUBLIC umc_core)
+set_target_properties(umc_plan PROPERTIES ${one_unit})
+target_compile_options(umc_plan PRIVATE $<$<NOT:$<BOOL:${MSVC}>>:-O1>)  # it works on a few levels
+
 # Baseline first: where the linker finds two copies of an inline function, it keeps the first.
 function(add_kernels name arch)
   add_library(umc_${name} OBJECT cpp/simd/kernels.cpp)
@@ -130,19 +157,22 @@ endif()
 if(UMC_PYTHON)
   pybind11_add_module(_core NO_EXTRAS
     cpp/bindings/callback.cpp
-    cpp/bindings/estimators.cpp
     cpp/bindings/expr.cpp
-    cpp/bindings/hull.cpp
-    cpp/bindings/module.cpp
-    cpp/bindings/moments.cpp
     cpp/bindings/paths.cpp
     cpp/bindings/program.cpp
     cpp/bindings/random.cpp
-    cpp/bindings/symbol.cpp)
+    cpp/bindings/symbol.cpp
+    # The second unit has all that converts records.
+    cpp/bindings/estimators.cpp
+    cpp/bindings/hull.cpp
+    cpp/bindings/module.cpp
+    cpp/bindings/moments.cpp
+    cpp/bindings/plan.cpp
+    cpp/bindings/records.cpp)
   # These are compiled last and take longest, so two units keep a second core busy.
-  set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 5)
+  set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 6)
   target_compile_options(_core PRIVATE $<$<NOT:$<BOOL:${MSVC}>>:-O1>)  # the bindings are not hot
-  target_link_libraries(_core PRIVATE umc_expr)
+  target_link_libraries(_core PRIVATE umc_expr umc_plan)
   install(TARGETS _core DESTINATION unbiasedmc)
 endif()
 

@@ -9,7 +9,7 @@ from typing import Any
 import unbiasedmc as umc
 from problems import PAPER_Q, RHEE_GLYNN
 from timing import installed, target
-from unbiasedmc._run import ladder
+from unbiasedmc._sampling.engine import Engine, Grain
 
 
 def _run(n: float, executor: Any = None) -> umc.Result:
@@ -25,15 +25,15 @@ def _run(n: float, executor: Any = None) -> umc.Result:
 
 def _overhead(executor: Any) -> float:
     """Seconds for a task with almost no work, the scheduler and workers sharing cores."""
-    usual = ladder._UNITS_PER_TASK
-    ladder._UNITS_PER_TASK = 1e-9  # every task then gets the fewest copies allowed
+    usual = Engine.grain
+    Engine.grain = Grain(task=1e-9)  # every task then gets the fewest copies allowed, which is 64
     try:
         tasks = 1000
         start = time.perf_counter()
-        _run(tasks * ladder._FEWEST_COPIES_PER_TASK, executor)
+        _run(tasks * 64, executor)
         return (time.perf_counter() - start) / tasks
     finally:
-        ladder._UNITS_PER_TASK = usual
+        Engine.grain = usual
 
 
 def run() -> None:
@@ -54,6 +54,6 @@ def run() -> None:
             local, remote = _run(n), _run(n, executor)
             if (local.estimate, local.standard_error) != (remote.estimate, remote.standard_error):
                 raise AssertionError(f"{name} changed the result")
-            task = 2 * local.elapsed / local.work * ladder._UNITS_PER_TASK * 2**18
+            task = 2 * local.elapsed / local.work * Engine.grain.task * 2**18
             print(f"  {name}: a task takes {task:.2f} s, plus {1e3 * _overhead(executor):.1f} ms")
             target(f"{name}: throughput over threads", local.elapsed / remote.elapsed, low=0.85)

@@ -8,6 +8,9 @@ import numpy as np
 
 import unbiasedmc as umc
 from problems import RHEE_GLYNN
+from unbiasedmc import _core
+from unbiasedmc._sampling.engine import Engine
+from unbiasedmc._seeds import Keys
 
 CALL, CALL_VALUE = RHEE_GLYNN["call"]
 ESTIMATORS = ("coupled", "independent", "single")
@@ -18,6 +21,21 @@ def assert_agrees(result, exact):
     """Within 4 standard errors: a false alarm once in 16,000 for each output."""
     assert result.success, result.message
     assert np.all(np.abs(result.estimate - exact) <= 4 * result.standard_error), (result, exact)
+
+
+def surveys(hierarchy, probes):
+    """Draw each set of levels so many times."""
+    return _core.run_probes(Engine(hierarchy), [(*probe, 0) for probe in probes], (1, 2), 0)
+
+
+def reaching(plan, n, rounds):
+    """How many of the call's n copies reach each of 40 levels (columns), in each round."""
+    engine, counts = Engine(CALL._hierarchy), np.zeros((rounds, 40), dtype=np.int64)
+    for index, row in enumerate(counts):
+        for task in _core.round_of(engine, plan, Keys.of(0), index, n)["tasks"]:
+            for stratum in task["strata"]:
+                row[: stratum["depth"] + 1] += stratum["count"]
+    return counts
 
 
 def table_of(page):

@@ -60,20 +60,20 @@ PathScheme call() {
 // Ten levels leave a bias of a tenth of the standard error; level 0 alone would leave a hundred.
 bool prices_the_call(Estimator estimator) {
     constexpr std::int64_t n = std::int64_t{1} << 24;
-    Ladder ladder{estimator, {}, {}};
+    Job job{estimator, {}, {}, {1, 2}};
     Task task{0, 0, {}};
     std::int64_t deeper = 0;
     for (int level = 10; level >= 0; --level) {
         const std::int64_t reaching = level == 0 ? n : n >> (3 + 3 * level / 2);
         const std::int64_t weighted = estimator == Estimator::single ? reaching - deeper : reaching;
-        ladder.levels.insert(ladder.levels.begin(), level);
-        ladder.weights.insert(ladder.weights.begin(), n / static_cast<double>(weighted));
+        job.levels.insert(job.levels.begin(), level);
+        job.weights.insert(job.weights.begin(), n / static_cast<double>(weighted));
         task.strata.push_back({static_cast<std::size_t>(level), reaching - deeper, deeper,
                                std::ldexp(1.0, level - 17)});
         deeper = reaching;
     }
     const auto run = [&](std::size_t threads) {
-        const auto tallies = run_tasks(call(), ladder, {task}, {{1, 2}}, {threads});
+        const auto tallies = run_tasks(call(), job, {task}, nullptr, {threads});
         return tallies[0].copies.pooled().rows().at(0)[0];
     };
     const Moments one = run(0), several = run(3);

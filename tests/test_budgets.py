@@ -12,9 +12,10 @@ import numpy as np
 import pytest
 
 import unbiasedmc as umc
-from checks import CALL, CALL_VALUE, bits
+from checks import CALL, bits
 from endless import ENDLESS, slow_posterior
-from unbiasedmc._run.ladder import Ladder
+from unbiasedmc._run.checkpoint import Checkpoint
+from unbiasedmc._target import Target
 
 
 @pytest.mark.parametrize("budget", [{"max_time": 0.05}, {"max_work": 100}], ids=str)
@@ -35,35 +36,24 @@ def test_each_output_has_no_estimate():
     assert np.isnan(result.outputs["estimate"]).tolist() == [True, True]
 
 
-@pytest.fixture
-def deep_tenth_round(monkeypatch):
-    """Make one copy of the tenth round go to level 34, which takes many minutes."""
-    reaching, rounds = Ladder._reaching, Ladder.round
-
-    def deepened(self, n, stream):
-        self._extend(64)
-        return np.maximum(reaching(self, n, stream), np.arange(65) <= 34)
-
-    def round_(self, index, n):
-        monkeypatch.setattr(Ladder, "_reaching", deepened if index == 9 else reaching)
-        return rounds(self, index, n)
-
-    monkeypatch.setattr(Ladder, "round", round_)
-
-
-@pytest.mark.usefixtures("deep_tenth_round")
 @pytest.mark.parametrize("remote", [False, True])
 @pytest.mark.parametrize("budget", [{"max_time": 1}, {"max_work": 1e8}], ids=str)
 def test_a_run_that_is_cut_in_a_deep_path_keeps_the_rounds_before_it(budget, remote, tmp_path):
-    options = {"n": 2**18, "sampling": "qmc", "base_level": 0, "checkpoint": tmp_path / "run.json"}
+    """The next round is made to go to level 34, which takes many minutes."""
+    path = tmp_path / "run.json"
+    whole = umc.estimate(CALL, n=2**18, sampling="qmc", base_level=0, rng=0, checkpoint=path)
+    file = Checkpoint(path, CALL._hierarchy)
+    state = file.load()
+    state.target = Target(n=2**19, **budget)
+    state.plan["distribution"] = umc.LevelDistribution(np.ones(35))
+    state.progress["leg_draws"] = state.progress["leg_rounds"] = 1
+    file.save(state)
     with ThreadPoolExecutor(2) as pool:
-        result = umc.estimate(CALL, rng=0, executor=pool if remote else None, **options, **budget)
+        result = umc.resume(path, CALL, executor=pool if remote else None, **budget)
     assert result.status == "budget"
     assert "cut a round short" in result.message
-    assert max(result.levels["level"]) < 34
-    assert abs(result.estimate - CALL_VALUE) < 1e-3
-    stored = json.loads(options["checkpoint"].read_text())["state"]["totals"]
-    assert (stored["rounds"], stored["n"]) == (9, result.n)
+    assert (result.n, result.estimate) == (whole.n, whole.estimate)
+    assert json.loads(path.read_text())["state"]["totals"]["n"] == whole.n
 
 
 def test_a_tuning_that_was_cut_is_done_again_whole():

@@ -35,6 +35,7 @@ from oracles import black, geometric_asian, heston_call, slope
 from problems import RHEE_GLYNN, discounted
 from survey.jumping import spiky
 from unbiasedmc._run.fingerprint import fingerprint, same_problem
+from unbiasedmc._sampling.engine import Engine, Grain
 
 FIXTURES = Path(__file__).with_name("fixtures")
 RUNS = {"iid": {"n": 6e7}, "stratified": {"atol": 2e-5}, "qmc": {"atol": 8e-7}}
@@ -64,10 +65,10 @@ import json, unbiasedmc as umc
 from hard import CASES, own
 from oracles import black
 from problems import RHEE_GLYNN
-from unbiasedmc._run import checkpoint, schedule
+from unbiasedmc._run import checkpoint
 from unbiasedmc._sampling import engine
 checkpoint.SECONDS_BETWEEN_WRITES = 0
-schedule._UNITS_PER_ROUND = engine._UNITS_PER_THREAD_AND_CALL = 4
+engine.Engine.grain = engine.Grain(round=4, call=4)
 try:
     umc.estimate(RHEE_GLYNN["call"].problem, checkpoint=sys.argv[1], **json.loads(sys.argv[2]))
 except KeyboardInterrupt:
@@ -89,7 +90,7 @@ def saved(path):
 @pytest.mark.slow
 @pytest.mark.parametrize("sampling", SAMPLINGS)
 def test_a_killed_run_resumes_to_the_same_bits(sampling, tmp_path, monkeypatch):
-    monkeypatch.setattr("unbiasedmc._run.schedule._UNITS_PER_ROUND", 4)
+    monkeypatch.setattr(Engine, "grain", Grain(round=4))
     options = RUNS[sampling] | {"sampling": sampling, "rng": 0, "workers": 1}
     unbroken = umc.estimate(CALL, **options)
     reached = set()

@@ -6,12 +6,10 @@ import numpy as np
 import pytest
 
 import unbiasedmc as umc
-from checks import ESTIMATORS, SAMPLINGS, assert_agrees
+from checks import ESTIMATORS, SAMPLINGS, assert_agrees, surveys
 from oracles import black, geometric_asian
 from problems import GBM, OWN
 from survey import laws
-from unbiasedmc._sampling.engine import Engine
-from unbiasedmc._stats import Stats
 
 UNEVEN = np.sort(np.random.default_rng(0).uniform(0.01, 1, 37))
 
@@ -55,13 +53,13 @@ def test_a_level_has_the_same_law_drawn_or_merged(problem):
     """A wrong weight in a merge would bias every difference. 5 sigma, on about 40 figures."""
 
     hierarchy, n = problem._hierarchy, 100_000
-    levels = range(hierarchy.lowest_level, 1)
-    *alone, merged = Engine(hierarchy).survey([*(([i], n) for i in levels), (levels, n)], (1, 2), 0)
-    together = Stats.of(merged.values, 1)
+    levels = range(hierarchy.facts.lowest_level, 1)
+    *alone, merged = surveys(hierarchy, [*(([i], n) for i in levels), (levels, n)])
+    _, means, squares, *_ = merged.values.arrays()[1][..., 0]
     for i, survey in enumerate(alone):
-        own = Stats.of(survey.values, 1)
-        assert abs(own.mean[0] - together.mean[i]) < 5 * np.sqrt(2 * own.variance[0] / n)
-        assert abs(own.m2[0] - together.m2[i]) < 5 * np.sqrt(2 * own.m4[0])
+        _, mean, m2, _, m4 = survey.values.arrays()[1].ravel()
+        assert abs(mean - means[i]) < 5 * np.sqrt(2 * m2) / n
+        assert abs(m2 - squares[i]) < 5 * np.sqrt(2 * m4)
 
 
 def test_a_merged_area_is_the_area():
@@ -69,7 +67,9 @@ def test_a_merged_area_is_the_area():
     walk = umc.SDE(0, lambda x, t: 0, lambda x, t: 1)
     h, (z, area) = np.diff(UNEVEN, prepend=0), np.random.default_rng(1).normal(size=(2, 37, 5))
     hierarchy = asian(walk, UNEVEN, lambda a: a)._hierarchy
-    found = hierarchy.scheme().replay([hierarchy.lowest_level, 0], np.stack([z, area], axis=1))
+    found = hierarchy.scheme().replay(
+        [hierarchy.facts.lowest_level, 0], np.stack([z, area], axis=1)
+    )
     path = np.cumsum(np.sqrt(h)[:, None] * z, axis=0)
     end, place = UNEVEN[-1], UNEVEN / UNEVEN[-1]
     trapezoids = h @ (path - np.sqrt(h)[:, None] * z / 2)

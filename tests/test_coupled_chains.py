@@ -184,7 +184,7 @@ def test_chains_that_never_meet_are_not_cut_short_in_silence():
 @pytest.mark.usefixtures("impatient")
 def test_nor_is_a_pair_that_only_the_run_is_long_enough_to_draw(tmp_path):
     problem = waits(lambda n, rng: 1e9 * (rng.random(n) < 2e-5))
-    assert problem._hierarchy.defect() is None
+    assert problem._hierarchy.examine().defect is None
     with pytest.warns(umc.UnreliableWarning, match="far longer than any in the pilot"):
         here = umc.estimate(problem, n=300_000, rng=0, checkpoint=tmp_path / "run")
     with pytest.warns(umc.UnreliableWarning, match="cut short"), ThreadPoolExecutor(2) as pool:

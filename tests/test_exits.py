@@ -10,7 +10,8 @@ import pytest
 import exits
 import unbiasedmc as umc
 from checks import assert_agrees
-from unbiasedmc._sampling.engine import Engine, Job, Task
+from unbiasedmc import _core
+from unbiasedmc._sampling.engine import Engine
 from unbiasedmc._sde.contracts import exit_time
 
 FIXTURES = Path(__file__).with_name("fixtures")
@@ -57,9 +58,9 @@ def test_each_path_has_the_outputs_that_it_would_have_at_the_horizon(levels, gre
 
     def copies():
         found, n = np.empty((700, 1 + greeks)), len(levels)
-        job = Job("coupled", np.array(levels), np.arange(1.0, n + 1), (1, 2), n)
+        job = "coupled", levels, np.arange(1.0, n + 1), (1, 2), n
         problem = umc.Sensitivities(_reverting, {"sigma": 0.5}) if greeks else _reverting(0.5)
-        Engine(problem._hierarchy).run_here(job, [Task(0, 0, [(n - 1, 700, 0, 1e-4)])], found)
+        _core.run_tasks(Engine(problem._hierarchy), job, [(0, 0, [(n - 1, 700, 0, 1e-4)])], found)
         return found
 
     stopped = copies()

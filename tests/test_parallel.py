@@ -24,6 +24,7 @@ from checks import CALL, CALL_VALUE, DIGITS, SAMPLINGS, assert_agrees, bits, out
 from jump_cases import JUMPING
 from problems import PAPER_Q, RHEE_GLYNN
 from unbiasedmc import _core
+from unbiasedmc._sampling.engine import Engine, Grain
 
 TRACED = RHEE_GLYNN["CIR"].problem
 SPIKES = JUMPING["spikes"].build()
@@ -225,8 +226,7 @@ def test_a_dask_worker_is_killed_in_the_middle(client):
 
 
 def test_the_larger_tasks_of_a_long_run(processes, monkeypatch):
-    monkeypatch.setattr("unbiasedmc._run.schedule._UNITS_PER_ROUND", 4)
-    monkeypatch.setattr("unbiasedmc._run.ladder._UNITS_PER_TASK", 1)
+    monkeypatch.setattr(Engine, "grain", Grain(round=4, task=1))
     options = {"n": 1e8, "distribution": PAPER_Q, "rng": 0}
     local = umc.estimate(CALL, **options)
     assert_agrees(local, CALL_VALUE)

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 import unbiasedmc as umc
-from checks import CALL, CALL_VALUE, ESTIMATORS, assert_agrees
+from checks import CALL, CALL_VALUE, ESTIMATORS, assert_agrees, surveys
 from problems import PAPER_Q
-from unbiasedmc._sampling.engine import Engine
 
 
 def milstein(x0, a, b, slope, z, level, *knots):
@@ -80,7 +79,7 @@ def test_pilot_estimates_match_numpy():
     variances = np.diff(y, axis=0, prepend=0).var(axis=1)
     bar = [y[3].var(), *((y[i] - y[3]) ** 2 for i in range(3))]
     tilde = [variances[i:].sum() + (i > 0) * (y[i - 1] - y[3]).mean() ** 2 for i in range(4)]
-    (survey,) = Engine(CALL._hierarchy).survey([(range(4), 200_000)], (1, 2), 0)
+    (survey,) = surveys(CALL._hierarchy, [(range(4), 200_000)])
     assert survey.eta_bar(0) == pytest.approx([*map(np.mean, bar), 0], rel=0.05)
     assert survey.eta_tilde(0) == pytest.approx([*tilde, 0], rel=0.05)
 

@@ -1,5 +1,6 @@
 """Quasi-random noise for every kind of draw, and deep levels in packs."""
 
+import json
 import math
 
 import numpy as np
@@ -7,14 +8,12 @@ import pytest
 from scipy import stats
 
 import unbiasedmc as umc
-from checks import CALL, assert_agrees
+from checks import assert_agrees, reaching
 from oracles import heston_call, heston_geometric_asian
 from problems import GBM, RHEE_GLYNN
 from survey import laws
-from unbiasedmc._planning.plan import Plan
-from unbiasedmc._run.ladder import Ladder
-from unbiasedmc._sampling.engine import Engine, Job, Task
-from unbiasedmc._seeds import Keys
+from unbiasedmc import _core
+from unbiasedmc._sampling.engine import Engine
 
 ORDINARY, PAST_FELLER = (0.04, 1.5, 0.04, 0.3, -0.7), (0.04, 0.5, 0.04, 1, -0.9)
 
@@ -25,9 +24,9 @@ def priced(model, payoff):
 
 def replicates(problem, levels, points, count, quasi=True):
     """The mean of the last term in each."""
-    job = Job("single", np.array(levels), np.ones(len(levels)), (1, 2), len(levels) * quasi)
-    tasks = [Task(i, 0, [(len(levels) - 1, points, 0, 1e-4)]) for i in range(count)]
-    tallies = Engine(problem._hierarchy).run_here(job, tasks)
+    job = "single", levels, np.ones(len(levels)), (1, 2), len(levels) * quasi
+    tasks = [(i, 0, [(len(levels) - 1, points, 0, 1e-4)]) for i in range(count)]
+    tallies = _core.run_tasks(Engine(problem._hierarchy), job, tasks)
     return np.array([terms.arrays()[1][1, 0] for _, terms in tallies])
 
 
@@ -93,12 +92,8 @@ def test_the_coordinates_go_where_the_variance_is(problem, levels, least):
 
 def test_packs_are_whole_and_unbiased():
     q = umc.LevelDistribution([1, 0.3]).with_geometric_tail(0.35)
-    plan = Plan("independent", "stratified", 0, q, pack=16)
-    ladder, reached = Ladder(CALL._hierarchy, plan, Keys.of(0)), np.zeros((4000, 30))
-    for index, row in enumerate(reached):
-        for task in ladder.round(index, 1000).tasks:
-            for depth, count, *_ in task.strata:
-                row[: depth + 1] += count
+    plan = {"estimator": "independent", "sampling": "stratified", "distribution": q, "pack": 16}
+    reached = reaching(plan, 1000, 4000)
     assert set(reached[:, 4:].ravel()) == {0, 16}
     expected = 1000 * q.survival(range(9))
     assert np.all(np.abs(reached.mean(axis=0)[:9] - expected) <= 4 * np.sqrt(16 * expected / 4000))
@@ -115,12 +110,11 @@ def test_runs_with_packs_are_covered(name, sampling):
     assert sum(low <= value <= high for low, high in (r.confidence_interval() for r in runs)) >= 270
 
 
-def test_a_loose_target_is_not_met_by_thousands_of_tiny_replicates(monkeypatch):
-    rounds, real = [], Ladder.round
-    monkeypatch.setattr(Ladder, "round", lambda *given: rounds.append(1) or real(*given))
-    for seed in range(20):
-        umc.estimate(RHEE_GLYNN["Heston"].problem, rtol=1e-2, sampling="qmc", rng=seed)
-    assert len(rounds) < 20 * 100
+def test_a_loose_target_is_not_met_by_thousands_of_tiny_replicates(tmp_path):
+    paths, heston = [tmp_path / f"{seed}.json" for seed in range(20)], RHEE_GLYNN["Heston"].problem
+    for seed, path in enumerate(paths):
+        umc.estimate(heston, rtol=1e-2, sampling="qmc", rng=seed, checkpoint=path)
+    assert np.mean([json.loads(x.read_text())["state"]["totals"]["rounds"] for x in paths]) < 100
 
 
 def test_a_problem_of_one_level_does_not_overshoot():

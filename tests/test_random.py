@@ -6,12 +6,9 @@ from scipy import special, stats
 from scipy.stats import qmc
 
 import unbiasedmc as umc
-from checks import CALL
+from checks import reaching
 from unbiasedmc import _core
-from unbiasedmc._planning.plan import Plan
-from unbiasedmc._run.ladder import Ladder
 from unbiasedmc._sampling.sobol import DIMENSIONS, sobol
-from unbiasedmc._seeds import Keys
 
 KEY = (1, 2)
 
@@ -125,9 +122,8 @@ def test_scrambling_keeps_the_net_and_makes_each_point_uniform():
 
 def _counts(sampling, n, rounds):
     q = umc.LevelDistribution([1, 0.03]).with_geometric_tail(2**-1.5)
-    ladder = Ladder(CALL._hierarchy, Plan("coupled", sampling, 0, q), Keys.of(0))
-    drawn = [ladder._reaching(n, _core.Stream(KEY, i, 0, 0)) for i in range(rounds)]
-    return q.survival(range(40)), np.array([np.pad(row, (0, 60))[:40] for row in drawn])
+    plan = {"estimator": "coupled", "sampling": sampling, "distribution": q}
+    return q.survival(range(40)), reaching(plan, n, rounds)
 
 
 @pytest.mark.parametrize(("n", "levels"), [(50, [1, 4]), (10**10, [1, 10, 20, 23])])

@@ -39,7 +39,7 @@ def test_variance_rates_and_agreement_in_mean(model, payoff, entry):
         assert result.bias > 0
         return
     rate = found.rates["variance"]
-    assert problem._hierarchy.rate == float(entry)
+    assert problem._hierarchy.facts.rate == float(entry)
     # Within half the gap between the rates that occur, beyond the fit's own error.
     assert rate.value > float(entry) - 0.25 - 2 * rate.error
 

@@ -100,7 +100,7 @@ def test_a_strict_local_martingale_has_a_put_and_no_call(sigma):
     """It loses 2 Phi(-1 / sigma) of its mean, which at 0.3 is too little for a sample to show."""
     model = umc.CEV(1, 0, sigma, 2)
     assert_agrees(run(priced(model, umc.Put(1))), laws.cev_put(1, sigma, 2, 1, 1))
-    lost = priced(model, lambda x: x)()._hierarchy.lost_mean()
+    lost = priced(model, lambda x: x)()._hierarchy.facts.lost_mean
     assert 1 < lost / (2 * stats.norm.cdf(-1 / sigma)) < 20
     for payoff in (umc.Call(1), umc.Asian(umc.Call(1)), umc.Lookback(umc.Call(1), "max")):
         with pytest.warns(umc.UnreliableWarning, match="strict local martingale"):

@@ -7,12 +7,10 @@ import pytest
 from scipy.special import ndtr
 
 import unbiasedmc as umc
-from checks import CALL, assert_agrees, bits
+from checks import CALL, assert_agrees, bits, surveys
 from problems import GBM, HESTON, OWN, PAPER_Q
 from rare import RARE, any_falls, touch
 from survey import laws
-from unbiasedmc._sampling.engine import Engine
-from unbiasedmc._stats import Stats
 from unbiasedmc._tilt import Tilt
 
 
@@ -40,12 +38,12 @@ def test_any_drifts_leave_every_mean_alone(model, payoff, rows, levels):
     drifts = np.random.default_rng(0).normal(0, 1.5, (3, 3, rows))
     drifts[0] = 0
     tilt = Tilt([0.3, 0.37, 1], [0.25, 0.5, 0.25], drifts.ravel().tolist(), [0.3], [1.0])
-    engine, n = Engine(umc.Expectation(model, payoff, maturity=1)._hierarchy), 200_000
-    plain, tilted = (e.survey([(levels, n)], (1, 2), 0)[0] for e in (engine, engine.tilted(tilt)))
+    hierarchy, n = umc.Expectation(model, payoff, maturity=1)._hierarchy, 200_000
+    found = [surveys(own, [(levels, n)])[0] for own in (hierarchy, hierarchy.tilted(tilt))]
     for table in ("values", "differences"):
-        a, b = (Stats.of(getattr(survey, table), 1) for survey in (plain, tilted))
-        assert np.all(np.abs(a.mean - b.mean) < 4.5 * np.sqrt((a.variance + b.variance) / n))
-        assert np.all(a.variance != b.variance)
+        means, squares = np.stack([getattr(own, table).arrays()[1][1:3] for own in found], axis=1)
+        assert np.all(np.abs(means[0] - means[1]) < 4.5 * np.sqrt(squares.sum(axis=0)) / n)
+        assert np.all(squares[0] != squares[1])
 
 
 def test_quasi_random_points_take_the_drifts_too():

@@ -157,4 +157,4 @@ def test_a_model_too_fast_for_any_grid_is_no_success(monkeypatch):
 
 def test_a_model_that_switches_between_all_the_times_of_the_scan_is_past_the_limit():
     problem = stock(lambda t: 0.2 + 0.1 * (np.floor(1e9 * t) % 2))
-    assert "too fast in time" in problem._hierarchy.defect()
+    assert "too fast in time" in problem._hierarchy.examine().defect

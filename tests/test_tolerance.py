@@ -1,5 +1,7 @@
 """Running to a target: planning, stopping, and the coverage of the error bar."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -8,7 +10,11 @@ import unbiasedmc as umc
 from checks import CALL, CALL_VALUE, DIGITS, ESTIMATORS, SAMPLINGS, assert_agrees, bits
 from error_bars import study
 from problems import PAPER_Q, PUBLISHED, RHEE_GLYNN
+from unbiasedmc._planning.plan import Options
+from unbiasedmc._run.driver import Driver
 from unbiasedmc._run.state import State
+from unbiasedmc._sampling.engine import Engine
+from unbiasedmc._target import Target
 
 SEEDS = 200
 
@@ -36,19 +42,25 @@ def test_coverage_and_bias(name, rtol, sampling):
 
 
 def test_the_coverage_check_fails_on_a_small_error_bar(monkeypatch):
-    honest = State.estimate
-    monkeypatch.setattr(State, "estimate", lambda *args: np.multiply(honest(*args), [[1], [0.6]]))
+    def shrunk(*arguments, honest=umc.estimate, **options):
+        result = honest(*arguments, **options)
+        return replace(result, standard_error=0.6 * result.standard_error)
+
+    monkeypatch.setattr(umc, "estimate", shrunk)
     assert not covers(study(CALL, CALL_VALUE, SEEDS, rtol=1e-2, sampling="iid"))
 
 
 @pytest.mark.slow
-def test_stopping_bias_is_removed(monkeypatch):
-    """A law with a skewness of 14, stopped on its variance alone."""
+def test_stopping_bias_is_removed():
+    """A law with a skewness of 14, with a first leg that is too short."""
     skewed = umc.Differences(lambda i, n, rng: rng.gamma(0.02, 50, n) - 1, lambda i: 1, max_level=0)
-    monkeypatch.setattr("unbiasedmc._run.schedule.comfortable", lambda n: 0)
-    monkeypatch.setattr("unbiasedmc._planning.candidates._SPARE", 0)
-    monkeypatch.setattr("warnings.warn", lambda *args, **kwargs: None)
-    runs = [umc.estimate(skewed, atol=0.12, sampling="iid", rng=seed) for seed in range(800)]
+    plan = {"estimator": "single", "sampling": "iid", "base_level": 0, "first_draws": 2000}
+    plan |= {"distribution": umc.LevelDistribution([1])} | dict.fromkeys(
+        ("tilt", "defect", "truncation")
+    )
+    states = (State(seed, Options(), Target(atol=0.06), plan=plan) for seed in range(4000))
+    engine = Engine(skewed._hierarchy)
+    runs = [Driver(engine, state).run() for state in states]
     raw, corrected = np.array([(run.levels[0]["mean"], run.estimate) for run in runs]).T
     noise = corrected.std() / np.sqrt(len(runs))
     assert abs(corrected.mean()) < 4 * noise < -raw.mean()

@@ -27,5 +27,6 @@ void bind_expr(py::module_& module);
 void bind_paths(py::module_& module);
 void bind_callback(py::module_& module);
 void bind_estimators(py::module_& module);
+void bind_plan(py::module_& module);
 
 }  // namespace umc

@@ -1,79 +1,77 @@
-#include "bindings/bindings.hpp"
-#include "bindings/interpreter.hpp"
+#include "bindings/records.hpp"
 #include "estimators/line_search.hpp"
-#include "estimators/sums.hpp"
-#include "estimators/survey.hpp"
 
 namespace umc {
 namespace {
 
-using StratumTuple = std::tuple<std::size_t, std::int64_t, std::int64_t, double>;
-using TaskTuple = std::tuple<std::uint64_t, std::uint64_t, std::vector<StratumTuple>>;
-using ProbeTuple = std::tuple<std::vector<Level>, std::int64_t, double>;
+using Copies = std::optional<py::array_t<double, py::array::c_style>>;
 
-// They stop on Ctrl-C, and after so many seconds.
-Threads interruptible(std::size_t count, double seconds) {
-    using Clock = std::chrono::steady_clock;
-    return {count, [seconds, start = Clock::now()] {
-                if (std::chrono::duration<double>(Clock::now() - start).count() >= seconds) {
-                    throw OutOfTime();
-                }
-                const WithGil acquired;
-                if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+// One thread, which stops on Ctrl-C and when the budget does.
+Threads interruptible(Budget& budget) {
+    return {1, [&budget] {
+                budget.spend(0);
+                check_signals();
             }};
 }
 
-Estimator to_estimator(const std::string& name) {
-    if (name == "coupled") return Estimator::coupled;
-    if (name == "independent") return Estimator::independent;
-    if (name == "single") return Estimator::single;
-    throw py::value_error("unknown estimator " + name);
-}
-
-std::vector<std::pair<MomentTable, MomentTable>> run(
-    const Scheme& scheme, const std::string& estimator, const Array<Level>& levels,
-    const Array<double>& weights, const std::vector<TaskTuple>& tuples, Key key, const Sobol* sobol,
-    std::size_t quasi_terms, std::size_t threads, double seconds,
-    std::optional<py::array_t<double, py::array::c_style>> copies) {
-    const Ladder ladder{to_estimator(estimator),
-                        {view(levels).begin(), view(levels).end()},
-                        {view(weights).begin(), view(weights).end()}};
-    std::vector<Task> tasks;
-    for (const auto& [round, index, strata] : tuples) {
-        tasks.push_back({round, index, {}});
-        for (const auto& [depth, count, position, cost] : strata) {
-            tasks.back().strata.push_back({depth, count, position, cost});
-            if (copies &&
-                position + count > copies->size() / static_cast<py::ssize_t>(scheme.outputs())) {
+// Returns where to keep each copy of these tasks, if they are to be kept.
+double* room_for(Copies& copies, const std::vector<Task>& tasks, std::size_t outputs) {
+    if (!copies) return nullptr;
+    for (const Task& task : tasks) {
+        for (const Stratum& stratum : task.strata) {
+            if (stratum.position + stratum.count >
+                copies->size() / static_cast<py::ssize_t>(outputs)) {
                 throw py::value_error("copies is too small");
             }
         }
     }
-    const Sampling sampling{key, sobol, quasi_terms, copies ? copies->mutable_data() : nullptr};
+    return copies->mutable_data();
+}
+
+std::vector<std::pair<MomentTable, MomentTable>> run(plan::Problem& problem, const Job& job,
+                                                     const std::vector<Task>& tasks,
+                                                     Copies copies) {
+    double* kept = room_for(copies, tasks, problem.scheme->outputs());
+    problem.poll = check_signals;
     const WithoutGil released;
     std::vector<std::pair<MomentTable, MomentTable>> results;
-    for (Tally& tally :
-         run_tasks(scheme, ladder, tasks, sampling, interruptible(threads, seconds))) {
+    for (Tally& tally : problem.run(job, tasks, kept)) {
         results.emplace_back(std::move(tally.copies), std::move(tally.terms));
     }
+    if (results.size() < tasks.size()) throw OutOfTime();
     return results;
 }
 
-std::vector<Survey> survey(const Scheme& scheme, const std::vector<ProbeTuple>& tuples, Key key,
-                           std::uint64_t round, std::size_t threads, double seconds) {
-    std::vector<Probe> probes;
-    probes.reserve(tuples.size());
-    for (const auto& [levels, count, cost] : tuples) probes.push_back({levels, count, cost});
+std::vector<Survey> survey(plan::Problem& problem, const std::vector<Probe>& probes, Key key,
+                           std::uint64_t round) {
+    problem.poll = check_signals;
     const WithoutGil released;
-    return run_probes(scheme, probes, key, round, interruptible(threads, seconds));
+    double work = 0;
+    return problem.survey(probes, key, round, work);
+}
+
+// Returns draws of Y on one level, or of the difference of two, on a key of their own.
+Array<double> probe(const Scheme& scheme, const std::vector<Level>& levels, std::int64_t paths,
+                    double units, Budget& budget) {
+    Array<double> copies({static_cast<std::size_t>(paths), scheme.outputs()});
+    double* kept = copies.mutable_data();
+    const Job job{Estimator::single, levels, std::vector(levels.size(), 1.0)};
+    const Task task{0, 0, {{levels.size() - 1, paths, 0, units}}};
+    {
+        const WithoutGil released;
+        Threads threads = interruptible(budget);
+        threads.count = task.units() > 1;
+        run_tasks(scheme, job, {task}, nullptr, threads, kept);
+    }
+    return copies;
 }
 
 py::tuple search(const PathScheme& scheme, const Program& claims, Level level, std::size_t lines,
-                 std::size_t splits, bool along_sizes, double seconds) {
+                 std::size_t splits, bool along_sizes, Budget& budget) {
     const Findings found = [&] {
         const WithoutGil released;
         return search_lines(scheme, claims, {level, lines, splits, along_sizes},
-                            interruptible(1, seconds));
+                            interruptible(budget));
     }();
     const std::vector<std::size_t> shape{kOctaveRows, kOctaves, scheme.outputs()};
     return py::make_tuple(Array<double>(shape, found.octaves.data()), found.hidden);
@@ -83,12 +81,15 @@ py::tuple search(const PathScheme& scheme, const Program& claims, Level level, s
 
 void bind_estimators(py::module_& module) {
     using namespace py::literals;
-    module.def("run_tasks", run, "scheme"_a, "estimator"_a, "levels"_a, "weights"_a, "tasks"_a,
-               "key"_a, "sobol"_a, "quasi_terms"_a, "threads"_a, "seconds"_a,
+    py::class_<Budget, std::shared_ptr<Budget>>(module, "Budget")
+        .def(py::init<double, double, double>())
+        .def("spend", &Budget::spend)
+        .def("seconds_left", &Budget::seconds_left);
+    module.def("run_tasks", run, "problem"_a, "job"_a, "tasks"_a,
                py::arg("copies").noconvert() = py::none());
     module.def("run_probes", survey);
-    module.def("search_lines", search, "scheme"_a, "claims"_a, "level"_a, "lines"_a, "splits"_a,
-               "along_sizes"_a, "seconds"_a);
+    module.def("probe", probe);
+    module.def("search_lines", search);
     py::class_<Survey>(module, "Survey")
         .def_readonly("values", &Survey::values)
         .def_readonly("differences", &Survey::differences)

@@ -40,6 +40,8 @@ class WithoutGil {
     ~WithoutGil() { acquire(); }
     WithoutGil(const WithoutGil&) = delete;
     WithoutGil& operator=(const WithoutGil&) = delete;
+    // Returns whether this thread has let go of the GIL.
+    static bool is_active() { return state_ != nullptr; }
 
   private:
     friend class WithGil;
@@ -62,6 +64,12 @@ class WithGil {
     WithGil(const WithGil&) = delete;
     WithGil& operator=(const WithGil&) = delete;
 };
+
+// Throws if Ctrl-C has been pressed. It is for a scope within a WithoutGil.
+inline void check_signals() {
+    const WithGil acquired;
+    if (PyErr_CheckSignals() != 0) throw pybind11::error_already_set();
+}
 
 // Python code can give up the GIL and ask for it again at any point.
 inline pybind11::object call(const pybind11::function& function, const pybind11::tuple& arguments) {

@@ -34,4 +34,5 @@ PYBIND11_MODULE(_core, module) {
     bind_paths(module);
     bind_callback(module);
     bind_estimators(module);
+    bind_plan(module);
 }

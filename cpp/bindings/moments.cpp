@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-#include "bindings/bindings.hpp"
+#include "bindings/records.hpp"
 
 namespace umc {
 namespace {
@@ -48,16 +48,28 @@ MomentTable from_arrays(const Array<std::int64_t>& levels, const Array<double>& 
 
 }  // namespace
 
+py::object records::dump(const MomentTable& table) {
+    const py::tuple arrays = to_arrays(table);
+    auto moments = arrays[1].cast<Array<double>>();
+    for (double& value : std::span(moments.mutable_data(), view(moments).size()))
+        value = storable(value);
+    return py::dict(py::arg("levels") = arrays[0].attr("tolist")(),
+                    py::arg("moments") = moments.attr("tolist")());
+}
+
+void records::load(py::handle source, MomentTable& table) {
+    if (source.is_none() || py::len(source["levels"]) == 0) return;
+    table = from_arrays(source["levels"].cast<Array<std::int64_t>>(),
+                        source["moments"].cast<Array<double>>());
+}
+
 void bind_moments(py::module_& module) {
     module.def("ratio", py::vectorize([](double top, double bottom, double otherwise) {
                    const double quotient = top / bottom;
                    return std::isfinite(quotient) ? quotient : otherwise;
                }));
     py::class_<MomentTable>(module, "MomentTable")
-        .def(py::init<>())
         .def(py::init(&from_arrays))
-        .def("merge", &MomentTable::merge)
-        .def("pooled", &MomentTable::pooled)
         .def("arrays", to_arrays)
         .def("__reduce__", [](const py::object& self) {
             return py::make_tuple(py::type::of(self), to_arrays(self.cast<const MomentTable&>()));

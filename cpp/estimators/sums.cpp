@@ -14,9 +14,9 @@ struct Unit {
     std::vector<Stratum> strata;
 };
 
-void check(const Ladder& ladder, const Task& task) {
-    bool valid = ladder.levels.size() == ladder.weights.size();
-    std::size_t above = ladder.levels.size();
+void check(const Job& job, const Task& task) {
+    bool valid = job.levels.size() == job.weights.size();
+    std::size_t above = job.levels.size();
     for (const Stratum& stratum : task.strata) {
         valid = valid && stratum.depth < above && stratum.count > 0 && stratum.position >= 0 &&
                 stratum.cost > 0;
@@ -50,10 +50,11 @@ void cut_into_units(const Task& task, std::size_t task_index, std::size_t block,
 // Builds the copies of Z for one unit at a time, a block of them at a time.
 class Summer {
   public:
-    Summer(const Scheme& scheme, const Ladder& ladder, const Sampling& sampling,
+    Summer(const Scheme& scheme, const Job& job, const Sobol* sobol, double* copies,
            const Cancel& cancel)
-        : ladder_(ladder),
-          sampling_(sampling),
+        : job_(job),
+          sobol_(sobol),
+          copies_(copies),
           sampler_(scheme.sampler(cancel)),
           outputs_(scheme.outputs()),
           block_(scheme.block()),
@@ -61,7 +62,7 @@ class Summer {
           sums_(outputs_ * stride_) {}
 
     Tally run(const Task& task, const Unit& unit) {
-        stream_ = std::make_unique<Stream>(sampling_.key, task.round, task.index, unit.index);
+        stream_ = std::make_unique<Stream>(job_.key, task.round, task.index, unit.index);
         if (round_ != task.round) scramblings_.clear();
         round_ = task.round;
         tally_ = {};
@@ -75,7 +76,7 @@ class Summer {
             room = static_cast<std::int64_t>(block_);
         };
         for (Stratum rest : unit.strata) {
-            if (ladder_.estimator == Estimator::single || rest.depth == 0) {
+            if (job_.estimator == Estimator::single || rest.depth == 0) {
                 flush();
                 single_terms(rest);
                 continue;
@@ -86,7 +87,7 @@ class Summer {
                 rest.count -= taken;
                 rest.position += taken;
                 room -= taken;
-                if (room == 0 || ladder_.estimator != Estimator::independent) flush();
+                if (room == 0 || job_.estimator != Estimator::independent) flush();
             }
         }
         flush();
@@ -97,7 +98,7 @@ class Summer {
     void sum(const std::vector<Stratum>& block) {
         const Stratum& first = block.front();
         const auto count = static_cast<std::size_t>(first.count);
-        if (ladder_.estimator == Estimator::coupled) {
+        if (job_.estimator == Estimator::coupled) {
             simulate(0, first.depth, count, first.position);
             add_term(0, sampler_->value(0), count);
             for (std::size_t i = 1; i <= first.depth; ++i)
@@ -116,10 +117,10 @@ class Summer {
         const double* sums = sums_.data();
         for (const Stratum& stratum : block) {
             for (std::size_t output = 0; output < outputs_; ++output) {
-                tally_.copies.add(ladder_.levels[stratum.depth], output,
+                tally_.copies.add(job_.levels[stratum.depth], output,
                                   checked_moments(sums + output * stride_,
                                                   static_cast<std::size_t>(stratum.count),
-                                                  ladder_.levels[stratum.depth]));
+                                                  job_.levels[stratum.depth]));
             }
             keep(stratum.position, static_cast<std::size_t>(stratum.count), sums, 1);
             sums += stratum.count;
@@ -128,8 +129,8 @@ class Summer {
 
     // Most copies have one term, and their moments follow from the term's without a second pass.
     void single_terms(const Stratum& stratum) {
-        const Level level = ladder_.levels[stratum.depth];
-        const double weight = ladder_.weights[stratum.depth];
+        const Level level = job_.levels[stratum.depth];
+        const double weight = job_.weights[stratum.depth];
         std::vector<Moments> found(outputs_);
         for (std::int64_t done = 0; done < stratum.count;) {
             const std::size_t count =
@@ -154,16 +155,16 @@ class Summer {
 
     // Each term of a round has a scrambling of its own, and a copy's position picks its point.
     void simulate(std::size_t from, std::size_t to, std::size_t count, std::int64_t position) {
-        const auto levels = std::span(ladder_.levels).subspan(from, to - from + 1);
-        if (sampling_.sobol == nullptr || to >= sampling_.quasi_terms) {
+        const auto levels = std::span(job_.levels).subspan(from, to - from + 1);
+        if (sobol_ == nullptr || to >= job_.quasi_terms) {
             sampler_->simulate(levels, count, *stream_, nullptr);
             return;
         }
         while (scramblings_.size() <= to) {
             // Streams use small numbers in the first word, so this counter names none of them.
             const Counter words =
-                philox(sampling_.key, {~std::uint64_t{0}, scramblings_.size(), 0, round_});
-            scramblings_.emplace_back(*sampling_.sobol, Key{words[0], words[1]});
+                philox(job_.key, {~std::uint64_t{0}, scramblings_.size(), 0, round_});
+            scramblings_.emplace_back(*sobol_, Key{words[0], words[1]});
         }
         const ScrambledPoints points{&scramblings_[to], static_cast<std::uint64_t>(position)};
         sampler_->simulate(levels, count, *stream_, &points);
@@ -172,17 +173,16 @@ class Summer {
     void add_term(std::size_t i, const double* term, std::size_t count) {
         for (std::size_t output = 0; output < outputs_; ++output) {
             const double* row = term + output * stride_;
-            const Level level = ladder_.levels[i];
+            const Level level = job_.levels[i];
             tally_.terms.add(level, output, checked_moments(row, count, level));
             double* sum = sums_.data() + output * stride_;
-            kernels().combine(sum, ladder_.weights[i], row, i == 0 ? 0 : 1, i == 0 ? row : sum,
-                              count);
+            kernels().combine(sum, job_.weights[i], row, i == 0 ? 0 : 1, i == 0 ? row : sum, count);
         }
     }
 
     void keep(std::int64_t position, std::size_t count, const double* rows, double weight) const {
-        if (sampling_.copies == nullptr) return;
-        double* out = sampling_.copies + static_cast<std::size_t>(position) * outputs_;
+        if (copies_ == nullptr) return;
+        double* out = copies_ + static_cast<std::size_t>(position) * outputs_;
         for (std::size_t i = 0; i < count; ++i) {
             for (std::size_t output = 0; output < outputs_; ++output) {
                 *out++ = weight * rows[output * stride_ + i];
@@ -190,8 +190,9 @@ class Summer {
         }
     }
 
-    const Ladder& ladder_;
-    const Sampling& sampling_;
+    const Job& job_;
+    const Sobol* sobol_;
+    double* copies_;
     std::unique_ptr<Sampler> sampler_;
     std::size_t outputs_, block_, stride_;
     Buffer sums_;
@@ -203,18 +204,17 @@ class Summer {
 
 }  // namespace
 
-std::vector<Tally> run_tasks(const Scheme& scheme, const Ladder& ladder,
-                             const std::vector<Task>& tasks, const Sampling& sampling,
-                             const Threads& threads) {
+std::vector<Tally> run_tasks(const Scheme& scheme, const Job& job, const std::vector<Task>& tasks,
+                             const Sobol* sobol, const Threads& threads, double* copies) {
     std::vector<Unit> units;
     for (std::size_t i = 0; i < tasks.size(); ++i) {
-        check(ladder, tasks[i]);
+        check(job, tasks[i]);
         cut_into_units(tasks[i], i, scheme.block(), units);
     }
     std::vector<std::optional<Tally>> parts(units.size());
     try {
         for_each_unit(units.size(), threads, [&](const Cancel& cancel) -> UnitRunner {
-            return [&, summer = std::make_shared<Summer>(scheme, ladder, sampling, cancel)](
+            return [&, summer = std::make_shared<Summer>(scheme, job, sobol, copies, cancel)](
                        std::size_t i) { parts[i] = summer->run(tasks[units[i].task], units[i]); };
         });
     } catch (const OutOfTime&) {

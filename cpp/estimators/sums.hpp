@@ -3,33 +3,47 @@
 
 #include <vector>
 
+#include "estimators/record.hpp"
 #include "moments/moments.hpp"
 #include "parallel/threads.hpp"
 #include "scheme/scheme.hpp"
 
 namespace umc {
 
-enum class Estimator : std::uint8_t { coupled, independent, single };
+UMC_ENUM(Estimator, coupled, independent, single)
 
-// Term 0 is Y at levels[0], and term i the difference between levels[i] and levels[i - 1].
-struct Ladder {
-    Estimator estimator;
+// What the tasks of a run have in common. Term 0 is Y at levels[0], and term i the difference
+// between levels[i] and levels[i - 1].
+struct Job {
+    Estimator estimator{};
     std::vector<Level> levels;
     std::vector<double> weights;  // 1 / P(N >= i), or 1 / P(N = i) for the single term
+    Key key{};
+    std::size_t quasi_terms = 0;  // the leading terms that are drawn with quasi-random points
+    UMC_FIELDS(estimator, levels, weights, key, quasi_terms)
 };
 
 // The copies of a round that have N = depth. The round lists its copies deepest first, and
 // these start at `position` in that list.
 struct Stratum {
-    std::size_t depth;
-    std::int64_t count, position;
-    double cost;  // of one copy, in work units
+    std::size_t depth = 0;
+    std::int64_t count = 0, position = 0;
+    double cost = 0;  // of one copy, in work units
+    UMC_FIELDS(depth, count, position, cost)
 };
 
 // A pure function of the key: its result does not depend on where or when it is run.
 struct Task {
-    std::uint64_t round, index;
+    std::uint64_t round = 0, index = 0;
     std::vector<Stratum> strata;
+    UMC_FIELDS(round, index, strata)
+
+    [[nodiscard]] double units() const {
+        double sum = 0;
+        for (const Stratum& stratum : strata)
+            sum += static_cast<double>(stratum.count) * stratum.cost;
+        return sum;
+    }
 };
 
 struct Tally {
@@ -37,16 +51,10 @@ struct Tally {
     MomentTable terms;   // of the unweighted terms, by level
 };
 
-struct Sampling {
-    Key key;
-    const Sobol* sobol = nullptr;  // null for pseudo-random sampling
-    std::size_t quasi_terms = 0;   // the leading terms that use it
-    double* copies = nullptr;      // if set, receives each Z at position * outputs + output
-};
-
 // If time runs out, returns the tallies of the leading tasks that are whole, or throws if none is.
-std::vector<Tally> run_tasks(const Scheme& scheme, const Ladder& ladder,
-                             const std::vector<Task>& tasks, const Sampling& sampling,
-                             const Threads& threads);
+// Quasi-random terms need `sobol`. If `copies` is set, it receives each Z at position * outputs +
+// output.
+std::vector<Tally> run_tasks(const Scheme& scheme, const Job& job, const std::vector<Task>& tasks,
+                             const Sobol* sobol, const Threads& threads, double* copies = nullptr);
 
 }  // namespace umc

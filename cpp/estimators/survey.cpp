@@ -63,10 +63,6 @@ class Surveyor {
     Buffer remainder_, gap_;
 };
 
-double variance(const Moments& moments) {
-    return moments.m2 / static_cast<double>(moments.count - 1);
-}
-
 void require_values(const Survey& survey) {
     if (survey.values.rows().empty()) throw std::invalid_argument("the survey is empty");
 }
@@ -114,9 +110,7 @@ std::vector<double> eta_bar(const Survey& survey, std::size_t output) {
     std::vector<double> eta;
     for (const auto& [level, row] : survey.remainders.rows()) {
         const Moments& rest = row.at(output);
-        eta.push_back(eta.empty()
-                          ? variance(rest)
-                          : rest.mean * rest.mean + rest.m2 / static_cast<double>(rest.count));
+        eta.push_back(eta.empty() ? rest.variance() : rest.squares() / rest.size());
     }
     eta.push_back(0);
     return eta;
@@ -130,10 +124,10 @@ std::vector<double> eta_tilde(const Survey& survey, std::size_t output) {
     std::size_t i = differences.size();
     for (auto row = differences.rbegin(); row != differences.rend(); ++row, --i) {
         bias += row->second.at(output).mean;
-        variances += variance(row->second.at(output));
+        variances += row->second.at(output).variance();
         eta[i] = bias * bias + variances;
     }
-    eta[0] = variances + variance(survey.values.rows().begin()->second.at(output));
+    eta[0] = variances + survey.values.first().at(output).variance();
     return eta;
 }
 

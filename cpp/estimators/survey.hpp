@@ -3,6 +3,7 @@
 
 #include <vector>
 
+#include "estimators/record.hpp"
 #include "moments/moments.hpp"
 #include "parallel/threads.hpp"
 #include "scheme/scheme.hpp"
@@ -12,8 +13,9 @@ namespace umc {
 // `count` draws of all the `levels` together, each costing `cost` work units.
 struct Probe {
     std::vector<Level> levels;
-    std::int64_t count;
-    double cost;
+    std::int64_t count = 0;
+    double cost = 0;
+    UMC_FIELDS(levels, count, cost)
 };
 
 // Tables by level. `differences` and `gaps` start at the probe's second level.

@@ -51,17 +51,19 @@ void MomentTable::add(std::int64_t level, std::size_t output, const Moments& mom
     row[output].merge(moments);
 }
 
+void MomentTable::add(std::int64_t level, const Row& row) {
+    Row& own = rows_[level];
+    if (own.size() < row.size()) own.resize(row.size());
+    for (std::size_t output = 0; output < row.size(); ++output) own[output].merge(row[output]);
+}
+
 void MomentTable::merge(const MomentTable& other) {
-    for (const auto& [level, row] : other.rows_) {
-        for (std::size_t output = 0; output < row.size(); ++output) add(level, output, row[output]);
-    }
+    for (const auto& [level, row] : other.rows_) add(level, row);
 }
 
 MomentTable MomentTable::pooled() const {
     MomentTable all;
-    for (const auto& [level, row] : rows_) {
-        for (std::size_t output = 0; output < row.size(); ++output) all.add(0, output, row[output]);
-    }
+    for (const auto& [level, row] : rows_) all.add(0, row);
     return all;
 }
 

@@ -1,5 +1,5 @@
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -32,12 +32,13 @@ class Sobol:
 
 def lower_hull(t: ArrayLike, gamma: ArrayLike, /) -> _Floats: ...
 def optimal_survival(t: ArrayLike, gamma: ArrayLike, /) -> _Floats: ...
+def single_term_chances(
+    costs: Sequence[float], squares: Sequence[float], mean: float, /
+) -> list[float]: ...
 def ratio(top: ArrayLike, bottom: ArrayLike, otherwise: float, /) -> _Floats | float: ...
 
 class MomentTable:
-    def __init__(self, levels: ArrayLike = ..., data: ArrayLike = ..., /) -> None: ...
-    def merge(self, other: MomentTable, /) -> None: ...
-    def pooled(self) -> MomentTable: ...
+    def __init__(self, levels: ArrayLike, data: ArrayLike, /) -> None: ...
     def arrays(self) -> tuple[NDArray[np.int64], _Floats]: ...
 
 class Program:
@@ -122,6 +123,11 @@ def underlying(value: Any, /) -> Any: ...
 def power_beside_offset(value: Any, scaled: _Values, /) -> float | None: ...
 def trials(values: _Values, sizes: Sequence[int], /) -> tuple[_Floats, _Floats]: ...
 
+class Budget:
+    def __init__(self, seconds: float, work: float, grace: float, /) -> None: ...
+    def spend(self, work: float, /) -> None: ...
+    def seconds_left(self) -> float: ...
+
 class Scheme: ...
 
 class PathScheme(Scheme):
@@ -164,15 +170,9 @@ class Survey:
     def eta_bar(self, output: int, /) -> list[float]: ...
     def eta_tilde(self, output: int, /) -> list[float]: ...
 
-def run_probes(
-    scheme: Scheme,
-    probes: Sequence[tuple[Sequence[int], int, float]],
-    key: _Key,
-    round: int,
-    threads: int,
-    seconds: float,
-    /,
-) -> list[Survey]: ...
+def probe(
+    scheme: Scheme, levels: Sequence[int], paths: int, units: float, budget: Budget, /
+) -> _Floats: ...
 def search_lines(
     scheme: PathScheme,
     claims: Program,
@@ -180,18 +180,145 @@ def search_lines(
     lines: int,
     splits: int,
     along_sizes: bool,
-    seconds: float,
+    budget: Budget,
+    /,
 ) -> tuple[_Floats, list[float]]: ...
+
+# The headers in cpp/plan/ explain the rest. A record is passed as a dict, a tuple or an object with
+# those attributes, and comes back as a dict. These classes list the entries that Python reads.
+_Record: TypeAlias = object
+Job: TypeAlias = _Record
+Task: TypeAlias = _Record
+Shallow: TypeAlias = _Record
+_Rows: TypeAlias = list[dict[str, ArrayLike]]
+_LevelFunction: TypeAlias = Callable[[int], float]
+
+class Reason(TypedDict):
+    cause: str
+    figures: list[float]
+    output: int
+
+class _OptimalTail(TypedDict):
+    joins: int
+    root_theta: float
+
+class Distribution(TypedDict):
+    q: list[float]
+    tail: tuple[float, float] | None
+    optimum: _OptimalTail
+
+class _Plan(TypedDict):
+    distribution: Distribution
+
+class _Planned(TypedDict):
+    plan: _Plan
+    defect: Reason | None
+    work: float
+
+class RareOutputs(TypedDict):
+    kurtoses: list[float]
+    variances: list[float]
+    unresolved: list[float]
+    plain_draws: float
+    room: float
+
+class _Totals(TypedDict):
+    n: int
+    work: float
+
+class Progress(TypedDict):
+    totals: _Totals
+    pilot_work: float
+    leg_draws: int
+    leg_rounds: int
+
+class Verdict(TypedDict):
+    status: str
+    reason: Reason | None
+    estimate: list[float]
+    standard_error: list[float]
+    bias: list[float]
+    degrees_of_freedom: float
+    levels: _Rows
+
+class _Diagnosis(TypedDict):
+    levels: _Rows
+    inconsistent: int | None
+    rates: dict[str, dict[str, float] | None]
+    geometric: bool
+    finiteness: str
+    reason: Reason | None
+    predictions: _Rows
+
+class _Round(TypedDict):
+    job: Job
+    tasks: list[Task]
+
+largest_unit: float
+spent_share: float
+
+def survival(distribution: _Record, levels: ArrayLike, /) -> _Floats: ...
+def infinite_optimum(t: _LevelFunction, gamma: _LevelFunction, start: int, /) -> Distribution: ...
+def expected_cost(distribution: _Record, t: _LevelFunction, /) -> float: ...
+def randomised_variance(distribution: _Record, gamma: _LevelFunction, /) -> float: ...
+def weighted_variance(distribution: _Record, variances: _LevelFunction, /) -> float: ...
+def as_plan(plan: _Record, /) -> dict[str, object]: ...
+def as_progress(progress: _Record, /) -> Progress: ...
+def round_of(problem: _Record, plan: _Record, keys: _Record, index: int, n: int, /) -> _Round: ...
+def diagnose(problem: _Record, key: _Key, first: int, last: int, draws: int, /) -> _Diagnosis: ...
+def run_probes(
+    problem: _Record, probes: Sequence[_Record], key: _Key, round: int, /
+) -> list[Survey]: ...
 def run_tasks(
-    scheme: Scheme,
-    estimator: str,
-    levels: ArrayLike,
-    weights: ArrayLike,
-    tasks: Sequence[tuple[int, int, Sequence[tuple[int, int, int, float]]]],
-    key: _Key,
-    sobol: Sobol | None,
-    quasi_terms: int,
-    threads: int,
-    seconds: float,
-    copies: _Floats | None = None,
+    problem: _Record, job: Job, tasks: Sequence[Task], copies: _Floats | None = None
 ) -> list[tuple[MomentTable, MomentTable]]: ...
+
+class PathCosts:
+    def __init__(
+        self, steps: Sequence[float], life: float, copies: float, extra_copies: float, /
+    ) -> None: ...
+    def __call__(self, levels: Sequence[int], /) -> float: ...
+
+class Planner:
+    work: float
+    def __init__(
+        self,
+        problem: _Record,
+        target: _Record,
+        options: _Record,
+        keys: _Record,
+        lowest: int,
+        spent: float,
+        /,
+    ) -> None: ...
+    def rare_outputs(self, kurtosis: float, /) -> RareOutputs | None: ...
+    def add_work(self, work: float, /) -> None: ...
+    def plan(self, shallow: Shallow | None, /) -> _Planned: ...
+
+class Run:
+    was_cut: bool
+    is_in_leg: bool
+    draws: float
+    def __init__(
+        self,
+        problem: _Record,
+        target: _Record,
+        options: _Record,
+        keys: _Record,
+        plan: _Record,
+        progress: Progress,
+        elapsed: float,
+        /,
+    ) -> None: ...
+    def prepare(self) -> None: ...
+    def start_leg(self) -> Shallow | None: ...
+    def next_task(self) -> Task | None: ...
+    def job(self) -> Job: ...
+    def add(self, copies: MomentTable, terms: MomentTable, /) -> bool: ...
+    def draw(self) -> int | None: ...
+    def spoil(self) -> None: ...
+    def out_of_time(self) -> bool: ...
+    def fraction_done(self) -> float: ...
+    def largest_error(self) -> float: ...
+    def progress(self) -> Progress: ...
+    def verdict(self) -> Verdict: ...

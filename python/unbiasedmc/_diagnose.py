@@ -2,36 +2,39 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from unbiasedmc import _core
 from unbiasedmc._checks import Floats, whole
 from unbiasedmc._hierarchy import Hierarchy, Problem, hierarchy_of
-from unbiasedmc._pilot.model import LevelModel
-from unbiasedmc._pilot.pilot import Pilot
-from unbiasedmc._pilot.rates import SAFE_SURPLUS, Rate, fit_decay
-from unbiasedmc._planning.candidates import best_terms
-from unbiasedmc._planning.plan import ESTIMATORS
+from unbiasedmc._report.messages import sentence
 from unbiasedmc._sampling.engine import Engine
 from unbiasedmc._seeds import RNG, Keys, seed_from
 from unbiasedmc._sequences.coupled.lagged import Lagged
-from unbiasedmc._stats import CLEAR, Stats, ratio
 from unbiasedmc._table import Table, paragraphs
-from unbiasedmc._trust.decay import too_slow
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# With 20 levels, a consistent scheme passes this many standard errors once in 7,000 tries.
-_INCONSISTENT = 4.5
-_ROUNDING = 1e-24  # of a squared value, under which two means count as the same
-_EXACT = 1e12  # the draws that a figure with no noise counts for
 # By default, the levels that cost up to so many times level 0, within these numbers of them.
 _DEAREST, _FEWEST_LEVELS, _MOST_LEVELS = 512, 4, 64
 _HIGHEST_NATIVE, _HIGHEST = 30, 4096  # that may be asked for. More would not finish
 _CHAIN_COPIES = 1000  # of lagged chains' estimator, each of which takes far longer than a meeting
-_UNKNOWN = Rate(math.nan, math.nan)
+_VERDICTS = {
+    "few_levels": "Variance and cost are finite, as there are finitely many levels.",
+    "vanishing": "Variance and cost are finite: the differences vanish on the finest levels.",
+    "falling": "Variance and cost are finite: level variances fall faster than costs grow.",
+    "unclear": "Whether variance and cost are finite is unclear: use more levels or a larger n.",
+}
+
+
+class Rate(NamedTuple):
+    """A fitted exponent and its standard error. Both are NaN if there was too little to fit."""
+
+    value: float = math.nan
+    error: float = math.nan
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,13 +104,14 @@ class Diagnosis:
 
 
 def _levels(hierarchy: Hierarchy, levels: object) -> range:
-    highest = _HIGHEST_NATIVE if hierarchy.native else _HIGHEST
+    facts, cost = hierarchy.facts, hierarchy.costs()
+    highest = _HIGHEST_NATIVE if facts.native else _HIGHEST
     if levels is None:
-        affordable = _DEAREST * hierarchy.cost((0,))
+        affordable = _DEAREST * cost([0])
         finest = _FEWEST_LEVELS
         while (
-            finest < min(_MOST_LEVELS, hierarchy.max_level or _MOST_LEVELS)
-            and hierarchy.term_cost(finest + 1, 0) <= affordable
+            finest < min(_MOST_LEVELS, facts.max_level or _MOST_LEVELS)
+            and cost([finest, finest + 1]) <= affordable
         ):
             finest += 1
         chosen = range(finest + 1)
@@ -118,76 +122,8 @@ def _levels(hierarchy: Hierarchy, levels: object) -> range:
         chosen = range(first, last + 1)
     else:
         chosen = range(whole("levels", levels, at_most=highest) + 1)
-    last = chosen[-1] if hierarchy.max_level is None else min(chosen[-1], hierarchy.max_level)
+    last = chosen[-1] if facts.max_level is None else min(chosen[-1], facts.max_level)
     return range(min(chosen[0], last), last + 1)
-
-
-def _consistency(pilot: Pilot) -> Floats:
-    """For each difference, the larger z-score of two tests."""
-    if not pilot.hierarchy.nested:
-        return np.full_like(pilot.differences.mean, np.nan)
-    gaps = Stats.of(pilot.gaps, pilot.hierarchy.outputs)
-    own, again = pilot.values.rows(slice(-1)), pilot.below.rows(slice(1, None))
-    rounding = _ROUNDING * (own.mean**2 + own.variance)
-    paired = ratio(gaps.mean, np.sqrt(gaps.variance / gaps.size + rounding))
-    apart = ratio(
-        again.mean - own.mean, np.sqrt((own.variance + again.variance) / own.size + rounding)
-    )
-    return np.where(np.abs(paired) > np.abs(apart), paired, apart)
-
-
-def _table(pilot: Pilot, model: LevelModel, consistency: Floats) -> Table:
-    table, shaped = Table(), pilot.hierarchy.shaped
-    scores = np.vstack([np.full(pilot.hierarchy.outputs, np.nan), consistency])
-    for stats in (pilot.values.rows(slice(1)), pilot.differences):
-        kurtosis = ratio(stats.size * ratio(stats.m4, stats.m2, np.nan), stats.m2, np.nan)
-        for i, level in enumerate(stats.levels.tolist()):
-            table.append(
-                {
-                    "level": level,
-                    "mean": shaped(stats.mean[i]),
-                    "variance": shaped(stats.variance[i]),
-                    "kurtosis": shaped(kurtosis[i]),
-                    "cost": float(model.term_cost[len(table)]),
-                    "consistency": shaped(scores[len(table)]),
-                }
-            )
-    return table
-
-
-def _rates(pilot: Pilot, model: LevelModel) -> dict[str, Rate]:
-    seen, x = model.observed, model.law.axis(model.observed.levels)
-    variance = pilot.differences.variance @ model.weights
-    squared_mean = pilot.differences.mean**2 @ model.weights
-    # A mean is fitted only where it stands clear of zero.
-    clarity = np.minimum(ratio(squared_mean * seen.draws, variance, _EXACT), _EXACT)
-    clarity *= (seen.size > 0) & (clarity >= CLEAR**2)
-    costs = model.term_cost[1 : len(x) + 1]
-    fits = {
-        "weak": fit_decay(x, np.sqrt(squared_mean), clarity),
-        "variance": fit_decay(x, variance, seen.size),
-        "cost": fit_decay(x, 1 / costs, np.full(len(x), _EXACT)),
-    }
-    return {name: fit or _UNKNOWN for name, fit in fits.items()}
-
-
-def _finite(model: LevelModel) -> tuple[bool | None, str]:
-    fit, bar = model.fit, SAFE_SURPLUS * model.needed
-    if model.hierarchy.max_level is not None:
-        return True, "Variance and cost are finite, as there are finitely many levels."
-    defect = model.hierarchy.defect() or model.hierarchy.slowness(model.top)
-    if defect is None and model.observed.vanishes(model.law):
-        return True, "Variance and cost are finite: the differences vanish on the finest levels."
-    if defect is None and fit is not None and fit.value + fit.error < bar:
-        defect = too_slow(model.hierarchy, fit, model.needed)
-    if defect is not None:
-        return False, f"Variance or cost is infinite: {defect}."
-    if fit is None or fit.value - 2 * fit.error < bar:
-        return (
-            None,
-            "Whether variance and cost are finite is unclear: use more levels or a larger n.",
-        )
-    return True, "Variance and cost are finite: level variances fall faster than costs grow."
 
 
 def diagnose(
@@ -218,7 +154,7 @@ def diagnose(
     if not isinstance(hierarchy, Lagged):
         return _of_levels(hierarchy, chosen, draws, keys)
     seen = hierarchy.meetings(draws, np.random.default_rng(keys.paths))
-    defect = hierarchy.defect() or seen.defect()
+    defect = hierarchy.tuned.defect or seen.defect()
     verdict = f"No error bar can be trusted: {defect}." if defect else hierarchy.account(seen)
     found = _of_levels(hierarchy, chosen, min(draws, _CHAIN_COPIES), keys)
     return replace(
@@ -227,28 +163,19 @@ def diagnose(
 
 
 def _of_levels(hierarchy: Hierarchy, chosen: range, draws: int, keys: Keys) -> Diagnosis:
-    pilot = Pilot(Engine(hierarchy), keys.pilot, chosen[0])
-    pilot.probe(dict.fromkeys(chosen, draws), chosen[-1], draws)
-    # Several outputs count equally; one keeps its own scale.
-    weights = np.ones(1) if hierarchy.outputs == 1 else ratio(1.0, hierarchy.outputs * pilot.spread)
-    model = LevelModel(pilot, weights)
-
-    consistency = _consistency(pilot)
-    consistent = not np.any(np.abs(consistency) > _INCONSISTENT)
-    finite, verdict = _finite(model)
-    if not consistent:
-        level = chosen[int(np.abs(consistency).max(axis=1).argmax())]
+    found = _core.diagnose(Engine(hierarchy), keys.pilot, chosen[0], chosen[-1], draws)
+    for row in found["levels"]:
+        for name in ("mean", "variance", "kurtosis", "consistency"):
+            row[name] = hierarchy.wording.shaped(row[name])
+    rates = {name: Rate(**fit or {}) for name, fit in found["rates"].items()}
+    finite: bool | None = None if found["finiteness"] == "unclear" else not found["reason"]
+    if found["reason"]:
+        verdict = f"Variance or cost is infinite: {sentence(found['reason'], hierarchy)}."
+    else:
+        verdict = _VERDICTS[found["finiteness"]]
+    if (level := found["inconsistent"]) is not None:
         verdict += (
             f" The estimate is biased: level {level} changes its mean when drawn with a finer one."
         )
-    predictions = Table()
-    for name in ESTIMATORS[not hierarchy.nested :]:
-        best = best_terms(model, name, stratified=False, base_is_free=True).candidate()
-        product = best.work_variance if best.finite and finite is not False else math.inf
-        predictions.append(
-            {"estimator": name, "base_level": best.base_level, "work_x_variance": product}
-        )
-    table = _table(pilot, model, consistency)
-    return Diagnosis(
-        table, _rates(pilot, model), model.law.geometric, consistent, finite, verdict, predictions
-    )
+    table, predictions = Table(found["levels"]), Table(found["predictions"])
+    return Diagnosis(table, rates, found["geometric"], level is None, finite, verdict, predictions)

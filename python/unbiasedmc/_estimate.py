@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from unbiasedmc import _core
 from unbiasedmc._checks import Floats, choice, whole
 from unbiasedmc._hierarchy import Hierarchy, Problem, hierarchy_of
 from unbiasedmc._levels.distribution import LevelDistribution, checked_distribution
@@ -18,9 +19,7 @@ from unbiasedmc._run.carry import carry_on
 from unbiasedmc._run.checkpoint import Checkpoint
 from unbiasedmc._run.cut import unless_cut, within_budget
 from unbiasedmc._run.driver import Driver
-from unbiasedmc._run.ladder import Ladder
 from unbiasedmc._run.state import State
-from unbiasedmc._run.totals import Totals
 from unbiasedmc._sampling.engine import Engine
 from unbiasedmc._seeds import RNG, Keys, seed_from
 from unbiasedmc._target import Target
@@ -39,28 +38,29 @@ def _options(
 ) -> Options:
     if not isinstance(allow_bias, bool | np.bool_):
         raise TypeError(f"allow_bias must be True or False, not {allow_bias!r}")
-    highest = _MAX_BASE_LEVEL if hierarchy.native else 100_000
-    if hierarchy.max_level is not None and not hierarchy.native:
-        highest = hierarchy.max_level
+    facts = hierarchy.facts
+    highest = _MAX_BASE_LEVEL if facts.native else 100_000
+    if facts.max_level is not None and not facts.native:
+        highest = facts.max_level
     base = (
         None
         if base_level is None
-        else whole("base_level", base_level, at_least=hierarchy.lowest_level, at_most=highest)
+        else whole("base_level", base_level, at_least=facts.lowest_level, at_most=highest)
     )
     options = Options(
         choice("estimator", estimator, ("auto", *ESTIMATORS)),
         choice("sampling", sampling, ("auto", *SAMPLINGS)),
         None if distribution is None else checked_distribution(distribution),
         # Where a level is exact, the finer ones are that same level.
-        base if base is None or hierarchy.max_level is None else min(base, hierarchy.max_level),
+        base if base is None or facts.max_level is None else min(base, facts.max_level),
         bool(allow_bias),
     )
-    if options.estimator == "coupled" and not hierarchy.nested:
+    if options.estimator == "coupled" and not facts.nested:
         raise ValueError(
             "estimator='coupled' needs all the levels on shared randomness, which Differences "
             "does not give. Use Approximations, or another estimator"
         )
-    if options.sampling == "qmc" and not hierarchy.native:
+    if options.sampling == "qmc" and not facts.native:
         raise ValueError(
             "sampling='qmc' needs an SDE, and does not apply to this problem: its randomness comes "
             "from a callback. Use sampling='stratified'"
@@ -155,7 +155,7 @@ def estimate(
         target = Target.given(hierarchy, n, atol, rtol, max_work, max_time).or_default()
         options = _options(hierarchy, estimator, sampling, distribution, base_level, allow_bias)
         engine = Engine(hierarchy, workers, executor)
-        state = State(seed, options, target, Totals(hierarchy.outputs))
+        state = State(seed, options, target)
         file = None if checkpoint is None else Checkpoint(checkpoint, hierarchy)
         with progress_bar(progress) as watcher, within_budget(state):
             if file:
@@ -163,7 +163,7 @@ def estimate(
             try:
                 return Driver(engine, state, file, watcher).run()
             except Exception:
-                if file and state.totals.n == 0:
+                if file and state.n == 0:
                     file.discard()
                 raise
 
@@ -236,17 +236,21 @@ def sample(
     (1000,)
     """
     hierarchy = hierarchy_of(problem)
-    count = whole("n", n, at_most=_MAX_SAMPLE_VALUES // hierarchy.outputs)
+    count = whole("n", n, at_most=_MAX_SAMPLE_VALUES // hierarchy.facts.outputs)
     options = _options(
         hierarchy, choice("estimator", estimator, ESTIMATORS), "iid", None, base_level
     )
-    plan = Plan(estimator, "iid", options.base_level or 0, checked_distribution(distribution))
-    keys = Keys.of(seed_from(rng))
-    only = Ladder(hierarchy, plan, keys).round(0, count)
-    copies = np.empty((count, hierarchy.outputs))
-    engine = Engine(hierarchy)
-    engine.run_here(only.job, only.tasks, copies)
+    plan = Plan(
+        estimator=estimator,
+        sampling="iid",
+        base_level=options.base_level or 0,
+        distribution=checked_distribution(distribution),
+    )
+    engine, keys = Engine(hierarchy), Keys.of(seed_from(rng))
+    only = _core.round_of(engine, plan, keys, 0, count)
+    copies = np.empty((count, hierarchy.facts.outputs))
+    _core.run_tasks(engine, only["job"], only["tasks"], copies)
     if defect := engine.take_defect():
         warnings.warn(f"The copies cannot be trusted: {defect}.", UnreliableWarning, stacklevel=2)
     shuffled = copies[np.random.default_rng(keys.counts).permutation(count)]
-    return shuffled[:, 0] if hierarchy.scalar else shuffled
+    return shuffled[:, 0] if hierarchy.wording.is_scalar else shuffled

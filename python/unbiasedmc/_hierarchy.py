@@ -1,21 +1,75 @@
-"""What planning and running need to know of a problem, whatever its kind."""
+"""What planning and running need of a problem: a sampler, its costs, and what is known of it."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
 from unbiasedmc import _core
-from unbiasedmc._blind_spots import BlindSpots
 from unbiasedmc._checks import Floats
 from unbiasedmc._tilt import Landscape, Tilt
 
-# The steps in a unit of work for the cheapest models, which take about a millisecond over them.
-LARGEST_UNIT = 2.0**18
-
 WAY_OUT = "Or pass allow_bias=True, with no distribution, for an estimate whose bias is bounded"
+
+# The work of one draw of some levels together.
+Costs = Callable[[Sequence[int]], float]
+
+
+class Facts(NamedTuple):
+    """What is known of the levels without a pilot. An array has an entry for each output."""
+
+    outputs: int = 1
+    constant: ArrayLike = False  # whether an output is known to involve no randomness
+    may_jump: ArrayLike = False  # whether the base level may be discontinuous in its normals
+    # A bound on how far the limit of the levels' means is from the mean of their limit.
+    lost_mean: ArrayLike = 0.0
+
+    native: bool = False  # whether draws need no Python, and so can use threads
+    unit_work: float = 0.0  # the work that takes about a millisecond
+    draw_work: float = 0.0  # a callback's limits are counted in draws of this much work
+    batch: int = 2  # so many draws of a level take about as long as one does
+    together: int = 0  # if not 0, a unit holds at least so many draws, however long they are
+
+    lowest_level: int = 0  # any below 0 are coarser than a contract's dates
+    max_level: int | None = None
+    min_base: int = 0  # the coarsest level that the pilot may start from
+    min_pilot_level: int = 0  # a pilot must reach it, since those below hide its variance
+    reaching_level: int = 0  # the coarsest level whose draws can go wherever the limit's do
+    nested: bool = True  # whether one draw can cover many levels, as the coupled sum needs
+    telescopes: bool = False  # whether a difference may span several levels
+    is_contractive: bool = False  # whether differences die out altogether, sooner or later
+    rate: float | None = None  # the expected beta in Var(Y_l - Y_(l-1)) ~ 2^(-beta l)
+    rate_is_proven: bool = False
+    weak_rate: float | None = None  # the expected alpha in E[Y_l - Y_(l-1)] ~ 2^(-alpha l)
+
+    # If not 0, the outputs are so many values, followed by each derivative of them all.
+    values: int = 0
+    hides_kinks: bool = False  # whether derivatives jump where the values only bend
+    # The error that no number of draws removes, as a share of its value and of itself.
+    precision: ArrayLike = 0.0
+    relative_precision: float = 0.0
+
+
+class Examination(NamedTuple):
+    """What it takes some work to find out about a problem, before any plan."""
+
+    defect: str | None = None  # why the levels do not lead to the expectation
+    slowness: str | None = None  # why their variances fall too slowly
+    # The rough chance of a known event that switches the outputs, and that they could mask.
+    event_chance: float = 1.0
+    # How seldom each output may move, although draws of little weight move it often.
+    masked_chances: ArrayLike = 1.0
+    setup_work: float = 0.0  # that setting the levels up took. It counts as a pilot's
+
+
+class BlindSpots(NamedTuple):
+    """What a run of a derivative could miss. cpp/plan/blind_spots.hpp explains the entries."""
+
+    level: int
+    lost: Floats
+    octaves: Floats
 
 
 class Advice(NamedTuple):
@@ -27,136 +81,90 @@ class Advice(NamedTuple):
     undefined: str = "f(x) must be defined wherever a chain can go"  # a callback gave NaN
 
 
+class Wording(NamedTuple):
+    """How results and messages speak of a problem."""
+
+    advice: Advice
+    names: tuple[str, ...]  # of the outputs
+
+    @classmethod
+    def numbered(cls, advice: Advice, shape: tuple[int, ...]) -> "Wording":
+        """Return the wording for outputs of this shape that have no names of their own."""
+        return cls(advice, tuple(f"value[{i}]" for i in range(shape[0])) if shape else ("value",))
+
+    @property
+    def is_scalar(self) -> bool:
+        """Whether results are floats rather than arrays."""
+        return self.names == ("value",)
+
+    def shaped(self, values: ArrayLike) -> float | Floats:
+        """Return a value for each output, as the user is shown them."""
+        array = np.asarray(values, dtype=float)
+        return array.item() if self.is_scalar else array
+
+    def label(self, output: int) -> str:
+        """Return how a message refers to one of the outputs."""
+        if not self.names[-1].startswith("value"):
+            return self.names[output]
+        return "the output" if self.is_scalar else f"output {output}"
+
+
+class Identity(NamedTuple):
+    """What a checkpoint recognises a problem by, across releases."""
+
+    description: object  # numbers, strings, traces and lists of them
+    # For a problem that its description cannot pin down, rows of statistics of each output.
+    signature: Sequence[Sequence[float]] = ()
+    scheme: str | None = None  # where one description can have several kinds of level
+
+
 class Hierarchy(ABC):
     """A sequence of approximations Y_0, Y_1, ... and the cost of drawing them."""
 
-    outputs: int
-    scalar: bool  # whether results are floats rather than arrays
-    unit_work: float  # the work of one unit, about a millisecond
-    advice: Advice
-    max_level: int | None = None
-    lowest_level = 0  # any below 0 are coarser than a contract's dates
-    min_base = 0  # the coarsest level that the pilot may start from
-    telling_level = 0  # a pilot must reach it, since those below give no sign of its variance
-    reaching_level = 0  # the coarsest level whose draws can go wherever the limit's do
-    batch = 2  # draws of a level that take about as long as one does
-    scheme_name: str | None = None  # where one description can have several kinds of level
-    native = False  # whether draws need no Python, and so can use threads
-    nested = True  # whether one draw can cover many levels, as the coupled sum needs
-    telescopes = False  # whether a difference may span several levels
-    rate: float | None = None  # the expected beta in Var(Y_l - Y_(l-1)) ~ 2^(-beta l)
-    rate_is_proven = False
-    weak_rate: float | None = None  # the expected alpha in E[Y_l - Y_(l-1)] ~ 2^(-alpha l)
-    # Whether the base level may be discontinuous in its normals, in all outputs or in each.
-    may_jump: bool | list[bool] = False
-    contracts = False  # whether differences die out altogether, sooner or later
-
+    @property
     @abstractmethod
-    def scheme(self) -> _core.Scheme:
-        """The sampler for the core."""
-
-    @abstractmethod
-    def cost(self, levels: Sequence[int]) -> float:
-        """The work of one draw of these levels together."""
-
-    @abstractmethod
-    def constant(self) -> NDArray[np.bool_]:
-        """For each output, whether it is known to involve no randomness."""
-
-    @abstractmethod
-    def describe(self) -> Any:
-        """Return numbers, strings, lists and traces that identify the problem across releases."""
-
-    def reporting_scheme(self, report: Callable[[str], None]) -> _core.Scheme:  # noqa: ARG002
-        """The sampler, which calls `report` with the reason if it makes a draw that is biased."""
-        return self.scheme()
+    def facts(self) -> Facts:
+        """What is known of the levels."""
 
     @property
-    def names(self) -> tuple[str, ...]:
-        """Of the outputs."""
-        return ("value",) if self.scalar else tuple(f"value[{i}]" for i in range(self.outputs))
+    @abstractmethod
+    def wording(self) -> Wording:
+        """How results and messages speak of the problem."""
 
-    def shaped(self, values: Floats) -> float | Floats:
-        """A value for each output, as the user is shown them."""
-        return float(np.ravel(values)[0]) if self.scalar else np.asarray(values)
+    @abstractmethod
+    def scheme(self, report: Callable[[str], None]) -> _core.Scheme:
+        """Return the sampler. It calls `report` with the reason if it makes a biased draw."""
 
-    def label(self, output: int) -> str:
-        """How a message refers to one of them."""
-        return "the output" if self.scalar else f"output {output}"
+    @abstractmethod
+    def costs(self) -> Costs:
+        """Return the function that gives the work of one draw of some levels together."""
 
-    @property
-    def setup_work(self) -> float:
-        """What it took to set the levels up. That is done once, and counts as a pilot's."""
-        return 0.0
-
-    def signature(self) -> list[list[float]]:
-        """For a problem that `describe` cannot pin down, rows of statistics of each output."""
-        return []
+    @abstractmethod
+    def identity(self) -> Identity:
+        """Return what identifies the problem."""
 
     def require_replay(self, argument: str) -> None:  # noqa: B027
         """Raise unless the seed fixes every draw, which `argument` relies on."""
 
-    def defect(self) -> str | None:
-        """A reason, found without statistics, why the levels do not lead to the expectation."""
-        return None
+    def examine(self) -> Examination:
+        """Return what takes work to find out. Only the first call may do that work."""
+        return Examination()
 
-    def slowness(self, level: int) -> str | None:  # noqa: ARG002
-        """One why their variances fall too slowly, as paths of this level show."""
-        return None
-
-    @property
-    def stakes(self) -> Floats:
-        """For each output, by how much a rare draw could change it. 0 if that is not known."""
-        return np.zeros(self.outputs)
-
-    @property
-    def event_chance(self) -> float:
-        """Roughly, that of a known event which switches the outputs, and which they could mask."""
-        return 1.0
-
-    @property
-    def masked_chances(self) -> Floats:
-        """For each output, how seldom it may move, though draws of little weight move it often."""
-        return np.ones(self.outputs)
-
-    def lost_mean(self) -> Floats | float:
-        """A bound on how far the limit of the levels' means is from the mean of their limit."""
+    def stakes(self) -> ArrayLike:
+        """Return by how much a rare draw could change each output, or 0 if that is not known."""
         return 0.0
 
-    def hidden_squares(self, squares: Floats, spread: Floats) -> Floats | float:  # noqa: ARG002
-        """What jumps that a pilot can miss add to the differences, by level and output.
-
-        `squares` are the mean squares that it has seen, and `spread` is the variance of each Y.
-        """
-        return 0.0
-
-    def rounding(self, estimate: Floats) -> Floats | float:  # noqa: ARG002
-        """An error that no number of draws removes, if it is more than that of a sum."""
-        return 0.0
-
-    def blind_spots(self, last: int | None = None) -> BlindSpots | None:  # noqa: ARG002
+    def blind_spots(self, last: int | None) -> BlindSpots | None:  # noqa: ARG002
         """Return what a run with this last level could miss, if the problem is searched for it."""
         return None
 
     def landscape(self) -> Landscape | None:
-        """For a problem that is driven by normals, and so can be tilted."""
+        """Return a coarse level as a function of its normals, if the problem can be tilted."""
         return None
 
     def tilted(self, tilt: Tilt) -> "Hierarchy":
-        """The same means, by importance sampling."""
+        """Return levels with the same means, by importance sampling."""
         raise NotImplementedError
-
-    def term_cost(self, level: int, base: int) -> float:
-        """The work of Y_base, or of the difference that ends at `level`, drawn by itself."""
-        return self.cost((level,) if level == base else (level - 1, level))
-
-    def units(self, work: float) -> float:
-        """The share of a unit that one draw of this much work takes up."""
-        return work / self.unit_work
-
-    def budget(self, native: int, callback: int) -> float:
-        """An amount of work: time steps, or for callbacks so many draws at level 0."""
-        return float(native) if self.native else callback * self.cost((0,))
 
 
 class Problem:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from unbiasedmc import _core
 from unbiasedmc._checks import real
 from unbiasedmc._levels.hull import optimal_distribution
 from unbiasedmc._planning.plan import Options
@@ -13,7 +14,6 @@ from unbiasedmc._report.progress import progress_bar
 from unbiasedmc._report.result import Result
 from unbiasedmc._run.driver import Driver
 from unbiasedmc._run.state import State
-from unbiasedmc._run.totals import Totals
 from unbiasedmc._sampling.engine import Engine
 from unbiasedmc._sde.contracts.terminal import Call
 from unbiasedmc._sde.expectation import Expectation
@@ -119,7 +119,9 @@ def table1(*, max_n: float = 10**10, rng: RNG = None, workers: int = -1) -> Tabl
         zip(_PUBLISHED, np.random.SeedSequence(table.seed).spawn(len(_PUBLISHED)), strict=True)
     )
 
-    (pilot,) = engine.survey([(range(_M + 1), _PILOT_PATHS)], Keys.of(table.seed).pilot, 0)
+    (pilot,) = _core.run_probes(
+        engine, [(range(_M + 1), _PILOT_PATHS, 0)], Keys.of(table.seed).pilot, 0
+    )
     t = 2.0 ** np.arange(_M + 2) - 1
     gamma = {"coupled": pilot.eta_bar(0), "independent": pilot.eta_tilde(0)}
     total = sum(n for _, n in cases)
@@ -131,9 +133,7 @@ def table1(*, max_n: float = 10**10, rng: RNG = None, workers: int = -1) -> Tabl
 
         for estimator, n in cases:
             q = optimal_distribution(t, gamma[estimator]).with_geometric_tail(_TAIL)
-            state = State(
-                seed_from(seeds[estimator, n]), Options(estimator, "iid", q), Target(n), Totals(1)
-            )
+            state = State(seed_from(seeds[estimator, n]), Options(estimator, "iid", q), Target(n))
             watcher = partial(watch, sum(row["n"] for row in table), n)
             table.append(_row(Driver(engine, state, watcher=watcher).run()))
     return table

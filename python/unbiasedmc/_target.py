@@ -1,6 +1,5 @@
 """When a run should stop."""
 
-import math
 from collections.abc import Sized
 from dataclasses import dataclass, replace
 from typing import TypeAlias
@@ -11,7 +10,6 @@ from unbiasedmc._checks import Floats, real, reals, require_all, whole
 from unbiasedmc._hierarchy import Hierarchy
 
 DEFAULT_RTOL = 1e-3
-_DEFAULT_BUDGET = {"native": 10**11, "callback": 10**9}  # some minutes
 
 Tolerance: TypeAlias = float | list[float]  # for all the outputs, or for each
 
@@ -22,7 +20,7 @@ def _tolerance(name: str, value: object, hierarchy: Hierarchy) -> Tolerance | No
     each = reals(name, value)
     require_all(name, each, each >= 0, "not be negative")
     # A callback is called to count its outputs, so that waits until it is needed.
-    if len(each) != (outputs := hierarchy.outputs):
+    if len(each) != (outputs := hierarchy.facts.outputs):
         raise ValueError(f"{name} has {len(each)} entries, but the problem has {outputs} outputs")
     return list(each.tolist()) if each.any() else 0.0
 
@@ -78,17 +76,6 @@ class Target:
         """Whether the standard error has a bound."""
         return bool(self.atol or self.rtol)
 
-    @property
-    def has_limit(self) -> bool:
-        """Whether the user has bounded the run, so that the default budget does not apply."""
-        return bool(self.n or self.max_work or self.max_time)
-
     def tolerance(self, estimate: Floats) -> Floats:
         """The largest standard error allowed."""
         return np.asarray(np.abs(estimate) * (self.rtol or 0.0) + (self.atol or 0.0))
-
-    def work_budget(self, hierarchy: Hierarchy) -> float:
-        """The most work allowed, the pilot's included."""
-        if self.has_limit:
-            return self.max_work or math.inf
-        return hierarchy.budget(**_DEFAULT_BUDGET)

@@ -1,6 +1,7 @@
 """Pictures of hulls, distributions and diagnoses. They need the `plot` extra (Matplotlib)."""
 
 import math
+from collections.abc import Mapping
 from typing import Protocol
 
 import numpy as np
@@ -9,7 +10,6 @@ from numpy.typing import ArrayLike
 from unbiasedmc._checks import Floats
 from unbiasedmc._levels.distribution import LevelDistribution, checked_distribution
 from unbiasedmc._levels.hull import lower_hull
-from unbiasedmc._pilot.rates import Rate
 from unbiasedmc._table import Table
 
 try:
@@ -29,7 +29,7 @@ class _Diagnosis(Protocol):
     @property
     def table(self) -> Table: ...
     @property
-    def rates(self) -> dict[str, Rate]: ...
+    def rates(self) -> Mapping[str, tuple[float, float]]: ...
     @property
     def meetings(self) -> Table: ...
     @property
@@ -115,8 +115,8 @@ def diagnosis(found: _Diagnosis) -> Figure:
         _axes(axes).plot(levels, np.where(values > 0, values, np.nan), "o-", markersize=4)
         _fit_scale(axes, values)
         title = "|mean|" if column == "mean" else column
-        if name and not math.isnan((rate := found.rates[name]).value):
-            title += f": rate {rate.value:.2f} ± {rate.error:.2f}"
+        if name and not math.isnan((rate := found.rates[name])[0]):
+            title += f": rate {rate[0]:.2f} ± {rate[1]:.2f}"
         axes.set_title(title)
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     figure.supxlabel("level")

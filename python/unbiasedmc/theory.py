@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from unbiasedmc import _core
 from unbiasedmc._checks import Floats, real, reals, require_all
 from unbiasedmc._levels.distribution import LevelDistribution, checked_distribution
 from unbiasedmc._levels.hull import randomised_variance, require_unbounded, survival_to
-from unbiasedmc._levels.infinite import evaluate
-from unbiasedmc._levels.series import LevelFunction, in_range, infinite_sum
+from unbiasedmc._levels.infinite import LevelFunction, checked_function
 
 __all__ = [
     "Decay",
@@ -84,15 +84,11 @@ def independent_variance(
         return randomised_variance(distribution, independent_gamma(means, spread))
     require_unbounded(distribution, "variances and biases")
 
-    def term(level: int) -> float:
-        q, variance = distribution.survival(level), evaluate("variances", functions[0], level)
-        in_range(q, variance or 1.0)
-        return float(variance / q)
-
     def squared_bias(level: int) -> float:
         return real("biases", functions[1](level - 1)) ** 2 if level else 0.0
 
-    return infinite_sum(term, 0) + randomised_variance(distribution, squared_bias)
+    within = _core.weighted_variance(distribution, checked_function("variances", functions[0]))
+    return within + randomised_variance(distribution, squared_bias)
 
 
 def single_term_variance(
@@ -122,12 +118,7 @@ def single_term_distribution(
     require_all("costs", cost, cost > 0, "be positive")
     squares = second + first**2
     require_all("variances + means^2", squares, squares > 0, "be positive")
-    high = np.sum(np.sqrt(squares / cost)) ** 2
-    low, limit = high * 1e-30, first.sum() ** 2
-    for _ in range(50):
-        c = math.sqrt(low) * math.sqrt(high)
-        p = np.sqrt(squares / (limit + c * cost))
-        low, high = (c, high) if p.sum() > 1 else (low, c)
+    p = _core.single_term_chances(cost.tolist(), squares.tolist(), first.sum())
     q = np.cumsum(p[::-1])[::-1]
     return LevelDistribution(q / q[0])
 

@@ -1,21 +1,19 @@
 """A value and its derivatives as a hierarchy of levels."""
 
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from unbiasedmc import _core
-from unbiasedmc._blind_spots import BlindSpots
-from unbiasedmc._budget import seconds_left
+from unbiasedmc._budget import budget
 from unbiasedmc._checks import Floats
 from unbiasedmc._greeks.claims import Claims
 from unbiasedmc._greeks.varying.stencil import EXTRAPOLATION
-from unbiasedmc._hierarchy import WAY_OUT
+from unbiasedmc._hierarchy import WAY_OUT, BlindSpots, Examination, Facts, Identity, Wording
 from unbiasedmc._sde.paths import Paths
 from unbiasedmc._sde.process import Preview
 from unbiasedmc._sde.recipe import Recipe
-from unbiasedmc._sde.stepped import Stepped
-from unbiasedmc._stats import ratio
+from unbiasedmc._sde.stepped import ADVICE, Stepped
 from unbiasedmc._tilt import Tilt
 
 _USUAL_POINTS = 1024  # on each line of the search
@@ -28,6 +26,11 @@ _POINTS_A_SPLIT = 4  # the core adds a point between each two of a cell's five
 # A parameter that changes by its own size is taken to move paths by at most so many standard
 # deviations, as the spot does at a volatility of 2% over a day.
 _FASTEST = 1e3
+_KINK = (
+    "a kink or a barrier, in the payoff or in the diffusion, makes the derivatives jump, so their "
+    "level variances fall no faster than costs grow and no level distribution gives both finite "
+    f"variance and finite cost. Use a model with exact steps, or smooth the kink. {WAY_OUT}"
+)
 
 
 class Derived(NamedTuple):
@@ -53,54 +56,47 @@ class Labels(NamedTuple):
     scales: Floats  # its usual size, for a value of 1
     speeds: Floats  # the same for a first derivative in any one of its parameters, at most
     precisions: Floats  # the error that rounding leaves in it, for the same
-    description: Any
+    description: object
 
 
 class Derivatives(Stepped):
     """What can be read of the model and the contract is that of the problem itself."""
 
-    scalar = False
-
     def __init__(self, derived: Derived, problem: Paths, labels: Labels) -> None:
         super().__init__(derived.recipe, derived.preview, 1.0, np.array(derived.constant))
-        self.problem, self._labels, self.rate = problem, labels, derived.recipe.rate
-        self.is_unbiased = derived.is_unbiased
-        self.rate_is_proven = derived.proven and self.rate > 1
-        self.scheme_name, self._jumps = problem.scheme_name, derived.jumps
-        self._claims, self._searches = derived.claims, dict[int, BlindSpots]()
+        self.problem, self.derived, self._labels = problem, derived, labels
+        self._searches: dict[int, BlindSpots] = {}
         # The planner and the run each tilt the problem, and can share the searches of that tilt.
         self._last_tilted: tuple[Tilt | None, dict[int, BlindSpots]] = None, {}
-        is_slope = np.arange(self.outputs) >= problem.outputs
-        self.may_jump = (
-            derived.jumps & (is_slope | problem.jumps) | bool(derived.recipe.poisson)
-        ).tolist()
+
+    def _with_own(self, facts: Facts) -> Facts:
+        derived, plain, labels = self.derived, self.problem.facts, self._labels
+        is_slope = np.arange(facts.outputs) >= plain.outputs
+        lost = np.broadcast_to(plain.lost_mean, plain.outputs)
+        return facts._replace(
+            rate=derived.recipe.rate,
+            rate_is_proven=derived.proven and derived.recipe.rate > 1,
+            may_jump=derived.jumps & (is_slope | self.problem.jumps) | bool(derived.recipe.poisson),
+            lost_mean=np.outer(labels.scales, lost).ravel(),
+            values=plain.outputs,
+            hides_kinks=derived.jumps and not self.problem.jumps,
+            precision=np.repeat(labels.precisions, plain.outputs),
+            relative_precision=EXTRAPOLATION,
+        )
 
     @property
-    def names(self) -> tuple[str, ...]:
-        return self._labels.names
+    def wording(self) -> Wording:
+        return Wording(ADVICE, self._labels.names)
 
-    def label(self, output: int) -> str:
-        return self.names[output]
+    def identity(self) -> Identity:
+        return self.problem.identity()._replace(description=self._labels.description)
 
-    def describe(self) -> Any:
-        return self._labels.description
+    def _examined(self) -> Examination:
+        plain = self.problem.examine()
+        slowness = None if self.derived.is_unbiased else _KINK
+        return Examination(plain.defect, slowness, plain.event_chance)
 
-    def rounding(self, estimate: Floats) -> Floats:
-        sizes = np.abs(estimate[: self.problem.outputs])
-        rounded = np.outer(self._labels.precisions, sizes).ravel() * (estimate != 0)
-        return np.asarray(rounded + EXTRAPOLATION * np.abs(estimate))
-
-    def hidden_squares(self, squares: Floats, spread: Floats) -> Floats | float:
-        """Two levels straddle a kink about as often as their values differ in deviations."""
-        own = slice(self.problem.outputs)
-        if not self._jumps or self.problem.jumps:
-            return 0.0
-        shares = np.sqrt(np.minimum(ratio(squares[:, own], spread[own]), 1))
-        least = np.tile(shares, self.outputs // own.stop) * spread
-        least[:, own] = 0
-        return least
-
-    def blind_spots(self, last: int | None = None) -> BlindSpots:
+    def blind_spots(self, last: int | None) -> BlindSpots:
         level = self._search_level if last is None else min(self._search_level, last)
         if level not in self._searches:
             self._searches[level] = self._search(level)
@@ -116,35 +112,15 @@ class Derivatives(Stepped):
     def _search(self, level: int) -> BlindSpots:
         stepper, process = self._stepper, self._recipe.process
         numbers = stepper.steps(level) * stepper.drawn.size + _JUMP_NUMBERS * bool(stepper.jumps)
-        affordable = _SEARCH_UNITS / (_USUAL_POINTS * self.units(self.cost((level,))))
+        affordable = _SEARCH_UNITS * self.facts.unit_work / (_USUAL_POINTS * self.costs()([level]))
         lines = int(np.clip(min(affordable, _FEWEST_LINES * numbers), _FEWEST_LINES, _MOST_LINES))
         lines -= lines % _FEWEST_LINES  # so many fill a vector, and the core would round up
-        splits = min(_MOST_POINTS, _MOST_VALUES // (lines * self.outputs)) // _POINTS_A_SPLIT
-        claims, along_sizes = stepper.of_state(self._claims.rows), not process.diffuses
+        splits = min(_MOST_POINTS, _MOST_VALUES // (lines * self._outputs)) // _POINTS_A_SPLIT
+        claims, along_sizes = stepper.of_state(self.derived.claims.rows), not process.diffuses
         octaves, hidden = _core.search_lines(
-            self.scheme(), claims, level, lines, splits, along_sizes, seconds_left()
+            self.scheme(), claims, level, lines, splits, along_sizes, budget()
         )
         # An output with no claim has the index -1, which is the zero at the end.
-        lost = np.append(hidden, 0)[self._claims.of_outputs]
-        speeds = _FASTEST * np.repeat(self._labels.speeds, self.problem.outputs)
-        return BlindSpots(level, lost * speeds, *octaves)
-
-    def _event_chance(self) -> float:
-        return self.problem.event_chance
-
-    def lost_mean(self) -> Floats:
-        lost = np.broadcast_to(self.problem.lost_mean(), self.problem.outputs)
-        return np.outer(self._labels.scales, lost).ravel()
-
-    def defect(self) -> str | None:
-        return self.problem.defect()
-
-    def slowness(self, level: int) -> str | None:  # noqa: ARG002
-        if self.is_unbiased:
-            return None
-        return (
-            "a kink or a barrier, in the payoff or in the diffusion, makes the derivatives jump, "
-            "so their level variances fall no faster than costs grow and no level distribution "
-            "gives both finite variance and finite cost. Use a model with exact steps, or smooth "
-            f"the kink. {WAY_OUT}"
-        )
+        lost = np.append(hidden, 0)[self.derived.claims.of_outputs]
+        speeds = _FASTEST * np.repeat(self._labels.speeds, self.facts.values)
+        return BlindSpots(level, lost * speeds, octaves)

@@ -72,13 +72,13 @@ class Sensitivities(Problem):
                 found.append(_hierarchy(build, parameters, asked, paths))
             except NoDerivativeError as error:
                 refusals.append(error)
-            if found and found[-1].is_unbiased:
+            if found and found[-1].derived.is_unbiased:
                 break
         if not found:
             monomial = refusals[0].parameters
             which = parameters.name(monomial) if monomial else "the derivatives"
             raise ValueError(f"{which} cannot be estimated: {refusals[0]}")
-        self._hierarchy = found[-1] if found[-1].is_unbiased else found[0]
+        self._hierarchy = found[-1] if found[-1].derived.is_unbiased else found[0]
 
     def __repr__(self) -> str:
         return self._shown
@@ -87,10 +87,11 @@ class Sensitivities(Problem):
 def _hierarchy(
     build: Callable[..., Any], parameters: Parameters, asked: list[Monomial], paths: Paths
 ) -> Derivatives:
-    if len(asked) * paths.outputs > MAX_OPERATIONS:
+    names = paths.wording.names
+    if len(asked) * len(names) > MAX_OPERATIONS:
         raise ValueError(
-            f"the payoff's {paths.outputs:,} outputs and their derivatives come to "
-            f"{len(asked) * paths.outputs:,}, and the limit is {MAX_OPERATIONS:,}"
+            f"the payoff's {len(names):,} outputs and their derivatives come to "
+            f"{len(asked) * len(names):,}, and the limit is {MAX_OPERATIONS:,}"
         )
     monomials = [tuple(sorted(monomial)) for monomial in asked]
     nearby = Nearby(build, parameters, paths.pairing)
@@ -99,12 +100,12 @@ def _hierarchy(
     sizes = nearby.sizes(probe, pairs)
     found, stencil = nearby.made(partial(derived, paths.pairing, monomials), probe, sizes, pairs)
     slopes = list(map(parameters.name, asked[1:]))
-    own = [""] if paths.scalar else [f" {name}" for name in paths.names]
+    own = [""] if paths.wording.is_scalar else [f" {name}" for name in names]
     labels = Labels(
-        (*paths.names, *(slope + output for slope in slopes for output in own)),
+        (*names, *(slope + output for slope in slopes for output in own)),
         np.array([1 / sizes[list(monomial)].prod() for monomial in monomials]),
         np.array([np.max(1 / sizes[list(monomial)], initial=0) for monomial in monomials]),
         np.array(list(map(stencil.precision, monomials))),
-        ["Sensitivities", paths.describe(), nearby.description(), slopes],
+        ["Sensitivities", paths.identity().description, nearby.description(), slopes],
     )
     return Derivatives(found, paths, labels)

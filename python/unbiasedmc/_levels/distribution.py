@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from unbiasedmc import _core
 from unbiasedmc._checks import Floats, Integers, real, reals, require_all, whole
 from unbiasedmc._seeds import RNG, seed_from
 from unbiasedmc._table import Table, paragraphs
@@ -86,14 +87,13 @@ class LevelDistribution:
         extended._tail = (ratio, power)
         return extended
 
+    @property
+    def _record(self) -> tuple[object, ...]:
+        """The entries of `Distribution` in cpp/plan/distribution.hpp."""
+        return self._head, self._tail, None
+
     def _survival(self, levels: Integers) -> Floats:
-        last = len(self._head) - 1
-        q = self._head[np.minimum(levels, last)]
-        if self._tail is None:
-            return np.where(levels > last, 0.0, q)
-        ratio, power = self._tail
-        beyond = np.maximum(levels, last)
-        return np.asarray(q * ratio ** (beyond - last) * ((beyond + 1) / (last + 1)) ** power)
+        return _core.survival(self, levels)
 
     def _steps(self) -> tuple[Integers, int]:
         """Level 0 and the levels at which q falls, up to a level from which q is smooth."""
@@ -104,7 +104,7 @@ class LevelDistribution:
         return {"q": self._head.tolist(), "tail": self._tail and list(self._tail)}
 
     @staticmethod
-    def _from_dict(data: dict[str, Any]) -> "LevelDistribution":
+    def _from_dict(data: "_core.Distribution") -> "LevelDistribution":
         head = LevelDistribution(data["q"])
         return head if data["tail"] is None else head._with_tail(*data["tail"])
 

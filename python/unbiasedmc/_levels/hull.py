@@ -1,6 +1,5 @@
 """Sections 3 and 4 of the paper: the hull, the optimal q, and R."""
 
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,8 +8,7 @@ from numpy.typing import ArrayLike
 from unbiasedmc import _core
 from unbiasedmc._checks import Floats, reals, require_all, whole
 from unbiasedmc._levels.distribution import LevelDistribution, checked_distribution
-from unbiasedmc._levels.infinite import InfiniteOptimum, cost_increment, evaluate
-from unbiasedmc._levels.series import LevelFunction, in_range, infinite_sum
+from unbiasedmc._levels.infinite import InfiniteOptimum, LevelFunction, checked_function
 
 
 def _points(t: object, gamma: object) -> tuple[Floats, Floats]:
@@ -107,40 +105,13 @@ def require_unbounded(distribution: LevelDistribution, name: str) -> None:
         raise ValueError(f"distribution is truncated, so {name} must be given as arrays")
 
 
-def _expected_cost(distribution: LevelDistribution, t: LevelFunction) -> float:
-    steps, smooth_from = distribution._steps()
-    edges = sorted({*steps.tolist(), smooth_from})
-    head = sum(
-        distribution.survival(low) * cost_increment(t, low, high) for low, high in pairwise(edges)
-    )
-
-    def term(level: int) -> float:
-        q: float = distribution.survival(level)
-        in_range(q)
-        return q * cost_increment(t, level, level + 1)
-
-    return float(head + infinite_sum(term, smooth_from))
-
-
 def randomised_variance(distribution: LevelDistribution, gamma: Floats | LevelFunction) -> float:
     """gamma_0 + sum of (1 / q_i - 1 / q_(i-1)) gamma_i, whose terms are all non-negative."""
     if not callable(gamma):
         q = survival_to(distribution, len(gamma) - 1, "the moments")
         return float(np.diff(1 / q, prepend=0) @ gamma[:-1])
     require_unbounded(distribution, "the moments")
-    steps, smooth_from = distribution._steps()
-    jumps = np.diff(1 / distribution._survival(steps), prepend=0)
-    head = jumps @ [evaluate("gamma", gamma, level) for level in steps.tolist()]
-
-    def term(level: int) -> float:
-        # Far out, neighbouring values of q differ by little more than their rounding.
-        reach = (level - smooth_from) >> 12
-        q = distribution._survival(np.array([level - 1 - reach, level + reach])).tolist()
-        value = evaluate("gamma", gamma, level)
-        in_range(value, q[1])
-        return float(value * (1 / q[1] - 1 / q[0]) / (2 * reach + 1))
-
-    return float(head + infinite_sum(term, smooth_from + 1))
+    return _core.randomised_variance(distribution, checked_function("gamma", gamma))
 
 
 def work_variance(
@@ -161,7 +132,7 @@ def work_variance(
     functions: Any = t, gamma
     if _are_functions(t, gamma):
         variance = randomised_variance(distribution, functions[1])
-        return _expected_cost(distribution, functions[0]) * variance
+        return _core.expected_cost(distribution, checked_function("t", functions[0])) * variance
     costs, variances = _truncated_points(t, gamma)
     q = survival_to(distribution, len(costs) - 1, "t and gamma")
     return float(q @ np.diff(costs)) * randomised_variance(distribution, variances)

@@ -1,1 +1,1 @@
-"""The cheapest way to a target. Nothing here judges an error bar."""
+"""The call of the core's planner, and the search for a change of drift that may come with it."""

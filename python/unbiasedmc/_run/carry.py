@@ -10,14 +10,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from unbiasedmc import _core
 from unbiasedmc._budget import limited
 from unbiasedmc._report.result import Result
 from unbiasedmc._run.checkpoint import Checkpoint
-from unbiasedmc._run.cut import NOTE, within_budget
+from unbiasedmc._run.cut import within_budget
 from unbiasedmc._run.driver import Driver, Watcher
-from unbiasedmc._run.schedule import SPENT
+from unbiasedmc._run.outcome import CUT_SHORT
 from unbiasedmc._run.state import State
-from unbiasedmc._run.totals import Totals
 from unbiasedmc._sampling.engine import Engine
 from unbiasedmc._seeds import derived_seed
 from unbiasedmc._stats import ratio
@@ -35,12 +35,10 @@ _LOOSEST, _MARGIN = 4, 0.9
 
 def _check(engine: Engine, state: State, stored: Result) -> None:
     """Set the error that the stored estimate is credited with."""
-    unit = engine.hierarchy.unit_work
+    unit = engine.facts.unit_work
     work = float(np.clip(_CHECK_FACTOR * stored.work, _LEAST_CHECK * unit, _MOST_CHECK * unit))
     options = replace(state.options, sampling="auto")
-    trial = State(
-        derived_seed(state.seed), options, Target(max_work=work), Totals(state.totals.outputs)
-    )
+    trial = State(derived_seed(state.seed), options, Target(max_work=work))
     with limited(math.inf):  # stored rounds cannot be reported without it
         check = Driver(engine, trial).run()
     gap = np.abs(np.atleast_1d(check.estimate - stored.estimate))
@@ -59,7 +57,7 @@ def _remainder(goal: Target, stored: Result, state: State) -> Target | None:
     n = goal.n and goal.n - stored.n
     work = goal.max_work and goal.max_work - stored.work - stored.pilot_work
     if (n is not None and n <= 0) or (
-        work is not None and work <= (1 - SPENT) * (goal.max_work or 0)
+        work is not None and work <= (1 - _core.spent_share) * (goal.max_work or 0)
     ):
         return None
     loosened = 1.0
@@ -95,25 +93,25 @@ def carry_on(
     engine: Engine, state: State, earlier: State, file: Checkpoint, watcher: Watcher | None
 ) -> Result:
     """Run `state` until it and the `earlier` run together meet the earlier run's target."""
-    hierarchy, goal = engine.hierarchy, earlier.target
+    shaped, goal = engine.hierarchy.wording.shaped, earlier.target
     result = Driver(engine, earlier).result()
     if not state.earlier_error:
         _check(engine, state, result)
     target = _remainder(goal, result, state)
     result = replace(
         result,
-        standard_error=hierarchy.shaped(np.array(state.earlier_error)),
+        standard_error=shaped(np.array(state.earlier_error)),
         pilot_work=result.pilot_work + round(state.check_work),
     )
     state.aim_at(target or state.target)
     file.save(state)
     driver = Driver(engine, state, file, watcher)
     with within_budget(state):
-        fresh = driver.run() if target else driver.result() if state.totals.n else None
+        fresh = driver.run() if target else driver.result() if state.n else None
     if fresh and fresh.n:
         result = _combined(result, fresh)
     elif fresh and not state.earlier_in_doubt:
-        result = replace(result, status="budget", message="Stopped early." + NOTE)
+        result = replace(result, status="budget", message="Stopped early." + CUT_SHORT)
     elif state.earlier_in_doubt:
         message = (
             "The error bar cannot be trusted: the stored rounds came from steps that do not suit "
@@ -132,7 +130,7 @@ def carry_on(
     note = " The stored rounds failed a check on the present steps, and count for little."
     return replace(
         result,
-        estimate=hierarchy.shaped(result.estimate),
-        standard_error=hierarchy.shaped(result.standard_error),
+        estimate=shaped(result.estimate),
+        standard_error=shaped(result.standard_error),
         message=result.message + note * state.earlier_in_doubt,
     )

@@ -8,26 +8,30 @@ import os
 import secrets
 import shutil
 import time
-from dataclasses import asdict, fields
+from collections.abc import Callable
+from dataclasses import fields
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
-import numpy as np
-
-from unbiasedmc._core import MomentTable
+from unbiasedmc import _core
 from unbiasedmc._hierarchy import Hierarchy
 from unbiasedmc._levels.distribution import LevelDistribution
-from unbiasedmc._planning.plan import Options, Plan
+from unbiasedmc._planning.plan import Options
 from unbiasedmc._run.fingerprint import fingerprint, same_problem
-from unbiasedmc._run.migrations import fingerprint_in, has_other_levels, hint_for, migrated
+from unbiasedmc._run.migrations import (
+    current_plan,
+    fingerprint_in,
+    has_other_levels,
+    hint_for,
+    migrated,
+)
 from unbiasedmc._run.state import State
-from unbiasedmc._run.totals import Totals
 from unbiasedmc._target import Target
 from unbiasedmc._tilt import Tilt
-from unbiasedmc._trust.bias import Truncation
-from unbiasedmc._trust.unseen import Unseen
+
+T = TypeVar("T", Options, Target, State)
 
 FORMAT = "unbiasedmc checkpoint"
 VERSION = 3
@@ -35,57 +39,43 @@ SECONDS_BETWEEN_WRITES = 2.0
 _MAX_BYTES, _CHUNK_BYTES = 2**28, 2**16
 
 
-def _encode(value: Any) -> Any:
-    if isinstance(value, MomentTable):
-        levels, data = value.arrays()
-        # A fourth moment may have overflowed, and JSON has no infinity.
-        return {"levels": levels.tolist(), "moments": np.nan_to_num(data, nan=1e308).tolist()}
+def _plain(value: object) -> object:
+    """Return a part of a state that JSON has no type for, as one that it has."""
     if isinstance(value, LevelDistribution):
         return value._to_dict()
-    if isinstance(value, State | Options | Plan | Totals):
-        stored = (field.name for field in fields(value) if field.compare)
-        entries = {name: _encode(getattr(value, name)) for name in stored}
+    entries = dict(vars(value))
+    if isinstance(value, State):
         # The seed is text, because many JSON tools round integers to 53 bits.
-        return entries | {"seed": str(value.seed)} if isinstance(value, State) else entries
-    return asdict(value) if isinstance(value, Target | Unseen | Truncation | Tilt) else value
+        return {**entries.pop("progress"), **entries, "seed": str(value.seed)}
+    return entries
 
 
-def _build(kind: Any, entries: dict[str, Any]) -> Any:
-    """A dataclass from its entries. Some JSON tools write a whole number as 1.0."""
-    whole = {field.name for field in fields(kind) if field.type in (int, int | None)}
-    return kind(**{k: v if v is None or k not in whole else int(v) for k, v in entries.items()})
-
-
-def _parts_of_plan(plan: dict[str, Any]) -> dict[str, Any]:
-    known = plan.get("truncation")
-    known = known and known | {"levels": [int(level) for level in known["levels"]]}
-    tilt = plan.get("tilt")
-    return {
-        "unseen": _build(Unseen, plan["unseen"]),
-        "truncation": known and Truncation(**known),
-        "tilt": tilt and Tilt(**tilt),
+def _build(kind: Callable[..., T], entries: dict[str, Any]) -> T:
+    """Return a dataclass from its entries. Some JSON tools write a whole number as 1.0."""
+    types = {
+        field.name: field.type for field in fields(cast("type[T]", kind)) if field.name in entries
     }
+    whole = {k for k, own in types.items() if own in (int, int | None) and entries[k] is not None}
+    return kind(**{k: int(entries[k]) if k in whole else entries[k] for k in types})
 
 
 def _decode(data: dict[str, Any]) -> State:
-    def with_distribution(entries: dict[str, Any]) -> dict[str, Any]:
+    def distribution(entries: dict[str, Any]) -> dict[str, object]:
         stored = entries["distribution"]
-        return entries | {"distribution": stored and LevelDistribution._from_dict(stored)}
+        return {"distribution": stored and LevelDistribution._from_dict(stored)}
 
-    totals, plan = dict(data["totals"]), data["plan"]
-    for name in ("copies", "terms", "replicates"):
-        levels = [int(level) for level in totals[name]["levels"]]
-        shape = 5, len(levels), int(totals["outputs"])
-        totals[name] = MomentTable(levels, np.reshape(totals[name]["moments"], shape))
+    if plan := data["plan"]:
+        tilt = plan.get("tilt")
+        own = distribution(plan) | {"defect": plan["defect"], "tilt": tilt and Tilt(**tilt)}
+        plan = _core.as_plan(current_plan(plan)) | own
     parts = {
-        "options": _build(Options, with_distribution(data["options"])),
+        "options": _build(Options, data["options"] | distribution(data["options"])),
         "target": _build(Target, data["target"]),
-        "totals": _build(Totals, totals),
-        "plan": plan and _build(Plan, with_distribution(plan) | _parts_of_plan(plan)),
+        "progress": _core.as_progress(data),
+        "plan": plan,
         "earlier": data.get("earlier") and _decode(data["earlier"]),
     }
-    state: State = _build(State, data | parts)
-    return state
+    return _build(State, data | parts)
 
 
 def _digest(*parts: Any) -> str:
@@ -136,17 +126,21 @@ class Checkpoint:
                 "unbiasedmc.resume(checkpoint, problem), or choose another path"
             ) from None
 
-    def save(self, state: State, *, only_if_due: bool = False) -> None:
+    @property
+    def is_due(self) -> bool:
+        """Whether it is time to save a run that is still going."""
+        return time.monotonic() - self._written >= SECONDS_BETWEEN_WRITES
+
+    def save(self, state: State) -> None:
         """Replace the file with the present state."""
-        if not only_if_due or time.monotonic() - self._written >= SECONDS_BETWEEN_WRITES:
-            self._write(state, overwrite=True)
+        self._write(state, overwrite=True)
 
     def discard(self) -> None:
         """Remove a file that this run created and that holds no work."""
         self._path.unlink(missing_ok=True)
 
     def _write(self, state: State, *, overwrite: bool) -> None:
-        body = _encode(state)
+        body = json.loads(json.dumps(state, default=_plain))
         document = {
             "format": FORMAT,
             "version": VERSION,

@@ -21,7 +21,7 @@ def _rounded(item: Any) -> Any:
 
 def definition(hierarchy: Hierarchy, renamed: Mapping[str, str] | None = None) -> str:
     """Return a hash of the problem's description to 12 digits, with any of its names replaced."""
-    description = json.dumps(_rounded(hierarchy.describe()))
+    description = json.dumps(_rounded(hierarchy.identity().description))
     for name, other in (renamed or {}).items():
         description = description.replace(name, other)
     return hashlib.sha256(description.encode()).hexdigest()
@@ -29,8 +29,8 @@ def definition(hierarchy: Hierarchy, renamed: Mapping[str, str] | None = None) -
 
 def fingerprint(hierarchy: Hierarchy) -> dict[str, Any]:
     """The problem's definition, its signature and its scheme."""
-    own = definition(hierarchy), hierarchy.signature(), hierarchy.scheme_name
-    return dict(zip(("definition", "draws", "scheme"), own, strict=True))
+    _, signature, scheme = hierarchy.identity()
+    return {"definition": definition(hierarchy), "draws": signature, "scheme": scheme}
 
 
 def same_problem(first: dict[str, Any], second: dict[str, Any]) -> bool:

@@ -8,7 +8,6 @@ from unbiasedmc._greeks.levels import Derivatives
 from unbiasedmc._hierarchy import Hierarchy
 from unbiasedmc._run.fingerprint import definition
 from unbiasedmc._run.state import State
-from unbiasedmc._run.totals import Totals
 from unbiasedmc._sde.models.gbm import Lognormal
 from unbiasedmc._sde.models.milstein.process import Milstein
 from unbiasedmc._sde.models.vasicek import Gaussian
@@ -35,7 +34,7 @@ def fingerprint_in(version: float, current: dict[str, Any], hierarchy: Hierarchy
 
 def hint_for(version: float, hierarchy: Hierarchy) -> str:
     """Return what else could make a file of this format look like another problem's."""
-    return (version == 1 and hierarchy.native) * (
+    return (version == 1 and hierarchy.facts.native) * (
         ". If the code is the same, its release traced it otherwise than NumPy runs it (+= on a "
         "view, initial=, where= or dtype=), and the stored rounds are of that other function"
     )
@@ -73,16 +72,23 @@ def has_other_levels(version: float, hierarchy: Hierarchy) -> bool:
     return version == 1 and isinstance(hierarchy, Paths) and _changed_since_1(hierarchy)
 
 
+def current_plan(plan: dict[str, Any]) -> dict[str, Any]:
+    """Return a stored plan with the entries that it has now."""
+    known = plan.get("truncation")
+    return plan | {"truncation": known and {"steps": known} | known}
+
+
 def migrated(version: float, state: State, hierarchy: Hierarchy) -> State:
     """Return the same state, or one that carries it on if its plan no longer suits the levels."""
     options, plan = state.options, state.plan
     if plan is None:
         return state
     chosen = options.base_level is None and options.distribution is None
-    is_unstable = version == 1 and chosen and plan.base_level < hierarchy.min_base
+    is_unstable = version == 1 and chosen and plan["base_level"] < hierarchy.facts.min_base
     if not (is_unstable or has_other_levels(version, hierarchy)):
         return state
-    if options.base_level and hierarchy.max_level is not None:
-        options = replace(options, base_level=min(options.base_level, hierarchy.max_level))
-    fresh = State(derived_seed(state.seed), options, state.target, Totals(hierarchy.outputs))
-    return replace(fresh, earlier=state) if state.totals.n else replace(fresh, seed=state.seed)
+    if options.base_level and (last := hierarchy.facts.max_level) is not None:
+        options = replace(options, base_level=min(options.base_level, last))
+    if not state.n:
+        return State(state.seed, options, state.target)
+    return State(derived_seed(state.seed), options, state.target, earlier=state)

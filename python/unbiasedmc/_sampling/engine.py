@@ -1,59 +1,43 @@
-"""Where tasks run: on this process's threads, or on an executor."""
+"""A problem as the core sees it, together with the threads or the executor that draw it."""
 
 import copy
 import pickle
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing, suppress
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+import numpy as np
 
 from unbiasedmc import _core
-from unbiasedmc._budget import limited, seconds_left, spend
-from unbiasedmc._checks import Floats, Integers, pickled
+from unbiasedmc._budget import budget, limited
+from unbiasedmc._checks import pickled
 from unbiasedmc._hierarchy import Hierarchy
 from unbiasedmc._sampling.cores import thread_count
 from unbiasedmc._sampling.remote import Remote
 from unbiasedmc._sampling.sobol import sobol
-from unbiasedmc._seeds import Key
 from unbiasedmc._tilt import Tilt
 
 # The moments of the copies and of their terms, by level.
 Tally = tuple[_core.MomentTable, _core.MomentTable]
 
-# A call to the core takes about a second, or so many tasks, after which the run can report.
-_UNITS_PER_THREAD_AND_CALL, _TASKS_PER_CALL = 1024, 256
 _CANNOT_BE_SENT = (
     "a ProcessPoolExecutor as executor needs callbacks that pickle: define them with def at the "
     "top of a module that its workers can import, which a notebook is not, or use Dask"
 )
 
 
-class Job(NamedTuple):
-    """What the tasks of a run have in common."""
+class Grain(NamedTuple):
+    """How work is cut up, in units of about a millisecond."""
 
-    estimator: str
-    levels: Integers
-    weights: Floats
-    key: Key
-    quasi_terms: int  # the leading terms that are drawn with quasi-random points
-
-
-class Task(NamedTuple):
-    """A piece of a round. Each stratum is (depth, count, position, cost in units)."""
-
-    round: int
-    number: int
-    strata: list[tuple[int, int, int, float]]
-
-    @property
-    def units(self) -> float:
-        """Its size."""
-        return sum(count * cost for _, count, _, cost in self.strata)
+    round: float = 2048  # after which a checkpoint is due
+    task: float = 256  # that one worker of an executor is given
+    call: float = 1024  # that each thread does in a call to the core, after which a run can report
 
 
 def _run_remotely(
-    hierarchy: Hierarchy | bytes, job: Job, task: Task, seconds: float
+    hierarchy: Hierarchy | bytes, job: "_core.Job", task: "_core.Task", seconds: float
 ) -> tuple[Tally, str | None] | None:
     """Return the task's tally and any defect, or None if it takes more than so many seconds."""
     try:
@@ -63,18 +47,21 @@ def _run_remotely(
         raise pickle.PicklingError(f"{_CANNOT_BE_SENT} ({error})") from error
     engine = Engine(loaded, workers=1)
     with suppress(_core.OutOfTime), limited(seconds):
-        return engine.run_here(job, [task])[0], engine.take_defect()
+        return _core.run_tasks(engine, job, [task])[0], engine.take_defect()
     return None
 
 
 class Engine:
-    """Runs tasks for one problem. A task's result does not depend on how it is run."""
+    """The core reads its attributes, which are those of `Problem` in cpp/plan/problem.hpp."""
 
-    def __init__(self, hierarchy: Hierarchy, workers: object = -1, executor: Any = None) -> None:
-        self._threads = thread_count(workers)
-        self._remote: Remote | None = None
+    grain = Grain()
+    sobol = staticmethod(sobol)
+
+    def __init__(self, hierarchy: Hierarchy, workers: object = -1, executor: object = None) -> None:
+        self.threads = thread_count(workers)
+        self.remote: Remote | None = None
         if executor is not None:
-            self._remote = Remote(executor, None if workers == -1 else self._threads, self._threads)
+            self.remote = Remote(executor, None if workers == -1 else self.threads, self.threads)
         self._pickles = isinstance(executor, ProcessPoolExecutor)
         self._defects: list[str] = []
         self._load(hierarchy)
@@ -83,100 +70,57 @@ class Engine:
             hierarchy.require_replay("executor")
 
     def _load(self, hierarchy: Hierarchy) -> None:
-        self.hierarchy, self._scheme = hierarchy, hierarchy.reporting_scheme(self._defects.append)
+        self.hierarchy, self.facts = hierarchy, hierarchy.facts
+        self.scheme, self.cost = hierarchy.scheme(self._defects.append), hierarchy.costs()
+        self.examine, self.stakes = hierarchy.examine, hierarchy.stakes
+        self.blind_spots = hierarchy.blind_spots
+
+    @property
+    def budget(self) -> _core.Budget:
+        """The budget that is in force."""
+        return budget()
+
+    @staticmethod
+    def succeeds(draw: Callable[[], None]) -> bool:
+        """Make draws that a run may never need, and return whether they raised no error."""
+        with suppress(Exception), np.errstate(all="ignore"):
+            draw()
+            return True
+        return False
 
     def _parcel(self) -> Hierarchy | bytes:
-        """The problem as it stands, with whatever it has set up."""
+        """Return the problem as it stands, with whatever it has set up."""
         return pickled(self.hierarchy, _CANNOT_BE_SENT) if self._pickles else self.hierarchy
 
     def take_defect(self) -> str | None:
-        """Why a draw made since the last call is biased, if one is."""
+        """Return why a draw made since the last call is biased, if one is."""
         first = self._defects[0] if self._defects else None
         self._defects.clear()
         return first
 
     def tilted(self, tilt: Tilt | None) -> "Engine":
-        """On the same workers, with this change of drift if there is one."""
+        """Return an engine on the same workers, with this change of drift if there is one."""
         if tilt is None:
             return self
         other = copy.copy(self)
         other._load(self.hierarchy.tilted(tilt))
         return other
 
-    def _threads_for(self, units: float) -> int:
-        # Starting a thread takes longer than a fraction of a unit does.
-        return self._threads if self.hierarchy.native and units > 0.5 else 0
-
-    def survey(
-        self, probes: Sequence[tuple[Sequence[int], int]], key: Key, number: int
-    ) -> list[_core.Survey]:
-        """Draw each set of levels so many times, in this process."""
-        hierarchy = self.hierarchy
-        costed = [
-            (list(levels), n, hierarchy.units(hierarchy.cost(levels))) for levels, n in probes
-        ]
-        threads = self._threads_for(sum(n * cost for _, n, cost in costed))
-        spend(sum(n * hierarchy.cost(levels) for levels, n in probes))
-        return _core.run_probes(self._scheme, costed, key, number, threads, seconds_left())
-
-    def run_here(
-        self, job: Job, tasks: Sequence[Task], copies: Floats | None = None
-    ) -> list[Tally]:
-        """Run tasks in this process."""
-        return list(self._until_cut(job, tasks, copies))
-
-    def _until_cut(
-        self, job: Job, tasks: Sequence[Task], copies: Floats | None = None
-    ) -> Iterator[Tally]:
-        """Yield the tallies of the tasks that end in time, and raise if any does not."""
-        threads = self._threads_for(sum(task.units for task in tasks))
-        points = sobol() if job.quasi_terms else None
-        tallies = _core.run_tasks(
-            self._scheme,
-            job.estimator,
-            job.levels,
-            job.weights,
-            tasks,
-            job.key,
-            points,
-            job.quasi_terms,
-            threads,
-            seconds_left(),
-            copies,
-        )
-        yield from tallies
-        if len(tallies) < len(tasks):
-            raise _core.OutOfTime
-
-    def run(
-        self, work: Iterable[tuple[Job, Task]], out_of_time: Callable[[], bool] = lambda: False
+    def run_remotely(
+        self, work: Iterable[tuple["_core.Job", "_core.Task"]], out_of_time: Callable[[], bool]
     ) -> Generator[Tally, None, None]:
-        """The tallies in the order of the tasks. A later job must extend the earlier ones.
+        """Yield the executor's tallies, in the order of the tasks.
 
         Raises NoWorkersError if time runs out while there is nobody to run them.
         """
-        if self._remote is not None:
-            # One opaque callable, so that Dask does not search the arguments for tasks.
-            parcel = self._parcel()
-            calls = (
-                partial(_run_remotely, parcel, job, task, seconds_left()) for job, task in work
-            )
-            with closing(self._remote.run(calls, out_of_time)) as results:
-                for result in results:
-                    if result is None:
-                        raise _core.OutOfTime
-                    tally, defect = result
-                    self._defects += [defect] if defect else []
-                    yield tally
-            return
-        enough = _UNITS_PER_THREAD_AND_CALL * self._threads * self.hierarchy.native
-        batch: list[Task] = []
-        units = 0.0
-        for job, task in work:
-            batch.append(task)
-            units += task.units
-            if units >= enough or len(batch) >= _TASKS_PER_CALL:
-                yield from self._until_cut(job, batch)
-                batch, units = [], 0.0
-        if batch:
-            yield from self._until_cut(job, batch)
+        assert self.remote is not None
+        # One opaque callable, so that Dask does not search the arguments for tasks.
+        parcel = self._parcel()
+        calls = (partial(_run_remotely, parcel, *own, budget().seconds_left()) for own in work)
+        with closing(self.remote.run(calls, out_of_time)) as results:
+            for result in results:
+                if result is None:
+                    raise _core.OutOfTime
+                tally, defect = result
+                self._defects += [defect] if defect else []
+                yield tally

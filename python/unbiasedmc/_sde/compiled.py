@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from unbiasedmc import _core
-from unbiasedmc._budget import seconds_left
+from unbiasedmc._budget import budget
 from unbiasedmc._checks import Floats
 from unbiasedmc._core import Program
-from unbiasedmc._hierarchy import LARGEST_UNIT
 from unbiasedmc._sde.grid import TimeGrid
 from unbiasedmc._sde.poisson.arrivals import Arrival, Arrivals
 from unbiasedmc._sde.poisson.law import Mark
@@ -255,10 +254,5 @@ class Stepper:
             max(_PROBE_STEPS // round(self.steps(level)), _FEWEST_PROBE_PATHS),
             max(_PROBE_VALUES // outputs.outputs, _FEWEST_LONG_PATHS),
         )
-        copies = np.empty((paths, outputs.outputs))
-        stratum = len(levels) - 1, paths, 0, self.steps(level) / LARGEST_UNIT
-        weights, tasks = [1.0] * len(levels), [(0, 0, [stratum])]
-        _core.run_tasks(
-            scheme, "single", levels, weights, tasks, (0, 0), None, 0, 1, seconds_left(), copies
-        )
-        return copies.T
+        units = self.steps(level) / _core.largest_unit
+        return _core.probe(scheme, levels, paths, units, budget()).T

@@ -1,17 +1,16 @@
 """An SDE problem as a hierarchy of levels."""
 
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
-from unbiasedmc._checks import Floats
-from unbiasedmc._hierarchy import WAY_OUT
+from unbiasedmc._hierarchy import WAY_OUT, Examination, Facts, Identity, Wording
 from unbiasedmc._sde.grid import MAX_INTERVALS
 from unbiasedmc._sde.schemes.pairing import Pairing, leaves_jump, rate_of
 from unbiasedmc._sde.schemes.walk import Around, Walk
 from unbiasedmc._sde.stakes import ALIKE
 from unbiasedmc._sde.state import Tree, Values
-from unbiasedmc._sde.stepped import Stepped
+from unbiasedmc._sde.stepped import ADVICE, Stepped
 from unbiasedmc._trace.edges import JUMPS
 
 _JUMP_ADVICE = (
@@ -24,28 +23,40 @@ _PATH_ADVICE = "Watch the path on dates"
 class Paths(Stepped):
     """With what can be read of the model and the contract."""
 
-    def __init__(self, pairing: Pairing, discount: float, description: Any) -> None:
-        recipe, preview, process = pairing.recipe, pairing.preview, pairing.recipe.process
-        payoff = recipe.monitor.payoff
+    def __init__(self, pairing: Pairing, discount: float, description: object) -> None:
+        recipe, process = pairing.recipe, pairing.recipe.process
         still = np.array(recipe.monitor.constants()) | recipe.deterministic | process.deterministic
-        super().__init__(recipe, preview, discount, still)
+        super().__init__(recipe, pairing.preview, discount, still)
         self.pairing, self._description = pairing, description
-        self.scalar, self.scheme_name = payoff.shape == (), pairing.name
-        self.rate = rate_of(recipe)
-        self.rate_is_proven = pairing.is_covered and self.rate > 1
-        functions = filter(None, (payoff, recipe.monitor.on))
+        functions = filter(None, (recipe.monitor.payoff, recipe.monitor.on))
         self.jumps = recipe.monitor.jumps or any(x.has(JUMPS) for x in functions)
-        self.may_jump = (self.jumps and recipe.exact) or bool(process.poisson)
-        if preview.regular and pairing.walk.gauge.is_smooth:
-            self.weak_rate = process.weak_rate
 
-    def describe(self) -> Any:
-        return self._description
+    def _with_own(self, facts: Facts) -> Facts:
+        recipe, preview, rate = self._recipe, self._preview, rate_of(self._recipe)
+        is_smooth = preview.regular and self.pairing.walk.gauge.is_smooth
+        return facts._replace(
+            rate=rate,
+            rate_is_proven=self.pairing.is_covered and rate > 1,
+            weak_rate=recipe.process.weak_rate if is_smooth else None,
+            may_jump=(self.jumps and recipe.exact) or bool(recipe.process.poisson),
+            lost_mean=0.0 if preview.escape is None else self._discount * preview.escape.mean,
+        )
+
+    @cached_property
+    def wording(self) -> Wording:
+        return Wording.numbered(ADVICE, self._recipe.monitor.payoff.shape)
+
+    def identity(self) -> Identity:
+        return Identity(self._description, scheme=self.pairing.name)
+
+    def _examined(self) -> Examination:
+        defect = self._defect()
+        return Examination(defect, None if defect else self._slowness(), self._event_chance())
 
     def _outcomes(self, state: Tree) -> list[Values]:
         cash = self._recipe.monitor.cash
         digital = (0.0, self._discount * cash.amount) if cash else ()
-        return super()._outcomes(state) + [[paid] * self.outputs for paid in digital]
+        return super()._outcomes(state) + [[paid] * self._outputs for paid in digital]
 
     def _event_chance(self) -> float:
         recipe, chances = self._recipe, [1.0]
@@ -58,11 +69,7 @@ class Paths(Stepped):
             chances.append(self._final_states().rarest_branch(recipe))
         return max(min(chances), 0.0)
 
-    def lost_mean(self) -> Floats | float:
-        escape = self._preview.escape
-        return 0.0 if escape is None else self._discount * escape.mean
-
-    def defect(self) -> str | None:
+    def _defect(self) -> str | None:
         escape = self._preview.escape
         if escape and escape.explodes:
             return (
@@ -76,11 +83,11 @@ class Paths(Stepped):
             )
         return None
 
-    def slowness(self, level: int) -> str | None:
+    def _slowness(self) -> str | None:
         recipe = self._recipe
         if recipe.exact or self._constant.all() or not recipe.process.diffuses:
             return None
-        if leaves_jump(recipe) or (not recipe.smoothed and self.pairing.finds_jump(level)):
+        if leaves_jump(recipe) or (not recipe.smoothed and self.pairing.finds_jump(self._reaching)):
             cause, advice = "the payoff jumps", _JUMP_ADVICE
         elif not self.pairing.is_sound:
             cause, advice = "no coarse path can follow this one between its steps", _PATH_ADVICE

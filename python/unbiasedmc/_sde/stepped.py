@@ -3,7 +3,7 @@
 import copy
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from unbiasedmc import _core
 from unbiasedmc._checks import Floats
-from unbiasedmc._hierarchy import LARGEST_UNIT, Advice, Hierarchy
+from unbiasedmc._hierarchy import Advice, Costs, Examination, Facts, Hierarchy
 from unbiasedmc._sde.compiled import Stepper
 from unbiasedmc._sde.controls import fitted_slopes
 from unbiasedmc._sde.landscape import landscape_of
@@ -31,7 +31,7 @@ _JOINS_THAT_TELL, _CUTS_THAT_TELL = 12, 4
 # Operations, and rows of noise, that take as long as the cheapest model's whole step.
 _OPERATIONS_PER_STEP, _DRAWS_PER_STEP = 24, 8
 
-_ADVICE = Advice(
+ADVICE = Advice(
     slow="The usual cause is a coefficient that jumps or has a cusp where paths often go, as a "
     "square root does at zero. Smooth it, or use CIR for a square root",
     rare="Allow more work, or give atol if a bound on a tiny value will do",
@@ -51,24 +51,15 @@ def _reaching_level(recipe: Recipe, preview: Preview) -> int:
 class Stepped(Hierarchy):
     """Level l steps a recipe over a time grid, with each interval cut into 2^l."""
 
-    native = True
-    batch = 8  # a vector's lanes
-    advice = _ADVICE
     _tilt: Tilt | None = None
 
     def __init__(
         self, recipe: Recipe, preview: Preview, discount: float, constant: NDArray[np.bool_]
     ) -> None:
-        self._recipe, self._preview, self._steps = recipe, preview, len(preview.grid)
-        self._discount, self._constant, self.outputs = discount, constant, len(constant)
-        self.max_level = 0 if recipe.exact else None
-        self.lowest_level = -len(preview.grid.joins)
-        self.min_base = preview.min_base or self.lowest_level
-        self.telling_level = min(0, self.lowest_level + _JOINS_THAT_TELL)
-        if not (recipe.exact or preview.grid.joins_evenly):
-            self.telling_level = _CUTS_THAT_TELL
-        self.reaching_level, self.telescopes = _reaching_level(recipe, preview), recipe.telescopes
-
+        self._recipe, self._preview = recipe, preview
+        self._discount, self._constant, self._outputs = discount, constant, len(constant)
+        self._reaching_level = _reaching_level(recipe, preview)
+        self._min_base = preview.min_base or -len(preview.grid.joins)
         one_level = recipe.exact and not preview.grid.joins
         coarse_step: Callable[..., Tree] = (
             recipe.coarse_step if recipe.has_coarse_step else recipe.step
@@ -81,16 +72,44 @@ class Stepped(Hierarchy):
         self._difference = None
         if not one_level:
             self._difference = stepper.of_states(self._net_difference)
-        size = stepper.operations + self._value.size / self._steps
+
+    @cached_property
+    def facts(self) -> Facts:
+        recipe, grid, stepper = self._recipe, self._preview.grid, self._stepper
+        size = stepper.operations + self._value.size / len(grid)
         load = size / _OPERATIONS_PER_STEP + stepper.drawn.size / _DRAWS_PER_STEP
-        self.unit_work = LARGEST_UNIT / 2 ** max(0, round(math.log2(load)))
+        min_pilot_level = min(0, _JOINS_THAT_TELL - len(grid.joins))
+        common = Facts(
+            outputs=self._outputs,
+            constant=self._constant,
+            native=True,
+            unit_work=_core.largest_unit / 2 ** max(0, round(math.log2(load))),
+            batch=8,  # a vector's lanes
+            lowest_level=-len(grid.joins),
+            max_level=0 if recipe.exact else None,
+            min_base=self._min_base,
+            min_pilot_level=min_pilot_level
+            if recipe.exact or grid.joins_evenly
+            else _CUTS_THAT_TELL,
+            reaching_level=self._reaching_level,
+            telescopes=recipe.telescopes,
+        )
+        return self._with_own(common)
+
+    @abstractmethod
+    def _with_own(self, facts: Facts) -> Facts:
+        """Return these facts, with those that depend on what the recipe stands for."""
+
+    @abstractmethod
+    def _examined(self) -> Examination:
+        """Return any defect or slowness, and the chance of an event with no tilt."""
 
     def _fitted_slopes(self) -> list[list[float]]:
         recipe = self._recipe
         if not recipe.controls(recipe.initial_state):
-            return [[]] * self.outputs
+            return [[]] * self._outputs
         drawn = self._probe(lambda x: [*recipe.value(x), *recipe.controls(x)], _FITTING_LEVEL)
-        slopes: list[list[float]] = fitted_slopes(*np.split(drawn, [self.outputs])).tolist()
+        slopes: list[list[float]] = fitted_slopes(*np.split(drawn, [self._outputs])).tolist()
         return slopes
 
     def _net(self, outputs: Values, controls: Values) -> Values:
@@ -104,7 +123,7 @@ class Stepped(Hierarchy):
         return self._net(self._recipe.value(state), self._recipe.controls(state))
 
     def _usual_outputs(self) -> list[float]:
-        drawn = self._probe(self._paid, max(self.min_base, 0), _CENTRING_PATHS)
+        drawn = self._probe(self._paid, max(self._min_base, 0), _CENTRING_PATHS)
         return list(usual_outputs(drawn).tolist())
 
     def _net_difference(self, fine: Tree, coarse: Tree) -> Values:
@@ -117,13 +136,13 @@ class Stepped(Hierarchy):
     def _probe(self, function: Callable[[Tree], Values], level: int, *paths: int) -> Floats:
         return self._stepper.probe(function, 0 if self._recipe.exact else level, *paths)
 
-    def scheme(self) -> _core.PathScheme:
+    def scheme(self, report: object = None) -> _core.PathScheme:  # noqa: ARG002
         return self._stepper.load(self._value, self._difference, self._tilt, self._centres)
 
     @property
     def _search_level(self) -> int:
         """The coarsest stable level whose paths can go anywhere."""
-        level = max(self.min_base, self.reaching_level)
+        level = max(self._min_base, self._reaching_level)
         return min(level, 0) if self._recipe.exact else level
 
     def landscape(self) -> Landscape | None:
@@ -134,29 +153,23 @@ class Stepped(Hierarchy):
         return found._replace(is_whole=not self._stepper.jumps)
 
     def tilted(self, tilt: Tilt) -> "Stepped":
-        other, swings = copy.copy(self), np.array(tilt.swings)
-        other._tilt, other.event_chance, other.stakes = tilt, tilt.chance, swings
+        other, swings, found = copy.copy(self), np.array(tilt.swings), self.examine()
+        other._tilt, other._stakes, chance = tilt, swings, tilt.chance
         if np.any((swings == 0) & ~self._constant):
             # Only the share of the paths that has no drift is sure to meet those outputs' events.
-            other.stakes = np.where(swings > 0, swings, self.stakes / tilt.shares[0])
-            other.event_chance = min(tilt.chance, self.event_chance * tilt.shares[0])
+            other._stakes = np.where(swings > 0, swings, self._stakes / tilt.shares[0])
+            chance = min(chance, found.event_chance * tilt.shares[0])
+        other._examination = found._replace(event_chance=chance)
         return other
 
-    def cost(self, levels: Sequence[int]) -> float:
-        recipe, total, steps = self._recipe, 0.0, 0.0
+    def costs(self) -> Costs:
+        steps = [self._stepper.steps(-i) for i in range(len(self._preview.grid.joins) + 1)]
         life = self._preview.life if self._settles and not self._tilt else 1.0
-        for level in levels:
-            steps = self._stepper.steps(level)
-            steps = min(steps, life * steps + 1)
-            total += steps
-        return recipe.copies * total + recipe.extra_copies * (total - steps)
-
-    def constant(self) -> NDArray[np.bool_]:
-        return self._constant
+        return _core.PathCosts(steps, life, self._recipe.copies, self._recipe.extra_copies)
 
     @property
     def _reaching(self) -> int:
-        return 0 if self._recipe.exact else max(self.min_base, self.reaching_level, 0)
+        return 0 if self._recipe.exact else max(self._min_base, self._reaching_level, 0)
 
     def _final_states(self) -> Probe:
         return Probe(self._stepper, self._reaching, self._recipe.process.logarithms)
@@ -165,20 +178,21 @@ class Stepped(Hierarchy):
         recipe = self._recipe
         return [self._net(way, recipe.controls(state)) for way in recipe.outcomes(state)]
 
-    @cached_property
-    def event_chance(self) -> float:
-        return min(self._event_chance(), float(self.masked_chances.min()))
+    def examine(self) -> Examination:
+        return self._examination
 
     @cached_property
-    def masked_chances(self) -> Floats:
+    def _examination(self) -> Examination:
+        found = self._examined()
         if not self._centres:
-            return np.ones(self.outputs)
-        return self._final_states().masked_chances(self._paid, self._centres)
+            return found
+        masked = self._final_states().masked_chances(self._paid, self._centres)
+        chance = min(found.event_chance, float(masked.min()))
+        return found._replace(event_chance=chance, masked_chances=masked)
 
-    @abstractmethod
-    def _event_chance(self) -> float:
-        """With no tilt."""
+    def stakes(self) -> Floats:
+        return self._stakes
 
     @cached_property
-    def stakes(self) -> Floats:
-        return self._final_states().ranges(self._outcomes, self.outputs, self._centres)
+    def _stakes(self) -> Floats:
+        return self._final_states().ranges(self._outcomes, self._outputs, self._centres)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from unbiasedmc._checks import Floats, function, real, whole
-from unbiasedmc._hierarchy import Advice, Problem
+from unbiasedmc._hierarchy import Advice, Facts, Problem
 from unbiasedmc._sequences.callback import Callback, differences_of, returned
 
 Sample = Callable[[int, int, np.random.Generator], ArrayLike]
@@ -38,7 +38,7 @@ class _Given(Callback):
 
 class _Values(_Given):
     kind = "Approximations"
-    telescopes = True
+    known = Facts(telescopes=True)
 
     def draw(
         self, levels: Sequence[int], n: int, rng: np.random.Generator
@@ -52,7 +52,7 @@ class _Values(_Given):
 
 class _Increments(_Given):
     kind = "Differences"
-    nested = False
+    known = Facts(nested=False)
 
     def draw(
         self, levels: Sequence[int], n: int, rng: np.random.Generator

@@ -6,16 +6,16 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from unbiasedmc import _core
 from unbiasedmc._budget import spend
 from unbiasedmc._checks import Floats
-from unbiasedmc._hierarchy import Hierarchy
+from unbiasedmc._hierarchy import Advice, Costs, Facts, Hierarchy, Identity, Wording
 from unbiasedmc._seeds import global_random_state
 from unbiasedmc._stats import alike
 
 MAX_BATCH = 2**16
+UNIT_DRAWS = 4.0 * MAX_BATCH  # of the cheapest callbacks, which take some milliseconds
 # A batch holds at most this many draws' worth of level-0 cost, or this many values.
 BATCH_LOAD = 2**21
 _FIRST_DRAWS = 5
@@ -82,6 +82,9 @@ class Callback(Hierarchy):
     """A hierarchy whose draws are made by Python code on the calling thread."""
 
     kind: str  # the public name of the problem
+    advice: Advice
+    known = Facts()  # what holds for every problem of its kind
+    max_level: int | None = None
     _trailing: tuple[int, ...] | None = None  # the shape of one draw, once it has been seen
 
     @abstractmethod
@@ -89,6 +92,13 @@ class Callback(Hierarchy):
         self, levels: Sequence[int], n: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
         """Values of shape (levels, n[, k]), and the differences between them."""
+
+    @abstractmethod
+    def cost(self, levels: Sequence[int]) -> float:
+        """Return the work of one draw of these levels together."""
+
+    def costs(self) -> Costs:
+        return self.cost
 
     def _levels(self, count: int) -> range:
         return range(count if self.max_level is None else min(count, self.max_level + 1))
@@ -118,21 +128,26 @@ class Callback(Hierarchy):
             )
         return first
 
-    @cached_property
-    def outputs(self) -> int:  # type: ignore[override]
+    @property
+    def outputs(self) -> int:
+        """How many there are, which only a draw can show."""
         return int(self._first.terms.shape[2])
 
     @cached_property
-    def scalar(self) -> bool:  # type: ignore[override]
-        return self.outputs == 1 and self._trailing == ()
+    def facts(self) -> Facts:
+        first, known = self._first, self.known
+        return known._replace(
+            outputs=self.outputs,
+            constant=not (first.used_rng or first.used_global or first.varies),
+            unit_work=known.unit_work or UNIT_DRAWS * self.cost((0,)),
+            draw_work=known.draw_work or self.cost((0,)),
+            max_level=self.max_level,
+        )
 
     @cached_property
-    def unit_work(self) -> float:  # type: ignore[override]
-        return 4.0 * MAX_BATCH * self.cost((0,))
-
-    def constant(self) -> NDArray[np.bool_]:
-        first = self._first
-        return np.full(self.outputs, not (first.used_rng or first.used_global or first.varies))
+    def wording(self) -> Wording:
+        shape = (self.outputs,)
+        return Wording.numbered(self.advice, () if self._trailing == () else shape)
 
     def require_replay(self, argument: str) -> None:
         if not self._first.repeats(self._glimpse(0)):
@@ -141,12 +156,12 @@ class Callback(Hierarchy):
                 f"different draws from the same seed. {_USE_RNG}"
             )
 
-    def describe(self) -> Any:
+    def identity(self) -> Identity:
+        return Identity(self._description(), self._signature)
+
+    def _description(self) -> list[object]:
         costs = [self.cost((level,)) for level in self._levels(3)]
         return [self.kind, self.max_level, costs, self.outputs]
-
-    def signature(self) -> list[list[float]]:
-        return self._signature
 
     @cached_property
     def _signature(self) -> list[list[float]]:
@@ -154,13 +169,14 @@ class Callback(Hierarchy):
         rng = np.random.Generator(np.random.PCG64(2))
         rows: list[list[float]] = []
         for level in self._levels(_SIGNED_LEVELS):
-            n = min(int(self.budget(0, _SIGNED_WORK) / self.term_cost(level, 0)), _SIGNED_DRAWS)
+            cost = self.cost((level - 1, level) if level else (0,))
+            n = min(int(_SIGNED_WORK * self.facts.draw_work / cost), _SIGNED_DRAWS)
             if n > 0 or level < 3:
                 term = self._term(level, max(n, 1), rng)
                 rows += [term.mean(axis=0).tolist(), np.abs(term).mean(axis=0).tolist()]
         return rows
 
-    def scheme(self) -> _core.Scheme:
+    def scheme(self, report: Callable[[str], None]) -> _core.Scheme:  # noqa: ARG002
         return self._scheme_of(self.draw)
 
     def _scheme_of(self, draw: Draw) -> _core.Scheme:

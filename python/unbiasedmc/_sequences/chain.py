@@ -4,10 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from unbiasedmc._sequences.callback import MAX_BATCH, Callback
-
-# However long they are, so many chains take their steps together, to spread the cost of a call.
-_CHAINS_TOGETHER = 4096
+from unbiasedmc._hierarchy import Facts
+from unbiasedmc._sequences.callback import UNIT_DRAWS, Callback
 
 
 def is_state(x: Any) -> bool:
@@ -26,13 +24,11 @@ def states(name: str, value: Any, n: int) -> Any:
 class Chain(Callback):
     """Work is counted in steps."""
 
-    unit_work = 4.0 * MAX_BATCH
-    batch = 256  # a step is a Python call, which takes as long as this many chains do
-    # A step is cheap, and a slow chain takes many before its differences start to fall.
-    steps_per_draw = 16.0
-
-    def units(self, work: float) -> float:
-        return min(super().units(work), 1 / _CHAINS_TOGETHER)
-
-    def budget(self, native: int, callback: int) -> float:  # noqa: ARG002
-        return self.steps_per_draw * callback
+    known = Facts(
+        unit_work=UNIT_DRAWS,
+        # A step is cheap, and a slow chain takes many before its differences start to fall.
+        draw_work=16,
+        batch=256,  # a step is a Python call, which takes as long as this many chains do
+        # However long they are, so many take their steps together, to spread the cost of a call.
+        together=4096,
+    )

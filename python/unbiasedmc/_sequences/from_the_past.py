@@ -15,9 +15,8 @@ from unbiasedmc._sequences.chain import Chain, is_state, states
 class FromThePast(Chain):
     """Y_l is f of the chain started `_length(l)` steps ago."""
 
-    telescopes = True
-    contracts = True
-    rate = 3.0  # a contracting chain does better still, once it has had time to mix
+    # A contracting chain does better than this rate, once it has had time to mix.
+    known = Chain.known._replace(telescopes=True, is_contractive=True, rate=3.0)
     step_name: str  # in messages
 
     def __init__(self, step: Any, noise: Any, x0: Any, f: Any) -> None:

@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from unbiasedmc._checks import Floats, function
-from unbiasedmc._hierarchy import Advice, Problem
+from unbiasedmc._hierarchy import Advice, Facts, Problem
 from unbiasedmc._sequences.callback import returned
 from unbiasedmc._sequences.means import Means
 
 
 class _Unconditional(Means):
     kind = "FunctionOfMean"
-    rate = 2.0
+    known = Facts(rate=2.0)
     advice = Advice(
         slow="Check that g is smooth at the mean, and that the samples have four moments",
         undefined="sample must give finite numbers, and g must be defined at the mean of any few. "

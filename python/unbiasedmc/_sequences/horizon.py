@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from unbiasedmc._budget import spend
 from unbiasedmc._checks import whole
-from unbiasedmc._hierarchy import Advice, Problem
+from unbiasedmc._hierarchy import Advice, Examination, Problem
 from unbiasedmc._sequences.callback import finite, returned
 from unbiasedmc._sequences.from_the_past import FromThePast
 
@@ -33,8 +33,8 @@ class _Recent(FromThePast):
         self._steps = whole("steps", steps, at_most=_MAX_STEPS)
         self.max_level = self._whole = (self._steps - 1).bit_length()
         # A chance can build up over the steps, so an output must be seen to vary on long paths.
-        self.reaching_level = self._whole
-        self.steps_per_draw = max(self.steps_per_draw, _DRAW_SHARE * self._steps)
+        draw_work = max(self.known.draw_work, _DRAW_SHARE * self._steps)
+        self.known = self.known._replace(reaching_level=self._whole, draw_work=draw_work)
 
     def _length(self, level: int) -> int:
         return -(-self._steps >> max(self._whole - level, 0))
@@ -62,17 +62,16 @@ class _Recent(FromThePast):
                 found[levels[steps_left - 1]] = np.array(x)[nearest]
         return found
 
-    @property
-    def setup_work(self) -> float:
-        return _GUIDES * (self._steps - 1.0)
+    def examine(self) -> Examination:
+        return Examination(setup_work=_GUIDES * (self._steps - 1.0))
 
     def _start(self, level: int, n: int, rng: np.random.Generator) -> Any:
         if level == self.max_level:
             return super()._start(level, n, rng)
         return np.repeat(self._typical[level][None], n, axis=0)
 
-    def describe(self) -> Any:
-        return [*super().describe(), self._steps]
+    def _description(self) -> list[object]:
+        return [*super()._description(), self._steps]
 
 
 class Horizon(Problem):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from unbiasedmc._checks import Floats, function
-from unbiasedmc._hierarchy import Advice, Problem
+from unbiasedmc._hierarchy import Advice, Facts, Problem
 from unbiasedmc._sequences.callback import BATCH_LOAD, MAX_BATCH, finite, returned, shared
 from unbiasedmc._sequences.means import Means
 
@@ -18,8 +18,8 @@ _SAMPLES_PER_DRAW = 8
 
 class _Conditional(Means):
     kind = "Nested"
-    rate = 1.5  # at a kink of g. A smooth one has 2, and a jump 0.5
-    weak_rate = 1.0
+    # That is the rate at a kink of g. A smooth one has 2, and a jump 0.5.
+    known = Facts(rate=1.5, weak_rate=1.0, draw_work=2 * _SAMPLES_PER_DRAW)
     advice = Advice(
         slow="A jump in g does that, and so do inner samples with a heavy tail, which importance "
         "sampling in inner can lighten",
@@ -50,9 +50,6 @@ class _Conditional(Means):
 
     def _apply(self, given: Any, means: Floats) -> Floats:
         return returned("g(x, means)", self._g(given, means.copy()), (len(means),), self._trailing)
-
-    def budget(self, native: int, callback: int) -> float:
-        return _SAMPLES_PER_DRAW * super().budget(native, callback)
 
     def cost(self, levels: Sequence[int]) -> float:
         return 1 + 2.0 ** levels[-1]

@@ -11,7 +11,7 @@ import numpy as np
 from unbiasedmc import _core
 from unbiasedmc._budget import spend
 from unbiasedmc._checks import Floats, function
-from unbiasedmc._hierarchy import Advice
+from unbiasedmc._hierarchy import Advice, Examination
 from unbiasedmc._sequences.callback import differences_of, returned
 from unbiasedmc._sequences.chain import Chain
 from unbiasedmc._sequences.coupled.meetings import ADVICE, PATIENCE, Meetings, settle_lag
@@ -47,7 +47,7 @@ class Lagged(Chain):
     """There is one level, and it is exact. The pilot that sets it up has a fixed seed."""
 
     max_level = 0
-    batch = 64  # of draws that each take thousands of steps
+    known = Chain.known._replace(batch=64)  # each draw takes thousands of steps
     advice = Advice(slow=ADVICE, rare="Allow more work")
     _state_size = 1  # until one has been seen
 
@@ -74,17 +74,13 @@ class Lagged(Chain):
     def timing(self) -> Timing:
         """Any would be unbiased, as long as every pair meets."""
         seen = self._setup[1]
-        if self.defect():
+        if self.tuned.defect:
             return Timing(min(seen.lag, _ROUGH), _ROUGH, _ROUGH)
         patience = max(PATIENCE, _WAIT * int(seen.times[-1]))
         return Timing(seen.lag, _WINDOW_LAGS * seen.lag, patience)
 
-    @property
-    def setup_work(self) -> float:
-        return self.tuned.work
-
-    def defect(self) -> str | None:
-        return self.tuned.defect
+    def examine(self) -> Examination:
+        return Examination(self.tuned.defect, setup_work=self.tuned.work)
 
     def meetings(self, n: int, rng: np.random.Generator) -> Meetings:
         """Of n fresh pairs."""
@@ -99,7 +95,7 @@ class Lagged(Chain):
             f"before a window of {window:,}. {self.tuned.remark}"
         ).strip()
 
-    def reporting_scheme(self, report: Callable[[str], None]) -> _core.Scheme:
+    def scheme(self, report: Callable[[str], None]) -> _core.Scheme:
         return self._scheme_of(partial(self.draw, report=report))
 
     def _values(self, x: Any) -> Floats:
@@ -113,7 +109,7 @@ class Lagged(Chain):
         report: Callable[[str], None] = warnings.warn,
     ) -> tuple[Floats, Floats]:
         lag, window, patience = self.timing
-        total, defect = np.zeros((n, *(self._trailing or ()))), self.defect()
+        total, defect = np.zeros((n, *(self._trailing or ()))), self.tuned.defect
         for steps, leading, apart, x, y in pairs(self.tuned.kernel, n, lag, rng, window):
             if leading is not None:
                 total += self._values(leading)
@@ -155,10 +151,11 @@ class Lagged(Chain):
         self._trailing, self._state_size = values.shape[1:], x[0].size
         return np.nan_to_num(values.reshape(n, -1), posinf=0, neginf=0)
 
-    def describe(self) -> Any:
+    def _description(self) -> list[object]:
         return [self.kind, self.outputs]
 
-    def signature(self) -> list[list[float]]:
+    @cached_property
+    def _signature(self) -> list[list[float]]:
         # Stored rounds are unbiased whatever the tuning was, so none of it may show here.
         x = self._few_steps(_SIGNATURE_CHAINS, np.random.Generator(np.random.PCG64(2)))
         table = np.column_stack([self._values(x), x.reshape(len(x), -1)])

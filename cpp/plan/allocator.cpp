@@ -1,0 +1,179 @@
+#include "plan/allocator.hpp"
+
+namespace umc::plan {
+namespace {
+
+constexpr Index kTrialReplicates = 10;
+// The most knots that a Brownian bridge has.
+constexpr double kKnots = 45;
+// A level has at most 2^this points.
+constexpr Index kMostDoublings = 30;
+// A path with a coordinate for each step gains faster from this many points a step on: by this
+// factor, up to this power of N. A longer one gains at most this much more than was seen, in log2.
+constexpr double kPointsPerStep = 4, kSpeedUp = 2, kHopedPower = 0.5, kLastGain = 0.5;
+// A measured gain beyond this power of N is luck.
+constexpr double kMostPower = 1.2;
+// No gain shows in fewer points than the first of these, and no usable one below the second.
+constexpr double kFewestQuasiPoints = 4, kAmplePoints = 16;
+// The floor under q asks for no more than this many times a typical tail in one replicate.
+constexpr double kFloorPoints = 4;
+
+}  // namespace
+
+// Returns the variance of a term's mean over 2^log_points quasi-random points.
+double Allocator::sampled_variance(Index term, double log_points) const {
+    const auto found = measured_.find(terms.levels[term].level);
+    // Until it is measured, eight points are taken to gain 4 on the base level and 1.4 above it.
+    const auto [reach, gain] =
+        found != measured_.end() ? found->second : Gain{3, term == 0 ? 2 : 0.5};
+    const double slope = gain / reach, steps = terms.levels[term].value_cost;
+    double further = std::min(slope * std::max(log_points - reach, 0.0), kLastGain);
+    if (steps <= kKnots) {
+        const double start = std::max(reach, std::log2(kPointsPerStep * steps));
+        further = std::min(kSpeedUp * slope, std::max(slope, kHopedPower)) *
+                  std::max(log_points - start, 0.0);
+    }
+    return terms.variances[term] /
+           std::exp2(log_points + slope * std::min(log_points, reach) + further);
+}
+
+double Allocator::packed_variance(Index term) const {
+    return terms.variances[term] + pack * square(terms.means[term]);
+}
+
+// Returns a term's part of the variance.
+double Allocator::part(Index term, double points) const {
+    if (points < pack) return packed_variance(term) / points;
+    return sampled_variance(term, std::floor(std::log2(points)));
+}
+
+double Allocator::cost(const Numbers& points) const {
+    return sum_of(points.size(), [&](Index i) { return points[i] * terms.costs[i]; });
+}
+
+double Allocator::variance(const Numbers& points) const {
+    return sum_of(points.size(), [&](Index i) { return part(i, points[i]); });
+}
+
+double Allocator::independent_parts(const Numbers& points) const {
+    const double total = variance(points);
+    double squares = 0, packed = 0;
+    for (Index i = 0; i < points.size(); ++i) {
+        const double share = ratio(part(i, points[i]), total);
+        points[i] >= pack ? squares += square(share) : packed += share;
+    }
+    return ratio(1, squares + square(packed), 1);
+}
+
+// Returns the points that are worth their work, if a unit of work is worth this much variance.
+Numbers Allocator::points_at(double price, const std::vector<Numbers>& variances) const {
+    Numbers points = each(terms.size(), [&](Index i) {
+        const Numbers& own = variances[i];
+        const double each_point = price * terms.costs[i];
+        const Index doublings = first_of(kMostDoublings, [&](Index j) {
+            const double count = std::exp2(real(j));
+            return count >= pack && own[j] - own[j + 1] <= each_point * count;
+        });
+        // At that price, packs cost as much in work as they leave in variance.
+        const double whole = std::exp2(real(doublings)),
+                     plain = std::sqrt(packed_variance(i) / each_point);
+        return plain < pack && each_point * (2 * plain - whole) < own[doublings] ? plain : whole;
+    });
+    const double base = points[0] = std::max(points[0], pack);
+    for (Index i = points.size(); i-- > 0;) {
+        const double least = std::min(terms.floor[i] * base, kFloorPoints * terms.typical[i]);
+        points[i] = std::max({points[i], least, i + 1 < points.size() ? points[i + 1] : 0});
+    }
+    return points;
+}
+
+Numbers Allocator::allocate(double aim, double most_cost, double most_points) const {
+    std::vector<Numbers> variances(terms.size());
+    for (Index i = 0; i < terms.size(); ++i) {
+        variances[i] =
+            each(kMostDoublings + 1, [&](Index j) { return sampled_variance(i, real(j)); });
+    }
+    double scale = max_of(terms.size(), [&](Index i) {
+        return (terms.variances[i] + terms.levels[i].square) / terms.costs[i];
+    });
+    scale = scale > 0 ? scale : 1;
+    const auto at = [&](int step) {
+        return points_at(scale * std::exp2(-120 + 130.0 * step / 2304), variances);
+    };
+    const auto too_dear = [&](const Numbers& points) {
+        return cost(points) > most_cost || points[0] > std::max(most_points, 1.0);
+    };
+    int low = 0, high = 2304;
+    while (high - low > 1) {
+        const int middle = (low + high) / 2;
+        const Numbers points = at(middle);
+        (too_dear(points) || variance(points) <= aim ? low : high) = middle;
+    }
+    Numbers points = at(low);
+    if (too_dear(points)) points = at(high);
+    // A fixed n is spread over all the replicates.
+    if (aim == 0 && most_points < kInfinity) points[0] = std::max(points[0], most_points / 2);
+    points[0] = std::exp2(std::min(std::ceil(std::log2(points[0])), real(kMostDoublings)));
+    return points;
+}
+
+Allocator::Trial Allocator::measure(double work, const Numbers& weights) {
+    pack = 1;
+    Numbers points = allocate(0, work / kTrialReplicates, kInfinity);
+    const Index depths =
+        first_of(points.size(), [&](Index i) { return i > 0 && points[i] < kFewestQuasiPoints; });
+    points =
+        each(depths, [&](Index i) { return std::floor(std::max(points[i], kFewestQuasiPoints)); });
+    Job job{Estimator::independent, {}, Numbers(depths, 1), key_, depths};
+    std::vector<Stratum> strata;
+    double units = 0;
+    for (Index i = 0; i < depths; ++i) {
+        job.levels.push_back(terms.levels[i].level);
+        units += terms.costs[i] / problem_.facts.unit_work;
+        const auto deeper = static_cast<std::int64_t>(i + 1 < depths ? points[i + 1] : 0);
+        const std::int64_t count = static_cast<std::int64_t>(points[i]) - deeper;
+        if (count > 0) strata.insert(strata.begin(), {i, count, deeper, units});
+    }
+    std::vector<Task> tasks;
+    while (tasks.size() < kTrialReplicates) tasks.push_back({round_++, 0, strata});
+    Trial trial{{}, {}, kTrialReplicates * cost(points)};
+    problem_.budget->spend(trial.work);
+    const std::vector<Tally> tallies = problem_.run(job, tasks);
+    if (tallies.size() < tasks.size()) throw OutOfTime();
+
+    MomentTable draws, means, totals;  // the last two have a value for each replicate
+    for (const Tally& tally : tallies) {
+        draws.merge(tally.terms);
+        Numbers sums(weights.size());
+        for (const auto& [level, row] : tally.terms.rows()) {
+            for (Index k = 0; k < row.size(); ++k)
+                means.add(level, k, {1, row[k].mean}), sums[k] += row[k].mean;
+        }
+        for (Index k = 0; k < sums.size(); ++k) totals.add(0, k, {1, sums[k]});
+    }
+    // Levels that are finer than the knots all gain about the same, and their median is less noisy.
+    const auto is_long = [&](Index i) {
+        return points[i] >= kAmplePoints && terms.levels[i].value_cost > kKnots;
+    };
+    Numbers long_gains;
+    for (Index i = 0; i < depths; ++i) {
+        const auto variance_in = [&](const MomentTable& table) {
+            return weighted(table.rows().at(job.levels[i]), weights, &Moments::variance);
+        };
+        const double gain = ratio(variance_in(draws) / points[i], variance_in(means), 1);
+        const double reach = std::log2(points[i]);
+        Gain& own = measured_[job.levels[i]] = {
+            reach, std::clamp(std::log2(gain), 0.0, kMostPower * reach)};
+        if (is_long(i)) long_gains.push_back(own.gain);
+    }
+    for (Index i = 0; i < depths; ++i) {
+        if (is_long(i)) measured_[job.levels[i]].gain = median(long_gains);
+    }
+    for (const Moments& own : totals.first()) {
+        trial.estimate.push_back(own.mean),
+            trial.error.push_back(std::sqrt(own.variance() / own.size()));
+    }
+    return trial;
+}
+
+}  // namespace umc::plan

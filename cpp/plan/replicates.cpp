@@ -1,0 +1,163 @@
+#include "plan/allocator.hpp"
+#include "plan/chooser.hpp"
+#include "plan/evidence.hpp"
+
+namespace umc::plan {
+namespace {
+
+// Replicates are sized so that at least this many meet the target. Fewer would be more efficient,
+// but leave the error bar too few degrees of freedom.
+constexpr double kReplicates = 14;
+// Where those decide the number, this many times as many are planned: sizes are powers of two, and
+// only the number can make up for one that is too small.
+constexpr double kLeeway = 1.5;
+// So many come before the first look at the error. Replicates that take under half a unit of work
+// together are the most skewed, and more of them cost next to nothing.
+constexpr std::int64_t kFirstReplicates = 10, kFirstIfTiny = 30;
+// Quasi-random points add this many times the cheapest model's step to the time of any step.
+constexpr double kSlowdown = 2;
+// A job of fewer units of work is over before this planning would be.
+constexpr double kWorthTrying = 8;
+// A trial that may come to nothing takes at most this share of the job without it.
+constexpr double kTrialShare = 1.0 / 100;
+// A replicate is a round, and a round should take seconds.
+constexpr double kUnitsPerReplicate = 0x1p12;
+// Replicates are sized for this share of a budget, since their work is random.
+constexpr double kReplicatesShare = 0.8;
+// Before any gain is measured, a target may be this far beyond the budget and still be met.
+constexpr double kHope = 100;
+// All that a hopeless target is given, in units of work.
+constexpr double kHopelessUnits = 16;
+// A further stage of the pilot must be this many times the last to be worth making.
+constexpr double kNextStage = 3;
+// Limits on the steps of a stage, and of the pseudo-random pilot that keeps up with it.
+constexpr double kLargestStage = 0x1p27, kLargestPlain = 0x1p22;
+// The levels that a stage leaves out can still shift the mean by about this share.
+constexpr double kLeftOut = 0.005;
+// With a fixed n, a point may cost this many times a pseudo-random copy.
+constexpr double kDearerPoints = 4;
+
+// Only the independent sum lets each level have points of its own.
+bool points_are_free(const Options& options) {
+    return !options.distribution &&
+           options.estimator.value_or(Estimator::independent) == Estimator::independent;
+}
+
+struct Design {
+    Numbers points;  // of each term in a replicate
+    double count;    // of replicates
+    double needed;   // the work that the target would take with no budget
+};
+
+Design affordable_design(const Chooser& chooser, Allocator& allocator, double least_work,
+                         bool measured) {
+    const Study& study = chooser.study;
+    const Target& target = study.target;
+    const double most = target.n / kReplicates, unit = study.facts.unit_work;
+    const double dearest =
+        target.has_n() ? kDearerPoints * most * allocator.terms.candidate().cost : kInfinity;
+    double count = kReplicates;
+    const auto allocate = [&](double pack, double variance, double cost) {
+        allocator.pack = pack;
+        return allocator.allocate(variance, std::min(cost, dearest), most);
+    };
+    Numbers points = allocate(1, count * study.allowed, kInfinity);
+    if (target.has_tolerance()) {
+        count = std::max(count, kLeeway * kFewestDegrees / allocator.independent_parts(points));
+    }
+    double pack = 1;
+    if (measured && points_are_free(chooser.options)) {
+        const Numbers draws = each(points.size(), [&](Index i) { return count * points[i]; });
+        pack = real(allocator.terms.pack_size(draws, allocator.variance(points) / count));
+    }
+    if (count > kReplicates || pack > 1) points = allocate(pack, count * study.allowed, kInfinity);
+    if (target.has_tolerance() && count * allocator.cost(points) < least_work / 2) {
+        points = allocate(1, 0, least_work / count);
+    }
+    const double needed = count * allocator.cost(points);
+    double work = std::min(kReplicatesShare * (study.budget - study.work()),
+                           count * kUnitsPerReplicate * unit);
+    const bool beyond = needed > study.budget * (measured ? 1 : kHope);
+    if (!target.has_limit() && (beyond || !study.sized))
+        work = std::min(work, kHopelessUnits * unit);
+    if (needed > work) points = allocate(1, count * study.allowed, work / kReplicates);
+    return {points, count, needed};
+}
+
+void measure_gains(const Chooser& chooser, Allocator& allocator, double work) {
+    Study& study = chooser.study;
+    if (work > kGrowth * study.pilot.work) {
+        study.spend(std::min(work / 2, kLargestPlain));
+        allocator.terms = chooser.terms(Estimator::independent);
+    }
+    auto [estimate, error, spent] = allocator.measure(work, study.model().weights);
+    study.other_work += spent;
+    for (Index k = 0; k < error.size(); ++k) {
+        if (error[k] >= study.pilot.error[k]) return;
+        error[k] = std::max(error[k], kLeftOut * std::abs(estimate[k]));
+    }
+    study.weigh(estimate, error);
+    allocator.terms = chooser.terms(Estimator::independent);
+}
+
+Plan plan_of(const Chooser& chooser, const Allocator& allocator, const Design& design,
+             const Candidate& plain) {
+    const Study& study = chooser.study;
+    Numbers points = design.points;
+    const double cost = allocator.cost(points);
+    Plan plan{plain.estimator, Sampling::qmc, plain.base_level, plain.distribution};
+    plan.first_draws =
+        kReplicates * cost < study.facts.unit_work / 2 ? kFirstIfTiny : kFirstReplicates;
+    plan.predicted_work = study.target.has_tolerance() && study.sized ? design.needed : 0;
+    if (chooser.options.distribution) {
+        const double size = std::exp2(std::ceil(std::log2(std::max(cost / plain.cost, 1.0))));
+        plan.points = static_cast<std::int64_t>(std::min(size, points[0]));
+        return plan;
+    }
+    plan.estimator = chooser.options.estimator.value_or(Estimator::independent);
+    if (plan.estimator == Estimator::single) {
+        for (Index i = points.size(); i-- > 1;) points[i - 1] += points[i];
+        points[0] = std::ceil(points[0]);
+    }
+    const Index whole = first_of(points.size(), [&](Index i) { return points[i] < 1; });
+    const Numbers q = each(points.size(), [&](Index i) { return points[i] / points[0]; });
+    plan.base_level = allocator.terms.base,
+    plan.distribution = allocator.terms.distribution(q, whole + 1);
+    plan.points = static_cast<std::int64_t>(points[0]),
+    plan.pack = static_cast<std::int64_t>(allocator.pack);
+    return plan;
+}
+
+}  // namespace
+
+bool are_replicates_worth_trying(const Chooser& chooser, double job) {
+    const Study& study = chooser.study;
+    if (chooser.options.sampling) return chooser.options.sampling == Sampling::qmc;
+    return study.facts.native && points_are_free(chooser.options) && study.sized &&
+           job >= kWorthTrying * study.facts.unit_work;
+}
+
+std::optional<Plan> plan_replicates(const Chooser& chooser, Key key, const Candidate& plain,
+                                    double plain_job, double least_work) {
+    Study& study = chooser.study;
+    const bool optional = !chooser.options.sampling;
+    Allocator allocator(study.problem, key, chooser.terms(Estimator::independent));
+    for (double spent = 0;;) {
+        const Design design = affordable_design(chooser, allocator, least_work, spent > 0);
+        const double cost = allocator.cost(design.points);
+        const double stage = std::min(
+            {kPilotShare * design.count * cost, kFastGrowth * std::max(spent, study.pilot.work),
+             study.limit({kLargestStage, 0}), optional ? kTrialShare * plain_job : kInfinity});
+        if ((spent == 0 || stage >= kNextStage * spent) && study.has_time()) {
+            measure_gains(chooser, allocator, spent = std::max(stage, kTiny));
+            continue;
+        }
+        const double slowdown = 1 + kSlowdown * study.facts.unit_work / kLargestUnit;
+        if (optional &&
+            plain.work_variance() <= slowdown * cost * allocator.variance(design.points))
+            return {};
+        return plan_of(chooser, allocator, design, plain);
+    }
+}
+
+}  // namespace umc::plan

@@ -1,0 +1,190 @@
+#include "plan/schedule.hpp"
+
+#include "plan/evidence.hpp"
+
+namespace umc::plan {
+namespace {
+
+// A leg that has no better guide multiplies the draws by this.
+constexpr double kLegGrowth = 1.5;
+// Legs aim this far past the tolerance, so as not to creep up on it.
+constexpr double kOvershoot = 0.01;
+// How long to look for rare events: about a second, or so many of a callback's draws.
+constexpr double kSearchUnits = 1024, kSearchDraws = 0x1p22;
+// An estimator that is known to be unreliable gets this share of that.
+constexpr double kDefectShare = 1.0 / 8;
+// With max_time, the first leg measures the speed, and each later one grows by this at most.
+constexpr Work kTimingLeg{0x1p16, 64};
+constexpr double kTimedGrowth = 8;
+// A callback can be slow in any measure, so a leg is cut into this many rounds to save often. But a
+// round makes a call for each level, so it needs this many draws a level, of at least 16 levels.
+constexpr double kCallbackRounds = 32, kDrawsPerCall = 256, kFewestCalls = 16,
+                 kLargestRound = 0x1p24;
+// The calls on deep levels, with a few draws each, come to about so many batches of the deepest.
+constexpr double kDeepCalls = 4;
+// A budget is approached in legs of this share of what is left, since work is random.
+constexpr double kBudgetShare = 0.6;
+// With more than this share of a budget gone, a fresh start would end less accurate than the run.
+constexpr double kTooLate = 0.5;
+
+}  // namespace
+
+double shortfall(const Target& target, const ErrorBar& bar, bool hopeful) {
+    if (!target.has_tolerance()) return 0;
+    return square(max_of(bar.error.size(), [&](Index k) {
+        const double error = bar.error[k],
+                     size = std::abs(bar.estimate[k]) + (hopeful ? kClear * error : 0);
+        return error > 0 ? ratio(error, target.tolerance(k, size), kInfinity) : 0;
+    }));
+}
+
+double needed_work(const State& state, const ErrorBar& bar, bool hopeful) {
+    const Plan& plan = state.plan;
+    if (!state.target.has_tolerance()) return state.target.n / real(plan.points) * state.draw_cost;
+    const double needed = state.done() * state.draw_cost * shortfall(state.target, bar, hopeful);
+    // Larger replicates would converge faster than more of the present ones.
+    const bool undersized = plan.sampling == Sampling::qmc && plan.predicted_work > state.budget();
+    return undersized ? std::min(needed, plan.predicted_work) : needed;
+}
+
+Schedule::Schedule(State& state, double elapsed)
+    : state_(state),
+      started_(now() - elapsed),
+      deadline_(started_ + state.target.max_time),
+      began_(now()),
+      draws_before_(state.done()) {
+    // Setting a problem up can use some of the time before the run has started.
+    const Budget& budget = *state.problem.budget;
+    if (deadline_ < kInfinity)
+        deadline_ = std::min(deadline_, now() + budget.seconds_left() - budget.grace());
+}
+
+// Returns the total number of draws that the accuracy calls for.
+double Schedule::wanted() const {
+    const Plan& plan = state_.plan;
+    const Facts& facts = state_.problem.facts;
+    const Totals& totals = state_.progress.totals;
+    if (!state_.target.has_tolerance()) return kInfinity;
+    const double done = state_.done(),
+                 search = facts.work({kSearchUnits * facts.unit_work, kSearchDraws});
+    const double most = plan.defect
+                            ? std::max(kDefectShare * search / state_.draw_cost, kFewestDegrees)
+                            : kInfinity;
+    if (done < 2) return std::min(std::max(real(plan.first_draws), 2.0), most);
+
+    const ErrorBar bar = state_.error_bar();
+    const auto rests_on_fewer_than = [&](double draws) {
+        return any_of(facts.outputs, [&](Index k) {
+            return !facts.constant.has(k) && !bar.bounded[k] && bar.effective[k] < draws;
+        });
+    };
+    const double lack = shortfall(state_.target, bar), n = real(totals.n);
+    const bool searched = totals.work >= search;
+    // A long search may have found too little, or the default budget may not be enough.
+    const bool hopeless = (searched && rests_on_fewer_than(min_effective_draws(n))) ||
+                          (lack > 1 && needed_work(state_, bar, true) > state_.budget());
+    if (hopeless && !state_.target.has_limit()) return 0;
+
+    double draws = !searched && !plan.defect && rests_on_fewer_than(ample_effective_draws(n))
+                       ? kLegGrowth * done
+                       : 0;
+    if (plan.sampling == Sampling::qmc && bar.freedom < kFewestDegrees) {
+        draws = std::max({draws, done + 1, (done - 1) * kFewestDegrees / bar.freedom + 1});
+    }
+    if (lack > 1) {
+        // One huge draw that inflates the variance is diluted by a factor of its square root.
+        const double diluting =
+            std::max(kLegGrowth, std::sqrt(shortfall(state_.target, bar, true)));
+        draws = std::max(draws, done * (std::min(lack, diluting) + kOvershoot) + 1);
+    }
+    return std::min(draws, most);
+}
+
+// Returns the most draws that the budgets allow in the next leg.
+double Schedule::affordable() const {
+    const Target& target = state_.target;
+    const double done = state_.done(), points = real(state_.plan.points), left = deadline_ - now();
+    if (state_.spent() >= kSpent * state_.budget() || left < (1 - kSpent) * target.max_time)
+        return 0;
+    const double most =
+        std::min(std::ceil(std::min(target.n, kMostCopies) / points) - done,
+                 kBudgetShare * (state_.budget() - state_.spent()) / state_.draw_cost);
+    if (target.max_time == kInfinity) return most;
+    const double timed = done - draws_before_;
+    if (timed == 0)
+        return std::min(most,
+                        std::max(state_.problem.facts.work(kTimingLeg) / state_.draw_cost, 2.0));
+    return std::min({most, kTimedGrowth * timed,
+                     kBudgetShare * left * ratio(timed, now() - began_, kInfinity)});
+}
+
+void Schedule::start_leg() {
+    const Facts& facts = state_.problem.facts;
+    const double done = state_.done(), more = wanted() - done, most = affordable();
+    double draws = std::trunc(std::min(more, most));
+    if (done == 0) draws = std::max(draws, std::min(fewest(), state_.target.n));
+    if (!(draws > 0)) return;
+    double rounds =
+        std::ceil(draws * state_.draw_cost / (state_.problem.grain.round * facts.unit_work));
+    if (!facts.native) rounds = std::max(rounds, callback_rounds(draws));
+    if (state_.plan.sampling == Sampling::qmc) rounds = draws;
+    Progress& progress = state_.progress;
+    progress.sized_by_error = done > 1 && more <= most && !state_.plan.defect;
+    progress.leg_draws = static_cast<std::int64_t>(draws);
+    progress.leg_rounds = static_cast<std::int64_t>(std::min(rounds, draws));
+}
+
+// Returns as many as the calls that each round repeats leave room for.
+double Schedule::callback_rounds(double draws) const {
+    const Plan& plan = state_.plan;
+    const Facts& facts = state_.problem.facts;
+    Level reached = 0;
+    while (reached < 256 && draws * plan.distribution.survival(reached) >= 1) ++reached;
+    const Level deepest =
+        std::min(plan.base_level + reached, facts.max_level.value_or(plan.base_level + reached));
+    const double calls =
+        kDrawsPerCall * std::max(real(reached), kFewestCalls) * state_.draw_cost +
+        kDeepCalls * facts.batch * state_.problem.term_cost(deepest, plan.base_level);
+    return std::max(std::min(kCallbackRounds, std::floor(draws * state_.draw_cost / calls)),
+                    std::ceil(draws / kLargestRound));
+}
+
+std::optional<Shallow> Schedule::too_shallow() const {
+    const Plan& plan = state_.plan;
+    const MomentTable& terms = state_.progress.totals.terms;
+    const double done = state_.done(), coming = real(state_.progress.leg_draws);
+    const double gone =
+        std::max(state_.spent() / state_.budget(), (now() - started_) / state_.target.max_time);
+    if (!state_.options.allow_bias || state_.options.distribution || plan.defect || done < 2 ||
+        gone > kTooLate)
+        return {};
+    const ErrorBar bar = state_.error_bar();
+    if (!plan.truncation) {
+        if (coming == 0 && late_defect(state_.problem, terms, bar.estimate, bar.error))
+            return Shallow{};
+        return {};
+    }
+    const Numbers bias = state_.bias();
+    const bool harmful = any_of(bias.size(), [&](Index k) {
+        return bias[k] > kHarmlessBias * bar.error[k] * std::sqrt(done / (done + coming));
+    });
+    if (!harmful || !plan.truncation->can_deepen || std::isinf(std::ranges::max(bias))) return {};
+    return Shallow{plan.last_level().value(), plan.truncation->including(terms)};
+}
+
+double Schedule::fraction_done() const {
+    const Target& target = state_.target;
+    const double done = state_.done();
+    double fraction =
+        std::max(state_.spent() / state_.budget(), real(state_.progress.totals.n) / target.n);
+    if (target.has_tolerance()) {
+        const double accurate = 1 / std::max(shortfall(target, state_.error_bar()), 1.0);
+        fraction =
+            std::max(fraction, std::min(accurate, done / (done + real(state_.progress.leg_draws))));
+    }
+    if (target.max_time < kInfinity)
+        fraction = std::max(fraction, 1 - (deadline_ - now()) / target.max_time);
+    return std::min(fraction, 1.0);
+}
+
+}  // namespace umc::plan
