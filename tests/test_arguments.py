@@ -106,7 +106,12 @@ CASES = [
     ("max_work", lambda: run(max_work=0)),
     ("max_time", lambda: run(max_time="1")),
     ("estimator", lambda: run(estimator="couple")),
-    ("estimator", lambda: umc.estimate(umc.Differences(one, one), estimator="coupled")),
+    (
+        "estimator",
+        lambda: umc.estimate(
+            umc.Differences(lambda i, n, rng: rng.random(n), one), estimator="coupled"
+        ),
+    ),
     ("sampling", lambda: run(sampling="sobol")),
     ("samplng", lambda: run(samplng="iid")),
     ("distribution", lambda: run(distribution=[1, 0.5])),

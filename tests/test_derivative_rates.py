@@ -26,16 +26,16 @@ def verdict(*arguments):
         if "cannot be estimated" not in str(error):
             raise
         return "refused", None
-    levels = problem._hierarchy
+    facts = problem._hierarchy.facts
     return (
-        "exact" if levels.max_level == 0 else f"{levels.rate:g}" if levels.rate > 1 else "bias",
+        "exact" if facts.max_level == 0 else f"{facts.rate:g}" if facts.rate > 1 else "bias",
         problem,
     )
 
 
 def measured_rate(problem):
     """The least among the outputs. A jump that levels seldom straddle makes it noisy."""
-    levels = problem._hierarchy
+    facts = problem._hierarchy.facts
     # Jumps add steps, so the same fineness comes a level sooner.
     q = umc.LevelDistribution([1] * (LEVELS - bool(levels._recipe.poisson)))
     result = umc.estimate(

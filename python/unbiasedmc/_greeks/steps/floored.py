@@ -10,7 +10,8 @@ class Floored(Milstein):
     """The same paths as contracts see them, since the coefficients are zero below the floor."""
 
     def __init__(self, process: Milstein) -> None:
-        self.__dict__.update(process.__dict__)
+        super().__init__(process.dynamics)
+        self.poisson, self.deterministic = process.poisson, process.deterministic
 
     def _moved(self, clock: Clock, state: Values, noise: Values) -> Values:
         return super().step(clock, state, noise)

@@ -86,9 +86,10 @@ class GBM(SDE):
     def _dynamics(self) -> Dynamics:  # type: ignore[override]
         """Its traced coefficients, which exact steps do without."""
         start, growth, volatility = self._given
+        if self._is_constant:
+            return LinearDynamics(start, growth, volatility, self._correlation)
         coefficients = lambda x, t: _at(growth, t) * x, lambda x, t: _at(volatility, t) * x
-        general = SDE(start, *coefficients, self._correlation)._dynamics
-        return LinearDynamics(general, growth, volatility) if self._is_constant else general
+        return SDE(start, *coefficients, self._correlation)._dynamics
 
     def _exact(self, maturity: float) -> "Lognormal":
         x0, mu, sigma = (array.ravel().tolist() for array in self._given)

@@ -14,6 +14,7 @@ from unbiasedmc._sde.models.base import Model
 from unbiasedmc._sde.models.correlation import checked_correlation
 from unbiasedmc._sde.models.milstein.dynamics import Dynamics
 from unbiasedmc._sde.models.milstein.flow import Flow
+from unbiasedmc._sde.models.milstein.growth import taming
 from unbiasedmc._sde.models.milstein.process import Milstein
 from unbiasedmc._sde.models.own_jumps import OwnJumps
 from unbiasedmc._sde.parameters import Parameter, at, parameter
@@ -127,8 +128,11 @@ class SDE(Model):
 
     def _milstein(self, maturity: float) -> Milstein:
         poisson = self._jumps.until(maturity) if self._jumps else None
-        process = Milstein(self._dynamics, maturity).with_jumps(poisson)
-        return Flow(process) if poisson and not self._dynamics.diffuses() else process
+        dynamics = self._dynamics
+        if dynamics.known_stiffness is None:
+            dynamics = dynamics.tamed(taming(dynamics, maturity))
+        kind = Flow if poisson and not dynamics.diffuses() else Milstein
+        return kind(dynamics).with_jumps(poisson)
 
 
 class CEV(SDE):

@@ -234,8 +234,13 @@ class Dynamics:
 class LinearDynamics(Dynamics):
     """The paper's model. Its step is X times a quadratic in z, the same for all paths."""
 
-    def __init__(self, general: Dynamics, mu: Floats, sigma: Floats) -> None:
-        self.__dict__.update(general.__dict__)
+    def __init__(self, x0: Floats, mu: Floats, sigma: Floats, correlation: Floats) -> None:
+        def times_state(rates: Floats) -> Function:
+            graph = Graph(as_written=True)
+            pairs = zip(rates.ravel().tolist(), graph.leaves(x0.size + 1), strict=False)
+            return Function(graph, [rate * x for rate, x in pairs], x0.size + 1, x0.shape)
+
+        super().__init__(x0, times_state(mu), times_state(sigma), correlation, np.zeros(0))
         self.mu: list[float] = mu.reshape(-1).tolist()
         self.sigma: list[float] = sigma.reshape(-1).tolist()
         self.may_break = False

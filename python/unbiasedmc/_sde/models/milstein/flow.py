@@ -1,5 +1,6 @@
 """Steps for a model that jumps but has no diffusion."""
 
+from unbiasedmc._sde.models.milstein.dynamics import Dynamics
 from unbiasedmc._sde.models.milstein.process import Milstein
 from unbiasedmc._sde.state import Values
 from unbiasedmc._sde.steps import Clock
@@ -12,8 +13,8 @@ class Flow(Milstein):
     their distance says. With Euler's steps that would be the rate 1, and with these it is 2.
     """
 
-    def __init__(self, process: Milstein) -> None:
-        self.__dict__.update(process.__dict__)
+    def __init__(self, dynamics: Dynamics) -> None:
+        super().__init__(dynamics)
         self.rate, self.diffuses = 4.0, False
         # A constant drift draws straight lines, as an insurer's premiums do.
         self.exact = None not in self.dynamics.drift.constants()

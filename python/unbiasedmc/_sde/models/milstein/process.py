@@ -11,7 +11,6 @@ from unbiasedmc._sde.grid import TimeGrid
 from unbiasedmc._sde.models.correlation import draws_for, mixed, nearest_factor
 from unbiasedmc._sde.models.milstein.dynamics import Dynamics
 from unbiasedmc._sde.models.milstein.escape import escape
-from unbiasedmc._sde.models.milstein.growth import taming
 from unbiasedmc._sde.models.milstein.resolution import jump_times, resolving
 from unbiasedmc._sde.models.milstein.stability import stabilised
 from unbiasedmc._sde.process import Preview, Process
@@ -23,9 +22,7 @@ from unbiasedmc._trace.symbol import Value, apply
 class Milstein(Process):
     """The state is X. Without Lévy areas, the strong order is 1 only where the noise commutes."""
 
-    def __init__(self, dynamics: Dynamics, maturity: float) -> None:
-        if dynamics.known_stiffness is None:
-            dynamics = dynamics.tamed(taming(dynamics, maturity))
+    def __init__(self, dynamics: Dynamics) -> None:
         self.dynamics, self.chart = dynamics, dynamics.chart
         self.x0 = self.initial_state = dynamics.x0
         self.draws = draws_for(dynamics.factor)
