@@ -11,6 +11,7 @@ import core_speed
 import efficiency
 import endless
 import error_bars
+import everyday
 import exits
 import greeks.check
 import greeks.coverage
@@ -51,6 +52,7 @@ SECTIONS = {
     "cluster": cluster.run,
     "release": real_work.against_release,
     "building": building.run,
+    "everyday": everyday.run,
     "survey": trial.run,
     "hard": error_bars.hard_cases,
     "coverage": error_bars.run,
