@@ -37,13 +37,13 @@ def measured_rate(problem):
     """The least among the outputs. A jump that levels seldom straddle makes it noisy."""
     facts = problem._hierarchy.facts
     # Jumps add steps, so the same fineness comes a level sooner.
-    q = umc.LevelDistribution([1] * (LEVELS - bool(levels._recipe.poisson)))
+    q = umc.LevelDistribution([1] * (LEVELS - bool(problem._hierarchy._recipe.poisson)))
     result = umc.estimate(
         problem,
         n=1e4,
         estimator="independent",
         distribution=q,
-        base_level=levels.min_base,
+        base_level=problem._hierarchy.facts.min_base,
         rng=0,
     )
     variances = result.levels["variance"][2:]

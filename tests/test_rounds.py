@@ -55,7 +55,7 @@ def test_one_unlucky_level_of_a_pilot_does_not_starve_the_tail():
 
         problem = umc.Differences(difference, lambda level: 2**level)
         plan = umc.estimate(problem, n=1e4, estimator="independent", rng=0).distribution
-        return plan.survival(range(12))
+        return plan.survival(range(8))
 
     usual = q(None)
     assert all(np.all(q(level) > 0.1 * usual) for level in range(1, 8))

@@ -9,14 +9,12 @@ constexpr double kKnots = 45;
 // A level has at most 2^this points.
 constexpr Index kMostDoublings = 30;
 // A path with a coordinate for each step gains faster from this many points a step on: by this
-// factor, up to this power of N. A longer one gains at most this much more than was seen, in log2.
-constexpr double kPointsPerStep = 4, kSpeedUp = 2, kHopedPower = 0.5, kLastGain = 0.5;
+// factor, up to this power of N.
+constexpr double kPointsPerStep = 4, kSpeedUp = 2, kHopedPower = 0.5;
 // A measured gain beyond this power of N is luck.
 constexpr double kMostPower = 1.2;
-// No gain shows in fewer points than the first of these, and no usable one below the second.
-constexpr double kFewestQuasiPoints = 4, kAmplePoints = 16;
-// The floor under q asks for no more than this many times a typical tail in one replicate.
-constexpr double kFloorPoints = 4;
+// No gain shows in fewer points.
+constexpr double kFewestQuasiPoints = 4;
 
 }  // namespace
 
@@ -27,7 +25,7 @@ double Allocator::sampled_variance(Index term, double log_points) const {
     const auto [reach, gain] =
         found != measured_.end() ? found->second : Gain{3, term == 0 ? 2 : 0.5};
     const double slope = gain / reach, steps = terms.levels[term].value_cost;
-    double further = std::min(slope * std::max(log_points - reach, 0.0), kLastGain);
+    double further = 0;
     if (steps <= kKnots) {
         const double start = std::max(reach, std::log2(kPointsPerStep * steps));
         further = std::min(kSpeedUp * slope, std::max(slope, kHopedPower)) *
@@ -81,7 +79,7 @@ Numbers Allocator::points_at(double price, const std::vector<Numbers>& variances
     });
     const double base = points[0] = std::max(points[0], pack);
     for (Index i = points.size(); i-- > 0;) {
-        const double least = std::min(terms.floor[i] * base, kFloorPoints * terms.typical[i]);
+        const double least = terms.floor[i] * base;
         points[i] = std::max({points[i], least, i + 1 < points.size() ? points[i + 1] : 0});
     }
     return points;
@@ -151,23 +149,13 @@ Allocator::Trial Allocator::measure(double work, const Numbers& weights) {
         }
         for (Index k = 0; k < sums.size(); ++k) totals.add(0, k, {1, sums[k]});
     }
-    // Levels that are finer than the knots all gain about the same, and their median is less noisy.
-    const auto is_long = [&](Index i) {
-        return points[i] >= kAmplePoints && terms.levels[i].value_cost > kKnots;
-    };
-    Numbers long_gains;
     for (Index i = 0; i < depths; ++i) {
         const auto variance_in = [&](const MomentTable& table) {
             return weighted(table.rows().at(job.levels[i]), weights, &Moments::variance);
         };
         const double gain = ratio(variance_in(draws) / points[i], variance_in(means), 1);
         const double reach = std::log2(points[i]);
-        Gain& own = measured_[job.levels[i]] = {
-            reach, std::clamp(std::log2(gain), 0.0, kMostPower * reach)};
-        if (is_long(i)) long_gains.push_back(own.gain);
-    }
-    for (Index i = 0; i < depths; ++i) {
-        if (is_long(i)) measured_[job.levels[i]].gain = median(long_gains);
+        measured_[job.levels[i]] = {reach, std::clamp(std::log2(gain), 0.0, kMostPower * reach)};
     }
     for (const Moments& own : totals.first()) {
         trial.estimate.push_back(own.mean),

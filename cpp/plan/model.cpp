@@ -11,22 +11,17 @@ constexpr double kBiased = 0.05, kCorrelated = 0.15;
 // An unknown rate is planned for within these multiples of the least that is needed, since a faster
 // one would starve the tail if the fit is wrong. The last is for power laws.
 constexpr double kSlowest = 1.2, kFastest = 3, kFastestPower = 10;
-// A declared rate has these standard errors, and is never planned below this.
-constexpr double kPriorIfProven = 0.15, kPrior = 0.3, kSlowestDeclared = 1.3;
-// The level before counts for this many draws,
+// A declared rate is never planned below this.
+constexpr double kSlowestDeclared = 1.3;
+// In smoothing, the level before counts for this many draws.
 constexpr double kPriorDraws = 10;
-// but a level that rests on k draws is at most 1 + this / k times what they show,
-constexpr double kUnderstated = 20;
-// unless they all missed the large ones. That has the chance exp(-k), or exp(-this k) if the
-// kurtosis has grown. Without it, one unlucky level would starve all those after it.
-constexpr double kDueShare = 0.5;
 // A change in Y's variance, or a difference's variance, is small below this share of it.
 constexpr double kSmallShare = 0.25;
 
 // As std::clamp, but the upper bound prevails where the two cross.
 double clip(double value, double low, double high) { return std::min(std::max(value, low), high); }
 
-// Returns the fitted rate, drawn towards what the scheme declares and kept in a safe range.
+// Returns the fitted rate, kept in a safe range and to no more than the scheme declares.
 double planning_decay(const LevelModel& model, bool truncated) {
     const std::optional<Rate>& fit = model.fit;
     const std::optional<double> declared = model.facts->rate;
@@ -44,9 +39,7 @@ double planning_decay(const LevelModel& model, bool truncated) {
         const double fastest = model.law.geometric ? kFastest : kFastestPower;
         return clip(fit->value - fit->error, kSlowest * needed, fastest * needed);
     }
-    const double prior = square(model.facts->rate_is_proven ? kPriorIfProven : kPrior);
-    const double trust = prior / (prior + square(fit->error));
-    return clip(*declared + trust * (fit->value - *declared), kSlowestDeclared, *declared);
+    return clip(fit->value + fit->error, kSlowestDeclared, *declared);
 }
 
 // Returns log2 E[difference^2] along the axis. A level with few effective draws leans on the one
@@ -61,31 +54,11 @@ Curve log_squares(const LevelModel& model, double fitted) {
         const double x = model.law.x(seen[i].level), draws = seen[i].effective;
         if (i > first) {
             const double decay = seen[i - 1].level <= last_seen ? fitted : model.decay;
-            double guess = smoothed * std::exp2(-decay * (x - curve.x.back()));
-            if (draws > 0) {
-                const double most = seen[i].square * (1 + kUnderstated / draws);
-                guess = std::min(guess, std::max(most, guess * std::exp(-kDueShare * draws)));
-            }
+            const double guess = smoothed * std::exp2(-decay * (x - curve.x.back()));
             smoothed = std::lerp(guess, seen[i].square, draws / (draws + kPriorDraws));
         }
         curve.add(x, std::log2(std::max(smoothed, kTiny)));
     }
-    return curve;
-}
-
-// Returns the mean of a difference as a share of its root mean square, by level.
-Curve mean_shares(const Observed& observed) {
-    Curve curve;
-    Numbers draws;
-    for (const Observed::Difference& own : observed.levels) {
-        if (own.effective < kTrustedDraws) continue;
-        curve.add(real(own.level), clip(own.mean / std::sqrt(own.square), -1, 1));
-        draws.push_back(own.draws);
-    }
-    // The last one stands for all the finer levels, so it is the average of a few.
-    const Index n = std::min(kFewestPoints, draws.size()), from = draws.size() - n;
-    const double total = sum_of(n, [&](Index i) { return draws[from + i] * curve.y[from + i]; });
-    if (n > 0) curve.y.back() = total / sum_of(n, [&](Index i) { return draws[from + i]; });
     return curve;
 }
 
@@ -150,14 +123,15 @@ LevelModel::LevelModel(const Pilot& pilot, Numbers output_weights, bool truncate
     // A fit to the levels before they died out understates the rate after it.
     decay = has_died_out ? facts->rate.value_or(fitted) : fitted;
 
-    const Curve logs = log_squares(*this, fitted), shares = mean_shares(observed);
+    const Curve logs = log_squares(*this, fitted);
     const Curve variances = value_variances(pilot, weights);
     const Numbers links = correlations(pilot, weights);
-    Curve kurtoses, value_kurtoses;
-    kurtoses.add(real(pilot.lowest), 0);
+    Curve shares, kurtoses, value_kurtoses;
     for (const Observed::Difference& own : observed.levels) {
-        // Few draws understate it, so no difference is taken to have less than a coarser one.
-        kurtoses.add(real(own.level), std::max(kurtoses.y.back(), ratio(own.draws, own.effective)));
+        if (own.effective > 0) kurtoses.add(real(own.level), own.draws / own.effective);
+        // The mean as a share of the root mean square changes little from level to level.
+        if (own.effective >= kTrustedDraws)
+            shares.add(real(own.level), own.mean / std::sqrt(own.square));
     }
     for (const auto& entry : pilot.values.rows()) {
         value_kurtoses.add(real(entry.first), max_of(weights.size(), [&](Index k) {

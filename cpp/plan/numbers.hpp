@@ -83,6 +83,10 @@ inline double effective_draws(double squares, double fourths) {
     return ratio(squares, ratio(fourths, squares));
 }
 
+inline double effective_draws(const Moments& about_zero) {
+    return effective_draws(about_zero.squares(), about_zero.fourths());
+}
+
 // The variation of one output about each level's own mean, summed over the levels from `first` on.
 struct Variation {
     double draws = 0, most_draws = 0, squares = 0, fourths = 0;

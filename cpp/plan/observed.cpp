@@ -11,8 +11,6 @@ constexpr Level kCostLevel = 32, kPowerLevel = 1024;
 constexpr double kLeastError = 0.01;
 // A mean square under these shares of the squared value and of its variance is only rounding.
 constexpr double kRoundingOfValue = 1e-26, kRoundingOfSpread = 1e-13;
-// A squared mean is shrunk by this many times its noise, so that noise seldom passes for a bias.
-constexpr double kShrinkage = 2;
 // Kurtosis usually grows with the level. One that falls faster than this has missed large draws.
 constexpr double kKurtosisKept = 0.7;
 // So many differences were due if they had not vanished. None comes up once in 150 times.
@@ -84,17 +82,14 @@ Observed::Observed(const MomentTable& differences, const Numbers& weights, const
             const double gap = ratio(row[k % values].squares() / draws, spread[k % values]);
             return std::max(own, std::sqrt(std::min(gap, 1.0)) * spread[k]);
         });
-        const double sizes = total([&](Index k) {
-            return row[k].squares() * effective_draws(row[k].squares(), row[k].fourths());
-        });
+        const double sizes =
+            total([&](Index k) { return row[k].squares() * effective_draws(row[k]); });
         double effective = ratio(sizes, weighted(row, weights, &Moments::squares));
         if (mean_square <= rounding) effective = 0;
         // A level with too few draws to meet what a coarser one met looks better known than it is.
         kurtosis = std::max(kKurtosisKept * kurtosis, ratio(draws, effective));
         effective = std::min(effective, ratio(draws, kurtosis));
-        const double signal = total([&](Index k) {
-            return std::max(square(row[k].mean) - kShrinkage * row[k].variance() / draws, 0.0);
-        });
+        const double signal = total([&](Index k) { return square(row[k].mean); });
         const double sign = total([&](Index k) { return row[k].mean * value[k]; }) < 0 ? -1 : 1;
         levels.push_back({entry.first, draws, mean_square, sign * std::sqrt(signal), effective});
     }

@@ -58,7 +58,7 @@ class Observed {
         Level level;
         double draws;
         double square;     // E[difference^2]
-        double mean;       // shrunk towards zero by its noise
+        double mean;       // negative if it draws the outputs towards zero
         double effective;  // the draws that `square` rests on, or 0 if it is only rounding
     };
     std::vector<Difference> levels;

@@ -10,8 +10,6 @@ constexpr Index kFewestLevels = 4;
 constexpr Level kDeepest = 40, kDeepestIfSlow = 2048;
 // Under a power law, probed levels are one part in this many of their depth apart.
 constexpr Level kSpacing = 6;
-// Differences that are zero on this many levels in a row are not probed further.
-constexpr double kZeros = 3;
 // The coupled probe gets as much work as this many levels, and covers those with this many draws.
 constexpr double kChainShares = 2, kChainedDraws = 100;
 
@@ -34,24 +32,15 @@ std::vector<Level> Pilot::candidates() const {
     return levels;
 }
 
-// There is no use in probing far past where differences became zero.
-double Pilot::horizon() const {
-    if (estimate.empty() || !law.geometric) return kInfinity;
-    const Observed seen = observed(
-        each(spread.size(), [&](Index k) { return ratio(1, spread[k] + square(error[k]), 1); }));
-    const std::optional<Level> last = seen.last_seen();
-    return last ? real(*last) + (seen.vanishes(law) ? 1 : kZeros) : kInfinity;
-}
-
 void Pilot::spend(double amount, double deepest) {
-    const double fewest = std::max(kFewestDraws, problem.facts.batch), furthest = horizon();
+    const double fewest = std::max(kFewestDraws, problem.facts.batch);
     // Dear levels are spared one or two of the least number.
     const double needed = std::max(real(lowest) + kFewestLevels - law.rate / 2, real(reach));
     std::map<Level, double> costs;
     for (const Level level : candidates()) {
         const double cost = problem.term_cost(level, lowest), at = real(level);
         const bool dear = cost * fewest * (real(costs.size()) + 1 + kChainShares) > amount;
-        if (at > deepest || (at > needed && (dear || at > furthest))) break;
+        if (at > deepest || (at > needed && dear)) break;
         costs[level] = cost;
     }
     const double share = amount / (real(costs.size()) + kChainShares);
@@ -90,24 +79,18 @@ void Pilot::probe(const std::map<Level, std::int64_t>& draws, Level chained,
     summarise();
 }
 
-// The estimate is the multilevel sum from whichever base level gives the smallest error.
 void Pilot::summarise() {
     const Index outputs = problem.facts.outputs;
     estimate.assign(outputs, 0), error.assign(outputs, 0), spread.assign(outputs, 0);
     for (Index k = 0; k < outputs; ++k) {
-        Numbers means{0}, errors{0}, variances;
-        for (const auto& [level, row] : differences.rows()) {
-            means.push_back(row[k].mean), errors.push_back(row[k].variance() / row[k].size());
-        }
-        means = later(means), errors = later(errors);
-        for (const auto& [level, row] : values.rows()) {
-            const Index i = variances.size();
-            variances.push_back(row[k].variance());
-            const double own = std::sqrt(variances[i] / row[k].size() + errors[i]);
-            if (i == 0 || (own > 0 && (own < error[k] || error[k] == 0))) {
-                estimate[k] = row[k].mean + means[i], error[k] = own;
-            }
-        }
+        const auto add = [&](const Moments& term) {
+            estimate[k] += term.mean,
+                error[k] = std::hypot(error[k], std::sqrt(term.variance() / term.size()));
+        };
+        add(values.first()[k]);
+        for (const auto& [level, row] : differences.rows()) add(row[k]);
+        Numbers variances;
+        for (const auto& [level, row] : values.rows()) variances.push_back(row[k].variance());
         // The finest levels have few draws each, so the median of three stands for them.
         spread[k] = median({variances.end() - std::min<std::ptrdiff_t>(3, std::ssize(variances)),
                             variances.end()});
@@ -130,7 +113,14 @@ Observed Pilot::scout(double amount, const Numbers& weights) {
             found.merge(survey.differences);
         }
     };
-    while (!probes.empty() && !problem.succeeds(draw)) probes.pop_back();
+    const auto succeeds = [&] {
+        try {
+            return problem.facts.native ? (draw(), true) : problem.succeeds(draw);
+        } catch (const NonFinite&) {
+            return false;
+        }
+    };
+    while (!probes.empty() && !succeeds()) probes.pop_back();
     return {found, weights, estimate, spread};
 }
 

@@ -37,7 +37,6 @@ class Pilot {
 
   private:
     [[nodiscard]] std::vector<Level> candidates() const;
-    [[nodiscard]] double horizon() const;
     void summarise();
 
     Key key_;

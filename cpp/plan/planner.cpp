@@ -5,8 +5,6 @@
 namespace umc::plan {
 namespace {
 
-// Where a typical level rests on fewer draws than this, the pilot's share is this much larger.
-constexpr double kBarelySeen = 10, kLargerShare = 2.5;
 // A larger pilot than this no longer improves the plan.
 constexpr Work kLargestPilot{0x1p25, 0x1p22};
 // However loose the tolerance, a run may take this many units of work for its error bar's sake.
@@ -15,14 +13,10 @@ constexpr double kFloorUnits = 16;
 constexpr double kFewestFirstCopies = 100, kAmpleCopies = 1000;
 // It stops short of the predicted work, since a run cannot give back what it overshoots.
 constexpr double kFirstLeg = 0.6;
-// But up to a unit of work it goes past it, since a second leg would take longer than that.
-constexpr double kBriefLeg = 1.2;
 // Nor is it under this share of the pilot. Where rare events made that large, so short a run would
 // be sized by its few large draws, which biases it. With a last level, more would call for a
 // deeper.
 constexpr double kOfPilot = 0.5;
-// With no usable prediction, it is this many times the pilot.
-constexpr double kBlindLeg = 4;
 // A run that is known to be unreliable is kept to about this many units of work.
 constexpr double kDefectUnits = 32;
 // A pilot that also finds the bias gets this share, since a looser bound means dearer levels.
@@ -72,8 +66,7 @@ Planned Planner::plan(const std::optional<Shallow>& shallow) {
                 : inspection.truncates
                     ? truncated(shallow.value_or(Shallow{study_->pilot.lowest, {}}))
                     : cheapest();
-    made.unseen = Unseen::of(*study_, made.base_level, made.last_level(), real(made.pack),
-                             inspection.seeks_limit);
+    made.unseen = unseen_by(made, *study_, inspection.seeks_limit);
     Defect defect = inspection.defect;
     if (!defect && made.defect) defect = Reason{Cause::wrong_estimator};
     return {made, defect, study_->work()};
@@ -105,12 +98,10 @@ double Planner::job(const Candidate& best) {
 
 double Planner::first_leg(const Candidate& best) {
     const Study& study = *study_;
-    const double needed = study.target.has_tolerance() && study.sized ? needed_work(best) : 0;
-    double first = study.sized && job(best) > 0 ? kFirstLeg * needed : kBlindLeg * study.work();
-    if (study.facts.native) {
-        first = std::max(first, std::min(kBriefLeg * needed, study.facts.unit_work));
-        if (!inspection_->truncates) first = std::max(first, kOfPilot * study.work());
-    }
+    const bool is_predicted = study.target.has_tolerance() && study.sized && job(best) > 0;
+    double first = is_predicted ? kFirstLeg * needed_work(best) : 0;
+    if (study.facts.native && !inspection_->truncates)
+        first = std::max(first, kOfPilot * study.work());
     return std::max({first, std::min(study.work(), kAmpleCopies * best.cost), least_work(best)});
 }
 
@@ -125,10 +116,7 @@ Plan Planner::cheapest() {
             tried = true;
             continue;
         }
-        const auto& seen = study.model().observed.levels;
-        const Numbers draws = each(seen.size(), [&](Index i) { return seen[i].effective; });
-        const bool barely = study.model().observed.last_seen() && median(draws) < kBarelySeen;
-        const double size = kPilotShare * (barely ? kLargerShare : 1) * job(best);
+        const double size = kPilotShare * job(best);
         if (!study.grow_to(std::min(size, study.facts.work(kLargestPilot)))) return copies(best);
     }
 }

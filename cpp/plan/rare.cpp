@@ -35,11 +35,7 @@ Rarity::Rarity(Study& study)
         bool open = (thin || thin_steps || !event_is_due) && !study.facts.constant.has(k);
         double stake = 0;
         if (open && study.stakes()[k] > 0) {
-            // The few events that were met count with their total size.
-            const auto met = [](const Variation& own) {
-                return own.effective() < kSeen ? std::sqrt(own.effective() * own.squares) : 0;
-            };
-            stake = kMissedEvents * study.stakes()[k] + met(values) + met(steps);
+            stake = kMissedEvents * study.stakes()[k];
         } else {
             // With nothing to bound, all that a pilot can ask is to see the output vary.
             open = open && thin && thin_steps;

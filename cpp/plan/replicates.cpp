@@ -11,9 +11,8 @@ constexpr double kReplicates = 14;
 // Where those decide the number, this many times as many are planned: sizes are powers of two, and
 // only the number can make up for one that is too small.
 constexpr double kLeeway = 1.5;
-// So many come before the first look at the error. Replicates that take under half a unit of work
-// together are the most skewed, and more of them cost next to nothing.
-constexpr std::int64_t kFirstReplicates = 10, kFirstIfTiny = 30;
+// So many come before the first look at the error.
+constexpr std::int64_t kFirstReplicates = 10;
 // Quasi-random points add this many times the cheapest model's step to the time of any step.
 constexpr double kSlowdown = 2;
 // A job of fewer units of work is over before this planning would be.
@@ -30,8 +29,8 @@ constexpr double kHope = 100;
 constexpr double kHopelessUnits = 16;
 // A further stage of the pilot must be this many times the last to be worth making.
 constexpr double kNextStage = 3;
-// Limits on the steps of a stage, and of the pseudo-random pilot that keeps up with it.
-constexpr double kLargestStage = 0x1p27, kLargestPlain = 0x1p22;
+// A stage has at most this many steps.
+constexpr double kLargestStage = 0x1p27;
 // The levels that a stage leaves out can still shift the mean by about this share.
 constexpr double kLeftOut = 0.005;
 // With a fixed n, a point may cost this many times a pseudo-random copy.
@@ -86,10 +85,6 @@ Design affordable_design(const Chooser& chooser, Allocator& allocator, double le
 
 void measure_gains(const Chooser& chooser, Allocator& allocator, double work) {
     Study& study = chooser.study;
-    if (work > kGrowth * study.pilot.work) {
-        study.spend(std::min(work / 2, kLargestPlain));
-        allocator.terms = chooser.terms(Estimator::independent);
-    }
     auto [estimate, error, spent] = allocator.measure(work, study.model().weights);
     study.other_work += spent;
     for (Index k = 0; k < error.size(); ++k) {
@@ -106,8 +101,7 @@ Plan plan_of(const Chooser& chooser, const Allocator& allocator, const Design& d
     Numbers points = design.points;
     const double cost = allocator.cost(points);
     Plan plan{plain.estimator, Sampling::qmc, plain.base_level, plain.distribution};
-    plan.first_draws =
-        kReplicates * cost < study.facts.unit_work / 2 ? kFirstIfTiny : kFirstReplicates;
+    plan.first_draws = kFirstReplicates;
     plan.predicted_work = study.target.has_tolerance() && study.sized ? design.needed : 0;
     if (chooser.options.distribution) {
         const double size = std::exp2(std::ceil(std::log2(std::max(cost / plain.cost, 1.0))));

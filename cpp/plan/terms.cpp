@@ -26,9 +26,8 @@ constexpr double kIdleTail = 0.25;
 constexpr double kNegligible = 1e-6;
 // Stands for zero where it must still be squared, or its square divided by.
 constexpr double kSmall = 1e-100;
-// The base level leaves this many of the pilot's levels above it, and a finer one must save 5%.
+// The base level leaves this many of the pilot's levels above it.
 constexpr Level kLevelsAbove = 2;
-constexpr double kClearlyBetter = 0.95;
 // A lone path leaves the vector lanes idle, and takes about as long as this many do.
 constexpr double kLonePath = 32;
 // A run to a tolerance dilutes a rare pack that upsets its error bar, and so loses that level's
@@ -118,7 +117,7 @@ Terms Terms::best(const LevelModel& model, Estimator kind, bool stratified, bool
     for (const Level base : bases) {
         const Terms terms(model, ranked_as, base, stratified, least);
         const auto [cost, variance] = terms.cost_and_variance(terms.optimal_q());
-        if (cost * variance < kClearlyBetter * lowest) chosen = base, lowest = cost * variance;
+        if (cost * variance < lowest) chosen = base, lowest = cost * variance;
     }
     return {model, kind, chosen, stratified, least};
 }

@@ -9,8 +9,6 @@ namespace {
 constexpr double kPooledBelow = 16;
 // Where a scheme is exact, only rounding varies, and averaging does not remove this share.
 constexpr double kRounding = 0x1p-50;
-// A few draws understate a skew by about this many over their number, in simulations of replicates.
-constexpr double kSkewShortfall = 5;
 
 // The variance and the third cumulant of a sum of Z.
 struct Cumulants {
@@ -120,8 +118,7 @@ ErrorBar::ErrorBar(const Totals& totals, const Plan& plan, const std::optional<B
             const MomentTable& table = quasi ? totals.replicates : totals.copies;
             parts = part_variances(totals, plan, table, k);
             for (const double part : parts) sum.second += draws * part;
-            for (const auto& [part, row] : table.rows())
-                sum.third += row[k].m3 * (draws + kSkewShortfall) / (draws - 1);
+            for (const auto& [part, row] : table.rows()) sum.third += row[k].m3;
         }
         const Moments& base = totals.terms.first()[k];
         const double fine = spots ? Variation(totals.terms, k, spots->level).most_draws : 0;
@@ -129,14 +126,14 @@ ErrorBar::ErrorBar(const Totals& totals, const Plan& plan, const std::optional<B
                               : 0);
         const double mean = totals.copies.first()[k].mean;
         double variance =
-            sum.second / square(draws) + plan.unseen.variance(totals.terms, k, quasi) + unmet[k];
+            sum.second / square(draws) + plan.unseen.variance(totals.terms, k) + unmet[k];
         if (variance > 0) variance = std::max(variance, square(kRounding * mean));
         if (draws < 2) variance = kInfinity;
         estimate.push_back(mean), variances.push_back(variance);
         skews.push_back(ratio(sum.third / (draws * square(draws)), variance));
 
         effective.push_back(counted_draws(totals, k));
-        const double bound = plan.unseen.rare_error(totals.terms, k);
+        const double bound = plan.unseen.bound(totals.terms, k);
         bounded.push_back(variance < min_effective_draws(real(totals.n)) * square(bound));
         if (bounded[k]) continue;
         if (effective[k] > 0) fewest = std::min(fewest, effective[k]);

@@ -1,94 +1,101 @@
 #include "plan/unseen.hpp"
 
-namespace umc::plan {
+#include "plan/plan.hpp"
 
-Unseen Unseen::of(Study& study, Level base, std::optional<Level> last, double pack,
-                  bool seeks_limit) {
+namespace umc::plan {
+namespace {
+
+// Under a power law, the levels that are kept are one part in this many of their depth apart.
+constexpr Index kKeptSpacing = 16;
+// The model gives the shape of the decay, and so many of the run's finest levels set its height.
+// Their variances must rest on this many draws.
+constexpr double kAnchors = 2, kAnchorDraws = 8;
+
+// Returns each output's share of the differences, over the levels where those are best known.
+Numbers shares_of(const Study& study) {
     const LevelModel& model = study.model();
-    const Index outputs = study.facts.outputs;
-    const Index n =
-        std::min(model.levels.size(), last ? model.index(*last) + 1 : model.levels.size());
+    Numbers shares(study.facts.outputs);
+    double total = 0;
+    for (const Observed::Difference& own : model.observed.levels) {
+        const MomentTable::Row& row = study.pilot.differences.rows().at(own.level);
+        const double weight = ratio(own.effective, weighted(row, model.weights, &Moments::squares));
+        for (Index k = 0; k < row.size(); ++k) shares[k] += weight * row[k].squares();
+        total += own.effective;
+    }
+    return each(shares.size(), [&](Index k) { return ratio(shares[k], total); });
+}
+
+}  // namespace
+
+Unseen unseen_by(const Plan& plan, Study& study, bool seeks_limit) {
+    const LevelModel model =
+        study.model().until(plan.last_level().value_or(study.model().levels.back().level));
+    const Index n = model.levels.size();
     const Numbers biases = later(each(n, [&](Index i) { return model.levels[i].mean; }));
-    const Numbers rests = later(each(n, [&](Index i) { return model.levels[i].square; }));
-    Unseen unseen;
-    for (Index j = 0, before = n; j < std::min<Index>(n, 64); ++j) {
-        const Index i =
-            n <= 64 ? j : static_cast<Index>(std::round(std::pow(real(n), real(j) / 63))) - 1;
-        if (std::exchange(before, i) == i) continue;
-        unseen.levels.push_back(real(model.levels[i].level));
-        unseen.squares.push_back(model.levels[i].square);
-        unseen.errors.push_back(square(biases[i]) + rests[i] / pack);
+    const Numbers squares = later(each(n, [&](Index i) { return model.levels[i].square; }));
+    Unseen unseen{{}, {shares_of(study)}, {}};
+    for (Index i = 0; i < n; i += std::max<Index>(1, i / kKeptSpacing)) {
+        const double rest = square(biases[i]) + squares[i] / real(plan.pack);
+        unseen.levels.push_back({model.levels[i].level, model.levels[i].square, rest});
     }
-    unseen.shares.values = each(outputs, [&](Index k) {
-        double top = 0, bottom = 0;
-        for (const auto& own : model.observed.levels) {
-            const auto& row = study.pilot.differences.rows().at(own.level);
-            top += own.effective *
-                   ratio(row[k].squares(), weighted(row, model.weights, &Moments::squares));
-            bottom += own.effective;
-        }
-        return ratio(top, bottom);
-    });
-    unseen.may_jump = study.facts.may_jump;
     if (const Rarity rare(study); seeks_limit && rare.stakes.any()) {
-        unseen.stakes = rare.stakes, unseen.fine_level = rare.level, unseen.looks = rare.looks;
-        unseen.event_chance = study.examination().event_chance;
-    }
-    for (const Moments& own : std::prev(study.pilot.values.rows().upper_bound(base))->second) {
-        unseen.base_variances.values.push_back(own.variance());
-        unseen.base_kurtoses.values.push_back(ratio(own.size(), effective_draws(own.m2, own.m4)));
+        unseen.events.push_back(
+            {rare.stakes, rare.level, rare.looks, study.examination().event_chance});
     }
     if (seeks_limit && may_remember(study.facts)) {
-        unseen.swings.values = lasting_swings(study), unseen.whole_level = *model.max_level;
+        unseen.events.push_back({{lasting_swings(study)}, *model.max_level});
+    }
+    if (plan.sampling == Sampling::qmc && study.facts.may_jump.any()) {
+        // Evenly spread points put the same number on each side of a jump, or one more. If that is
+        // rare, no replicate ever shows it. A swing is at least half of a jump, so three of them
+        // are the rule of three.
+        const Numbers jumps = each(study.facts.outputs, [&](Index k) {
+            return 3 * Variation(study.pilot.values, k, plan.base_level).swing() *
+                   study.facts.may_jump[k];
+        });
+        unseen.events.push_back({{jumps}, plan.base_level, 0, 0});
     }
     return unseen;
 }
 
-double Unseen::rare_error(const MomentTable& terms, Index k) const {
-    const Variation fine(terms, k, fine_level);
-    const bool unmet = std::min(fine.effective(), fine.most_draws * event_chance) < kMet;
-    return stakes.has(k) && unmet ? stakes[k] / (looks + fine.most_draws) : 0;
+double Unseen::Event::error(const MomentTable& terms, Index output) const {
+    const Variation run(terms, output, level);
+    if (std::min(run.effective(), run.most_draws * chance) >= kMet) return 0;
+    return size[output] / std::max(looks + run.most_draws, 1.0);
 }
 
-double Unseen::variance(const MomentTable& terms, Index k, bool quasi) const {
-    const auto at = [&](Level level, const Numbers& values) {
-        if (levels.empty() || real(level) > levels.back()) return 0.0;
-        const Curve logs{levels, each(levels.size(), [&](Index i) {
-                             return std::log(std::max(values.at(i), kTiny));
-                         })};
-        return logs(real(level)) > std::log(kTiny) + 1 ? std::exp(logs(real(level))) * shares[k]
-                                                       : 0;
+double Unseen::variance(const MomentTable& terms, Index output) const {
+    const auto expected = [&](Level level) {
+        const auto after = std::ranges::upper_bound(levels, level, {}, &Expected::level);
+        return after == levels.begin() || level > levels.back().level ? Expected{} : *(after - 1);
     };
-    double height = 0, centred = 0, anchors = 0;
-    for (auto row = terms.rows().rbegin(); row != terms.rows().rend() && anchors < 2; ++row) {
-        const Moments& own = row->second[k];
-        if (!terms.rows().contains(row->first - 1) ||
-            effective_draws(own.squares(), own.fourths()) < 8)
-            continue;
-        height += ratio(own.squares() / own.size(), at(row->first, squares), 1);
-        centred += ratio(own.variance(), own.squares() / own.size());
-        ++anchors;
+    double heights = 0, centred = 0, anchors = 0;
+    for (auto row = terms.rows().rbegin(); row != terms.rows().rend() && anchors < kAnchors;
+         ++row) {
+        const Moments& own = row->second[output];
+        // The model is of single steps, so a term that spans several levels says nothing of it.
+        if (!terms.rows().contains(row->first - 1) || effective_draws(own) < kAnchorDraws) continue;
+        heights +=
+            ratio(own.squares() / own.size(), shares[output] * expected(row->first).square, 1);
+        centred += ratio(own.variance(), own.squares() / own.size()), anchors += 1;
     }
-    height = ratio(height, anchors, 1), centred = ratio(centred, anchors, 1);
+    const double height = shares[output] * ratio(heights, anchors, 1);
     double lacking = 0;
     for (const auto& [level, row] : terms.rows()) {
-        const Moments& own = row[k];
-        if (level == terms.rows().begin()->first ||
-            effective_draws(own.squares(), own.fourths()) >= 3)
-            continue;
-        lacking += (height * at(level, squares) - own.squares() / own.size()) / own.size();
+        const Moments& own = row[output];
+        if (&row == &terms.first() || effective_draws(own) >= kTrustedDraws) continue;
+        // The level has probably missed its large draws.
+        lacking += (height * expected(level).square - own.squares() / own.size()) / own.size();
     }
-    double total = centred * std::max(lacking, 0.0);
-    total += height * at(terms.rows().rbegin()->first, errors);
-    total += square(rare_error(terms, k));
-    const Moments& base = terms.first()[k];
-    if (quasi)
-        return total + square(3 * std::sqrt(ratio(base.m4, base.m2)) * may_jump[k] / base.size());
-    if (base.size() < kMet * base_kurtoses[k])
-        total += std::max(base_variances[k] - base.variance(), 0.0) / base.size();
-    const Variation whole(terms, k, whole_level);
-    if (whole.effective() < kMet) total += square(swings[k] / std::max(whole.draws, 1.0));
-    return total;
+    return ratio(centred, anchors, 1) * std::max(lacking, 0.0) +
+           height * expected(terms.rows().rbegin()->first).rest +
+           sum_of(events.size(), [&](Index i) { return square(events[i].error(terms, output)); });
+}
+
+double Unseen::bound(const MomentTable& terms, Index output) const {
+    return max_of(events.size(), [&](Index i) {
+        return events[i].looks > 0 ? events[i].error(terms, output) : 0;
+    });
 }
 
 }  // namespace umc::plan

@@ -3,6 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from unbiasedmc._core import mark
 from unbiasedmc._greeks.levels import Derivatives
 from unbiasedmc._hierarchy import Hierarchy
@@ -72,10 +75,28 @@ def has_other_levels(version: float, hierarchy: Hierarchy) -> bool:
     return version == 1 and isinstance(hierarchy, Paths) and _changed_since_1(hierarchy)
 
 
+def _unseen_since_2(plan: dict[str, Any]) -> dict[str, object]:
+    """Return the one allowance that stands for the five of versions 1 and 2."""
+    old = plan["unseen"]
+    events: list[tuple[ArrayLike, int, float, float]] = []
+    if old.get("stakes"):
+        events.append((old["stakes"], old["fine_level"], old["looks"], old.get("event_chance", 1)))
+    if old.get("swings"):
+        events.append((old["swings"], old["whole_level"], 0, 1))
+    if plan["sampling"] == "qmc" and old.get("base_variances") and np.any(old["may_jump"]):
+        swings = np.sqrt(np.multiply(old["base_variances"], old["base_kurtoses"]))
+        events.append((3 * swings * old["may_jump"], plan["base_level"], 0, 0))
+    levels = list(zip(old["levels"], old["squares"], old["errors"], strict=True))
+    return {"levels": levels, "shares": old["shares"], "events": events}
+
+
 def current_plan(plan: dict[str, Any]) -> dict[str, Any]:
     """Return a stored plan with the entries that it has now."""
+    if "events" in plan["unseen"]:
+        return plan
     known = plan.get("truncation")
-    return plan | {"truncation": known and {"steps": known} | known}
+    truncation = known and known | {"steps": known}
+    return plan | {"unseen": _unseen_since_2(plan), "truncation": truncation}
 
 
 def migrated(version: float, state: State, hierarchy: Hierarchy) -> State:
