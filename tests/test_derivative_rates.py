@@ -35,7 +35,6 @@ def verdict(*arguments):
 
 def measured_rate(problem):
     """The least among the outputs. A jump that levels seldom straddle makes it noisy."""
-    facts = problem._hierarchy.facts
     # Jumps add steps, so the same fineness comes a level sooner.
     q = umc.LevelDistribution([1] * (LEVELS - bool(problem._hierarchy._recipe.poisson)))
     result = umc.estimate(

@@ -20,11 +20,14 @@ constexpr double kFewestQuasiPoints = 4;
 
 // Returns the variance of a term's mean over 2^log_points quasi-random points.
 double Allocator::sampled_variance(Index term, double log_points) const {
-    const auto found = measured_.find(terms.levels[term].level);
-    // Until it is measured, eight points are taken to gain 4 on the base level and 1.4 above it.
-    const auto [reach, gain] =
-        found != measured_.end() ? found->second : Gain{3, term == 0 ? 2 : 0.5};
-    const double slope = gain / reach, steps = terms.levels[term].value_cost;
+    // A term that is too dear to measure gains as the finest one that was. Before any is, eight
+    // points are taken to gain 4 on the base level and 1.4 above it.
+    const auto after = measured_.upper_bound(terms.levels[term].level);
+    const bool is_known =
+        after != measured_.begin() && (term == 0 || std::prev(after)->first > terms.base);
+    const auto [reach, gain] = is_known ? std::prev(after)->second : Gain{3, term == 0 ? 2 : 0.5};
+    // A difference is mostly the error of its coarser side.
+    const double slope = gain / reach, steps = terms.levels[term - (term > 0)].value_cost;
     double further = 0;
     if (steps <= kKnots) {
         const double start = std::max(reach, std::log2(kPointsPerStep * steps));

@@ -30,7 +30,8 @@ void Ladder::extend(Index depths) {
             "distribution drew a level past 8,388,608: its tail is too heavy");
     }
     const Facts& facts = problem_.facts;
-    for (Level level = plan_.base_level + std::ssize(q_); q_.size() <= depths; ++level) {
+    while (q_.size() <= depths) {
+        const Level level = plan_.level_of(q_.size());
         q_.push_back(level > facts.max_level.value_or(level) ? 0 : plan_.survival(level));
     }
     const bool single = plan_.estimator == Estimator::single;
@@ -49,7 +50,7 @@ void Ladder::extend(Index depths) {
         }
         if ((skips ? ends : q_[i]) <= 0) continue;
         rungs_.push_back(i);
-        job_.levels.push_back(plan_.base_level + static_cast<Level>(i));
+        job_.levels.push_back(plan_.level_of(i));
         job_.weights.push_back(1 / std::max(single ? ends : q_[i], kTiny));
     }
     if (plan_.sampling == Sampling::qmc)
@@ -61,8 +62,9 @@ double Ladder::cost(Index rung) {
     const std::vector<Level>& levels = job_.levels;
     if (plan_.estimator == Estimator::independent) {
         for (Index i = term_totals_.size() - 1; i <= rung; ++i) {
-            term_totals_.push_back(term_totals_.back() +
-                                   problem_.term_cost(levels[i], plan_.base_level));
+            term_totals_.push_back(
+                term_totals_.back() +
+                (i == 0 ? problem_.cost({levels[0]}) : problem_.cost({levels[i - 1], levels[i]})));
         }
         return term_totals_[rung + 1];
     }

@@ -163,6 +163,21 @@ LevelModel::LevelModel(const Pilot& pilot, Numbers output_weights, bool truncate
     needed = law.needed(facts->nested && !coherent);
 }
 
+std::vector<LevelModel::Entry> LevelModel::terms_from(Level base, Level stride) const {
+    std::vector<Entry> terms;
+    for (Level level = base; level <= levels.back().level; level += stride) {
+        Entry& own = terms.emplace_back(levels[index(level)]);
+        if (stride == 1 || level == base) continue;
+        const Entry& skipped = levels[index(level - 1)];
+        own.cost = own.value_cost + levels[index(level - 2)].value_cost;
+        own.mean += skipped.mean;
+        own.variance +=
+            skipped.variance + 2 * skipped.correlation * std::sqrt(own.variance * skipped.variance);
+        own.square = own.variance + square(own.mean);
+    }
+    return terms;
+}
+
 LevelModel LevelModel::until(Level last) const {
     LevelModel cut = *this;
     cut.levels.resize(std::min(levels.size(), index(last) + 1));

@@ -21,6 +21,8 @@ struct LevelModel {
 
     // Returns the model of a run that stops at this level.
     [[nodiscard]] LevelModel until(Level last) const;
+    // Returns the entries from a base level on. With a stride of 2, each difference spans two.
+    [[nodiscard]] std::vector<Entry> terms_from(Level base, Level stride) const;
     [[nodiscard]] Index index(Level level) const {
         return static_cast<Index>(level - levels[0].level);
     }

@@ -19,12 +19,16 @@ struct Plan {
     std::int64_t first_draws = 0;  // how many to make before looking at the error
     double predicted_work = 0;     // to meet the tolerance
     std::int64_t pack = 1;  // a level that expects fewer draws in a round gets this many or none
+    Level stride = 1;       // the levels that each difference of the independent sum spans
     bool defect = false;    // whether the run is known to be unreliable
     Unseen unseen = {};
     std::optional<Truncation> truncation = {};  // if the last level was chosen for its bias
     UMC_FIELDS(estimator, sampling, base_level, distribution, points, first_draws, predicted_work,
-               pack, defect, unseen, truncation)
+               pack, stride, defect, unseen, truncation)
 
+    [[nodiscard]] Level level_of(Index term) const {
+        return base_level + stride * static_cast<Level>(term);
+    }
     [[nodiscard]] double survival(Level level) const {
         return distribution.survival(level - base_level);
     }
@@ -36,7 +40,7 @@ struct Plan {
     [[nodiscard]] Index whole_levels() const {
         // No replicate has as many as 64.
         return first_of(estimator == Estimator::independent ? 64 : 0, [&](Index i) {
-            const double expected = real(points) * distribution.survival(static_cast<Level>(i));
+            const double expected = real(points) * survival(level_of(i));
             return expected != std::floor(expected) || expected < real(pack);
         });
     }

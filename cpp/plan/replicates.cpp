@@ -42,6 +42,19 @@ bool points_are_free(const Options& options) {
            options.estimator.value_or(Estimator::independent) == Estimator::independent;
 }
 
+// Quasi-random points remove the part of a difference that is smooth in the path, and leave the
+// noise of the finest steps. At the rate 2, terms that span two levels have the least of that for
+// their work. A run then has no single steps to check the rate on, so it must be proven.
+Terms quasi_terms(const Chooser& chooser) {
+    const LevelModel& model = chooser.study.model();
+    const Facts& facts = *model.facts;
+    Terms terms = chooser.terms(Estimator::independent);
+    const bool is_free =
+        !chooser.options.estimator && !chooser.options.distribution && !model.max_level;
+    if (!is_free || !facts.telescopes || !facts.rate_is_proven || facts.rate < 2) return terms;
+    return {model, Estimator::independent, terms.base, true, 0, 2};
+}
+
 struct Design {
     Numbers points;  // of each term in a replicate
     double count;    // of replicates
@@ -92,7 +105,7 @@ void measure_gains(const Chooser& chooser, Allocator& allocator, double work) {
         error[k] = std::max(error[k], kLeftOut * std::abs(estimate[k]));
     }
     study.weigh(estimate, error);
-    allocator.terms = chooser.terms(Estimator::independent);
+    allocator.terms = quasi_terms(chooser);
 }
 
 Plan plan_of(const Chooser& chooser, const Allocator& allocator, const Design& design,
@@ -117,6 +130,7 @@ Plan plan_of(const Chooser& chooser, const Allocator& allocator, const Design& d
     const Numbers q = each(points.size(), [&](Index i) { return points[i] / points[0]; });
     plan.base_level = allocator.terms.base,
     plan.distribution = allocator.terms.distribution(q, whole + 1);
+    plan.stride = allocator.terms.stride;
     plan.points = static_cast<std::int64_t>(points[0]),
     plan.pack = static_cast<std::int64_t>(allocator.pack);
     return plan;
@@ -135,7 +149,7 @@ std::optional<Plan> plan_replicates(const Chooser& chooser, Key key, const Candi
                                     double plain_job, double least_work) {
     Study& study = chooser.study;
     const bool optional = !chooser.options.sampling;
-    Allocator allocator(study.problem, key, chooser.terms(Estimator::independent));
+    Allocator allocator(study.problem, key, quasi_terms(chooser));
     for (double spent = 0;;) {
         const Design design = affordable_design(chooser, allocator, least_work, spent > 0);
         const double cost = allocator.cost(design.points);

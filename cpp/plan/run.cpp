@@ -26,7 +26,7 @@ State checked(State state) {
     if (totals.outputs != outputs || totals.n < 0 || !fits(totals.copies, true) ||
         !fits(totals.terms, true) || !fits(totals.replicates, plan.sampling == Sampling::qmc) ||
         !(has_cumulants || (totals.cumulants.empty() && !needs_cumulants)) || plan.points < 1 ||
-        plan.pack < 1 || plan.distribution.q.empty() ||
+        plan.pack < 1 || plan.stride < 1 || plan.stride > 2 || plan.distribution.q.empty() ||
         state.progress.leg_draws < state.progress.leg_rounds) {
         throw std::invalid_argument("the stored plan and its totals do not fit together");
     }

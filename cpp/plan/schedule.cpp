@@ -9,6 +9,9 @@ namespace {
 constexpr double kLegGrowth = 1.5;
 // Legs aim this far past the tolerance, so as not to creep up on it.
 constexpr double kOvershoot = 0.01;
+// One huge difference can hold most of the variance until the run is a hundred times as long. So
+// the run stops drawing for its sake once the variance is this share of what the tolerance allows.
+constexpr double kWellWithin = 1.0 / 3;
 // How long to look for rare events: about a second, or so many of a callback's draws.
 constexpr double kSearchUnits = 1024, kSearchDraws = 0x1p22;
 // An estimator that is known to be unreliable gets this share of that.
@@ -73,21 +76,23 @@ double Schedule::wanted() const {
     if (done < 2) return std::min(std::max(real(plan.first_draws), 2.0), most);
 
     const ErrorBar bar = state_.error_bar();
-    const auto rests_on_fewer_than = [&](double draws) {
+    const auto rests_on_fewer_than = [&](const Numbers& counted, double draws) {
         return any_of(facts.outputs, [&](Index k) {
-            return !facts.constant.has(k) && !bar.bounded[k] && bar.effective[k] < draws;
+            return !facts.constant.has(k) && !bar.bounded[k] && counted[k] < draws;
         });
     };
     const double lack = shortfall(state_.target, bar), n = real(totals.n);
     const bool searched = totals.work >= search;
     // A long search may have found too little, or the default budget may not be enough.
-    const bool hopeless = (searched && rests_on_fewer_than(min_effective_draws(n))) ||
+    const bool hopeless = (searched && rests_on_fewer_than(bar.evidence, min_effective_draws(n))) ||
                           (lack > 1 && needed_work(state_, bar, true) > state_.budget());
     if (hopeless && !state_.target.has_limit()) return 0;
 
-    double draws = !searched && !plan.defect && rests_on_fewer_than(ample_effective_draws(n))
-                       ? kLegGrowth * done
-                       : 0;
+    const Numbers& counted = lack > kWellWithin ? bar.effective : bar.evidence;
+    double draws =
+        !searched && !plan.defect && rests_on_fewer_than(counted, ample_effective_draws(n))
+            ? kLegGrowth * done
+            : 0;
     if (plan.sampling == Sampling::qmc && bar.freedom < kFewestDegrees) {
         draws = std::max({draws, done + 1, (done - 1) * kFewestDegrees / bar.freedom + 1});
     }

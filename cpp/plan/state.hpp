@@ -30,7 +30,7 @@ struct State {
     [[nodiscard]] double budget() const { return target.work_budget(problem.facts); }
     // These need at least one round.
     [[nodiscard]] ErrorBar error_bar() const {
-        return {progress.totals, plan, spots, target, progress.sized_by_error};
+        return {problem.facts, progress.totals, plan, spots, target, progress.sized_by_error};
     }
     // Returns a bound on the bias of each output.
     [[nodiscard]] Numbers bias() const {

@@ -44,11 +44,11 @@ Numbers ending(Numbers q) {
 }  // namespace
 
 Terms::Terms(const LevelModel& model, Estimator kind, Level base_level, bool stratified,
-             double least)
+             double least, Level step)
     : estimator(kind),
       base(base_level),
-      levels(model.levels.begin() + static_cast<std::ptrdiff_t>(model.index(base)),
-             model.levels.end()),
+      stride(step),
+      levels(model.terms_from(base, stride)),
       stratified_(stratified),
       max_level_(model.max_level),
       informed_(model.top + (model.law.geometric ? 2 : model.top / 2)) {
@@ -95,7 +95,7 @@ Terms::Terms(const LevelModel& model, Estimator kind, Level base_level, bool str
         finite_ = decay > growth + 2;
     }
     const Distribution tail{{1.0}, tail_};
-    typical = each(n, [&](Index i) { return tail.survival(static_cast<Level>(i)); });
+    typical = each(n, [&](Index i) { return tail.survival(levels[i].level - base); });
     // A single term covers its own level alone, so each needs the least share for itself.
     floor = each(n, [&](Index i) {
         return std::max(kFloor * typical[i],
@@ -177,10 +177,13 @@ std::pair<double, double> Terms::cost_and_variance(const Numbers& q) const {
 
 Distribution Terms::distribution(Numbers q, Index at_least) const {
     if (max_level_ == levels.back().level) return {q};
-    q.resize(std::min(q.size(),
-                      std::max({static_cast<Index>(informed_ - base + 1), at_least, Index{2}})));
+    q.resize(std::min(q.size(), std::max({static_cast<Index>((informed_ - base) / stride + 1),
+                                          at_least, Index{2}})));
     std::erase_if(q, [](double value) { return value <= kSmall; });
-    Distribution unbounded{q, tail_};
+    // A level that is stepped over is reached whenever the next one is.
+    const auto step = static_cast<Index>(stride);
+    Distribution unbounded{
+        each(step * (q.size() - 1) + 1, [&](Index i) { return q[(i + step - 1) / step]; }), tail_};
     if (!max_level_) return unbounded;
     return {each(static_cast<Index>(*max_level_ - base + 1), [&](Index i) {
         return std::max(unbounded.survival(static_cast<Level>(i)), 1e-290);

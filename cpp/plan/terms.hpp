@@ -19,12 +19,12 @@ struct Candidate {
     [[nodiscard]] double work_variance() const { return cost * variance; }
 };
 
-// Term 0 is Y on the base level, and term i the difference that ends i levels above it.
+// Term 0 is Y on the base level, and term i the difference that ends i strides above it.
 class Terms {
   public:
     // No level is reached by less than the share `least` of the copies.
     Terms(const LevelModel& model, Estimator kind, Level base_level, bool stratified,
-          double least = 0);
+          double least = 0, Level step = 1);
     // Returns the terms from the best base level, unless the user has fixed the lowest one.
     static Terms best(const LevelModel& model, Estimator kind, bool stratified, bool base_is_free,
                       double least = 0);
@@ -42,7 +42,7 @@ class Terms {
     [[nodiscard]] std::int64_t pack_size(const Numbers& draws, double variance) const;
 
     Estimator estimator;
-    Level base;
+    Level base, stride;
     std::vector<LevelModel::Entry> levels;
     Numbers costs, variances, means;
     Numbers gamma;    // as in the paper

@@ -53,7 +53,7 @@ Numbers part_variances(const Totals& totals, const Plan& plan, const MomentTable
     if (plan.pack == 1) return variances;
     // Few replicates have a pack, so the packs speak for themselves.
     double packed = square(surplus(totals, plan, k));
-    const Level first = plan.base_level + static_cast<Level>(plan.whole_levels());
+    const Level first = plan.level_of(plan.whole_levels());
     for (const auto& [level, row] : totals.terms.rows()) {
         if (level >= first)
             packed +=
@@ -63,13 +63,13 @@ Numbers part_variances(const Totals& totals, const Plan& plan, const MomentTable
     return variances;
 }
 
-// Returns how many draws make up the sample variance, on the levels that are well sampled.
-double counted_draws(const Totals& totals, Index k) {
+// Returns how many draws make up the sample variance, on the well sampled levels up to `last`.
+double counted_draws(const Totals& totals, Index k, Level last) {
     const Moments& base = totals.terms.first()[k];
     const double least = well_sampled(real(totals.n));
     double squares = base.m2, fourths = base.m4;
     for (const auto& [level, row] : totals.terms.rows()) {
-        if (&row[k] == &base || row[k].size() < least) continue;
+        if (&row[k] == &base || row[k].size() < least || level > last) continue;
         const double weight = square(base.size() / row[k].size());
         squares += row[k].squares() * weight, fourths += row[k].fourths() * square(weight);
     }
@@ -81,13 +81,13 @@ double counted_draws(const Totals& totals, Index k) {
 void Totals::add(const Plan& plan, std::int64_t round_copies, double round_work,
                  const Tally& tally) {
     const MomentTable pooled = tally.copies.pooled();
-    const auto whole = static_cast<Level>(plan.sampling == Sampling::qmc ? plan.whole_levels() : 0);
+    const Index whole = plan.sampling == Sampling::qmc ? plan.whole_levels() : 0;
     for (Index k = 0; k < outputs; ++k) {
         if (plan.sampling == Sampling::qmc) {
             double parts = 0;
-            for (Level i = 0; i < whole; ++i) {
-                const double mean = tally.terms.rows().at(plan.base_level + i)[k].mean;
-                replicates.add(i + 1, k, {1, mean}), parts += mean;
+            for (Index i = 0; i < whole; ++i) {
+                const double mean = tally.terms.rows().at(plan.level_of(i))[k].mean;
+                replicates.add(static_cast<Level>(i) + 1, k, {1, mean}), parts += mean;
             }
             replicates.add(0, k, {1, pooled.first()[k].mean - parts});
         } else if (plan.sampling == Sampling::stratified) {
@@ -102,8 +102,9 @@ void Totals::add(const Plan& plan, std::int64_t round_copies, double round_work,
     rounds += 1, n += round_copies, work += round_work;
 }
 
-ErrorBar::ErrorBar(const Totals& totals, const Plan& plan, const std::optional<BlindSpots>& spots,
-                   const Target& target, bool sized_by_error) {
+ErrorBar::ErrorBar(const Facts& facts, const Totals& totals, const Plan& plan,
+                   const std::optional<BlindSpots>& spots, const Target& target,
+                   bool sized_by_error) {
     const double draws = totals.draws(plan);
     const bool quasi = plan.sampling == Sampling::qmc;
     Numbers variances, skews;
@@ -125,14 +126,19 @@ ErrorBar::ErrorBar(const Totals& totals, const Plan& plan, const std::optional<B
         unmet.push_back(spots ? spots->squared_error(k, fine, base.size(), std::pow(base.m4, 0.25))
                               : 0);
         const double mean = totals.copies.first()[k].mean;
-        double variance =
-            sum.second / square(draws) + plan.unseen.variance(totals.terms, k) + unmet[k];
+        double variance = sum.second / square(draws) +
+                          plan.unseen.variance(totals.terms, k, plan.stride) + unmet[k];
         if (variance > 0) variance = std::max(variance, square(kRounding * mean));
         if (draws < 2) variance = kInfinity;
         estimate.push_back(mean), variances.push_back(variance);
         skews.push_back(ratio(sum.third / (draws * square(draws)), variance));
 
-        effective.push_back(counted_draws(totals, k));
+        effective.push_back(counted_draws(totals, k, std::numeric_limits<Level>::max()));
+        // A difference is no larger than its two sides. So once paths can go anywhere, a huge one
+        // is no sign of a heavy tail that Y itself does not show.
+        const double of_values =
+            facts.native ? counted_draws(totals, k, facts.reaching_level + plan.stride - 1) : 0;
+        evidence.push_back(std::max(effective[k], of_values));
         const double bound = plan.unseen.bound(totals.terms, k);
         bounded.push_back(variance < min_effective_draws(real(totals.n)) * square(bound));
         if (bounded[k]) continue;

@@ -28,11 +28,12 @@ struct Totals {
 // For each output, apart from the degrees of freedom.
 struct ErrorBar {
     // `sized_by_error` says that the draws themselves have set their number.
-    ErrorBar(const Totals& totals, const Plan& plan, const std::optional<BlindSpots>& spots,
-             const Target& target, bool sized_by_error);
+    ErrorBar(const Facts& facts, const Totals& totals, const Plan& plan,
+             const std::optional<BlindSpots>& spots, const Target& target, bool sized_by_error);
 
     Numbers estimate, error;
     Numbers effective;  // how many draws make up the sample variance
+    Numbers evidence;   // the same, as far as a lack of them could mean that there is no variance
     Numbers unmet;      // the squared error from a derivative's values that are too rare to meet
     // Whether the error is mostly the bound on rare events, which needs no draws.
     std::vector<bool> bounded;

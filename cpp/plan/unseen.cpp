@@ -28,22 +28,23 @@ Numbers shares_of(const Study& study) {
 }  // namespace
 
 Unseen unseen_by(const Plan& plan, Study& study, bool seeks_limit) {
-    const LevelModel model =
-        study.model().until(plan.last_level().value_or(study.model().levels.back().level));
-    const Index n = model.levels.size();
-    const Numbers biases = later(each(n, [&](Index i) { return model.levels[i].mean; }));
-    const Numbers squares = later(each(n, [&](Index i) { return model.levels[i].square; }));
+    std::vector<LevelModel::Entry> terms = study.model().terms_from(plan.base_level, plan.stride);
+    std::erase_if(
+        terms, [&](const auto& own) { return own.level > plan.last_level().value_or(own.level); });
+    const Index n = terms.size();
+    const Numbers biases = later(each(n, [&](Index i) { return terms[i].mean; }));
+    const Numbers squares = later(each(n, [&](Index i) { return terms[i].square; }));
     Unseen unseen{{}, {shares_of(study)}, {}};
     for (Index i = 0; i < n; i += std::max<Index>(1, i / kKeptSpacing)) {
         const double rest = square(biases[i]) + squares[i] / real(plan.pack);
-        unseen.levels.push_back({model.levels[i].level, model.levels[i].square, rest});
+        unseen.levels.push_back({terms[i].level, terms[i].square, rest});
     }
     if (const Rarity rare(study); seeks_limit && rare.stakes.any()) {
         unseen.events.push_back(
             {rare.stakes, rare.level, rare.looks, study.examination().event_chance});
     }
     if (seeks_limit && may_remember(study.facts)) {
-        unseen.events.push_back({{lasting_swings(study)}, *model.max_level});
+        unseen.events.push_back({{lasting_swings(study)}, *study.model().max_level});
     }
     if (plan.sampling == Sampling::qmc && study.facts.may_jump.any()) {
         // Evenly spread points put the same number on each side of a jump, or one more. If that is
@@ -64,7 +65,7 @@ double Unseen::Event::error(const MomentTable& terms, Index output) const {
     return size[output] / std::max(looks + run.most_draws, 1.0);
 }
 
-double Unseen::variance(const MomentTable& terms, Index output) const {
+double Unseen::variance(const MomentTable& terms, Index output, Level stride) const {
     const auto expected = [&](Level level) {
         const auto after = std::ranges::upper_bound(levels, level, {}, &Expected::level);
         return after == levels.begin() || level > levels.back().level ? Expected{} : *(after - 1);
@@ -73,8 +74,9 @@ double Unseen::variance(const MomentTable& terms, Index output) const {
     for (auto row = terms.rows().rbegin(); row != terms.rows().rend() && anchors < kAnchors;
          ++row) {
         const Moments& own = row->second[output];
-        // The model is of single steps, so a term that spans several levels says nothing of it.
-        if (!terms.rows().contains(row->first - 1) || effective_draws(own) < kAnchorDraws) continue;
+        // Where the coupled sum has skipped levels, its term says nothing of the model.
+        if (!terms.rows().contains(row->first - stride) || effective_draws(own) < kAnchorDraws)
+            continue;
         heights +=
             ratio(own.squares() / own.size(), shares[output] * expected(row->first).square, 1);
         centred += ratio(own.variance(), own.squares() / own.size()), anchors += 1;

@@ -33,8 +33,8 @@ struct Unseen {
     std::vector<Event> events;
     UMC_FIELDS(levels, shares, events)
 
-    // Returns the allowance for a run with these terms.
-    [[nodiscard]] double variance(const MomentTable& terms, Index output) const;
+    // Returns the allowance for a run with these terms, which are `stride` levels apart.
+    [[nodiscard]] double variance(const MomentTable& terms, Index output, Level stride) const;
     // Returns the error from events that a pilot looked for in vain, which is a bound on them.
     [[nodiscard]] double bound(const MomentTable& terms, Index output) const;
 };

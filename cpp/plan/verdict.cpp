@@ -35,8 +35,8 @@ Defect thin_evidence(const State& state, const ErrorBar& bar) {
         const bool useful = state.target.has_tolerance() || bar.error[k] <= kUsefulBound * size;
         if (state.problem.facts.constant.has(k) || (bar.bounded[k] && useful)) return kInfinity;
         // A bound that swamps the estimate is all about one draw that has yet to come.
-        return bar.bounded[k] && bar.error[k] > size ? std::min(bar.effective[k], 1.0)
-                                                     : bar.effective[k];
+        return bar.bounded[k] && bar.error[k] > size ? std::min(bar.evidence[k], 1.0)
+                                                     : bar.evidence[k];
     });
     const auto k = static_cast<Index>(std::ranges::min_element(draws) - draws.begin());
     if (draws[k] >= min_effective_draws(n)) return {};
