@@ -3,15 +3,17 @@
 namespace umc::plan {
 namespace {
 
-// Starting a thread takes longer than this many units of work do.
-constexpr double kUnitsForAThread = 0.5;
+// Starting threads takes longer than this many units of work do. A lone one gains nothing, except
+// that the caller then asks for the GIL less often, so it is started only for a long call.
+constexpr double kUnitsForThreads = 0.5, kUnitsForOneThread = 16;
 
 Threads threads_for(const Problem& problem, double units) {
     const auto poll = [&problem] {
         problem.budget->spend(0);
         problem.poll();
     };
-    return {problem.facts.native && units > kUnitsForAThread ? problem.threads : 0, poll};
+    const double least = problem.threads > 1 ? kUnitsForThreads : kUnitsForOneThread;
+    return {problem.facts.native && units > least ? problem.threads : 0, poll};
 }
 
 }  // namespace

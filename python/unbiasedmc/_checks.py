@@ -28,7 +28,7 @@ def real(
     """Return a finite number within the given bounds."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, (float, int, numbers.Real)):
         raise TypeError(f"{name} must be a number, not {value!r}")
     try:
         number = float(value)
@@ -57,6 +57,8 @@ def whole(name: str, value: object, *, at_least: int = 1, at_most: int = MAX_COU
 
 def reals(name: str, value: object, *, ndim: Sequence[int] = (1,)) -> Floats:
     """Return a non-empty array of finite numbers, which may share memory with `value`."""
+    if isinstance(value, float) and math.isfinite(value) and 0 in ndim:
+        return np.array(value)
     try:
         array = np.asarray(value)
         if array.dtype == object and all(isinstance(x, numbers.Real) for x in array.flat):
@@ -75,7 +77,7 @@ def reals(name: str, value: object, *, ndim: Sequence[int] = (1,)) -> Floats:
 
 def require_all(name: str, array: Floats, holds: NDArray[np.bool_], what: str) -> None:
     """Raise, naming the first entry at fault, unless `holds` is true throughout."""
-    if not holds.all():
+    if np.count_nonzero(holds) < holds.size:
         first = int(np.argmin(holds))
         entry = f"{name}[{first}]" if array.ndim == 1 else "it" if array.ndim == 0 else "an entry"
         raise ValueError(f"{name} must {what}, but {entry} is {array.flat[first]}")

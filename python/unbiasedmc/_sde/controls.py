@@ -11,11 +11,14 @@ _FEWEST_DRAWS = 30
 
 def fitted_slopes(outputs: Floats, controls: Floats) -> Floats:
     """The least-squares slopes of each output (rows) on the controls, from draws in columns."""
-    y, x = (rows - rows.mean(axis=1, keepdims=True) for rows in (outputs, controls))
+    y, x = (np.ascontiguousarray(rows) for rows in (outputs, controls))
+    y, x = (rows - rows.mean(axis=1, keepdims=True) for rows in (y, x))
     y_scale, x_scale = (np.abs(rows).max(axis=1, keepdims=True) for rows in (y, x))
-    y, x = ratio(y, y_scale), ratio(x, x_scale)
-    slopes = np.linalg.lstsq(x.T, y.T, rcond=1e-6)[0].T * ratio(y_scale, x_scale.T)
-    common = effective_size((y**2).sum(axis=1), (y**4).sum(axis=1)) >= _FEWEST_DRAWS
+    y, x = y / np.where(y_scale, y_scale, 1), x / np.where(x_scale, x_scale, 1)
+    # There are few controls, so the normal equations are small. They square the condition number.
+    slopes = np.linalg.lstsq(x @ x.T, x @ y.T, rcond=1e-12)[0].T * ratio(y_scale, x_scale.T)
+    squares = y * y
+    common = effective_size(squares.sum(axis=1), (squares * squares).sum(axis=1)) >= _FEWEST_DRAWS
     return few_digits(slopes * common[:, None])
 
 

@@ -46,14 +46,16 @@ class Pieces:
     def __init__(self, horizon: float, *parameters: Parameter) -> None:
         stepped = (given for given in parameters if isinstance(given, Piecewise))
         times = [t for given in stepped for t in given.times[: len(given.values) - 1]]
-        grid = TimeGrid.of_dates(horizon).including(np.array(times))
-        self.knots, self.lengths = grid.knots, grid.lengths
+        self.knots, self.lengths = np.array([0.0, horizon]), np.array([horizon])
+        if times:
+            grid = TimeGrid.of_dates(horizon).including(np.array(times))
+            self.knots, self.lengths = grid.knots, grid.lengths
 
     def values(self, given: Parameter) -> Floats:
         """Return a parameter's value on each stretch."""
         if isinstance(given, Piecewise):
             return np.asarray(given(self.knots[:-1] + self.lengths / 2))
-        return np.full(len(self.lengths), given, float)
+        return np.array([given] * len(self.lengths), float)
 
     def piecewise(self, values: Floats) -> Piecewise:
         """With these values on the stretches."""

@@ -31,7 +31,8 @@ def leaves(tree: Tree) -> list[Value]:
 
 
 def _like(tree: Tree, branches: Iterable[Tree]) -> Tree:
-    return type(tree)._make(branches) if hasattr(tree, "_make") else type(tree)(branches)
+    kind = type(tree)
+    return tuple.__new__(kind, branches) if issubclass(kind, tuple) else kind(branches)
 
 
 def mapped(function: Callable[..., Value], tree: Tree, *others: Tree) -> Tree:
@@ -48,9 +49,12 @@ def substituted_rows(rows: Values, nodes: Values, replacements: Values) -> list[
 
 
 def _filled(template: Tree, source: Iterator[Value]) -> Tree:
-    if isinstance(template, _BRANCHING):
-        return _like(template, [_filled(branch, source) for branch in template])
-    return None if template is None else next(source)
+    if not isinstance(template, _BRANCHING):
+        return None if template is None else next(source)
+    # This is called for every step that is traced, so a plain number takes no call of its own.
+    return _like(
+        template, [next(source) if type(x) is float else _filled(x, source) for x in template]
+    )
 
 
 def _rows(template: Tree, tree: Tree) -> list[Value | None]:

@@ -57,7 +57,7 @@ def principal_factor(correlation: Floats) -> Floats:
     coordinates. `eigh` may return either sign, and any basis for a repeated eigenvalue.
     """
     size = len(correlation)
-    if np.array_equal(correlation, np.eye(size)):
+    if np.count_nonzero(correlation) == size and all(correlation.diagonal() == 1):
         return np.eye(size)
     return _components(correlation.tobytes(), size).copy()
 
@@ -84,6 +84,8 @@ def nearest_factor(factor: Floats, other: Floats) -> Floats:
 
 def draws_for(factor: Floats) -> Draws:
     """A Brownian motion for each column, as important as the variance that it carries."""
+    if factor.shape[1] == 1:
+        return Draws(brownian=1, importance=(1.0,))
     variances = np.square(factor).sum(axis=0)
     shares = few_digits(variances / variances.max())
     return Draws(brownian=len(shares), importance=tuple(shares.tolist()))

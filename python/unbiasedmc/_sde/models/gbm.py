@@ -43,7 +43,8 @@ def _per_asset(name: str, value: object, *, signed: bool) -> Any:
     if any(isinstance(x, Piecewise) for x in entries):
         return np.array([parameter(f"{name}[{i}]", x, **bounds) for i, x in enumerate(entries)])
     array = reals(name, value, ndim=(0, 1))
-    require_all(name, array, signed | (array >= 0), "not be negative")
+    if not signed:
+        require_all(name, array, array >= 0, "not be negative")
     return array
 
 
@@ -71,8 +72,8 @@ class GBM(SDE):
         if len({array.shape for array in given} - {()}) > 1:
             shapes = ", ".join(str(array.shape) for array in given)
             raise ValueError(f"x0, mu and sigma must have the same length, not shapes {shapes}")
-        start, growth, volatility = np.broadcast_arrays(*given)
-        self._given, self._shape = (start.copy(), growth.copy(), volatility.copy()), start.shape
+        self._shape = max(array.shape for array in given)
+        start, growth, volatility = self._given = [np.full(self._shape, x) for x in given]
         self._correlation = checked_correlation(correlation, start.size)
         self._is_constant = object not in (growth.dtype, volatility.dtype)
         self._keep(
@@ -117,13 +118,15 @@ class Lognormal(Piecemeal):
         self.draws, self.logarithms = draws_for(factor), len(x0)
         self.bridge_is_exact = min(x0) > 0
         self.chart = LOG if self.bridge_is_exact else PLAIN
-        self.deterministic = not (self.sigma.T * x0).any()
+        self.deterministic = not np.count_nonzero(self.sigma.T * x0)
         self.is_gaussian = len(x0) == 1 and self.has_density
 
     @property
     def has_density(self) -> bool:
         """Whether the log prices have one, on any date."""
-        return bool(self.bridge_is_exact and self.sigma.all() and self.factor.any(axis=0).all())
+        return (
+            self.bridge_is_exact and all(self.sigma.flat) and all(map(any, self.factor.T.tolist()))
+        )
 
     def aligned(self, other: "Lognormal") -> "Lognormal":
         same = copy.copy(self)

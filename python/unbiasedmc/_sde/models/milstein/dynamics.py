@@ -249,6 +249,9 @@ class LinearDynamics(Dynamics):
         if self.shape == () and self.x0[0] > 0:
             self.chart = LOG
 
+    def is_smooth(self) -> bool:
+        return True
+
     def _in_chart(self, x: Values, t: Value) -> Values:
         return self.sigma if self.chart == LOG else super()._in_chart(x, t)
 
