@@ -62,6 +62,7 @@ class Study(NamedTuple):
     bias: float  # of the mean estimate, in its own standard errors
     rmse: float
     work: float  # the mean, pilot included
+    spread: float  # the 99th percentile of that work, over its median
 
 
 def study(problem: Any, value: float, seeds: int, **options: Any) -> Study:
@@ -70,12 +71,14 @@ def study(problem: Any, value: float, seeds: int, **options: Any) -> Study:
         runs = [umc.estimate(problem, rng=seed, workers=1, **options) for seed in range(seeds)]
     intervals = [run.confidence_interval(0.95) for run in runs if run.success]
     errors = np.array([run.estimate - value for run in runs])
+    work = [run.work + run.pilot_work for run in runs]
     return Study(
         coverage=float(np.mean([low <= value <= high for low, high in intervals])),
         success=len(intervals) / seeds,
         bias=float(errors.mean() / errors.std(ddof=1) * np.sqrt(seeds)),
         rmse=float(np.sqrt(np.mean(errors**2))),
-        work=float(np.mean([run.work + run.pilot_work for run in runs])),
+        work=float(np.mean(work)),
+        spread=float(np.quantile(work, 0.99) / np.median(work)),
     )
 
 
@@ -152,7 +155,7 @@ def hard_cases(seeds: int = 100) -> None:
 
 
 def _table(cells: list[tuple[str, str, float, int]]) -> list[Study]:
-    studies, columns = [], "rtol  coverage  success   bias  RMSE/tolerance     work"
+    studies, columns = [], "rtol  coverage  success   bias  RMSE/tolerance     work  p99/median"
     print(f"  sampling    {'problem':24} {columns}")
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         for (name, sampling, rtol, _), found in zip(
@@ -161,7 +164,7 @@ def _table(cells: list[tuple[str, str, float, int]]) -> list[Study]:
             relative = found.rmse / rtol / _case(name).value
             print(
                 f"  {sampling:11} {name:22} {rtol:6g} {found.coverage:9.2%} {found.success:8.2%} "
-                f"{found.bias:+6.2f} {relative:15.2f} {found.work:8.2g}",
+                f"{found.bias:+6.2f} {relative:15.2f} {found.work:8.2g} {found.spread:11.1f}",
                 flush=True,
             )
             studies.append(found)
@@ -174,3 +177,6 @@ def _report(cells: list[tuple[str, str, float, int]]) -> None:
     target("highest coverage, %", 100 * max(s.coverage for s in studies), high=97.5)
     target("lowest success, %", 100 * min(s.success for s in studies), low=98)
     target("largest bias, in standard errors", max(abs(s.bias) for s in studies), high=4)
+    target(
+        "largest 99th percentile of work, over its median", max(s.spread for s in studies), high=10
+    )

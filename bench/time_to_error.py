@@ -108,8 +108,11 @@ def thousandfold() -> None:
         ]
     work = np.array([run.work + run.pilot_work for run in runs])
     rmse = math.sqrt(np.mean([(run.estimate - exact) ** 2 for run in runs]))
-    print(f"  RMSE {rmse:.2g}; {np.sum(work < 2.8e7)} under 2.8e7 steps, at most {work.max():.2g}")
-    target("mean steps, pilot included", work.mean(), high=2.8e7)
+    print(
+        f"  RMSE {rmse:.2g}; {work.mean():.3g} steps with the pilot, and at most {work.max():.2g}"
+    )
+    target("times less work than the paper's 2.8e10 steps", 2.8e10 / work.mean(), low=1500)
+    target("the same at the true error", 2.8e10 / work.mean() * (1e-6 / rmse) ** 2, low=1500)
     target("mean seconds", float(np.mean([run.elapsed for run in runs])), high=0.5)
     target(
         "largest pilot share",

@@ -351,6 +351,16 @@ def test_format_3_opens_whole(path):
     assert json.loads(path.read_text())["state"]["earlier"] is None
 
 
+def test_format_3_carries_on_with_every_second_level(path):
+    shutil.copy(FIXTURES / "checkpoint-3-qmc.json", path)
+    stored = json.loads(path.read_text())["state"]["totals"]
+    assert umc.resume(path, CALL).n == stored["n"]
+    finer = umc.resume(path, CALL, atol=1e-5)
+    assert_agrees(finer, CALL_VALUE)
+    assert finer.n > stored["n"]
+    assert set(np.diff(finer.levels["level"])) == {2}
+
+
 def test_format_2_recognises_every_statement_that_its_release_could_trace():
     stored = json.loads(format_2.DEFINITIONS.read_text())
     own = {text: format_2.definition_of(statements.START + text.split("\n")) for text in stored}

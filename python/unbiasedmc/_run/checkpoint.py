@@ -211,7 +211,14 @@ class Checkpoint:
         try:
             matches = same_problem(document["fingerprint"], own)
             state = _decode(document["state"])
-        except (ValueError, KeyError, TypeError, RecursionError) as error:
+        except (
+            ValueError,
+            LookupError,
+            TypeError,
+            AttributeError,
+            OverflowError,
+            RecursionError,
+        ) as error:
             raise ValueError(f"{damaged}: {error!r}") from error
         if not matches:
             hint = hint_for(version, hierarchy)

@@ -1,5 +1,7 @@
 """How a gamma variate moves with its shape, if its quantile is kept (Figurnov et al. 2018)."""
 
+from functools import cache
+
 import numpy as np
 
 from unbiasedmc._checks import Floats
@@ -12,9 +14,14 @@ _KNOTS, _TAIL = 1024, 1e-16
 _NODES, _FALL = 96, 45.0
 
 
+@cache
+def _rule() -> tuple[Floats, Floats]:
+    return np.polynomial.legendre.leggauss(_NODES)
+
+
 def _slopes(shape: float, logs: Floats) -> Floats:
     """d log G / d shape at G = shape e^logs, by an integral over the nearer tail."""
-    from scipy.special import digamma, roots_legendre  # noqa: PLC0415 (slow to import)
+    from scipy.special import digamma  # noqa: PLC0415 (slow to import)
 
     x, centre = shape * np.exp(logs)[:, None], digamma(shape) - np.log(shape)
     side = np.where(logs > centre, 1.0, -1.0)[:, None]
@@ -25,7 +32,7 @@ def _slopes(shape: float, logs: Floats) -> Floats:
     length = np.full_like(x, 1e-3 / np.sqrt(shape))
     while np.any(short := fall(length) < _FALL):
         length[short] *= 1.25
-    nodes, weights = roots_legendre(_NODES)
+    nodes, weights = _rule()
     u = length * (nodes + 1) / 2
     scores = logs[:, None] + side * u - centre
     return np.asarray((side * length / 2 * scores * np.exp(-fall(u))) @ weights)
