@@ -7,6 +7,9 @@ namespace {
 
 // Strata that expect fewer copies than this are pooled to estimate their variance.
 constexpr double kPooledBelow = 16;
+// Past this kurtosis, which is that of a price with a log variance of 1, a coarse level may have
+// cut off a heavier tail that only the differences show.
+constexpr double kLightKurtosis = 100;
 // Where a scheme is exact, only rounding varies, and averaging does not remove this share.
 constexpr double kRounding = 0x1p-50;
 
@@ -134,11 +137,11 @@ ErrorBar::ErrorBar(const Facts& facts, const Totals& totals, const Plan& plan,
         skews.push_back(ratio(sum.third / (draws * square(draws)), variance));
 
         effective.push_back(counted_draws(totals, k, std::numeric_limits<Level>::max()));
-        // A difference is no larger than its two sides. So once paths can go anywhere, a huge one
-        // is no sign of a heavy tail that Y itself does not show.
-        const double of_values =
-            facts.native ? counted_draws(totals, k, facts.reaching_level + plan.stride - 1) : 0;
-        evidence.push_back(std::max(effective[k], of_values));
+        // A difference is no larger than its two sides. So if Y has a light tail on paths that can
+        // go anywhere, a huge difference is a rare accident, and no sign of an infinite variance.
+        const double of_values = counted_draws(totals, k, facts.reaching_level + plan.stride - 1);
+        const bool is_light = facts.native && base.size() <= kLightKurtosis * of_values;
+        evidence.push_back(is_light ? std::max(effective[k], of_values) : effective[k]);
         const double bound = plan.unseen.bound(totals.terms, k);
         bounded.push_back(variance < min_effective_draws(real(totals.n)) * square(bound));
         if (bounded[k]) continue;
