@@ -7,9 +7,9 @@ namespace {
 
 // Strata that expect fewer copies than this are pooled to estimate their variance.
 constexpr double kPooledBelow = 16;
-// Past this kurtosis, which is that of a price with a log variance of 1, a coarse level may have
-// cut off a heavier tail that only the differences show.
-constexpr double kLightKurtosis = 100;
+// Past this kurtosis a plain error bar is often short, and a coarse level may have cut off a
+// heavier tail that only the differences show.
+constexpr double kLightKurtosis = 200;
 // Where a scheme is exact, only rounding varies, and averaging does not remove this share.
 constexpr double kRounding = 0x1p-50;
 
