@@ -85,8 +85,8 @@ void load(py::handle source, std::function<Result(Arguments...)>& value) {
             return;
         }
     }
-    value = [own =
-                 std::make_shared<py::function>(source.cast<py::function>())](Arguments... given) {
+    value = [own = std::make_shared<py::function>(source.cast<py::function>())](
+                const Arguments&... given) {
         std::optional<WithGil> acquired;
         if (WithoutGil::is_active()) acquired.emplace();
         Result result{};

@@ -13,6 +13,8 @@ constexpr Index kMostDoublings = 30;
 constexpr double kPointsPerStep = 4, kSpeedUp = 2, kHopedPower = 0.5;
 // A measured gain beyond this power of N is luck.
 constexpr double kMostPower = 1.2;
+// The log2 of the price of work is found to this much, which moves a count of points by 2%.
+constexpr double kPricePrecision = 1.0 / 16;
 // No gain shows in fewer points.
 constexpr double kFewestQuasiPoints = 4;
 
@@ -98,15 +100,16 @@ Numbers Allocator::allocate(double aim, double most_cost, double most_points) co
         return (terms.variances[i] + terms.levels[i].square) / terms.costs[i];
     });
     scale = scale > 0 ? scale : 1;
-    const auto at = [&](int step) {
-        return points_at(scale * std::exp2(-120 + 130.0 * step / 2304), variances);
+    const auto at = [&](double log_price) {
+        return points_at(scale * std::exp2(log_price), variances);
     };
     const auto too_dear = [&](const Numbers& points) {
         return cost(points) > most_cost || points[0] > std::max(most_points, 1.0);
     };
-    int low = 0, high = 2304;
-    while (high - low > 1) {
-        const int middle = (low + high) / 2;
+    // This range of prices runs from the most points on every level to the fewest.
+    double low = -120, high = 10;
+    while (high - low > kPricePrecision) {
+        const double middle = (low + high) / 2;
         const Numbers points = at(middle);
         (too_dear(points) || variance(points) <= aim ? low : high) = middle;
     }
@@ -161,8 +164,8 @@ Allocator::Trial Allocator::measure(double work, const Numbers& weights) {
         measured_[job.levels[i]] = {reach, std::clamp(std::log2(gain), 0.0, kMostPower * reach)};
     }
     for (const Moments& own : totals.first()) {
-        trial.estimate.push_back(own.mean),
-            trial.error.push_back(std::sqrt(own.variance() / own.size()));
+        trial.estimate.push_back(own.mean);
+        trial.error.push_back(std::sqrt(own.variance() / own.size()));
     }
     return trial;
 }

@@ -31,7 +31,8 @@ struct BlindSpots {
         const auto reach = [&](double n) {
             double further = 0;
             for (Index i = kOctaves; i-- > 0;) {
-                if ((further += at(kChance, i)) * n >= kMet) return at(kLowerEnd, i);
+                further += at(kChance, i);
+                if (further * n >= kMet) return at(kLowerEnd, i);
             }
             return 0.0;
         };

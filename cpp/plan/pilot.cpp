@@ -61,6 +61,7 @@ void Pilot::spend(double amount, double deepest) {
 void Pilot::probe(const std::map<Level, std::int64_t>& draws, Level chained,
                   std::int64_t chain_draws) {
     std::vector<Probe> probes;
+    probes.reserve(draws.size() + 1);
     for (const auto& [level, count] : draws) {
         probes.push_back({levels_between(std::max(level - 1, lowest), level), count});
     }
@@ -84,8 +85,8 @@ void Pilot::summarise() {
     estimate.assign(outputs, 0), error.assign(outputs, 0), spread.assign(outputs, 0);
     for (Index k = 0; k < outputs; ++k) {
         const auto add = [&](const Moments& term) {
-            estimate[k] += term.mean,
-                error[k] = std::hypot(error[k], std::sqrt(term.variance() / term.size()));
+            estimate[k] += term.mean;
+            error[k] = std::hypot(error[k], std::sqrt(term.variance() / term.size()));
         };
         add(values.first()[k]);
         for (const auto& [level, row] : differences.rows()) add(row[k]);
@@ -103,7 +104,8 @@ Observed Pilot::scout(double amount, const Numbers& weights) {
     std::vector<Probe> probes;
     for (const Level level : candidates()) {
         if (level <= top) continue;
-        if ((amount -= batch * problem.term_cost(level, lowest)) < 0) break;
+        amount -= batch * problem.term_cost(level, lowest);
+        if (amount < 0) break;
         probes.push_back({{level - 1, level}, static_cast<std::int64_t>(batch)});
         top = law.geometric ? level : 2 * level - 1;
     }

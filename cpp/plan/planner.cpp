@@ -14,8 +14,8 @@ constexpr double kFewestFirstCopies = 100, kAmpleCopies = 1000;
 // It stops short of the predicted work, since a run cannot give back what it overshoots.
 constexpr double kFirstLeg = 0.6;
 // Nor is it under this share of the pilot. Where rare events made that large, so short a run would
-// be sized by its few large draws, which biases it. With a last level, more would call for a
-// deeper.
+// be sized by its few large draws, which biases it. A run with a last level is exempt, since more
+// draws would call for a deeper level.
 constexpr double kOfPilot = 0.5;
 // A run that is known to be unreliable is kept to about this many units of work.
 constexpr double kDefectUnits = 32;

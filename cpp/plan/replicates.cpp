@@ -128,10 +128,10 @@ Plan plan_of(const Chooser& chooser, const Allocator& allocator, const Design& d
     }
     const Index whole = first_of(points.size(), [&](Index i) { return points[i] < 1; });
     const Numbers q = each(points.size(), [&](Index i) { return points[i] / points[0]; });
-    plan.base_level = allocator.terms.base,
+    plan.base_level = allocator.terms.base;
     plan.distribution = allocator.terms.distribution(q, whole + 1);
     plan.stride = allocator.terms.stride;
-    plan.points = static_cast<std::int64_t>(points[0]),
+    plan.points = static_cast<std::int64_t>(points[0]);
     plan.pack = static_cast<std::int64_t>(allocator.pack);
     return plan;
 }
@@ -157,7 +157,8 @@ std::optional<Plan> plan_replicates(const Chooser& chooser, Key key, const Candi
             {kPilotShare * design.count * cost, kFastGrowth * std::max(spent, study.pilot.work),
              study.limit({kLargestStage, 0}), optional ? kTrialShare * plain_job : kInfinity});
         if ((spent == 0 || stage >= kNextStage * spent) && study.has_time()) {
-            measure_gains(chooser, allocator, spent = std::max(stage, kTiny));
+            spent = std::max(stage, kTiny);
+            measure_gains(chooser, allocator, spent);
             continue;
         }
         const double slowdown = 1 + kSlowdown * study.facts.unit_work / kLargestUnit;

@@ -97,10 +97,11 @@ std::optional<Index> Run::draw() {
     // A callback may be slow, so it gets one task at a time.
     const double enough = problem.facts.native ? problem.grain.call * real(problem.threads) : 0;
     std::vector<Task> tasks;
-    for (double units = 0; units <= enough && tasks.size() < kTasksPerCall;
-         units += tasks.back().units()) {
+    double units = 0;
+    while (units <= enough && tasks.size() < kTasksPerCall) {
         std::optional<Task> task = next_task();
         if (!task) break;
+        units += task->units();
         tasks.push_back(std::move(*task));
     }
     if (tasks.empty()) return {};

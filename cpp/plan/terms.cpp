@@ -15,6 +15,8 @@ constexpr double kFloor = 0.003;
 constexpr double kStratifiedBias = 0.01;
 // A pilot understates kurtosis, so the first leg aims this many times past an ample size.
 constexpr double kSpare = 4;
+// That size is searched for between these numbers of copies.
+constexpr double kShortestSearch = 128, kLongestSearch = 0x1p30;
 // Measured cancellation may take the coupled sum's cost of a level, the variance of the levels
 // after it, and its whole variance down to these shares and no further. More would be noise.
 constexpr double kLeastAddedCost = 1e-3, kLeastRest = 0.5, kLeastTotal = 0.05;
@@ -202,8 +204,8 @@ Candidate Terms::candidate(const std::optional<Distribution>& given) const {
 // Returns enough copies for an ample variance with room to spare, as adding more would add bias.
 double Terms::fewest_copies(const Numbers& q) const {
     const Numbers p = chances(q);
-    double n = 128;
-    for (; n < 0x1p30; n *= 1.5) {
+    double n = kShortestSearch;
+    while (n < kLongestSearch) {
         const double least = well_sampled(n) / n;
         double total = 0, crowding = 0;
         for (Index i = 0; i < size(); ++i) {
@@ -215,6 +217,7 @@ double Terms::fewest_copies(const Numbers& q) const {
                 square(share) * (i > 0 ? levels[i].kurtosis : levels[0].value_kurtosis) / chance;
         }
         if (n >= kSpare * ample_effective_draws(n) * ratio(crowding, square(total))) break;
+        n *= 1.5;
     }
     return n;
 }

@@ -97,7 +97,7 @@ void Totals::add(const Plan& plan, std::int64_t round_copies, double round_work,
             const auto [second, third] =
                 stratified_cumulants(tally.copies, k, plan, real(round_copies));
             cumulants.resize(2, Numbers(outputs));
-            cumulants[0][k] = storable(cumulants[0][k] + second),
+            cumulants[0][k] = storable(cumulants[0][k] + second);
             cumulants[1][k] = storable(cumulants[1][k] + third);
         }
     }

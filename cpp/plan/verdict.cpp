@@ -87,12 +87,14 @@ Verdict::Verdict(const State& state) : bias(state.bias()) {
         for (const Moments& own : row)
             term.mean.push_back(own.mean), term.variance.push_back(own.variance());
     }
-    if (state.plan.defect || (reason = blind_spot(state, bar)) ||
-        (reason = thin_evidence(state, bar)) || (reason = limit_defect(state, bar, bias))) {
-        status = Status::unreliable;
-    } else if ((reason = missed_target(state, bar, bias))) {
-        status = Status::budget;
-    }
+    status = Status::unreliable;
+    if (state.plan.defect) return;
+    reason = blind_spot(state, bar);
+    if (!reason) reason = thin_evidence(state, bar);
+    if (!reason) reason = limit_defect(state, bar, bias);
+    if (reason) return;
+    reason = missed_target(state, bar, bias);
+    status = reason ? Status::budget : Status::converged;
 }
 
 }  // namespace umc::plan
