@@ -162,3 +162,16 @@ def test_contracts_on_a_process_that_changes_sign():
     ]
     for payoff, exact in cases:
         assert_agrees(price(payoff, brownian, 3e-4), discount * exact)
+
+
+def test_a_subclass_of_a_contract_is_priced_by_its_own_payoff():
+    class Capped(umc.Call):
+        def __call__(self, x):
+            return np.minimum(super().__call__(x), 0.1)
+
+    model = umc.GBM(1, 0.05, 0.2)
+    capped, spread = (
+        umc.estimate(umc.Expectation(model, payoff, maturity=1), n=1e4, rng=0).estimate
+        for payoff in (Capped(1), lambda x: np.minimum(np.maximum(x - 1, 0), 0.1))
+    )
+    assert capped == pytest.approx(spread)

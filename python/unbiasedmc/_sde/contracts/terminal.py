@@ -10,9 +10,7 @@ from unbiasedmc._checks import function, real, reals
 from unbiasedmc._sde.contracts.base import Custom, Payoff
 from unbiasedmc._sde.monitor import Cash, Monitor, Setting
 from unbiasedmc._trace.function import Function
-from unbiasedmc._trace.graph import Graph
-from unbiasedmc._trace.recording import MAX_OPERATIONS
-from unbiasedmc._trace.symbol import Value, apply
+from unbiasedmc._trace.recording import MAX_OPERATIONS, trace
 
 
 class Struck(Payoff):
@@ -34,18 +32,12 @@ class Struck(Payoff):
     def __call__(self, x: Any) -> Any:
         """The payoff at x, so that it can be used inside a function of your own."""
 
-    def _paid(self, x: Value, strike: float) -> Value:
-        """Return the same on a symbol, which takes a fraction of the time to trace."""
-        return apply("maximum", x - strike if self._side > 0 else strike - x, 0.0)
-
     @property
     def _strikes(self) -> list[float]:
         return self.strike if isinstance(self.strike, list) else [self.strike]
 
     def _function(self) -> Function:
-        (x,) = (graph := Graph(as_written=True)).leaves(1)
-        outputs = [self._paid(x, strike) for strike in self._strikes]
-        return Function(graph, outputs, 1, np.shape(self.strike))
+        return trace("payoff", self, ())
 
     def _cash(self) -> Cash | None:
         return None
@@ -94,9 +86,6 @@ class Digital(Struck):
     def __call__(self, x: Any) -> Any:
         """The payoff at x, unsmoothed."""
         return np.where(self._side * (x - np.asarray(self.strike)) > 0, self.cash, 0.0)
-
-    def _paid(self, x: Value, strike: float) -> Value:
-        return apply("where", apply("less", 0.0, self._side * (x - strike)), self.cash, 0.0)
 
     def _cash(self) -> Cash:
         return Cash(self._strikes, self._side, self.cash)
