@@ -93,8 +93,6 @@ void bind_estimators(py::module_& module) {
     py::class_<Survey>(module, "Survey")
         .def_readonly("values", &Survey::values)
         .def_readonly("differences", &Survey::differences)
-        .def_readonly("remainders", &Survey::remainders)
-        .def_readonly("gaps", &Survey::gaps)
         .def("eta_bar", eta_bar)
         .def("eta_tilde", eta_tilde);
 }

@@ -59,7 +59,6 @@ void bind_run(py::module_& module) {
         .def("progress", [](const Run& run) { return run.state.progress; })
         .def("verdict", [](const Run& run) { return Verdict(run.state); })
         .def_readonly("was_cut", &Run::was_cut)
-
         .def_property_readonly("draws", [](const Run& run) { return run.state.done(); })
         .def_property_readonly("is_in_leg",
                                [](const Run& run) { return run.state.progress.leg_rounds > 0; });

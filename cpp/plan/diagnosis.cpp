@@ -87,13 +87,9 @@ Finiteness Diagnosis::judge(const Problem& problem, const LevelModel& model) {
     if (problem.facts.max_level) return Finiteness::few_levels;
     const std::optional<Rate>& fit = model.fit;
     const double bar = kSafeSurplus * model.needed;
-    if (const Examination found = problem.examine(); found.defect || found.slowness) {
-        reason = Reason{found.defect ? Cause::defect : Cause::slowness};
-    } else if (model.observed.vanishes(model.law)) {
-        return Finiteness::vanishing;
-    } else if (fit && fit->value + fit->error < bar) {
-        reason = slow_decay(*fit, model.needed);
-    }
+    reason = stated_defect(problem.examine());
+    if (!reason && model.observed.vanishes(model.law)) return Finiteness::vanishing;
+    if (!reason && fit && fit->value + fit->error < bar) reason = slow_decay(*fit, model.needed);
     if (reason) return Finiteness::infinite;
     return fit && fit->value - 2 * fit->error >= bar ? Finiteness::falling : Finiteness::unclear;
 }

@@ -37,7 +37,7 @@ Planner::Planner(Problem problem, const Target& target, Options options, Keys ke
     if (options_.distribution) {
         const Estimator usual = problem_.facts.nested ? Estimator::coupled : Estimator::independent;
         options_.estimator = options_.estimator.value_or(usual);
-        lowest = *(options_.base_level = options_.base_level.value_or(0));
+        options_.base_level = lowest;
         const bool is_fixed = options_.sampling == Sampling::iid && !target.has_tolerance();
         if (is_fixed && is_plainly_sound(problem_.facts, *options_.distribution)) return;
     }
@@ -53,10 +53,8 @@ Planned Planner::plan(const std::optional<Shallow>& shallow) {
     if (!study_) {
         Planned fixed{
             {*options_.estimator, Sampling::iid, *options_.base_level, *options_.distribution}, {}};
-        if (options_.distribution->is_truncated()) return fixed;
-        const Examination found = problem_.examine();
-        if (found.defect || found.slowness)
-            fixed.defect = Reason{found.defect ? Cause::defect : Cause::slowness};
+        if (!options_.distribution->is_truncated())
+            fixed.defect = stated_defect(problem_.examine());
         return fixed;
     }
     Inspection& inspection = inspection_.emplace(*study_, options_, shallow.has_value());

@@ -64,8 +64,8 @@ bool Run::begin_round() {
     const double most = state.target.max_work;
     const double slack = std::min(kSlackShare * most, kSlackUnits * state.problem.facts.unit_work);
     if (state.done() + begun_draws_ < schedule.fewest()) {
-        state.problem.budget->spend(
-            next.work);  // an error bar needs it, so only the clock may stop it
+        // An error bar needs this round, so only the clock may stop it.
+        state.problem.budget->spend(next.work);
     } else if (state.spent() + begun_work_ + next.work > most + slack) {
         was_cut = true;
         return false;

@@ -59,4 +59,10 @@ struct Reason {
 };
 using Defect = std::optional<Reason>;
 
+// Returns the reason that a problem itself gives, if it gives one.
+inline Defect stated_defect(const Examination& found) {
+    if (!found.defect && !found.slowness) return {};
+    return Reason{found.defect ? Cause::defect : Cause::slowness};
+}
+
 }  // namespace umc::plan

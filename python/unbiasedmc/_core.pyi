@@ -165,8 +165,6 @@ class CallbackScheme(Scheme):
 class Survey:
     values: MomentTable
     differences: MomentTable
-    remainders: MomentTable
-    gaps: MomentTable
     def eta_bar(self, output: int, /) -> list[float]: ...
     def eta_tilde(self, output: int, /) -> list[float]: ...
 

@@ -80,7 +80,9 @@ def _decode(data: dict[str, Any]) -> State:
 
 def _digest(*parts: Any) -> str:
     # Of the values and not their spelling: other JSON tools reorder keys and write 1.0 as 1.
-    values = json.loads(json.dumps(parts), parse_int=float, parse_float=lambda x: float(x) + 0.0)
+    values = json.loads(
+        json.dumps(parts, default=_plain), parse_int=float, parse_float=lambda x: float(x) + 0.0
+    )
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
 
 
@@ -140,19 +142,18 @@ class Checkpoint:
         self._path.unlink(missing_ok=True)
 
     def _write(self, state: State, *, overwrite: bool) -> None:
-        body = json.loads(json.dumps(state, default=_plain))
         document = {
             "format": FORMAT,
             "version": VERSION,
             "fingerprint": self._fingerprint,
-            "sha256": _digest(self._fingerprint, body),
-            "state": body,
+            "sha256": _digest(self._fingerprint, state),
+            "state": state,
         }
         draft = self._path.with_name(f".{self._path.name[:64]}.{secrets.token_hex(4)}.tmp")
         try:
             with draft.open("x", encoding="ascii") as file:
                 _copy_access(self._path, draft)
-                file.write(json.dumps(document, allow_nan=False) + "\n")
+                file.write(json.dumps(document, allow_nan=False, default=_plain) + "\n")
                 file.flush()
                 os.fsync(file.fileno())
             if not overwrite:
