@@ -63,8 +63,10 @@ def test_other_replicates_use_every_level(name, options):
 
 def after_a_huge_draw(level):
     """The growth of a finished run that is given one draw with most of its variance."""
-    options = Options("independent", "iid", base_level=0)
-    engine, state = Engine(CALL._hierarchy), State(0, options, Target(n=10**6))
+    # The first five levels are all drawn often enough to count as evidence.
+    q = umc.LevelDistribution(0.5 ** np.arange(5)).with_geometric_tail(0.35)
+    options = Options("independent", "iid", q)
+    engine, state = Engine(CALL._hierarchy), State(0, options, Target(n=10**5))
     plain = Driver(engine, state).run()
     count = plain.levels[level]["count"]
     huge = 5 * plain.standard_error * count
