@@ -121,6 +121,9 @@ add_library(umc_plan STATIC
   cpp/plan/series.cpp
   cpp/plan/study.cpp
   cpp/plan/terms.cpp
+  cpp/plan/tilting/choice.cpp
+  cpp/plan/tilting/mixture.cpp
+  cpp/plan/tilting/search.cpp
   cpp/plan/totals.cpp
   cpp/plan/unseen.cpp
   cpp/plan/verdict.cpp)
@@ -158,7 +161,6 @@ if(UMC_PYTHON)
   pybind11_add_module(_core NO_EXTRAS
     cpp/bindings/callback.cpp
     cpp/bindings/expr.cpp
-    cpp/bindings/paths.cpp
     cpp/bindings/program.cpp
     cpp/bindings/random.cpp
     cpp/bindings/symbol.cpp
@@ -167,6 +169,7 @@ if(UMC_PYTHON)
     cpp/bindings/hull.cpp
     cpp/bindings/module.cpp
     cpp/bindings/moments.cpp
+    cpp/bindings/paths.cpp
     cpp/bindings/plan.cpp
     cpp/bindings/records.cpp)
   # These are compiled last and take longest, so two units keep a second core busy.

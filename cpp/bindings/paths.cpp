@@ -1,6 +1,6 @@
 #include <algorithm>
 
-#include "bindings/bindings.hpp"
+#include "bindings/records.hpp"
 #include "scheme/path_sampler.hpp"
 
 namespace umc {
@@ -39,7 +39,6 @@ std::vector<Interval> to_intervals(const Array<double>& grid) {
     return intervals;
 }
 
-using TiltTuple = std::array<std::vector<double>, 4>;
 using JumpTuple = std::tuple<double, bool, std::vector<double>, std::vector<double>>;
 using StepTuple = std::tuple<Program, Program, Program>;
 
@@ -89,8 +88,7 @@ void bind_paths(py::module_& module) {
                          std::vector<std::size_t> recorded, std::optional<Program> drive,
                          Program merge, StepTuple steps, std::optional<StepTuple> dated,
                          std::optional<StepTuple> spanning, Program value, Program difference,
-                         const TiltTuple& tilt, const JumpTuple& jumps,
-                         std::optional<StepTuple> jump_programs,
+                         const JumpTuple& jumps, std::optional<StepTuple> jump_programs,
                          std::array<std::vector<std::size_t>, 2> unsettled) {
                  const auto [brownian, on_dates, normals, uniforms, gamma] = draws;
                  const auto& [usual, are_dates, worths, centres] = jumps;
@@ -105,7 +103,7 @@ void bind_paths(py::module_& module) {
                                watched,
                                std::move(recorded),
                                value.outputs().size(),
-                               {tilt[0], tilt[1], tilt[2], tilt[3]},
+                               {},
                                {usual, are_dates, worths, centres},
                                std::move(unsettled)};
                  return std::make_unique<PathScheme>(
@@ -122,8 +120,9 @@ void bind_paths(py::module_& module) {
              }),
              py::kw_only(), "grid"_a, "joins"_a, "refine_dates"_a, "draws"_a, "importance"_a,
              "initial_state"_a, "initial_noise"_a, "watched"_a, "recorded"_a, "drive"_a, "merge"_a,
-             "steps"_a, "dated"_a, "spanning"_a, "value"_a, "difference"_a, "tilt"_a, "jumps"_a,
+             "steps"_a, "dated"_a, "spanning"_a, "value"_a, "difference"_a, "jumps"_a,
              "jump_programs"_a, "unsettled"_a)
+        .def("tilted", &PathScheme::tilted)
         .def("replay", replay);
 }
 

@@ -1,6 +1,7 @@
 #include "bindings/records.hpp"
 #include "plan/diagnosis.hpp"
 #include "plan/run.hpp"
+#include "plan/tilting/search.hpp"
 #include "plan/verdict.hpp"
 
 namespace umc::plan {
@@ -23,8 +24,7 @@ void bind_planner(py::module_& module) {
                                                   lowest, spent);
              }),
              py::keep_alive<1, 2>())
-        .def("rare_outputs", &Planner::rare_outputs, Released())
-        .def("add_work", &Planner::add_work)
+        .def("find_tilt", &Planner::find_tilt, Released())
         .def_property_readonly("work", &Planner::work)
         .def("plan", &Planner::plan, Released());
     module.def(
@@ -80,6 +80,11 @@ void umc::bind_plan(py::module_& module) {
     // These fill in the defaults of what a file holds, and raise if it has the wrong types.
     module.def("as_plan", [](const Plan& plan) { return plan; });
     module.def("as_progress", [](const Progress& progress) { return progress; });
+    module.def("usual_outputs", [](const Array<double>& outputs) {
+        Rows rows;
+        records::load(outputs, rows);
+        return usual_outputs(rows);
+    });
     bind_planner(module);
     bind_run(module);
 }

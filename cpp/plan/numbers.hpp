@@ -13,6 +13,7 @@
 namespace umc::plan {
 
 using Numbers = std::vector<double>;
+using Rows = std::vector<Numbers>;
 using Index = std::size_t;
 
 inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
@@ -52,6 +53,10 @@ Index first_of(Index n, const auto& f) {  // or n, if f holds for none
     return i;
 }
 bool any_of(Index n, const auto& f) { return first_of(n, f) < n; }
+
+inline double sum(const Numbers& values) {
+    return sum_of(values.size(), [&](Index i) { return values[i]; });
+}
 
 // Returns the sum of the entries after each one.
 inline Numbers later(const Numbers& values) {

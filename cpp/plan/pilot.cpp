@@ -98,6 +98,12 @@ void Pilot::summarise() {
     }
 }
 
+double Pilot::largest_variance(Index output) const {
+    double most = 0;
+    for (const auto& [level, row] : values.rows()) most = std::max(most, row[output].variance());
+    return most;
+}
+
 Observed Pilot::scout(double amount, const Numbers& weights) {
     const double batch = problem.facts.batch;
     Level top = differences.rows().empty() ? lowest : differences.rows().rbegin()->first;

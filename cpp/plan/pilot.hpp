@@ -23,6 +23,8 @@ class Pilot {
     // short of a level that fails. A run may never need that level, and reports it if it does.
     Observed scout(double amount, const Numbers& weights);
     [[nodiscard]] Observed observed(const Numbers& weights) const;
+    // Returns the largest variance of one output's Y on any level.
+    [[nodiscard]] double largest_variance(Index output) const;
 
     const Problem& problem;
     const CostLaw law;

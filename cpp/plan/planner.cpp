@@ -45,8 +45,9 @@ Planner::Planner(Problem problem, const Target& target, Options options, Keys ke
     study_->other_work = spent;
 }
 
-std::optional<RareOutputs> Planner::rare_outputs(double kurtosis) {
-    return study_ ? plan::rare_outputs(*study_, kurtosis) : std::nullopt;
+std::optional<FittedTilt> Planner::find_tilt() {
+    // Any two different keys are independent.
+    return study_ ? plan::find_tilt(*study_, {keys_.pilot[1], keys_.pilot[0]}) : std::nullopt;
 }
 
 Planned Planner::plan(const std::optional<Shallow>& shallow) {

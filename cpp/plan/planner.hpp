@@ -3,6 +3,7 @@
 
 #include "plan/chooser.hpp"
 #include "plan/inspection.hpp"
+#include "plan/tilting/choice.hpp"
 
 namespace umc::plan {
 
@@ -29,8 +30,7 @@ class Planner {
     Planner(const Planner&) = delete;
 
     // Between the first pilot and the plan, a change of drift may be searched for.
-    std::optional<RareOutputs> rare_outputs(double kurtosis);
-    void add_work(double work) { study_->other_work += work; }
+    std::optional<FittedTilt> find_tilt();
     [[nodiscard]] double work() const { return study_ ? study_->work() : 0; }
 
     Planned plan(const std::optional<Shallow>& shallow);

@@ -101,33 +101,4 @@ double least_survival(const Study& study, double cost, double variance) {
     return std::min(std::min(paths, affordable) / copies, 1.0);
 }
 
-std::optional<RareOutputs> rare_outputs(Study& study, double kurtosis) {
-    const Index outputs = study.facts.outputs;
-    RareOutputs found;
-    found.kurtoses = each(outputs, [&](Index k) {
-        const Variation values(study.pilot.values, k);
-        const double masked = ratio(1, study.examination().masked_chances[k], kInfinity);
-        const double own = ratio(values.draws, values.effective(), kInfinity);
-        return study.facts.constant.has(k) ? 0 : std::max(own, masked);
-    });
-    if (std::ranges::max(found.kurtoses) <= kurtosis) return {};
-    found.variances.resize(outputs);
-    for (const auto& [level, row] : study.pilot.values.rows()) {
-        for (Index k = 0; k < outputs; ++k) {
-            found.variances[k] = std::max(found.variances[k], row[k].variance());
-        }
-    }
-    const Rarity rarity(study);
-    // Either they are seen, or they are bounded.
-    const double draws = max_of(outputs, [&](Index k) {
-        const double aim = study.tolerance(k);
-        if (found.kurtoses[k] <= kurtosis) return 0.0;
-        return ratio(found.variances[k], square(aim), kInfinity) +
-               ratio(rarity.stakes[k], aim, kInfinity);
-    });
-    found.plain_draws = draws_to_resolve(study, draws);
-    found.unresolved = rarity.unresolved, found.room = study.room() - study.work();
-    return found;
-}
-
 }  // namespace umc::plan

@@ -36,15 +36,4 @@ Numbers lasting_swings(const Study& study);
 // without.
 double least_survival(const Study& study, double cost, double variance);
 
-// What the search for a change of drift needs to know.
-struct RareOutputs {
-    Numbers kurtoses, variances;
-    PerOutput unresolved;
-    double plain_draws = 0;  // that the rare outputs would take with no drift
-    double room = 0;         // the work that is left for pilots
-    UMC_FIELDS(kurtoses, variances, unresolved, plain_draws, room)
-};
-// Returns nothing unless some output has a larger kurtosis than this.
-std::optional<RareOutputs> rare_outputs(Study& study, double kurtosis);
-
 }  // namespace umc::plan

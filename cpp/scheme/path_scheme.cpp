@@ -17,8 +17,8 @@ bool is_valid(const PathSpec& spec) {
     };
     const auto in_state = [&](std::size_t row) { return row < state; };
     const auto can_settle = [&](const std::vector<std::size_t>& rows) {
-        return rows.empty() || (std::ranges::all_of(rows, in_state) && spec.joins.empty() &&
-                                spec.recorded.empty() && spec.tilt.shares.empty());
+        return rows.empty() ||
+               (std::ranges::all_of(rows, in_state) && spec.joins.empty() && spec.recorded.empty());
     };
     return !spec.grid.empty() && std::ranges::all_of(spec.grid, sound) && spec.outputs > 0 &&
            spec.watched <= state && spec.importance.size() == spec.draws.brownian &&
@@ -42,8 +42,7 @@ void check_jumps(const PathSpec& spec, const JumpPrograms<Program>& programs) {
 
 PathSpec checked(PathSpec spec, const PathPrograms<Program>& programs) {
     const std::size_t state = spec.initial_state.size(), noise = spec.initial_noise.size();
-    if (!is_valid(spec) || !spec.tilt.fits(spec.draws, spec.outputs) ||
-        (!programs.drive && noise != spec.draws.rows())) {
+    if (!is_valid(spec) || (!programs.drive && noise != spec.draws.rows())) {
         throw std::invalid_argument("invalid path scheme");
     }
     if (programs.drive) programs.drive->check_shape({noise, spec.draws.rows(), 0, 0}, noise);
@@ -136,6 +135,14 @@ PathPrograms<Executable> PathScheme::compiled(const PathPrograms<Program>& progr
         registers_ = std::max(registers_, executable.registers());
         return executable;
     });
+}
+
+PathScheme PathScheme::tilted(const Tilt& tilt) const {
+    if (!tilt.fits(spec_.draws, spec_.outputs)) throw std::invalid_argument("invalid path scheme");
+    PathScheme other = *this;
+    other.spec_.tilt = tilt;
+    other.spec_.unsettled = {};
+    return other;
 }
 
 std::unique_ptr<Sampler> PathScheme::sampler(const Cancel& cancel) const {

@@ -111,6 +111,9 @@ class PathScheme final : public Scheme {
     [[nodiscard]] std::size_t outputs() const override { return spec_.outputs; }
     [[nodiscard]] std::size_t block() const override { return block_; }
 
+    // Returns the same scheme with a change of drift, whose weight needs the whole of each path.
+    [[nodiscard]] PathScheme tilted(const Tilt& tilt) const;
+
     [[nodiscard]] const PathSpec& spec() const { return spec_; }
     [[nodiscard]] const PathPrograms<Executable>& code() const { return code_; }
     // The same with a clock for each path, if the scheme has jumps.

@@ -5,6 +5,7 @@
 
 #include <vector>
 
+#include "estimators/record.hpp"
 #include "scheme/noise.hpp"
 #include "simd/buffer.hpp"
 
@@ -16,6 +17,7 @@ struct Tilt {
     std::vector<double> drifts;  // by drift, then piece, then Brownian or dated row
     // Y is weighted as centre + weight (Y - centre), so its usual value adds no variance.
     std::vector<double> centres;
+    UMC_FIELDS(ends, shares, drifts, centres)
 
     [[nodiscard]] bool fits(const NoiseLayout& layout, std::size_t outputs) const;
 };

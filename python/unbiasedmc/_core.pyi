@@ -150,11 +150,11 @@ class PathScheme(Scheme):
         spanning: Sequence[Program] | None,
         value: Program,
         difference: Program,
-        tilt: Sequence[Sequence[float]],
         jumps: tuple[float, bool, Sequence[float], Sequence[float]],
         jump_programs: Sequence[Program] | None,
         unsettled: Sequence[Sequence[int]],
     ) -> None: ...
+    def tilted(self, tilt: _Record, /) -> PathScheme: ...
     def replay(self, levels: Sequence[int], draws: ArrayLike, /) -> _Floats: ...
 
 class CallbackScheme(Scheme):
@@ -213,12 +213,13 @@ class _Planned(TypedDict):
     defect: Reason | None
     work: float
 
-class RareOutputs(TypedDict):
-    kurtoses: list[float]
-    variances: list[float]
-    unresolved: list[float]
-    plain_draws: float
-    room: float
+class _FittedTilt(TypedDict):
+    ends: list[float]
+    shares: list[float]
+    drifts: list[float]
+    centres: list[float]
+    swings: list[float]
+    chance: float
 
 class _Totals(TypedDict):
     n: int
@@ -260,6 +261,7 @@ def infinite_optimum(t: _LevelFunction, gamma: _LevelFunction, start: int, /) ->
 def expected_cost(distribution: _Record, t: _LevelFunction, /) -> float: ...
 def randomised_variance(distribution: _Record, gamma: _LevelFunction, /) -> float: ...
 def weighted_variance(distribution: _Record, variances: _LevelFunction, /) -> float: ...
+def usual_outputs(outputs: _Floats, /) -> list[float]: ...
 def as_plan(plan: _Record, /) -> dict[str, object]: ...
 def as_progress(progress: _Record, /) -> Progress: ...
 def round_of(problem: _Record, plan: _Record, keys: _Record, index: int, n: int, /) -> _Round: ...
@@ -289,8 +291,7 @@ class Planner:
         spent: float,
         /,
     ) -> None: ...
-    def rare_outputs(self, kurtosis: float, /) -> RareOutputs | None: ...
-    def add_work(self, work: float, /) -> None: ...
+    def find_tilt(self) -> _FittedTilt | None: ...
     def plan(self, shallow: Shallow | None, /) -> _Planned: ...
 
 class Run:

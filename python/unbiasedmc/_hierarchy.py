@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from unbiasedmc import _core
 from unbiasedmc._checks import Floats
-from unbiasedmc._tilt import Landscape, Tilt
+from unbiasedmc._tilt import Tilt
 
 WAY_OUT = "Or pass allow_bias=True, with no distribution, for an estimate whose bias is bounded"
 
@@ -37,6 +37,7 @@ class Facts(NamedTuple):
     min_base: int = 0  # the coarsest level that the pilot may start from
     min_pilot_level: int = 0  # a pilot must reach it, since those below hide its variance
     reaching_level: int = 0  # the coarsest level whose draws can go wherever the limit's do
+    search_level: int | None = None  # on which to look for a change of drift, if it can have one
     nested: bool = True  # whether one draw can cover many levels, as the coupled sum needs
     telescopes: bool = False  # whether a difference may span several levels
     is_contractive: bool = False  # whether differences die out altogether, sooner or later
@@ -156,10 +157,6 @@ class Hierarchy(ABC):
 
     def blind_spots(self, last: int | None) -> BlindSpots | None:  # noqa: ARG002
         """Return what a run with this last level could miss, if the problem is searched for it."""
-        return None
-
-    def landscape(self) -> Landscape | None:
-        """Return a coarse level as a function of its normals, if the problem can be tilted."""
         return None
 
     def tilted(self, tilt: Tilt) -> "Hierarchy":

@@ -53,11 +53,6 @@ class Keys(NamedTuple):
     pilot: Key
     quasi_pilot: Key
 
-    @property
-    def search(self) -> Key:
-        """One more, for the search for rare paths. Any two different keys are independent."""
-        return self.pilot[1], self.pilot[0]
-
     @classmethod
     @lru_cache(maxsize=1)  # a run asks several times
     def of(cls, seed: int, restarts: int = 0) -> "Keys":

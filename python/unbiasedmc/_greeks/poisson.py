@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 
+from unbiasedmc._core import usual_outputs
 from unbiasedmc._greeks.calculus import EVERY, Calculus, mask_of, motion
 from unbiasedmc._greeks.jets import probed
 from unbiasedmc._greeks.refusal import NoDerivativeError
@@ -12,7 +13,6 @@ from unbiasedmc._greeks.varying.family import Family, Member
 from unbiasedmc._greeks.varying.stencil import Monomial
 from unbiasedmc._sde.poisson.law import Poisson
 from unbiasedmc._sde.state import Values
-from unbiasedmc._tilt import usual_outputs
 from unbiasedmc._trace.edges import PATH
 from unbiasedmc._trace.function import traced
 from unbiasedmc._trace.symbol import apply, mask
@@ -42,7 +42,7 @@ def weigh_by_intensity(tape: Tape, family: Family, level: int) -> None:
     start, term = family.replay(calculus, functions, [tape.clock.h, tape.clock.t])
     if not (mask(start) | mask(term)) & EVERY:
         return
-    centres = usual_outputs(probed(tape, tape.value, [level], _PATHS)[0]).tolist()
+    centres: Values = usual_outputs(probed(tape, tape.value, [level], _PATHS)[0])
     tape.scores.append(len(tape.initial["state"]))
     excess = apply("expm1", motion(tape.total(start, at_jumps=term)))
     tape.value = [y + (y - c) * excess for y, c in zip(tape.value, centres, strict=True)]

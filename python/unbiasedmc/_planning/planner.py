@@ -5,7 +5,6 @@ from typing import NamedTuple, cast
 from unbiasedmc import _core
 from unbiasedmc._levels.distribution import LevelDistribution
 from unbiasedmc._planning.plan import Options, Plan
-from unbiasedmc._planning.tilting.choice import find_tilt
 from unbiasedmc._report.messages import sentence
 from unbiasedmc._sampling.engine import Engine
 from unbiasedmc._seeds import Keys
@@ -36,8 +35,8 @@ def make_plan(
     may_tilt = options.sampling == "auto" and not (options.distribution or restart)
     try:
         planner = _core.Planner(engine.tilted(tilt), target, options, keys, lowest, 0)
-        if may_tilt and (tilt := find_tilt(engine, planner, target, keys.search)):
-            spent = planner.work
+        if may_tilt and (fitted := planner.find_tilt()):
+            tilt, spent = Tilt(**fitted), planner.work
             planner = _core.Planner(engine.tilted(tilt), target, options, keys, lowest, spent)
         found = planner.plan(shallow)
     except _core.NonFiniteError:

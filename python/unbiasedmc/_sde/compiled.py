@@ -15,7 +15,6 @@ from unbiasedmc._sde.poisson.arrivals import Arrival, Arrivals
 from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.state import Layout, Tree, Values, leaves, substituted_rows
 from unbiasedmc._sde.steps import Clock, Steps, unsettled_rows
-from unbiasedmc._tilt import Tilt
 from unbiasedmc._trace.graph import Graph
 from unbiasedmc._trace.symbol import Symbol, Value
 
@@ -194,15 +193,11 @@ class Stepper:
         return _outputs(_OUTPUTS, build, *[self.state.size] * 2, *[self.record_size] * 2).lowered()
 
     def load(
-        self,
-        value: Program,
-        difference: Program | None = None,
-        tilt: Tilt | None = None,
-        centres: Sequence[float] = (),
+        self, value: Program, difference: Program | None = None, centres: Sequence[float] = ()
     ) -> _core.PathScheme:
         """The scheme with these outputs. Those that have `centres` take the jumps' weights."""
         steps, grid, shape = self._steps, self.grid, self._steps.draws.gamma_shape
-        starts, tilt = grid.knots[:-1], tilt or Tilt()
+        starts = grid.knots[:-1]
         usual, worths, jump_programs = self.jumps or (0.0, [], None)
         shapes = 0 * starts if shape is None else shape(starts + grid.lengths / 2)
         return _core.PathScheme(
@@ -222,11 +217,9 @@ class Stepper:
             spanning=self._spanning,
             value=value,
             difference=difference or idle(value.outputs),
-            tilt=(tilt.ends, tilt.shares, tilt.drifts, tilt.centres),
             jumps=(usual, steps.dates_everywhere, worths, centres),
             jump_programs=jump_programs,
-            # A tilt's weight needs the whole path.
-            unsettled=[[], []] if tilt.shares else unsettled_rows(steps),
+            unsettled=unsettled_rows(steps),
         )
 
     def probe(

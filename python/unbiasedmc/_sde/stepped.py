@@ -14,13 +14,12 @@ from unbiasedmc._checks import Floats
 from unbiasedmc._hierarchy import Advice, Costs, Examination, Facts, Hierarchy
 from unbiasedmc._sde.compiled import Stepper
 from unbiasedmc._sde.controls import fitted_slopes
-from unbiasedmc._sde.landscape import landscape_of
 from unbiasedmc._sde.process import Preview
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.stakes import Probe
 from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._sde.steps import unsettled_rows
-from unbiasedmc._tilt import MOST_NORMALS, Landscape, Tilt, usual_outputs
+from unbiasedmc._tilt import Tilt
 
 _FITTING_LEVEL = 4
 _SURE_SHARE = 0.5  # of the expected jumps, where those are enough to count, nearly all paths have
@@ -92,6 +91,7 @@ class Stepped(Hierarchy):
             if recipe.exact or grid.joins_evenly
             else _CUTS_THAT_TELL,
             reaching_level=self._reaching_level,
+            search_level=self._search_level,
             telescopes=recipe.telescopes,
         )
         return self._with_own(common)
@@ -124,7 +124,7 @@ class Stepped(Hierarchy):
 
     def _usual_outputs(self) -> list[float]:
         drawn = self._probe(self._paid, max(self._min_base, 0), _CENTRING_PATHS)
-        return list(usual_outputs(drawn).tolist())
+        return _core.usual_outputs(drawn)
 
     def _net_difference(self, fine: Tree, coarse: Tree) -> Values:
         recipe = self._recipe
@@ -137,20 +137,14 @@ class Stepped(Hierarchy):
         return self._stepper.probe(function, 0 if self._recipe.exact else level, *paths)
 
     def scheme(self, report: object = None) -> _core.PathScheme:  # noqa: ARG002
-        return self._stepper.load(self._value, self._difference, self._tilt, self._centres)
+        plain = self._stepper.load(self._value, self._difference, self._centres)
+        return plain.tilted(self._tilt) if self._tilt else plain
 
     @property
     def _search_level(self) -> int:
         """The coarsest stable level whose paths can go anywhere."""
         level = max(self._min_base, self._reaching_level)
         return min(level, 0) if self._recipe.exact else level
-
-    def landscape(self) -> Landscape | None:
-        draws, grid = self._recipe.draws, self._preview.grid
-        if grid.steps(self._search_level) > MOST_NORMALS:
-            return None
-        found = landscape_of(self.scheme(), draws, grid, self._search_level)
-        return found._replace(is_whole=not self._stepper.jumps)
 
     def tilted(self, tilt: Tilt) -> "Stepped":
         other, swings, found = copy.copy(self), np.array(tilt.swings), self.examine()

@@ -1,1 +1,0 @@
-"""Importance sampling: find the paths that pay, fit drifts to them, and see if that helps."""
