@@ -164,16 +164,17 @@ if(UMC_PYTHON)
     cpp/bindings/program.cpp
     cpp/bindings/random.cpp
     cpp/bindings/symbol.cpp
+    cpp/bindings/trees.cpp
+    cpp/bindings/module.cpp
     # The second unit has all that converts records.
     cpp/bindings/estimators.cpp
     cpp/bindings/hull.cpp
-    cpp/bindings/module.cpp
     cpp/bindings/moments.cpp
     cpp/bindings/paths.cpp
     cpp/bindings/plan.cpp
     cpp/bindings/records.cpp)
   # These are compiled last and take longest, so two units keep a second core busy.
-  set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 6)
+  set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 7)
   target_compile_options(_core PRIVATE $<$<NOT:$<BOOL:${MSVC}>>:-O1>)  # the bindings are not hot
   target_link_libraries(_core PRIVATE umc_expr umc_plan)
   install(TARGETS _core DESTINATION unbiasedmc)

@@ -23,6 +23,7 @@ void bind_hull(py::module_& module);
 void bind_moments(py::module_& module);
 void bind_program(py::module_& module);
 void bind_symbol(py::module_& module);
+void bind_trees(py::module_& module);
 void bind_expr(py::module_& module);
 void bind_paths(py::module_& module);
 void bind_callback(py::module_& module);

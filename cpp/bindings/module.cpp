@@ -30,6 +30,7 @@ PYBIND11_MODULE(_core, module) {
     bind_moments(module);
     bind_program(module);
     bind_symbol(module);
+    bind_trees(module);
     bind_expr(module);
     bind_paths(module);
     bind_callback(module);

@@ -5,7 +5,8 @@ from functools import cached_property
 from itertools import chain, islice
 from typing import Any, TypeAlias
 
-from unbiasedmc._core import substituted
+from unbiasedmc._core import leaves as leaves  # noqa: PLC0414
+from unbiasedmc._core import rows_like, substituted, tree_like
 from unbiasedmc._trace.symbol import Value
 
 Values: TypeAlias = Sequence[Value]
@@ -17,17 +18,6 @@ _BRANCHING = tuple, list
 
 class Recorded(list[Value]):
     """Values that the core keeps at every date. A final state has them all, date after date."""
-
-
-def leaves(tree: Tree) -> list[Value]:
-    """Return the values, in the order of their rows."""
-    found = []
-    for branch in tree if isinstance(tree, _BRANCHING) else [tree]:
-        if isinstance(branch, _BRANCHING):
-            found += leaves(branch)
-        elif branch is not None:
-            found.append(branch)
-    return found
 
 
 def _like(tree: Tree, branches: Iterable[Tree]) -> Tree:
@@ -46,23 +36,6 @@ def substituted_rows(rows: Values, nodes: Values, replacements: Values) -> list[
     """Return the rows with other values in place of some nodes. An unwritten row stays None."""
     found = iter(substituted([x for x in rows if x is not None], nodes, replacements))
     return [None if x is None else next(found) for x in rows]
-
-
-def _filled(template: Tree, source: Iterator[Value]) -> Tree:
-    if not isinstance(template, _BRANCHING):
-        return None if template is None else next(source)
-    # This is called for every step that is traced, so a plain number takes no call of its own.
-    return _like(
-        template, [next(source) if type(x) is float else _filled(x, source) for x in template]
-    )
-
-
-def _rows(template: Tree, tree: Tree) -> list[Value | None]:
-    if tree is None or template is None:
-        return [None] * len(leaves(template))
-    if isinstance(template, _BRANCHING):
-        return [row for pair in zip(template, tree, strict=True) for row in _rows(*pair)]
-    return [tree]
 
 
 def _kept(tree: Tree) -> list[Value]:
@@ -85,11 +58,11 @@ class Layout:
 
     def rows(self, tree: Tree) -> list[Value | None]:
         """None for a row that is left unwritten."""
-        return _rows(self._template, tree)
+        return rows_like(self._template, tree)
 
     def named(self, rows: Values) -> Tree:
         """The tree that these rows hold."""
-        return _filled(self._template, iter(rows))
+        return tree_like(self._template, rows)
 
     def final(self, rows: Values, record: Values) -> Tree:
         """The same, with the whole history of each Recorded list."""
