@@ -9,7 +9,7 @@ from unbiasedmc._budget import budget
 from unbiasedmc._checks import Floats
 from unbiasedmc._greeks.claims import Claims
 from unbiasedmc._greeks.varying.stencil import EXTRAPOLATION
-from unbiasedmc._hierarchy import WAY_OUT, BlindSpots, Examination, Facts, Identity, Wording
+from unbiasedmc._hierarchy import WAY_OUT, BlindSpots, Facts, Identity, Wording
 from unbiasedmc._sde.paths import Paths
 from unbiasedmc._sde.process import Preview
 from unbiasedmc._sde.recipe import Recipe
@@ -70,17 +70,16 @@ class Derivatives(Stepped):
         self._last_tilted: tuple[Tilt | None, dict[int, BlindSpots]] = None, {}
 
     def _with_own(self, facts: Facts) -> Facts:
-        derived, plain, labels = self.derived, self.problem.facts, self._labels
-        is_slope = np.arange(facts.outputs) >= plain.outputs
-        lost = np.broadcast_to(plain.lost_mean, plain.outputs)
+        derived, lost, labels = self.derived, self.problem.lost_mean, self._labels
+        is_slope = np.arange(facts.outputs) >= len(lost)
         return facts._replace(
             rate=derived.recipe.rate,
             rate_is_proven=derived.proven and derived.recipe.rate > 1,
             may_jump=derived.jumps & (is_slope | self.problem.jumps) | bool(derived.recipe.poisson),
             lost_mean=np.outer(labels.scales, lost).ravel(),
-            values=plain.outputs,
+            values=len(lost),
             hides_kinks=derived.jumps and not self.problem.jumps,
-            precision=np.repeat(labels.precisions, plain.outputs),
+            precision=np.repeat(labels.precisions, len(lost)),
             relative_precision=EXTRAPOLATION,
         )
 
@@ -91,10 +90,11 @@ class Derivatives(Stepped):
     def identity(self) -> Identity:
         return self.problem.identity()._replace(description=self._labels.description)
 
-    def _examined(self) -> Examination:
-        plain = self.problem.examine()
-        slowness = None if self.derived.is_unbiased else _KINK
-        return Examination(plain.defect, slowness, plain.event_chance)
+    def _faults(self) -> tuple[str | None, str | None]:
+        return self.problem.defect(), None if self.derived.is_unbiased else _KINK
+
+    def event_chance(self) -> float:
+        return min(self.problem.event_chance(), *self._masked_chances)
 
     def blind_spots(self, last: int | None) -> BlindSpots:
         level = self._search_level if last is None else min(self._search_level, last)

@@ -78,7 +78,9 @@ class Sensitivities(Problem):
             monomial = refusals[0].parameters
             which = parameters.name(monomial) if monomial else "the derivatives"
             raise ValueError(f"{which} cannot be estimated: {refusals[0]}")
-        self._hierarchy = found[-1] if found[-1].derived.is_unbiased else found[0]
+        best = found[-1] if found[-1].derived.is_unbiased else found[0]
+        best.compile()
+        self._hierarchy = best
 
     def __repr__(self) -> str:
         return self._shown

@@ -9,17 +9,19 @@ from unbiasedmc._stats import effective_size, ratio
 _FEWEST_DRAWS = 30
 
 
-def fitted_slopes(outputs: Floats, controls: Floats) -> Floats:
-    """The least-squares slopes of each output (rows) on the controls, from draws in columns."""
-    y, x = (np.ascontiguousarray(rows) for rows in (outputs, controls))
-    y, x = (rows - rows.mean(axis=1, keepdims=True) for rows in (y, x))
-    y_scale, x_scale = (np.abs(rows).max(axis=1, keepdims=True) for rows in (y, x))
-    y, x = y / np.where(y_scale, y_scale, 1), x / np.where(x_scale, x_scale, 1)
+def fitted_slopes(drawn: Floats, outputs: int) -> Floats:
+    """Return the least-squares slopes of the first rows, the outputs, on the other rows."""
+    rows = np.array(drawn, order="C")
+    rows -= rows.mean(axis=1, keepdims=True)
+    scales = np.maximum(rows.max(axis=1), -rows.min(axis=1))[:, None]
+    rows /= np.where(scales, scales, 1)
     # There are few controls, so the normal equations are small. They square the condition number.
-    slopes = np.linalg.lstsq(x @ x.T, x @ y.T, rcond=1e-12)[0].T * ratio(y_scale, x_scale.T)
-    squares = y * y
-    common = effective_size(squares.sum(axis=1), (squares * squares).sum(axis=1)) >= _FEWEST_DRAWS
-    return few_digits(slopes * common[:, None])
+    products = rows[outputs:] @ rows.T
+    slopes = np.linalg.lstsq(products[:, outputs:], products[:, :outputs], rcond=1e-12)[0].T
+    squares = np.square(rows[:outputs], out=rows[:outputs])
+    sizes = effective_size(squares.sum(axis=1), np.einsum("ij,ij->i", squares, squares))
+    slopes *= ratio(scales[:outputs], scales[outputs:].T)
+    return few_digits(np.where(sizes[:, None] >= _FEWEST_DRAWS, slopes, 0.0))
 
 
 def few_digits(values: Floats) -> Floats:

@@ -75,7 +75,7 @@ class Expectation(Described, Problem):
         self._keep(model=model, payoff=contract, maturity=maturity, discount_rate=rate)
         self._asked = scheme
         if _PLANS.get():
-            self._hierarchy = self._paths(scheme)
+            self._hierarchy.compile()
 
     def _paths(self, scheme: str) -> Paths:
         discount = Discount(self.discount_rate, self.maturity)

@@ -4,7 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from unbiasedmc._hierarchy import WAY_OUT, Examination, Facts, Identity, Wording
+from unbiasedmc._checks import Floats
+from unbiasedmc._hierarchy import WAY_OUT, Facts, Identity, Wording
 from unbiasedmc._sde.grid import MAX_INTERVALS
 from unbiasedmc._sde.schemes.pairing import Pairing, leaves_jump, rate_of
 from unbiasedmc._sde.schemes.walk import Around, Walk
@@ -39,8 +40,14 @@ class Paths(Stepped):
             rate_is_proven=self.pairing.is_covered and rate > 1,
             weak_rate=recipe.process.weak_rate if is_smooth else None,
             may_jump=(self.jumps and recipe.exact) or bool(recipe.process.poisson),
-            lost_mean=0.0 if preview.escape is None else self._discount * preview.escape.mean,
+            lost_mean=self.lost_mean,
         )
+
+    @property
+    def lost_mean(self) -> Floats:
+        """For each output, a bound on the mean that paths too rare to be drawn take with them."""
+        escape = self._preview.escape
+        return np.full(self._outputs, 0.0 if escape is None else self._discount * escape.mean)
 
     @cached_property
     def wording(self) -> Wording:
@@ -49,17 +56,17 @@ class Paths(Stepped):
     def identity(self) -> Identity:
         return Identity(self._description, scheme=self.pairing.name)
 
-    def _examined(self) -> Examination:
-        defect = self._defect()
-        return Examination(defect, None if defect else self._slowness(), self._event_chance())
+    def _faults(self) -> tuple[str | None, str | None]:
+        defect = self.defect()
+        return defect, None if defect else self._slowness()
 
     def _outcomes(self, state: Tree) -> list[Values]:
         cash = self._recipe.monitor.cash
         digital = (0.0, self._discount * cash.amount) if cash else ()
         return super()._outcomes(state) + [[paid] * self._outputs for paid in digital]
 
-    def _event_chance(self) -> float:
-        recipe, chances = self._recipe, [1.0]
+    def event_chance(self) -> float:
+        recipe, chances = self._recipe, self._masked_chances.copy()
         if recipe.events(recipe.initial_state):
             weights, *events = self._stepper.probe(recipe.events, self._reaching, weighted=True)
             chances += np.mean(np.array(events) * (weights >= ALIKE), axis=1).tolist()
@@ -69,7 +76,8 @@ class Paths(Stepped):
             chances.append(self._final_states().rarest_branch(recipe))
         return max(min(chances), 0.0)
 
-    def _defect(self) -> str | None:
+    def defect(self) -> str | None:
+        """Return why the levels do not lead to the expectation, if they do not."""
         escape = self._preview.escape
         if escape and escape.explodes:
             return (

@@ -18,7 +18,6 @@ from unbiasedmc._sde.process import Preview
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.stakes import Probe
 from unbiasedmc._sde.state import Tree, Values
-from unbiasedmc._sde.steps import unsettled_rows
 from unbiasedmc._tilt import Tilt
 
 _FITTING_LEVEL = 4
@@ -59,23 +58,41 @@ class Stepped(Hierarchy):
         self._discount, self._constant, self._outputs = discount, constant, len(constant)
         self._reaching_level = _reaching_level(recipe, preview)
         self._min_base = preview.min_base or -len(preview.grid.joins)
-        one_level = recipe.exact and not preview.grid.joins
+
+    def compile(self) -> None:
+        """Make the programs now, so that any limit on them is met before a run."""
+        _ = self._programs
+
+    @cached_property
+    def _stepper(self) -> Stepper:
+        recipe = self._recipe
         coarse_step: Callable[..., Tree] = (
             recipe.coarse_step if recipe.has_coarse_step else recipe.step
         )
-        stepper = Stepper(recipe, preview.grid, None if one_level else coarse_step)
-        self._stepper, self._settles = stepper, bool(unsettled_rows(recipe)[0])
-        self._slopes = recipe.slopes or self._fitted_slopes()
-        self._value = stepper.of_state(self._paid)
-        self._centres = self._usual_outputs() if stepper.jumps else []
-        self._difference = None
-        if not one_level:
-            self._difference = stepper.of_states(self._net_difference)
+        return Stepper(recipe, self._preview.grid, None if self._has_one_level else coarse_step)
+
+    @property
+    def _has_one_level(self) -> bool:
+        return self._recipe.exact and not self._preview.grid.joins
+
+    @cached_property
+    def _programs(self) -> tuple[_core.Program, _core.Program | None, list[float]]:
+        """The programs of Y and of a difference, and the centres."""
+        value = self._stepper.of_state(self._paid)
+        difference = None if self._has_one_level else self._stepper.of_states(self._net_difference)
+        return value, difference, self._centres
+
+    @cached_property
+    def _centres(self) -> list[float]:
+        """The usual outputs, about which paths are weighted if they jump."""
+        if not (self._recipe.poisson and self._stepper.jumps):
+            return []
+        return _core.usual_outputs(self._probe(self._paid, max(self._min_base, 0), _CENTRING_PATHS))
 
     @cached_property
     def facts(self) -> Facts:
         recipe, grid, stepper = self._recipe, self._preview.grid, self._stepper
-        size = stepper.operations + self._value.size / len(grid)
+        size = stepper.operations + self._programs[0].size / len(grid)
         load = size / _OPERATIONS_PER_STEP + stepper.drawn.size / _DRAWS_PER_STEP
         min_pilot_level = min(0, _JOINS_THAT_TELL - len(grid.joins))
         common = Facts(
@@ -101,15 +118,23 @@ class Stepped(Hierarchy):
         """Return these facts, with those that depend on what the recipe stands for."""
 
     @abstractmethod
-    def _examined(self) -> Examination:
-        """Return any defect or slowness, and the chance of an event with no tilt."""
+    def _faults(self) -> tuple[str | None, str | None]:
+        """Return the defect and the slowness of an Examination."""
 
-    def _fitted_slopes(self) -> list[list[float]]:
+    @abstractmethod
+    def event_chance(self) -> float:
+        """Return that of an Examination, with no tilt."""
+
+    @cached_property
+    def _slopes(self) -> list[list[float]]:
+        """The slopes of each output on the controls."""
         recipe = self._recipe
+        if recipe.slopes:
+            return recipe.slopes
         if not recipe.controls(recipe.initial_state):
             return [[]] * self._outputs
         drawn = self._probe(lambda x: [*recipe.value(x), *recipe.controls(x)], _FITTING_LEVEL)
-        slopes: list[list[float]] = fitted_slopes(*np.split(drawn, [self._outputs])).tolist()
+        slopes: list[list[float]] = fitted_slopes(drawn, self._outputs).tolist()
         return slopes
 
     def _net(self, outputs: Values, controls: Values) -> Values:
@@ -122,10 +147,6 @@ class Stepped(Hierarchy):
     def _paid(self, state: Tree) -> Values:
         return self._net(self._recipe.value(state), self._recipe.controls(state))
 
-    def _usual_outputs(self) -> list[float]:
-        drawn = self._probe(self._paid, max(self._min_base, 0), _CENTRING_PATHS)
-        return _core.usual_outputs(drawn)
-
     def _net_difference(self, fine: Tree, coarse: Tree) -> Values:
         recipe = self._recipe
         if recipe.telescopes:
@@ -137,7 +158,7 @@ class Stepped(Hierarchy):
         return self._stepper.probe(function, 0 if self._recipe.exact else level, *paths)
 
     def scheme(self, report: object = None) -> _core.PathScheme:  # noqa: ARG002
-        plain = self._stepper.load(self._value, self._difference, self._centres)
+        plain = self._stepper.load(*self._programs)
         return plain.tilted(self._tilt) if self._tilt else plain
 
     @property
@@ -158,7 +179,7 @@ class Stepped(Hierarchy):
 
     def costs(self) -> Costs:
         steps = [self._stepper.steps(-i) for i in range(len(self._preview.grid.joins) + 1)]
-        life = self._preview.life if self._settles and not self._tilt else 1.0
+        life = 1.0 if self._tilt else self._preview.life
         return _core.PathCosts(steps, life, self._recipe.copies, self._recipe.extra_copies)
 
     @property
@@ -177,12 +198,13 @@ class Stepped(Hierarchy):
 
     @cached_property
     def _examination(self) -> Examination:
-        found = self._examined()
+        return Examination(*self._faults(), self.event_chance(), self._masked_chances)
+
+    @cached_property
+    def _masked_chances(self) -> list[float]:
         if not self._centres:
-            return found
-        masked = self._final_states().masked_chances(self._paid, self._centres)
-        chance = min(found.event_chance, float(masked.min()))
-        return found._replace(event_chance=chance, masked_chances=masked)
+            return [1.0]
+        return list(self._final_states().masked_chances(self._paid, self._centres).tolist())
 
     def stakes(self) -> Floats:
         return self._stakes
