@@ -283,7 +283,9 @@ def kind_of(value: Any) -> Kind:
     """Whether NumPy would hold it as booleans, integers or floats."""
     if isinstance(value, Traced):
         return value.kind
-    return type(value) if type(value) in (bool, int, float) else as_array(value).kind
+    if isinstance(value, float):
+        return float
+    return type(value) if type(value) in (bool, int) else as_array(value).kind
 
 
 def as_entry(value: Any) -> Value:
@@ -304,7 +306,9 @@ def as_array(value: Any) -> Symbols:
     if isinstance(value, Symbols):
         return value
     if isinstance(value, Scalar):
-        return Symbols(filled(np.empty((), object), [as_entry(value)]), value.kind)
+        entries = np.empty(1, object)
+        entries[0] = as_entry(value)
+        return Symbols(entries.reshape(()), value.kind)
     if isinstance(value, list | tuple) and value:
         rows = [as_array(row) for row in value]
         return Symbols(np.stack([row.entries for row in rows]), widest(row.kind for row in rows))

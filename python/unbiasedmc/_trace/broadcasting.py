@@ -24,7 +24,7 @@ from unbiasedmc._trace.kinds import PLAIN, widest, width
 from unbiasedmc._trace.symbol import Kind, Symbol, Value, apply, is_bit
 
 _IS_NUMPY_1 = np.__version__.startswith("1.")
-_SINGLE = (Symbol, int, float)
+SINGLE = (Symbol, int, float)
 
 
 def within_range(result: Any) -> Any:
@@ -65,7 +65,7 @@ def elementwise(
     for mask in (x.mask for x in inputs if isinstance(x, Selected)):
         whole = (under(mask, x) for x in inputs)
         return Selected(elementwise(operation, *whole, kind=kind, alike=alike), mask)
-    operands = [as_entry(x) if isinstance(x, _SINGLE) else as_array(x).entries for x in inputs]
+    operands = [as_entry(x) if isinstance(x, SINGLE) else as_array(x).entries for x in inputs]
     arrays = [x for x in operands if isinstance(x, np.ndarray)]
     if not arrays:
         return within_range(wrap(operation(*operands), kind))

@@ -95,7 +95,7 @@ def checked_trace(
     stacks = [part.reshape(-1, *shape) for part, shape in zip(parts, shapes, strict=True)]
     for point, computed, *arguments in zip(points.T, outputs.T, *stacks, strict=True):
         found, expected = computed, _on_plain(callback, arguments)
-        if expected is None:
+        if expected is None or expected.tobytes() == found.tobytes():
             continue
         if found.shape == expected.shape:
             wrong = _wrong(function, point, found, expected)

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -36,15 +35,14 @@ def trace(
     function(name, callback)
     graph = Graph(limit, name, as_written=True)
     graph.is_users = True
-    sizes = [math.prod(shape) for shape in shapes]
-    symbols = np.fromiter(graph.leaves(sum(sizes)), object)
-    parts = [symbols[start:end] for start, end in pairwise(accumulate(sizes, initial=0))]
-    arrays = [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
+    arity = sum(map(math.prod, shapes))
+    inputs = iter(graph.leaves(arity))
+    arrays = [np.fromiter(inputs, object, math.prod(shape)).reshape(shape) for shape in shapes]
     outputs = in_every_case(graph, partial(_called, name, callback, arrays))
     most = limit if outputs.ndim > 1 else MAX_OPERATIONS  # only a diffusion may be a matrix
     if not 0 < outputs.size <= most:
         raise ValueError(f"{name} must return 1 to {most:,} values, not {outputs.size}")
-    found = Function(graph, graph.own(outputs.ravel().tolist()), len(symbols), outputs.shape)
+    found = Function(graph, graph.own(outputs.ravel().tolist()), arity, outputs.shape)
     if not graph.ranges:
         return found
     checked = traced(partial(_with_range_checks, found), found.arity)

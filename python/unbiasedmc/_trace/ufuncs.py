@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from unbiasedmc._trace.arrays import Number, kind_of
-from unbiasedmc._trace.broadcasting import elementwise, promoted, truncated, truth
+from unbiasedmc._trace.arrays import Number, as_entry, kind_of, wrap
+from unbiasedmc._trace.broadcasting import SINGLE, elementwise, promoted, truncated, truth
 from unbiasedmc._trace.kinds import plain_kind
 from unbiasedmc._trace.symbol import Kind, Symbol, Traced, Value, apply, is_bit
 
@@ -123,6 +123,8 @@ def called(ufunc: np.ufunc, *inputs: Any) -> Any:
     """A ufunc among OPERATIONS, without keywords."""
     name, kinds = ufunc.__name__, list(map(kind_of, inputs))
     kind = result_kind(ufunc, *map(plain_kind, kinds))
+    if kind is float and all(isinstance(x, SINGLE) for x in inputs):  # as most operations are
+        return wrap(OPERATIONS[name](*map(as_entry, inputs)))
     if kind is int and any(own is not plain_kind(own) for own in kinds):
         kind = promoted(*inputs)
     listed = kind is bool and all(

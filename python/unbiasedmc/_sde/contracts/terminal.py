@@ -27,6 +27,7 @@ class Struck(Payoff):
                 f"strike has {strikes.size} entries; the limit is {MAX_OPERATIONS // 4}"
             )
         self._keep(strike=strikes.tolist())
+        self._level = strikes.copy()[()]
 
     @abstractmethod
     def __call__(self, x: Any) -> Any:
@@ -61,7 +62,7 @@ class Call(Struck):
 
     def __call__(self, x: Any) -> Any:
         """The payoff at x."""
-        return np.maximum(x - np.asarray(self.strike), 0)
+        return np.maximum(x - self._level, 0)
 
 
 class Put(Struck):
@@ -71,7 +72,7 @@ class Put(Struck):
 
     def __call__(self, x: Any) -> Any:
         """The payoff at x."""
-        return np.maximum(np.asarray(self.strike) - x, 0)
+        return np.maximum(self._level - x, 0)
 
 
 class Digital(Struck):
@@ -85,7 +86,7 @@ class Digital(Struck):
 
     def __call__(self, x: Any) -> Any:
         """The payoff at x, unsmoothed."""
-        return np.where(self._side * (x - np.asarray(self.strike)) > 0, self.cash, 0.0)
+        return np.where(self._side * (x - self._level) > 0, self.cash, 0.0)
 
     def _cash(self) -> Cash:
         return Cash(self._strikes, self._side, self.cash)
