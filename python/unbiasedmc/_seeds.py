@@ -1,7 +1,6 @@
 """From an `rng` argument to the keys of a run."""
 
 import numbers
-import pickle
 import random
 import re
 from functools import lru_cache
@@ -40,9 +39,16 @@ def derived_seed(seed: int) -> int:
     return seed_from(np.random.SeedSequence(seed).spawn(1)[0])
 
 
-def global_random_state() -> tuple[bytes, object]:
+def global_random_state() -> tuple[object, object]:
     """Return what changes when anything draws from `np.random`'s or `random`'s own generator."""
-    return pickle.dumps(np.random.get_state(legacy=False)), random.getstate()  # noqa: NPY002
+    return _plain(np.random.get_state(legacy=False)), random.getstate()  # noqa: NPY002
+
+
+def _plain(state: object) -> object:
+    """Return a generator's state in a form that == compares."""
+    if isinstance(state, dict):
+        return list(map(_plain, state.values()))
+    return state.tobytes() if isinstance(state, np.ndarray) else state
 
 
 class Keys(NamedTuple):

@@ -83,9 +83,14 @@ class LevelDistribution:
         return Table(dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True))
 
     def _with_tail(self, ratio: float, power: float) -> "LevelDistribution":
-        extended = LevelDistribution(self._head)
-        extended._tail = (ratio, power)
-        return extended
+        return self._unchecked(self._head, (ratio, power))
+
+    @staticmethod
+    def _unchecked(q: ArrayLike, tail: tuple[float, float] | None) -> "LevelDistribution":
+        """Return the distribution of numbers that are known to be sound, as the core's are."""
+        made = object.__new__(LevelDistribution)
+        made._head, made._tail = np.asarray(q), tail
+        return made
 
     @property
     def _record(self) -> tuple[object, ...]:

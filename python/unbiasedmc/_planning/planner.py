@@ -45,7 +45,9 @@ def make_plan(
         return make_plan(engine, target, options, keys, Restart())
     plan, reason = cast("Plan", found["plan"]), found["defect"]
     chosen = found["plan"]["distribution"]
-    plan["distribution"] = options.distribution or LevelDistribution._from_dict(chosen)
+    plan["distribution"] = options.distribution or LevelDistribution._unchecked(
+        chosen["q"], chosen["tail"]
+    )
     defect = sentence(reason, engine.hierarchy, plan["estimator"]) if reason else None
     plan["defect"], plan["tilt"] = engine.take_defect() or defect, tilt
     return plan, found["work"]

@@ -201,7 +201,7 @@ class Stepper:
         usual, worths, jump_programs = self.jumps or (0.0, [], None)
         shapes = 0 * starts if shape is None else shape(starts + grid.lengths / 2)
         return _core.PathScheme(
-            grid=np.column_stack([starts, grid.lengths, grid.on_dates, shapes]),
+            grid=np.array([starts, grid.lengths, grid.on_dates, shapes]).T,
             joins=grid.joins,
             refine_dates=steps.refine_dates,
             draws=(*steps.draws[:4], shape is not None),

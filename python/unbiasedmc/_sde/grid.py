@@ -113,10 +113,11 @@ class TimeGrid:
     def lengths(self) -> Floats:
         """Of the intervals. The core saves work where they are equal to the bit."""
         even = self.maturity / len(self)
-        gaps = np.abs(self.knots - even * np.arange(len(self.knots)))
-        if gaps.max() <= SAME_TIME * self.maturity:
-            return np.full(len(self), even)
-        return np.diff(self.knots)
+        if len(self) > 1:
+            gaps = np.abs(self.knots - even * np.arange(len(self.knots)))
+            if gaps.max() > SAME_TIME * self.maturity:
+                return np.diff(self.knots)
+        return np.full(len(self), even)
 
     @property
     def joins_evenly(self) -> bool:
@@ -124,8 +125,10 @@ class TimeGrid:
 
         A long wait for the first date, or an event of the model, is first cut on level 1.
         """
+        if not self.joins:
+            return True
         even = self.lengths.max() <= _UNEVEN * self.maturity / len(self)
-        return not self.joins or bool(even and len(self.joins[-1]) == 1)
+        return bool(even and len(self.joins[-1]) == 1)
 
     @property
     def on_dates(self) -> Floats:

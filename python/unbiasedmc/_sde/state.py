@@ -1,6 +1,6 @@
 """Named state: schemes see NamedTuples and lists of values, and the core sees numbered rows."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from itertools import chain, islice
 from typing import Any, TypeAlias

@@ -34,7 +34,8 @@ class Piecewise:
 
     def __init__(self, times: ArrayLike, values: ArrayLike) -> None:
         ends, levels = reals("times", times), reals("values", values)
-        require_all("times", ends, np.diff(ends, prepend=-np.inf) > 0, "increase")
+        if len(ends) > 1:
+            require_all("times", ends, np.diff(ends, prepend=-np.inf) > 0, "increase")
         if len(levels) - len(ends) not in (0, 1):
             raise ValueError(
                 f"values must have {len(ends) + 1} entries for {len(ends)} times, or {len(ends)} "

@@ -109,7 +109,7 @@ class SquareRoot:
     def mean_integral(self, v0: float) -> float:
         """The mean of the integral of V over all the pieces."""
         total, v = 0.0, v0
-        for kappa, theta, h in np.column_stack([self.kappa, self.theta, self.pieces.lengths]):
+        for kappa, theta, h in zip(self.kappa, self.theta, self.pieces.lengths, strict=True):
             total += theta * h + (v - theta) * span(kappa, h)
             v = theta + (v - theta) * math.exp(-kappa * h)
         return float(total)

@@ -38,12 +38,12 @@ def _varies(process: Conditional) -> bool:
     return bool(law.xi**2 @ law.pieces.lengths > _STILL * max(process.v0, law.theta.max()) > 0)
 
 
-def _bounded_powers(process: Conditional) -> list[float]:
+def _bounded_powers(process: Conditional, mean_integral: float) -> list[float]:
     """With a constant rho < 0 and xi, the martingale only falls as V and its integral rise."""
-    rho, law = process.rho, process.law
-    if not _varies(process) or np.ptp(rho) or np.ptp(law.xi) or rho[0] > -_WEAKEST:
+    rho, xi = process.rho, process.law.xi
+    if len(set(zip(rho, xi, strict=True))) > 1 or rho[0] > -_WEAKEST:
         return []
-    deviation = -rho[0] * math.sqrt(law.mean_integral(process.v0))
+    deviation = -rho[0] * math.sqrt(mean_integral)
     return few_digits(np.array(_SPREADS) / deviation).tolist() if deviation else []
 
 
@@ -64,7 +64,8 @@ class Black(Recipe):
         super().__init__(process, monitor)
         self._contract, self.draws, self.exact = contract, process.law.draws(), process.exact
         self.initial_state = _State(process.v0, Move(0.0, 0.0, 0.0), process.poisson and 0.0)
-        self.powers = _bounded_powers(process)
+        self._mean_integral = process.law.mean_integral(process.v0) if _varies(process) else None
+        self.powers = _bounded_powers(process, self._mean_integral or 0.0)
         # With no strike, a call is the forward, which moves only through the correlation and jumps.
         still = not (process.rho.any() or self.poisson) or bool(monitor.cash) or contract._side < 0
         closed_form = self.exact and not self.poisson
@@ -112,10 +113,9 @@ class Black(Recipe):
         Where they are bounded, those are its stochastic exponentials. Elsewhere it is the square.
         """
         process, (integral, mean, variance) = self.process, state.so_far
-        if not _varies(process):
+        if (expected := self._mean_integral) is None:
             return []
         martingale = mean + 0.5 * integral - float(process.mu @ process.pieces.lengths)
         bracket = integral - variance
         curves = [apply("exp", p * martingale - (0.5 * p * p) * bracket) - 1.0 for p in self.powers]
-        expected = process.law.mean_integral(process.v0)
         return [integral - expected, martingale, *(curves or [martingale * martingale - bracket])]

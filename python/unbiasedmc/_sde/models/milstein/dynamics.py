@@ -7,7 +7,7 @@ Coefficients are read at the middle of a step in time. So none is ever read at a
 import copy
 import math
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from itertools import compress
 from typing import NamedTuple
 
@@ -57,8 +57,6 @@ class Dynamics:
         self.drift, self.diffusion, self.correlation = drift, diffusion, correlation
         self.noises = len(correlation)
         self.breaks = breaks
-        masks = drift.dependencies + diffusion.dependencies
-        self.depends_on_time = any(mask >> len(self.x0) for mask in masks)
         self.taming: Taming | None = None
         self.known_stiffness: float | None = None  # of a model that grows linearly, if it is known
         self.chart = PLAIN
@@ -73,6 +71,12 @@ class Dynamics:
         )
         self.rows = [row for row, _ in self._entries]
         self.factor = principal_factor(correlation)
+
+    @cached_property
+    def depends_on_time(self) -> bool:
+        """Whether any coefficient reads the time."""
+        masks = self.drift.dependencies + self.diffusion.dependencies
+        return any(mask >> len(self.x0) for mask in masks)
 
     def diffuses(self) -> bool:
         """False if each entry of the diffusion is zero, or a multiple of zero such as 0 * x."""
@@ -100,12 +104,15 @@ class Dynamics:
 
     def sizes(self, maturity: float) -> Floats:
         """A rough, positive size of each variable: its start, or else how far it first moves."""
-        inputs = *self.x0, maturity / math.e
-        noise = np.bincount(self.rows, np.abs(self.diffusion(*inputs)), len(self.x0))
-        guesses = np.array([self.x0, noise * math.sqrt(maturity), self.drift(*inputs)])
-        start, shock, push = np.abs(np.nan_to_num(guesses, posinf=0, neginf=0))
-        size = np.where(start + shock > 0, np.maximum(start, shock), push * maturity)
-        return np.where(size > 0, size, 1.0)
+        inputs, noise = (*self.x0, maturity / math.e), [0.0] * len(self.x0)
+        for row, entry in zip(self.rows, self.diffusion(*inputs), strict=True):
+            noise[row] += abs(entry) * math.sqrt(maturity)
+
+        def size(*guesses: float) -> float:
+            start, shock, push = (abs(x) if math.isfinite(x) else 0.0 for x in guesses)
+            return max(start, shock) or push * maturity or 1.0
+
+        return np.array(list(map(size, self.x0, noise, self.drift(*inputs))))
 
     def far_field(self, outputs: Callable[[list[Value]], Values], maturity: float) -> FarField:
         """Return a reader of a function of its coefficients, at as many times as they need."""
@@ -243,9 +250,9 @@ class LinearDynamics(Dynamics):
         super().__init__(x0, times_state(mu), times_state(sigma), correlation, np.zeros(0))
         self.mu: list[float] = mu.reshape(-1).tolist()
         self.sigma: list[float] = sigma.reshape(-1).tolist()
-        self.may_break = False
+        self.may_break = self.depends_on_time = False
         # A step keeps the sign of X if h (sigma^2 - 2 mu) < 1.
-        self.known_stiffness = float(np.max(sigma**2 - 2 * mu))
+        self.known_stiffness = max(b * b - 2 * a for a, b in zip(self.mu, self.sigma, strict=True))
         if self.shape == () and self.x0[0] > 0:
             self.chart = LOG
 

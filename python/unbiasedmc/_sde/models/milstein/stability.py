@@ -57,6 +57,8 @@ class _Stiffness:
             return np.asarray(values[..., :-1] - values[..., -1:])
 
     def _eigenvalues(self, jacobian: Floats) -> NDArray[np.complex128]:
+        if len(jacobian) == 1:
+            return np.array(jacobian[0], complex)
         key = hashlib.blake2b(jacobian.tobytes()).digest()
         if key not in self._roots:
             self._roots[key] = np.linalg.eigvals(jacobian).astype(complex)
