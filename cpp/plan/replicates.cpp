@@ -27,8 +27,9 @@ constexpr double kReplicatesShare = 0.8;
 constexpr double kHope = 100;
 // All that a hopeless target is given, in units of work.
 constexpr double kHopelessUnits = 16;
-// A further stage of the pilot must be this many times the last to be worth making.
-constexpr double kNextStage = 3;
+// A further stage of the pilot must be this many times the last to be worth making, and may be up
+// to the second figure.
+constexpr double kNextStage = 3, kLongestStride = 16;
 // A stage has at most this many steps.
 constexpr double kLargestStage = 0x1p27;
 // The levels that a stage leaves out can still shift the mean by about this share.
@@ -154,7 +155,7 @@ std::optional<Plan> plan_replicates(const Chooser& chooser, Key key, const Candi
         const Design design = affordable_design(chooser, allocator, least_work, spent > 0);
         const double cost = allocator.cost(design.points);
         const double stage = std::min(
-            {kPilotShare * design.count * cost, kFastGrowth * std::max(spent, study.pilot.work),
+            {kPilotShare * design.count * cost, kLongestStride * std::max(spent, study.pilot.work),
              study.limit({kLargestStage, 0}), optional ? kTrialShare * plain_job : kInfinity});
         if ((spent == 0 || stage >= kNextStage * spent) && study.has_time()) {
             spent = std::max(stage, kTiny);

@@ -39,9 +39,8 @@ void Study::spend(double amount, double deepest) {
 
 bool Study::grow_to(double size, double deepest) {
     size = std::min(size, room());
-    if (2 * work() >= size || !has_time()) return false;
-    const double growth = pilot.work < facts.unit_work ? kFastGrowth : kGrowth;
-    spend(std::min(size, growth * pilot.work) - pilot.work, deepest);
+    if (2 * work() > size || !has_time()) return false;
+    spend(std::min(size, kGrowth * pilot.work) - pilot.work, deepest);
     return true;
 }
 

@@ -6,8 +6,8 @@
 
 namespace umc::plan {
 
-// A pilot grows by these factors at most: fast while a refit takes longer than the draws do.
-inline constexpr double kFastGrowth = 16, kGrowth = 4;
+// A pilot grows by this factor at most, before its model is fitted again.
+inline constexpr double kGrowth = 4;
 // The most that a pilot spends to settle a doubt, which takes about a fifth of a second.
 inline constexpr Work kPatience{0x1p25, 0x1p20};
 

@@ -9,9 +9,8 @@ namespace {
 
 // An output with a larger kurtosis is rare, as is an event with a chance under its inverse.
 constexpr double kRare = 40;
-// A search is made for a job of at least this many times its own work, and this many units. From
-// the last figure's kurtosis on, a plain error bar is often short, so any job as large will do.
-constexpr double kLeastJob = 8, kLeastUnits = 16, kMisleading = 200;
+// A search is made for a job of at least this many times its own work.
+constexpr double kLeastJob = 2;
 // It keeps all the normals of its paths, so it is limited to this many for each.
 constexpr Index kMostNormals = 4096;
 // It usually draws so many paths, and then so many fresh ones to try the drifts on.
@@ -24,6 +23,11 @@ constexpr Index kFitted = 4, kTested = 3, kThinning = 4;
 constexpr Index kPieces = 8, kDriftNumbers = 64;
 // A further shift must cut the variance by this factor. The fit ends after so many have not.
 constexpr double kClearlyBetter = 1.3, kIdleShifts = 2;
+// A chain that is still far from cool can hold most of an output's weighted second moment, and a
+// run would then look in vain for such paths. So the chains move on and are fitted again, up to
+// this many times, while one visit holds more than this share.
+constexpr int kMostFits = 4;
+constexpr double kStraggler = 0.25;
 // The variance must fall by this factor, to pay for the weights and for weaker Sobol' gains.
 constexpr double kLeastGain = 5;
 
@@ -92,6 +96,8 @@ struct Effect {
             heaviest = std::max(heaviest, weight);
         }
         for (Index k = 0; k < outputs; ++k) gains[k] = ratio(gains[k], weighted[k]);
+        has_straggler =
+            any_of(outputs, [&](Index k) { return swings[k] > kStraggler * weighted[k]; });
         score = sum_of(outputs, [&](Index k) { return std::log(std::max(gains[k], 1.0)); }) /
                 sum_of(outputs, [&](Index k) { return chains[k] > 0; });
     }
@@ -99,6 +105,7 @@ struct Effect {
     Numbers gains;  // the factor by which it cuts the second moment about the centre
     Numbers swings, chains;
     double heaviest = 0, score = 0;
+    bool has_straggler = false;
 };
 
 // The mean and variance of some draws, and the share of them that the variance rests on.
@@ -128,9 +135,7 @@ bool is_worth_a_search(Study& study, const Numbers& kurtoses, double cost) {
         return ratio(study.pilot.largest_variance(k), square(study.tolerance(k)), kInfinity) +
                ratio(rarity.stakes[k], study.tolerance(k), kInfinity);
     });
-    const double usual = std::max(kLeastJob * work, kLeastUnits * study.facts.unit_work);
-    return draws_to_resolve(study, draws) * cost >=
-           (std::ranges::max(kurtoses) > kMisleading ? work : usual);
+    return draws_to_resolve(study, draws) * cost >= kLeastJob * work;
 }
 
 std::vector<Index> searched_outputs(const Facts& facts, const Numbers& kurtoses,
@@ -148,7 +153,6 @@ std::vector<Index> searched_outputs(const Facts& facts, const Numbers& kurtoses,
 
 // Returns the tilt with the fewest drifts that no more of them clearly improve on.
 std::pair<FittedTilt, Effect> fit(Search& search, const NoiseLayout& layout) {
-    search.cool();
     const Pieces pieces(search.steps, layout);
     const Visits fitted(search, pieces, kFitted), tested(search, pieces, kTested);
     Mixture mixture(fitted.points, search.chains.size()), best = mixture;
@@ -187,7 +191,10 @@ std::vector<Spread> trial(const Problem& plain, const PathScheme& tilted, Level 
 
 // Returns the tilt if it helps the output that is furthest from its target.
 std::optional<FittedTilt> tried(Study& study, const PathScheme& scheme, Search& search, Key key) {
+    search.cool();
     auto [tilt, effect] = fit(search, scheme.spec().draws);
+    for (int fits = 1; fits < kMostFits && effect.has_straggler; ++fits)
+        std::tie(tilt, effect) = fit(search, scheme.spec().draws);
     const std::vector<Spread> spreads =
         trial(study.problem, scheme.tilted(tilt), *study.facts.search_level, key);
     const PerOutput unresolved = Rarity(study).unresolved;
