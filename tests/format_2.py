@@ -91,6 +91,16 @@ KINDS = {f"{model}, {payoff}": _paired(model, payoff) for model, payoff in _PAIR
     "digital gamma": lambda: umc.Sensitivities(
         lambda k: discounted(lambda x: 1.0 * (x > k), GBM), {"k": 1}, [("k", "k")]
     ),
+    "SABR": lambda: umc.Expectation(
+        umc.SDE(
+            [1, 0.25],
+            lambda x, t: [0, 0],
+            lambda x, t: [x[1] * x[0], 0.4 * x[1]],
+            [[1, -0.6], [-0.6, 1]],
+        ),
+        lambda x: np.maximum(x[0] - 1, 0),
+        maturity=10,
+    ),
     "Approximations": lambda: DIGITS,
     "Differences": lambda: umc.Differences(lambda i, n, rng: rng.random(n) / 8**i, lambda i: 2**i),
     "Equilibrium": queue,

@@ -150,3 +150,32 @@ def test_a_heavy_tail_is_taken_off_by_parity(route):
     result = run(priced(model, outputs, 10), rtol=2e-3)
     assert_agrees(result, [call, call + 2 - math.exp(0.3), math.exp(0.3)])
     assert_agrees(run(priced(model, lambda x: x, 10)), math.exp(0.3))
+
+
+def volatile_call(rho):
+    """Return a ten-year call whose volatility is the first variable."""
+    terms = lambda x, t: [0, 0.03 * x[1]], lambda x, t: [0.4 * x[0], x[0] * x[1]]
+    model = umc.SDE([0.25, 1], *terms, [[1, rho], [rho, 1]])
+    return umc.Expectation(model, lambda x: np.maximum(x[1] - 1.2, 0), maturity=10)
+
+
+def test_parity_takes_off_the_tail_of_a_lognormal_volatility():
+    """With no correlation the price is Black's, given the integral of the variance."""
+    shocks = np.random.default_rng(0).normal(0, 0.4 * 0.05**0.5, (20_000, 200))
+    logs = np.cumsum(np.vstack([shocks, -shocks]) - 0.08 * 0.05, axis=1)
+    squares = 0.25**2 * np.exp(2 * logs)
+    spreads = np.sqrt(0.05 * (squares.sum(axis=1) + (0.25**2 - squares[:, -1]) / 2))
+    d = (0.3 - math.log(1.2)) / spreads + spreads / 2
+    calls = math.exp(0.3) * special.ndtr(d) - 1.2 * special.ndtr(d - spreads)
+    pairs, problem = calls.reshape(2, -1).mean(axis=0), volatile_call(0)
+    results = [umc.estimate(problem, rtol=5e-3, rng=seed) for seed in range(4)]
+    for result in results:
+        assert result.success
+        error = math.hypot(result.standard_error, stats.sem(pairs))
+        assert abs(result.estimate - pairs.mean()) < 4 * error
+    assert np.median([result.work for result in results]) < 3e7
+
+
+def test_parity_does_not_hide_the_mean_that_a_positive_correlation_loses():
+    with pytest.warns(umc.UnreliableWarning, match="martingale"):
+        umc.estimate(volatile_call(0.5), rtol=1e-2, rng=0)

@@ -23,7 +23,6 @@ class Recipe(Steps):
     smooths_dates = False  # and with those of the monitor's state
     copies = 1  # paths that `step` moves together
     extra_copies = 0  # and that `coarse_step` adds
-    slopes: list[list[float]] | None = None  # of each output on the controls, unless fitted
 
     def __init__(self, process: Process, monitor: Monitor) -> None:
         self.process, self.monitor, self.poisson = process, monitor, process.poisson

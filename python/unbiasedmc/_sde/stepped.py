@@ -129,8 +129,6 @@ class Stepped(Hierarchy):
     def _slopes(self) -> list[list[float]]:
         """The slopes of each output on the controls."""
         recipe = self._recipe
-        if recipe.slopes:
-            return recipe.slopes
         if not recipe.controls(recipe.initial_state):
             return [[]] * self._outputs
         drawn = self._probe(lambda x: [*recipe.value(x), *recipe.controls(x)], _FITTING_LEVEL)

@@ -21,6 +21,7 @@ from unbiasedmc._sde.schemes.gated import Gated
 from unbiasedmc._sde.schemes.heston_gated import HestonGated
 from unbiasedmc._sde.schemes.heston_shared import Shared
 from unbiasedmc._sde.schemes.pairing import Pairing, leaves_jump
+from unbiasedmc._sde.schemes.parity import Parity, with_parity
 from unbiasedmc._sde.schemes.special import special
 from unbiasedmc._sde.schemes.unreached import unreached
 from unbiasedmc._sde.schemes.walk import Walk
@@ -91,7 +92,7 @@ def matched_up(
 
 def _paired(name: str, process: Process, monitor: Monitor, maturity: float) -> Pairing:
     walk = Walk(process, monitor)
-    recipe = special(walk, maturity) or general(walk)
+    recipe = special(walk, maturity) or general(with_parity(walk, maturity))
     end = maturity if monitor.needs_maturity else float(monitor.dates[-1])
     grid = TimeGrid.of_dates(end, monitor.dates)
     preview = Preview(grid) if monitor.settled else process.preview(grid, _paid(walk, grid))
@@ -111,8 +112,8 @@ def _paired(name: str, process: Process, monitor: Monitor, maturity: float) -> P
 def _with_far_jumps(preview: Preview, walk: Walk, recipe: Recipe) -> Preview:
     """Parity on exact steps knows the mean of a linear tail."""
     lost = unreached(walk.process, _paid(walk, preview.grid), preview.grid.maturity)
-    if recipe.exact and recipe.slopes:
-        lost = lost * (np.ravel(recipe.slopes) == 0)
+    if recipe.exact and isinstance(recipe, Parity):
+        lost = lost * (recipe.slopes[0] == 0)
     explodes, mean = preview.escape or (False, 0.0)
     return preview._replace(escape=Escape(explodes, mean + lost))
 

@@ -1,98 +1,152 @@
 """Put-call parity as a control variate, for a price whose right tail is too heavy to sample."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
+from unbiasedmc._checks import Floats
+from unbiasedmc._sde.contracts.terminal import Final
 from unbiasedmc._sde.models.gbm import HEAVY_VARIANCE, Lognormal
-from unbiasedmc._sde.models.milstein.dynamics import LinearDynamics
+from unbiasedmc._sde.models.milstein.dynamics import Dynamics, LinearDynamics
+from unbiasedmc._sde.models.milstein.growth import reaches
 from unbiasedmc._sde.models.milstein.process import Milstein
+from unbiasedmc._sde.monitor import Monitor
 from unbiasedmc._sde.poisson.law import Mark
-from unbiasedmc._sde.recipe import Recipe
-from unbiasedmc._sde.schemes.walk import Around, Leg, Noise, Walk
+from unbiasedmc._sde.schemes.walk import Leg, Noise, Walk
 from unbiasedmc._sde.state import Values
-from unbiasedmc._sde.steps import Clock
-from unbiasedmc._trace.symbol import Value
+from unbiasedmc._sde.steps import Clock, dot
 
 # Where coefficients and payoffs are linear if they ever are, in multiples of the start. A power
 # of two, so that dividing by it is exact.
 _FAR = 2.0**100
 _SAME_SLOPE = 1e-9
-_WILD = 16.0  # stands for any larger variance of jumps, which may be infinite
+_WILD = 16.0  # stands for any larger variance of jumps or of a volatility, which may be infinite
 
 
-class _State(NamedTuple):
-    own: Leg
-    rest: Value  # X less a martingale that has the same far tail
+class Parity(Walk):
+    """A walk whose outputs are less a martingale with the same far tail, so a call leaves a put.
 
-
-class Parity(Around):
-    """Taking that martingale from a call leaves a put.
-
-    Under Milstein's steps it takes X's own shocks and grows at the rate that X has far out, so
-    its mean is zero on every level. Under exact ones it is X less its mean.
+    Under Milstein's steps the martingale takes a price's own shocks and grows at the rate that the
+    price has far out, so its mean is zero on every level. Under exact ones it is X less its mean.
+    The monitor has no state of its own, so a leg keeps there each price less its martingale.
     """
 
-    telescopes = True
+    def __init__(self, walk: Walk, slopes: dict[int, Floats], growth: float) -> None:
+        """`slopes` has those of the outputs on each price, by its place in the state."""
+        super().__init__(walk.process, walk.monitor)
+        self.slopes, scale = slopes, math.exp(growth) if walk.exact else 1.0
+        rests = [walk.process.x0[i] * scale for i in slopes]
+        self.initial_state = walk.initial_state._replace(monitor=rests)
 
-    def __init__(self, walk: Walk, slopes: list[float], growth: float) -> None:
-        super().__init__(walk)
-        self.rate, self.exact, self.slopes = walk.rate, walk.exact, [[slope] for slope in slopes]
-        rest = walk.process.x0[0] * (math.exp(growth) if walk.exact else 1)
-        self.initial_state = _State(walk.initial_state, rest)
+    def step(self, clock: Clock, state: Leg, noise: Noise) -> Leg:
+        leg = super().step(clock, state, noise)
+        if not isinstance(self.process, Milstein):
+            return leg
+        dynamics, x, t = self.process.dynamics, state.process, clock.middle
+        drifts, h, rests = dynamics.drift(*x, t), clock.h * dynamics.pace(x, t, clock.h), []
+        for i, rest in zip(self.slopes, state.monitor, strict=True):
+            far = _far_states(dynamics.x0)[:, i].tolist()
+            growth = dynamics.drift(*far, t)[i] / far[i]
+            rests.append(rest + (drifts[i] - growth * (x[i] - rest)) * h)
+        return leg._replace(monitor=rests)
 
-    def step(self, clock: Clock, state: _State, noise: Noise) -> _State:
-        process, rest = self.process, state.rest
-        if isinstance(process, Milstein):
-            (x,), far = state.own.process, _FAR * process.x0[0]
-            (drift,), (far_drift,) = (process.dynamics.drift(y, clock.middle) for y in (x, far))
-            rest = rest + (drift - far_drift / far * (x - rest)) * clock.h
-        return _State(self.walk.step(clock, state.own, noise), rest)
+    def jump(self, clock: Clock, state: Leg, mark: Mark) -> Leg:
+        leg = super().jump(clock, state, mark)
+        if not isinstance(self.process, Milstein):
+            return leg
+        leaps = self.process.leap(clock, state.process, mark)
+        pairs = zip(self.slopes, state.monitor, strict=True)
+        return leg._replace(monitor=[rest + leaps[i] for i, rest in pairs])
 
-    def jump(self, clock: Clock, state: _State, mark: Mark) -> _State:
-        own, rest = self.walk.jump(clock, state.own, mark), state.rest
-        if isinstance(self.process, Milstein):
-            rest = rest + self.process.leap(clock, state.own.process, mark)[0]
-        return _State(own, rest)
+    def value(self, state: Leg) -> Values:
+        x = self.process.observe(state.process)
+        martingales = [x[i] - rest for i, rest in zip(self.slopes, state.monitor, strict=True)]
+        rows = zip(
+            super().value(state), np.transpose([*self.slopes.values()]).tolist(), strict=True
+        )
+        return [y - dot(zip(slopes, martingales, strict=True)) for y, slopes in rows]
 
-    def controls(self, state: _State) -> Values:
-        own = state.own.process
-        (x,) = own if isinstance(self.process, Milstein) else self.process.observe(own)
-        return [x - state.rest]
+    def outcomes(self, state: Leg) -> list[Values]:
+        return [self.value(state)]
 
 
-def _far_out(process: Milstein | Lognormal, maturity: float) -> tuple[float, float]:
-    """The growth of the log of the mean, and the variance of the log, from a high price."""
+def _far_states(x0: list[float]) -> Floats:
+    """Return a column for each variable, with that one far out and the others at their start."""
+    return np.asarray(np.c_[x0] + (_FAR - 1) * np.diag(x0))
+
+
+def _read_far_out(dynamics: Dynamics, maturity: float) -> tuple[Floats, Floats]:
+    size, x0 = len(dynamics.x0), np.array(dynamics.x0)
+
+    def moments(x: Values) -> Values:
+        b = dynamics.diffusion(*x)
+        return [*dynamics.drift(*x), *(dynamics.covariance(b, i, i) for i in range(size))]
+
+    states = np.c_[_far_states(dynamics.x0), x0]
+    drifts, variances = np.split(dynamics.far_field(moments, maturity).at(states).mean(axis=2), 2)
+    growths = drifts.diagonal() / states.diagonal() * maturity
+    far = variances.diagonal() / states.diagonal() ** 2 * maturity
+    # A lognormal volatility with the log variance v has a mean square of e^v times its start's.
+    # It gives a price a heavy tail even if its own noise grows less than linearly.
+    driving = np.zeros(size)
+    for row, mask in zip(dynamics.rows, dynamics.diffusion.dependencies, strict=True):
+        others = (far[j] for j in range(size) if j != row and mask >> j & 1)
+        driving[row] = max([driving[row], *others])
+    raised = np.minimum(variances[:, -1] / x0**2 * maturity * np.exp(driving), _WILD)
+    return growths, np.where(driving > 0, np.fmax(far, raised), far)
+
+
+def _far_out(process: Milstein | Lognormal, maturity: float) -> tuple[Floats, Floats]:
+    """Return the growth of the log of each variable's mean, and the variance of its log."""
     if isinstance(process, Lognormal):
         lengths, jumps = process.pieces.lengths, process.poisson
         growth, variance = jumps.moments if jumps else (0.0, 0.0)
-        variance = float(process.sigma[0] ** 2 @ lengths) + min(variance, _WILD)
-        return float(process.mu[0] @ lengths) + growth, variance
-    dynamics, far = process.dynamics, _FAR * process.x0[0]
-
+        return process.mu @ lengths + growth, process.sigma**2 @ lengths + min(variance, _WILD)
+    dynamics = process.dynamics
     if isinstance(dynamics, LinearDynamics):
-        return dynamics.mu[0] * maturity, dynamics.sigma[0] ** 2 * maturity
-
-    functions = dynamics.drift, dynamics.diffusion
-    field = dynamics.far_field(lambda x: [function(*x)[0] for function in functions], maturity)
-    rates, volatility = field.at(np.array([far])) / far
-    return float(np.mean(rates)) * maturity, float(np.mean(volatility**2)) * maturity
+        return np.multiply(dynamics.mu, maturity), np.square(dynamics.sigma) * maturity
+    with np.errstate(all="ignore"):
+        return _read_far_out(dynamics, maturity)
 
 
-def with_parity(walk: Walk, maturity: float) -> Recipe | None:
-    """For a function of a scalar X(T) that is linear over the heavy part of the tail."""
-    process, x0 = walk.process, walk.process.x0[0]
-    untamed = isinstance(process, Milstein) and not process.dynamics.taming
-    if not (isinstance(process, Milstein | Lognormal) and (untamed or process.exact) and x0 > 0):
-        return None
-    growth, variance = _far_out(process, maturity)
-    # Two thirds of the mean of X lie below this point, and little of its variance.
-    log_point = growth + (variance + math.sqrt(variance)) / 2
-    if not (variance > HEAVY_VARIANCE and log_point < math.log(_FAR) - 2):
-        return None
-    x = x0 * np.array([math.exp(log_point), 2 * math.exp(log_point), _FAR, 2 * _FAR])
+def _slopes(walk: Walk, variable: int, start: float) -> Floats:
+    """Return each output's slope in a price from this multiple of its start on, if it has one."""
+    states = np.repeat(np.c_[walk.process.x0], 4, axis=1)
+    states[variable] *= start, 2 * start, _FAR, 2 * _FAR
     with np.errstate(invalid="ignore"):
-        near, _, far = (np.diff(walk.monitor.payoff.evaluate(x[None])) / np.diff(x)).T
-        slopes = np.where(np.abs(near - far) < _SAME_SLOPE * np.abs(far), far, 0)
-    return Parity(walk, slopes.tolist(), growth) if slopes.any() else None
+        near, _, far = (np.diff(walk.monitor.payoff.evaluate(states)) / np.diff(states[variable])).T
+        return np.where(np.abs(near - far) < _SAME_SLOPE * np.abs(far), far, 0)
+
+
+def _suits(process: Milstein | Lognormal) -> bool:
+    """Return whether parity applies, and cannot hide a mean that escapes.
+
+    A single price that must be tamed is not linear far out. With several variables, that mean is
+    bounded only where none feeds back on another.
+    """
+    if isinstance(process, Lognormal):
+        return len(process.x0) == 1
+    if process.dynamics.taming is None:
+        return True
+    driven = reaches(process.dynamics)
+    return 1 < len(driven) == np.sum(driven * driven.T)
+
+
+def with_parity(walk: Walk, maturity: float) -> Walk:
+    """Return the walk, with parity if it pays a function of X(T) that is linear in a heavy tail."""
+    process, monitor = walk.process, walk.monitor
+    if type(monitor) not in (Monitor, Final) or monitor.cash or not process.diffuses:
+        return walk
+    if not (isinstance(process, Milstein | Lognormal) and _suits(process)):
+        return walk
+    growths, variances = (x.tolist() for x in _far_out(process, maturity))
+    slopes = {}
+    for i, (x0, growth, variance) in enumerate(zip(process.x0, growths, variances, strict=True)):
+        if not (x0 > 0 and variance > HEAVY_VARIANCE):
+            continue
+        # Two thirds of the mean of X lie below this point, and little of its variance.
+        log_point = growth + (variance + math.sqrt(variance)) / 2
+        if abs(log_point) < math.log(_FAR) - 2:
+            slopes[i] = _slopes(walk, i, math.exp(log_point))
+    slopes = {i: own for i, own in slopes.items() if own.any()}
+    return Parity(walk, slopes, growths[0]) if slopes else walk

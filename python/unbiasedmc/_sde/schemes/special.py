@@ -11,7 +11,6 @@ from unbiasedmc._sde.schemes.first_step import FirstStep
 from unbiasedmc._sde.schemes.heston_asian import DigitalFixings, Integral
 from unbiasedmc._sde.schemes.heston_terminal import Black
 from unbiasedmc._sde.schemes.last_step import LastStep
-from unbiasedmc._sde.schemes.parity import with_parity
 from unbiasedmc._sde.schemes.reflected import Reflected
 from unbiasedmc._sde.schemes.walk import Walk
 
@@ -34,10 +33,9 @@ def special(walk: Walk, maturity: float) -> Recipe | None:
         return None
     if isinstance(process, Conditional):
         return _under_heston(walk, process, maturity)
-    at_maturity = type(monitor) in (Monitor, Final)
     if not cash:
-        return with_parity(walk, maturity) if at_maturity else None
-    if isinstance(process, Milstein) and at_maturity:
+        return None
+    if isinstance(process, Milstein) and type(monitor) in (Monitor, Final):
         return LastStep(process, monitor, cash)
     if isinstance(process, Milstein) and isinstance(monitor, Knock):
         return Reflected(process, monitor, cash) if Reflected.suits(monitor, cash) else None
