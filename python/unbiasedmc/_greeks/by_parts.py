@@ -23,7 +23,7 @@ from unbiasedmc._sde.process import Preview
 from unbiasedmc._sde.steps import TINY
 from unbiasedmc._trace.edges import PATH, Edge
 from unbiasedmc._trace.function import Slopes, traced
-from unbiasedmc._trace.symbol import Value, apply
+from unbiasedmc._trace.symbol import Value, apply, present
 
 _PATHS = 512  # give the chance of a side well enough for a centre
 # A weight halves where the square of the drift that leads to the surface is 1 over this. On calls,
@@ -84,7 +84,7 @@ class ByParts:
     def look_at(self, found: Sequence[Edge]) -> None:
         """Find how often each holds. Weights are centred on that, so a rare payoff stays rare."""
         tape = self._tape
-        fresh = {x.value.index: x.gap for x in found if x.value.index not in self._shares}
+        fresh = {x.value.index: present(x.gap) for x in found if x.value.index not in self._shares}
         if not fresh:
             return
         self._score()
@@ -139,9 +139,11 @@ class ByParts:
     def terms(self, value: Value, surface: Edge, wanted: int) -> Slopes:
         """What the surface adds to the derivatives in these directions."""
         calculus = self._tape.calculus
-        size, speeds = self._size(value, surface), calculus.slopes(surface.gap, wanted)
+        size, speeds = self._size(value, surface), calculus.slopes(present(surface.gap), wanted)
         return {i: self._delta(surface, apply("chain", size, x)) for i, x in speeds.items()}
 
     def closing(self, value: Value, surface: Edge) -> Value:
         """Something of mean zero that cancels the jump: the same weight for J g delta(g)."""
-        return self._delta(surface, apply("chain", self._size(value, surface), surface.gap))
+        return self._delta(
+            surface, apply("chain", self._size(value, surface), present(surface.gap))
+        )

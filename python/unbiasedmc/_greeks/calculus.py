@@ -7,7 +7,7 @@ from unbiasedmc import _core
 from unbiasedmc._trace.edges import PATH, TIME
 from unbiasedmc._trace.function import Function, Slopes, traced
 from unbiasedmc._trace.graph import Graph
-from unbiasedmc._trace.symbol import Symbol, Value, apply, is_constant, mask
+from unbiasedmc._trace.symbol import Symbol, Value, apply, is_constant
 
 # After the path and the time, a mask has a bit for each direction of change.
 _FIRST_DIRECTION = 2
@@ -53,13 +53,13 @@ class Calculus:
         self._names: dict[int, Any] = {}
         self._slopes: dict[tuple[int, int], Slopes] = {}
 
-    def leaf(self, name: Hashable, bits: int) -> Value:
+    def leaf(self, name: Hashable, bits: int) -> Symbol:
         """Return the leaf of this name, with this mask from now on. An integer names an offset."""
-        if (leaf := self.leaves.get(name)) is None:
+        if name not in self.leaves:
             (leaf,) = self._graph.leaves(1, first=len(self.leaves))
             self.leaves[name], self._names[leaf.index] = leaf, name
-        _core.mark([leaf], bits)
-        return leaf
+        _core.mark([self.leaves[name]], bits)
+        return self.leaves[name]
 
     def offset(self, direction: int) -> Value:
         """Return the offset of a parameter."""
@@ -71,7 +71,7 @@ class Calculus:
 
     def slopes(self, value: Value, wanted: int) -> Slopes:
         """Return its derivatives in these directions, with the noise held still."""
-        if not (wanted := wanted & mask(value)):
+        if not (isinstance(value, Symbol) and (wanted := wanted & value.mask)):
             return {}
         if (key := (value.index, wanted)) not in self._slopes:
             self._slopes[key] = _core.slopes(value, wanted, self._seeds)

@@ -5,12 +5,12 @@ weight. The list of those comes from reading the graph, and the test does not.
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from unbiasedmc._core import inputs_in, mixture, substituted
 from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._trace.edges import Edge
-from unbiasedmc._trace.symbol import Value
+from unbiasedmc._trace.symbol import Symbol, Value
 
 
 class Claim(NamedTuple):
@@ -29,7 +29,8 @@ class Claims(NamedTuple):
 
 def _rows(claim: Claim, *, state_jumps: bool) -> Values:
     expression, surfaces = claim
-    taken, frozen = [x.branch for x in surfaces], 0.0
+    taken = [x.branch for x in surfaces]
+    frozen: Value = 0.0
     if state_jumps:
         taken += inputs_in([expression])
     elif surfaces and all(x.gap is not None for x in surfaces):
@@ -46,7 +47,8 @@ def stated(
 
     If the steps are known to have comparisons too, a jump of the state counts as one of those.
     """
-    distinct = {claim.expression.index: claim for claim in claims if claim}
+    nodes = [claim and cast("Symbol", claim.expression).index for claim in claims]
+    distinct = {node: claim for node, claim in zip(nodes, claims, strict=True) if claim}
     places = {node: place for place, node in enumerate(distinct)}
     rows = [x for own in distinct.values() for x in _rows(own, state_jumps=state_jumps)]
-    return rows, [places[claim.expression.index] if claim else -1 for claim in claims]
+    return rows, [places.get(node, -1) for node in nodes]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache
+from typing import cast
 
 from unbiasedmc._checks import Floats
 from unbiasedmc._greeks.calculus import EVERY, Calculus
@@ -145,10 +146,10 @@ class Jets(Recipe):
         self._difference = function(difference, fine + final("coarse")) if difference else None
         self.constants = self._value.constants()
 
-    def _state(self, rows: Values) -> Tree:
-        return [list(rows[: self._sizes[0]]), Recorded(rows[self._sizes[0] :])]
+    def _state(self, rows: Sequence[Value | None]) -> Tree:
+        return [list(rows[: self._sizes[0]]), Recorded(cast("Values", rows[self._sizes[0] :]))]
 
-    def _run(self, method: str, clock: Clock, *trees: Tree) -> Values:
+    def _run(self, method: str, clock: Clock, *trees: Tree) -> list[Value | None]:
         dated = clock.on_date and self.dated and method not in ("span", "jump")
         function, written = self._programs[Program(method, dated)]
         outputs = iter(function(*(getattr(clock, name) for name in CLOCK), *leaves(trees)))
@@ -162,10 +163,10 @@ class Jets(Recipe):
     def has_coarse_step(self) -> bool:
         return self._own_coarse_step
 
-    def drive(self, clock: Clock, previous: Values, drawn: Drawn) -> Values:
+    def drive(self, clock: Clock, previous: Values, drawn: Drawn) -> Tree:
         return self._run("drive", clock, previous, drawn)
 
-    def merge(self, clock: Clock, first: Values, second: Values) -> Values:
+    def merge(self, clock: Clock, first: Values, second: Values) -> Tree:
         return self._run("merge", clock, first, second)
 
     def step(self, clock: Clock, state: Tree, noise: Values) -> Tree:

@@ -42,7 +42,7 @@ def weigh_by_intensity(tape: Tape, family: Family, level: int) -> None:
     start, term = family.replay(calculus, functions, [tape.clock.h, tape.clock.t])
     if not (mask(start) | mask(term)) & EVERY:
         return
-    centres: Values = usual_outputs(probed(tape, tape.value, [level], _PATHS)[0])
+    centres = usual_outputs(probed(tape, tape.value, [level], _PATHS)[0])
     tape.scores.append(len(tape.initial["state"]))
     excess = apply("expm1", motion(tape.total(start, at_jumps=term)))
     tape.value = [y + (y - c) * excess for y, c in zip(tape.value, centres, strict=True)]

@@ -4,8 +4,9 @@ import math
 
 from unbiasedmc._core import jump, substituted, underlying
 from unbiasedmc._greeks.calculus import Calculus
+from unbiasedmc._sde.state import Values
 from unbiasedmc._trace.edges import JUMPS, PATH, Edge, edges
-from unbiasedmc._trace.symbol import Value, apply, mask
+from unbiasedmc._trace.symbol import Value, apply, mask, present
 
 _BESIDE = 1e-9  # of a level, within which another is the same
 
@@ -22,12 +23,13 @@ def size_on(
 
     That settles the payoff's other comparisons of the same number, unless one has the same level.
     """
-    size, compared = jump(value, surface.value), underlying(surface.gap)
+    gap = present(surface.gap)
+    size, compared = jump(value, surface.value), underlying(gap)
 
-    def at(values: list[Value], x: Value) -> list[Value]:
+    def at(values: Values, x: Value) -> list[Value]:
         return substituted(values, [compared], [x])
 
-    (start,), (end,) = at([surface.gap], 0.0), at([surface.gap], 1.0)
+    (start,), (end,) = at([gap], 0.0), at([gap], 1.0)
     root = apply("divide", start, start - end)
     (level,) = calculus.evaluated([root], float)
     others, beside = [x.value for x in surfaces(size)], _BESIDE * (abs(level) or 1)

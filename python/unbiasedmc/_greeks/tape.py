@@ -15,16 +15,21 @@ from unbiasedmc._greeks.varying.stencil import Monomial
 from unbiasedmc._sde.grid import TimeGrid
 from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.recipe import Recipe
-from unbiasedmc._sde.state import Layout, Tree, Values, leaves, substituted_rows
+from unbiasedmc._sde.state import Layout, Rows, Tree, Values, leaves, substituted_rows
 from unbiasedmc._sde.steps import Clock
 from unbiasedmc._trace.edges import PATH, TIME
 from unbiasedmc._trace.function import traced
-from unbiasedmc._trace.symbol import Value, apply, look_up, mask, stepped
+from unbiasedmc._trace.symbol import Value, apply, look_up, mask, present, stepped
 
 CLOCK = "h", "steps_per_date", "t", "share", "seen", "seen_first"
 STATES, NOISES = ("state", "coarse"), ("noise", "first", "second")
 # Intervals stretch alike if their rates differ by this share, as rounding makes short ones do.
 _ALIKE = 1e-8
+
+
+def _clock(inputs: Values) -> Clock:
+    h, steps_per_date, t, *joint = inputs[: len(CLOCK)]
+    return Clock(h, steps_per_date, t, False, *joint)
 
 
 def kind_of(group: str) -> str:
@@ -106,15 +111,15 @@ class Tape:
             for pair in zip(recipes, family.members, strict=True)
         ]
         inputs = self._inputs()
-        self.clock = Clock(**dict(zip(CLOCK, inputs, strict=False)))
+        self.clock = _clock(inputs)
         self.scores: list[int] = []  # rows of the state that only a likelihood ratio reads
         outputs = iter(family.replay(self.calculus, functions, inputs))
         parts = [
             [None if unwritten else next(outputs) for unwritten in part] for part in self._unwritten
         ]
-        self.initial = {"state": parts[0], "noise": parts[1]}
-        self.value, self.difference = parts[2:4]
-        self.rows: dict[Program, list[Value]] = dict(zip(self._programs, parts[4:], strict=True))
+        state, noise, self.value, self.difference = (list(map(present, x)) for x in parts[:4])
+        self.initial = {"state": state, "noise": noise}
+        self.rows = dict(zip(self._programs, parts[4:], strict=True))
         self._spread_masks()
 
     def _rows_of(self, group: str) -> list[Leaf]:
@@ -127,7 +132,7 @@ class Tape:
     def _traced(self, recipe: Recipe, member: Member, inputs: Values) -> Values:
         source, state = iter(inputs), self.layouts["state"]
         given = {group: list(islice(source, size)) for group, size in self._sizes.items()}
-        clock = Clock(**dict(zip(CLOCK, inputs, strict=False)))
+        clock = _clock(inputs)
 
         def tree(group: str) -> Tree:
             return self.layouts[kind_of(group)].named(given[group])
@@ -190,8 +195,9 @@ class Tape:
         return [x for rows in self.rows.values() for x in rows if x is not None]
 
     def _written(self) -> Iterator[tuple[str, int, Value]]:
-        for kind, rows in (*self.initial.items(), *((p.kind, x) for p, x in self.rows.items())):
-            yield from ((kind, row, value) for row, value in enumerate(rows))
+        parts: list[tuple[str, Rows]] = [*self.initial.items()]
+        for kind, rows in [*parts, *((p.kind, x) for p, x in self.rows.items())]:
+            yield from ((kind, row, x) for row, x in enumerate(rows) if x is not None)
 
     def _spread_masks(self) -> None:
         """Until each row has those of all that is ever written to it."""

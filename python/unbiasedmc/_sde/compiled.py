@@ -13,7 +13,7 @@ from unbiasedmc._core import Program
 from unbiasedmc._sde.grid import TimeGrid
 from unbiasedmc._sde.poisson.arrivals import Arrival, Arrivals
 from unbiasedmc._sde.poisson.law import Mark
-from unbiasedmc._sde.state import Layout, Tree, Values, leaves, substituted_rows
+from unbiasedmc._sde.state import Layout, Rows, Tree, Values, leaves, substituted_rows
 from unbiasedmc._sde.steps import Clock, Steps, unsettled_rows
 from unbiasedmc._trace.graph import Graph
 from unbiasedmc._trace.symbol import Symbol, Value
@@ -33,7 +33,7 @@ class _Outputs(NamedTuple):
     graph: Graph
     clock: Values
     inputs: list[Values]
-    values: Values
+    values: Rows
 
     def lowered(self) -> Program:
         return self.graph.lowered(self.values)
@@ -50,7 +50,7 @@ class _Outputs(NamedTuple):
 
 
 def _outputs(
-    limit: tuple[int, str], build: Callable[..., Values], *groups: int, uneven: bool = False
+    limit: tuple[int, str], build: Callable[..., Rows], *groups: int, uneven: bool = False
 ) -> _Outputs:
     """Return the outputs of a function of the clock and of groups of so many inputs."""
     graph = Graph(*limit)
@@ -105,8 +105,11 @@ class Stepper:
             merge = self._traced(steps.merge, *[self._noise] * 3, uneven=bool(grid.joins))
             self._merge = merge.lowered()
         drive = self._traced(steps.drive, self._noise, self._noise, self.drawn)
-        sources = [x.index if isinstance(x, Symbol) else None for x in drive.values]
-        self._drive = None if sources == [x.index for x in drive.inputs[1]] else drive.lowered()
+        written, drawn = (
+            [x.index if isinstance(x, Symbol) else None for x in rows]
+            for rows in (drive.values, drive.inputs[1])
+        )
+        self._drive = None if written == drawn else drive.lowered()
         self.jumps: JumpPrograms | None = None
         if steps.poisson and steps.poisson.intensity.total(grid.maturity) > 0:
             self.jumps = self._jump_programs(Arrivals(steps.poisson, grid.maturity))
@@ -139,7 +142,7 @@ class Stepper:
     def _traced(
         function: Callable[..., Tree], result: Layout, *given: Layout, uneven: bool = False
     ) -> _Outputs:
-        def build(clock: Clock, *groups: Values) -> Values:
+        def build(clock: Clock, *groups: Values) -> Rows:
             trees = (layout.named(rows) for layout, rows in zip(given, groups, strict=True))
             return result.rows(function(clock, *trees))
 

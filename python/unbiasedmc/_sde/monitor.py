@@ -36,7 +36,7 @@ class Point(NamedTuple):
 
     t: Value
     x: Values
-    y: Value | None  # the watched number, in the monitor's chart
+    y: Value  # the watched number, in the monitor's chart, or NaN if there is none
 
 
 class Bridge(NamedTuple):

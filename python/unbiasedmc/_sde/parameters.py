@@ -63,7 +63,7 @@ class Pieces:
 
     def during(self, clock: Clock, values: ArrayLike) -> Value:
         """The one of these values that holds over a step. A plain number if they are all alike."""
-        table = np.asarray(values, dtype=float).tolist()
+        table: list[float] = np.asarray(values, dtype=float).tolist()
         if len(set(table)) == 1:
             return table[0]
         return stepped(clock.middle, self.knots[1:-1], table)

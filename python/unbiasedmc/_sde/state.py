@@ -3,15 +3,17 @@
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from itertools import chain, islice
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 from unbiasedmc._core import leaves as leaves  # noqa: PLC0414
 from unbiasedmc._core import rows_like, substituted, tree_like
 from unbiasedmc._trace.symbol import Value
 
 Values: TypeAlias = Sequence[Value]
+Rows: TypeAlias = Sequence[Value | None]  # where None leaves a row unwritten
 # A value, or a NamedTuple or list of trees. None takes no rows in an initial state, and in a
-# later one it leaves its rows unwritten.
+# later one it leaves its rows unwritten. Each process and monitor chooses the class of its own
+# state, and the others only pass it on, so no one type can be named here.
 Tree: TypeAlias = Any
 _BRANCHING = tuple, list
 
@@ -32,7 +34,7 @@ def mapped(function: Callable[..., Value], tree: Tree, *others: Tree) -> Tree:
     return None if tree is None else function(tree, *others)
 
 
-def substituted_rows(rows: Values, nodes: Values, replacements: Values) -> list[Value | None]:
+def substituted_rows(rows: Rows, nodes: Values, replacements: Values) -> list[Value | None]:
     """Return the rows with other values in place of some nodes. An unwritten row stays None."""
     found = iter(substituted([x for x in rows if x is not None], nodes, replacements))
     return [None if x is None else next(found) for x in rows]
@@ -48,23 +50,23 @@ class Layout:
     """Between trees shaped like `initial` and rows."""
 
     def __init__(self, initial: Tree) -> None:
-        self._template, self.initial = initial, leaves(initial)
+        self._template, self.initial = initial, cast("list[float]", leaves(initial))
         self.size = len(self.initial)
 
     @cached_property
     def recorded(self) -> list[int]:
         """The rows that the core keeps at every date."""
-        return _kept(self.named(range(self.size)))
+        return cast("list[int]", _kept(self.named(range(self.size))))
 
     def rows(self, tree: Tree) -> list[Value | None]:
         """None for a row that is left unwritten."""
         return rows_like(self._template, tree)
 
-    def named(self, rows: Values) -> Tree:
+    def named(self, rows: Rows) -> Tree:
         """The tree that these rows hold."""
         return tree_like(self._template, rows)
 
-    def final(self, rows: Values, record: Values) -> Tree:
+    def final(self, rows: Rows, record: Rows) -> Tree:
         """The same, with the whole history of each Recorded list."""
         columns = (record[i :: len(self.recorded)] for i in range(len(self.recorded)))
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from unbiasedmc._sde.poisson.law import Mark, Poisson
 from unbiasedmc._sde.state import Layout, Tree, Values, mapped
@@ -123,8 +123,8 @@ class Steps(ABC):
         return self.step(clock, state, noise)
 
 
-def unsettled_rows(steps: Steps) -> list[Values]:
+def unsettled_rows(steps: Steps) -> list[list[int]]:
     """Return the numbers of the `unsettled` rows, on the finest level and on the others."""
     layout = Layout(steps.initial_state)
     numbered = layout.named(range(layout.size))
-    return [steps.unsettled(numbered, coarse=coarse) for coarse in (False, True)]
+    return [cast("list[int]", steps.unsettled(numbered, coarse=coarse)) for coarse in (False, True)]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from unbiasedmc import _core
-from unbiasedmc._trace.symbol import Value
+from unbiasedmc._trace.symbol import Symbol, Value
 
 # The first two bits of a mask say whether a value depends on the path, and on the time.
 PATH, TIME = 1, 2
@@ -17,7 +17,7 @@ BENDS = KINKS | TURNS
 class Edge(NamedTuple):
     """An operation at which an expression may depart from a polynomial."""
 
-    value: Value
+    value: Symbol
     mask: int  # of what decides on which side of it a path is
     gap: Value | None  # zero on the edge, and positive where a comparison holds
     branch: Value  # a whole number that changes on the edge

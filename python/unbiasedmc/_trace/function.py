@@ -121,5 +121,5 @@ class Function:
 def traced(build: Callable[[list[Value]], Sequence[Value]], arity: int) -> Function:
     """Return the function that the library's own code computes from a list of symbols."""
     graph = Graph(as_written=True)
-    outputs = build(graph.leaves(arity))
+    outputs = build([*graph.leaves(arity)])
     return Function(graph, outputs, arity, (len(outputs),))

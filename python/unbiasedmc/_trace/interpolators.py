@@ -135,7 +135,8 @@ def _surface(surface: Any, xi: Any, method: str | None = None, *, nu: Any = None
     )
 
     def value(index: tuple[int, ...], *point: Value) -> Value:
-        position, offsets = 0.0, []
+        position: Value = 0.0
+        offsets = []
         for x, begins in zip(point, starts, strict=True):
             cell = _cell(x, begins[1:])
             position = position * float(len(begins)) + cell

@@ -61,7 +61,7 @@ def options_of(shape: tuple[int, ...], index: tuple[Any, ...]) -> tuple[list[Opt
     return found, first
 
 
-def read(entries: NDArray[np.object_], options: Options) -> Value:
+def read(entries: NDArray[Any], options: Options) -> Value:
     """Return the entry that is picked. Where NumPy would raise an IndexError, it is NaN."""
     value: Value = math.nan
     for held, place in options:
@@ -69,7 +69,7 @@ def read(entries: NDArray[np.object_], options: Options) -> Value:
     return value
 
 
-def write(entries: NDArray[np.object_], options: Options, value: Value) -> None:
+def write(entries: NDArray[Any], options: Options, value: Value) -> None:
     """Replace the entry that is picked. Where NumPy would raise an IndexError, all are NaN."""
     is_valid = sum(held for held, _ in options)
     for held, place in options:

@@ -114,7 +114,8 @@ def place_of_extreme(
     rows = _rows(array, _axes(axis, array.ndim)).entries
     places = np.empty(math.prod(shape), object)
     for k, lane in enumerate(rows.reshape(len(rows), -1).T):
-        place, best = 0.0, lane[0]
+        place: Value = 0.0
+        best = lane[0]
         for i, x in enumerate(lane[1:], 1):
             low, high = (best, x) if ufunc is np.maximum else (x, best)
             if array.kind is bool:

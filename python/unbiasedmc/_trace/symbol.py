@@ -12,8 +12,7 @@ from unbiasedmc._core import Symbol as Symbol  # noqa: PLC0414
 from unbiasedmc._core import apply as apply  # noqa: PLC0414
 from unbiasedmc._core import look_up as look_up  # noqa: PLC0414
 
-# A Symbol or a float. Arithmetic mixes the two freely, which the type checker cannot follow.
-Value: TypeAlias = Any
+Value: TypeAlias = Symbol | float
 # bool, int, float, or a narrow integer of NumPy's. The core has only doubles, but NumPy's sums
 # and casts depend on this.
 Kind: TypeAlias = type
@@ -180,6 +179,12 @@ _core.make_results_of(Bare)
 def is_constant(value: Value, constant: float) -> bool:
     """Return whether `value` is known to be this number."""
     return not isinstance(value, Symbol) and value == constant
+
+
+def present(value: Value | None) -> Value:
+    """Return a value that only some states or edges have, where this one is known to."""
+    assert value is not None
+    return value
 
 
 def is_bit(value: Value) -> bool:

@@ -25,7 +25,7 @@ from unbiasedmc._greeks.refusal import NoDerivativeError
 from unbiasedmc._sde.steps import dot
 from unbiasedmc._trace.edges import PATH, Edge
 from unbiasedmc._trace.function import Slopes
-from unbiasedmc._trace.symbol import Value, apply
+from unbiasedmc._trace.symbol import Value, apply, present
 
 # Each surface takes about one more pass over the payoff. Past this many operations in all, each
 # path takes one surface at random, as likely as the path is to be on it.
@@ -124,7 +124,7 @@ class Crossings:
 
     def _moved(
         self, group: Sequence[_Crossing], chosen: Sequence[Value]
-    ) -> list[tuple[Value, Value]]:
+    ) -> Sequence[tuple[Value, Value]]:
         """Return each leaf with its value on the chosen surface. A group scales the same assets."""
         law, moved = self._law, []
         pairs = list(zip(group, chosen, strict=True))
@@ -160,7 +160,7 @@ class Crossings:
             picks = [flags.get(test.index, 0.0) for test in tests]
             own = Slopes()
             for crossing, flag in zip(group, stand_ins, strict=True):
-                for direction, speed in speeds(crossing.surface.gap).items():
+                for direction, speed in speeds(present(crossing.surface.gap)).items():
                     added(own, direction, apply("chain", flag, speed))
             size = jump(toggled(value, tests, picks, margins, self._switch), self._switch)
             old, new = zip(*self._moved(group, chosen), strict=True)

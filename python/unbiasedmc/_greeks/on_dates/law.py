@@ -67,9 +67,8 @@ class Law:
 
     @cached_property
     def _shocks(self) -> Table:
-        steps = zip(
-            [self._start, *self.logs], self.logs, self._means, self._deviations, strict=False
-        )
+        before: list[Values] = [self._start, *self.logs]
+        steps = zip(before, self.logs, self._means, self._deviations, strict=False)
         return [[(b - a - m) * (1.0 / s) for a, b, m, s in zip(*x, strict=True)] for x in steps]
 
     @cached_property

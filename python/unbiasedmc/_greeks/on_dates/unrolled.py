@@ -88,7 +88,7 @@ def _paid(member: Member, prices: Values) -> Values:
     steps = np.searchsorted(knots, nearest(monitor.dates, knots))
     for t, step in zip(monitor.dates.tolist(), steps.tolist(), strict=True):
         x = prices[step * size : (step + 1) * size]
-        seen = monitor.chart.to(monitor.watched(x)) if monitor.on or size == 1 else None
+        seen = monitor.chart.to(monitor.watched(x)) if monitor.on or size == 1 else np.nan
         state = monitor.on_date(state, Point(t, x, seen))
         record += [leaves(state)[row] for row in layout.recorded]
     outputs = monitor.value(layout.final(leaves(state), record), prices[-size:])
@@ -136,7 +136,8 @@ class _Unrolled:
         return dict(zip(self._names, found.tolist(), strict=True))
 
     def _typical(self, values: Values) -> list[float]:
-        return self.calculus.evaluated(values, lambda name: self._path().get(name, 0.5))
+        found = self.calculus.evaluated(values, lambda name: self._path().get(name, 0.5))
+        return list(map(float, found))
 
     def along(self, value: Value, wanted: int) -> _Found:
         """Pathwise, so that every surface moves. It is for a function of the prices alone."""

@@ -18,7 +18,7 @@ from unbiasedmc._sde.schemes.walk import Walk
 from unbiasedmc._sde.state import Layout, Tree, Values
 from unbiasedmc._sde.steps import Clock, Drawn, Draws
 from unbiasedmc._trace.function import traced
-from unbiasedmc._trace.symbol import Value, apply
+from unbiasedmc._trace.symbol import Value, apply, present
 
 
 class _State(NamedTuple):
@@ -89,7 +89,9 @@ class Surviving(Recipe):
             left = 1.0 - self._inside(clock._replace(h=part), state.kept, z)[0]
             amount = traced(lambda t: [knock.on_leaving(t[0])], 1)
             rate = amount.gradients([clock.t + part], 1)[1][0].get(0, 0.0)
-            alive = alive._replace(paid=alive.paid - state.alive.chance * left * (rate * clock.h))
+            alive = alive._replace(
+                paid=present(alive.paid) - state.alive.chance * left * (rate * clock.h)
+            )
         gated = _State(end, alive, free)
         return self._walk.while_dates_last(clock, gated, plain) if self.dated else gated
 

@@ -10,7 +10,7 @@ from unbiasedmc._sde.monitor import Bridge, Monitor
 from unbiasedmc._sde.state import Values
 from unbiasedmc._trace.edges import KINKS, PATH, TIME, edges
 from unbiasedmc._trace.function import Function
-from unbiasedmc._trace.symbol import Value, apply
+from unbiasedmc._trace.symbol import Value, apply, present
 
 _BESIDE = 1e-9  # of a level: where the payoff's slopes on its two sides are read
 _MOST_LEVELS = 64  # each of which takes an exponential in every step
@@ -24,7 +24,7 @@ def kinks_of(payoff: Function, start: float) -> list[float] | None:
     kinks = edges(own.outputs, KINKS, PATH | TIME)
     if any(kink.gap is None or kink.mask != TIME for kink in kinks):
         return None
-    gaps = own.returning([kink.gap for kink in kinks])
+    gaps = own.returning([present(kink.gap) for kink in kinks])
     for a, b, c in zip(*(gaps(start, unit * share) for share in (0.5, 1.0, 1.5)), strict=True):
         if a == c or not math.isclose(b - a, c - b):
             return None

@@ -22,7 +22,7 @@ from unbiasedmc._sde.grid import SAME_TIME
 from unbiasedmc._sde.monitor import Bridge, Monitor, Point, Reads, Setting
 from unbiasedmc._sde.state import Values
 from unbiasedmc._sde.steps import dot
-from unbiasedmc._trace.symbol import Value, stepped
+from unbiasedmc._trace.symbol import Value, present, stepped
 
 
 class Asian(Payoff):
@@ -75,7 +75,7 @@ class Average(Monitor):
         super().__init__(asian.payoff._function())
         self.on, self.cash = function_of(asian.on), cash_of(asian.payoff)
         self.chart = LOG if asian.mean == "geometric" else PLAIN
-        start = self.watched(setting.x0)
+        start = float(self.watched(setting.x0))
         leaves_zero = asian.fixings is not None and start == setting.chart.lowest
         if self.chart == LOG and not (start > 0 or leaves_zero):
             name = "x0" if self.on is None else "on(x0)"
@@ -88,7 +88,7 @@ class Average(Monitor):
         self.needs_maturity, self.spans_dates = False, True
 
     def between(self, state: Value, bridge: Bridge) -> Value:
-        return state + bridge.integral
+        return state + present(bridge.integral)
 
     def on_date(self, state: Value, point: Point) -> Value:
         if self._repeats.max() == 1:

@@ -12,7 +12,7 @@ from unbiasedmc._sde.monitor import Bridge, Monitor, Point, Reads, Setting
 from unbiasedmc._sde.state import Values
 from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.recording import trace
-from unbiasedmc._trace.symbol import Value, apply
+from unbiasedmc._trace.symbol import Value, apply, present
 
 
 class Corridor(NamedTuple):
@@ -76,7 +76,7 @@ class Knock(Monitor):
 
     def unless_decided(self) -> Monitor:
         """A simpler monitor, if the path starts outside or can never leave."""
-        start = self.watched(self._setting.x0)
+        start = float(self.watched(self._setting.x0))
         if math.isnan(start):
             raise ValueError("on gives NaN at x0")
         outside = not self.low < start < self.high
@@ -97,7 +97,7 @@ class Knock(Monitor):
     @property
     def ends(self) -> tuple[float, float]:
         """Of the corridor, in the monitor's chart."""
-        low, high = (x if math.isinf(x) else self.chart.to(x) for x in (self.low, self.high))
+        low, high = (x if math.isinf(x) else float(self.chart.to(x)) for x in (self.low, self.high))
         return low, high
 
     def kept(self, state: Alive, chance: Value, t: Value) -> Alive:
@@ -105,7 +105,7 @@ class Knock(Monitor):
         alive = state.chance * chance
         if not self._pays_on_leaving:
             return Alive(alive, None)
-        return Alive(alive, state.paid + (state.chance - alive) * self.on_leaving(t))
+        return Alive(alive, present(state.paid) + (state.chance - alive) * self.on_leaving(t))
 
     def between(self, state: Alive, bridge: Bridge) -> Alive:
         return self.kept(state, survival(bridge, *self.ends), bridge.t)
@@ -119,7 +119,7 @@ class Knock(Monitor):
     def rebates(self, state: Alive) -> Value:
         """What is paid in place of the payoff."""
         if self._pays_on_leaving:
-            return state.paid
+            return present(state.paid)
         return self.rebate * state.chance if self.rebate else 0.0
 
     def weighted(self, weight: Value, x: Values) -> Values:

@@ -21,7 +21,7 @@ from unbiasedmc._sde.contracts.knock import Corridor, Knock
 from unbiasedmc._sde.contracts.terminal import cash_of, inner_payoff
 from unbiasedmc._sde.monitor import Bridge, Cash, Monitor, Point, Reads, Setting
 from unbiasedmc._sde.state import Values
-from unbiasedmc._trace.symbol import Value, apply
+from unbiasedmc._trace.symbol import Value, apply, present
 
 _NAME = "function_of_terminal_and_extreme"
 
@@ -115,7 +115,7 @@ class Extreme(Monitor):
     def between(self, state: Value, bridge: Bridge) -> Value:
         def extreme(variance: Value) -> Value:
             move = bridge.end - bridge.start
-            reach = apply("sqrt", move * move + 2.0 * variance * bridge.exponential)
+            reach = apply("sqrt", move * move + 2.0 * variance * present(bridge.exponential))
             return 0.5 * (bridge.start + bridge.end) + (0.5 * self.side) * reach
 
         return apply(self._op, state, extreme(bridge.variance_towards(extreme(bridge.variance))))

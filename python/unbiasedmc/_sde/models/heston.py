@@ -15,7 +15,7 @@ from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.process import Process
 from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._sde.steps import TINY, Clock, Drawn
-from unbiasedmc._trace.symbol import Value, apply
+from unbiasedmc._trace.symbol import Value, apply, present
 
 
 class Heston(Model):
@@ -130,7 +130,7 @@ class OnDatesOnly(Conditional):
 
     def step(self, clock: Clock, state: Price, noise: Noise) -> Price:
         move = self.move(clock, state.v, noise.variance)
-        drifted, owed = state.log_price + move.mean, state.owed + move.variance
+        drifted, owed = state.log_price + move.mean, present(state.owed) + move.variance
         if clock.on_date:
             return Price(noise.variance.end, drifted + apply("sqrt", owed) * noise.normal, 0.0)
         return Price(noise.variance.end, drifted, owed)

@@ -32,7 +32,8 @@ class Stepwise(Intensity):
         self.given = given
 
     def __call__(self, t: Value) -> Value:
-        return at(self.given, t)
+        value: Value = at(self.given, t)
+        return value
 
     def cells(self, horizon: float) -> Cells:
         pieces = Pieces(horizon, self.given)

@@ -68,7 +68,7 @@ class _Slots:
         """The value for the part in which u lies."""
         own, ends = tuple(values[self._open].tolist()), self.starts[self._open][1:].tolist()
         if len(own) == 1:
-            return own[0]
+            return float(own[0])
         places = np.arange(len(own))
         return look_up("take", stepped(u, ends, places), places, own)
 

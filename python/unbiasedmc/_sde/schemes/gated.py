@@ -9,7 +9,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from unbiasedmc._sde.contracts.knock import Knock
+from unbiasedmc._sde.contracts.knock import Alive, Knock
 from unbiasedmc._sde.monitor import Cash
 from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.schemes.gate import BrownianGate, Gate
@@ -103,9 +103,10 @@ class Gated(Around):
         if knock.watches_maturity:
             low, high = max(low, knock.low), min(high, knock.high)
         chance, noise, halves = gate.given(low, high)
-        if self._on_dates:
-            return chance * leg.monitor.chance
-        return chance * self.walk.advance(clock, leg, noise, halves).monitor.chance
+        alive: Alive = (
+            leg if self._on_dates else self.walk.advance(clock, leg, noise, halves)
+        ).monitor
+        return chance * alive.chance
 
     def _outputs(self, leg: Leg, extras: _Extras) -> Values:
         knock, observe = self.monitor, self.process.observe

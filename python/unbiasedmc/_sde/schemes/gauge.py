@@ -1,5 +1,7 @@
 """The number that a monitor watches, read from the state of a process."""
 
+import math
+
 from unbiasedmc._sde.chart import LOG, PLAIN
 from unbiasedmc._sde.monitor import Monitor
 from unbiasedmc._sde.process import Process
@@ -22,10 +24,10 @@ class Gauge:
         self.is_smooth = on is None or not on.has(JUMPS | KINKS)
         self.may_break = on is not None or (monitor.chart == LOG and not self.is_own)
 
-    def read(self, state: Tree) -> Value | None:
-        """None for a vector state of which no one number is watched."""
+    def read(self, state: Tree) -> Value:
+        """Return the watched number, or NaN for a vector state of which none is watched."""
         if not self.exists:
-            return None
+            return math.nan
         if self.is_own:
             return self._process.coordinates(state)[0]
         return self._monitor.chart.to(self._monitor.watched(self._process.observe(state)))

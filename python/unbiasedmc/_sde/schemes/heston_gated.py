@@ -25,7 +25,8 @@ class _Lognormal(Gate):
         return target - self._centre, self._pushed - self._centre
 
     def _along(self, noise: Noise) -> Value:
-        return noise.process.normal
+        normal: Value = noise.process.normal
+        return normal
 
     def _moved(self, noise: Noise, shift: Value) -> Noise:
         return noise._replace(process=noise.process._replace(normal=noise.process.normal + shift))

@@ -15,7 +15,7 @@ from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.schemes.normal import chance_positive
 from unbiasedmc._sde.state import Values, mapped
 from unbiasedmc._sde.steps import Clock, Drawn
-from unbiasedmc._trace.symbol import Value, apply
+from unbiasedmc._trace.symbol import Value, apply, present
 
 # Where V's variance is under this share of its level squared, little but rounding would be left
 # for an error bar once the controls are taken off.
@@ -87,7 +87,7 @@ class Black(Recipe):
 
     def jump(self, clock: Clock, state: _State, mark: Mark) -> _State:
         (size,) = self.process.leap(clock, [0.0], mark)
-        return state._replace(jumped=state.jumped + size)
+        return state._replace(jumped=present(state.jumped) + size)
 
     def value(self, state: _State) -> Values:
         (_, mean, variance), x0, cash = state.so_far, self.process.x0[0], self.monitor.cash

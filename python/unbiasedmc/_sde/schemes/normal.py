@@ -1,7 +1,7 @@
 """Chances and conditional draws of a standard normal."""
 
 from unbiasedmc._sde.steps import TINY
-from unbiasedmc._trace.symbol import Value, apply
+from unbiasedmc._trace.symbol import Value, apply, present
 
 # A draw is not moved into a range of less chance than this, where its weight is lost in rounding
 # and a step could throw the path anywhere.
@@ -20,9 +20,11 @@ def within(z: Value, low: Value | None, high: Value | None) -> tuple[Value, Valu
     if low is None and high is None:
         return 1.0, z
     # Chances are taken in the left tail, where they keep their digits.
+    side: Value
+    below: Value
     if low is None or high is None:
         side, below = 1.0 if low is None else -1.0, 0.0
-        chance = apply("ndtr", high if low is None else -low)
+        chance = apply("ndtr", present(high) if low is None else -low)
     else:
         side = apply("where", apply("less", 0.0, low + high), -1.0, 1.0)
         below = apply("ndtr", apply("minimum", side * low, side * high))

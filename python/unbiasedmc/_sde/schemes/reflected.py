@@ -37,7 +37,7 @@ class _State(NamedTuple):
     second_half: Tree
 
 
-def _touches_and_returns(distance: Value, push: Value, gap: float, deviation: Value) -> Value:
+def _touches_and_returns(distance: Value, push: Value, gap: Value, deviation: Value) -> Value:
     """The chance that a Gaussian step touches the barrier and still ends `gap` clear of it.
 
     By reflection it is a huge exponential times a tiny normal tail. Far out, their exponents are
@@ -108,7 +108,7 @@ class Reflected(Around):
     def _chance(self, last: _Last, strike: float) -> Value:
         distance, push = self._distance(last.start), self._side * last.move
 
-        def survives_beyond(gap: float) -> Value:
+        def survives_beyond(gap: Value) -> Value:
             direct = chance_positive(distance + push - gap, last.deviation)
             return direct - _touches_and_returns(distance, push, gap, last.deviation)
 

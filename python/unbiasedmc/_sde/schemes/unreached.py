@@ -28,7 +28,7 @@ def unreached(process: Process, paid: FarField, maturity: float) -> Floats:
         if process.logarithms:  # whose drift has made up for the other jumps
             state = [x + growth for x in state]
         sizes = paid.at(np.array(leaves(state)))[:, 0]
-        return np.asarray(min(mark) * np.nan_to_num(sizes, nan=0, posinf=HUGE))
+        return np.asarray(min(map(float, mark)) * np.nan_to_num(sizes, nan=0, posinf=HUGE))
 
     lost = np.zeros(())
     for side in (1, -1):

@@ -11,7 +11,7 @@ from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.schemes.gauge import Gauge
 from unbiasedmc._sde.state import Tree, Values, leaves, mapped
 from unbiasedmc._sde.steps import Clock, Drawn, dot
-from unbiasedmc._trace.symbol import Value, apply
+from unbiasedmc._trace.symbol import Value, apply, present
 
 # The most that level variances can fall when two levels bridge their steps independently.
 _BEST_RATE = {Reads.EXTREME: 1.0, Reads.CROSSING: 0.5}
@@ -163,7 +163,9 @@ class Walk(Recipe):
     ) -> list[Bridge]:
         loadings = self.gauge.loadings(clock, leg.process, noise.process)
         variance = dot(zip(loadings, loadings, strict=True))
-        whole = Bridge(clock.middle, leg.reading, end, variance, exponential=noise.exponential)
+        whole = Bridge(
+            clock.middle, present(leg.reading), end, variance, exponential=noise.exponential
+        )
         if self.monitor.reads is Reads.INTEGRAL:
             return [whole._replace(integral=self._integral(clock, whole, loadings, noise.area))]
         if not halves:

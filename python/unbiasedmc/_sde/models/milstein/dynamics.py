@@ -87,7 +87,7 @@ class Dynamics:
         """Whether the diffusion is zero throughout, or the process starts at rest."""
         if all(value == 0 for value in self.diffusion.constants()):
             return True
-        inputs = [*self.x0, *Graph(as_written=True).leaves(1)]
+        inputs: Values = [*self.x0, *Graph(as_written=True).leaves(1)]
         return all(is_constant(value, 0) for value in self.drift(*inputs) + self.diffusion(*inputs))
 
     def has_linear_drift(self) -> bool:
@@ -106,10 +106,10 @@ class Dynamics:
         """A rough, positive size of each variable: its start, or else how far it first moves."""
         inputs, noise = (*self.x0, maturity / math.e), [0.0] * len(self.x0)
         for row, entry in zip(self.rows, self.diffusion(*inputs), strict=True):
-            noise[row] += abs(entry) * math.sqrt(maturity)
+            noise[row] += abs(float(entry)) * math.sqrt(maturity)
 
-        def size(*guesses: float) -> float:
-            start, shock, push = (abs(x) if math.isfinite(x) else 0.0 for x in guesses)
+        def size(*guesses: Value) -> float:
+            start, shock, push = (abs(float(x)) if math.isfinite(x) else 0.0 for x in guesses)
             return max(start, shock) or push * maturity or 1.0
 
         return np.array(list(map(size, self.x0, noise, self.drift(*inputs))))
