@@ -152,6 +152,16 @@ def test_a_heavy_tail_is_taken_off_by_parity(route):
     assert_agrees(run(priced(model, lambda x: x, 10)), math.exp(0.3))
 
 
+@pytest.mark.parametrize(
+    "model", [umc.GBM(1, 0, 0.8), umc.SDE(1, lambda x, t: 0 * x, lambda x, t: 0.8 * x)]
+)
+def test_a_forward_with_no_drift_is_exact_under_parity(model):
+    result = run(priced(model, lambda x: [2 * x - 1, np.maximum(x - 1, 0)], 5))
+    assert result.estimate[0] == pytest.approx(1, rel=1e-12)
+    assert result.success
+    assert abs(result.estimate[1] - oracles.black(1, 1, 3.2)) < 4 * result.standard_error[1]
+
+
 def volatile_call(rho):
     """Return a ten-year call whose volatility is the first variable."""
     terms = lambda x, t: [0, 0.03 * x[1]], lambda x, t: [0.4 * x[0], x[0] * x[1]]

@@ -181,6 +181,11 @@ def is_constant(value: Value, constant: float) -> bool:
     return not isinstance(value, Symbol) and value == constant
 
 
+def is_zero(value: Value) -> bool:
+    """Return whether `value` is zero, or a multiple of zero such as 0 * x."""
+    return value.range == (0, 0) if isinstance(value, Symbol) else value == 0
+
+
 def present(value: Value | None) -> Value:
     """Return a value that only some states or edges have, where this one is known to."""
     assert value is not None

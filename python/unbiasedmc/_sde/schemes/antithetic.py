@@ -25,6 +25,7 @@ class Antithetic(Around):
     def __init__(self, walk: Walk) -> None:
         super().__init__(walk)
         self.initial_state = _State(walk.initial_state, walk.initial_state)
+        self.deterministic = walk.deterministic
 
     def step(self, clock: Clock, state: _State, noise: Noise) -> _State:
         return _State(self.walk.step(clock, state.own, noise), None)

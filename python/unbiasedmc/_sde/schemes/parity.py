@@ -15,11 +15,16 @@ from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.schemes.walk import Leg, Noise, Walk
 from unbiasedmc._sde.state import Values
 from unbiasedmc._sde.steps import Clock, dot
+from unbiasedmc._trace.edges import JUMPS
+from unbiasedmc._trace.graph import Graph
+from unbiasedmc._trace.symbol import Symbol, is_zero
 
 # Where coefficients and payoffs are linear if they ever are, in multiples of the start. A power
 # of two, so that dividing by it is exact.
 _FAR = 2.0**100
 _SAME_SLOPE = 1e-9
+# From this variance of its log, a volatility gives a price's returns a kurtosis of about 7.
+_VOLATILE = 0.5
 _WILD = 16.0  # stands for any larger variance of jumps or of a volatility, which may be infinite
 
 
@@ -37,6 +42,25 @@ class Parity(Walk):
         self.slopes, scale = slopes, math.exp(growth) if walk.exact else 1.0
         rests = [walk.process.x0[i] * scale for i in slopes]
         self.initial_state = walk.initial_state._replace(monitor=rests)
+        # All that parity leaves of a forward is rounding, unless the forward has a drift to follow.
+        is_settled = walk.exact or (not self.poisson and self._has_no_drift())
+        self.deterministic = [is_settled and own for own in self._forwards()]
+
+    def _has_no_drift(self) -> bool:
+        assert isinstance(self.process, Milstein)
+        drifts = self.process.dynamics.drift.outputs
+        return all(is_zero(drifts[i]) for i in self.slopes)
+
+    def _forwards(self) -> list[bool]:
+        """Return whether each output is linear in the prices, and reads nothing else."""
+        size = len(self.process.x0)
+        _, gradients = self.monitor.payoff.gradients(Graph().leaves(size), size)
+        is_smooth = not self.monitor.payoff.has(JUMPS)
+        return [
+            is_smooth
+            and all(i in self.slopes and not isinstance(x, Symbol) for i, x in own.items())
+            for own in gradients
+        ]
 
     def step(self, clock: Clock, state: Leg, noise: Noise) -> Leg:
         leg = super().step(clock, state, noise)
@@ -90,10 +114,10 @@ def _read_far_out(dynamics: Dynamics, maturity: float) -> tuple[Floats, Floats]:
     # It gives a price a heavy tail even if its own noise grows less than linearly.
     driving = np.zeros(size)
     for row, mask in zip(dynamics.rows, dynamics.diffusion.dependencies, strict=True):
-        others = (far[j] for j in range(size) if j != row and mask >> j & 1)
+        others = (far[j] for j in range(size) if j != row and mask >> j & mask >> row & 1)
         driving[row] = max([driving[row], *others])
     raised = np.minimum(variances[:, -1] / x0**2 * maturity * np.exp(driving), _WILD)
-    return growths, np.where(driving > 0, np.fmax(far, raised), far)
+    return growths, np.where(driving > _VOLATILE, np.fmax(far, raised), far)
 
 
 def _far_out(process: Milstein | Lognormal, maturity: float) -> tuple[Floats, Floats]:

@@ -24,7 +24,7 @@ from unbiasedmc._sde.steps import dot
 from unbiasedmc._trace.edges import JUMPS, KINKS, PATH, SINGULAR
 from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.graph import Graph
-from unbiasedmc._trace.symbol import Symbol, Value, apply, is_constant, mask
+from unbiasedmc._trace.symbol import Value, apply, is_constant, is_zero, mask
 
 # A tamed step is never longer than this over the local stiffness. A drift that grows as x^2 then
 # takes at most a quarter off the state, which leaves room for the noise not to change its sign.
@@ -80,8 +80,7 @@ class Dynamics:
 
     def diffuses(self) -> bool:
         """False if each entry of the diffusion is zero, or a multiple of zero such as 0 * x."""
-        outputs = self.diffusion.outputs
-        return any(y.range != (0, 0) if isinstance(y, Symbol) else y != 0 for y in outputs)
+        return not all(map(is_zero, self.diffusion.outputs))
 
     def is_deterministic(self) -> bool:
         """Whether the diffusion is zero throughout, or the process starts at rest."""
