@@ -1,12 +1,14 @@
 """Calls, puts and digitals. By themselves they are paid on X(T)."""
 
 from abc import abstractmethod
+from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from unbiasedmc._checks import function, real, reals
+from unbiasedmc._checks import Floats, function, real, reals
 from unbiasedmc._sde.contracts.base import Custom, Payoff
 from unbiasedmc._sde.monitor import Cash, Monitor, Setting
 from unbiasedmc._trace.function import Function
@@ -27,7 +29,6 @@ class Struck(Payoff):
                 f"strike has {strikes.size} entries; the limit is {MAX_OPERATIONS // 4}"
             )
         self._keep(strike=strikes.tolist())
-        self._level = strikes.copy()[()]
 
     @abstractmethod
     def __call__(self, x: Any) -> Any:
@@ -37,14 +38,27 @@ class Struck(Payoff):
     def _strikes(self) -> list[float]:
         return self.strike if isinstance(self.strike, list) else [self.strike]
 
+    @property
+    def _level(self) -> np.float64 | Floats:
+        """The strikes as NumPy takes them. One alone is a scalar, which is traced sooner."""
+        return np.asarray(self.strike, dtype=np.float64)[()]
+
     def _function(self) -> Function:
-        return trace("payoff", self, ())
+        if type(self).__module__ != __name__:  # a subclass may pay by more than its arguments
+            return trace("payoff", self, ())
+        arguments = (tuple(x) if isinstance(x, list) else x for x in self._arguments.values())
+        return _traced(type(self), *arguments)
 
     def _cash(self) -> Cash | None:
         return None
 
     def _monitor(self, setting: Setting) -> Monitor:  # noqa: ARG002
         return Final(self)
+
+
+@lru_cache(maxsize=1)  # Sensitivities builds the same contract at every nearby point
+def _traced(kind: Callable[..., Struck], *arguments: object) -> Function:
+    return trace("payoff", kind(*arguments), ())
 
 
 class Final(Monitor):
