@@ -38,6 +38,7 @@ fit = least_squares(
     x0=[0.04, 0.05, 0.25, -0.3],
     jac=lambda p: priced(*p)[1:].T,
     bounds=([0.01, 0.04, 0.1, -0.95], [0.5, 0.5, 0.55, 0.95]),
+    method="dogbox",  # the default's short steps can be lost in the noise, and stop the fit early
     x_scale="jac",
     xtol=1e-3,  # a smaller step would be lost in the prices' noise
 )

@@ -85,9 +85,9 @@ def test_autocallable():
 
 @pytest.mark.slow
 def test_calibration():
-    """The quotes' noise of 5e-3 moves xi most, by about 1.5%."""
+    """The quotes' noise of 5e-3 moves xi most, by up to about 1%."""
     fit = runpy.run_path(ROOT / "examples" / "calibration.py")["fit"]
-    assert fit.x == pytest.approx([0.05, 0.08, 0.35, -0.6], rel=0.06)
+    assert fit.x == pytest.approx([0.05, 0.08, 0.35, -0.6], rel=0.03)
 
 
 def test_stochastic_gradient():
