@@ -64,7 +64,7 @@ void look_for_rare_events(Study& study) {
         });
         // The coarsest levels that can show them are the cheapest place to look.
         const double deepest = study.facts.native ? real(found.level + 2) : kInfinity;
-        if (!matters || !study.grow_to(std::min(patience, 2 * study.work()), deepest)) return;
+        if (!matters || !study.grow_to(std::min(patience, kGrowth * study.work()), deepest)) return;
     }
 }
 

@@ -39,7 +39,7 @@ void Study::spend(double amount, double deepest) {
 
 bool Study::grow_to(double size, double deepest) {
     size = std::min(size, room());
-    if (2 * work() > size || !has_time()) return false;
+    if (2 * work() >= size || !has_time()) return false;
     spend(std::min(size, kGrowth * pilot.work) - pilot.work, deepest);
     return true;
 }
