@@ -108,6 +108,16 @@ def test_a_strict_local_martingale_has_a_put_and_no_call(sigma):
     assert run(priced(model, umc.Barrier(umc.Call(1), 1.5, "up-out")), rtol=2e-2).success
 
 
+@pytest.mark.filterwarnings("ignore::unbiasedmc.UnreliableWarning")
+def test_no_drift_hides_a_mean_that_escapes():
+    """The search finds paths of 1e30 here, and an error bar that wide would cover any loss."""
+    problem = umc.Expectation(umc.CEV(1, 0, 1, 2), umc.Lookback(umc.Call(1), "max"), maturity=1)
+    for seed in range(12):
+        result = umc.estimate(problem, rtol=5e-3, rng=seed, max_work=2e7)
+        assert not result.success
+        assert result.standard_error < 1e6
+
+
 def sabr(rho, payoff):
     terms = lambda x, t: [0, 0], lambda x, t: [x[1] * x[0], 0.6 * x[1]]
     return priced(umc.SDE([1, 0.25], *terms, [[1, rho], [rho, 1]]), payoff, 5)

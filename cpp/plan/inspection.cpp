@@ -17,6 +17,18 @@ constexpr Work kLeastScouting{0x1p21, 0x1p11}, kMostScouting{0x1p23, 0x1p19};
 // Many chains in one call are cheap, so they get this many times the least.
 constexpr double kChainScouts = 4;
 
+// Returns the error that a run may end with, as the median level of the pilot shows it. One huge
+// path can make that of the whole pilot as large as it likes.
+double usual_error(const Study& study, Index k) {
+    Numbers errors;
+    for (const auto& [level, row] : study.pilot.values.rows()) {
+        const double error = std::sqrt(row[k].variance() / row[k].size());
+        if (level >= study.facts.reaching_level && error > 0)
+            errors.push_back(std::max(error, study.target.tolerance(k, row[k].mean)));
+    }
+    return errors.empty() ? kInfinity : median(errors);
+}
+
 }  // namespace
 
 Defect lost_mean(const Facts& facts, const Numbers& error) {
@@ -67,7 +79,10 @@ Defect Inspection::foreseen() {
             }
             loosest[k] = std::max(loosest[k], std::sqrt(spots->squared_error(k, kShortestRun)));
         }
+        return lost_mean(facts, loosest);
     }
+    for (Index k = 0; k < facts.outputs; ++k)
+        loosest[k] = std::min(loosest[k], usual_error(study_, k));
     return lost_mean(facts, loosest);
 }
 

@@ -118,9 +118,14 @@ struct Spread {
         variance = squares / real(n - 1) * scale * scale;
         share =
             effective_draws(squares, sum_of(n, [&](Index i) { return square(own(i)); })) / real(n);
+        Numbers sizes = each(n, [&](Index i) { return std::abs(draws[i]); });
+        const auto decile = sizes.end() - std::ssize(sizes) / 10;
+        std::ranges::nth_element(sizes, decile);
+        large = *decile;
     }
 
     double mean, variance, share;
+    double large;  // the size that a tenth of them pass
 };
 
 // Returns whether the rare outputs would take so long with no drift that a search is worth its
@@ -170,7 +175,7 @@ std::pair<FittedTilt, Effect> fit(Search& search, const NoiseLayout& layout) {
         for (Index j = 0; j < shift.size(); ++j)
             drifts.push_back(shift[j] / std::sqrt(pieces.times[j]));
     }
-    return {{{pieces.ends, best.shares, drifts, search.centres}, effect.swings}, effect};
+    return {{pieces.ends, best.shares, drifts, search.centres, effect.swings}, effect};
 }
 
 // Returns the spread of each output on fresh paths with this tilt.
@@ -195,12 +200,16 @@ std::optional<FittedTilt> tried(Study& study, const PathScheme& scheme, Search& 
     auto [tilt, effect] = fit(search, scheme.spec().draws);
     for (int fits = 1; fits < kMostFits && effect.has_straggler; ++fits)
         std::tie(tilt, effect) = fit(search, scheme.spec().draws);
-    const std::vector<Spread> spreads =
-        trial(study.problem, scheme.tilted(tilt), *study.facts.search_level, key);
+    const PathScheme tilted = scheme.tilted({tilt.ends, tilt.shares, tilt.drifts, tilt.centres});
+    const std::vector<Spread> spreads = trial(study.problem, tilted, search.level, key);
     const PerOutput unresolved = Rarity(study).unresolved;
     double before = 0, after = 0;
     for (Index k = 0; k < spreads.size(); ++k) {
-        const auto [mean, variance, share] = spreads[k];
+        const auto [mean, variance, share, large] = spreads[k];
+        // Drifts that chase a mean which escapes to infinity would hide it in a vast error bar.
+        const double allowed =
+            study.target.has_tolerance() ? study.target.tolerance(k, large) : large;
+        if (tilt.swings[k] > 0 && allowed > 0 && study.facts.lost_mean[k] > allowed) return {};
         const double shift = mean - tilt.centres[k], moment = variance + square(shift);
         // This is at least the mean of |Y - centre|, by Hölder's inequality.
         const double size = std::max(std::abs(shift), std::sqrt(moment * share));

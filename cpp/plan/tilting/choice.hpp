@@ -2,12 +2,12 @@
 #pragma once
 
 #include "plan/study.hpp"
-#include "scheme/tilt.hpp"
 
 namespace umc::plan {
 
 // A change of drift, with what the search has learnt of the outputs under it.
-struct FittedTilt : Tilt {
+struct FittedTilt {
+    Numbers ends, shares, drifts, centres;  // as in a Tilt
     // For each output, the largest weighted change that the search met, or 0 if it made none.
     Numbers swings;
     double chance = 1;  // about how often the least common of those is drawn

@@ -61,10 +61,10 @@ Numbers usual_outputs(const Rows& outputs) {
     return each(outputs.size(), [&](Index k) { return outputs[k][central]; });
 }
 
-Search::Search(const Problem& problem, const PathScheme& scheme, Level level, Key key)
-    : problem_(problem),
+Search::Search(const Problem& problem, const PathScheme& scheme, Level on_level, Key key)
+    : level(on_level),
+      problem_(problem),
       scheme_(scheme),
-      level_(level),
       stream_(key, 0, 0, 0),
       sampler_(scheme, never_) {
     const Index cuts = scheme.steps(level) / scheme.intervals(level).size();
@@ -100,10 +100,10 @@ Rows Search::outputs(const Rows& given) {
     for (Index first = 0; first < given.size(); first += scheme_.block()) {
         const Index count = std::min(scheme_.block(), given.size() - first);
         FromNormals noise(scheme_, std::span(given).subspan(first, count));
-        sampler_.simulate({&level_, 1}, count, noise);
+        sampler_.simulate({&level, 1}, count, noise);
         const double* values = sampler_.value(0);
         for (Numbers& row : found) {
-            if (!kernels().all_finite(values, count)) throw NonFinite(level_);
+            if (!kernels().all_finite(values, count)) throw NonFinite(level);
             row.insert(row.end(), values, values + count);
             values += scheme_.stride();
         }

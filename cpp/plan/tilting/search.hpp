@@ -28,7 +28,7 @@ class Search {
     };
 
     // Draws paths as they come, for the usual outputs.
-    Search(const Problem& problem, const PathScheme& scheme, Level level, Key key);
+    Search(const Problem& problem, const PathScheme& scheme, Level on_level, Key key);
 
     // Starts chains at the coolest paths that move these outputs. Returns whether there are enough.
     bool start(const std::vector<Index>& rare);
@@ -37,6 +37,7 @@ class Search {
     // Makes one Crank-Nicolson move, which suits any dimension (Cotter et al. 2013).
     void move();
 
+    const Level level;
     std::vector<Step> steps;
     Rows plain;  // the outputs of the first paths, with a column for each
     Numbers centres;
@@ -50,7 +51,6 @@ class Search {
 
     const Problem& problem_;
     const PathScheme& scheme_;
-    Level level_;
     Stream stream_;
     Cancel never_;
     PathSampler sampler_;
