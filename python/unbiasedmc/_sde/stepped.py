@@ -18,6 +18,7 @@ from unbiasedmc._sde.process import Preview
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.stakes import Probe
 from unbiasedmc._sde.state import Tree, Values
+from unbiasedmc._sde.steps import unsettled_rows
 from unbiasedmc._tilt import Tilt
 
 _FITTING_LEVEL = 4
@@ -177,7 +178,9 @@ class Stepped(Hierarchy):
 
     def costs(self) -> Costs:
         steps = [self._stepper.steps(-i) for i in range(len(self._preview.grid.joins) + 1)]
-        life = 1.0 if self._tilt else self._preview.life
+        life = self._preview.life
+        if life < 1 and (self._tilt or not unsettled_rows(self._recipe)[0]):
+            life = 1.0  # a weight or a derivative needs the whole path
         return _core.PathCosts(steps, life, self._recipe.copies, self._recipe.extra_copies)
 
     @property
