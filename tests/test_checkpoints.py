@@ -343,6 +343,13 @@ def test_format_2_carries_on_where_a_simpler_payoff_gets_another_method(name, pa
     assert bits(umc.resume(path, problem)) == bits(finer)
 
 
+def test_format_2_keeps_its_rounds_apart_where_parity_now_applies(path):
+    shutil.copy(format_2.file_of("SABR"), path)
+    stored = json.loads(path.read_text())["state"]["totals"]
+    assert umc.resume(path, format_2.KINDS["SABR"](), atol=2e-3, rtol=0).success
+    assert json.loads(path.read_text())["state"]["earlier"]["totals"] == stored
+
+
 def test_format_3_opens_whole(path):
     shutil.copy(FIXTURES / "checkpoint-3-greeks.json", path)
     stored, problem = json.loads(path.read_text())["state"], format_2.SIMPLIFIED["nested floor"]()

@@ -19,6 +19,7 @@ from unbiasedmc._sde.schemes.heston_shared import Shared
 from unbiasedmc._sde.schemes.heston_terminal import Black
 from unbiasedmc._sde.schemes.parity import Parity
 from unbiasedmc._sde.schemes.reflected import Reflected
+from unbiasedmc._sde.schemes.walk import Around
 from unbiasedmc._seeds import derived_seed
 from unbiasedmc._trace.edges import JUMPS, KINKS, PATH, edges
 from unbiasedmc._trace.function import Function
@@ -55,6 +56,14 @@ def _changed_since_1(paths: Paths) -> bool:
     return has_new_controls or isinstance(recipe, Reflected | Shared | Parity)
 
 
+def _has_tamed_parity(paths: Paths) -> bool:
+    """Return whether parity, which version 2 kept to one price, moves the means of its levels."""
+    recipe = paths.pairing.recipe
+    walk, process = recipe.walk if isinstance(recipe, Around) else recipe, recipe.process
+    is_tamed = isinstance(process, Milstein) and process.dynamics.taming is not None
+    return isinstance(walk, Parity) and is_tamed
+
+
 def _loses_edges(function: Function) -> bool:
     """Return whether simplifying it and its slopes merges or removes a jump or a kink."""
 
@@ -72,7 +81,13 @@ def has_other_levels(version: float, hierarchy: Hierarchy) -> bool:
     if version == 2 and isinstance(hierarchy, Derivatives):
         # Payoffs were not simplified then, which could rule out the method that is chosen now.
         return _loses_edges(hierarchy.problem.pairing.walk.monitor.payoff)
-    return version == 1 and isinstance(hierarchy, Paths) and _changed_since_1(hierarchy)
+    if not isinstance(hierarchy, Paths):
+        return False
+    return (
+        _changed_since_1(hierarchy)
+        if version == 1
+        else version == 2 and _has_tamed_parity(hierarchy)
+    )
 
 
 def _unseen_since_2(plan: dict[str, Any]) -> dict[str, object]:

@@ -25,6 +25,8 @@ _FAR = 2.0**100
 _SAME_SLOPE = 1e-9
 # From this variance of its log, a volatility gives a price's returns a kurtosis of about 7.
 _VOLATILE = 0.5
+# Each variable is read far out by itself, which for a larger model takes longer than its tracing.
+_MOST_VARIABLES = 16
 _WILD = 16.0  # stands for any larger variance of jumps or of a volatility, which may be infinite
 
 
@@ -32,7 +34,8 @@ class Parity(Walk):
     """A walk whose outputs are less a martingale with the same far tail, so a call leaves a put.
 
     Under Milstein's steps the martingale takes a price's own shocks and grows at the rate that the
-    price has far out, so its mean is zero on every level. Under exact ones it is X less its mean.
+    price has far out, so its mean is zero on every level, or tends to zero if the steps are tamed.
+    Under exact ones it is X less its mean.
     The monitor has no state of its own, so a leg keeps there each price less its martingale.
     """
 
@@ -150,6 +153,8 @@ def _suits(process: Milstein | Lognormal) -> bool:
     """
     if isinstance(process, Lognormal):
         return len(process.x0) == 1
+    if len(process.x0) > _MOST_VARIABLES:
+        return False
     if process.dynamics.taming is None:
         return True
     driven = reaches(process.dynamics)
