@@ -97,7 +97,7 @@ def _cell(name: str, sampling: str, rtol: float, seeds: int) -> Study:
 
 
 def run(seeds: int = 2000) -> None:
-    """Coverage over 2,000 seeds, for every sampling mode. It takes about an hour."""
+    """Coverage over 2,000 seeds, for every sampling mode. It takes about 15 minutes."""
     cells = [
         (name, sampling, rtol, seeds)
         for sampling in ("iid", "stratified", "qmc", "auto")
@@ -108,7 +108,7 @@ def run(seeds: int = 2000) -> None:
 
 
 def held_out(seeds: int = 2000) -> None:
-    """Coverage of the default on problems that nothing was tuned on. It takes about 15 minutes."""
+    """Coverage of the default on problems that nothing was tuned on. It takes about 5 minutes."""
     _report([(name, "auto", rtol, seeds) for name, rtol in HELD_OUT_TOLERANCES.items()])
 
 
