@@ -108,25 +108,21 @@ struct Effect {
     bool has_straggler = false;
 };
 
-// The mean and variance of some draws, and the share of them that the variance rests on.
-struct Spread {
-    explicit Spread(const Numbers& draws) : mean(sum(draws) / real(draws.size())) {
-        const Index n = draws.size();
-        const double scale = max_of(n, [&](Index i) { return std::abs(draws[i] - mean); });
-        const auto own = [&](Index i) { return square(ratio(draws[i] - mean, scale)); };
-        const double squares = sum_of(n, own);
-        variance = squares / real(n - 1) * scale * scale;
-        share =
-            effective_draws(squares, sum_of(n, [&](Index i) { return square(own(i)); })) / real(n);
-        Numbers sizes = each(n, [&](Index i) { return std::abs(draws[i]); });
-        const auto decile = sizes.end() - std::ssize(sizes) / 10;
-        std::ranges::nth_element(sizes, decile);
-        large = *decile;
-    }
+// Returns the share of some draws that their variance rests on. They are scaled first, since a rare
+// output's fourth powers can underflow.
+double effective_share(const Numbers& draws) {
+    const Index n = draws.size();
+    const double scale = max_of(n, [&](Index i) { return std::abs(draws[i]); });
+    const Moments own = Moments::of(each(n, [&](Index i) { return ratio(draws[i], scale); }));
+    return effective_draws(own.m2, own.m4) / own.size();
+}
 
-    double mean, variance, share;
-    double large;  // the size that a tenth of them pass
-};
+// Returns the size that a tenth of some draws pass.
+double top_decile(Numbers draws) {
+    const auto decile = draws.end() - std::ssize(draws) / 10;
+    std::ranges::nth_element(draws, decile, {}, [](double x) { return std::abs(x); });
+    return std::abs(*decile);
+}
 
 // Returns whether the rare outputs would take so long with no drift that a search is worth its
 // work.
@@ -147,7 +143,8 @@ std::vector<Index> searched_outputs(const Facts& facts, const Numbers& kurtoses,
                                     const Rows& plain) {
     std::vector<Index> rare, spread;
     for (Index k = 0; k < facts.outputs; ++k) {
-        if (kurtoses[k] > kRare || (!facts.constant.has(k) && Spread(plain[k]).share * kRare < 1))
+        if (kurtoses[k] > kRare ||
+            (!facts.constant.has(k) && effective_share(plain[k]) * kRare < 1))
             rare.push_back(k);
     }
     if (rare.size() <= kMostOutputs) return rare;
@@ -178,8 +175,8 @@ std::pair<FittedTilt, Effect> fit(Search& search, const NoiseLayout& layout) {
     return {{pieces.ends, best.shares, drifts, search.centres, effect.swings}, effect};
 }
 
-// Returns the spread of each output on fresh paths with this tilt.
-std::vector<Spread> trial(const Problem& plain, const PathScheme& tilted, Level level, Key key) {
+// Returns a row of each output's draws on fresh paths with this tilt.
+Rows trial(const Problem& plain, const PathScheme& tilted, Level level, Key key) {
     Problem problem = plain;
     problem.scheme = &tilted;
     const auto paths = static_cast<Index>(kTrialPaths), outputs = tilted.outputs();
@@ -187,11 +184,10 @@ std::vector<Spread> trial(const Problem& plain, const PathScheme& tilted, Level 
     Numbers copies(paths * outputs);
     std::ignore =
         problem.run({Estimator::single, {level}, {1}, key}, {{1, 0, {all}}}, copies.data());
-    std::vector<Spread> spreads;
-    spreads.reserve(outputs);
+    Rows draws(outputs);
     for (Index k = 0; k < outputs; ++k)
-        spreads.emplace_back(each(paths, [&](Index i) { return copies[i * outputs + k]; }));
-    return spreads;
+        draws[k] = each(paths, [&](Index i) { return copies[i * outputs + k]; });
+    return draws;
 }
 
 // Returns the tilt if it helps the output that is furthest from its target.
@@ -201,22 +197,24 @@ std::optional<FittedTilt> tried(Study& study, const PathScheme& scheme, Search& 
     for (int fits = 1; fits < kMostFits && effect.has_straggler; ++fits)
         std::tie(tilt, effect) = fit(search, scheme.spec().draws);
     const PathScheme tilted = scheme.tilted({tilt.ends, tilt.shares, tilt.drifts, tilt.centres});
-    const std::vector<Spread> spreads = trial(study.problem, tilted, search.level, key);
+    const Rows draws = trial(study.problem, tilted, search.level, key);
     const PerOutput unresolved = Rarity(study).unresolved;
     double before = 0, after = 0;
-    for (Index k = 0; k < spreads.size(); ++k) {
-        const auto [mean, variance, share, large] = spreads[k];
+    for (Index k = 0; k < draws.size(); ++k) {
+        const Moments own = Moments::of(draws[k]);
+        const double mean = own.mean, variance = own.variance(), large = top_decile(draws[k]);
         // Drifts that chase a mean which escapes to infinity would hide it in a vast error bar.
         const double allowed =
             study.target.has_tolerance() ? study.target.tolerance(k, large) : large;
         if (tilt.swings[k] > 0 && allowed > 0 && study.facts.lost_mean[k] > allowed) return {};
         const double shift = mean - tilt.centres[k], moment = variance + square(shift);
         // This is at least the mean of |Y - centre|, by Hölder's inequality.
-        const double size = std::max(std::abs(shift), std::sqrt(moment * share));
+        const double size =
+            std::max(std::abs(shift), std::sqrt(moment * effective_share(draws[k])));
         // A chain stands for its share of that mean, which paths of its swing draw this seldom.
         tilt.chance = std::min(tilt.chance, ratio(size, tilt.swings[k] * effect.chains[k], 1));
         double plain = tilt.swings[k] > 0 ? effect.gains[k] * moment - square(shift)
-                                          : Spread(search.plain[k]).variance;
+                                          : Moments::of(search.plain[k]).variance();
         // The search's paths have no jumps, so its gains are only those of a part.
         if (scheme.spec().jumps.usual > 0 && !unresolved.has(k))
             plain = study.pilot.largest_variance(k);
