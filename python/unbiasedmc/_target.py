@@ -54,7 +54,7 @@ class Target:
             None if max_time is None else real("max_time", max_time, above=0),
         )
         if (target.atol, target.rtol) != (None, None):
-            given = np.add(target.atol or 0.0, target.rtol or 0.0) > 0
+            given = target.tolerance(np.ones(1)) > 0
             if not given.all():
                 which = f" for each output, and neither is for output {given.argmin()}"
                 raise ValueError("atol or rtol must be greater than 0" + which * bool(given.any()))

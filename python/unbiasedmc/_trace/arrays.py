@@ -306,9 +306,7 @@ def as_array(value: Any) -> Symbols:
     if isinstance(value, Symbols):
         return value
     if isinstance(value, Scalar):
-        entries = np.empty(1, object)
-        entries[0] = as_entry(value)
-        return Symbols(entries.reshape(()), value.kind)
+        return Symbols(filled(np.empty((), object), [as_entry(value)]), value.kind)
     if isinstance(value, list | tuple) and value:
         rows = [as_array(row) for row in value]
         return Symbols(np.stack([row.entries for row in rows]), widest(row.kind for row in rows))

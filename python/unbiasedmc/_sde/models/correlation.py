@@ -57,7 +57,7 @@ def principal_factor(correlation: Floats) -> Floats:
     coordinates. `eigh` may return either sign, and any basis for a repeated eigenvalue.
     """
     size = len(correlation)
-    if correlation.diagonal().tolist() == [1] * np.count_nonzero(correlation):
+    if np.count_nonzero(correlation) == size and all(correlation.diagonal() == 1):
         return np.eye(size)
     return _components(correlation.tobytes(), size).copy()
 
@@ -75,7 +75,7 @@ def _components(entries: bytes, size: int) -> Floats:
 
 def nearest_factor(factor: Floats, other: Floats) -> Floats:
     """The rotation of a factor that is nearest to another's. Unlike eigenvectors, it is smooth."""
-    if factor.tobytes() == other.tobytes():
+    if np.array_equal(factor, other):
         return other
     left, _, right = np.linalg.svd(factor.T @ other)
     turned = factor @ left @ right
