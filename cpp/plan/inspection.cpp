@@ -79,10 +79,10 @@ Defect Inspection::foreseen() {
             }
             loosest[k] = std::max(loosest[k], std::sqrt(spots->squared_error(k, kShortestRun)));
         }
-        return lost_mean(facts, loosest);
+    } else {
+        for (Index k = 0; k < facts.outputs; ++k)
+            loosest[k] = std::min(loosest[k], usual_error(study_, k));
     }
-    for (Index k = 0; k < facts.outputs; ++k)
-        loosest[k] = std::min(loosest[k], usual_error(study_, k));
     return lost_mean(facts, loosest);
 }
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Tilt:
-    """The core's FittedTilt, whose entries cpp/plan/tilting/choice.hpp explains."""
+    """Holds the drifts that the core has fitted. cpp/plan/tilting/choice.hpp has the details."""
 
     ends: list[float]
     shares: list[float]

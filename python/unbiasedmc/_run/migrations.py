@@ -81,13 +81,9 @@ def has_other_levels(version: float, hierarchy: Hierarchy) -> bool:
     if version == 2 and isinstance(hierarchy, Derivatives):
         # Payoffs were not simplified then, which could rule out the method that is chosen now.
         return _loses_edges(hierarchy.problem.pairing.walk.monitor.payoff)
-    if not isinstance(hierarchy, Paths):
-        return False
-    return (
-        _changed_since_1(hierarchy)
-        if version == 1
-        else version == 2 and _has_tamed_parity(hierarchy)
-    )
+    if version == 2 and isinstance(hierarchy, Paths):
+        return _has_tamed_parity(hierarchy)
+    return version == 1 and isinstance(hierarchy, Paths) and _changed_since_1(hierarchy)
 
 
 def _unseen_since_2(plan: dict[str, Any]) -> dict[str, object]:

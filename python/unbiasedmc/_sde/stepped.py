@@ -78,14 +78,14 @@ class Stepped(Hierarchy):
 
     @cached_property
     def _programs(self) -> tuple[_core.Program, _core.Program | None, list[float]]:
-        """The programs of Y and of a difference, and the centres."""
+        """Return the programs of Y and of a difference, and the centres for weighting jumps."""
         value = self._stepper.of_state(self._paid)
         difference = None if self._has_one_level else self._stepper.of_states(self._net_difference)
         return value, difference, self._centres
 
     @cached_property
     def _centres(self) -> list[float]:
-        """The usual outputs, about which paths are weighted if they jump."""
+        """Return the usual outputs, about which paths are weighted if they jump."""
         if not (self._recipe.poisson and self._stepper.jumps):
             return []
         return _core.usual_outputs(self._probe(self._paid, max(self._min_base, 0), _CENTRING_PATHS))
@@ -120,15 +120,15 @@ class Stepped(Hierarchy):
 
     @abstractmethod
     def _faults(self) -> tuple[str | None, str | None]:
-        """Return the defect and the slowness of an Examination."""
+        """Return why the levels miss the expectation, and why they converge too slowly, if so."""
 
     @abstractmethod
     def event_chance(self) -> float:
-        """Return that of an Examination, with no tilt."""
+        """Return the rough chance of the rarest known event that switches the outputs, untilted."""
 
     @cached_property
     def _slopes(self) -> list[list[float]]:
-        """The slopes of each output on the controls."""
+        """Return the slopes of each output on the control variates."""
         recipe = self._recipe
         if not recipe.controls(recipe.initial_state):
             return [[]] * self._outputs

@@ -71,9 +71,9 @@ class Parity(Walk):
             return leg
         dynamics, x, t = self.process.dynamics, state.process, clock.middle
         drifts, h, rests = dynamics.drift(*x, t), clock.h * dynamics.pace(x, t, clock.h), []
+        far = _far_states(dynamics.x0).T.tolist()
         for i, rest in zip(self.slopes, state.monitor, strict=True):
-            far = _far_states(dynamics.x0)[:, i].tolist()
-            growth = dynamics.drift(*far, t)[i] / far[i]
+            growth = dynamics.drift(*far[i], t)[i] / far[i][i]
             rests.append(rest + (drifts[i] - growth * (x[i] - rest)) * h)
         return leg._replace(monitor=rests)
 
