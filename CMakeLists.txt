@@ -95,6 +95,7 @@ add_library(umc_expr STATIC
   cpp/expr/graph.cpp
   cpp/expr/lower.cpp
   cpp/expr/operations.cpp
+  cpp/expr/pullback.cpp
   cpp/expr/resolution.cpp
   cpp/expr/rewrite.cpp
   cpp/expr/scaling.cpp

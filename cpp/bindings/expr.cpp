@@ -8,6 +8,7 @@
 #include "expr/factor.hpp"
 #include "expr/family.hpp"
 #include "expr/lower.hpp"
+#include "expr/pullback.hpp"
 #include "expr/resolution.hpp"
 #include "expr/rewrite.hpp"
 #include "expr/scaling.hpp"
@@ -171,6 +172,10 @@ void bind_derivatives(py::module_& module) {
         });
     });
     module.def("adjoints", adjoints);
+    module.def("pullback", [](const Term& value, const Terms& leaves, const Slopes& offsets) {
+        Pullback found = pullback(value, leaves, offsets);
+        return std::tuple(found.adjoints, found.amounts, found.shares);
+    });
     module.def("slopes", [](const Term& value, const Mask& wanted, const py::function& seeds) {
         return slopes(value, wanted, [&](const Term& leaf) {
             const Mask own = leaf.mask() & wanted;

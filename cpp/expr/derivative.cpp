@@ -61,12 +61,11 @@ std::vector<Slopes> tangents(const Terms& values, const Seeds& seeds) {
     return results;
 }
 
-std::vector<std::pair<Term, Term>> adjoints(const Term& value, const Mask& wanted) {
+std::vector<std::pair<Term, Term>> adjoints_at(const Term& value, const Mask& wanted,
+                                               const Test& is_leaf) {
     const auto moves = [&](const Term& node) { return (node.mask() & wanted).any(); };
     if (!moves(value)) return {};
-    const bool is_on_path = value.is_on_path();
-    const Subgraph graph(
-        {value}, [&](const Term& node) { return moves(node) && node.is_on_path() == is_on_path; });
+    const Subgraph graph({value}, [&](const Term& node) { return moves(node) && !is_leaf(node); });
     Terms found(graph.size());
     found.back() = 1;
     std::vector<std::pair<Term, Term>> results;
@@ -85,6 +84,11 @@ std::vector<std::pair<Term, Term>> adjoints(const Term& value, const Mask& wante
         }
     }
     return results;
+}
+
+std::vector<std::pair<Term, Term>> adjoints(const Term& value, const Mask& wanted) {
+    const bool is_on_path = value.is_on_path();
+    return adjoints_at(value, wanted, [&](const Term& x) { return x.is_on_path() != is_on_path; });
 }
 
 Slopes slopes(const Term& value, const Mask& wanted, const Seeds& seeds) {

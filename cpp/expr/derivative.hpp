@@ -4,7 +4,7 @@
 #include <functional>
 #include <map>
 
-#include "expr/graph.hpp"
+#include "expr/rewrite.hpp"
 
 namespace umc::expr {
 
@@ -17,7 +17,10 @@ using Seeds = std::function<Slopes(const Term& leaf)>;
 std::vector<Slopes> tangents(const Terms& values, const Seeds& seeds);
 
 // Reverse mode: returns each leaf that has any bit of `wanted`, with the value's derivative in it.
-// For a value on the path, whatever is the same on all paths counts as a leaf.
+// A node that passes the test counts as a leaf.
+std::vector<std::pair<Term, Term>> adjoints_at(const Term& value, const Mask& wanted,
+                                               const Test& is_leaf);
+// The same where, for a value on the path, whatever is the same on all paths counts as a leaf.
 std::vector<std::pair<Term, Term>> adjoints(const Term& value, const Mask& wanted);
 
 // Returns the same as `tangents`, by one reverse sweep over what varies from path to path, so that

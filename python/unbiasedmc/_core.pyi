@@ -58,6 +58,7 @@ _Value: TypeAlias = Symbol | float
 _Values: TypeAlias = Sequence[_Value]
 _Expansion: TypeAlias = tuple[_Floats, _Values, Sequence[tuple[Any, _Floats]]]
 _Tree: TypeAlias = Any
+SharesByCell: TypeAlias = list[list[tuple[int, float]]]
 operations: dict[str, int]
 
 class Graph:
@@ -125,6 +126,9 @@ def merged(
 ) -> list[_Value] | None: ...
 def tangents(values: _Values, seeds: Sequence[dict[int, float]], /) -> list[dict[int, _Value]]: ...
 def adjoints(value: _Value, wanted: int, /) -> list[tuple[Symbol, _Value]]: ...
+def pullback(
+    value: _Value, leaves: _Values, offsets: dict[int, _Value], /
+) -> tuple[list[_Value], list[_Value], list[SharesByCell]]: ...
 def slopes(
     value: _Value, wanted: int, seeds: Callable[[Symbol, int], dict[int, _Value]], /
 ) -> dict[int, _Value]: ...
