@@ -71,6 +71,7 @@ add_library(umc_core STATIC
   cpp/random/ziggurat.cpp
   cpp/scheme/arrivals.cpp
   cpp/scheme/bridge.cpp
+  cpp/scheme/cell_sums.cpp
   cpp/scheme/detour.cpp
   cpp/scheme/lines.cpp
   cpp/scheme/nested_steps.cpp
@@ -78,6 +79,7 @@ add_library(umc_core STATIC
   cpp/scheme/path_scheme.cpp
   cpp/scheme/quasi_noise.cpp
   cpp/scheme/settling.cpp
+  cpp/scheme/sweeper.cpp
   cpp/scheme/tilt.cpp
   cpp/simd/dispatch.cpp)
 target_link_libraries(umc_core PUBLIC umc_options Threads::Threads)

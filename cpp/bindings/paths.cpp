@@ -47,6 +47,19 @@ StepPrograms<Program> to_steps(StepTuple steps) {
     return {std::move(start), std::move(fine), std::move(coarse)};
 }
 
+using BackwardTuple = std::tuple<Program, std::vector<SharesByCell>>;
+
+// The backward programs are those of the four kinds of step, and then that of the start.
+PathScheme swept(const PathScheme& scheme, std::size_t sweeps,
+                 const std::vector<std::array<std::size_t, 2>>& kept,
+                 const std::array<Program, 2>& seeds,
+                 const std::array<BackwardTuple, 5>& backward) {
+    const auto at = [&](std::size_t i) {
+        return Backward<Program>{std::get<0>(backward[i]), std::get<1>(backward[i])};
+    };
+    return scheme.swept({sweeps, kept, seeds, {{{at(0), at(1)}, {at(2), at(3)}}}, at(4)});
+}
+
 // Y at each level for the given draws, in an array of shape (levels, outputs, paths).
 Array<double> replay(const PathScheme& scheme, const std::vector<Level>& levels,
                      const Array<double>& draws) {
@@ -123,6 +136,7 @@ void bind_paths(py::module_& module) {
              "steps"_a, "dated"_a, "spanning"_a, "value"_a, "difference"_a, "jumps"_a,
              "jump_programs"_a, "unsettled"_a)
         .def("tilted", &PathScheme::tilted)
+        .def("swept", swept)
         .def("replay", replay);
 }
 

@@ -52,12 +52,12 @@ class Summer {
   public:
     Summer(const Scheme& scheme, const Job& job, const Sobol* sobol, double* copies,
            const Cancel& cancel)
-        : job_(job),
+        : scheme_(scheme),
+          job_(job),
           sobol_(sobol),
           copies_(copies),
           sampler_(scheme.sampler(cancel)),
           outputs_(scheme.outputs()),
-          block_(scheme.block()),
           stride_(scheme.stride()),
           sums_(outputs_ * stride_) {}
 
@@ -69,11 +69,10 @@ class Summer {
         // The independent sum draws a level for all the copies that reach it at once, so its
         // blocks can hold several strata.
         std::vector<Stratum> block;
-        auto room = static_cast<std::int64_t>(block_);
+        std::int64_t room = 0;
         const auto flush = [&] {
             if (!block.empty()) sum(block);
             block.clear();
-            room = static_cast<std::int64_t>(block_);
         };
         for (Stratum rest : unit.strata) {
             if (job_.estimator == Estimator::single || rest.depth == 0) {
@@ -82,6 +81,8 @@ class Summer {
                 continue;
             }
             while (rest.count > 0) {
+                if (block.empty())
+                    room = static_cast<std::int64_t>(scheme_.block_on(job_.levels[rest.depth]));
                 const std::int64_t taken = std::min(room, rest.count);
                 block.push_back({rest.depth, taken, rest.position, rest.cost});
                 rest.count -= taken;
@@ -134,7 +135,7 @@ class Summer {
         std::vector<Moments> found(outputs_);
         for (std::int64_t done = 0; done < stratum.count;) {
             const std::size_t count =
-                std::min(block_, static_cast<std::size_t>(stratum.count - done));
+                std::min(scheme_.block_on(level), static_cast<std::size_t>(stratum.count - done));
             const double* term = draw_term(stratum.depth, count, stratum.position + done);
             for (std::size_t output = 0; output < outputs_; ++output) {
                 found[output].merge(checked_moments(term + output * stride_, count, level));
@@ -190,11 +191,12 @@ class Summer {
         }
     }
 
+    const Scheme& scheme_;
     const Job& job_;
     const Sobol* sobol_;
     double* copies_;
     std::unique_ptr<Sampler> sampler_;
-    std::size_t outputs_, block_, stride_;
+    std::size_t outputs_, stride_;
     Buffer sums_;
     std::unique_ptr<Stream> stream_;
     std::uint64_t round_ = 0;

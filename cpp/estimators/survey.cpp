@@ -9,17 +9,17 @@ namespace {
 class Surveyor {
   public:
     Surveyor(const Scheme& scheme, const Cancel& cancel)
-        : sampler_(scheme.sampler(cancel)),
+        : scheme_(scheme),
+          sampler_(scheme.sampler(cancel)),
           outputs_(scheme.outputs()),
-          block_(scheme.block()),
           stride_(scheme.stride()),
           remainder_(outputs_ * stride_),
           gap_(outputs_ * stride_) {}
 
     Survey run(std::span<const Level> levels, std::size_t count, Stream stream) {
         Survey survey;
-        for (std::size_t done = 0; done < count; done += block_) {
-            count_ = std::min(block_, count - done);
+        for (std::size_t done = 0; done < count; done += count_) {
+            count_ = std::min(scheme_.block_on(levels.back()), count - done);
             sampler_->simulate(levels, count_, stream, nullptr);
             add_block(levels, survey);
         }
@@ -58,8 +58,9 @@ class Surveyor {
         }
     }
 
+    const Scheme& scheme_;
     std::unique_ptr<Sampler> sampler_;
-    std::size_t outputs_, block_, stride_, count_ = 0;
+    std::size_t outputs_, stride_, count_ = 0;
     Buffer remainder_, gap_;
 };
 

@@ -44,7 +44,9 @@ NestedSteps::NestedSteps(const PathScheme& scheme, const Cancel& cancel, double*
       stride_(scheme.stride()),
       record_rows_(pieces != nullptr ? 0 : scheme.spec().record_rows()),
       draws_(scheme.spec().draws.rows() * stride_),
-      clocks_(pieces != nullptr ? 2 * stride_ : 0) {}
+      clocks_(pieces != nullptr ? 2 * stride_ : 0) {
+    if (scheme.adjoint()) sweeper_.emplace(scheme, scratch);
+}
 
 NestedSteps::Grid& NestedSteps::grid(Level level) {
     const auto index = static_cast<std::size_t>(level - scheme_.lowest());
@@ -62,6 +64,7 @@ void NestedSteps::prepare(std::span<const Level> levels, std::size_t n) {
         throw std::invalid_argument("levels must increase");
     }
     n_ = n;
+    if (sweeper_) sweeper_->prepare(levels, n);
     passed_.clear();
     for (Level level = levels.back(); level >= levels.front(); --level) {
         Grid& passed = *passed_.emplace_back(&grid(level));
@@ -73,12 +76,13 @@ void NestedSteps::prepare(std::span<const Level> levels, std::size_t n) {
         Grid& chosen = grid(level);
         if (records_.size() == chosen_.size()) records_.emplace_back(record_rows_ * stride_);
         chosen.chosen = true;
+        chosen.place = chosen_.size();
         chosen.record = chosen.record_end = records_[chosen_.size()].data();
         chosen_.push_back(&chosen);
         const bool is_finest = level == levels.back();
         if (is_finest && chosen.machines.drive) fill(chosen.noise[1], scheme_.spec().initial_noise);
         // The finest level's first step has it folded in, unless a jump cuts that step short.
-        if (!is_finest || scheme_.spec().jumps.usual > 0) {
+        if (!is_finest || scheme_.spec().jumps.usual > 0 || sweeper_) {
             fill(chosen.state[0], scheme_.spec().initial_state);
         }
     }
@@ -140,10 +144,12 @@ inline void NestedSteps::advance(Grid& level, const Step& now, Grid* finer) {
     Machine& machine = finer != nullptr ? steps.coarse : is_first ? steps.start : steps.fine;
     double* next = level.state[~level.step & 1].data();
     set_clock(machine, level, now);
-    machine.run({level.state[level.step & 1].data(), level.latest_noise(),
-                 finer != nullptr ? finer->earlier_noise() : nullptr,
-                 finer != nullptr ? finer->latest_noise() : nullptr},
-                next, n_);
+    const std::array<const double*, kInputGroups> inputs{
+        level.current_state(), level.latest_noise(),
+        finer != nullptr ? finer->earlier_noise() : nullptr,
+        finer != nullptr ? finer->latest_noise() : nullptr};
+    machine.run(inputs, next, n_);
+    if (sweeper_) sweeper_->keep(level.place, now, inputs);
     if (now.ends_on_date && record_rows_ > 0) record(level, next);
 }
 
@@ -234,6 +240,12 @@ void NestedSteps::jump(const double* marks) {
 
 void NestedSteps::value(std::size_t i, double* out) {
     evaluate(i, chosen_[i]->machines.value, out);
+    sweep(i, false, out);
+}
+
+void NestedSteps::sweep(std::size_t i, bool is_coarser_side, double* out) {
+    Grid& level = *chosen_[i];
+    if (sweeper_) sweeper_->sweep(i, is_coarser_side, level.current_state(), level.record, out);
 }
 
 void NestedSteps::evaluate(std::size_t i, Machine& machine, double* out) {
@@ -245,6 +257,8 @@ void NestedSteps::difference(std::size_t i, double* out) {
     Grid &fine = *chosen_[i], &coarse = *chosen_[i - 1];
     fine.machines.difference.run(
         {fine.current_state(), coarse.current_state(), fine.record, coarse.record}, out, n_);
+    sweep(i, false, out);
+    sweep(i - 1, true, out);
 }
 
 }  // namespace umc

@@ -1,7 +1,7 @@
 // Several levels of a block of paths, stepped together on shared noise.
 #pragma once
 
-#include "scheme/path_scheme.hpp"
+#include "scheme/sweeper.hpp"
 
 namespace umc {
 
@@ -58,6 +58,7 @@ class NestedSteps {
         PathPrograms<Machine> machines;
         std::array<Buffer, 2> state, noise;
         bool chosen = false;     // or only passed through
+        std::size_t place = 0;   // among those that are chosen
         std::uint64_t step = 0;  // the one that is under way
         bool halfway = false;    // whether the level above has made the first half of it
         double *record = nullptr, *record_end = nullptr;
@@ -76,6 +77,7 @@ class NestedSteps {
     void draw(Grid& finest, const Step& now, Noise& noise);
     bool merge(Grid& coarser, Grid& finer);
     void advance(Grid& level, const Step& now, Grid* finer);
+    void sweep(std::size_t i, bool is_coarser_side, double* out);
 
     const PathScheme& scheme_;
     const Cancel& cancel_;
@@ -83,6 +85,7 @@ class NestedSteps {
     Pieces* pieces_;
     std::size_t stride_, record_rows_, n_ = 0;
     Buffer draws_, clocks_;
+    std::optional<Sweeper> sweeper_;
     std::vector<double*> carried_;
     std::vector<std::unique_ptr<Grid>> grids_;
     std::vector<Grid*> chosen_, passed_;  // the second has those in between too, finest first

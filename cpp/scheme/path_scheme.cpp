@@ -66,6 +66,31 @@ PathSpec checked(PathSpec spec, const PathPrograms<Program>& programs) {
     return spec;
 }
 
+void check_adjoint(const PathSpec& spec, const AdjointPrograms<Program>& programs) {
+    const std::size_t state = spec.initial_state.size(), record = spec.record_rows();
+    const auto is_input = [&](const std::array<std::size_t, 2>& row) {
+        return row[0] < kInputGroups && row[1] < (row[0] == 0 ? state : spec.initial_noise.size());
+    };
+    bool fits = programs.sweeps > 0 && spec.jumps.usual == 0 && spec.joins.empty() &&
+                !spec.refine_dates && std::ranges::is_sorted(programs.kept) &&
+                std::ranges::all_of(programs.kept, is_input);
+    const auto check = [&](const Backward<Program>& step) {
+        step.program.check_shape({state, programs.kept.size(), 0, 0},
+                                 state + 2 * step.shares.size());
+        for (const SharesByCell& cells : step.shares) {
+            for (const auto& cell : cells) {
+                for (const auto& share : cell)
+                    fits = fits && share.first < spec.outputs / programs.sweeps;
+            }
+        }
+    };
+    for (const Program& seeds : programs.seeds)
+        seeds.check_shape({state, 0, record, 0}, programs.sweeps * (state + record));
+    for (const auto& pair : programs.steps) std::ranges::for_each(pair, check);
+    check(programs.start);
+    if (!fits) throw std::invalid_argument("invalid adjoint");
+}
+
 Interval joined(Interval first, const Interval& second) {
     const double length = first.length + second.length, early = first.joint.seen;
     // Rounding must not make a pair pass for a single step.
@@ -121,20 +146,33 @@ PathScheme::PathScheme(PathSpec spec, const PathPrograms<Program>& programs)
     : spec_(checked(std::move(spec), programs)),
       dates_(spec_.dates()),
       block_(block_size(spec_, programs.steps.fine)),
-      code_(compiled(programs, false)),
-      own_clocks_(compiled(spec_.jumps.usual > 0 ? programs : PathPrograms<Program>{}, true)) {
+      code_(programs.map([&](const Program& x) { return compiled(x); })),
+      own_clocks_(programs.map([&](const Program& x) {
+          return compiled(spec_.jumps.usual > 0 ? x : Program(), true);
+      })) {
     for (const auto& counts : spec_.joins) {
         coarser_.push_back(joined(intervals(lowest()), coarser_.empty(), counts));
     }
 }
 
-PathPrograms<Executable> PathScheme::compiled(const PathPrograms<Program>& programs,
-                                              bool own_clocks) {
-    return programs.map([&](const Program& program) {
-        Executable executable(program, block_ + kLanes, own_clocks);
-        registers_ = std::max(registers_, executable.registers());
-        return executable;
-    });
+Executable PathScheme::compiled(const Program& program, bool own_clocks) {
+    Executable executable(program, block_ + kLanes, own_clocks);
+    registers_ = std::max(registers_, executable.registers());
+    return executable;
+}
+
+std::size_t PathScheme::block_on(Level level) const {
+    if (!adjoint_) return block_;
+    const std::size_t paths = kMostKept / steps(level) / (adjoint_->kept.size() + 1);
+    return std::clamp(std::bit_floor(paths), kLanes, block_);
+}
+
+PathScheme PathScheme::swept(const AdjointPrograms<Program>& programs) const {
+    check_adjoint(spec_, programs);
+    PathScheme other = *this;
+    other.adjoint_ = programs.map([&](const Program& x) { return other.compiled(x); });
+    other.spec_.unsettled = {};
+    return other;
 }
 
 PathScheme PathScheme::tilted(const Tilt& tilt) const {

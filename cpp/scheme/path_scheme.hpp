@@ -6,6 +6,7 @@
 #include <optional>
 
 #include "program/machine.hpp"
+#include "scheme/adjoint.hpp"
 #include "scheme/noise.hpp"
 #include "scheme/scheme.hpp"
 #include "scheme/tilt.hpp"
@@ -23,6 +24,10 @@ struct StepPrograms {
 // What is carried from one jump of a path to the next while they are drawn, and the last one drawn.
 enum ArrivalRow : std::uint8_t { kLeft, kWeight, kRest, kArrival, kMark, kArrivalRows };
 inline constexpr double kMostJumps = 1U << 20U;  // of one path
+
+// A block keeps at most so many values of one level's steps for its sweeps, which take 16 MiB,
+// unless one vector of paths has more.
+inline constexpr std::size_t kMostKept = 1U << 21U;
 
 // For a scheme with no jumps they are empty.
 template <class P>
@@ -110,10 +115,17 @@ class PathScheme final : public Scheme {
     [[nodiscard]] std::unique_ptr<Sampler> sampler(const Cancel& cancel) const override;
     [[nodiscard]] std::size_t outputs() const override { return spec_.outputs; }
     [[nodiscard]] std::size_t block() const override { return block_; }
+    [[nodiscard]] std::size_t block_on(Level level) const override;
 
     // Returns the same scheme with a change of drift, whose weight needs the whole of each path.
     [[nodiscard]] PathScheme tilted(const Tilt& tilt) const;
 
+    // Returns the same scheme with sweeps back along its paths, which must have no jumps.
+    [[nodiscard]] PathScheme swept(const AdjointPrograms<Program>& programs) const;
+
+    [[nodiscard]] const std::optional<AdjointPrograms<Executable>>& adjoint() const {
+        return adjoint_;
+    }
     [[nodiscard]] const PathSpec& spec() const { return spec_; }
     [[nodiscard]] const PathPrograms<Executable>& code() const { return code_; }
     // The same with a clock for each path, if the scheme has jumps.
@@ -126,12 +138,13 @@ class PathScheme final : public Scheme {
     [[nodiscard]] std::uint64_t steps(Level level) const;
 
   private:
-    PathPrograms<Executable> compiled(const PathPrograms<Program>& programs, bool own_clocks);
+    Executable compiled(const Program& program, bool own_clocks = false);
 
     PathSpec spec_;
     std::vector<std::vector<Interval>> coarser_;
     std::size_t dates_, block_, registers_ = 0;
     PathPrograms<Executable> code_, own_clocks_;
+    std::optional<AdjointPrograms<Executable>> adjoint_;
 };
 
 }  // namespace umc

@@ -47,6 +47,8 @@ class Scheme {
     [[nodiscard]] virtual std::unique_ptr<Sampler> sampler(const Cancel& cancel) const = 0;
     [[nodiscard]] virtual std::size_t outputs() const = 0;
     [[nodiscard]] virtual std::size_t block() const = 0;
+    // Returns the most draws to make at once on this level, which memory may limit further.
+    [[nodiscard]] virtual std::size_t block_on(Level /*level*/) const { return block(); }
     // The extra group keeps rows from falling on the same cache sets.
     [[nodiscard]] std::size_t stride() const { return block() + kLanes; }
 };

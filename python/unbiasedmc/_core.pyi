@@ -184,6 +184,14 @@ class PathScheme(Scheme):
         unsettled: Sequence[Sequence[int]],
     ) -> None: ...
     def tilted(self, tilt: _Record, /) -> PathScheme: ...
+    def swept(
+        self,
+        sweeps: int,
+        kept: Sequence[tuple[int, int]],
+        seeds: Sequence[Program],
+        backward: Sequence[tuple[Program, Sequence[SharesByCell]]],
+        /,
+    ) -> PathScheme: ...
     def replay(self, levels: Sequence[int], draws: ArrayLike, /) -> _Floats: ...
 
 class CallbackScheme(Scheme):
