@@ -118,6 +118,7 @@ add_library(umc_plan STATIC
   cpp/plan/foresight.cpp
   cpp/plan/inspection.cpp
   cpp/plan/ladder.cpp
+  cpp/plan/maps.cpp
   cpp/plan/model.cpp
   cpp/plan/observed.cpp
   cpp/plan/pilot.cpp

@@ -1,5 +1,7 @@
 #include "plan/pilot.hpp"
 
+#include "plan/maps.hpp"
+
 namespace umc::plan {
 namespace {
 
@@ -72,11 +74,13 @@ void Pilot::probe(const std::map<Level, std::int64_t>& draws, Level chained,
         const Level level = probes[i].levels.back();
         differences.merge(surveys[i].differences);
         gaps.merge(surveys[i].gaps);
-        if (!problem.facts.nested && level > lowest) continue;  // Y itself was not drawn
+        // A callback that gives only differences has not drawn Y itself.
+        if (!problem.facts.nested && !problem.facts.native && level > lowest) continue;
         values.add(level, surveys[i].values.rows().at(level));
         below.add(level, surveys[i].values.first());
     }
     if (has_chain) chain = std::move(surveys.back());
+    for (MomentTable* table : {&values, &differences}) level_up_maps(problem.facts, *table);
     summarise();
 }
 

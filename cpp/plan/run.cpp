@@ -1,5 +1,7 @@
 #include "plan/run.hpp"
 
+#include "plan/maps.hpp"
+
 namespace umc::plan {
 namespace {
 
@@ -19,6 +21,15 @@ bool fits_its_levels(const State& state) {
            left.size() <= plan.sizes.size() && std::ranges::all_of(plan.sizes, is_size) &&
            (rounds == 0 || (!left.empty() && std::ranges::max(left) >= real(rounds))) &&
            (totals.n == 0 || totals.terms.rows().size() >= terms);
+}
+
+void judge_maps(State& state) {
+    const Facts& facts = state.problem.facts;
+    Totals& totals = state.progress.totals;
+    if (!facts.maps.any() || totals.n == 0) return;
+    for (MomentTable* table : {&totals.copies, &totals.terms, &totals.replicates})
+        level_up_maps(facts, *table);
+    state.target.least_sizes = map_sizes(facts, state.error_bar().estimate);
 }
 
 // A state may come from a file.
@@ -44,6 +55,7 @@ State checked(State state) {
         throw std::invalid_argument("the stored plan and its totals do not fit together");
     }
     state.draw_cost = ratio(totals.work, state.done());
+    judge_maps(state);
     return state;
 }
 
@@ -109,6 +121,7 @@ bool Run::add(const Tally& tally) {
     state.progress.leg_draws -= draws, state.progress.leg_rounds -= 1;
     begun_draws_ -= real(draws), begun_work_ -= oldest.work, handed_back_ = 0;
     begun_.pop_front();
+    judge_maps(state);
     return true;
 }
 

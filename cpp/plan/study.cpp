@@ -1,5 +1,7 @@
 #include "plan/study.hpp"
 
+#include "plan/maps.hpp"
+
 namespace umc::plan {
 namespace {
 
@@ -7,8 +9,6 @@ namespace {
 constexpr Work kFirstPilot{0x1p15, 2000};
 // Of a budget of work, the most that the first pilot and all pilots may take; and of one of time.
 constexpr double kFirstShare = 1.0 / 8, kWorkShare = 1.0 / 4, kTimeShare = 1.0 / 3;
-// The units of work a second that are assumed for max_time, since a plan may not read the clock.
-constexpr double kNominalSpeed = 100;
 // Limits on steps fall with a step's cost, but by no more than this factor.
 constexpr double kSlowestStep = 16;
 
@@ -19,8 +19,7 @@ Study::Study(const Problem& given, Target aim, Key key, Level lowest)
       facts(given.facts),
       target(std::move(aim)),
       pilot(given, key, std::min(lowest, facts.max_level.value_or(lowest))),
-      budget(
-          std::min(target.work_budget(facts), target.max_time * kNominalSpeed * facts.unit_work)),
+      budget(target.planned_budget(facts)),
       deadline_(now() + target.max_time * kTimeShare) {
     spend(std::min(limit(kFirstPilot), budget * kFirstShare));
 }
@@ -57,6 +56,7 @@ bool Study::deepen(double size, double at_least) {
 
 void Study::weigh(const Numbers& estimate, const Numbers& error) {
     const Index outputs = facts.outputs;
+    target.least_sizes = map_sizes(facts, estimate);
     const Numbers scales = each(outputs, [&](Index k) {
         if (target.has_tolerance()) return target.tolerance(k, std::abs(estimate[k]) + error[k]);
         const double first_step =

@@ -45,7 +45,7 @@ class Study {
 
     const Problem& problem;
     const Facts& facts;
-    const Target target;
+    Target target;
     Pilot pilot;
     double budget;
     double other_work = 0;  // done for the plan's sake, outside this pilot

@@ -20,23 +20,34 @@ struct Options {
 
 // Counts of copies stay under this, so that a double holds them exactly.
 inline constexpr double kMostCopies = 0x1p53;
+// The units of work a second that are assumed for max_time.
+inline constexpr double kNominalSpeed = 100;
 
 // When a run should stop. A limit that was not given is infinite.
 struct Target {
     double n = kInfinity, max_work = kInfinity, max_time = kInfinity;
     PerOutput atol, rtol;
     UMC_FIELDS(n, max_work, max_time, atol, rtol)
+    PerOutput least_sizes = {};  // at which `rtol` counts each output, as the draws so far show
+
+    [[nodiscard]] double size(Index output, double estimate) const {
+        return std::max(std::abs(estimate), least_sizes[output]);
+    }
 
     [[nodiscard]] bool has_tolerance() const { return atol.any() || rtol.any(); }
     [[nodiscard]] bool has_n() const { return n < kInfinity; }
     [[nodiscard]] bool has_limit() const { return std::min({n, max_work, max_time}) < kInfinity; }
     // Returns the largest standard error that is allowed for an output with this estimate.
     [[nodiscard]] double tolerance(Index output, double estimate) const {
-        return std::abs(estimate) * rtol[output] + atol[output];
+        return size(output, estimate) * rtol[output] + atol[output];
     }
     // Returns the most work that is allowed, the pilot's included. By default it takes minutes.
     [[nodiscard]] double work_budget(const Facts& facts) const {
         return has_limit() ? max_work : facts.work({1e11, 1e9});
+    }
+    // Returns the same as a plan counts it, which may not read the clock.
+    [[nodiscard]] double planned_budget(const Facts& facts) const {
+        return std::min(work_budget(facts), max_time * kNominalSpeed * facts.unit_work);
     }
 };
 

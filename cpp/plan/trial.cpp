@@ -1,5 +1,7 @@
 #include "plan/trial.hpp"
 
+#include "plan/maps.hpp"
+
 namespace umc::plan {
 namespace {
 
@@ -36,6 +38,7 @@ Trial::Trial(const Problem& problem, Key key, std::uint64_t index, const std::ve
         }
         for (Index k = 0; k < sums.size(); ++k) totals.add(0, k, {1, sums[k]});
     }
+    for (MomentTable* table : {&draws, &means, &totals}) level_up_maps(problem.facts, *table);
     for (const Moments& own : totals.first()) {
         estimate.push_back(own.mean);
         error.push_back(std::sqrt(own.variance() / own.size()));

@@ -63,7 +63,7 @@ Defect missed_target(const State& state, const ErrorBar& bar, const Numbers& bia
                                : target.has_n() && real(state.progress.totals.n) < target.n) {
         const Index k = first_of(outputs, [&](Index i) {
             return target.has_tolerance() && target.atol[i] == 0 &&
-                   std::abs(bar.estimate[i]) < kClear * bar.error[i];
+                   target.size(i, bar.estimate[i]) < kClear * bar.error[i];
         });
         if (k < outputs) return Reason{Cause::near_zero, {needed_work(state, bar, true)}, k};
         return Reason{target.has_limit() ? Cause::past_limit : Cause::past_default,

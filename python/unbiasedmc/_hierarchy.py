@@ -52,6 +52,7 @@ class Facts(NamedTuple):
     # The error that no number of draws removes, as a share of its value and of itself.
     precision: ArrayLike = 0.0
     relative_precision: float = 0.0
+    maps: ArrayLike = 0  # the number of the map that it is in (cpp/plan/maps.hpp), or 0
 
 
 class Examination(NamedTuple):
