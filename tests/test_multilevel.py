@@ -136,6 +136,11 @@ def test_a_budget_is_kept_and_the_interval_holds(budget):
     assert abs(result.estimate - job.value) <= 4 * result.standard_error + result.bias
 
 
+def test_a_run_with_too_little_time_does_not_start_again(monkeypatch):
+    monkeypatch.setattr("unbiasedmc._run.driver.Driver._start_again", None)
+    assert run(JOBS["note on a surface"].build(), atol=1e-7, max_time=0.5).status == "budget"
+
+
 @pytest.mark.parametrize(
     "target", [{"n": 2**17}, {"n": 2**17, "atol": 1e-6}, {"max_work": 4e6, "atol": 1e-6}]
 )

@@ -49,7 +49,8 @@ bool is_outgrown(const State& state, const ErrorBar& bar) {
         const double hoped = std::abs(bar.estimate[k]) + kClear * bar.error[k];
         return ratio(variance, square(state.target.tolerance(k, hoped)));
     });
-    const double affordable = state.budget() / state.draw_cost;
+    // A fresh plan would have replicates no larger than its budget calls for.
+    const double affordable = state.target.planned_budget(state.problem.facts) / state.draw_cost;
     return std::min(needed, affordable) > std::max(kOutgrown, 2 * state.done());
 }
 
