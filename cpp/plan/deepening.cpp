@@ -20,6 +20,8 @@ constexpr double kSettledReplicates = 32;
 // is foreseen to be enough, they may take only the next amount, or as much as the run has so far.
 constexpr double kDearestLevel = 1.0 / 16, kBlindLevelUnits = 1024;
 
+double power_of_two_below(double x) { return std::exp2(std::floor(std::log2(x))); }
+
 Standing standing_of(const State& state) {
     const Plan& plan = state.plan;
     Standing found{plan.base_level, state.widening(), plan.sizes};
@@ -28,8 +30,7 @@ Standing standing_of(const State& state) {
         found.costs.push_back(state.problem.term_cost(plan.level_of(i), plan.base_level));
         if (i < plan.sizes.size()) continue;
         const double most = kDearestLevel * state.budget() / kFewestReplicates / found.costs[i];
-        const double size =
-            std::exp2(std::floor(std::log2(std::min(found.sizes[i - 1] / 2, most))));
+        const double size = power_of_two_below(std::min(found.sizes[i - 1] / 2, most));
         found.sizes.push_back(std::max(size, kSmallestReplicate));
     }
     return found;
@@ -64,6 +65,14 @@ std::vector<Foresight> foresights(const State& state, const Standing& standing,
         found.emplace_back(standing, known, k, state.problem.facts.weak_rate, variances, aim);
     }
     return found;
+}
+
+// Returns the course that doubles the draws of the last term, and gives those before it as many.
+Course clearer(const Standing& standing) {
+    Numbers draws = standing.least(standing.terms()).draws;
+    const double doubled = 2 * draws.back();
+    for (Index i = 1; i < draws.size(); ++i) draws[i] = std::max(draws[i], doubled);
+    return {draws, standing.work_to(draws)};
 }
 
 // Returns the part of a course to take next. Levels are added one at a time, since each may change
@@ -109,14 +118,16 @@ Numbers next_replicates(State& state) {
         return course;
     };
     const Index terms = state.plan.distribution.q.size();
-    const Course probe = standing.least(terms + 1);
+    const bool is_shallow = std::ranges::any_of(outputs, &Foresight::calls_for_depth);
+    const Course probe = is_shallow ? standing.least(terms + 1) : clearer(standing);
     Course course = course_to(terms);
     const auto can_afford = [&](Index count) {
         return standing.least(count).work <= kDearestLevel * state.budget();
     };
     for (Index count = terms + 1; count <= terms + kLookAhead && can_afford(count); ++count)
         course = std::min(course, course_to(count));
-    // The next leg will see further, so one that finds no way draws nothing but a new level.
+    // The next leg will see further, so one that finds no way draws nothing but a new level. That
+    // would only add noise if the last one shows nothing yet, and then it draws more of that one.
     const double patience = kBlindLevelUnits * state.problem.facts.unit_work;
     if (!course.is_enough && can_afford(terms + 1) &&
         probe.work <= std::max(patience, state.spent()))
@@ -125,8 +136,7 @@ Numbers next_replicates(State& state) {
     course = next_part(standing, course, done);
     Numbers& sizes = state.plan.sizes;
     if (course.draws.size() > sizes.size()) {
-        const double fitting =
-            std::exp2(std::floor(std::log2(course.draws[terms] / kUsualReplicates)));
+        const double fitting = power_of_two_below(course.draws[terms] / kUsualReplicates);
         sizes.push_back(std::max(std::min(fitting, sizes.back()), standing.sizes[terms]));
     }
     const double share = course.work > kShortLeg * done ? std::min(0.5, done / course.work) : 1;

@@ -167,6 +167,17 @@ Course Foresight::provided_for(const Course& course) const {
     return best;
 }
 
+bool Foresight::calls_for_depth() const {
+    const auto last = std::ranges::find(steps_.x, real(deepest()));
+    const auto i = static_cast<Index>(last - steps_.x.begin());
+    // Among many outputs some mean passes its interval by chance, so it must pass their maximum's.
+    const double chance =
+        std::sqrt(square(kHalfInterval) + 2 * std::log(real(known_.steps.first().size())));
+    const bool is_noise =
+        last != steps_.x.end() && std::abs(steps_.mean[i]) < chance * steps_.error[i];
+    return !is_noise && !provided_for(standing_.least(standing_.terms())).is_enough;
+}
+
 double Foresight::best_order() const {
     const Course still = standing_.least(standing_.terms());
     return std::ranges::min(orders_, {}, [&](double order) {

@@ -48,6 +48,8 @@ class Foresight {
     [[nodiscard]] Course provided_for(const Course& course) const;
     // Returns the order with which the draws so far are best extrapolated, or 0 if they are not.
     [[nodiscard]] double best_order() const;
+    // Returns whether the bias needs a deeper level, by a last mean that is clear of its noise.
+    [[nodiscard]] bool calls_for_depth() const;
 
   private:
     [[nodiscard]] Course with_order(Course course, double order) const;
