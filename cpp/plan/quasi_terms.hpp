@@ -33,11 +33,11 @@ inline Numbers variances_per_point(const MomentTable& draws, const MomentTable& 
 }
 
 // Returns the most that the rate is likely to be at which the variances of the last three
-// differences fall, for the output whose fall is slowest. It is infinite if none is known.
-inline double variance_rate(const MomentTable& draws, Level last) {
+// differences fall, for the slowest of so many leading outputs. It is infinite if none is known.
+inline double variance_rate(const MomentTable& draws, Level last, Index outputs) {
     const MomentTable::Row &coarse = draws.rows().at(last - 2), &fine = draws.rows().at(last);
     double least = kInfinity;
-    for (Index k = 0; k < fine.size(); ++k) {
+    for (Index k = 0; k < outputs; ++k) {
         const Moments &a = coarse[k], &b = fine[k];
         const bool is_rounding = b.variance() <= kRoundingVariance * draws.first()[k].squares() /
                                                      draws.first()[k].size();

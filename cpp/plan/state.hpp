@@ -41,7 +41,9 @@ struct State {
         if (!plan.is_multilevel()) return plan.truncation.value().including(totals.terms);
         Truncation known =
             plan.truncation.value().including(as_independent(totals.terms, totals.replicates));
-        known.heed(variance_rate(totals.terms, plan.last_level().value()));
+        // The variance of a derivative may grow as its kernel or its bump narrows, on any level.
+        const Index values = problem.facts.values > 0 ? problem.facts.values : totals.outputs;
+        known.heed(variance_rate(totals.terms, plan.last_level().value(), values));
         return known;
     }
     // Returns the factor by which the standard error may be reported larger, within the tolerance.
