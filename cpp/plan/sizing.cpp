@@ -21,8 +21,7 @@ bool allows_multilevel(const Chooser& chooser) {
     const Options& options = chooser.options;
     return chooser.study.facts.native && !chooser.study.target.has_n() &&
            options.sampling.value_or(Sampling::qmc) == Sampling::qmc &&
-           options.estimator.value_or(Estimator::independent) == Estimator::independent &&
-           !chooser.study.blind_spots();
+           options.estimator.value_or(Estimator::independent) == Estimator::independent;
 }
 
 double work_of(const Numbers& points, const Numbers& costs) {
@@ -58,7 +57,9 @@ std::optional<Plan> plan_multilevel(const Chooser& chooser, Key key, Level least
     double size = kFirstTrialUnits * study.facts.unit_work, job = 0;
     for (std::uint64_t index = 0; study.has_time(); ++index) {
         const Numbers next_points = sized(shares, costs, size / kTrialReplicates);
-        if (study.work() + kTrialReplicates * work_of(next_points, costs) > study.room()) break;
+        // A search for rare events may have used up the pilot's room, so the first has its own.
+        const double spent = index == 0 ? 0 : study.work();
+        if (spent + kTrialReplicates * work_of(next_points, costs) > study.room()) break;
         points = next_points;
         const Trial trial(study.problem, key, index, levels, points);
         trial.inform(study);
@@ -71,8 +72,7 @@ std::optional<Plan> plan_multilevel(const Chooser& chooser, Key key, Level least
         }
         shares = each(terms, [&](Index i) { return std::sqrt(variances[i] / costs[i]); });
         const double needed = ratio(square(work_of(shares, costs)), study.allowed, kInfinity);
-        const bool is_hopeless = !target.has_limit() && needed > study.budget;
-        if (is_hopeless || (target.has_tolerance() && !study.sized)) return {};
+        if (!target.has_limit() && needed > study.budget) return {};
         job = std::min(needed, study.budget - study.work());
         const double next = std::min(kTrialsShare * job, study.limit({kLargestTrial, 0}));
         if (next < kLeastNextTrial * trial.work) break;
