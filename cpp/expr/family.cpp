@@ -134,13 +134,17 @@ Term merged_look_up(Op op, Term x, const std::vector<TablePtr>& tables, const Fi
     }
     if (fits_slopes) op = Op::piecewise;
     const Expansion knots = fit(all_knots, op == Op::interp), heights = fit(all_values, false);
-    // To move the knots is to move the operand the other way, though only to first order. The first
-    // knot of a step function is no place.
+    // To move the knots is to move the operand the other way, by as much as they move where it then
+    // lies. Two rounds find that to the second order. The first knot of a step function is no
+    // place.
     const bool has_steps = op == Op::piecewise;
-    x = x - change(knots, [&](std::span<const double> moves) {
+    const auto moves_at = [&](const Term& place) {
+        return change(knots, [&](std::span<const double> moves) {
             const auto places = std::span(knots.values).subspan(has_steps);
-            return looked_up(Op::interp, x, trimmed(places, moves.subspan(has_steps), false));
+            return looked_up(Op::interp, place, trimmed(places, moves.subspan(has_steps), false));
         });
+    };
+    x = x - moves_at(x - moves_at(x));
     const auto read = [&](const TablePtr& table) {
         if (op == Op::interp_slope) return looked_up(Op::piecewise, x, slopes_as_steps(*table));
         return looked_up(op, x, table);
