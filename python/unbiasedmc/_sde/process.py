@@ -125,6 +125,10 @@ class Process(Steps):
         """The times at which the model changes abruptly."""
         return np.zeros(0)
 
+    def bends(self, maturity: float) -> Floats:  # noqa: ARG002
+        """Return the times at which a coefficient has a kink."""
+        return np.zeros(0)
+
     def aligned(self: _Same, other: _Same) -> _Same:  # noqa: ARG002
         """With the arbitrary choices of the same process at nearby parameters."""
         return self

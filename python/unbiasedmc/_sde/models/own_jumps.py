@@ -7,7 +7,7 @@ import numpy as np
 from unbiasedmc._sde.models.intensity import Curve, checked_intensity, has_jumps
 from unbiasedmc._sde.models.milstein.breaks import scan_shares, switching_times
 from unbiasedmc._sde.poisson.law import EDGE, Poisson
-from unbiasedmc._trace.edges import JUMPS
+from unbiasedmc._trace.edges import JUMPS, KINKS
 from unbiasedmc._trace.guard import checked_trace
 from unbiasedmc._trace.recording import trace
 from unbiasedmc._trace.symbol import Value, apply
@@ -43,9 +43,13 @@ class OwnJumps:
         if not has_jumps(intensity, maturity):
             return None
         thresholds = switching_times(jump, JUMPS, np.clip(shares, EDGE, 1 - EDGE))
-        breaks = [
-            switching_times(jump, JUMPS, maturity * shares, which=-2),
-            switching_times(trace("intensity", intensity, ()), JUMPS, maturity * shares),
-        ]
+        rate = trace("intensity", intensity, ())
+        breaks, bends = (
+            np.append(
+                switching_times(jump, traits, maturity * shares, which=-2),
+                switching_times(rate, traits, maturity * shares),
+            )
+            for traits in (JUMPS, KINKS)
+        )
         size = trace("jump", self._size, (jump.arity + 1,))
-        return Poisson(intensity, size, thresholds, np.concatenate(breaks))
+        return Poisson(intensity, size, thresholds, breaks, bends=bends)

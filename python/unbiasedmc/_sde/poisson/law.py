@@ -71,3 +71,4 @@ class Poisson(NamedTuple):
     thresholds: Floats = np.zeros(0)  # the values of u at which that changes its formula
     breaks: Floats = np.zeros(0)  # and the times at which it, or the intensity, does
     moments: Moments = Moments()
+    bends: Floats = np.zeros(0)  # the times at which either has a kink

@@ -11,11 +11,12 @@ from unbiasedmc._sde.grid import TimeGrid
 from unbiasedmc._sde.models.correlation import draws_for, mixed, nearest_factor
 from unbiasedmc._sde.models.milstein.dynamics import Dynamics
 from unbiasedmc._sde.models.milstein.escape import escape
-from unbiasedmc._sde.models.milstein.resolution import jump_times, resolving
+from unbiasedmc._sde.models.milstein.resolution import edge_times, resolving
 from unbiasedmc._sde.models.milstein.stability import stabilised
 from unbiasedmc._sde.process import Preview, Process
 from unbiasedmc._sde.state import Values
 from unbiasedmc._sde.steps import TINY, Clock
+from unbiasedmc._trace.edges import JUMPS, KINKS
 from unbiasedmc._trace.symbol import Value, apply
 
 
@@ -51,8 +52,12 @@ class Milstein(Process):
         return self.dynamics.loadings(state, clock.t, clock.h, slopes)
 
     def breaks(self, maturity: float) -> Floats:
-        own = np.append(self.dynamics.breaks, jump_times(self.dynamics, maturity))
+        own = np.append(self.dynamics.breaks, edge_times(self.dynamics, maturity, JUMPS))
         return np.append(own, self.poisson.breaks) if self.poisson else own
+
+    def bends(self, maturity: float) -> Floats:
+        own = edge_times(self.dynamics, maturity, KINKS)
+        return np.append(own, self.poisson.bends) if self.poisson else own
 
     def until_exit(self) -> "Milstein":
         """Return steps that follow a scalar model's drift exactly, if that is linear in the state.

@@ -41,13 +41,13 @@ def _scan(dynamics: Dynamics, maturity: float) -> tuple[Floats, Floats]:
     return bends, np.unique(np.clip(np.concatenate([times, bends, *near]), 0, maturity))
 
 
-def jump_times(dynamics: Dynamics, maturity: float) -> Floats:
-    """Return the times at which a coefficient jumps."""
+def edge_times(dynamics: Dynamics, maturity: float, traits: int) -> Floats:
+    """Return the times at which a coefficient has an edge with one of these traits."""
     functions = dynamics.drift, dynamics.diffusion
-    if not (dynamics.depends_on_time and any(f.has(JUMPS) for f in functions)):
+    if not (dynamics.depends_on_time and any(f.has(traits) for f in functions)):
         return np.zeros(0)
     times = _scan(dynamics, maturity)[1]
-    return np.concatenate([switching_times(f, JUMPS, times) for f in functions])
+    return np.concatenate([switching_times(f, traits, times) for f in functions])
 
 
 def _curves(function: Function, dynamics: Dynamics, maturity: float) -> Function:

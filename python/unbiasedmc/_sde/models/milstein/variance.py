@@ -18,7 +18,7 @@ from unbiasedmc._sde.models.correlation import mixed, principal_factor
 from unbiasedmc._sde.models.exact import end_weight
 from unbiasedmc._sde.models.milstein.dynamics import Dynamics
 from unbiasedmc._sde.models.milstein.logarithms import Charted
-from unbiasedmc._sde.models.milstein.resolution import jump_times
+from unbiasedmc._sde.models.milstein.resolution import edge_times
 from unbiasedmc._sde.models.square_root import Sampled, SquareRoot
 from unbiasedmc._sde.parameters import Pieces
 from unbiasedmc._sde.state import Values
@@ -83,7 +83,7 @@ def _as_variance(dynamics: Dynamics, row: int, maturity: float) -> Variance | No
     found = _parameters(dynamics, row)
     if found is None or dynamics.x0[row] < 0:
         return None
-    ends = np.unique(np.append(jump_times(dynamics, maturity), maturity))
+    ends = np.unique(np.append(edge_times(dynamics, maturity, JUMPS), maturity))
     pieces = Pieces(maturity, Piecewise(ends, np.zeros(len(ends))))
     middles = pieces.knots[:-1] + pieces.lengths / 2
     a, b, *own = found.evaluate(np.tile(middles, (found.arity, 1)))
