@@ -9,7 +9,6 @@ import numpy as np
 from unbiasedmc._sde.models.exact import reverting_integral, span
 from unbiasedmc._sde.parameters import Parameter, Pieces
 from unbiasedmc._sde.steps import Clock, Drawn, Draws
-from unbiasedmc._stats import ratio
 from unbiasedmc._trace.symbol import Value, apply
 
 # Below this, xi moves no result by as much as rounding does, and 1 / xi^2 could overflow.
@@ -18,6 +17,9 @@ _NEGLIGIBLE_XI = 1e-40
 _LOG_FLOOR = -600.0
 # The core needs a shape of 1 or more. This is no round number, lest typed parameters sit on it.
 _SMALL_SHAPE = 1 + math.pi / 1000
+# A step is a Poisson mixture if it has fewer degrees of freedom. Under 1 it has to be, and typed
+# parameters often give exactly 1, where a derivative needs the same formula on both sides.
+_FEW_DEGREES = 1 + math.pi / 1000
 
 
 class Sampled(NamedTuple):
@@ -26,6 +28,15 @@ class Sampled(NamedTuple):
     end: Value
     # (V - E V) / xi, computed apart from V in a form that does not cancel as xi goes to zero.
     surprise: Value
+
+
+def _unfolded(clock: Clock, number: Value) -> Value:
+    """Return a number as an expression, so that whatever is computed from it is one too.
+
+    A bump moves each constant along its own tangent. Two half steps keep the law of a whole one
+    only if no constant is a curved function of another.
+    """
+    return number * (clock.steps_per_date / clock.steps_per_date)
 
 
 class SquareRoot:
@@ -39,7 +50,7 @@ class SquareRoot:
         degrees = 4 * self.kappa * self.theta / self.xi**2  # of the noncentral chi-square law
         self.fewest_degrees = float(degrees[given > _NEGLIGIBLE_XI].min(initial=math.inf))
         self.meets_feller = self.fewest_degrees > 2
-        self._mixture = bool(degrees.min() < 1)
+        self._mixture = bool(degrees.min() < _FEW_DEGREES)
         self._shape = (degrees - (not self._mixture)) / 2  # of the central part, as a gamma law
         self._small = self._shape < _SMALL_SHAPE
         self._boosted = (self._shape > 0) & self._small
@@ -66,7 +77,9 @@ class SquareRoot:
         gamma = apply("maximum", drawn.gamma + now(self._shape + small), 0.0)
         if self._boosted.any():
             # G(a) = G(a + 1) U^(1/a). For a small a that underflows, though V is not zero.
-            power = apply("log", drawn.uniforms[-1]) * now(ratio(self._boosted * 1.0, self._shape))
+            shape = _unfolded(clock, now(np.where(self._boosted, self._shape, 1)))
+            inverse = now(self._boosted) * apply("exp", -apply("log", shape))
+            power = apply("log", drawn.uniforms[-1]) * inverse
             gamma = gamma * apply("exp", apply("maximum", power, _LOG_FLOOR))
         gamma = gamma * now(self._shape > 0)
         return gamma, apply("where", now(small), gamma - now(self._shape), drawn.gamma)
@@ -77,6 +90,7 @@ class SquareRoot:
         decayed, length = v * apply("exp", -kappa * clock.h), span(kappa, clock.h)
         if not self.is_random:
             return Sampled(decayed + kappa * theta * length, 0.0)
+        xi = _unfolded(clock, xi)
         c, c_over_xi = xi * xi / 4 * length, xi / 4 * length
         z = drawn.brownian[-1]
         gamma, centred = self._gamma(clock, drawn)
