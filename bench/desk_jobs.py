@@ -43,23 +43,23 @@ def surface(table: np.ndarray) -> Callable[[Any, Any], Any]:
     return lambda x, t: inside((np.clip(x, PRICES[0], PRICES[-1]), t))
 
 
-def local_volatility() -> umc.SDE:
-    volatility = surface(VOLATILITIES)
-    return umc.SDE(SPOT, lambda x, t: RATE * x, lambda x, t: volatility(x, t) * x)
+def local_volatility(spot: float = SPOT, table: np.ndarray = VOLATILITIES) -> umc.SDE:
+    volatility = surface(table)
+    return umc.SDE(spot, lambda x, t: RATE * x, lambda x, t: volatility(x, t) * x)
 
 
-def three_stocks() -> umc.SDE:
+def three_stocks(spots: Any = (SPOT,) * 3, factors: np.ndarray = FACTORS) -> umc.SDE:
     volatility = surface(VOLATILITIES)
     return umc.SDE(
-        [SPOT] * 3, lambda x, t: RATE * x, lambda x, t: FACTORS * volatility(x, t) * x, CORRELATION
+        spots, lambda x, t: RATE * x, lambda x, t: factors * volatility(x, t) * x, CORRELATION
     )
 
 
-def heston(rho: float = RHO) -> umc.Heston:
-    return umc.Heston(SPOT, RATE, rho=rho, **VARIANCE)
+def heston(rho: float = RHO, spot: float = SPOT, **changes: float) -> umc.Heston:
+    return umc.Heston(spot, RATE, rho=rho, **VARIANCE | changes)
 
 
-def stochastic_local_volatility() -> umc.SDE:
+def stochastic_local_volatility(spot: float = SPOT) -> umc.SDE:
     leverage, (v0, kappa, theta, xi) = surface(LEVERAGES), VARIANCE.values()
 
     def diffusion(x: np.ndarray, t: float) -> list[Any]:
@@ -67,7 +67,7 @@ def stochastic_local_volatility() -> umc.SDE:
         return [leverage(x[0], t) * root * x[0], xi * root]
 
     return umc.SDE(
-        [SPOT, v0],
+        [spot, v0],
         lambda x, t: [RATE * x[0], kappa * (theta - x[1])],
         diffusion,
         [[1, RHO], [RHO, 1]],
@@ -88,9 +88,9 @@ def note(model: Any) -> umc.Expectation:
     return priced(model, umc.OnDates(_repaid, QUARTERS), QUARTERS[-1])
 
 
-def _daily_barrier() -> umc.Expectation:
+def daily_barrier(*terms: Any) -> umc.Expectation:
     contract = umc.Barrier(umc.Call(SPOT), UPPER_BARRIER, "up-out", monitoring=DAYS)
-    return priced(local_volatility(), contract)
+    return priced(local_volatility(*terms), contract)
 
 
 def _barrier_on_two_factors() -> umc.Expectation:
@@ -104,7 +104,7 @@ JOBS = {
     "call on a surface": Workload(
         lambda: priced(local_volatility(), umc.Call(SPOT)), 1e-4, 9.50215
     ),
-    "daily barrier on a surface": Workload(_daily_barrier, 2e-3, 4.1317),
+    "daily barrier on a surface": Workload(daily_barrier, 2e-3, 4.1317),
     "worst-of note under GBM": workloads.WORKLOADS["autocallable"],
     "worst-of note on surfaces": Workload(lambda: note(three_stocks()), 2e-4, 0.92322),
     "note under Heston": Workload(lambda: note(heston()), 2e-4, 0.987608),

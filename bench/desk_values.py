@@ -80,13 +80,15 @@ _DIGITAL = price_axis([0], 0.15), [1], lambda x, *_: x[0] > 0, 24
 _TWO_FACTORS = {
     "note under Heston": _two_factors(_VARIANCE, None, _NOTE_AXIS, *_note(1)),
     "barrier under Heston": _barrier(_VARIANCE._replace(rho=0), None, jobs.LOWER_BARRIER),
+    "barrier with correlation": _barrier(_VARIANCE, None, jobs.LOWER_BARRIER),
+    "Heston call": _two_factors(_VARIANCE, None, price_axis([0], 0.15), [1], _call, 24),
     "digital under SLV": _two_factors(_VARIANCE, _LEVERAGE, *_DIGITAL),
     "barrier under SLV": _barrier(_VARIANCE, _LEVERAGE, jobs.LOWER_BARRIER),
     "barrier near the start": _barrier(_VARIANCE, None, biased.NEAR_BARRIER),
     "the same under SLV": _barrier(_VARIANCE, _LEVERAGE, biased.NEAR_BARRIER),
     "barrier far past Feller": _barrier(Variance(**biased.WILD_VARIANCE), None, jobs.LOWER_BARRIER),
 }
-_PROBLEMS = {
+PROBLEMS = {
     **_on_one_stock(equations.local(RATE, _VOLATILITY), "a surface"),
     **_on_one_stock(equations.local(RATE, _in_logarithms), "dal-python's surface"),
     **{name: (problem, (2, 4, 8)) for name, problem in _TWO_FACTORS.items()},
@@ -101,12 +103,11 @@ _PROBLEMS = {
 }
 
 
-def value(name: str, finer: tuple[int, int]) -> float:
-    problem, _ = _PROBLEMS[name]
+def value(problem: adi.Problem, finer: tuple[int, int]) -> float:
     return math.exp(-RATE * problem.dates[-1]) * adi.expectation(problem, finer)[0]
 
 
 if __name__ == "__main__":
-    for job in sys.argv[1:] or _PROBLEMS:
-        sizes = _PROBLEMS[job][1]
-        print(f"{job}: {value(job, sizes[:2]):.7f}, {value(job, sizes[1:]):.7f}", flush=True)
+    for job in sys.argv[1:] or PROBLEMS:
+        own, sizes = PROBLEMS[job]
+        print(f"{job}: {value(own, sizes[:2]):.7f}, {value(own, sizes[1:]):.7f}", flush=True)
