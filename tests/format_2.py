@@ -6,6 +6,7 @@ no entry may change.
 
 import contextlib
 import json
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -167,6 +168,48 @@ KNOCKED_DIGITALS = {
 }
 
 
+def _greeks(model, payoff):
+    return lambda: umc.Sensitivities(partial(pairing, model, payoff), {"x0": 1, "s": 1})
+
+
+def _local_delta():
+    def build(spot):
+        stock = umc.SDE(spot, lambda x, t: 0.05 * x, lambda x, t: x * _skewed(x))
+        return discounted(umc.Asian(umc.Call(1), fixings=52), stock)
+
+    return umc.Sensitivities(build, {"spot": 1})
+
+
+# That commit took these along the path, with a bias. It had levels below 0 for the first, and took
+# Milstein's steps for the last.
+BIASED_GREEKS = {
+    "local delta": _local_delta,
+    "Heston Asian Greeks": _greeks("Heston", "Asian"),
+    "CIR barrier Greeks": _greeks("CIR", "Barrier on dates"),
+}
+# That commit had a scheme of its own for these, and gave the digital's jump a weight.
+SURVIVING = {
+    "dated barrier Greeks": _greeks("GBM", "Barrier on dates"),
+    "knocked digital Greeks": _greeks("GBM", "Barrier of a digital"),
+    "rebate Greeks": _greeks("GBM", "Knock-out with a rebate"),
+    "Merton barrier Greeks": _greeks("Merton", "Barrier"),
+}
+
+
+def _square_root_delta(sigma):
+    def build(x0):
+        return umc.Expectation(umc.CIR(x0, 1, 0.04, sigma), umc.DigitalCall(0.04), maturity=1)
+
+    return lambda: umc.Sensitivities(build, {"x0": 0.04})
+
+
+# That commit took weights on steps that were too long. The second now has no unbiased method.
+NEAR_ZERO = {
+    "CIR digital delta": _square_root_delta(0.2),
+    "CIR digital delta nearer zero": _square_root_delta(0.25),
+}
+
+
 def file_of(name):
     return FOLDER / (name.lower().replace(",", "").replace(" ", "-") + ".json")
 
@@ -188,12 +231,24 @@ def _write_conditioned():
         umc.estimate(make(), rtol=1e-2, rng=0, checkpoint=file_of(name))
 
 
+def _write_greeks():
+    for name, make in (BIASED_GREEKS | SURVIVING).items():
+        umc.estimate(make(), atol=5e-3, allow_bias=True, rng=0, checkpoint=file_of(name))
+
+
+def _write_near_zero():
+    for name, make in NEAR_ZERO.items():
+        umc.estimate(make(), n=2e4, rng=0, checkpoint=file_of(name))
+
+
 def _write():
     FOLDER.mkdir()
     for name, make in (KINDS | SIMPLIFIED).items():
         umc.estimate(make(), rtol=2e-2, atol=1e-2, allow_bias=True, rng=0, checkpoint=file_of(name))
     _write_desk()
     _write_conditioned()
+    _write_greeks()
+    _write_near_zero()
     found = {}
     for statement in statements.STATEMENTS:
         # The last digits of a fitted coefficient depend on the processor.

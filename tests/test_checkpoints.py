@@ -87,6 +87,10 @@ def saved(path):
     return path
 
 
+def stored_draws(path):
+    return json.loads(path.read_text())["state"]["totals"]["n"]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("sampling", SAMPLINGS)
 def test_a_killed_run_resumes_to_the_same_bits(sampling, tmp_path, monkeypatch):
@@ -97,12 +101,13 @@ def test_a_killed_run_resumes_to_the_same_bits(sampling, tmp_path, monkeypatch):
     for i, share in enumerate(np.random.default_rng(0).random(8)):
         path = tmp_path / f"{i}.json"
         with python(CHILD, path, json.dumps(options)) as child:
-            while not path.exists():
+            # The first round may take longer than the rest, so every second signal waits for it.
+            while not path.exists() or (i % 2 and not stored_draws(path)):
                 assert child.poll() is None
                 time.sleep(0.001)
             time.sleep(share * unbroken.elapsed)
             child.send_signal(signal.SIGKILL if i else signal.SIGINT)
-        reached.add(json.loads(path.read_text())["state"]["totals"]["n"])
+        reached.add(stored_draws(path))
         assert bits(umc.resume(path, CALL)) == bits(unbroken)
     assert reached - {0, unbroken.n}, "no signal arrived in the middle of a run"
 
@@ -356,15 +361,49 @@ def test_format_2_stays_on_its_own_levels_where_a_bias_is_allowed(name, path):
     assert not json.loads(path.read_text())["state"]["is_truncated"]
 
 
-@pytest.mark.parametrize("name", format_2.CONDITIONED)
+@pytest.mark.parametrize("name", format_2.CONDITIONED | format_2.SURVIVING)
 def test_format_2_keeps_its_plan_where_one_normal_is_conditioned_on(name, path):
     shutil.copy(format_2.file_of(name), path)
-    problem = format_2.CONDITIONED[name]()
+    problem = (format_2.CONDITIONED | format_2.SURVIVING)[name]()
     opened = umc.resume(path, problem)
     finer = umc.resume(path, problem, atol=opened.standard_error / 3, rtol=0)
     assert_agrees(opened, finer.estimate)
     assert finer.n > opened.n
     assert json.loads(path.read_text())["state"]["earlier"] is None
+
+
+@pytest.mark.parametrize("name", format_2.BIASED_GREEKS)
+def test_format_2_keeps_the_rounds_and_the_bias_of_greeks_whose_method_has_gone(name, path):
+    shutil.copy(format_2.file_of(name), path)
+    problem = format_2.BIASED_GREEKS[name]()
+    stored = json.loads(path.read_text())["state"]["totals"]
+    opened = umc.resume(path, problem)
+    assert (opened.n, opened.success) == (stored["n"], True)
+    assert np.all(opened.bias > 0)
+    finer = umc.resume(path, problem, atol=2e-3)
+    assert_agrees(opened, finer.estimate)
+    assert finer.success
+    assert np.all((finer.bias > 0) & (finer.bias < finer.standard_error))
+    assert json.loads(path.read_text())["state"]["earlier"]["totals"] == stored
+
+
+def test_format_2_carries_on_with_weights_on_the_steps_that_it_had(path):
+    shutil.copy(format_2.file_of("CIR digital delta"), path)
+    problem = format_2.NEAR_ZERO["CIR digital delta"]()
+    opened = umc.resume(path, problem)
+    assert (opened.n, opened.success) == (20_000, True)
+    finer = umc.resume(path, problem, rtol=5e-3)
+    assert_agrees(opened, finer.estimate)
+    assert finer.n > opened.n
+
+
+def test_format_2_keeps_the_rounds_of_weights_that_had_no_variance(path):
+    shutil.copy(format_2.file_of("CIR digital delta nearer zero"), path)
+    stored = json.loads(path.read_text())["state"]["totals"]
+    with pytest.warns(umc.UnreliableWarning):  # as it was in that commit
+        opened = umc.resume(path, format_2.NEAR_ZERO["CIR digital delta nearer zero"]())
+    assert opened.n == stored["n"]
+    assert json.loads(path.read_text())["state"]["earlier"]["totals"] == stored
 
 
 def test_format_2_keeps_the_rounds_of_a_reflected_digital_apart(path):

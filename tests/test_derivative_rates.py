@@ -1,4 +1,4 @@
-"""The table of docs/sensitivities.md: each pairing is exact, has its rate, is biased or refused."""
+"""The table of docs/sensitivities.md: each pairing is exact, has its rate, or is biased."""
 
 from functools import partial
 
@@ -20,17 +20,9 @@ def build(model, payoff, x0=1, s=1):
 
 
 def verdict(*arguments):
-    try:
-        problem = umc.Sensitivities(*arguments)
-    except ValueError as error:
-        if "cannot be estimated" not in str(error):
-            raise
-        return "refused", None
+    problem = umc.Sensitivities(*arguments)
     facts = problem._hierarchy.facts
-    return (
-        "exact" if facts.max_level == 0 else f"{facts.rate:g}" if facts.rate > 1 else "bias",
-        problem,
-    )
+    return "exact" if facts.max_level == 0 else f"{facts.rate:g}" if facts.rate else "bias", problem
 
 
 def measured_rate(problem):
@@ -61,7 +53,7 @@ def test_each_entry(model, payoff, entry):
     own = partial(build, model, payoff)
     first, problem = verdict(own, {"x0": 1, "s": 1})
     second, with_gamma = verdict(own, {"x0": 1}, [("x0", "x0")])
-    assert entry == first + " Γ" * (second not in ("bias", "refused"))
+    assert entry == first + " Γ" * (second != "bias")
     for found, each in ((first, problem), (second, with_gamma)):
         if found[0].isdigit():
             # Within half the gap to the rate 1, where no distribution would do.

@@ -172,10 +172,17 @@ def test_the_message_names_the_derivative_and_the_cause(name, cause):
         umc.estimate(with_feature(name).problem(), n=1e4, rng=0)
 
 
-def test_a_hidden_jump_that_gives_nan_is_named():
-    greeks = umc.Sensitivities(stock(lambda x: sign(x - 60)), {"spot": 50}, GAMMA)
-    with pytest.raises(umc.NonFiniteError, match="u / abs"):
-        umc.estimate(greeks, n=1e4, rng=0)
+def test_a_far_hidden_jump_that_gives_nan_is_named():
+    greeks = umc.Sensitivities(stock(lambda x: sign(x - 120)), {"spot": 50}, GAMMA)
+    with pytest.raises(umc.NonFiniteError, match=r"u / abs.*allow_bias"):
+        umc.estimate(greeks, n=1e5, rng=0)
+
+
+@pytest.mark.parametrize("level", [60, 120])
+def test_a_hidden_jump_that_gives_nan_is_answered_with_a_bias(level):
+    paid = stock(lambda x: sign(x - level))
+    known = at_50(paid, lambda spot: 2 * law(spot).above(level) - 1, GAMMA)
+    assert_agrees(umc.estimate(known.problem(), rtol=2e-2, allow_bias=True, rng=0), known.exact())
 
 
 @pytest.mark.parametrize(

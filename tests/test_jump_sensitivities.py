@@ -85,18 +85,21 @@ def test_one_date_against_another_has_no_outliers():
 
 
 @pytest.mark.parametrize(
-    ("build", "at", "second", "message"),
+    ("build", "at", "second"),
     [
-        (lambda p: pure(lambda x, t, u: np.where(u < p, 1, -1)), {"p": 0.3}, (), "value of u"),
-        (kou, {"p_up": 0.4}, [("p_up", "p_up")], "d2/dp_up2 .* value of u"),
-        (ruin, {"reserve": 2}, (), "d/dreserve .* has a jump"),
-        (ruin, {"claim": 1}, (), "d/dclaim .* has a jump"),
-        (lambda x0: pure(lambda x, t, u: np.where(x > u, -1, 1), x0=x0), {"x0": 0.5}, (), "a jump"),
-        (lambda k: pure(lambda x, t, u: 1, payoff=umc.Call(k)), {"k": 2}, (), "kink there"),
-        (lambda rate: pure(lambda x, t, u: 1, rate), {"rate": 0}, (), "not smooth"),
-        (KNOWN["Kou barrier"].build, KNOWN["Kou barrier"].at, [("spot", "spot")], "has a kink"),
+        (lambda p: pure(lambda x, t, u: np.where(u < p, 1, -1)), {"p": 0.3}, ()),
+        (kou, {"p_up": 0.4}, [("p_up", "p_up")]),
+        (ruin, {"reserve": 2}, ()),
+        (ruin, {"claim": 1}, ()),
+        (lambda x0: pure(lambda x, t, u: np.where(x > u, -1, 1), x0=x0), {"x0": 0.5}, ()),
+        (lambda rate: pure(lambda x, t, u: 1, rate), {"rate": 0}, ()),
+        (KNOWN["Kou barrier"].build, KNOWN["Kou barrier"].at, [("spot", "spot")]),
     ],
 )
-def test_what_would_be_wrong_is_refused(build, at, second, message):
-    with pytest.raises(ValueError, match=message):
-        umc.Sensitivities(build, at, second)
+def test_what_the_unbiased_methods_would_get_wrong_needs_a_bias(build, at, second):
+    assert "allow_bias" in umc.Sensitivities(build, at, second)._hierarchy.examine().slowness
+
+
+def test_a_strike_on_an_atom_has_no_derivative():
+    with pytest.raises(ValueError, match="kink there"):
+        umc.Sensitivities(lambda k: pure(lambda x, t, u: 1, payoff=umc.Call(k)), {"k": 2})

@@ -174,43 +174,50 @@ _STOCK = umc.GBM(100, 0, 0.2)
         (lambda a: call(mu=abs(a)), 0, "kink or a jump"),
         (lambda a: call(mu=round(a)), 0.5, "not smooth"),
         (lambda a: call(mu=a + 1e-6 * math.sin(1e12 * a)), 0.1, "noisy"),
-        (lambda a: call(sigma=a), 0, "sigma must not be negative"),
         (lambda a: priced(_STOCK, umc.Asian(umc.Call(1), fixings=a)), 12, "whole number"),
         (lambda a: priced(umc.GBM(a, 0, 0.2), umc.Barrier(umc.Call(1), 100)), 100, "on a barrier"),
         (lambda a: priced(umc.GBM(1, 0, umc.Piecewise([1], [1, 2])), abs, a), 1, "not smooth"),
-        (lambda a: priced(_brownian(lambda x, t: -a * np.sign(x)), np.square), 1, "has a jump"),
-        (lambda a: priced(_brownian(lambda x, t: a), np.floor), 1, "payoff has a jump"),
-        (lambda a: priced(_STOCK, lambda x: np.floor(x / a)), 10, "no scaling"),
-        (lambda a: priced(_PLANE, lambda x: x[0] > a), 1, "payoff has a jump"),
-        (lambda a: priced(_PLANE, umc.Asian(abs, on=lambda x: x[0] > a)), 2, "keeps of the path"),
-        (lambda a: priced(_brownian(lambda x, t: a), lambda x: (x >= 1) & (x <= 1)), 1, "meets"),
-        (
-            lambda a: priced(_brownian(lambda x, t: a), umc.OnDates(lambda x: np.all(x > 0), 2)),
-            1,
-            "meets",
-        ),
-        (
-            lambda a: priced(
-                _brownian(lambda x, t: a * (x > 0) * (abs(t - 0.5) < 1e-3)),
-                umc.Asian(abs, fixings=99),
-            ),
-            1,
-            "has a jump",
-        ),
-        (lambda a: priced(_brownian(lambda x, t: a * t), _BENT), 1, "not crossed"),
-        (lambda a: priced(_PLANE, umc.Barrier(abs, a, on=np.sum)), 1, "grows with the level"),
         (
             lambda a: priced(_STOCK, umc.Lookback(umc.Call(a), "max", monitoring=4)),
             100,
             "a kink there",
         ),
         (lambda a: priced(_STOCK, umc.OnDates(lambda x: _floored(x, a), 3)), 0, "a kink there"),
-        (lambda a: priced(umc.Heston(1, 0, rho=0, **PAST_FELLER), abs, a), 1, "square-root"),
     ],
 )
-def test_a_derivative_that_would_be_wrong_is_refused(build, at, message):
+def test_a_derivative_that_does_not_exist_is_refused(build, at, message):
     with pytest.raises(ValueError, match=f"(d/da|derivatives) cannot be estimated.*{message}"):
         umc.Sensitivities(build, {"a": at})
+
+
+def _drifting(a):
+    return _brownian(lambda x, t: a)
+
+
+@pytest.mark.parametrize(
+    ("build", "at"),
+    [
+        (lambda a: call(sigma=a), 0),
+        (lambda a: priced(_brownian(lambda x, t: -a * np.sign(x)), np.square), 1),
+        (lambda a: priced(_drifting(a), np.floor), 1),
+        (lambda a: priced(_STOCK, lambda x: np.floor(x / a)), 10),
+        (lambda a: priced(_PLANE, lambda x: x[0] > a), 1),
+        (lambda a: priced(_PLANE, umc.Asian(abs, on=lambda x: x[0] > a)), 2),
+        (lambda a: priced(_drifting(a), umc.OnDates(lambda x: np.all(x > 0), 2)), 1),
+        (
+            lambda a: priced(
+                _brownian(lambda x, t: a * (x > 0) * (abs(t - 0.5) < 1e-3)),
+                umc.Asian(abs, fixings=99),
+            ),
+            1,
+        ),
+        (lambda a: priced(_brownian(lambda x, t: a * t), _BENT), 1),
+        (lambda a: priced(_PLANE, umc.Barrier(abs, a, on=np.sum)), 1),
+        (lambda a: priced(umc.Heston(1, 0, rho=0, **PAST_FELLER), abs, a), 1),
+    ],
+)
+def test_a_derivative_that_the_unbiased_methods_would_get_wrong_needs_a_bias(build, at):
+    assert "allow_bias" in umc.Sensitivities(build, {"a": at})._hierarchy.examine().slowness
 
 
 def test_a_lookback_that_is_struck_at_its_start_has_a_delta_and_no_gamma():
@@ -237,21 +244,15 @@ def _kinked(x, level, skew):
     return level + skew * np.abs(np.log(x / 100))
 
 
-def test_a_kink_in_the_diffusion_has_no_gamma_and_its_delta_needs_a_bias():
-    known = local_volatility(curve=_kinked)._replace(at={"spot": 100, "level": 0.2, "skew": 0.3})
-    with pytest.raises(ValueError, match="d2/dspot2.*coefficient of the model has a kink"):
-        known.problem()
-    first = known._replace(second=())
+def test_a_kink_in_the_diffusion_needs_a_bias():
+    known = local_volatility(curve=_kinked)._replace(at={"spot": 95, "level": 0.2, "skew": 0.3})
     with pytest.warns(umc.UnreliableWarning, match="allow_bias"):
-        umc.estimate(first.problem(), n=1e3, rng=0)
-    result = umc.estimate(first.problem(), rtol=5e-2, allow_bias=True, rng=0)
-    assert result.success
-    assert np.all(np.abs(result.estimate - first.exact()) < 4 * result.standard_error + result.bias)
+        umc.estimate(known._replace(second=()).problem(), n=1e3, rng=0)
+    assert_agrees(umc.estimate(known.problem(), rtol=5e-2, allow_bias=True, rng=0), known.exact())
 
 
-def test_second_derivatives_of_a_square_root_process_are_refused():
+def test_a_square_root_process_has_an_unbiased_vanna_but_no_such_volga():
     known = heston({"v0": 0.04, "kappa": 3, "theta": 0.04, "xi": 0.4}, moved=True)
-    with pytest.raises(ValueError, match="d2/dxi2.*infinite variance"):
-        known._replace(second=[("xi", "xi")]).problem()
+    assert known._replace(second=[("xi", "xi")]).problem()._hierarchy.examine().slowness
     vanna = known._replace(second=[("spot", "v0")])
     assert_agrees(umc.estimate(vanna.problem(), n=2e5, rng=0), vanna.exact())

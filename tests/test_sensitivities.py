@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.special import ndtr
 
 import oracles
 import unbiasedmc as umc
@@ -54,6 +55,27 @@ def test_the_same_under_a_scalar_sde(name):
 )
 def test_other_models(name):
     check(models.MODELS[name](), 0.1 if "Heston" in name or "own" in name else 0.04)
+
+
+@pytest.mark.parametrize(
+    "contract",
+    [
+        umc.Barrier(umc.DigitalCall(125), 118, "up-in"),
+        umc.Barrier(umc.DigitalCall(105), 125, "up-in", monitoring=1),
+        umc.Barrier(lambda x: 1, 125, "up-in", monitoring=1),
+    ],
+)
+def test_a_barrier_that_comes_to_a_closed_form_is_a_success(contract):
+    def build(sigma):
+        return umc.Expectation(umc.GBM(100, 0, sigma), contract, maturity=1)
+
+    def value(sigma):
+        return ndtr(np.log(100 / 125) / sigma - sigma / 2)
+
+    known = Known(build, value, {"sigma": 0.2})
+    result = umc.estimate(known.problem(), rng=0)
+    assert result.success
+    assert result.estimate == pytest.approx(known.exact(), rel=1e-6)
 
 
 def test_long_steps_that_turn_back_are_left_out():
@@ -217,7 +239,7 @@ def test_a_gamma_variates_slope_keeps_its_quantile(shape):
 
     chances, step = np.array([1e-9, 0.01, 0.3, 0.5, 0.9, 1 - 1e-6]), 1e-4 * math.sqrt(shape)
     low, own, high = (gammaincinv(shape + k * step, chances) for k in (-1, 0, 1))
-    found = [1 + gamma.gamma_slope(x - shape, np.array([shape]), 0.0) for x in own]
+    found = [1 + gamma._moved(x - shape, shape, 1.0, is_bumped=False) for x in own]
     assert found == pytest.approx((high - low) / (2 * step), rel=2e-6)
 
 
@@ -232,3 +254,16 @@ def test_a_derivative_that_leaves_out_the_jumps_is_caught(owner, name, known, mo
     monkeypatch.setattr(owner, name, lambda *_: {})
     result = umc.estimate(known().problem(), n=1e5, rng=0)
     assert abs(result.estimate[1] - known().exact()[1]) > 20 * result.standard_error[1]
+
+
+@pytest.mark.parametrize(
+    "contract", [np.square, umc.OnDates(lambda x: x[-1] ** 2, 3)], ids=["at maturity", "on dates"]
+)
+def test_a_derivative_that_no_noise_reaches_is_no_rare_event(contract):
+    def build(theta):
+        return umc.Expectation(umc.Vasicek(0.03, 1, theta, 0.01), contract, maturity=1)
+
+    problem = umc.Sensitivities(build, {"theta": 0.04}, [("theta", "theta")])
+    result, pull = umc.estimate(problem, atol=1e-5, rng=0), -math.expm1(-1)
+    mean, variance = 0.03 + 0.01 * pull, -(0.01**2) * math.expm1(-2) / 2
+    assert_agrees(result, [mean**2 + variance, 2 * mean * pull, 2 * pull**2])

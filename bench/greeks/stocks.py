@@ -146,6 +146,11 @@ CONTRACTS: dict[str, tuple[Callable[..., Any], Value, dict[str, float]]] = {
         lambda s, strike, level: s.vanilla(_digital, strike) - s.knock_out(_digital, strike, level),
         {"strike": 95.0, "level": 85.0},
     ),
+    "digital up to a barrier": (
+        lambda strike, level: umc.Barrier(umc.DigitalCall(strike), level, "up-out"),
+        lambda s, strike, level: s.knock_out(_digital, strike, level),
+        _UP,
+    ),
     "barrier on dates": (
         lambda strike, level: umc.Barrier(umc.Call(strike), level, "up-out", monitoring=12),
         lambda s, strike, level: s.on_dates(_call, strike, level, 12)[0],

@@ -163,7 +163,8 @@ std::optional<Terms> smoothed(const Terms& values, const Terms& widths) {
         }
         // A path keeps its own value if it lies exactly on an edge, where the model may have an
         // atom, or if a branch is not defined across its edge. So a NaN is neither made nor hidden.
-        const Term is_defined = f(Op::less, f(Op::absolute, results[k] - values[k]), kInfinity);
+        const Term shift = results[k] - values[k];
+        const Term is_defined = f(Op::less, shift * shift, kInfinity);
         results[k] = f(Op::where, f(Op::less, on_edge, is_defined), results[k], values[k]);
     }
     return results;

@@ -21,8 +21,9 @@ Threads threads_for(const Problem& problem, double units) {
 double PathCosts::operator()(const std::vector<Level>& levels) const {
     double total = 0, finest = 0;
     for (const Level level : levels) {
-        finest =
-            level < 0 ? steps.at(static_cast<Index>(-level)) : steps.at(0) * std::exp2(real(level));
+        // A stored run may have had levels below those that its problem has now.
+        finest = level < 0 ? steps.at(std::min(static_cast<Index>(-level), steps.size() - 1))
+                           : steps.at(0) * std::exp2(real(level));
         finest = std::min(finest, life * finest + 1);
         total += finest;
     }

@@ -47,6 +47,10 @@ def _options(
         if base_level is None
         else whole("base_level", base_level, at_least=facts.lowest_level, at_most=highest)
     )
+    # The levels of a derivative that needs a bias do not step over dates, or share more than two.
+    base = base and max(base, min(facts.min_base, 0))
+    if estimator == "coupled" and facts.native and not facts.nested:
+        estimator = "independent"
     options = Options(
         choice("estimator", estimator, ("auto", *ESTIMATORS)),
         choice("sampling", sampling, ("auto", *SAMPLINGS)),
@@ -255,7 +259,7 @@ def sample(
         hierarchy, choice("estimator", estimator, ESTIMATORS), "iid", None, base_level
     )
     plan = Plan(
-        estimator=estimator,
+        estimator=options.estimator,
         sampling="iid",
         base_level=options.base_level or 0,
         distribution=checked_distribution(distribution),

@@ -1,7 +1,8 @@
-"""Pictures of hulls, distributions and diagnoses. They need the `plot` extra (Matplotlib)."""
+"""Pictures of hulls, distributions, derivatives and diagnoses. They need Matplotlib."""
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -10,11 +11,13 @@ from numpy.typing import ArrayLike
 from unbiasedmc._checks import Floats
 from unbiasedmc._levels.distribution import LevelDistribution, checked_distribution
 from unbiasedmc._levels.hull import lower_hull
+from unbiasedmc._report.result import Result
 from unbiasedmc._table import Table
 
 try:
     import matplotlib.pyplot as plt
     from matplotlib.axes import Axes
+    from matplotlib.colors import CenteredNorm
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
 except ImportError as error:
@@ -36,7 +39,7 @@ class _Diagnosis(Protocol):
     def meeting_times(self) -> Floats: ...
 
 
-__all__ = ["diagnosis", "distribution", "hull"]
+__all__ = ["derivative", "diagnosis", "distribution", "hull"]
 
 _BINS = 50
 
@@ -87,6 +90,34 @@ def distribution(q: LevelDistribution, *, ax: Axes | None = None) -> Axes:
     axes.set(xlabel="level $i$", ylabel=r"$q_i = P(N \geq i)$")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     return axes
+
+
+def derivative(result: Result, name: str) -> Figure:
+    """Draw the derivatives in an array or a table of parameters, with their 95% intervals."""
+    estimate = result.derivative(name).estimate
+    if np.ndim(estimate) not in (1, 2):
+        raise ValueError(f"a picture needs one or two axes, and d/d{name} has {np.ndim(estimate)}")
+    widths = result.confidence_interval().high - result.estimate
+    errors = replace(result, estimate=widths).derivative(name).estimate
+    figure = plt.figure(figsize=(8, 3.5), layout="constrained", FigureClass=_ShownOnce)
+    figure.suptitle(f"d/d{name}", parse_math=False)
+    if estimate.ndim == 1:
+        axes = _axes(figure.subplots())
+        axes.errorbar(range(len(estimate)), estimate, errors, fmt="o-", markersize=4, capsize=2)
+        axes.set(xlabel="entry")
+        axes.locator_params("x", integer=True)
+        return figure
+    left, right = figure.subplots(1, 2, sharey=True)
+    images = (
+        left.imshow(estimate, "RdBu_r", CenteredNorm(), aspect="auto"),
+        right.imshow(errors, "Greys", vmin=0, aspect="auto"),
+    )
+    for axes, image, title in zip((left, right), images, ("estimate", "± at 95%"), strict=True):
+        figure.colorbar(image)
+        axes.set(title=title, xlabel="column")
+        axes.locator_params(integer=True)
+    left.set(ylabel="row")
+    return figure
 
 
 def _meetings(found: _Diagnosis) -> Figure:

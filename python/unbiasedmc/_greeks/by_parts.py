@@ -14,11 +14,12 @@ import numpy as np
 from unbiasedmc._checks import Floats
 from unbiasedmc._core import adjoints
 from unbiasedmc._greeks.jets import probed
-from unbiasedmc._greeks.refusal import NoDerivativeError
+from unbiasedmc._greeks.refusal import UnsuitedError
+from unbiasedmc._greeks.smoothness import extremes
 from unbiasedmc._greeks.surfaces import size_on, surfaces
 from unbiasedmc._greeks.tape import Tape
 from unbiasedmc._sde.grid import level_for
-from unbiasedmc._sde.models.milstein.dynamics import Dynamics
+from unbiasedmc._sde.models.milstein.process import Milstein
 from unbiasedmc._sde.process import Preview
 from unbiasedmc._sde.steps import TINY
 from unbiasedmc._trace.edges import PATH, Edge
@@ -34,6 +35,10 @@ _FLATTEST = 0.01
 # A coarse level is cheap to leave out, so its flattest crossing must keep this share of the usual.
 _MARGIN = 0.5
 _TURN = 4.0  # standard deviations. A digital's weights had outliers of 1e5 times their size with 2
+_FAR = 0.01  # steps must not turn as far out as this share of the paths goes
+# Under CIR, weights showed no finite variance on any level where those paths asked for more steps
+# than this, and for over twice as many as the start did.
+_MOST_STEPS = 256
 
 
 def _is_crossed(gaps: Floats, rises: Floats, margin: float = 0.0) -> bool:
@@ -45,29 +50,39 @@ def _is_crossed(gaps: Floats, rises: Floats, margin: float = 0.0) -> bool:
     return bool(one_way and abs(usual) >= _FLATTEST * (high - low))
 
 
-def unfolded(dynamics: Dynamics, preview: Preview) -> Preview:
-    """Without the levels on which Milstein's step, a parabola in its normal, is seen to turn back.
+def unfolded(process: Milstein, preview: Preview, *, far_out: bool) -> Preview:
+    """Drop the levels on which Milstein's step, a parabola in its normal, is seen to turn back.
 
-    The drift does not move a path there, so a weight would have no bound.
+    The drift does not move a path there, so a weight would have no bound. A step turns sooner
+    where the diffusion is steeper, as a square root is near zero. With `far_out`, that is read at
+    the ends of the range that paths cover, as well as at their start.
     """
-    size = len(dynamics.x0)
+    dynamics, size = process.dynamics, len(process.x0)
 
-    def slopes(t: list[Value]) -> list[Value]:
-        found = dynamics.diffusion.gradients([*dynamics.x0, *t], size)[1]
+    def slopes(inputs: list[Value]) -> list[Value]:
+        found = dynamics.diffusion.gradients(inputs, size)[1]
         return [own.get(row, 0.0) for row, own in zip(dynamics.rows, found, strict=True)]
 
-    steepness = traced(slopes, 1)
+    steepness, states = traced(slopes, size + 1), [np.array(process.x0)]
+    if far_out and any(steepness.depends_on([True] * size)):
+        lows, highs = extremes(process, preview)
+        states += [np.quantile(lows, _FAR, axis=1), np.quantile(highs, 1 - _FAR, axis=1)]
 
-    def load(level: int) -> float:
+    def pieces(level: int) -> Floats:
+        """Return how many parts each step of a level must be cut into, at each of those states."""
         steps = preview.grid.at_level(level)
-        squares = steepness.evaluate((steps.knots[:-1] + steps.lengths / 2)[None]) ** 2
-        return float(np.nan_to_num(squares * steps.lengths, posinf=0).max()) * _TURN**2
+        middles = steps.knots[:-1] + steps.lengths / 2
+        points = (np.vstack([np.outer(x, np.ones_like(middles)), middles]) for x in states)
+        loads = [steepness.evaluate(x) ** 2 * steps.lengths for x in points]
+        return np.asarray(np.nan_to_num(loads, posinf=0).max(axis=(1, 2)) * _TURN**2)
 
-    below = 0
-    while below < len(preview.grid.joins) and load(-1 - below) <= 1:
+    needed, below = pieces(0), 0
+    if needed.max() > max(2 * needed[0], _MOST_STEPS / len(preview.grid), 1):
+        raise UnsuitedError("paths come near a point where the diffusion is infinitely steep")
+    while below < len(preview.grid.joins) and pieces(-1 - below).max() <= 1:
         below += 1
     grid = replace(preview.grid, joins=preview.grid.joins[:below])
-    level = grid.stable_from(level_for(load(0)))
+    level = grid.stable_from(level_for(needed.max()))
     return preview._replace(grid=grid, min_base=max(preview.min_base, level))
 
 
@@ -124,10 +139,7 @@ class ByParts:
         flux = apply("chain", size, inverse)
         share = self._shares[surface.value.index]
         if share is None or surfaces(flux):
-            raise NoDerivativeError(
-                "a jump or a kink of the payoff meets another, or is not crossed by a drift in "
-                "the Brownian motion. Write it as a sum of separate calls or digitals"
-            )
+            raise UnsuitedError("an edge meets another, or is not crossed by the drift")
         weight = self._score() * flux - calculus.slope(flux, self._drift)
         return apply("chain", surface.value - share, weight)
 

@@ -77,6 +77,14 @@ class Calculus:
             self._slopes[key] = _core.slopes(value, wanted, self._seeds)
         return self._slopes[key]
 
+    def partials(self, value: Value, wanted: int) -> Slopes:
+        """Return its derivatives in these directions, with every other leaf held still."""
+
+        def seeds(leaf: Symbol, bits: int) -> Slopes:
+            return self._seeds(leaf, bits) if type(self._names[leaf.index]) is int else {}
+
+        return _core.slopes(value, wanted, seeds)
+
     def slope(self, value: Value, direction: int) -> Value:
         """Return its derivative in one direction."""
         return self.slopes(value, mask_of([direction])).get(direction, 0.0)
@@ -87,11 +95,14 @@ class Calculus:
             return dict.fromkeys(directions_in(wanted), 1.0)
         return {i: self._tangent(name, i) for i in directions_in(wanted)}
 
-    def evaluated(self, values: Sequence[Value], leaf: Callable[[Any], Value]) -> list[Value]:
-        """Return them at offsets of zero, and at whatever `leaf` gives for the other names."""
-        leaves = _core.inputs_in(values)
+    def evaluated(
+        self, values: Sequence[Value], leaf: Callable[[Any], Value], offsets: Slopes | None = None
+    ) -> list[Value]:
+        """Return them at these offsets or else zero, and at what `leaf` gives for other names."""
+        leaves, given = _core.inputs_in(values), offsets or {}
         names = (self._names[x.index] for x in leaves)
-        return _core.evaluated(values, leaves, [0.0 if type(x) is int else leaf(x) for x in names])
+        found = [given.get(x, 0.0) if type(x) is int else leaf(x) for x in names]
+        return _core.evaluated(values, leaves, found)
 
     def function(
         self,

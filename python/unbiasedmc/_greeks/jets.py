@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache
+from itertools import chain, repeat
 from typing import cast
 
 from unbiasedmc._checks import Floats
@@ -11,7 +12,7 @@ from unbiasedmc._sde.compiled import Stepper
 from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.state import Recorded, Tree, Values, leaves
-from unbiasedmc._sde.steps import Clock, Drawn, unsettled_rows
+from unbiasedmc._sde.steps import Clock, Drawn
 from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.symbol import Value, is_constant
 
@@ -104,7 +105,7 @@ class Jets(Recipe):
         self._own_coarse_step = own.has_coarse_step
         self.controls_of: Callable[[Values], Values] | None = None
 
-        recorded = set(tape.layouts["state"].recorded)
+        recorded = set(tape.recorded)
         plain, kept = (
             [row for row in rows.of("state") if (row.row in recorded) == flag]
             for flag in (False, True)
@@ -115,9 +116,9 @@ class Jets(Recipe):
         self._unsettled = [
             # A score for the intensity of jumps has the mean zero only over the whole horizon.
             [] if tape.scores else [i for i, x in enumerate(plain) if x.row in numbers]
-            for numbers in unsettled_rows(own)
+            for numbers in tape.unsettled
         ]
-        self._sizes = len(plain), len(kept)
+        self._sizes, self.carried = (len(plain), len(kept)), carried
         self.initial_state = self._state([rows.initial[row] for row in carried["state"]])
         self._initial_noise = [rows.initial[row] for row in carried["noise"]]
 
@@ -144,7 +145,28 @@ class Jets(Recipe):
         fine = final("state")
         self._value, self._claims = function(value, fine), function(claims, fine)
         self._difference = function(difference, fine + final("coarse")) if difference else None
-        self.constants = self._value.constants()
+        self.constants, self._dates = self._value.constants(), len(tape.grid.dates)
+
+    def noiseless(self) -> list[bool]:
+        """Return whether each output is out of the reach of the noise, as a forward's delta is."""
+        if self.poisson:  # the steps themselves are random
+            return [x is not None for x in self.constants]
+        noisy, count = [False] * sum(self._sizes), -1
+        steps = [x for program, x in self._programs.items() if program.kind == "state"]
+        while sum(noisy) > count:  # the noise spreads from row to row
+            count = sum(noisy)
+            for function, written in steps:
+                found = iter(function.depends_on(chain([False] * len(CLOCK), noisy, repeat(True))))
+                noisy = [
+                    (flag and next(found)) or x for flag, x in zip(written, noisy, strict=True)
+                ]
+        plain, kept = noisy[: self._sizes[0]], noisy[self._sizes[0] :]
+        return [not x for x in self._value.depends_on(plain + kept * self._dates)]
+
+    def draw_as(self, base: Recipe) -> None:
+        """Take the jumps and the streams of random numbers of the problem itself."""
+        own, self.poisson = base.process.draws, base.poisson
+        self.draws = self.draws._replace(gamma_shape=own.gamma_shape, importance=own.importance)
 
     def _state(self, rows: Sequence[Value | None]) -> Tree:
         return [list(rows[: self._sizes[0]]), Recorded(cast("Values", rows[self._sizes[0] :]))]
@@ -200,8 +222,10 @@ class Jets(Recipe):
         return self.controls_of(state[0]) if self.controls_of else []
 
 
-def probed(tape: Tape, outputs: Values, levels: Sequence[int], paths: int) -> list[Floats]:
-    """Expressions in the final state on each level, with a column for each path."""
+def probed(
+    tape: Tape, outputs: Values, levels: Sequence[int], paths: int, *, weighted: bool = False
+) -> list[Floats]:
+    """Return expressions in the final state on each level, as `Stepper.probe` does."""
     jets = Jets(tape, Rows(tape, outputs), outputs)
     stepper = Stepper(jets, tape.grid)
-    return [stepper.probe(jets.value, level, paths) for level in levels]
+    return [stepper.probe(jets.value, level, paths, weighted=weighted) for level in levels]

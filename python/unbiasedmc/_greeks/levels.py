@@ -6,16 +6,19 @@ import numpy as np
 
 from unbiasedmc import _core
 from unbiasedmc._budget import budget
-from unbiasedmc._checks import Floats
+from unbiasedmc._checks import Floats, Integers
 from unbiasedmc._greeks.claims import Claims
 from unbiasedmc._greeks.varying.stencil import EXTRAPOLATION
-from unbiasedmc._hierarchy import WAY_OUT, BlindSpots, Facts, Identity, Wording
+from unbiasedmc._hierarchy import BlindSpots, Facts, Identity, Wording
+from unbiasedmc._sde.compiled import Sweeps
 from unbiasedmc._sde.paths import Paths
 from unbiasedmc._sde.process import Preview
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.stepped import ADVICE, Stepped
 from unbiasedmc._tilt import Tilt
+from unbiasedmc._trace.edges import SINGULAR
 
+_CUSP_PATHS = 256
 _USUAL_POINTS = 1024  # on each line of the search
 # It has as many lines as about so many milliseconds allow, within these bounds, and no more than
 # the least number for each random number of a path. Jumps count as so many of those.
@@ -26,10 +29,9 @@ _POINTS_A_SPLIT = 4  # the core adds a point between each two of a cell's five
 # A parameter that changes by its own size is taken to move paths by at most so many standard
 # deviations, as the spot does at a volatility of 2% over a day.
 _FASTEST = 1e3
-_KINK = (
-    "a kink or a barrier, in the payoff or in the diffusion, makes the derivatives jump, so their "
-    "level variances fall no faster than costs grow and no level distribution gives both finite "
-    f"variance and finite cost. Use a model with exact steps, or smooth the kink. {WAY_OUT}"
+_NEEDS_BIAS = (
+    "no method gives these derivatives without a bias. Pass allow_bias=True, with no distribution, "
+    "for an estimate whose bias is bounded"
 )
 
 
@@ -42,6 +44,9 @@ class Derived(NamedTuple):
     proven: bool  # whether the theorem behind its rate applies
     jumps: bool  # whether a derivative may
     claims: Claims
+    sweeps: Sweeps | None = None  # that complete its outputs
+    weak_order: float | None = None
+    is_nested: bool = True  # whether one draw can cover more than two levels
 
     @property
     def is_unbiased(self) -> bool:
@@ -57,6 +62,7 @@ class Labels(NamedTuple):
     speeds: Floats  # the same for a first derivative in any one of its parameters, at most
     precisions: Floats  # the error that rounding leaves in it, for the same
     description: object
+    maps: Integers  # the number of the array that it is judged with, or 0
 
 
 class Derivatives(Stepped):
@@ -72,8 +78,12 @@ class Derivatives(Stepped):
     def _with_own(self, facts: Facts) -> Facts:
         derived, lost, labels = self.derived, self.problem.lost_mean, self._labels
         is_slope = np.arange(facts.outputs) >= len(lost)
+        maps = np.add.outer(labels.maps * len(lost), range(len(lost))) * (labels.maps > 0)[:, None]
         return facts._replace(
-            rate=derived.recipe.rate,
+            rate=derived.recipe.rate or None,
+            weak_rate=derived.weak_order,
+            nested=derived.is_nested,
+            telescopes=facts.telescopes and derived.is_nested,
             rate_is_proven=derived.proven and derived.recipe.rate > 1,
             may_jump=derived.jumps & (is_slope | self.problem.jumps) | bool(derived.recipe.poisson),
             lost_mean=np.outer(labels.scales, lost).ravel(),
@@ -81,7 +91,15 @@ class Derivatives(Stepped):
             hides_kinks=derived.jumps and not self.problem.jumps,
             precision=np.repeat(labels.precisions, len(lost)),
             relative_precision=EXTRAPOLATION,
+            lowest_level=-len(self.problem.pairing.preview.grid.joins)
+            if not derived.is_unbiased
+            else facts.lowest_level,
+            maps=0 if derived.is_unbiased else maps.ravel(),
         )
+
+    def scheme(self, report: object = None) -> _core.PathScheme:
+        plain, sweeps = super().scheme(report), self.derived.sweeps
+        return plain.swept(*sweeps) if sweeps else plain
 
     @property
     def wording(self) -> Wording:
@@ -91,7 +109,7 @@ class Derivatives(Stepped):
         return self.problem.identity()._replace(description=self._labels.description)
 
     def _faults(self) -> tuple[str | None, str | None]:
-        return self.problem.defect(), None if self.derived.is_unbiased else _KINK
+        return self.problem.defect(), None if self.derived.is_unbiased else _NEEDS_BIAS
 
     def event_chance(self) -> float:
         return min(self.problem.event_chance(), *self._masked_chances)
@@ -101,6 +119,25 @@ class Derivatives(Stepped):
         if level not in self._searches:
             self._searches[level] = self._search(level)
         return self._searches[level]
+
+    @property
+    def hides_jumps(self) -> bool:
+        """Whether the search finds a jump that the method did not allow for."""
+        return bool(self.blind_spots(None).lost.any())
+
+    @property
+    def is_singular(self) -> bool:
+        """Whether the payoff has a cusp at which derivatives give NaN, and values do not."""
+
+        def is_finite(outputs: int) -> bool:
+            try:
+                self._probe(lambda x: self._paid(x)[:outputs], self._reaching, _CUSP_PATHS)
+            except _core.NonFiniteError:
+                return False
+            return True
+
+        has_cusp = self._recipe.monitor.payoff.has(SINGULAR)
+        return has_cusp and not is_finite(self._outputs) and is_finite(self.facts.values)
 
     def tilted(self, tilt: Tilt) -> Stepped:
         other = cast("Derivatives", super().tilted(tilt))

@@ -9,13 +9,13 @@ import numpy as np
 
 from unbiasedmc._greeks import smoothness
 from unbiasedmc._greeks.by_parts import unfolded
-from unbiasedmc._greeks.refusal import NoDerivativeError
 from unbiasedmc._greeks.steps.floored import Floored
 from unbiasedmc._greeks.steps.steered import steered
 from unbiasedmc._greeks.steps.surviving import Surviving
 from unbiasedmc._greeks.steps.taylor import TaylorWalk
 from unbiasedmc._greeks.steps.touching import Touching, kinks_of
 from unbiasedmc._greeks.tape import walls
+from unbiasedmc._greeks.ties import is_struck_at_start
 from unbiasedmc._greeks.varying.family import Family, Member
 from unbiasedmc._sde.compiled import Stepper
 from unbiasedmc._sde.contracts.knock import Knock
@@ -40,10 +40,6 @@ ORDER_HALF, _ORDER_ONE, _ORDER_THREE_HALVES = 0.5, 1.0, 1.5
 # 3-fold with four, and lost 3-fold with twelve.
 _FEW_STEPS = 6
 _UNBRIDGED = Reads.NOTHING, Reads.INTEGRAL
-_GROWING = (
-    "two levels' paths part between their steps, so a barrier's derivative has a variance that "
-    "grows with the level. Watch the barrier on dates under GBM, or use a scalar SDE"
-)
 
 
 class Method(NamedTuple):
@@ -86,9 +82,19 @@ def _steers(process: Milstein, monitor: Extreme) -> bool:
     )
 
 
-def _surviving(member: Member) -> Surviving:
-    assert isinstance(member.monitor, Knock)
-    return Surviving(member.process, member.monitor)
+def _survives_exactly(walk: Walk) -> bool:
+    """Return whether a barrier watches a scalar state that is normal in its chart."""
+    process, knock = walk.process, walk.monitor
+    is_normal = isinstance(knock, Knock) and walk.gauge.is_own and process.is_gaussian
+    return is_normal and (process.bridge_is_exact or knock.reads is Reads.NOTHING)
+
+
+def _surviving(steps: int, member: Member) -> Gated:
+    walk = Walk(member.process, member.monitor)
+    recipe = Gated(walk) if member.monitor.reads is Reads.NOTHING else Surviving(walk)
+    if steps == 1 and not member.process.poisson:
+        recipe.deterministic = recipe.closed_forms()
+    return recipe
 
 
 def _black(member: Member) -> Recipe:
@@ -116,16 +122,6 @@ def _usual(member: Member, *, spanning: bool, floored: bool = False) -> Recipe:
     return general(Walk(process, member.monitor, spanning=spanning))
 
 
-def _is_struck_at_start(family: Family) -> bool:
-    """Of an extreme. Gamma then differs on the two sides."""
-
-    def sides(member: Member) -> tuple[bool, ...]:
-        (x0,) = member.process.x0
-        return tuple(level > x0 for level in kinks_of(member.monitor.payoff, x0) or ())
-
-    return len(set(map(sides, family.members))) > 1
-
-
 def _is_noisy(process: Process, monitor: Monitor) -> bool:
     return Walk(process, monitor).first_variance(1.0) > 0
 
@@ -136,17 +132,14 @@ def _plain(family: Family, preview: Preview) -> Method:
     process, monitor = member.process, member.monitor
     make = partial(_usual, spanning=bool(preview.grid.joins))
     recipe, contract = make(member), smoothness.of_monitor(monitor, len(process.x0))
-    if monitor.reads is Reads.CROSSING and not (recipe.exact or Walk(process, monitor).follows):
-        raise NoDerivativeError(_GROWING)
     rough = min(smoothness.of_function(monitor.payoff), contract) < math.inf
-    if isinstance(recipe, Gated):
-        contract = min(1, smoothness.of_function(monitor.on) if monitor.on else 1)
-    if monitor.reads is Reads.CROSSING and process.poisson and not _is_noisy(process, monitor):
+    hit_matters = monitor.reads is Reads.CROSSING and (process.poisson or monitor.timed)
+    if hit_matters and not _is_noisy(process, monitor):
         contract = 0  # a bridge with no noise survives or does not
     one_bridge = recipe.exact and len(preview.grid) == 1 and not process.poisson
     if one_bridge and monitor.reads is Reads.EXTREME:
         # The extreme of the one bridge is always beyond its start.
-        contract = contract if _is_struck_at_start(family) else math.inf
+        contract = contract if is_struck_at_start(family) else math.inf
     # Several assets on dates have a better method for their jumps.
     leads = process.draws.brownian == 1 or not recipe.exact or bool(preview.grid.joins)
     by_parts = type(recipe) is Walk and process.has_bend and leads
@@ -154,10 +147,15 @@ def _plain(family: Family, preview: Preview) -> Method:
     return Method(make, preview, rate, model, contract, by_parts, jumps=rough)
 
 
-def _for_weights(member: Member, preview: Preview) -> Preview:
+def _for_weights(member: Member, preview: Preview, *, of_jumps: bool) -> Preview:
+    """Return the levels on which Malliavin weights are bounded.
+
+    `of_jumps` is whether a derivative needs them. Otherwise they only make it continuous, and are
+    so much gentler that steps need only be short enough for the start.
+    """
     process = member.process
     if isinstance(process, Milstein) and member.monitor.reads in _UNBRIDGED:
-        finer = unfolded(process.dynamics, preview)
+        finer = unfolded(process, preview, far_out=of_jumps)
         return finer.from_level_0() if process.poisson else finer
     return preview
 
@@ -172,13 +170,14 @@ def methods_for(base: Pairing, family: Family) -> Iterator[Method]:
     process, monitor = member.process, member.monitor
     walk, payoff = Walk(process, monitor), smoothness.of_function(monitor.payoff)
     has_weights = payoff == 0 or (payoff == 1 and bool(family.stencil.pairs))
-    plain = _plain(family, _for_weights(member, preview) if has_weights else preview)
-    if Surviving.suits(walk):
+    plain = _plain(family, _for_weights(member, preview, of_jumps=True) if has_weights else preview)
+    if _survives_exactly(walk):
         grid = Preview(preview.grid.including(family.expansion(walls).value))
         # A jump can land on the barrier, or come so near a date that its survival is as abrupt.
         contract = 1 if process.poisson else math.inf
-        method = Method(_surviving, grid, Surviving.rate, plain.model, contract, True, jumps=True)
-        method = method._replace(spared=_surviving(member).path_rows)
+        gated = partial(_surviving, len(grid.grid))
+        method = Method(gated, grid, walk.process.rate, plain.model, contract, True, jumps=True)
+        method = method._replace(spared=gated(member).path_rows)
         yield from [_closed(method)] * (len(grid.grid) <= _FEW_STEPS) + [method]
         return
     if isinstance(process, Conditional) and isinstance(monitor, Final) and process.has_own_noise:
@@ -191,7 +190,7 @@ def methods_for(base: Pairing, family: Family) -> Iterator[Method]:
     can = plain.by_parts and monitor.reads is not Reads.EXTREME and plain.contract == math.inf
     can = can and process.diffuses
     if pays and can and payoff < math.inf:
-        finer = _for_weights(member, preview)
+        finer = plain.preview if has_weights else _for_weights(member, preview, of_jumps=False)
         make = partial(_usual, spanning=bool(finer.grid.joins), floored=True)
         yield _closed(plain, recipe=make, preview=finer, rate=walk.rate)
     scalar = isinstance(process, Milstein) and process.dynamics.shape == () and process.diffuses
@@ -202,4 +201,6 @@ def methods_for(base: Pairing, family: Family) -> Iterator[Method]:
             means = Stepper(base.walk, preview.grid).probe(base.walk.value, preview.min_base)
             make = partial(_steered, few_digits(np.mean(means, axis=1)).tolist())
             yield plain._replace(recipe=make, rate=_ORDER_THREE_HALVES, jumps=False)
-    yield plain
+    is_still = process.deterministic or all(monitor.constants())
+    if walk.exact or plain.rate > 1 or is_still:
+        yield plain

@@ -7,14 +7,14 @@ from functools import cache, partial
 from unbiasedmc._core import traits_in
 from unbiasedmc._greeks import smoothness
 from unbiasedmc._greeks.by_parts import ByParts
-from unbiasedmc._greeks.calculus import added, directions_in, mask_of
+from unbiasedmc._greeks.calculus import EVERY, added, mask_of
 from unbiasedmc._greeks.claims import Claim, Claims, stated
 from unbiasedmc._greeks.jets import Jets, Rows
 from unbiasedmc._greeks.methods import ORDER_HALF, Method
 from unbiasedmc._greeks.poisson import check_sizes, weigh_by_intensity
-from unbiasedmc._greeks.refusal import NoDerivativeError
+from unbiasedmc._greeks.refusal import UnsuitedError
 from unbiasedmc._greeks.surfaces import surfaces
-from unbiasedmc._greeks.tape import Tape
+from unbiasedmc._greeks.tape import Leaf, Tape
 from unbiasedmc._greeks.ties import refuse_ties
 from unbiasedmc._greeks.varying.family import Family
 from unbiasedmc._greeks.varying.stencil import Monomial
@@ -24,18 +24,6 @@ from unbiasedmc._sde.state import Layout, Values
 from unbiasedmc._trace.edges import KINKS, PATH, STEPS, TIME, Edge, edges
 from unbiasedmc._trace.function import Slopes
 from unbiasedmc._trace.symbol import mask
-
-_FAULTS = {0: "a jump", 1: "a kink", 2: "a jump in curvature", 3: "a jump in its third derivative"}
-_MODEL = "a coefficient of the model has {} where paths go. Smooth it, as with a cubic spline"
-_CONTRACT = "what the contract keeps of the path has {}, and this model has no weight for that"
-_NOISE = {
-    0: "it moves a square-root process with 4 kappa theta <= xi^2, whose steps jump to zero",
-    1: "a square-root process has a second derivative of infinite variance",
-}
-_PAYOFF = (
-    "the payoff has {}, and this model has no weight for that. "
-    "Replace it by a smooth curve, and write a kink with np.maximum, not np.where"
-)
 
 
 class _Differentiator:
@@ -51,11 +39,8 @@ class _Differentiator:
         if len(before) < self._payoff:
             return [[] for _ in values]
         found = [[x for x in surfaces(y) if x.mask & wanted] for y in values]
-        for surface in (x for own in found for x in own):
-            if not self._has_weights or surface.gap is None:
-                culprit = directions_in(surface.mask & wanted)[:1]
-                reason = _PAYOFF.format(_FAULTS[int(self._payoff)])
-                raise NoDerivativeError(reason, (*before, *culprit))
+        if any(not self._has_weights or x.gap is None for own in found for x in own):
+            raise UnsuitedError("the payoff has an edge for which this model has no weight")
         self._by_parts.look_at([x for own in found for x in own])
         return found
 
@@ -65,12 +50,7 @@ class _Differentiator:
         totals = [dict(self._calculus.slopes(value, wanted)) for value in values]
         for total, value, own in zip(totals, values, moving, strict=True):
             for surface in own:
-                try:
-                    terms = self._by_parts.terms(value, surface, wanted)
-                except NoDerivativeError as error:
-                    culprit = directions_in(surface.mask & wanted)[0]
-                    raise NoDerivativeError(str(error), (*before, culprit)) from None
-                for direction, term in terms.items():
+                for direction, term in self._by_parts.terms(value, surface, wanted).items():
                     added(total, direction, term)
         return totals
 
@@ -108,22 +88,22 @@ class _Differentiator:
         return list(map(derivative, monomials))
 
 
-def _check_steps(tape: Tape, method: Method, rows: Rows, monomial: Monomial) -> None:
-    """The steps must have as many derivatives as the state has been given."""
-    limits = (method.model.valid, (), _MODEL), (method.contract, method.spared, _CONTRACT)
-    for limit, spared, reason in limits:
-        if rows.order("state", spared) > limit:
-            raise NoDerivativeError(reason.format(_FAULTS[int(limit)]), monomial)
-    if rows.order("noise") > (limit := tape.recipe.process.noise_smoothness):
-        raise NoDerivativeError(_NOISE[int(limit)], monomial)
+def _check_steps(tape: Tape, method: Method, rows: Rows) -> None:
+    """Each part of a step must have as many derivatives as it has been given."""
+    if (
+        rows.order("state") > method.model.valid
+        or rows.order("state", method.spared) > method.contract
+        or rows.order("noise") > tape.recipe.process.noise_smoothness
+    ):
+        raise UnsuitedError("a step of the model or of the contract is not smooth enough")
 
 
 def _check_times(tape: Tape, monomials: Sequence[Monomial]) -> None:
     """A kink in time needs no weight for one derivative, as no step has its middle there."""
+    pairs = [mask_of(monomial) for monomial in monomials if len(monomial) == 2]
     for kink in edges(tape.expressions(), KINKS, TIME, without=PATH):
-        for pair in monomials:
-            if kink.gap is not None and len(pair) == 2 and not mask_of(pair) & ~kink.mask:
-                raise NoDerivativeError("both move a kink of the model in time", pair)
+        if kink.gap is not None and any(not bits & ~kink.mask for bits in pairs):
+            raise UnsuitedError("two parameters move a kink of the model in time")
 
 
 def _steps_can_jump(tape: Tape) -> bool:
@@ -145,12 +125,21 @@ def pathwise(
     tape = Tape(family, list(map(method.recipe, family.members)), method.preview.grid)
     preview = method.preview
     level = 0 if tape.recipe.exact else max(preview.min_base, preview.grid.reaching_level(), 0)
-    has_atoms = not tape.recipe.process.diffuses
-    if not tape.recipe.smoothed and (tape.recipe.monitor.reads is Reads.NOTHING or has_atoms):
-        refuse_ties(tape, level, kinked_state=method.contract == 1 or has_atoms)
+    refuse_ties(tape, level)
+    moves_path = any(
+        tape.masks["state"][x.row] & EVERY
+        for x in tape.calculus.names_in(tape.value)
+        if isinstance(x, Leaf)
+    )
+    if (
+        moves_path
+        and method.model.fast <= 1
+        and not (tape.recipe.exact or base.process.deterministic)
+    ):
+        raise UnsuitedError("the slope of the diffusion jumps")
     if tape.recipe.poisson:
         check_sizes(family, monomials)
-        weigh_by_intensity(tape, family, level)
+        weigh_by_intensity(tape, family, base, level)
     _check_times(tape, monomials)
     by_parts = ByParts(
         tape, len(family.stencil.steps), range(min(preview.min_base, level), level + 1)
@@ -164,20 +153,12 @@ def pathwise(
         values = list(map(differentiator.continuous, values, monomials))
     value, difference = ([x for block in part for x in block] for part in (values, differences))
     rows = Rows(tape, value + difference)
-    try:
-        _check_steps(tape, method, rows, ())
-    except NoDerivativeError:
-        for monomial, block in zip(monomials, values, strict=True):
-            _check_steps(tape, method, Rows(tape, block), monomial)
-        raise
+    _check_steps(tape, method, rows)
     claimed, of_outputs = stated(claims, state_jumps=_steps_can_jump(tape))
     jets = Jets(tape, rows, value, difference, claimed)
     jets.min_base = by_parts.min_base
     jets.rate = method.rate if rows.order("state") < method.model.fast else ORDER_HALF
-    # The grid, the jumps and the streams of random numbers are those of the problem itself.
-    jets.poisson = base.poisson
-    shape, importance = base.process.draws.gamma_shape, base.process.draws.importance
-    jets.draws = jets.draws._replace(gamma_shape=shape, importance=importance)
+    jets.draw_as(base)
     if method.has_controls:
         jets.controls_of = partial(_controls, base)
     return jets, Claims(jets.claims, of_outputs)

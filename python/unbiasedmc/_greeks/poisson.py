@@ -2,26 +2,24 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import cycle
 
 from unbiasedmc._core import usual_outputs
-from unbiasedmc._greeks.calculus import EVERY, Calculus, mask_of, motion
+from unbiasedmc._greeks.calculus import EVERY, Calculus, mask_of
 from unbiasedmc._greeks.jets import probed
-from unbiasedmc._greeks.refusal import NoDerivativeError
+from unbiasedmc._greeks.refusal import UnsuitedError
 from unbiasedmc._greeks.surfaces import surfaces
-from unbiasedmc._greeks.tape import Tape, walls
+from unbiasedmc._greeks.tape import CLOCK, Leaf, Tape, walls
 from unbiasedmc._greeks.varying.family import Family, Member
 from unbiasedmc._greeks.varying.stencil import Monomial
 from unbiasedmc._sde.poisson.law import Poisson
+from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.state import Values
 from unbiasedmc._trace.edges import PATH
 from unbiasedmc._trace.function import traced
 from unbiasedmc._trace.symbol import apply, mask
 
 _PATHS = 256  # give a median to a tenth of a deviation
-_SIZE = (
-    "it moves a value of u at which the size of a jump changes its formula. For a first "
-    "derivative, write the size as a continuous function of u, with np.minimum and np.maximum"
-)
 
 
 def _poisson(member: Member) -> Poisson:
@@ -29,24 +27,34 @@ def _poisson(member: Member) -> Poisson:
     return member.process.poisson
 
 
-def _log_density(member: Member, clock: Values) -> Values:
-    """Of the jump times: a constant, and a term for each. Time may be stretched, as h shows."""
-    (h, t), intensity = clock, _poisson(member).intensity
-    return [-intensity.total(float(walls(member)[-1])), apply("log", intensity(t + h) * h)]
+def _expected(member: Member) -> float:
+    return _poisson(member).intensity.total(float(walls(member)[-1]))
 
 
-def weigh_by_intensity(tape: Tape, family: Family, level: int) -> None:
-    """Jumps keep their places on the grid. The weight is 1, but for its derivatives."""
-    calculus = tape.calculus
-    functions = [traced(partial(_log_density, member), 2) for member in family.members]
-    start, term = family.replay(calculus, functions, [tape.clock.h, tape.clock.t])
-    if not (mask(start) | mask(term)) & EVERY:
+def _density(member: Member, clock: Values) -> Values:
+    """Return the expected count, and the density of a jump. Time may be stretched, as h shows."""
+    h, t = clock
+    return [_expected(member), _poisson(member).intensity(t + h) * h]
+
+
+def weigh_by_intensity(tape: Tape, family: Family, base: Recipe, level: int) -> None:
+    """Weight each path by the likelihood ratio of its jump times to those that `base` draws."""
+    functions = [traced(partial(_density, member), 2) for member in family.members]
+    expected, density = family.replay(tape.calculus, functions, [tape.clock.h, tape.clock.t])
+    if not (mask(expected) | mask(density)) & EVERY:
         return
-    centres = usual_outputs(probed(tape, tape.value, [level], _PATHS)[0])
+    assert base.poisson
+    drawn, outputs = base.poisson.intensity, len(base.monitor.payoff.outputs)
+    centres = usual_outputs(probed(tape, tape.value[:outputs], [level], _PATHS)[0])
+    h, t = (tape.leaf(Leaf("clock", CLOCK.index(name))) for name in "ht")
+    start, ratio = (
+        apply("exp", drawn.total(tape.grid.maturity) - expected),
+        density / (drawn(t + h) * h),
+    )
     tape.scores.append(len(tape.initial["state"]))
-    excess = apply("expm1", motion(tape.total(start, at_jumps=term)))
-    tape.value = [y + (y - c) * excess for y, c in zip(tape.value, centres, strict=True)]
-    tape.difference = [y + y * excess for y in tape.difference]
+    weight = tape.carried(start, lambda so_far: so_far * ratio, jumps=True)
+    tape.value = [c + (y - c) * weight for y, c in zip(tape.value, cycle(centres))]
+    tape.difference = [y * weight for y in tape.difference]
 
 
 def check_sizes(family: Family, monomials: Sequence[Monomial]) -> None:
@@ -59,5 +67,5 @@ def check_sizes(family: Family, monomials: Sequence[Monomial]) -> None:
         for found in sizes:
             for direction in monomial:
                 if any(x.mask & mask_of([direction]) for x in surfaces(found)):
-                    raise NoDerivativeError(_SIZE, monomial, final=True)
+                    raise UnsuitedError("it moves a mark at which the size of a jump changes")
                 found = calculus.slope(found, direction)  # noqa: PLW2901

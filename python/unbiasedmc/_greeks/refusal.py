@@ -1,15 +1,16 @@
-"""Why a method does not apply."""
+"""Why a derivative does not exist, or one method cannot take it."""
 
 
 class NoDerivativeError(ValueError):
-    """A method would give a wrong derivative. Users get it as a ValueError if no other applies."""
+    """A derivative does not exist. Users get it as a ValueError."""
 
-    def __init__(
-        self, reason: str, parameters: tuple[int, ...] = (), *, final: bool = False
-    ) -> None:
+    def __init__(self, reason: str, parameters: tuple[int, ...] = ()) -> None:
         super().__init__(reason)
         self.parameters = parameters  # of that derivative, if it is known
-        self.final = final  # whether it does not exist, so that no other method may be tried
+
+
+class UnsuitedError(ValueError):
+    """A method that has no bias would give a wrong derivative, or one of infinite variance."""
 
 
 class NotSmoothError(ValueError):

@@ -1,22 +1,28 @@
 """The problem of a value and its derivatives."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
-from typing import Any
+from itertools import chain
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from unbiasedmc._checks import function
 from unbiasedmc._greeks.choice import derived
-from unbiasedmc._greeks.levels import Derivatives, Labels
-from unbiasedmc._greeks.refusal import NoDerivativeError
+from unbiasedmc._greeks.general.method import general, traced_family
+from unbiasedmc._greeks.levels import Derivatives, Derived, Labels
+from unbiasedmc._greeks.refusal import NoDerivativeError, UnsuitedError
 from unbiasedmc._greeks.varying.arguments import Parameters
+from unbiasedmc._greeks.varying.family import Family
 from unbiasedmc._greeks.varying.nearby import Nearby, built
 from unbiasedmc._greeks.varying.stencil import Monomial
 from unbiasedmc._hierarchy import Problem
+from unbiasedmc._sde.discount import Discount
 from unbiasedmc._sde.expectation import Expectation, unplanned
 from unbiasedmc._sde.paths import Paths
+from unbiasedmc._sde.schemes.plain import continuous_pairing
 from unbiasedmc._trace.recording import MAX_OPERATIONS
 
 
@@ -40,7 +46,8 @@ class Sensitivities(Problem):
     Raises
     ------
     ValueError
-        If a derivative does not exist, or no method would get it right. The message says which.
+        If a derivative does not exist. One that has no unbiased method is no error here, but
+        `estimate` then needs `allow_bias=True`.
 
     Examples
     --------
@@ -62,52 +69,96 @@ class Sensitivities(Problem):
         second: Sequence[tuple[str, str]] = (),
     ) -> None:
         parameters = Parameters(at)
-        asked = parameters.derivatives(second)
-        with unplanned():
-            problem = built(function("build", build), parameters.arguments(parameters.centre))
+        request = _Request(function("build", build), parameters, parameters.derivatives(second))
         self._shown = f"Sensitivities({build!r}, {dict(at)!r})"
-        found, refusals = [], []
-        for paths in problem._each_scheme():
-            try:
-                found.append(_hierarchy(build, parameters, asked, paths))
-            except NoDerivativeError as error:
-                refusals.append(error)
-            if found and found[-1].derived.is_unbiased:
-                break
-        if not found:
-            monomial = refusals[0].parameters
-            which = parameters.name(monomial) if monomial else "the derivatives"
-            raise ValueError(f"{which} cannot be estimated: {refusals[0]}")
-        best = found[-1] if found[-1].derived.is_unbiased else found[0]
-        best.compile()
-        self._hierarchy = best
+        unbiased = request.unbiased()
+        try:
+            bounded = None if unbiased and not unbiased.hides_jumps else request.bounded()
+        except NoDerivativeError as error:
+            if not unbiased:
+                which = parameters.name(error.parameters) if error.parameters else "the derivatives"
+                raise ValueError(f"{which} cannot be estimated: {error}") from None
+            bounded = None
+        self._hierarchy, self._truncated = (
+            unbiased or cast("Derivatives", bounded),
+            unbiased and bounded,
+        )
 
     def __repr__(self) -> str:
         return self._shown
 
 
-def _hierarchy(
-    build: Callable[..., Any], parameters: Parameters, asked: list[Monomial], paths: Paths
-) -> Derivatives:
-    names = paths.wording.names
-    if len(asked) * len(names) > MAX_OPERATIONS:
-        raise ValueError(
-            f"the payoff's {len(names):,} outputs and their derivatives come to "
-            f"{len(asked) * len(names):,}, and the limit is {MAX_OPERATIONS:,}"
+class _Request:
+    """Some derivatives of the problems that `build` makes."""
+
+    def __init__(
+        self, build: Callable[..., Any], parameters: Parameters, asked: list[Monomial]
+    ) -> None:
+        self._build, self._parameters, self._asked = build, parameters, asked
+        with unplanned():
+            self._problem = built(build, parameters.arguments(parameters.centre))
+        self._schemes = self._problem._each_scheme()
+        paths = next(self._schemes)
+        self._first = paths, Nearby(build, parameters, paths.pairing)
+        if (count := len(asked) * len(paths.wording.names)) > MAX_OPERATIONS:
+            raise ValueError(
+                f"the payoff's {len(paths.wording.names):,} outputs and their derivatives come to "
+                f"{count:,}, and the limit is {MAX_OPERATIONS:,}"
+            )
+
+    def unbiased(self) -> Derivatives | None:
+        """Return the levels of the first scheme that has a method with no bias, if one has."""
+        others = ((x, Nearby(self._build, self._parameters, x.pairing)) for x in self._schemes)
+        for paths, nearby in chain([self._first], others):
+            with suppress(NoDerivativeError, UnsuitedError):
+                method = partial(derived, paths.pairing)
+                found = self._levels(paths, nearby, method, partial(method, [(), (0,)]))
+                if not found.is_singular:
+                    return found
+        return None
+
+    def bounded(self) -> Derivatives:
+        """Return the levels of the general method."""
+        (paths, nearby), problem = self._first, self._problem
+        discount = Discount(problem.discount_rate, problem.maturity)
+        base = continuous_pairing(paths.pairing, problem.payoff, problem.maturity, discount)
+        has_map = any(map(self._parameters.map_of, self._asked))
+        method = partial(general, base, nearby.widest_bumps, has_map=has_map)
+        probe = partial(traced_family, base, has_map=has_map)
+        try:
+            found = self._levels(paths, nearby, method, probe)
+        except NoDerivativeError:
+            if self._parameters.origin.any() or not (inside := nearby.inside_edges()):
+                raise
+            return _Request(self._build, inside, self._asked).bounded()
+        if found.hides_jumps:
+            return self._levels(paths, nearby, partial(method, may_sweep=False), probe)
+        return found
+
+    def _levels(
+        self,
+        paths: Paths,
+        nearby: Nearby,
+        method: Callable[[list[Monomial], Family], Derived],
+        probe: Callable[[Family], object],
+    ) -> Derivatives:
+        """`probe` reads a family in some of the parameters, to find whether it is smooth."""
+        names, monomials = paths.wording.names, [tuple(sorted(x)) for x in self._asked]
+        pairs = [monomial for monomial in monomials if len(monomial) == 2]
+        # The numbers are followed from inside an edge out to it, which takes their curvature.
+        pairs += [(i, i) for i in np.flatnonzero(self._parameters.origin).tolist()]
+        sizes = nearby.sizes(probe, pairs)
+        found, stencil = nearby.made(partial(method, monomials), probe, sizes, pairs)
+        slopes = list(map(self._parameters.name, self._asked[1:]))
+        own = [""] if paths.wording.is_scalar else [f" {name}" for name in names]
+        labels = Labels(
+            (*names, *(slope + output for slope in slopes for output in own)),
+            np.array([1 / sizes[list(monomial)].prod() for monomial in monomials]),
+            np.array([np.max(1 / sizes[list(monomial)], initial=0) for monomial in monomials]),
+            np.array(list(map(stencil.precision, monomials))),
+            ["Sensitivities", paths.identity().description, nearby.description(), slopes],
+            np.array([self._parameters.map_of(monomial) for monomial in monomials]),
         )
-    monomials = [tuple(sorted(monomial)) for monomial in asked]
-    nearby = Nearby(build, parameters, paths.pairing)
-    probe = partial(derived, paths.pairing, [(), (0,)])
-    pairs = [monomial for monomial in monomials if len(monomial) == 2]
-    sizes = nearby.sizes(probe, pairs)
-    found, stencil = nearby.made(partial(derived, paths.pairing, monomials), probe, sizes, pairs)
-    slopes = list(map(parameters.name, asked[1:]))
-    own = [""] if paths.wording.is_scalar else [f" {name}" for name in names]
-    labels = Labels(
-        (*names, *(slope + output for slope in slopes for output in own)),
-        np.array([1 / sizes[list(monomial)].prod() for monomial in monomials]),
-        np.array([np.max(1 / sizes[list(monomial)], initial=0) for monomial in monomials]),
-        np.array(list(map(stencil.precision, monomials))),
-        ["Sensitivities", paths.identity().description, nearby.description(), slopes],
-    )
-    return Derivatives(found, paths, labels)
+        levels = Derivatives(found, paths, labels)
+        levels.compile()
+        return levels

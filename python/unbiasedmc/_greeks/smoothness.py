@@ -66,10 +66,7 @@ def _of_milstein(process: Milstein, preview: Preview) -> Coefficients:
     valid = min(of_function(function, times=1) for function in functions)
     if valid == math.inf or len(times := _times(process, preview.grid)) > _MOST_TIMES:
         return Coefficients(valid, valid)
-    level = max(preview.min_base, preview.grid.reaching_level(), 0) + _FINER
-    stepper = Stepper(_Ranging(process), preview.grid.at_level(0))
-    found = stepper.probe(lambda state: [*state.low, *state.high], level)
-    lows, highs = np.split(found, 2)
+    lows, highs = extremes(process, preview)
     if dynamics.shape != ():
         met = np.hstack([lows, highs])[:, :: -(-2 * lows.shape[1] // _POINTS)]
         return Coefficients(valid, _where_paths_go(dynamics.diffusion, met, times, 2))
@@ -115,6 +112,13 @@ class _Ranging(Steps):
         x = list(self._process.step(clock, state.x, noise))
         ends = ("fmin", state.low), ("fmax", state.high)
         return _Range(x, *(mapped(partial(apply, op), x, so_far) for op, so_far in ends))
+
+
+def extremes(process: Milstein, preview: Preview) -> list[Floats]:
+    """Return the least and the greatest value of each variable on each of some sample paths."""
+    level = max(preview.min_base, preview.grid.reaching_level(), 0) + _FINER
+    stepper = Stepper(_Ranging(process), preview.grid.at_level(0))
+    return np.split(stepper.probe(lambda state: [*state.low, *state.high], level), 2)
 
 
 def _times(process: Milstein, grid: TimeGrid) -> Floats:

@@ -1,5 +1,6 @@
 """A recipe of each member of a family, as one set of expressions in the parameters' offsets."""
 
+import copy
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import islice
@@ -9,14 +10,15 @@ import numpy as np
 
 from unbiasedmc._checks import Floats
 from unbiasedmc._greeks.calculus import Calculus
-from unbiasedmc._greeks.steps.gamma import gamma_slope
+from unbiasedmc._greeks.refusal import NotSmoothError
+from unbiasedmc._greeks.steps.gamma import moved_gamma
 from unbiasedmc._greeks.varying.family import Family, Member
 from unbiasedmc._greeks.varying.stencil import Monomial
 from unbiasedmc._sde.grid import TimeGrid
 from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.state import Layout, Rows, Tree, Values, leaves, substituted_rows
-from unbiasedmc._sde.steps import Clock
+from unbiasedmc._sde.steps import Clock, unsettled_rows
 from unbiasedmc._trace.edges import PATH, TIME
 from unbiasedmc._trace.function import traced
 from unbiasedmc._trace.symbol import Value, apply, look_up, mask, present, stepped
@@ -51,6 +53,9 @@ class Leaf(NamedTuple):
         return kind_of(self.group)
 
 
+CUTS = Leaf("clock", CLOCK.index("steps_per_date"))  # 2^l on level l
+
+
 class Program(NamedTuple):
     """A method of a recipe."""
 
@@ -78,20 +83,33 @@ def _programs(recipe: Recipe, grid: TimeGrid) -> list[Program]:
     return [*(Program(name, flag) for name in steps for flag in dated), *map(Program, others)]
 
 
-def walls(member: Member) -> Floats:
+def walls(member: Member, *, with_bends: bool = False) -> Floats:
     """The times that a grid must hold. Its other points move in proportion between them."""
     monitor = member.monitor
     end = member.maturity if monitor.needs_maturity else float(monitor.dates[-1])
     grid = TimeGrid.of_dates(end, monitor.dates).including(member.process.breaks(end))
+    grid = grid.including(member.process.bends(end)) if with_bends else grid
     return (grid.including(member.discount.knots) if member.pays_between else grid).knots
 
 
 class Tape:
-    """`rows[program]` has an expression for each row of its result, or None."""
+    """`rows[program]` has an expression for each row of its result, or None.
 
-    def __init__(self, family: Family, recipes: Sequence[Recipe], grid: TimeGrid) -> None:
+    `paid` gives other outputs than the recipe's, from a level's clock and its final state.
+    """
+
+    def __init__(
+        self,
+        family: Family,
+        recipes: Sequence[Recipe],
+        grid: TimeGrid,
+        paid: Callable[[Recipe, Clock, Tree], Values] | None = None,
+    ) -> None:
         self.calculus, self._family, self.grid = Calculus(self._tangent), family, grid
         recipe = self.recipe = recipes[0]
+        if len({str(x.draws.zeros()) for x in recipes}) > 1:
+            raise NotSmoothError("its model draws other random numbers there")
+        self._paid, self.unsettled = paid, unsettled_rows(recipe)
         self.layouts = {
             "state": Layout(recipe.initial_state),
             "noise": Layout(recipe.initial_noise),
@@ -99,7 +117,7 @@ class Tape:
             "mark": Layout(recipe.poisson and Mark(0.5, 0.5)),
         }
         self.masks = {kind: [PATH] * layout.size for kind, layout in self.layouts.items()}
-        self._programs = _programs(recipe, grid)
+        self._programs, self.recorded = _programs(recipe, grid), self.layouts["state"].recorded
         names = {"clock": [Leaf("clock", row) for row in range(len(CLOCK))]}
         names |= {group: self._rows_of(group) for group in (*STATES, *NOISES, "drawn", "mark")}
         for group in STATES[: 1 if recipe.telescopes else 2]:
@@ -110,7 +128,7 @@ class Tape:
             traced(partial(self._traced, *pair), len(self._names))
             for pair in zip(recipes, family.members, strict=True)
         ]
-        inputs = self._inputs()
+        inputs = self._inputs(recipes)
         self.clock = _clock(inputs)
         self.scores: list[int] = []  # rows of the state that only a likelihood ratio reads
         outputs = iter(family.replay(self.calculus, functions, inputs))
@@ -140,9 +158,11 @@ class Tape:
         def final(group: str) -> Tree:
             return state.final(given[group], given[f"{group} record"])
 
-        difference = [] if recipe.telescopes else recipe.difference(*map(final, STATES))
+        paid = self._paid
+        value = paid(recipe, clock, final("state")) if paid else recipe.value(final("state"))
+        difference = [] if recipe.telescopes or paid else recipe.difference(*map(final, STATES))
         parts: list[Any] = [leaves(recipe.initial_state), leaves(recipe.initial_noise)]
-        for outputs in (recipe.value(final("state")), difference):
+        for outputs in (value, difference):
             parts.append([member.discount.factor * y for y in outputs])
         for program in self._programs:
             step: Callable[..., Tree] = getattr(recipe, program.method)
@@ -161,12 +181,14 @@ class Tape:
         group, row, monomial, date = name
         return self.leaf(Leaf(group, row, tuple(sorted((*monomial, direction))), date))
 
-    def _inputs(self) -> list[Value]:
+    def _inputs(self, recipes: Sequence[Recipe]) -> list[Value]:
         """The clock and a gamma variate depend on the parameters too."""
         calculus, family = self.calculus, self._family
         inputs = {name: self.leaf(name) for name in self._names}
         h, _, t = islice(inputs.values(), 3)
-        times, middle = family.expansion(walls), t + 0.5 * h
+        # Steps longer than a bump would miss the curvature of a kink that it moves in time.
+        moving = partial(walls, with_bends=bool(self._paid and family.stencil.pairs))
+        times, middle = family.expansion(moving), t + 0.5 * h
         knots = times.value
 
         def stretch(moves: Any) -> Value:
@@ -178,16 +200,11 @@ class Tape:
         inputs[Leaf("clock", 0)] = h * (1.0 + family.change(calculus, times, stretch))
         shift = family.change(calculus, times, lambda row: look_up("interp", t, knots, row))
         inputs[Leaf("clock", 2)] = t + shift
-        if (given := self.recipe.draws.gamma_shape) is not None:
-            shapes = family.expansion(lambda member: member.process.draws.gamma_shape.values)  # type: ignore[union-attr]
-            name, ends = self._rows_of("drawn")[-1], family.expansion(_gamma_ends).value.tolist()
-            if shapes.terms:
-
-                def during(row: Any) -> Value:
-                    return stepped(middle, ends[:-1], row)
-
-                slope = gamma_slope(inputs[name], shapes.value, during(range(len(given.values))))
-                inputs[name] += apply("chain", family.change(calculus, shapes, during), slope)
+        if laws := [x for recipe in recipes if (x := recipe.draws.gamma_shape) is not None]:
+            name = self._rows_of("drawn")[-1]
+            inputs[name] = moved_gamma(
+                inputs[name], laws, middle, family, calculus, is_bumped=bool(self._paid)
+            )
         return list(inputs.values())
 
     def expressions(self) -> list[Value]:
@@ -222,19 +239,32 @@ class Tape:
         for program, rows in self.rows.items():
             if program.kind == "state":
                 rows[:] = substituted_rows(rows, [drawn], [pushed])
-        return self.total(0.0, at_steps=share * pushed)
+        return self.carried(0.0, lambda score: score + share * pushed)
 
-    def total(self, start: Value, at_steps: Value = 0.0, at_jumps: Value = 0.0) -> Value:
-        """A new row of the state, which adds these up."""
-        name = Leaf("state", len(self.masks["state"]))
-        self.masks["state"].append(PATH)
-        self.initial["state"].append(start)
+    def new_row(self, kind: str, start: Value) -> int:
+        """Return the number of a new row of the state or the noise, which nothing writes yet."""
+        self.masks[kind].append(PATH)
+        self.initial[kind].append(start)
+        for program, rows in self.rows.items():
+            rows.extend([None] * (program.kind == kind))
+        return len(self.masks[kind]) - 1
+
+    def carried(
+        self, start: Value, change: Callable[[Value], Value], *, jumps: bool = False
+    ) -> Value:
+        """Return a new row of the state, which changes at each step, or else at each jump."""
+        name = Leaf("state", self.new_row("state", start))
         for program, rows in self.rows.items():
             if program.kind == "state":
-                rows.append(self.leaf(name) + (at_jumps if program.method == "jump" else at_steps))
+                changes = (program.method == "jump") == jumps
+                rows[-1] = change(self.leaf(name)) if changes else self.leaf(name)
         self._spread_masks()
         return self.leaf(name)
 
-
-def _gamma_ends(member: Member) -> Any:
-    return member.process.draws.gamma_shape.times  # type: ignore[union-attr]
+    def branch(self) -> "Tape":
+        """Return a copy that can be given more rows, and leave this one as it is."""
+        other = copy.copy(self)
+        other.masks = {kind: list(rows) for kind, rows in self.masks.items()}
+        other.initial = {kind: list(rows) for kind, rows in self.initial.items()}
+        other.rows = {program: list(rows) for program, rows in self.rows.items()}
+        return other

@@ -4,13 +4,20 @@ A running maximum is often still the start, and a sum of floored returns is ofte
 parameter moves such a number past a strike, the derivative differs on its two sides.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
 from unbiasedmc._greeks.calculus import EVERY
 from unbiasedmc._greeks.jets import probed
 from unbiasedmc._greeks.refusal import NoDerivativeError
+from unbiasedmc._greeks.smoothness import of_monitor
+from unbiasedmc._greeks.steps.touching import kinks_of
 from unbiasedmc._greeks.tape import Tape
+from unbiasedmc._greeks.varying.family import Family, Member
+from unbiasedmc._greeks.varying.stencil import Monomial
+from unbiasedmc._sde.monitor import Reads
 from unbiasedmc._sde.state import Values
 from unbiasedmc._trace.edges import KINKS, edges
 from unbiasedmc._trace.symbol import mask
@@ -28,8 +35,12 @@ def _differs_from_zero(tape: Tape, values: Values, level: int) -> NDArray[np.boo
     return np.asarray(sizes > _ROUNDING * sizes.mean(axis=1, keepdims=True))
 
 
-def refuse_ties(tape: Tape, level: int, *, kinked_state: bool) -> None:
+def refuse_ties(tape: Tape, level: int) -> None:
     """Only a kink that follows another, in the payoff or in the state, can have paths on it."""
+    process, monitor = tape.recipe.process, tape.recipe.monitor
+    if tape.recipe.smoothed or (process.diffuses and monitor.reads is not Reads.NOTHING):
+        return
+    kinked_state = not process.diffuses or of_monitor(monitor, len(process.x0)) == 1
     calculus, kinks = tape.calculus, edges(tape.value, KINKS)
     gaps = [x.gap for x in kinks if x.gap is not None and (x.is_nested or kinked_state)]
     gaps = [gap for gap in gaps[-_MOST_KINKS:] if mask(gap) & EVERY]
@@ -44,5 +55,25 @@ def refuse_ties(tape: Tape, level: int, *, kinked_state: bool) -> None:
                 "that this moves, as when a lookback on dates is struck at its start. Move it a "
                 "little to the side that you mean",
                 (direction,),
-                final=True,
             )
+
+
+def is_struck_at_start(family: Family) -> bool:
+    """Return whether the parameters move a kink in the extreme of a scalar path past its start."""
+
+    def sides(member: Member) -> tuple[bool, ...]:
+        start = float(member.monitor.watched(member.process.x0))
+        return tuple(level > start for level in kinks_of(member.monitor.payoff, start) or ())
+
+    return len(set(map(sides, family.members))) > 1
+
+
+def refuse_bent_lookback(family: Family, monomials: Sequence[Monomial]) -> None:
+    """The extreme over all time has a density at the start, so gamma differs on its two sides."""
+    pairs = [monomial for monomial in monomials if len(monomial) == 2]
+    if pairs and family.members[0].monitor.reads is Reads.EXTREME and is_struck_at_start(family):
+        raise NoDerivativeError(
+            "it differs on the two sides, since the lookback is struck at its start. Move the "
+            "strike a little to the side that you mean",
+            pairs[0],
+        )

@@ -10,7 +10,7 @@ _SENTENCES = {
     "right. Use a payoff that is bounded there, such as a put, or a shorter maturity",
     "hidden_jump": "{output} leaves out the share of a jump or a kink that is built from smooth "
     "operations, as u / abs(u) and sqrt(u**2) are, or is too steep to tell from one. Write it with "
-    "a comparison, abs or np.maximum",
+    "a comparison, abs or np.maximum, or pass allow_bias=True",
     "too_rare": "part of {output} lies on paths that are too rare for this run to meet, such as "
     "those on a narrow ramp, a steep sigmoid or a far barrier. Write a ramp as a comparison or "
     "widen it, allow more work, or give atol if a bound will do",

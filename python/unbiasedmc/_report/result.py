@@ -1,6 +1,7 @@
 """What a run returns."""
 
 import math
+import re
 from dataclasses import dataclass, fields
 from itertools import count
 from typing import Any, NamedTuple
@@ -23,6 +24,14 @@ class ConfidenceInterval(NamedTuple):
 
     low: Any
     high: Any
+
+
+class Derivative(NamedTuple):
+    """Floats, or arrays in the shape of a parameter with any outputs of the payoff last."""
+
+    estimate: Any
+    standard_error: Any
+    bias: Any
 
 
 def with_error(value: float, error: float) -> str:
@@ -94,6 +103,17 @@ class Result:
             {"name": name, **dict(zip(keys, map(float, row), strict=True))}
             for name, *row in zip(self.names or map(str, count()), *columns, strict=False)
         )
+
+    def derivative(self, name: str) -> Derivative:
+        """Return the first derivatives in one parameter of a `Sensitivities`, in its shape."""
+        pattern = rf"d/d{re.escape(str(name))}(?:\[([\d, ]+)\])?(?: value\[(\d+)\])?"
+        found = {i: x for i, own in enumerate(self.names) if (x := re.fullmatch(pattern, own))}
+        if not found:
+            raise ValueError(f"this result has no derivative in {name!r}")
+        last = " ".join(found[max(found)].groups(""))
+        shape = [int(index) + 1 for index in re.findall(r"\d+", last)]
+        columns = np.broadcast_arrays(self.estimate, self.standard_error, self.bias)
+        return Derivative(*(x[list(found)].reshape(shape)[()] for x in columns))
 
     def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
         """The two-sided interval for each output, widened by `bias` on each side."""

@@ -1,8 +1,8 @@
 """Carrying on a checkpoint whose problem has other levels now.
 
-Its rounds are unbiased whatever the scheme was, so they are kept as one estimate. The rest is
-planned afresh, and the two are weighted by their variances. But a grid that stepped over something
-gave a false error bar, so a short run on the present grid checks that first.
+Its rounds are kept as one estimate, with any bound on their bias, whatever the scheme was. The rest
+is planned afresh, and the two are weighted by their variances. But a grid that stepped over
+something gave a false error bar, so a short run on the present grid checks that first.
 """
 
 import math
@@ -80,6 +80,7 @@ def _combined(stored: Result, fresh: Result) -> Result:
         fresh,
         estimate=fresh.estimate + weight * (stored.estimate - fresh.estimate),
         standard_error=np.sqrt(variance),
+        bias=np.where(weight > 0, stored.bias, 0) * weight + (1 - weight) * fresh.bias,
         degrees_of_freedom=float(1 / scatter.max()),
         n=stored.n + fresh.n,
         work=stored.work + fresh.work,
@@ -132,5 +133,6 @@ def carry_on(
         result,
         estimate=shaped(result.estimate),
         standard_error=shaped(result.standard_error),
+        bias=shaped(np.broadcast_to(result.bias, np.shape(result.estimate))),
         message=result.message + note * state.earlier_in_doubt,
     )

@@ -94,8 +94,10 @@ def _loses_edges(function: Function) -> bool:
 def has_other_levels(version: float, hierarchy: Hierarchy) -> bool:
     """Return whether the release that wrote this format may have had other levels for it."""
     if version == 2 and isinstance(hierarchy, Derivatives):
-        # Payoffs were not simplified then, which could rule out the method that is chosen now.
-        return _loses_edges(hierarchy.problem.pairing.walk.monitor.payoff)
+        # Derivatives that needed a bias had other methods. And payoffs were not simplified then,
+        # which could rule out the method that is chosen now.
+        payoff = hierarchy.problem.pairing.walk.monitor.payoff
+        return not hierarchy.derived.is_unbiased or _loses_edges(payoff)
     if version == 2 and isinstance(hierarchy, Paths):
         return _has_tamed_parity(hierarchy) or _had_another_gate(hierarchy)
     return version == 1 and isinstance(hierarchy, Paths) and _changed_since_1(hierarchy)

@@ -60,6 +60,11 @@ def _outputs(
     return _Outputs(graph, clock, inputs, values)
 
 
+def program_of(build: Callable[..., Rows], *groups: int) -> Program:
+    """Return the program of a function of the clock and of groups of so many inputs."""
+    return _outputs(_STEP, build, *groups).lowered()
+
+
 def idle(rows: int) -> Program:
     """Return a program that writes nothing, in place of one that is never run."""
     return Program([], [-1] * rows, [])
@@ -79,6 +84,15 @@ class JumpPrograms(NamedTuple):
     usual: float
     worths: list[float]
     programs: list[Program]
+
+
+class Sweeps(NamedTuple):
+    """As the core's AdjointPrograms."""
+
+    outputs: int
+    kept: list[tuple[int, int]]
+    seeds: list[Program]
+    backward: list[tuple[Program, list["_core.SharesByCell"]]]
 
 
 class Stepper:

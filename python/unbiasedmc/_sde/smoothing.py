@@ -8,6 +8,7 @@ one bound serve for both. A faster fall would only add to the variance of the di
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from unbiasedmc._checks import Floats
 from unbiasedmc._sde.compiled import Stepper
 from unbiasedmc._sde.controls import few_digits
 from unbiasedmc._sde.process import Preview, Process
-from unbiasedmc._sde.state import Tree, Values, leaves
+from unbiasedmc._sde.state import Layout, Tree, Values, leaves
+from unbiasedmc._trace.edges import JUMPS, edges
 from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.graph import Graph
 from unbiasedmc._trace.symbol import Value, apply
@@ -30,6 +32,9 @@ _KERNEL_ORDER = 4
 _QUARTILES_APART = 1.349  # deviations, for a normal law
 _SAME_NUMBER = 1e-9  # two gaps that leave less of each other's variance differ by a constant
 _PATHS = 2048
+# The outer 2% of a normal law span as much as its quartiles do. With under a tenth of that span,
+# a law ends abruptly.
+_QUANTILES, _ABRUPT = (0, 0.02, 0.25, 0.75, 0.98, 1), 0.1
 # With more dates, the steps are so short that two levels seldom lie on opposite sides of an edge.
 # Changing the width would then add more variance than smoothing removes.
 MOST_DATES = 64
@@ -64,34 +69,84 @@ def _deviations(gaps: Floats) -> Floats:
         return np.asarray((high - low) / _QUARTILES_APART * np.sqrt(least))
 
 
-def smoothed(
-    stepper: Stepper, process: Process, paid: Callable[[Tree], Values], level: int
-) -> Function | None:
-    """Return the smoothed payoff, or None if it has no comparison that smoothing would help.
+def _room(gaps: Floats) -> Floats:
+    """Return how far each row's edge is from a point where its density ends abruptly.
 
-    Its inputs are the leaves of a final state, and then 2^l for level l. The widths are
-    measured on paths of the given level.
+    The gap 5 - |x - k| has one at 5. The bias of a kernel that reaches it falls very slowly.
     """
-    layout, graph = stepper.final_layout(), Graph()
-    *rows, cuts = graph.leaves(layout.size + 1)
-    hard = Function(graph, paid(layout.named(rows)), layout.size + 1, ())
+    with np.errstate(invalid="ignore"):
+        lowest, low, first, third, high, highest = np.quantile(gaps, _QUANTILES, axis=1)
+        ends, tails = np.abs([lowest, highest]), np.array([low - lowest, highest - high])
+        return np.asarray(ends.min(axis=0, where=tails < _ABRUPT * (third - first), initial=np.inf))
+
+
+def _traced(paid: Callable[[Tree], Values], layout: Layout) -> Function:
+    graph = Graph()
+    *rows, _ = graph.leaves(layout.size + 1)
+    return Function(graph, paid(layout.named(rows)), layout.size + 1, ())
+
+
+class Smoothing(NamedTuple):
+    """How to smooth a payoff, and any that differs from it in its numbers alone."""
+
+    process: Process
+    widths: list[float]  # for each comparison, or 0 for one that stays as it is
+    outputs: list[bool]  # whether each one is smoothed
+    leaves_no_jump: bool = False
+
+    def applied(self, paid: Callable[[Tree], Values], layout: Layout) -> Function | None:
+        """Return the smoothed payoff, or None if its comparisons are too many or do not match.
+
+        Its inputs are the leaves of a final state, and then 2^l for level l.
+        """
+        hard = _traced(paid, layout)
+        if len(_core.smoothable_gaps(hard.outputs)) != len(self.widths):
+            return None
+        (cuts,) = hard.graph.leaves(1, first=layout.size)
+        scale = reach(self.process, cuts) / apply("sqrt", cuts)
+        soft = _core.smoothed(hard.outputs, [x * scale if x else 0.0 for x in self.widths])
+        if soft is None:
+            return None
+        pairs = zip(soft, hard.outputs, self.outputs, strict=True)
+        return hard.returning([a if is_smoothed else b for a, b, is_smoothed in pairs])
+
+
+def _can_smooth_all(hard: Function) -> bool:
+    own = hard.read()
+    comparisons = [edge.value for edge in edges(own.outputs, JUMPS)]
+    return all(len(edges([x], JUMPS)) == len(_core.smoothable_gaps([x])) == 1 for x in comparisons)
+
+
+def fitted_smoothing(
+    stepper: Stepper,
+    process: Process,
+    paid: Callable[[Tree], Values],
+    level: int,
+    stretch: float = 1,
+) -> Smoothing | None:
+    """Return how to smooth a payoff, or None if it has no comparison that smoothing would help.
+
+    The widths are measured on paths of the given level, and multiplied by `stretch`.
+    """
+    layout = stepper.final_layout()
+    hard = _traced(paid, layout)
     gaps = _core.smoothable_gaps(hard.outputs)
     if not gaps:
         return None
     states = stepper.probe(lambda x: [*leaves(x), 2.0**level], level, _PATHS)
-    deviations = _deviations(hard.returning(gaps).evaluate(states))
-    deviations *= math.sqrt(len(stepper.grid.dates) / len(stepper.grid))
+    drawn = hard.returning(gaps).evaluate(states)
+    share = stretch * math.sqrt(len(stepper.grid.dates) / len(stepper.grid))
+    deviations = np.minimum(share * _deviations(drawn), _room(drawn))
     widths = few_digits(np.nan_to_num(deviations, posinf=0)).tolist()
-    scale = reach(process, cuts) / apply("sqrt", cuts)
-    outputs = _core.smoothed(hard.outputs, [width * scale if width else 0.0 for width in widths])
-    if outputs is None:
+    soft = Smoothing(process, widths, [True] * len(hard.outputs)).applied(paid, layout)
+    if soft is None:
         return None
-    soft, plain = hard.returning(outputs), hard.evaluate(states)
+    plain = hard.evaluate(states)
     with np.errstate(invalid="ignore"):
         shifts = soft.evaluate(states) - plain
         error = shifts.std(axis=1) / math.sqrt(shifts.shape[1])
         ranges = np.ptp(plain, axis=1)
         is_tame = (np.abs(shifts).max(axis=1) <= _WILD_SHIFT * ranges) | (ranges == 0)
         is_sound = is_tame & (np.abs(shifts.mean(axis=1)) <= _CLEAR_SHIFT * error)
-    kept = [a if ok else b for a, b, ok in zip(outputs, hard.outputs, is_sound, strict=True)]
-    return hard.returning(kept) if is_sound.any() else None
+    leaves_no_jump = all(widths) and is_sound.all() and _can_smooth_all(hard)
+    return Smoothing(process, widths, is_sound.tolist(), leaves_no_jump) if is_sound.any() else None

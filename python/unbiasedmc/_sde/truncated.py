@@ -7,9 +7,8 @@ bias that is a power series in the step, from which the planner extrapolates.
 from functools import cached_property
 
 from unbiasedmc._hierarchy import Facts
-from unbiasedmc._sde.monitor import Reads
 from unbiasedmc._sde.paths import Paths
-from unbiasedmc._sde.smoothing import may_smooth, smoothed
+from unbiasedmc._sde.smoothing import fitted_smoothing, may_smooth
 from unbiasedmc._sde.state import Tree, Values, leaves
 from unbiasedmc._sde.steps import Clock
 from unbiasedmc._trace.function import Function
@@ -22,18 +21,9 @@ class Truncated(Paths):
         own = super()._with_own(facts)
         if self._recipe.exact:
             return own
-        return own._replace(needs_last_level=True, rate_is_proven=False, weak_rate=self._order())
-
-    def _order(self) -> float | None:
-        """Return the power of the step at which the bias falls, if it is known."""
-        walk = self.pairing.walk
-        process, gauge, reads = walk.process, walk.gauge, walk.monitor.reads
-        # Between dates, a watched number with a kink is no bridge, which costs half an order.
-        is_followed = gauge.is_smooth or reads in (Reads.NOTHING, Reads.INTEGRAL)
-        if not (process.weak_rate and self._preview.regular and is_followed):
-            return None
-        is_own = reads is Reads.NOTHING or (gauge.is_own and not walk.monitor.timed)
-        return 2 * process.weak_rate if process.is_second_order and is_own else process.weak_rate
+        return own._replace(
+            needs_last_level=True, rate_is_proven=False, weak_rate=self.pairing.weak_order
+        )
 
     def _faults(self) -> tuple[str | None, None]:
         return self.defect(), None
@@ -44,7 +34,8 @@ class Truncated(Paths):
         has_levels = recipe.telescopes and not recipe.exact
         if not (self.jumps and has_levels and may_smooth(recipe.process, self._preview)):
             return None
-        return smoothed(self._stepper, recipe.process, self._paid, self._reaching)
+        found = fitted_smoothing(self._stepper, recipe.process, self._paid, self._reaching)
+        return found and found.applied(self._paid, self._stepper.final_layout())
 
     def _level_value(self, clock: Clock, state: Tree) -> Values:
         if self._smoothed is None:

@@ -1,8 +1,9 @@
 """A function as the outputs of a graph, which can be called, read, differentiated and run."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 from unbiasedmc import _core
@@ -84,6 +85,12 @@ class Function:
         for row, x in enumerate(inputs):
             _core.mark([x], 1 << row)
         return list(map(mask, self(*inputs)))
+
+    def depends_on(self, chosen: Iterable[bool]) -> list[bool]:
+        """Return whether each output depends on any of the chosen inputs."""
+        inputs = Graph(as_written=True).leaves(self.arity)
+        _core.mark(list(compress(inputs, chosen)), PATH)
+        return [bool(mask(y)) for y in self(*inputs)]
 
     def constants(self) -> list[float | None]:
         """Return each output's value, or None where it depends on the inputs."""

@@ -21,7 +21,7 @@ from unbiasedmc._core import (
 )
 from unbiasedmc._greeks.calculus import Calculus, added
 from unbiasedmc._greeks.on_dates.law import Law
-from unbiasedmc._greeks.refusal import NoDerivativeError
+from unbiasedmc._greeks.refusal import UnsuitedError
 from unbiasedmc._sde.steps import dot
 from unbiasedmc._trace.edges import PATH, Edge
 from unbiasedmc._trace.function import Slopes
@@ -36,10 +36,6 @@ _FLATTEST = 0.02
 # is crossed by itself. It is far above rounding, and far below any error bar.
 _APART = 1e-12
 _FARTHEST = 50.0  # of a log scaling. The density is zero long before
-_UNSOLVED = (
-    "it moves a jump that no scaling of the prices can be solved for. Compare a price, or a sum, "
-    "minimum, maximum or ratio of prices, with a level"
-)
 
 
 class _Scaling(NamedTuple):
@@ -109,7 +105,7 @@ class Crossings:
                 None if surface.gap is None else self._scaling(surface.gap)
             )
         if surface.gap is None or (scaling := self._scalings[surface.value.index]) is None:
-            raise NoDerivativeError(_UNSOLVED)
+            raise UnsuitedError("it moves a jump that no scaling of the prices can be solved for")
         step, assets, power, rise, steepness = scaling
         apart = _APART * math.sqrt(number + 1) * steepness
         gap = surface.gap + apart

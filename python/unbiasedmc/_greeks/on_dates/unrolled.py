@@ -1,6 +1,7 @@
 """A payoff and its derivatives as one function of the whole path."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ from unbiasedmc._greeks.calculus import Calculus, added, directions_in, mask_of
 from unbiasedmc._greeks.claims import Claim, Claims, stated
 from unbiasedmc._greeks.on_dates.crossings import Crossings, is_many
 from unbiasedmc._greeks.on_dates.law import Law
-from unbiasedmc._greeks.refusal import NoDerivativeError, NotSmoothError
+from unbiasedmc._greeks.refusal import NotSmoothError, UnsuitedError
 from unbiasedmc._greeks.surfaces import surfaces
 from unbiasedmc._greeks.tape import walls
 from unbiasedmc._greeks.varying.family import Family, Member
@@ -144,7 +145,7 @@ class _Unrolled:
         speeds = partial(self._law.slopes, wanted=wanted)
         found = surfaces(value)
         if is_many(value, found):
-            raise NoDerivativeError("a likelihood ratio is better for so many jumps")
+            raise UnsuitedError("a likelihood ratio is better for so many jumps")
         moving = [x for x in found if x.gap is None or speeds(x.gap)]
         total = _sum(speeds(value), self._crossings.terms(value, moving, speeds, 1))
         moved = directions_in(wanted) if mask(value) else ()
@@ -166,12 +167,10 @@ class _Unrolled:
     def first(self, value: Value, directions: Sequence[int]) -> _Found:
         """Those for which there is a method."""
         for method in (self.along, self.held):
-            try:
+            with suppress(UnsuitedError):
                 return method(value, mask_of(directions))
-            except NoDerivativeError as error:
-                reason = str(error)
         if len(directions) == 1:
-            raise NoDerivativeError(reason, (directions[0],))
+            raise UnsuitedError("neither the path nor its density can take that derivative")
         each = {i: self.first(value, [i]).of(i) for i in directions}
         claims = {i: claim for i, (_, claim) in each.items() if claim}
         return _Found({i: slope for i, (slope, _) in each.items()}, claims)
@@ -180,12 +179,10 @@ class _Unrolled:
         """The likelihood ratio of a first derivative, in whichever order that has a method."""
         for by_ratio in (False, True):
             for inner, outer in dict.fromkeys([pair, pair[::-1]]):
-                try:
+                with suppress(UnsuitedError):
                     own = self.held(value, mask_of([inner])) if by_ratio else first
                     return self.held(own.of(inner)[0], mask_of([outer]), 2).of(outer)
-                except NoDerivativeError as error:
-                    reason = str(error)
-        raise NoDerivativeError(reason, pair)
+        raise UnsuitedError("no first derivative has a likelihood ratio in the other parameter")
 
 
 def _sum(first: Slopes, second: Slopes) -> Slopes:

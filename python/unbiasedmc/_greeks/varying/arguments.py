@@ -1,5 +1,6 @@
 """The parameters of `Sensitivities` as one vector, and the derivatives that are asked for."""
 
+import copy
 from collections.abc import Mapping
 from itertools import product
 from typing import Any, NamedTuple
@@ -11,6 +12,8 @@ from unbiasedmc._greeks.varying.stencil import Monomial
 
 # `build` may be called four times for each, and a problem with as many takes a while to make.
 _MOST_DERIVATIVES = 1000
+# A shorter array is often a model's unlike parameters, or a few stocks that each matter.
+_SMALLEST_MAP = 8
 
 
 class Entry(NamedTuple):
@@ -32,6 +35,7 @@ class Parameters:
         self._shapes = {name: array.shape for name, array in arrays.items()}
         self.centre: Floats = np.concatenate([array.ravel() for array in arrays.values()])
         _require_few(len(self.centre))
+        self.origin = np.zeros(len(self.centre))  # from the centre to the values that were given
         self.entries = [Entry(k, i) for k, x in self._shapes.items() for i in np.ndindex(x)]
         self.labels: list[str] = []
         self._places: dict[str, list[int]] = {}
@@ -42,6 +46,12 @@ class Parameters:
             self._places[name] = list(places)
             self.labels += own
 
+    def moved(self, moves: Floats) -> "Parameters":
+        """Return the same parameters, with the centre this far from their values."""
+        other = copy.copy(self)
+        other.centre, other.origin = self.centre + moves, -moves
+        return other
+
     def arguments(self, point: Floats) -> dict[str, Any]:
         """For `build`: floats, and arrays of its own."""
         parts = ((name, point[self._places[name]], x) for name, x in self._shapes.items())
@@ -50,6 +60,13 @@ class Parameters:
     def arrays(self) -> list[range]:
         """Return the places of each parameter's entries."""
         return [range(self._places[x][0], self._places[x][-1] + 1) for x in self._shapes]
+
+    def map_of(self, monomial: Monomial) -> int:
+        """Return the number, from 1, of the large array that a first derivative is in, or 0."""
+        for number, places in enumerate(self.arrays(), start=1):
+            if len(monomial) == 1 and monomial[0] in places and len(places) >= _SMALLEST_MAP:
+                return number
+        return 0
 
     def derivatives(self, second: Any) -> list[Monomial]:
         """The value, each first derivative, and those of `second`, in the order given."""

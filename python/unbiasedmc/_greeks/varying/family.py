@@ -9,8 +9,9 @@ import numpy as np
 from unbiasedmc._checks import Floats
 from unbiasedmc._core import merged, polynomials
 from unbiasedmc._greeks.calculus import Calculus
-from unbiasedmc._greeks.refusal import NoDerivativeError, NotSmoothError
+from unbiasedmc._greeks.refusal import NotSmoothError
 from unbiasedmc._greeks.varying.stencil import Expansion, Stencil
+from unbiasedmc._sde.contracts.base import Payoff
 from unbiasedmc._sde.discount import Discount
 from unbiasedmc._sde.monitor import Monitor, Reads
 from unbiasedmc._sde.process import Process
@@ -27,6 +28,7 @@ class Member(NamedTuple):
     monitor: Monitor
     discount: Discount
     maturity: float
+    contract: Payoff
 
     @property
     def pays_between(self) -> bool:
@@ -34,29 +36,39 @@ class Member(NamedTuple):
         return self.monitor.timed and self.monitor.reads is not Reads.NOTHING
 
 
-def _in_offsets(calculus: Calculus, numbers: Expansion) -> tuple[Floats, list[Value], list[Any]]:
-    """Return an expansion as the core takes it: values, products of offsets, and a row for each."""
-    products = [reduce(_chain, map(calculus.offset, monomial)) for monomial in numbers.terms]
-    return numbers.value, products, list(numbers.terms.values())
-
-
 class Family:
-    """The members are at the stencil's points."""
+    """The members are at the stencil's points, and offsets count from `origin` off its centre."""
 
-    def __init__(self, stencil: Stencil, members: Sequence[Member]) -> None:
-        self.stencil, self.members = stencil, members
+    pairs_move_knots = False  # whether both parameters of a second derivative have moved a table's
+
+    def __init__(self, stencil: Stencil, members: Sequence[Member], origin: Floats) -> None:
+        self.stencil, self.members, self.origin = stencil, members, origin
+
+    def _in_offsets(
+        self, calculus: Calculus, numbers: Expansion
+    ) -> tuple[Floats, list[Value], list[Any]]:
+        """Return an expansion as the core takes it: values, products of offsets, and their rows."""
+        products = [
+            reduce(_chain, (calculus.offset(i) + float(self.origin[i]) for i in monomial))
+            for monomial in numbers.terms
+        ]
+        return numbers.value, products, list(numbers.terms.values())
 
     def expansion(self, numbers: Callable[[Member], Any]) -> Expansion:
         """Of an array that each member has, flattened."""
         return self.stencil.expansion([np.ravel(numbers(member)) for member in self.members])
 
+    def moves_in_pairs(self, numbers: Expansion) -> bool:
+        """Return whether both parameters of some second derivative move these numbers."""
+        return any(all((i,) in numbers.terms for i in pair) for pair in self.stencil.pairs)
+
     def values(self, calculus: Calculus, numbers: Expansion) -> list[Value]:
         """Return each of these numbers as a polynomial."""
-        return polynomials(_in_offsets(calculus, numbers))
+        return polynomials(self._in_offsets(calculus, numbers))
 
     def change(self, calculus: Calculus, table: Expansion, read: Callable[[Any], Value]) -> Value:
         """Return how far the offsets move something that is linear in a table."""
-        _, products, rows = _in_offsets(calculus, table)
+        _, products, rows = self._in_offsets(calculus, table)
         moves = (np.bincount(columns, entries, len(table.value)) for columns, entries in rows)
         return sum(map(_chain, products, map(read, moves)))
 
@@ -67,10 +79,8 @@ class Family:
 
         def fit(rows: list[Floats], are_knots: bool) -> Any:
             numbers = self.stencil.expansion(rows)
-            for pair in self.stencil.pairs:
-                if are_knots and all((i,) in numbers.terms for i in pair):
-                    raise NoDerivativeError("both move the knots of a table", pair)
-            return _in_offsets(calculus, numbers)
+            self.pairs_move_knots |= are_knots and self.moves_in_pairs(numbers)
+            return self._in_offsets(calculus, numbers)
 
         outputs = merged([(own.graph, own.outputs) for own in functions], inputs, fit)
         if outputs is None:

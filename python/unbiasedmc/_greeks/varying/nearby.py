@@ -1,12 +1,18 @@
 """Calling `build` at nearby parameters, near enough for its problem to change smoothly."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
 from unbiasedmc._checks import Floats
-from unbiasedmc._greeks.refusal import NoDerivativeError, NotSmoothError, TangledError
+from unbiasedmc._greeks.refusal import (
+    NoDerivativeError,
+    NotSmoothError,
+    TangledError,
+    UnsuitedError,
+)
 from unbiasedmc._greeks.varying.arguments import Parameters
 from unbiasedmc._greeks.varying.family import Family, Member
 from unbiasedmc._greeks.varying.grouping import Grouping
@@ -25,6 +31,7 @@ _STEPS = 2.0 ** np.array([-10, -13, -16])
 # A small parameter, such as a rate of 1e-12, may be added to a larger number and lost. It counts
 # as the first of these sizes at which the problem is smooth. A curvature is lost the sooner.
 _SMALL, _SMALL_IN_PAIRS, _SIZES = 0.01, 0.1, (0.25, 0.01)
+_INSIDE = 4  # steps from an edge, which leaves room for all the points of a stencil
 # Checkpoints recognise `build` by its problem at this distance, so it must never change.
 _TELLING_STEP = 2.0**-20
 
@@ -38,10 +45,11 @@ def built(build: Callable[..., Any], arguments: dict[str, Any]) -> Expectation:
 
 
 class Nearby:
-    """`base` is the problem at the parameters themselves."""
+    """`base` is the problem at the centre of the parameters."""
 
     def __init__(self, build: Callable[..., Any], parameters: Parameters, base: Pairing) -> None:
         self._build, self._parameters, self._base = build, parameters, base
+        self._members: dict[bytes, Member] = {}  # each method that is tried needs the same ones
 
     def _problem(self, point: Floats) -> Expectation:
         try:
@@ -51,6 +59,21 @@ class Nearby:
             raise NotSmoothError(f"build fails a little to one side ({error})") from error
 
     def _member(self, point: Floats) -> Member:
+        if (key := point.tobytes()) not in self._members:
+            self._members[key] = self._new_member(point)
+        return self._members[key]
+
+    def _accepts(self, moves: dict[int, float]) -> bool:
+        """Return whether the problem is of the same kind with some parameters moved so far."""
+        point = self._parameters.centre.copy()
+        point[list(moves)] += list(moves.values())
+        try:
+            self._new_member(point)
+        except NotSmoothError:
+            return False
+        return True
+
+    def _new_member(self, point: Floats) -> Member:
         with unguarded():  # the same code is checked at the centre and in `description`
             problem = self._problem(point)
         model, maturity, base = problem.model, problem.maturity, self._base
@@ -64,12 +87,14 @@ class Nearby:
             raise NotSmoothError(f"build fails a little to one side ({error})") from error
         if (type(process), type(monitor)) != (type(base.walk.process), type(base.walk.monitor)):
             raise NotSmoothError("its model or its contract changes there, as on a barrier")
-        return Member(process.aligned(base.walk.process), monitor, discount, maturity)
+        return Member(
+            process.aligned(base.walk.process), monitor, discount, maturity, problem.payoff
+        )
 
     def _family(self, stencil: Stencil, moved: list[int]) -> Family:
         points = np.tile(self._parameters.centre, (len(stencil.points), 1))
         points[:, moved] = stencil.points
-        return Family(stencil, list(map(self._member, points)))
+        return Family(stencil, list(map(self._member, points)), self._parameters.origin[moved])
 
     def _made_in(
         self,
@@ -94,7 +119,7 @@ class Nearby:
             self._made_in(make, moved, np.full(len(moved), step))
         except NotSmoothError as error:
             return str(error)
-        except NoDerivativeError:
+        except (NoDerivativeError, UnsuitedError):
             pass
         return None
 
@@ -141,6 +166,38 @@ class Nearby:
                     f"the problem is not smooth at that value: {fault}", (index,)
                 )
         raise NoDerivativeError(f"the problem is not smooth at these values: {cause}")
+
+    def widest_bumps(self, moved: list[int]) -> dict[int, float]:
+        """Return bumps that fit twice on each side of some parameters, or thrice from an edge."""
+        centre, origin = self._parameters.centre, self._parameters.origin
+
+        def fits(bumps: dict[int, float]) -> bool:
+            ways = ({i: x * (3 if origin[i] else k) for i, x in bumps.items()} for k in (2, -2))
+            return all(map(self._accepts, ways))
+
+        bumps = {
+            i: math.copysign(max(abs(centre[i]), _SIZES[0]) / math.e, -origin[i] or 1)
+            for i in moved
+        }
+        for i in moved if bumps and not fits(bumps) else ():
+            while abs(bumps[i]) > _STEPS[-1] * _SMALL and not fits({i: bumps[i]}):
+                bumps[i] /= 2
+        return bumps
+
+    def inside_edges(self) -> Parameters | None:
+        """Return the parameters with their centre moved off the edges of their ranges, if any."""
+        centre = self._parameters.centre
+        steps = _STEPS[0] * np.where(centre == 0, _SMALL_IN_PAIRS, np.abs(centre))
+
+        def builds(point: Floats) -> bool:
+            try:
+                self._problem(point)
+            except NotSmoothError:
+                return False
+            return True
+
+        sides = [builds(centre + x) - builds(centre - x) for x in np.diag(_TELLING_STEP * steps)]
+        return self._parameters.moved(_INSIDE * steps * sides) if any(sides) else None
 
     def description(self) -> Any:
         """Of a problem at which every parameter has moved."""

@@ -46,6 +46,8 @@ class Gate:
         centre, up = ending(0.0), ending(1.0)
         if process.dated:  # a normal that spans two dates adds to the log price, and only that
             self._axis, curve = axis, Curve(centre, up - centre)
+        elif process.is_gaussian and not monitor.on:
+            self._axis, curve = axis, Curve(centre, process.deviation(clock))
         else:
             down = ending(-1.0)
             self._axis = [dot([(u, apply("copysign", 1.0, up - down))]) for u in axis]

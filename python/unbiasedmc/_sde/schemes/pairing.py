@@ -55,6 +55,18 @@ class Pairing(NamedTuple):
         return self.preview.regular and not doubted
 
     @property
+    def weak_order(self) -> float | None:
+        """The power of the step at which the plain scheme's bias falls, if it is known."""
+        walk = self.walk
+        process, gauge, reads = walk.process, walk.gauge, walk.monitor.reads
+        # Between dates, a watched number with a kink is no bridge, which costs half an order.
+        is_followed = gauge.is_smooth or reads in (Reads.NOTHING, Reads.INTEGRAL)
+        if not (process.weak_rate and self.preview.regular and is_followed):
+            return None
+        is_own = reads is Reads.NOTHING or (gauge.is_own and not walk.monitor.timed)
+        return 2 * process.weak_rate if process.is_second_order and is_own else process.weak_rate
+
+    @property
     def is_sound(self) -> bool:
         """Whether level variances fall faster than costs grow, if the user's functions allow."""
         return self.recipe.exact or rate_of(self.recipe) > 1

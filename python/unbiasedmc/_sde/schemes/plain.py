@@ -1,5 +1,9 @@
 """The plainest scheme for a problem, on which a run that allows a bias extrapolates."""
 
+import copy
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from unbiasedmc._core import smoothable_gaps
@@ -8,23 +12,30 @@ from unbiasedmc._sde.contracts.base import Payoff
 from unbiasedmc._sde.contracts.knock import Knock
 from unbiasedmc._sde.discount import Discount
 from unbiasedmc._sde.grid import SAME_TIME, level_for
+from unbiasedmc._sde.models.heston import OnDatesOnly
 from unbiasedmc._sde.models.milstein.logarithms import Charted, in_logarithms
 from unbiasedmc._sde.models.milstein.process import Milstein
 from unbiasedmc._sde.models.milstein.regularity import is_regular
 from unbiasedmc._sde.models.milstein.variance import GivenVariance, find_variance
 from unbiasedmc._sde.monitor import Monitor, Reads
 from unbiasedmc._sde.process import Preview, Process
+from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.schemes.bridged import Bridged
 from unbiasedmc._sde.schemes.choice import BRIDGED, matched_up
+from unbiasedmc._sde.schemes.gated import Gated
 from unbiasedmc._sde.schemes.heston_shared import Shared
 from unbiasedmc._sde.schemes.pairing import Pairing
 from unbiasedmc._sde.schemes.parity import Parity
 from unbiasedmc._sde.schemes.walk import Around, Walk
 from unbiasedmc._sde.smoothing import MOST_DATES, may_smooth
 from unbiasedmc._stats import ratio
-from unbiasedmc._trace.edges import JUMPS, SINGULAR
+from unbiasedmc._trace.edges import JUMPS, KINKS, SINGULAR
 from unbiasedmc._trace.graph import Graph
 from unbiasedmc._trace.symbol import apply
+
+# A derivative's variance falls as a kernel widens, so a barrier on dates is smoothed over this many
+# times the width that suits a price.
+_STRETCH = 2
 
 
 def _by_reading(process: Process, maturity: float) -> Process:
@@ -38,6 +49,22 @@ def _by_reading(process: Process, maturity: float) -> Process:
     if variance := find_variance(dynamics, maturity):
         return GivenVariance(own.x0, dynamics, charts, variance)
     return Charted(own.x0, dynamics, charts) if LOG in charts else process
+
+
+def _without_slopes(process: Milstein | Charted) -> Process:
+    same = copy.copy(process)
+    same.dynamics, same.rate = process.dynamics.without_slopes(), 1.0
+    return same
+
+
+def _with_regularity(process: Process, preview: Preview) -> Preview:
+    if not isinstance(process, Milstein | Charted):
+        return preview
+    return preview._replace(regular=is_regular(process, preview))
+
+
+def _bridged(walk: Walk) -> Recipe:
+    return Bridged(walk) if walk.monitor.reads in BRIDGED and walk.process.has_bend else walk
 
 
 def _may_smooth_dates(monitor: Monitor) -> bool:
@@ -90,19 +117,53 @@ def plainest(
     process = usual.walk.process if keeps_parity else _by_reading(usual.walk.process, maturity)
     if not (is_needed or (isinstance(process, Charted) and LOG in process.charts)):
         return None
-    if isinstance(process, Milstein | Charted):
-        preview = preview._replace(regular=is_regular(process, preview))
+    preview = _with_regularity(process, preview)
     if not (is_needed or preview.regular):
         return None
     if isinstance(process, Charted) and not preview.regular:
-        process = process.without_slopes()
+        process = _without_slopes(process)  # at a cusp, Milstein's term has no bound
     if not isinstance(walk, Parity):
         monitor = usual.walk.monitor
         if process is not usual.walk.process:
             process, monitor = matched_up(process, contract, maturity, discount)
         walk = Walk(process, monitor)
         if not walk.exact and may_smooth(process, preview) and _may_smooth_dates(monitor):
-            walk = Walk(process, monitor, smooths_dates=True)
-    is_bridged = walk.monitor.reads in BRIDGED and process.has_bend
-    recipe = Bridged(walk) if is_bridged else walk
+            walk = Walk(process, monitor, stretch=1)
+    return Pairing(usual.name, walk, _bridged(walk), _resolving_start(walk, preview))
+
+
+def _suits_gates(walk: Walk) -> bool:
+    """Return whether a barrier has a jump that conditioning on one normal removes."""
+    process, knock = walk.process, walk.monitor
+    if not (isinstance(knock, Knock) and (knock.jumps or knock.cash) and walk.gauge.is_smooth):
+        return False
+    has_own_normal = isinstance(process, OnDatesOnly) and process.has_own_noise and not knock.on
+    return process.diffuses and (process.brownian or has_own_normal)
+
+
+def continuous_recipe(
+    process: Process, contract: Payoff, maturity: float, discount: Discount, *, stretch: float
+) -> tuple[Walk, Recipe]:
+    """Return the plainest scheme whose steps are continuous wherever the coefficients are.
+
+    Milstein's term jumps at a kink of the diffusion, so such a model takes Euler's steps.
+    """
+    process = _by_reading(process, maturity)
+    if isinstance(process, Milstein | Charted) and process.dynamics.diffusion.has(JUMPS | KINKS, 1):
+        process = _without_slopes(process)
+    walk = Walk(*matched_up(process, contract, maturity, discount), stretch=stretch)
+    return walk, Gated(walk) if _suits_gates(walk) else _bridged(walk)
+
+
+def continuous_pairing(
+    usual: Pairing, contract: Payoff, maturity: float, discount: Discount
+) -> Pairing:
+    """Return that scheme on the usual one's grid, with no levels below 0."""
+    made = partial(continuous_recipe, usual.walk.process, contract, maturity, discount)
+    walk, recipe = made(stretch=0)
+    preview = usual.preview._replace(grid=replace(usual.preview.grid, joins=()))
+    preview = _with_regularity(walk.process, preview)
+    has_jumps = not recipe.smooths_dates and _may_smooth_dates(walk.monitor)
+    if has_jumps and may_smooth(walk.process, preview):
+        walk, recipe = made(stretch=_STRETCH)
     return Pairing(usual.name, walk, recipe, _resolving_start(walk, preview))

@@ -50,10 +50,11 @@ class Walk(Recipe):
         monitor: Monitor,
         *,
         spanning: bool = False,
-        smooths_dates: bool = False,
+        stretch: float = 0,
     ) -> None:
+        """With a `stretch`, a barrier on dates is smoothed over that many times the usual width."""
         super().__init__(process, monitor)
-        self.smooths_dates = smooths_dates
+        self.stretch, self.smooths_dates = stretch, stretch > 0
         gauge = self.gauge = Gauge(process, monitor)
         reads, own = monitor.reads, process.draws
         wants_area = spanning or reads is Reads.INTEGRAL
@@ -139,7 +140,7 @@ class Walk(Recipe):
     def _width(self, clock: Clock, leg: Leg, noise: Noise) -> Value:
         """Return the width over which the end of this step is smoothed."""
         deviation = apply("sqrt", self._variance(clock, leg.process, noise.process))
-        return reach(self.process, clock.steps_per_date) * deviation
+        return self.stretch * reach(self.process, clock.steps_per_date) * deviation
 
     def _variance(self, clock: Clock, state: Tree, noise: Tree) -> Value:
         """Return the variance that the watched number gains in a step of the process."""

@@ -55,6 +55,7 @@ class Dynamics:
         # Whether a scalar step follows a linear drift exactly, in its mean and its variance.
         self.follows_drift = False
         self.may_break = True  # whether a state can become NaN
+        self.has_slopes = True  # whether a step has Milstein's term, or is Euler's
         # The (row, column) of each output of `diffusion`.
         size = len(self.x0)
         full = len(diffusion.shape) == 2
@@ -119,7 +120,15 @@ class Dynamics:
             Function(graph, outputs, own.arity, own.shape)
             for outputs, own in ((drift, self.drift), (diffusion, self.diffusion))
         )
-        return Dynamics(np.reshape(x0, self.shape), a, b, self.correlation, self.breaks)
+        other = Dynamics(np.reshape(x0, self.shape), a, b, self.correlation, self.breaks)
+        other.factor = self.factor
+        return other
+
+    def without_slopes(self) -> "Dynamics":
+        """Return the same model with Euler's steps."""
+        same = copy.copy(self)
+        same.has_slopes = False
+        return same
 
     def tamed(self, taming: Taming | None) -> "Dynamics":
         """The same model, with its steps limited."""
@@ -194,7 +203,7 @@ class Dynamics:
         t = t + 0.5 * h
         h = h * self.pace([x], t, h)
         (a,) = self.drift(x, t)
-        (b,), (slope,) = self.diffusion.gradients((x, t), 1)
+        (b,), (slope,) = self.diffusion.gradients((x, t), int(self.has_slopes))
         curvature = dot([(apply("chain", b, slope.get(0, 0.0)), 0.5 * h)])
         drifting = diffusing = h
         if self.follows_drift:
@@ -211,7 +220,7 @@ class Dynamics:
             return [apply("milstein", z[0], *self.quadratic(x[0], t, h))]
         t = t + 0.5 * h
         h = h * self.pace(x, t, h)
-        b, slopes = self.diffusion.gradients((*x, t), len(x))
+        b, slopes = self.diffusion.gradients((*x, t), len(x) * self.has_slopes)
         rows: list[list[tuple[int, Value]]] = [[] for _ in x]
         for (row, column), value in zip(self._entries, b, strict=True):
             rows[row].append((column, value))

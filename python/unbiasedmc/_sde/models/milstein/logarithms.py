@@ -4,7 +4,6 @@ A price's coefficients are the price times a rate. In its logarithm the step has
 comes of that rate changing, so far longer steps will do, and none can cross zero.
 """
 
-import copy
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,7 +17,7 @@ from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._sde.steps import Clock, dot
 from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.graph import Graph
-from unbiasedmc._trace.symbol import apply, is_zero
+from unbiasedmc._trace.symbol import is_zero
 
 
 def _own_coefficients(dynamics: Dynamics) -> list[list[int]]:
@@ -81,15 +80,6 @@ class Charted(Process):
         self.initial_state, self.draws = dynamics.x0, draws_for(dynamics.factor)
         self.watched, self.logarithms = len(x0), [*charts, PLAIN].index(PLAIN)
         self.rate = 2.0 if dynamics.shape == () or dynamics.commutes() else 1.0
-
-    def without_slopes(self) -> "Charted":
-        """Return Euler's steps in the same charts. At a cusp, Milstein's term has no bound."""
-        dynamics, graph, same = self.dynamics, Graph(), copy.copy(self)
-        inputs = graph.leaves(len(self.x0) + 1)
-        held = [apply("held", b) for b in dynamics.diffusion(*inputs)]
-        same.dynamics = dynamics.changed(dynamics.x0, graph, dynamics.drift(*inputs), held)
-        same.rate = 1.0
-        return same
 
     def step(self, clock: Clock, state: Values, noise: Tree) -> Values:
         return self.dynamics.step(state, clock.t, clock.h, mixed(self.dynamics.factor, noise))
