@@ -80,7 +80,7 @@ def main() -> int:
     parser.add_argument("--strict", action="store_true", help="exit with 1 if a target is missed")
     parser.add_argument("--seed", type=int, default=0, help="of the survey's problems")
     parser.add_argument("--problems", type=int, default=1000, help="how many the survey draws")
-    families = [family.__name__ for family in trial.FAMILIES]
+    families = [family.__name__ for family in (*trial.FAMILIES, trial.derivative)]
     parser.add_argument("--family", choices=families, help="the only one that the survey draws")
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):

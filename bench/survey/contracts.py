@@ -28,13 +28,15 @@ def _steps(shares: np.ndarray, mean: float, variance: float) -> np.ndarray:
 
 def _walls(draw: Draw, mean: float, variance: float) -> tuple[float, float]:
     low, high = (draw.between(0.5, 2.5) * math.sqrt(variance) for _ in range(2))
-    return min(mean, 0) - low, max(mean, 0) + high
+    placed = partial(draw.parameter, "barrier", unit=math.sqrt(variance))
+    return placed(min(mean, 0) - low), placed(max(mean, 0) + high)
 
 
 def _paid_within(draw: Draw, ends: tuple[float, float], variance: float) -> tuple[Any, Any, float]:
     """A payoff that is worth something inside, the same on the log return, and its kink."""
     room = 0.4 * math.sqrt(variance)
     kink = float(np.clip(draw.moneyness() * room, ends[0] + room, ends[1] - room))
+    kink = draw.parameter("strike", kink, math.sqrt(variance))
     contract, paid = draw.one_of(
         [draw.vanilla(100 * math.exp(kink))] * 3 + [(lambda x: 1, np.ones_like)]
     )
@@ -96,7 +98,7 @@ def _cliquet(draw: Draw, kinds: slice) -> tuple[str, Callable[[], Any], Any, flo
     label, model, mean, variance = draw.stock()
     dates, shares = _dates(draw)
     steps = _steps(shares, mean, variance)[: len(shares)]
-    kink = steps[0, 0] + draw.moneyness() * math.sqrt(steps[0, 1])
+    kink = draw.kink(steps[0, 0], math.sqrt(steps[0, 1]))
     option, paid = draw.one_of(draw.vanillas(math.exp(kink))[kinds])
     value = sum(laws.normal_mean(lambda y: paid(np.exp(y)), *step, kink) for step in steps)
     contract = umc.OnDates(lambda x: option(x / np.append(100, x[:-1])).sum(), dates)
@@ -136,6 +138,8 @@ def _heston_barrier(draw: Draw) -> Case:
     spread = math.sqrt(min(terms[0], terms[2]) * draw.maturity)
     level = 100 * math.exp(-draw.between(0.3, 2) * spread)
     strike = max(level, 100 * math.exp(draw.between(-1, 1) * spread))
+    strike, level = (draw.parameter("level", x, x * spread) for x in (strike, level))
+    strike = max(strike, level)
     calls = [laws.heston_call(100, k, draw.maturity, *terms) for k in (strike, level**2 / strike)]
     value = calls[0] - strike / level * (calls[1] - 100 + level**2 / strike)
     label, model = f"Heston{np.round(terms, 3).tolist()}", partial(umc.Heston, 100, 0, *terms)
@@ -149,6 +153,7 @@ def _heston_digital(draw: Draw) -> Case:
     date = draw.maturity / 2
     spread = math.sqrt(min(terms[0], terms[2]) * date)
     strike, step = 100 * math.exp(draw.between(-1, 1) * spread), 1e-3 * spread
+    strike = draw.parameter("strike", strike, strike * spread)
     low, high = (laws.heston_call(100, strike * (1 + s), date, *terms) for s in (-step, step))
     label, model = f"Heston{np.round(terms, 3).tolist()}", partial(umc.Heston, 100, 0, *terms)
     contract = umc.OnDates(lambda x: x[0] > strike, 2)
@@ -158,7 +163,7 @@ def _heston_digital(draw: Draw) -> Case:
 def _outperformance(draw: Draw) -> Case:
     sigma, rho, end = draw.rng.uniform(0.1, 0.4, 2), draw.between(-0.5, 0.9), draw.maturity
     variance = (sigma @ sigma - 2 * rho * sigma.prod()) * end
-    mean, kink = np.diff(sigma**2)[0] / 2 * end, draw.moneyness() * math.sqrt(variance)
+    mean, kink = np.diff(sigma**2)[0] / 2 * end, draw.kink(0, math.sqrt(variance))
     terms = lambda x, t: 0.02 * x, lambda x, t: sigma * x, [[1, rho], [rho, 1]]
     value = laws.normal_mean(lambda y: 1.0 * (y > kink), mean, variance, kink)
     model = partial(umc.SDE, [100, 100], *terms)
@@ -175,7 +180,8 @@ def needs_bias(draw: Draw) -> Case:
 def dense_average(draw: Draw) -> Case:
     """A geometric mean on many dates: even, on business days, at random, or late in the life."""
     label, model, mean, variance = draw.stock()
-    count, kind = round(draw.spread(16, 1000)), draw.one_of(["even", "weekdays", "random", "late"])
+    count = round(math.exp(draw.rng.uniform(math.log(16), math.log(1000))))
+    kind = draw.one_of(["even", "weekdays", "random", "late"])
     gaps = np.ones(count)
     if kind == "weekdays":
         gaps[::5] = 3
@@ -198,10 +204,10 @@ def far_out(draw: Draw) -> Case:
     label, model, mean, variance = draw.stock()
     side, far = draw.one_of([-1, 1]), draw.between(2.5, 5.5) * math.sqrt(variance)
     if draw.one_of([False, True]):
-        wall = side * (max(side * mean, 0) + far)
+        wall = draw.parameter("barrier", side * (max(side * mean, 0) + far), variance / far)
         touch = umc.Barrier(lambda x: 1.0, 100 * math.exp(wall), "up-in" if side > 0 else "down-in")
         return draw.case(label, model, touch, float(laws.touches(mean, variance, np.array(wall))))
-    kink = mean + side * far
+    kink = draw.parameter("strike", mean + side * far, variance / far)
     put, call, above, below = draw.vanillas(100 * math.exp(kink))
     contract, paid = draw.one_of([call, above] if side > 0 else [put, below])
     value = laws.normal_mean(lambda y: paid(100 * np.exp(y)), mean, variance, kink)

@@ -1,6 +1,7 @@
 """A family of sensitivities, against differences of closed forms and Fourier prices."""
 
 import math
+from collections.abc import Collection
 from functools import partial
 from typing import Any
 
@@ -14,9 +15,9 @@ _ON_AN_SDE = (*_WITH_GAMMA, "lookback", "lookback, struck", "lookback on dates")
 _STEP = 1e-3  # of the differences. A strike can be half a per cent from the start
 
 
-def _stock(draw: Draw) -> tuple[str, Known]:
+def _stock(draw: Draw, own_contracts: Collection[str] = _ON_AN_SDE) -> tuple[str, Known]:
     name, sigma = draw.one_of(list(stocks.CONTRACTS)), draw.spread(0.1, 0.6)
-    own = name in _ON_AN_SDE and draw.one_of([False, True])
+    own = name in own_contracts and draw.one_of([False, True])
     draw.maturity = min(max(draw.maturity, 0.1), 10)
     terms = {"sigma": sigma, "rate": draw.between(-0.01, 0.06), "maturity": draw.maturity}
     # Strikes and barriers keep their order, and are placed in standard deviations.
@@ -35,6 +36,19 @@ def _heston(draw: Draw) -> tuple[str, Known]:
     strike = 100 * math.exp(draw.moneyness() * math.sqrt(min(v0, theta) * time))
     terms = {"time": time, "strike": strike, "rho": draw.between(-0.9, 0.2)}
     return "Heston", known._replace(at=known.at | terms)
+
+
+def from_a_spot(draw: Draw) -> Case:
+    """Return the price of any of the contracts whose value is known from any start."""
+    label, known = _stock(draw, stocks.CONTRACTS)
+    placed = {name: x for name, x in known.at.items() if name not in stocks.MARKET}
+    deviation = known.at["sigma"] * math.sqrt(draw.maturity)
+    # A lookback's value is known only while its strike is above the start.
+    room = min(deviation, *(4 * abs(math.log(x / 100)) or math.inf for x in placed.values()), 1)
+    moved = placed | {"spot": known.at["spot"]}
+    at = known.at | {name: draw.parameter(name, x, x * room) for name, x in moved.items()}
+    shown = ", ".join(f"{key} {x:.3g}" for key, x in at.items())
+    return Case(f"{label}, {shown}", partial(known.build, **at), float(known.value(**at)))
 
 
 def sensitivity(draw: Draw) -> Case:

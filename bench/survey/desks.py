@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ _SPOT = 100
 
 class _Model(NamedTuple):
     label: str
-    build: Callable[[], Any]
+    build: Callable[[float], Any]  # from the spot
     terms: equations.Terms
     deviation: float  # of the log price at maturity, roughly
     variance: Variance | None = None
@@ -30,6 +31,12 @@ class _Contract(NamedTuple):
     dates: np.ndarray
     on_date: Callable[[Any, int, Any], Any]
     wall: float | None = None
+
+
+def _deviation(draw: Draw, variance: float) -> float:
+    """Return that of the log price, roughly. It places the knots, the strike and the barrier."""
+    deviation = math.sqrt(variance * draw.maturity)
+    return draw.parameter("knots and levels", deviation, deviation)
 
 
 def _surface(draw: Draw, level: float, deviation: float) -> tuple[Surface, Callable[..., Any]]:
@@ -46,11 +53,11 @@ def _surface(draw: Draw, level: float, deviation: float) -> tuple[Surface, Calla
 
 def _local(draw: Draw, rate: float) -> _Model:
     level = draw.spread(0.1, 0.5)
-    deviation = level * math.sqrt(draw.maturity)
+    deviation = _deviation(draw, level**2)
     own, volatility = _surface(draw, level, deviation)
     return _Model(
         f"surface around {level:.3g}",
-        lambda: umc.SDE(_SPOT, lambda x, t: rate * x, lambda x, t: volatility(x, t) * x),
+        lambda spot: umc.SDE(spot, lambda x, t: rate * x, lambda x, t: volatility(x, t) * x),
         equations.local(rate, own),
         deviation,
     )
@@ -61,13 +68,13 @@ def _variance(draw: Draw) -> tuple[Variance, float]:
     kappa, theta = draw.spread(0.5, 4), draw.spread(0.02, 0.1)
     xi = min(math.sqrt(2 * kappa * theta / draw.spread(0.15, 1)), 1.2)
     own = Variance(theta * draw.spread(0.5, 2), kappa, theta, xi, draw.between(-0.9, 0.1))
-    return own, math.sqrt((own.v0 + theta) / 2 * draw.maturity)
+    return own, _deviation(draw, (own.v0 + theta) / 2)
 
 
 def _heston(draw: Draw, rate: float) -> _Model:
     own, deviation = _variance(draw)
     label, terms = f"Heston{np.round(own, 3).tolist()}", equations.stochastic(rate, own)
-    return _Model(label, lambda: umc.Heston(_SPOT, rate, *own), terms, deviation, own)
+    return _Model(label, lambda spot: umc.Heston(spot, rate, *own), terms, deviation, own)
 
 
 def _stochastic_local(draw: Draw, rate: float) -> _Model:
@@ -83,7 +90,7 @@ def _stochastic_local(draw: Draw, rate: float) -> _Model:
 
     return _Model(
         f"SLV{np.round(own, 3).tolist()}",
-        lambda: umc.SDE([_SPOT, v0], drift, diffusion, [[1, rho], [rho, 1]]),
+        lambda spot: umc.SDE([spot, v0], drift, diffusion, [[1, rho], [rho, 1]]),
         equations.stochastic(rate, own, table),
         deviation,
         own,
@@ -139,9 +146,12 @@ def desk(draw: Draw) -> Case:
         highest = [variance.highest(draw.maturity)] if variance else []
         return [prices(finer), *(adi.variances(own, 24 * finer) for own in highest)]
 
-    start, steps = [0, variance.v0] if variance else [0], max(24 // len(contract.dates), 4)
+    spot = draw.parameter("spot", _SPOT, _SPOT * model.deviation)
+    start = [math.log(spot / _SPOT), *([variance.v0] if variance else [])]
+    steps = max(24 // len(contract.dates), 4)
     equation = adi.Problem(
         axes, start, model.terms, contract.dates, contract.on_date, steps, contract.wall is not None
     )
-    value = adi.expectation(equation, (2, 3) if variance else (4, 8))
-    return draw.case(model.label, model.build, contract.own, *value)._replace(allow_bias=True)
+    value = draw.solved(partial(adi.expectation, equation, (2, 3) if variance else (4, 8)))
+    case = draw.case(model.label, partial(model.build, spot), contract.own, *value)
+    return case._replace(allow_bias=True)

@@ -17,6 +17,7 @@ class Case(NamedTuple):
     value: float
     uncertainty: float = 0.0  # of a value from a PDE
     allow_bias: bool = False
+    options: dict[str, Any] | None = None  # its own target, if it has one
 
 
 class Vanilla(NamedTuple):
@@ -29,12 +30,22 @@ class Draw:
         self.rng = np.random.default_rng(seed)
         self.maturity = self.spread(1 / 365, 30)
 
+    def parameter(self, name: str, value: float, unit: float) -> float:  # noqa: ARG002
+        """Return a number that a derivative may be taken in. A move of one unit is a large one."""
+        return value
+
+    def solved(self, solve: Callable[[], tuple[float, float]]) -> tuple[float, float]:
+        """Return a value and its uncertainty, which take long to compute."""
+        return solve()
+
     def between(self, low: float, high: float) -> float:
-        return float(self.rng.uniform(low, high))
+        value = float(self.rng.uniform(low, high))
+        return self.parameter(f"between {low:g} and {high:g}", value, (high - low) / 2)
 
     def spread(self, low: float, high: float) -> float:
         """Uniform in the logarithm."""
-        return math.exp(self.between(math.log(low), math.log(high)))
+        value = math.exp(self.rng.uniform(math.log(low), math.log(high)))
+        return self.parameter(f"from {low:.3g} to {high:.3g}", value, value)
 
     def one_of(self, options: Sequence[Any]) -> Any:
         return options[self.rng.integers(len(options))]
@@ -42,6 +53,10 @@ class Draw:
     def moneyness(self) -> float:
         """In standard deviations. One strike in ten is more than two away."""
         return float(self.rng.normal(0, 1.2))
+
+    def kink(self, centre: float, deviation: float) -> float:
+        """Return a strike, or its logarithm, for a law with this centre and deviation."""
+        return self.parameter("strike", centre + self.moneyness() * deviation, deviation)
 
     @staticmethod
     def vanillas(strike: float) -> list[Vanilla]:
@@ -65,7 +80,7 @@ class Draw:
 
     def lognormal(self, mean: float, variance: float, kinds: int = 4) -> tuple[Any, float]:
         """A vanilla on a price from 100 whose log return has this law, and its value."""
-        kink = mean + self.moneyness() * math.sqrt(variance)
+        kink = self.kink(mean, math.sqrt(variance))
         contract, paid = self.vanilla(100 * math.exp(kink), kinds)
         return contract, laws.normal_mean(lambda y: paid(100 * np.exp(y)), mean, variance, kink)
 

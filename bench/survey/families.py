@@ -36,6 +36,7 @@ def barrier(draw: Draw) -> Case:
     # The strike is on the near side of the barrier, so that the contract is worth something.
     kink = mean + draw.moneyness() * math.sqrt(variance)
     kink = side * min(side * kink, abs(wall) - 0.5 * math.sqrt(variance))
+    wall, kink = (draw.parameter("level", x, math.sqrt(variance)) for x in (wall, kink))
     contract, paid = draw.vanilla(100 * math.exp(kink))
     if draw.between(0, 1) < 0.3:
         contract, paid = (lambda x: 1.0), np.ones_like
@@ -50,6 +51,7 @@ def lookback(draw: Draw) -> Case:
     label, model, mean, variance = draw.stock()
     side, s = draw.one_of([-1, 1]), math.sqrt(variance)
     kink = side * abs(draw.moneyness()) * s
+    kink = draw.parameter("strike", kink, min(s, 4 * abs(kink)))
     value = laws.integral(
         lambda y: 100 * np.exp(y) * laws.touches(mean, variance, y),
         [kink, kink + side * (abs(mean) + s * (12 + s))],
@@ -113,7 +115,7 @@ def mean_reverting(draw: Draw) -> Case:
         mean += laws.integral(lambda t: dose * curve(t) * np.exp(kappa * (t - end)), edges, 64)
         terms = lambda x, t: kappa * (theta - x) + dose * curve(t), lambda x, t: sigma
         model = partial(umc.SDE, x0, *terms)
-    strike = mean + draw.moneyness() * math.sqrt(variance)
+    strike = draw.kink(mean, math.sqrt(variance))
     contract, paid = draw.one_of([draw.vanilla(strike)] * 3 + [(np.square, np.square)])
     value = laws.normal_mean(paid, mean, variance, strike)
     return draw.case(f"{name}, kappa {kappa:.3g}, sigma {sigma:.3g}", model, contract, value)
@@ -127,7 +129,7 @@ def square_root(draw: Draw) -> Case:
         bond = umc.Asian(lambda a: np.exp(-end * a))
         return draw.case(label, partial(umc.CIR, *terms), bond, laws.cir_bond(*terms, end))
     law = laws.cir_law(*terms, end)
-    strike = law.mean() * math.exp(draw.moneyness() * min(law.std() / law.mean(), 1))
+    strike = math.exp(draw.kink(math.log(law.mean()), min(law.std() / law.mean(), 1)))
     if draw.one_of([False, True]):
         return draw.case(label, partial(umc.CIR, *terms), umc.DigitalCall(strike), law.sf(strike))
     put = laws.integral(law.cdf, np.append(0, strike * np.geomspace(1e-12, 1, 40)), 4)
@@ -139,7 +141,7 @@ def heston(draw: Draw) -> Case:
     terms.append(draw.between(-0.9, 0.2))
     mu, end = draw.between(0, 0.05), draw.maturity
     forward = 100 * math.exp(mu * end)
-    strike = forward * math.exp(draw.moneyness() * math.sqrt(min(terms[0], terms[2]) * end))
+    strike = 100 * math.exp(draw.kink(mu * end, math.sqrt(min(terms[0], terms[2]) * end)))
     value, contract = laws.heston_call(forward, strike, end, *terms), umc.Call(strike)
     if draw.one_of([False, True]):
         value, contract = value - forward + strike, umc.Put(strike)
@@ -152,7 +154,7 @@ def elastic(draw: Draw) -> Case:
     beta = draw.one_of([draw.between(0.4, 0.9), draw.between(1.1, 1.6)])
     volatility, end = draw.spread(0.1, 0.4), draw.maturity
     sigma = volatility * 100 ** (1 - beta)
-    strike = 100 * math.exp(draw.moneyness() * volatility * math.sqrt(end))
+    strike = 100 * math.exp(draw.kink(0, volatility * math.sqrt(end)))
     value, contract = laws.cev_put(100, sigma, beta, strike, end), umc.Put(strike)
     if beta < 1 and draw.one_of([False, True]):
         value, contract = value + 100 - strike, umc.Call(strike)
@@ -186,14 +188,16 @@ def nonlinear(draw: Draw) -> Case:
 
     def solved(paid: Callable[[Any], Any], kink: float = 0) -> tuple[float, float]:
         span = start - reach, start + reach
-        return pde.expectation((*terms, lambda y: paid(back(y))), start, span, end, kink)
+        equation = (*terms, lambda y: paid(back(y)))
+        return draw.solved(partial(pde.expectation, equation, start, span, end, kink))
 
     mean, square = (
         solved(lambda x: np.minimum(x, 20))[0],
         solved(lambda x: np.minimum(x * x, 400))[0],
     )
-    step = 0.7 * draw.moneyness() * math.sqrt(square - mean**2)
+    step = 0.7 * draw.moneyness() * (deviation := math.sqrt(square - mean**2))
     strike = mean + step if cap == 4 else mean * math.exp(step / mean)
+    strike = draw.parameter("strike", strike, deviation if cap == 4 else min(deviation, strike))
     kink = strike if cap == 4 else math.log(strike)
     contract, paid = draw.vanilla(strike, 3)
     model = partial(umc.SDE, x0, lambda x, t: a(x), lambda x, t: b(x))

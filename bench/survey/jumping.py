@@ -81,7 +81,7 @@ def _strike(draw: Draw, of: jump_laws.Exponent) -> float:
     """Placed by the mean and the deviation of the log return."""
     step = 1e-3
     found = of(np.array(1j * step))
-    return math.exp((found.imag + draw.moneyness() * math.sqrt(-2 * found.real)) / step)
+    return math.exp(draw.kink(found.imag / step, math.sqrt(-2 * found.real) / step))
 
 
 def _by_series(draw: Draw, law: Merton, kink: float, kinds: slice) -> Case:
@@ -123,6 +123,7 @@ def _bates(draw: Draw) -> Case:
 def _barrier(draw: Draw) -> Case:
     law, time = _kou(draw), draw.maturity
     wall = max(jump_laws.drift(law) * time, 0) + draw.between(0.2, 2) * law.sigma * math.sqrt(time)
+    wall = draw.parameter("barrier", wall, law.sigma * math.sqrt(time))
     if draw.one_of([False, True]):
         contract = umc.Barrier(lambda x: 0, 100 * math.exp(wall), "up-out", rebate=1)
         value = law.touch(wall, time, 0.05), _INVERSION
@@ -162,4 +163,5 @@ def rare_crash(draw: Draw) -> Case:
     law = Merton(0.03, sigma, draw.spread(1e-6, 1e-2), size, -size * draw.between(0, 0.3))
     kink = jump_laws.drift(law) * draw.maturity
     kink -= draw.between(0, 7) * sigma * math.sqrt(draw.maturity)
+    kink = draw.parameter("strike", kink, sigma * math.sqrt(draw.maturity))
     return _by_series(draw, law, kink, slice(0, 4, 3))

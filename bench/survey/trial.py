@@ -15,9 +15,10 @@ import numpy as np
 import unbiasedmc as umc
 from survey.draws import Case, Draw
 from survey.families import FAMILIES
+from survey.nudged import derivative
 from timing import target
 
-PATIENCE = 5.0  # seconds of one core
+PATIENCE = 5.0  # seconds of one core, and twice that for a problem with a target of its own
 WRONG = 6  # standard errors
 TARGETS = {"default": [{}], "loose": [{"rtol": 1e-2}], "fixed n": [{"n": 1e4}, {"n": 1e5}]}
 
@@ -42,6 +43,9 @@ class Outcome(NamedTuple):
 def drawn(seed: int, index: int, only: str | None = None) -> Problem:
     """Return a problem from the family that is named `only`, or else from any."""
     draw = Draw(seed, index)
+    if only == derivative.__name__:
+        family_name, order, case = derivative(seed, index)
+        return Problem(family_name, order, case.options or {}, case)
     families = [family for family in FAMILIES if only in (None, family.__name__)]
     family = draw.one_of([family for family in families for _ in range(FAMILIES[family])])
     kind = draw.one_of(list(TARGETS))
@@ -61,7 +65,7 @@ def judged(result: umc.Result, case: Case) -> tuple[float, bool]:
 
 
 def _expire(*_: object) -> None:
-    raise TimeoutError(f"no answer in {PATIENCE:g} s")
+    raise TimeoutError("no answer in time")
 
 
 def attempt(seed: int, index: int, only: str | None = None) -> Outcome:
@@ -72,7 +76,7 @@ def attempt(seed: int, index: int, only: str | None = None) -> Outcome:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", umc.UnreliableWarning)
-            signal.setitimer(signal.ITIMER_REAL, PATIENCE)
+            signal.setitimer(signal.ITIMER_REAL, PATIENCE * (2 if case.options else 1))
             try:
                 run = partial(umc.estimate, rng=seed * 10**6 + index, workers=1, progress=False)
                 result = run(case.build(), allow_bias=case.allow_bias, **options)
@@ -88,7 +92,8 @@ def attempt(seed: int, index: int, only: str | None = None) -> Outcome:
         if "cannot be estimated" not in str(error):
             raise
         account = str(error)[:120]
-    account = f"{index}: {case.label}, {options or 'default'}, value {case.value:.3g}: {account}"
+    aim = kind if case.options else options or "default"
+    account = f"{index}: {case.label}, {aim}, value {case.value:.3g}: {account}"
     return Outcome(family, kind, verdict, covered, biased, time.perf_counter() - start, account)
 
 
@@ -112,11 +117,13 @@ def run(seed: int = 0, problems: int = 1000, only: str | None = None) -> None:
         if outcome.verdict != "right":
             print(f"  {outcome.verdict} {outcome.account}")
     print(f"  {f'seed {seed}':16}  right  unanswered  wrong  coverage")
-    for name in [*([only] if only else (family.__name__ for family in FAMILIES)), *TARGETS]:
+    for name in dict.fromkeys([x.family for x in outcomes] + [x.kind for x in outcomes]):
         _row(name, [outcome for outcome in outcomes if name in (outcome.family, outcome.kind)])
     _row("with a bias", [outcome for outcome in outcomes if outcome.biased])
     coverage, verdicts = _row("all", outcomes), [outcome.verdict for outcome in outcomes]
     target(f"successes beyond {WRONG} standard errors", verdicts.count("wrong"), high=0)
     target("coverage over the successes, %", 100 * coverage, low=93.5)
     answered = 100 - 100 * verdicts.count("unanswered") / problems
-    target("answered in time, %", answered, low={None: 93, "desk": 95}.get(only, 0))
+    target(
+        "answered in time, %", answered, low={None: 93, "desk": 95, "derivative": 95}.get(only, 0)
+    )
