@@ -16,6 +16,8 @@ import everyday
 import exits
 import greeks.check
 import greeks.coverage
+import greeks.desk
+import greeks.methods
 import greeks.speed
 import jump_speed
 import large
@@ -45,6 +47,7 @@ SECTIONS = {
     "peers": real_work.against_peers,
     "desk": desk.against_peers,
     "greeks": greeks.speed.run,
+    "desk-greeks": greeks.desk.speed,
     "greek-check": greeks.check.run,
     "exits": exits.run,
     "jumps": jump_speed.run,
@@ -65,6 +68,9 @@ SECTIONS = {
     "jump-bars": error_bars.with_jumps,
     "chain-bars": error_bars.applications,
     "greek-bars": greeks.coverage.run,
+    "vega-map": greeks.desk.against_adjoints,
+    "desk-bars": greeks.desk.coverage,
+    "methods": greeks.methods.run,
 }
 SLOW = list(SECTIONS)[list(SECTIONS).index("release") :]
 

@@ -56,8 +56,8 @@ def jobs() -> list[tuple[str, Callable[..., Any], dict[str, Any], float, float]]
     return [
         ("call", call.build, call.at, 1e7, 4),
         ("daily Asian", _asian, _DAILY | {"strike": SPOT}, 1e5, 4),
-        ("monthly barrier", partial(monthly.build, strike=95), barrier, 1e6, 4),
-        ("call on an SDE", own.build, own.at, 3e6, 4),
+        ("monthly barrier", partial(monthly.build, strike=95), barrier, 1e6, 8),
+        ("call on an SDE", own.build, own.at, 3e6, 8),
         (
             "Heston call",
             partial(stochastic.build, **fixed),

@@ -13,18 +13,20 @@ _TODAY = dal.Date_(2025, 1, 1)
 _ASIAN = "total = total + spot()", f"y pays MAX(total / 365 - {terms.SPOT}, 0)"
 
 
-def _results(events: dict[int, str], model: Any, paths: int, *, adjoint: bool = False) -> Any:
+def _results(events: dict[int, str], model: Any, paths: int, *, width: float = 0) -> Any:
+    """With a `width`, it smooths each comparison over that much and takes adjoints."""
     dal.EvaluationDate_Set(_TODAY)
     dates = [dal.Cell_(_TODAY.AddDays(day)) for day in events]
     product = dal.Product_New(dates, list(events.values()))
-    return dal.MonteCarlo_Value(product, model, paths, "sobol", True, adjoint, compiled=True)
+    adjoints = {"enable_aad": True, "smooth": width} if width else {}
+    return dal.MonteCarlo_Value(product, model, paths, "sobol", True, compiled=True, **adjoints)
 
 
-def _daily(each_day: str, at_the_end: str, paths: int, *, adjoint: bool = False) -> Any:
+def _daily(each_day: str, at_the_end: str, paths: int, *, width: float = 0) -> Any:
     events = dict.fromkeys(range(1, 366), each_day)
     events[365] += f" {at_the_end}"
     model = dal.BSModelData_New(terms.SPOT, terms.SIGMA, terms.RATE, 0)
-    return _results(events, model, paths, adjoint=adjoint)
+    return _results(events, model, paths, width=width)
 
 
 def asian(paths: int) -> float:
@@ -33,7 +35,7 @@ def asian(paths: int) -> float:
 
 def asian_greeks(paths: int) -> list[float]:
     """The value, and its derivatives in the spot, the volatility, the rate and the dividends."""
-    found = _daily(*_ASIAN, paths, adjoint=True)
+    found = _daily(*_ASIAN, paths, width=0.01)  # its default
     return [found[key] for key in ("PV", "d_spot", "d_vol", "d_rate", "d_div")]
 
 
@@ -66,13 +68,16 @@ _QUARTER = 91
 _SPEED = 365 / (4 * _QUARTER)
 
 
-def _on_surface(events: dict[int, str], speed: float, steps: int, paths: int) -> float:
+def _local_volatility(speed: float, steps: int) -> Any:
     table = dal.DoubleMatrix_((desk.VOLATILITIES * speed**0.5).tolist())
     times = (desk.TIMES / speed).tolist()
     surface = dal.LocalVolSurfaceData_New("surface", desk.PRICES.tolist(), times, table)
     flat = dal.BSModelData_New(desk.SPOT, terms.SIGMA, desk.RATE * speed, 0)
-    model = dal.BSLocalVolModelData_New("model", "EQ[A]", "USD", "W", flat, surface, 1 / steps)
-    return float(_results(events, model, paths)["PV"])
+    return dal.BSLocalVolModelData_New("model", "EQ[A]", "USD", "W", flat, surface, 1 / steps)
+
+
+def _on_surface(events: dict[int, str], speed: float, steps: int, paths: int) -> float:
+    return float(_results(events, _local_volatility(speed, steps), paths)["PV"])
 
 
 _CALL = f"MAX(spot() - {desk.SPOT}, 0)"
@@ -89,6 +94,26 @@ _NOTE[max(_NOTE)] += (
     f" if done = 0 then if spot() < {desk.PROTECTION * desk.SPOT} then "
     f"y pays spot() / {desk.SPOT} else y pays 1 end end"
 )
+# Adjoints would smooth `done = 0` as well, so for them the note has a share that is still alive.
+_FUZZY_NOTE = {
+    _QUARTER * number: f"if spot() >= {desk.SPOT} then "
+    f"y pays alive * {1 + desk.COUPON * date} alive = 0 end"
+    for number, date in enumerate(desk.QUARTERS.tolist(), start=1)
+}
+_FUZZY_NOTE[_QUARTER] = f"alive = 1 {_FUZZY_NOTE[_QUARTER]}"
+_FUZZY_NOTE[max(_NOTE)] += (
+    f" if spot() < {desk.PROTECTION * desk.SPOT} then "
+    f"y pays alive * spot() / {desk.SPOT} else y pays alive end"
+)
+
+
+def note_map(steps: int, width: float, paths: int) -> np.ndarray:
+    """Return the note's delta, and then the vega of each knot."""
+    found = _results(_FUZZY_NOTE, _local_volatility(_SPEED, steps), paths, width=width)
+    vegas = [found[f"d_lvol:EQ[A]:{i}:{j}"] for i, j in np.ndindex(desk.VOLATILITIES.shape)]
+    return np.array([found["d_spot:EQ[A]"], *(np.array(vegas) * _SPEED**0.5)])
+
+
 # For each job: its price from the steps a year and the paths, its value, the steps to try, and the
 # power of the paths by which its variance falls. It reads a surface linearly in the logarithm of
 # the price, so desk_values.py has values for that.
