@@ -137,3 +137,32 @@ def test_a_rare_prize_on_top_of_a_common_payoff(scheme, level, prize, options):
     result = umc.estimate(problem, rng=1, **options)
     gap = abs(result.estimate - 1 - prize * chance)
     assert result.status == "unreliable" or gap < 4 * result.standard_error
+
+
+def _comeback(is_own, payoff, maturity):
+    """A knock-in that pays only if the stock falls by a fifth and is soon back above its start."""
+    stock = umc.SDE(100, lambda x, t: 0, lambda x, t: 0.27 * x) if is_own else umc.GBM(100, 0, 0.27)
+    contract = umc.Barrier(payoff(102), 79, "down-in", monitoring=52)
+    return umc.Expectation(stock, contract, maturity=maturity)
+
+
+def _comeback_value(payoff, maturity):
+    def paid(y):
+        gain = 100 * np.exp(y) - 102
+        return np.maximum(gain, 0) if payoff is umc.Call else 1.0 * (gain > 0)
+
+    law, kink = 0.27**2 * maturity * np.array([-0.5, 1]), math.log(1.02)
+    kept, _ = laws.on_dates(paid, kink, np.tile(law / 52, (52, 1)), (math.log(0.79), math.inf), 52)
+    return laws.normal_mean(paid, *law, kink) - kept
+
+
+@pytest.mark.filterwarnings("ignore::unbiasedmc.UnreliableWarning")
+def test_rounding_does_not_pass_for_the_variation_of_a_knock_in():
+    """Most paths give the difference of two equal prices, which is about 1e-13."""
+    problem, exact = _comeback(True, umc.Call, 0.1), _comeback_value(umc.Call, 0.1)
+    for seed in range(12):
+        result = umc.estimate(problem, atol=0.05 * exact, max_work=1e7, rng=seed)
+        assert (
+            result.status == "unreliable"
+            or abs(result.estimate - exact) < 4 * result.standard_error
+        )

@@ -44,10 +44,12 @@ struct Facts {
     [[nodiscard]] bool is_constant() const {
         return !any_of(outputs, [&](Index k) { return !constant.has(k); });
     }
+    // Returns the output of which this one is a derivative, or else itself.
+    [[nodiscard]] Index value_of(Index k) const { return values > 0 ? k % values : k; }
     // Returns the error of a derivative that no number of draws removes.
     [[nodiscard]] double rounding(const Numbers& estimate, Index k) const {
         if (values == 0 || estimate[k] == 0) return 0;
-        return precision[k] * std::abs(estimate[k % values]) +
+        return precision[k] * std::abs(estimate[value_of(k)]) +
                relative_precision * std::abs(estimate[k]);
     }
 };

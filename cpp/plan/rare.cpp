@@ -7,6 +7,8 @@ namespace {
 constexpr double kSeen = 6;
 // The rule of three, as a standard error: 1.96 of these make three events.
 constexpr double kMissedEvents = 1.53;
+// Rounding left up to 3e-13 of the stake in a knock-in on 52 dates. This allows for longer paths.
+constexpr double kRoundingShare = 1e-10;
 // The bound may take this share of the error that is aimed at. In squares that is a ninth.
 constexpr double kShareOfAim = 1.0 / 3;
 // How long to look: about a fifth of a second.
@@ -23,14 +25,22 @@ constexpr double kLastingShare = 3.0 / 8;
 
 }  // namespace
 
+bool is_only_rounding(const Variation& draws, double stake) {
+    return draws.swing() > 0 && draws.swing() < kRoundingShare * stake;
+}
+
 Rarity::Rarity(Study& study)
     : level(std::min(std::max(study.pilot.lowest, study.facts.reaching_level), study.model().top)),
       looks(Variation(study.pilot.values, 0, level).draws) {
-    const bool event_is_due = looks * study.examination().event_chance >= kSeen;
+    const double chance = study.examination().event_chance;
+    const bool event_is_due = looks * chance >= kSeen;
     for (Index k = 0; k < study.facts.outputs; ++k) {
         const Variation values(study.pilot.values, k, level),
             steps(study.pilot.differences, k, level);
-        const bool thin = values.effective() < kSeen;
+        const Index own = study.facts.value_of(k);
+        const bool thin =
+            values.effective() < kSeen ||
+            (chance < 1 && is_only_rounding({study.pilot.values, own, level}, study.stakes()[own]));
         const bool thin_steps = steps.draws > 0 ? steps.effective() < kSeen : thin;
         bool open = (thin || thin_steps || !event_is_due) && !study.facts.constant.has(k);
         double stake = 0;

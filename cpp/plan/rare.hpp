@@ -19,6 +19,11 @@ struct Rarity {
     PerOutput unresolved;  // whether they are neither of those
 };
 
+// Returns whether some draws of a value differ by rounding alone, beside what is at stake in it.
+// Such noise has a light tail, so it would pass for a law that has been seen in full. A knock-in
+// that is the difference of two prices has it on all the paths that stay clear of its barrier.
+bool is_only_rounding(const Variation& draws, double stake);
+
 // Grows the pilot while some output's events are neither seen nor too small to matter.
 void look_for_rare_events(Study& study);
 

@@ -169,7 +169,8 @@ ErrorBar::ErrorBar(const Facts& facts, const Totals& totals, const Plan& plan,
         unmet.push_back(spots ? spots->squared_error(k, fine, base.size(), std::pow(base.m4, 0.25))
                               : 0);
         const double mean = mean_of(totals, plan, k);
-        double variance = sampled + plan.unseen.variance(totals.terms, k, plan.stride) + unmet[k];
+        double variance =
+            sampled + plan.unseen.variance(facts, totals.terms, k, plan.stride) + unmet[k];
         if (variance > 0) variance = std::max(variance, square(kRounding * mean));
         if (draws < 2) variance = kInfinity;
         estimate.push_back(mean), variances.push_back(variance);
@@ -182,7 +183,7 @@ ErrorBar::ErrorBar(const Facts& facts, const Totals& totals, const Plan& plan,
         const double of_values = counted_draws(totals, k, facts.reaching_level + plan.stride - 1);
         const bool is_light = facts.native && base.size() <= kLightKurtosis * of_values;
         evidence.push_back(is_light ? std::max(effective[k], of_values) : effective[k]);
-        const double bound = plan.unseen.bound(totals.terms, k);
+        const double bound = plan.unseen.bound(facts, totals.terms, k);
         bounded.push_back(variance < min_effective_draws(real(totals.n)) * square(bound));
         if (bounded[k]) continue;
         if (effective[k] > 0) fewest = std::min(fewest, effective[k]);

@@ -59,13 +59,17 @@ Unseen unseen_by(const Plan& plan, Study& study, bool seeks_limit) {
     return unseen;
 }
 
-double Unseen::Event::error(const MomentTable& terms, Index output) const {
+double Unseen::Event::error(const Facts& facts, const MomentTable& terms, Index output) const {
     const Variation run(terms, output, level);
-    if (std::min(run.effective(), run.most_draws * chance) >= kMet) return 0;
+    const Index own = facts.value_of(output);
+    if (std::min(run.effective(), run.most_draws * chance) >= kMet &&
+        !is_only_rounding({terms, own, level}, size[own]))
+        return 0;
     return size[output] / std::max(looks + run.most_draws, 1.0);
 }
 
-double Unseen::variance(const MomentTable& terms, Index output, Level stride) const {
+double Unseen::variance(const Facts& facts, const MomentTable& terms, Index output,
+                        Level stride) const {
     const auto expected = [&](Level level) {
         const auto after = std::ranges::upper_bound(levels, level, {}, &Expected::level);
         return after == levels.begin() || level > levels.back().level ? Expected{} : *(after - 1);
@@ -91,12 +95,13 @@ double Unseen::variance(const MomentTable& terms, Index output, Level stride) co
     }
     return ratio(centred, anchors, 1) * std::max(lacking, 0.0) +
            height * expected(terms.rows().rbegin()->first).rest +
-           sum_of(events.size(), [&](Index i) { return square(events[i].error(terms, output)); });
+           sum_of(events.size(),
+                  [&](Index i) { return square(events[i].error(facts, terms, output)); });
 }
 
-double Unseen::bound(const MomentTable& terms, Index output) const {
+double Unseen::bound(const Facts& facts, const MomentTable& terms, Index output) const {
     return max_of(events.size(), [&](Index i) {
-        return events[i].looks > 0 ? events[i].error(terms, output) : 0;
+        return events[i].looks > 0 ? events[i].error(facts, terms, output) : 0;
     });
 }
 

@@ -25,7 +25,8 @@ struct Unseen {
         UMC_FIELDS(size, level, looks, chance)
 
         // Returns the error that one more of them would make, or 0 once the run has met enough.
-        [[nodiscard]] double error(const MomentTable& terms, Index output) const;
+        [[nodiscard]] double error(const Facts& facts, const MomentTable& terms,
+                                   Index output) const;
     };
 
     std::vector<Expected> levels;
@@ -34,9 +35,10 @@ struct Unseen {
     UMC_FIELDS(levels, shares, events)
 
     // Returns the allowance for a run with these terms, which are `stride` levels apart.
-    [[nodiscard]] double variance(const MomentTable& terms, Index output, Level stride) const;
+    [[nodiscard]] double variance(const Facts& facts, const MomentTable& terms, Index output,
+                                  Level stride) const;
     // Returns the error from events that a pilot looked for in vain, which is a bound on them.
-    [[nodiscard]] double bound(const MomentTable& terms, Index output) const;
+    [[nodiscard]] double bound(const Facts& facts, const MomentTable& terms, Index output) const;
 };
 
 struct Plan;
