@@ -1,6 +1,7 @@
 """An error bar claims no more than the fine levels have been looked at."""
 
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -166,3 +167,31 @@ def test_rounding_does_not_pass_for_the_variation_of_a_knock_in():
             result.status == "unreliable"
             or abs(result.estimate - exact) < 4 * result.standard_error
         )
+
+
+@pytest.mark.filterwarnings("ignore::unbiasedmc.UnreliableWarning")
+@pytest.mark.parametrize("payoff", [umc.Call, umc.DigitalCall])
+@pytest.mark.parametrize(("is_own", "allow_bias"), [(False, False), (False, True), (True, True)])
+def test_the_derivative_of_a_knock_in_that_no_path_has_met(payoff, is_own, allow_bias):
+    problem = umc.Sensitivities(partial(_comeback, is_own, payoff), {"maturity": 0.15})
+    exact = (_comeback_value(payoff, 0.151) - _comeback_value(payoff, 0.149)) / 0.002
+    options = {"atol": [1, 0.05 * exact], "max_work": 1e7, "allow_bias": allow_bias}
+    for seed in range(3):
+        result = umc.estimate(problem, rng=seed, **options)
+        gap = abs(result.estimate[1] - exact)
+        assert result.status == "unreliable" or gap < 4 * result.standard_error[1]
+
+
+def test_one_exact_step_needs_no_bound_on_a_rare_knock_out():
+    def build(spot):
+        contract = umc.Barrier(umc.DigitalPut(40), 105, "up-out")
+        return umc.Expectation(umc.GBM(spot, 0, 0.2), contract, maturity=1)
+
+    def value(spot):
+        kink, ends = math.log(40 / spot), (-3, math.log(105 / spot))
+        return laws.corridor_mean(lambda y: 1.0 * (y < kink), -0.02, 0.04, kink, ends)
+
+    result = umc.estimate(umc.Sensitivities(build, {"spot": 100}), rtol=1e-3, max_work=1e6, rng=0)
+    assert result.success
+    exact = [value(100), (value(100.01) - value(99.99)) / 0.02]
+    assert result.estimate == pytest.approx(exact, rel=4e-3)

@@ -1,5 +1,6 @@
 """A value and its derivatives as a hierarchy of levels."""
 
+from functools import cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -15,6 +16,7 @@ from unbiasedmc._sde.paths import Paths
 from unbiasedmc._sde.process import Preview
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.stepped import ADVICE, Stepped
+from unbiasedmc._stats import ratio
 from unbiasedmc._tilt import Tilt
 from unbiasedmc._trace.edges import SINGULAR
 
@@ -113,6 +115,19 @@ class Derivatives(Stepped):
 
     def event_chance(self) -> float:
         return min(self.problem.event_chance(), *self._masked_chances)
+
+    @cached_property
+    def _stakes(self) -> Floats:
+        """Final states do not show what an event pays if none of them has met it.
+
+        The problem's own stakes do, so a value and its derivatives are scaled up to those together.
+        A path of one exact step hides nothing, since the search along lines goes wherever it can.
+        """
+        own = super()._stakes.reshape(-1, self.facts.values)
+        is_one_step = self._has_one_level and len(self._preview.grid) == 1
+        if self.event_chance() == 1 or (is_one_step and not self._recipe.poisson):
+            return own.ravel()
+        return np.ravel(own * np.maximum(ratio(self.problem.stakes(), own[0]), 1))
 
     def blind_spots(self, last: int | None) -> BlindSpots:
         level = self._search_level if last is None else min(self._search_level, last)
