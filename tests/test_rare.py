@@ -182,13 +182,14 @@ def test_the_derivative_of_a_knock_in_that_no_path_has_met(payoff, is_own, allow
         assert result.status == "unreliable" or gap < 4 * result.standard_error[1]
 
 
-def test_one_exact_step_needs_no_bound_on_a_rare_knock_out():
+@pytest.mark.parametrize(("strike", "level"), [(40, 105), (35, 115)])
+def test_one_exact_step_needs_no_bound_on_a_rare_knock_out(strike, level):
     def build(spot):
-        contract = umc.Barrier(umc.DigitalPut(40), 105, "up-out")
+        contract = umc.Barrier(umc.DigitalPut(strike), level, "up-out")
         return umc.Expectation(umc.GBM(spot, 0, 0.2), contract, maturity=1)
 
     def value(spot):
-        kink, ends = math.log(40 / spot), (-3, math.log(105 / spot))
+        kink, ends = math.log(strike / spot), (-3, math.log(level / spot))
         return laws.corridor_mean(lambda y: 1.0 * (y < kink), -0.02, 0.04, kink, ends)
 
     result = umc.estimate(umc.Sensitivities(build, {"spot": 100}), rtol=1e-3, max_work=1e6, rng=0)
