@@ -118,14 +118,15 @@ class Derivatives(Stepped):
 
     @cached_property
     def _stakes(self) -> Floats:
-        """Final states do not show what an event pays if none of them has met it.
+        """Return how far a rare event, such as a knock-in, could move each output.
 
-        The problem's own stakes do, so a value and its derivatives are scaled up to those together.
-        A path of one exact step hides nothing, since the search along lines goes wherever it can.
+        Sample paths that have not met the event understate that. The price's own stakes allow for
+        it, so a value and its derivatives are scaled up to those together. A path of one exact step
+        needs no such care, since the search along lines goes wherever that path can.
         """
         own = super()._stakes.reshape(-1, self.facts.values)
         is_one_step = self._has_one_level and len(self._preview.grid) == 1
-        if self.event_chance() == 1 or (is_one_step and not self._recipe.poisson):
+        if self.examine().event_chance == 1 or (is_one_step and not self._recipe.poisson):
             return own.ravel()
         return np.ravel(own * np.maximum(ratio(self.problem.stakes(), own[0]), 1))
 
