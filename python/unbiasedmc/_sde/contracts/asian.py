@@ -16,8 +16,8 @@ from unbiasedmc._sde.contracts.base import (
     function_of,
     watched_function,
 )
-from unbiasedmc._sde.contracts.dates import Dates, Schedule, count, optional_dates
 from unbiasedmc._sde.contracts.terminal import Struck, cash_of, inner_payoff
+from unbiasedmc._sde.dates import Dates, Schedule, count, optional_dates
 from unbiasedmc._sde.grid import SAME_TIME
 from unbiasedmc._sde.monitor import Bridge, Monitor, Point, Reads, Setting
 from unbiasedmc._sde.state import Values

@@ -7,9 +7,9 @@ from numpy.typing import ArrayLike
 
 from unbiasedmc._checks import choice, real
 from unbiasedmc._sde.contracts.base import Payoff, Shape, checked_on, traced, watched_function
-from unbiasedmc._sde.contracts.dates import Dates, optional_dates
 from unbiasedmc._sde.contracts.knock import Corridor, Knock
 from unbiasedmc._sde.contracts.terminal import Struck, inner_payoff
+from unbiasedmc._sde.dates import Dates, optional_dates
 from unbiasedmc._sde.monitor import Monitor, Setting
 
 

@@ -7,8 +7,8 @@ from unbiasedmc._core import smooth_step
 from unbiasedmc._sde.chart import PLAIN
 from unbiasedmc._sde.contracts.base import Custom, function_of
 from unbiasedmc._sde.contracts.crossing import survival
-from unbiasedmc._sde.contracts.dates import Dates, Schedule
 from unbiasedmc._sde.contracts.terminal import Struck, cash_of
+from unbiasedmc._sde.dates import Dates, Schedule
 from unbiasedmc._sde.monitor import Bridge, Monitor, Point, Reads, Setting
 from unbiasedmc._sde.state import Values
 from unbiasedmc._sde.steps import TINY

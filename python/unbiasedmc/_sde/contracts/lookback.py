@@ -16,9 +16,9 @@ from unbiasedmc._sde.contracts.base import (
     traced,
     watched_function,
 )
-from unbiasedmc._sde.contracts.dates import Dates, Schedule, optional_dates
 from unbiasedmc._sde.contracts.knock import Corridor, Knock
 from unbiasedmc._sde.contracts.terminal import cash_of, inner_payoff
+from unbiasedmc._sde.dates import Dates, Schedule, optional_dates
 from unbiasedmc._sde.monitor import Bridge, Cash, Monitor, Point, Reads, Setting
 from unbiasedmc._sde.state import Values
 from unbiasedmc._trace.symbol import Value, apply, present

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from unbiasedmc._checks import function as checked_function
 from unbiasedmc._sde.contracts.base import Payoff, Shape, traced
-from unbiasedmc._sde.contracts.dates import MAX_DATES, Dates, Schedule, checked_dates, count
+from unbiasedmc._sde.dates import MAX_DATES, Dates, Schedule, checked_dates, count
 from unbiasedmc._sde.monitor import Monitor, Point, Setting
 from unbiasedmc._sde.state import Recorded, Values
 from unbiasedmc._trace.function import Function
