@@ -102,7 +102,8 @@ void bind_paths(py::module_& module) {
                          Program merge, StepTuple steps, std::optional<StepTuple> dated,
                          std::optional<StepTuple> spanning, Program value, Program difference,
                          const JumpTuple& jumps, std::optional<StepTuple> jump_programs,
-                         std::array<std::vector<std::size_t>, 2> unsettled) {
+                         std::array<std::vector<std::size_t>, 2> unsettled,
+                         const std::vector<std::pair<std::size_t, std::string>>& faults) {
                  const auto [brownian, on_dates, normals, uniforms, gamma] = draws;
                  const auto& [usual, are_dates, worths, centres] = jumps;
                  auto [count, next, jump] = std::move(jump_programs).value_or(StepTuple{});
@@ -118,7 +119,9 @@ void bind_paths(py::module_& module) {
                                value.outputs().size(),
                                {},
                                {usual, are_dates, worths, centres},
-                               std::move(unsettled)};
+                               std::move(unsettled),
+                               {}};
+                 for (const auto& [row, message] : faults) spec.faults.push_back({row, message});
                  return std::make_unique<PathScheme>(
                      std::move(spec),
                      PathPrograms<Program>{
@@ -134,7 +137,7 @@ void bind_paths(py::module_& module) {
              py::kw_only(), "grid"_a, "joins"_a, "refine_dates"_a, "draws"_a, "importance"_a,
              "initial_state"_a, "initial_noise"_a, "watched"_a, "recorded"_a, "drive"_a, "merge"_a,
              "steps"_a, "dated"_a, "spanning"_a, "value"_a, "difference"_a, "jumps"_a,
-             "jump_programs"_a, "unsettled"_a)
+             "jump_programs"_a, "unsettled"_a, "faults"_a)
         .def("tilted", &PathScheme::tilted)
         .def("swept", swept)
         .def("replay", replay);

@@ -2,8 +2,19 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstdio>
 
 namespace umc {
+namespace {
+
+std::string with_figure(std::string message, double value) {
+    char figure[32];
+    (void)std::snprintf(figure, sizeof figure, "%g", value);
+    const std::size_t place = message.find("{}");
+    return place == std::string::npos ? message : message.replace(place, 2, figure);
+}
+
+}  // namespace
 
 PathSampler::PathSampler(const PathScheme& scheme, const Cancel& cancel)
     : scheme_(scheme),
@@ -129,6 +140,11 @@ void PathSampler::simulate(std::span<const Level> levels, std::size_t count, Noi
 // A payoff can hide a broken path: np.where(x > 1, 1, 0) is 0 at NaN.
 void PathSampler::check(std::span<const Level> levels, std::size_t count) {
     for (std::size_t i = 0; i < levels.size(); ++i) {
+        for (const auto& [row, message] : scheme_.spec().faults) {
+            for (const double value : std::span(steps_.state(i) + row * stride_, count)) {
+                if (value != 0 && !std::isnan(value)) throw NonFinite(with_figure(message, value));
+            }
+        }
         for (std::size_t row = 0; row < scheme_.spec().watched; ++row) {
             if (!kernels().all_finite(steps_.state(i) + row * stride_, count)) {
                 throw NonFinite(levels[i]);

@@ -24,6 +24,7 @@ bool is_valid(const PathSpec& spec) {
            spec.watched <= state && spec.importance.size() == spec.draws.brownian &&
            ((spec.recorded.empty() && spec.draws.dated == 0) || !spec.refine_dates) &&
            std::ranges::all_of(spec.recorded, in_state) &&
+           std::ranges::all_of(spec.faults, in_state, &Fault::row) &&
            std::ranges::all_of(spec.unsettled, can_settle);
 }
 

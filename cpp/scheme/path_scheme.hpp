@@ -84,6 +84,12 @@ struct JumpSpec {
     std::vector<double> centres;  // as for a Tilt, of the leading outputs. No other is weighted
 };
 
+// A row of the state that must end as zero. Any other value takes the place of "{}" in the message.
+struct Fault {
+    std::size_t row;
+    std::string message;
+};
+
 struct PathSpec {
     std::vector<Interval> grid{Interval{}};
     // For levels -1, -2, ...: how many steps of the level above each one joins, 1 or 2.
@@ -103,6 +109,7 @@ struct PathSpec {
     // If there are any, a path's outputs cannot change once these rows of its state are all zero:
     // the first list on the finest level of a draw, and the second on the others.
     std::array<std::vector<std::size_t>, 2> unsettled;
+    std::vector<Fault> faults;
 
     [[nodiscard]] std::size_t dates() const;
     [[nodiscard]] std::size_t record_rows() const { return recorded.size() * dates(); }

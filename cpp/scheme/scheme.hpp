@@ -14,6 +14,7 @@ namespace umc {
 using Level = std::int64_t;
 
 struct NonFinite : std::runtime_error {
+    explicit NonFinite(const std::string& message) : std::runtime_error(message) {}
     explicit NonFinite(Level level)
         : std::runtime_error(
               "the model or payoff gave NaN, infinity or an overflow at level " +

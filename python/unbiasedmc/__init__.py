@@ -17,6 +17,7 @@ from unbiasedmc._sde.contracts.terminal import Call, DigitalCall, DigitalPut, Pu
 from unbiasedmc._sde.expectation import Expectation
 from unbiasedmc._sde.models.bates import Bates
 from unbiasedmc._sde.models.cir import CIR
+from unbiasedmc._sde.models.events import WithEvents
 from unbiasedmc._sde.models.gbm import GBM
 from unbiasedmc._sde.models.heston import Heston
 from unbiasedmc._sde.models.kou import Kou
@@ -72,6 +73,7 @@ __all__ = [
     "Sensitivities",
     "UnreliableWarning",
     "Vasicek",
+    "WithEvents",
     "diagnose",
     "estimate",
     "lower_hull",

@@ -182,6 +182,7 @@ class PathScheme(Scheme):
         jumps: tuple[float, bool, Sequence[float], Sequence[float]],
         jump_programs: Sequence[Program] | None,
         unsettled: Sequence[Sequence[int]],
+        faults: Sequence[tuple[int, str]],
     ) -> None: ...
     def tilted(self, tilt: _Record, /) -> PathScheme: ...
     def swept(

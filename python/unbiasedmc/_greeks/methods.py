@@ -136,6 +136,8 @@ def _plain(family: Family, preview: Preview) -> Method:
     hit_matters = monitor.reads is Reads.CROSSING and (process.poisson or monitor.timed)
     if hit_matters and not _is_noisy(process, monitor):
         contract = 0  # a bridge with no noise survives or does not
+    if Walk(process, monitor).ends_abruptly:
+        contract = 0
     one_bridge = recipe.exact and len(preview.grid) == 1 and not process.poisson
     if one_bridge and monitor.reads is Reads.EXTREME:
         # The extreme of the one bridge is always beyond its start.

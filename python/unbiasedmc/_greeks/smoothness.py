@@ -60,11 +60,12 @@ class Coefficients(NamedTuple):
     fast: float
 
 
-def _of_milstein(process: Milstein, preview: Preview) -> Coefficients:
+def _of_milstein(process: Milstein, preview: Preview, *, is_wrapped: bool) -> Coefficients:
+    """A wrapper can take paths anywhere, so within one the operations are taken at their word."""
     dynamics = process.dynamics
     functions = dynamics.drift, dynamics.diffusion
     valid = min(of_function(function, times=1) for function in functions)
-    if valid == math.inf or len(times := _times(process, preview.grid)) > _MOST_TIMES:
+    if is_wrapped or valid == math.inf or len(times := _times(process, preview.grid)) > _MOST_TIMES:
         return Coefficients(valid, valid)
     lows, highs = extremes(process, preview)
     if dynamics.shape != ():
@@ -77,21 +78,23 @@ def _of_milstein(process: Milstein, preview: Preview) -> Coefficients:
 
 
 def of_process(process: Process, preview: Preview) -> Coefficients:
-    """Of its steps, and of the size of a jump in the state."""
-    steps = _of_steps(process, preview)
+    """Of its steps, of what wrappers add to them, and of the size of a jump in the state."""
+    valid, fast = _of_steps(process, preview)
     size = of_function(process.poisson.size, times=3) if process.poisson else math.inf
-    return steps._replace(valid=min(steps.valid, size))
+    added = min((of_function(x, times=1) for x in process.added), default=math.inf)
+    return Coefficients(min(valid, size, added), min(fast, added))
 
 
 def _of_steps(process: Process, preview: Preview) -> Coefficients:
     """A step's own operations tell, but Milstein's has guards among them."""
-    if isinstance(process, Milstein):
-        return _of_milstein(process, preview)
-    state, noise = Layout(process.initial_state), Layout(process.initial_noise)
+    inner = process.unwrapped
+    if isinstance(inner, Milstein):
+        return _of_milstein(inner, preview, is_wrapped=inner is not process)
+    state, noise = Layout(inner.initial_state), Layout(inner.initial_noise)
 
     def moved(inputs: Values) -> Values:
         clock = Clock(inputs[-2], 1.0, inputs[-1], on_date=True)
-        return leaves(process.step(clock, state.named(inputs), noise.named(inputs[state.size :])))
+        return leaves(inner.step(clock, state.named(inputs), noise.named(inputs[state.size :])))
 
     valid = of_function(traced(moved, state.size + noise.size + 2), times=2)
     return Coefficients(valid, valid)

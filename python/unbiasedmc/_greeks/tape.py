@@ -16,7 +16,7 @@ from unbiasedmc._greeks.varying.family import Family, Member
 from unbiasedmc._greeks.varying.stencil import Monomial
 from unbiasedmc._sde.grid import TimeGrid
 from unbiasedmc._sde.poisson.law import Mark
-from unbiasedmc._sde.recipe import Recipe
+from unbiasedmc._sde.recipe import Recipe, grid_of_dates
 from unbiasedmc._sde.state import Layout, Rows, Tree, Values, leaves, substituted_rows
 from unbiasedmc._sde.steps import Clock, unsettled_rows
 from unbiasedmc._trace.edges import PATH, TIME
@@ -85,9 +85,9 @@ def _programs(recipe: Recipe, grid: TimeGrid) -> list[Program]:
 
 def walls(member: Member, *, with_bends: bool = False) -> Floats:
     """The times that a grid must hold. Its other points move in proportion between them."""
-    monitor = member.monitor
-    end = member.maturity if monitor.needs_maturity else float(monitor.dates[-1])
-    grid = TimeGrid.of_dates(end, monitor.dates).including(member.process.breaks(end))
+    grid = grid_of_dates(member.process, member.monitor, member.maturity)
+    end = grid.maturity
+    grid = grid.including(member.process.breaks(end))
     grid = grid.including(member.process.bends(end)) if with_bends else grid
     return (grid.including(member.discount.knots) if member.pays_between else grid).knots
 

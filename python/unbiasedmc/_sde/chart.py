@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from unbiasedmc._sde.steps import TINY
 from unbiasedmc._trace.symbol import Value, apply
 
 
@@ -19,6 +20,10 @@ class Chart(NamedTuple):
     def reaches(self, level: float) -> bool:
         """Whether a path can come down to this level."""
         return level > self.lowest or (self.reaches_lowest and level == self.lowest)
+
+    def within(self, x: Value) -> Value:
+        """Return the coordinate of x, or of the nearest value that has a finite one."""
+        return self.to(x if self.lowest == -math.inf else apply("maximum", x, self.lowest + TINY))
 
 
 def _same(x: Value) -> Value:

@@ -241,6 +241,7 @@ class Stepper:
             jumps=(usual, steps.dates_everywhere, worths, centres),
             jump_programs=jump_programs,
             unsettled=unsettled_rows(steps),
+            faults=steps.faults,
         )
 
     def probe(

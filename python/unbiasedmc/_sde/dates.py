@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from unbiasedmc._checks import Floats, Integers, reals, require_all, whole
+from unbiasedmc._sde.grid import nearest
 
 MAX_DATES = 100_000
 # Dates closer than this share of the maturity differ by rounding. Summing the most dates that are
@@ -39,6 +40,14 @@ def optional_dates(name: str, dates: object) -> Dates | None:
 def count(dates: Dates) -> int:
     """How many there are."""
     return dates if isinstance(dates, int) else len(dates)
+
+
+def snapped(times: Floats, dates: Floats, horizon: float) -> Floats:
+    """Return the times, each moved onto any of the sorted dates that is a rounding error away."""
+    if len(dates) == 0:
+        return times
+    near = nearest(times, dates)
+    return np.where(np.abs(times - near) <= _SAME_DATE * horizon, near, times)
 
 
 class Schedule(NamedTuple):

@@ -14,7 +14,8 @@ from unbiasedmc._sde.grid import MAX_INTERVALS, TimeGrid
 from unbiasedmc._sde.poisson.law import Mark, Poisson
 from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._sde.steps import Clock, Steps
-from unbiasedmc._trace.symbol import Value
+from unbiasedmc._trace.function import Function
+from unbiasedmc._trace.symbol import Value, apply
 
 _Same = TypeVar("_Same", bound="Process")
 
@@ -62,6 +63,10 @@ class Process(Steps):
     is_gaussian = False  # whether a scalar step is normal in the chart, with a positive `deviation`
     noise_smoothness = math.inf  # how many derivatives `drive` has in the model's parameters
     has_regular_noise = True  # whether they keep the rate
+    noise_is_state = False  # whether `drive` makes the next state, from the one in `previous`
+    dates: Floats = np.zeros(0)  # if it needs any of its own, those and the contract's
+    ends_on_event = False  # whether its state changes abruptly at maturity
+    added: tuple[Function, ...] = ()  # users' functions of X and t that wrappers add to its steps
 
     @abstractmethod
     def coordinates(self, state: Tree) -> Values:
@@ -70,6 +75,47 @@ class Process(Steps):
     def observe(self, state: Tree) -> Values:
         """The same as contracts see them."""
         return [self.chart.back(u) for u in self.coordinates(state)]
+
+    def hidden(self, state: Tree) -> Values:  # noqa: ARG002
+        """Return what else the future depends on, such as a variance that contracts do not see."""
+        return []
+
+    def admits(self, x: Values) -> Values:
+        """Return, for each of these observed variables, whether it is in the model's domain."""
+        return [apply("less_equal", self.chart.lowest, own) for own in x]
+
+    def placed(self, state: Tree, x: Values) -> Tree:
+        """Return the state with these observed variables, which it admits.
+
+        This suits a state that is its own coordinates, as a list or as one number.
+        """
+        coordinates = [self.chart.within(own) for own in x]
+        return coordinates if isinstance(state, list) else coordinates[0]
+
+    def before_events(self, clock: Clock, state: Tree, noise: Tree) -> Tree:
+        """Return the state that a step arrives at. `after_events` of that is the whole step."""
+        return self.step(clock, state, noise)
+
+    def after_events(self, clock: Clock, state: Tree) -> Tree:  # noqa: ARG002
+        """Return the state after any event at the end of this step, or else the same object."""
+        return state
+
+    def leaves_alone(self, variable: int) -> bool:  # noqa: ARG002
+        """Return whether no event changes this variable."""
+        return True
+
+    def among(self, dates: Floats) -> "Process":  # noqa: ARG002
+        """Return the process for a contract that has these dates."""
+        return self
+
+    @property
+    def unwrapped(self) -> "Process":
+        """The process within any wrappers. Its rows lead the state."""
+        return self
+
+    def rewrapped(self, inner: "Process") -> "Process":
+        """Return the same wrappers around another process."""
+        return inner
 
     def stepped(self, state: Tree) -> tuple[Value, Chart]:
         """Return a scalar model's variable as its steps move it, and the chart that it is in."""

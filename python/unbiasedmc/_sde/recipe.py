@@ -2,10 +2,17 @@
 
 from abc import abstractmethod
 
+from unbiasedmc._sde.grid import TimeGrid
 from unbiasedmc._sde.monitor import Monitor
 from unbiasedmc._sde.process import Process
 from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._sde.steps import Clock, Steps
+
+
+def grid_of_dates(process: Process, monitor: Monitor, maturity: float) -> TimeGrid:
+    """Return the grid of the dates that the two need, up to the time at which paths may end."""
+    dates = process.dates if len(process.dates) else monitor.dates
+    return TimeGrid.of_dates(maturity if monitor.needs_maturity else float(dates[-1]), dates)
 
 
 class Recipe(Steps):
@@ -26,6 +33,7 @@ class Recipe(Steps):
 
     def __init__(self, process: Process, monitor: Monitor) -> None:
         self.process, self.monitor, self.poisson = process, monitor, process.poisson
+        self.faults = process.faults
 
     @property
     def has_coarse_step(self) -> bool:

@@ -69,6 +69,13 @@ class Draws(NamedTuple):
         return Drawn(brownian, dated, normals, uniforms, gamma)
 
 
+class Fault(NamedTuple):
+    """A row of the state that must end as zero. Any other value stands for "{}" in the message."""
+
+    row: int
+    message: str
+
+
 def dot(pairs: Iterable[tuple[Value, Value]]) -> Value:
     """The sum of products, with no operation spent on a known zero."""
     return sum((a * b for a, b in pairs if not (is_constant(a, 0) or is_constant(b, 0))), 0.0)
@@ -84,6 +91,7 @@ class Steps(ABC):
     refine_dates = False  # whether level l cuts each interval into 2^(l - l // 2) dates
     dates_everywhere = False  # whether every point of the grid, and every jump, counts as a date
     poisson: Poisson | None = None
+    faults: tuple[Fault, ...] = ()
 
     @property
     def initial_noise(self) -> Tree:

@@ -86,6 +86,7 @@ def traced_family(base: Pairing, family: Family, *, has_map: bool) -> tuple[Tape
     watches = base.recipe.smooths_dates or smoothness.of_monitor(monitor, len(process.x0)) > 0
     if monitor.reads is Reads.CROSSING and not base.walk.first_variance(1.0) > 0:
         watches = False  # a bridge with no noise survives or does not
+    watches = watches and not base.walk.ends_abruptly
     moves = base.preview.regular and process.diffuses and not process.poisson
     tape = Tape(family, recipes, base.preview.grid, partial(_paid, smoothing))
     return tape, pays and watches and moves

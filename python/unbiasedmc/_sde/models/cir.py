@@ -51,6 +51,7 @@ class _ChiSquare(Piecemeal):
     """The noise of a step is X at its end, so coarser levels keep every second value."""
 
     has_bend = brownian = False
+    noise_is_state = True
 
     def __init__(self, maturity: float, x0: float, *parameters: Parameter) -> None:
         self.pieces = Pieces(maturity, *parameters)
@@ -80,6 +81,9 @@ class _ChiSquare(Piecemeal):
 
     def observe(self, state: Values) -> Values:
         return state
+
+    def placed(self, state: Values, x: Values) -> Values:  # noqa: ARG002
+        return [apply("maximum", x[0], 0.0)]
 
     def loadings(self, clock: Clock, state: Values, noise: Values, slopes: Values) -> Values:  # noqa: ARG002
         return [slopes[0] * (self.pieces.during(clock, self.law.xi / 2) * apply("sqrt", clock.h))]

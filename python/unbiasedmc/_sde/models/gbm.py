@@ -149,6 +149,17 @@ class Lognormal(Piecemeal):
             return state
         return [float(np.sign(x)) * LOG.back(u) for x, u in zip(self.x0, state, strict=True)]
 
+    def admits(self, x: Values) -> Values:
+        """Return whether each price has kept its sign. One that starts at zero must stay there."""
+        return [
+            apply("less_equal", 0.0, math.copysign(1, start) * own if start else -abs(own))
+            for start, own in zip(self.x0, x, strict=True)
+        ]
+
+    def placed(self, state: Values, x: Values) -> Values:  # noqa: ARG002
+        pairs = zip(self.x0, x, strict=True)
+        return [LOG.within(math.copysign(1, start) * own) for start, own in pairs]
+
     def loadings(self, clock: Clock, state: Values, noise: Values, slopes: Values) -> Values:  # noqa: ARG002
         if self.chart != LOG:
             slopes = [dot([pair]) for pair in zip(slopes, self.coordinates(state), strict=True)]

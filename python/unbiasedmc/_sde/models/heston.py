@@ -105,6 +105,12 @@ class Conditional(Piecemeal):
     def coordinates(self, state: Price) -> Values:
         return [state.log_price]
 
+    def hidden(self, state: Price) -> Values:
+        return [state.v]
+
+    def placed(self, state: Price, x: Values) -> Price:
+        return state._replace(log_price=LOG.within(x[0]))
+
     def normals(self, noise: Noise) -> Values:
         return [noise.normal]
 

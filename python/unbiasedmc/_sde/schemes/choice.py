@@ -13,7 +13,7 @@ from unbiasedmc._sde.models.base import Model
 from unbiasedmc._sde.models.heston import OnDatesOnly
 from unbiasedmc._sde.monitor import Monitor, Reads, Setting
 from unbiasedmc._sde.process import Escape, Preview, Process
-from unbiasedmc._sde.recipe import Recipe
+from unbiasedmc._sde.recipe import Recipe, grid_of_dates
 from unbiasedmc._sde.schemes.antithetic import Antithetic
 from unbiasedmc._sde.schemes.bridged import Bridged
 from unbiasedmc._sde.schemes.exits import until_exit
@@ -86,14 +86,15 @@ def matched_up(
     monitor = contract._monitor(Setting(process.x0, process.chart, maturity, discount))
     if monitor.unsettled(monitor.initial_state):
         process = process.until_exit()
-    return process if monitor.reads is Reads.NOTHING else process.between_dates(), monitor
+    if monitor.reads is not Reads.NOTHING:
+        process = process.between_dates()
+    return process.among(monitor.dates), monitor
 
 
 def _paired(name: str, process: Process, monitor: Monitor, maturity: float) -> Pairing:
     walk = Walk(process, monitor)
     recipe = special(walk, maturity) or general(with_parity(walk, maturity))
-    end = maturity if monitor.needs_maturity else float(monitor.dates[-1])
-    grid = TimeGrid.of_dates(end, monitor.dates)
+    grid = grid_of_dates(process, monitor, maturity)
     preview = Preview(grid) if monitor.settled else process.preview(grid, _paid(walk, grid))
     grid = preview.grid
     if monitor.reads in BRIDGED and not recipe.exact:
@@ -125,7 +126,7 @@ def _over_dates(pairing: Pairing) -> Pairing:
     walk, process, preview = pairing.walk, pairing.walk.process, pairing.preview
     smooth = pairing.recipe is walk and walk.rate > 1 and walk.monitor.cash is None
     random = not (process.deterministic or process.dated or process.poisson or preview.min_base)
-    if not (walk.monitor.spans_dates and smooth and random):
+    if not (walk.monitor.spans_dates and smooth and random) or len(process.dates):
         return pairing
     if len(preview.grid.dates) < _MANY_DATES or pairing.may_jump():
         return pairing

@@ -98,7 +98,7 @@ class Gated(Around):
         gate, kept, whole = Gate(walk, clock, leg.process, noise, halves), None, None
         if self._on_dates:
             chance, given, _ = gate.given(knock.low, knock.high)
-            chance, given = walk.while_dates_last(clock, (chance, given), (1.0, noise))
+            chance, given = walk.on_own_dates(clock, (chance, given), (1.0, noise))
             alive = knock.kept(leg.monitor, chance, clock.t + clock.h)
             moved = walk.advance(clock, leg, given)._replace(monitor=alive)
         if cash := knock.cash:

@@ -40,25 +40,28 @@ _STRETCH = 2
 
 def _by_reading(process: Process, maturity: float) -> Process:
     """Return steps that suit a model's own coefficients better than these do, if there are any."""
-    if type(process) is not Milstein or process.poisson:
+    inner = process.unwrapped
+    if type(inner) is not Milstein or process.poisson:
         return process
-    own = process.dynamics
+    own = inner.dynamics
     if own.taming or own.follows_drift or own.chart.reaches_lowest:
         return process
     dynamics, charts = in_logarithms(own, maturity)
-    if variance := find_variance(dynamics, maturity):
-        return GivenVariance(own.x0, dynamics, charts, variance)
-    return Charted(own.x0, dynamics, charts) if LOG in charts else process
+    variance = find_variance(dynamics, maturity)
+    if variance and process.leaves_alone(variance.row):
+        return process.rewrapped(GivenVariance(own.x0, dynamics, charts, variance))
+    return process.rewrapped(Charted(own.x0, dynamics, charts)) if LOG in charts else process
 
 
-def _without_slopes(process: Milstein | Charted) -> Process:
-    same = copy.copy(process)
-    same.dynamics, same.rate = process.dynamics.without_slopes(), 1.0
-    return same
+def _without_slopes(process: Process) -> Process:
+    same = copy.copy(process.unwrapped)
+    assert isinstance(same, Milstein | Charted)
+    same.dynamics, same.rate = same.dynamics.without_slopes(), 1.0
+    return process.rewrapped(same)
 
 
 def _with_regularity(process: Process, preview: Preview) -> Preview:
-    if not isinstance(process, Milstein | Charted):
+    if not isinstance(process.unwrapped, Milstein | Charted):
         return preview
     return preview._replace(regular=is_regular(process, preview))
 
@@ -115,12 +118,13 @@ def plainest(
     walk = recipe.walk if isinstance(recipe, Around) else recipe
     keeps_parity = isinstance(walk, Parity)  # for a tail that is too heavy to sample
     process = usual.walk.process if keeps_parity else _by_reading(usual.walk.process, maturity)
-    if not (is_needed or (isinstance(process, Charted) and LOG in process.charts)):
+    inner = process.unwrapped
+    if not (is_needed or (isinstance(inner, Charted) and LOG in inner.charts)):
         return None
     preview = _with_regularity(process, preview)
     if not (is_needed or preview.regular):
         return None
-    if isinstance(process, Charted) and not preview.regular:
+    if isinstance(inner, Charted) and not preview.regular:
         process = _without_slopes(process)  # at a cusp, Milstein's term has no bound
     if not isinstance(walk, Parity):
         monitor = usual.walk.monitor
@@ -149,7 +153,8 @@ def continuous_recipe(
     Milstein's term jumps at a kink of the diffusion, so such a model takes Euler's steps.
     """
     process = _by_reading(process, maturity)
-    if isinstance(process, Milstein | Charted) and process.dynamics.diffusion.has(JUMPS | KINKS, 1):
+    inner = process.unwrapped
+    if isinstance(inner, Milstein | Charted) and inner.dynamics.diffusion.has(JUMPS | KINKS, 1):
         process = _without_slopes(process)
     walk = Walk(*matched_up(process, contract, maturity, discount), stretch=stretch)
     return walk, Gated(walk) if _suits_gates(walk) else _bridged(walk)

@@ -28,6 +28,8 @@ def special(walk: Walk, maturity: float) -> Recipe | None:
     process, monitor, cash = walk.process, walk.monitor, walk.monitor.cash
     if monitor.on is not None or len(process.x0) > 1 or monitor.settled or not process.diffuses:
         return None
+    if process is not process.unwrapped:
+        return None
     if isinstance(process, Conditional):
         return _under_heston(walk, process, maturity)
     if not cash:

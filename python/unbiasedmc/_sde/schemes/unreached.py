@@ -24,10 +24,9 @@ def unreached(process: Process, paid: FarField, maturity: float) -> Floats:
     clock = Clock(np.float64(0), 1.0, cells.knots[busiest : busiest + 2].mean())
 
     def part(mark: Mark) -> Floats:
-        state = process.jump(clock, process.initial_state, mark)
-        if process.logarithms:  # whose drift has made up for the other jumps
-            state = [x + growth for x in state]
-        sizes = paid.at(np.array(leaves(state)))[:, 0]
+        state = np.array(leaves(process.jump(clock, process.initial_state, mark)))
+        state[: process.logarithms] += growth  # their drift has made up for the other jumps
+        sizes = paid.at(state)[:, 0]
         return np.asarray(min(map(float, mark)) * np.nan_to_num(sizes, nan=0, posinf=HUGE))
 
     lost = np.zeros(())

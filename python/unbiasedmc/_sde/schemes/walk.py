@@ -4,15 +4,17 @@ from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from unbiasedmc._sde.monitor import Bridge, Monitor, Point, Reads
 from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.process import Process
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.schemes.gauge import Gauge
 from unbiasedmc._sde.smoothing import reach
-from unbiasedmc._sde.state import Tree, Values, leaves, mapped
+from unbiasedmc._sde.state import Recorded, Tree, Values, leaves, mapped
 from unbiasedmc._sde.steps import Clock, Drawn, dot
-from unbiasedmc._trace.symbol import Value, apply, present
+from unbiasedmc._trace.symbol import Value, apply, present, stepped
 
 # The most that level variances can fall when two levels bridge their steps independently.
 _BEST_RATE = {Reads.EXTREME: 1.0, Reads.CROSSING: 0.5}
@@ -39,6 +41,11 @@ def _marked(broken: Value | None, reading: Value) -> Value | None:
     if broken is None:
         return None
     return apply("where", apply("equal", reading, reading), broken, reading)
+
+
+def _instant(clock: Clock, before: Value, after: Value) -> Bridge:
+    """Return the bridge across a jump or an event at the end of a step, which takes no time."""
+    return Bridge(clock.t + clock.h, before, after, _INSTANT, 0.0, 0.0)
 
 
 class Walk(Recipe):
@@ -68,11 +75,14 @@ class Walk(Recipe):
         broken = 0.0 if gauge.may_break else None
         self.initial_state = Leg(start, broken, reading, monitor.initial_state)
         self.watched = len(leaves(start)) + 1 if gauge.may_break else process.watched
-        self.dated = process.dated or len(monitor.dates) > 0
+        self.dated = process.dated or len(monitor.dates) + len(process.dates) > 0
         self.rate = min(process.rate, _BEST_RATE.get(reads, process.rate))
         self.rate = self.rate if process.diffuses else _SMOOTH_RATE
         # Whether the watched number follows its Brownian motion to O(h), between grid points too.
         self.follows = process.rate >= 2 and process.has_bend and gauge.is_smooth
+        # No bridge comes after an event at maturity, to soften its passing a barrier.
+        self.ends_abruptly = process.ends_on_event and reads is Reads.CROSSING
+        self.follows = self.follows and (process.exact or not self.ends_abruptly)
         self.bridge_is_exact = process.bridge_is_exact and gauge.is_own
         in_between = {
             Reads.NOTHING: True,
@@ -122,16 +132,20 @@ class Walk(Recipe):
     def advance(self, clock: Clock, leg: Leg, noise: Noise, halves: Sequence[Noise] = ()) -> Leg:
         """A step. Given the noise of its halves, the monitor crosses it in two bridges."""
         monitor, seen = self.monitor, leg.monitor
-        end = self.process.step(clock, leg.process, noise.process)
-        y = self.gauge.read(end)
+        arrival = self.process.before_events(clock, leg.process, noise.process)
+        end = self.process.after_events(clock, arrival)
+        y = reached = self.gauge.read(arrival)
+        if end is not arrival:
+            y = self.gauge.read(end)
         if monitor.reads is not Reads.NOTHING:
-            for bridge in self._bridges(clock, leg, y, noise, halves):
+            bridges = self._bridges(clock, leg, reached, noise, halves)
+            for bridge in bridges + [_instant(clock, reached, y)] * (end is not arrival):
                 seen = monitor.between(seen, bridge)
         dated = clock.on_date and len(monitor.dates) > 0
         if dated:
             width = self._width(clock, leg, noise) if self.smooths_dates else None
             point = Point(clock.t + clock.h, self.process.observe(end), y, width)
-            seen = self.while_dates_last(clock, monitor.on_date(seen, point), seen)
+            seen = self.on_own_dates(clock, monitor.on_date(seen, point), seen)
         broken = leg.broken
         if dated or leg.reading is not None:
             broken = _marked(broken, y)
@@ -148,12 +162,11 @@ class Walk(Recipe):
         return dot(zip(loadings, loadings, strict=True))
 
     def jump(self, clock: Clock, state: Leg, mark: Mark) -> Leg:
-        """A monitor that watches all the time sees it as a bridge that takes no time."""
         end, seen = self.process.jump(clock, state.process, mark), state.monitor
         if state.reading is None:
             return state._replace(process=end)
         y = self.gauge.read(end)
-        bridge = Bridge(clock.t + clock.h, state.reading, y, _INSTANT, 0.0, 0.0)
+        bridge = _instant(clock, state.reading, y)
         return Leg(end, _marked(state.broken, y), y, self.monitor.between(seen, bridge))
 
     def span(self, clock: Clock, state: Leg, noise: Noise) -> Leg:
@@ -172,12 +185,27 @@ class Walk(Recipe):
         seen = self.monitor.across(state.monitor, first, last, area)
         return Leg(end, _marked(state.broken, last.y), None, seen)
 
-    def while_dates_last(self, clock: Clock, then: Tree, otherwise: Tree) -> Tree:
-        """The core counts the maturity as a date, though it may come after the monitor's last."""
-        if not self.monitor.needs_maturity:
+    def on_own_dates(self, clock: Clock, then: Tree, otherwise: Tree) -> Tree:
+        """Choose by whether the date that ends this step is the monitor's.
+
+        The core also counts the maturity and the process's own dates.
+        """
+        own, shared = self.monitor.dates, self.process.dates
+        if len(shared) > len(own):
+            is_own = stepped(clock.middle, shared, np.append(np.isin(shared, own), 0.0))
+        elif self.monitor.needs_maturity:
+            is_own = apply("less", clock.middle, float(own[-1]))
+        else:
             return then
-        is_own = apply("less", clock.middle, float(self.monitor.dates[-1]))
         return mapped(partial(apply, "where", is_own), then, otherwise)
+
+    def _ending(self, state: Leg) -> tuple[Tree, Values]:
+        """Return the monitor's final state, with a record of its own dates alone, and X."""
+        seen, first, shared = state.monitor, self.monitor.initial_state, self.process.dates
+        if isinstance(first, Recorded) and len(shared):
+            starts = len(first) * np.searchsorted(shared, self.monitor.dates)
+            seen = [seen[start + i] for start in starts.tolist() for i in range(len(first))]
+        return seen, self.process.observe(state.process)
 
     def _bridges(
         self, clock: Clock, leg: Leg, end: Value, noise: Noise, halves: Sequence[Noise]
@@ -218,16 +246,16 @@ class Walk(Recipe):
         return self.monitor.unsettled(state.monitor)
 
     def arguments(self, state: Leg) -> Values:
-        return self.monitor.arguments(state.monitor, self.process.observe(state.process))
+        return self.monitor.arguments(*self._ending(state))
 
     def value(self, state: Leg) -> Values:
-        return self.monitor.value(state.monitor, self.process.observe(state.process))
+        return self.monitor.value(*self._ending(state))
 
     def events(self, state: Leg) -> Values:
         return self.monitor.events(state.monitor)
 
     def outcomes(self, state: Leg) -> list[Values]:
-        return self.monitor.outcomes(state.monitor, self.process.observe(state.process))
+        return self.monitor.outcomes(*self._ending(state))
 
 
 class Around(Recipe):

@@ -17,7 +17,7 @@ from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._sde.steps import Clock, dot
 from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.graph import Graph
-from unbiasedmc._trace.symbol import is_zero
+from unbiasedmc._trace.symbol import apply, is_zero
 
 
 def _own_coefficients(dynamics: Dynamics) -> list[list[int]]:
@@ -89,6 +89,13 @@ class Charted(Process):
 
     def observe(self, state: Values) -> Values:
         return [chart.back(u) for chart, u in zip(self.charts, state, strict=True)]
+
+    def admits(self, x: Values) -> Values:
+        pairs = zip(self.charts, x, strict=True)
+        return [apply("less_equal", chart.lowest, own) for chart, own in pairs]
+
+    def placed(self, state: Values, x: Values) -> Values:  # noqa: ARG002
+        return [chart.within(own) for chart, own in zip(self.charts, x, strict=True)]
 
     def slopes_in_charts(self, state: Values, slopes: Values) -> Values:
         """Return slopes in the state, given those in the coordinates."""

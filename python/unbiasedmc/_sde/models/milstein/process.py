@@ -43,6 +43,9 @@ class Milstein(Process):
     def observe(self, state: Values) -> Values:
         return state if self.chart == LOG else super().observe(state)
 
+    def placed(self, state: Values, x: Values) -> Values:  # noqa: ARG002
+        return list(x)
+
     def stepped(self, state: Values) -> tuple[Value, Chart]:
         return state[0], PLAIN._replace(
             lowest=self.chart.lowest, reaches_lowest=self.chart.reaches_lowest

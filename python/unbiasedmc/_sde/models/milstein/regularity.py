@@ -11,7 +11,8 @@ from unbiasedmc._sde.compiled import Stepper
 from unbiasedmc._sde.far_field import READING_TIMES
 from unbiasedmc._sde.models.milstein.logarithms import Charted
 from unbiasedmc._sde.models.milstein.process import Milstein
-from unbiasedmc._sde.process import Preview
+from unbiasedmc._sde.process import Preview, Process
+from unbiasedmc._sde.state import leaves
 from unbiasedmc._trace.edges import JUMPS, PATH
 from unbiasedmc._trace.function import traced
 
@@ -21,11 +22,15 @@ _TIMES = READING_TIMES[1::4]
 _NEAR = 0.05
 
 
-def is_regular(process: Milstein | Charted, preview: Preview) -> bool:
+def is_regular(process: Process, preview: Preview) -> bool:
     """Return whether no coefficient jumps, or has a cusp or a pole, among those paths."""
     if preview.regular:
         return True
-    dynamics, grid = process.dynamics, preview.grid
+    if any(function.has(JUMPS, 1) for function in process.added):
+        return False
+    inner, grid = process.unwrapped, preview.grid
+    assert isinstance(inner, Milstein | Charted)
+    dynamics = inner.dynamics
     times = (grid.maturity * _TIMES[: len(_TIMES) if dynamics.depends_on_time else 1]).tolist()
     coefficients = traced(
         lambda x: [y for t in times for y in dynamics.drift(*x, t) + dynamics.diffusion(*x, t)],
@@ -33,12 +38,12 @@ def is_regular(process: Milstein | Charted, preview: Preview) -> bool:
     )
     try:
         level = max(preview.min_base, grid.reaching_level())
-        ends = Stepper(process, grid).probe(list, level, _PATHS)
+        ends = Stepper(process, grid).probe(leaves, level, _PATHS)[: len(process.x0)]
     except NonFiniteError:
         return False  # for the run to report
-    states = np.c_[process.initial_state, ends]
+    states = np.c_[inner.initial_state, ends]
     # A variance with exact steps may come near zero. Marking it as a time leaves it out.
-    own = coefficients.read(*(process.exact_rows if isinstance(process, Charted) else ()))
+    own = coefficients.read(*(inner.exact_rows if isinstance(inner, Charted) else ()))
     distances = own.returning(distances_from_singular(own.outputs, PATH))
     if distances.outputs:
         found = distances.evaluate(states)
