@@ -14,13 +14,14 @@ from unbiasedmc._greeks.pathwise import pathwise
 from unbiasedmc._greeks.refusal import UnsuitedError
 from unbiasedmc._greeks.varying.family import Family
 from unbiasedmc._greeks.varying.stencil import Monomial
+from unbiasedmc._sde.recipe import constant_outputs
 from unbiasedmc._sde.schemes.pairing import Pairing
 
 
 def _constant(family: Family, known: bool | list[bool], own: list[bool]) -> list[bool]:
     """An output that is the same on all paths of all members has such derivatives too."""
     member = family.members[0]
-    still = np.array(member.monitor.constants()) | member.process.deterministic | known
+    still = np.array(constant_outputs(member.process, member.monitor)) | known
     return list((np.resize(still, len(own)) | own).tolist())
 
 

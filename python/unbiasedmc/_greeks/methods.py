@@ -26,7 +26,7 @@ from unbiasedmc._sde.models.heston import Conditional
 from unbiasedmc._sde.models.milstein.process import Milstein
 from unbiasedmc._sde.monitor import Monitor, Reads
 from unbiasedmc._sde.process import Preview, Process
-from unbiasedmc._sde.recipe import Recipe
+from unbiasedmc._sde.recipe import Recipe, constant_outputs
 from unbiasedmc._sde.schemes.choice import general
 from unbiasedmc._sde.schemes.gated import Gated
 from unbiasedmc._sde.schemes.heston_terminal import Black
@@ -203,6 +203,5 @@ def methods_for(base: Pairing, family: Family) -> Iterator[Method]:
             means = Stepper(base.walk, preview.grid).probe(base.walk.value, preview.min_base)
             make = partial(_steered, few_digits(np.mean(means, axis=1)).tolist())
             yield plain._replace(recipe=make, rate=_ORDER_THREE_HALVES, jumps=False)
-    is_still = process.deterministic or all(monitor.constants())
-    if walk.exact or plain.rate > 1 or is_still:
+    if walk.exact or plain.rate > 1 or all(constant_outputs(process, monitor)):
         yield plain

@@ -10,13 +10,14 @@ from unbiasedmc._checks import choice, real
 from unbiasedmc._hierarchy import Problem
 from unbiasedmc._sde.contracts.base import Custom, Payoff
 from unbiasedmc._sde.described import Described
-from unbiasedmc._sde.discount import Discount
+from unbiasedmc._sde.discount import Discount, ShortRate
 from unbiasedmc._sde.models.base import Model
 from unbiasedmc._sde.parameters import Parameter, parameter
 from unbiasedmc._sde.paths import Paths
 from unbiasedmc._sde.schemes.choice import SCHEMES, chosen
 from unbiasedmc._sde.schemes.plain import plainest
 from unbiasedmc._sde.truncated import Truncated
+from unbiasedmc._trace.piecewise import Piecewise
 
 # The exponential of a larger number overflows.
 _LARGEST_EXPONENT = 700
@@ -33,6 +34,12 @@ def unplanned() -> Iterator[None]:
         _PLANS.reset(token)
 
 
+def _checked_rate(given: Any, model: Model, maturity: float) -> Parameter | ShortRate:
+    if callable(given) and not isinstance(given, Piecewise):
+        return ShortRate(given, model._shape)
+    return parameter("discount_rate", given, at_least=-_LARGEST_EXPONENT / maturity)
+
+
 class Expectation(Described, Problem):
     """The continuous-time value of exp(-discount_rate * maturity) * E[payoff].
 
@@ -42,7 +49,8 @@ class Expectation(Described, Problem):
     payoff : a contract, or a function of X(T)
         A function is traced once. If it returns a list, each entry is an output.
     maturity : float
-    discount_rate : float or Piecewise
+    discount_rate : float, Piecewise or function of (x, t)
+        A function is a short rate, which is integrated along the path.
     scheme : {"auto", "milstein", "exact"}
         The steps of the model. "auto" takes exact ones where the model has them and they help,
         but keeps Milstein's for the paper's problems. The attribute `scheme` says which it chose.
@@ -57,7 +65,7 @@ class Expectation(Described, Problem):
     model: Model
     payoff: Payoff
     maturity: float
-    discount_rate: Parameter
+    discount_rate: Parameter | ShortRate
 
     def __init__(
         self,
@@ -65,13 +73,13 @@ class Expectation(Described, Problem):
         payoff: Payoff | Callable[[Any], Any],
         *,
         maturity: float,
-        discount_rate: Parameter = 0,
+        discount_rate: Parameter | Callable[[Any, Any], Any] = 0,
         scheme: str = "auto",
     ) -> None:
         if not isinstance(model, Model):
             raise TypeError(f"model must be a model such as GBM(...) or SDE(...), not {model!r}")
         maturity, scheme = real("maturity", maturity, above=0), choice("scheme", scheme, SCHEMES)
-        rate = parameter("discount_rate", discount_rate, at_least=-_LARGEST_EXPONENT / maturity)
+        rate = _checked_rate(discount_rate, model, maturity)
         contract = payoff if isinstance(payoff, Payoff) else Custom("payoff", payoff, model._shape)
         contract = contract._for(model._shape)
         self._keep(model=model, payoff=contract, maturity=maturity, discount_rate=rate)

@@ -39,6 +39,7 @@ class Point(NamedTuple):
     x: Values
     y: Value  # the watched number, in the monitor's chart, or NaN if there is none
     width: Value | None = None  # over which a comparison of that number is smoothed, if it is
+    discount: Value = 1.0  # along the path so far, under a short rate
 
 
 class Bridge(NamedTuple):
@@ -51,6 +52,7 @@ class Bridge(NamedTuple):
     integral: Value | None = None  # for Reads.INTEGRAL
     exponential: Value | None = None  # a standard one, for Reads.EXTREME
     skew: Value = 0.0  # the slope of `variance` in the watched number
+    discount: Value = 1.0  # along the path up to `t`, under a short rate
 
     def variance_towards(self, level: Value) -> Value:
         """What a bridge that goes out to this level meets on average."""
@@ -121,6 +123,10 @@ class Monitor:
     def value(self, state: Tree, x: Values) -> Values:
         """The outputs, as amounts at maturity."""
         return self.payoff(*self.arguments(state, x))
+
+    def discounted(self, state: Tree, x: Values, factor: Value) -> Values:
+        """Return the outputs under a short rate, given the path's discount factor to maturity."""
+        return [factor * y for y in self.value(state, x)]
 
     def events(self, state: Tree) -> Values:  # noqa: ARG002
         """The chances, given the path, of events that switch the outputs."""

@@ -7,6 +7,7 @@ import numpy as np
 from unbiasedmc._checks import Floats
 from unbiasedmc._hierarchy import WAY_OUT, Facts, Identity, Wording
 from unbiasedmc._sde.grid import MAX_INTERVALS
+from unbiasedmc._sde.recipe import constant_outputs
 from unbiasedmc._sde.schemes.pairing import Pairing, leaves_jump, rate_of
 from unbiasedmc._sde.schemes.walk import Around, Walk
 from unbiasedmc._sde.stakes import ALIKE
@@ -26,7 +27,7 @@ class Paths(Stepped):
 
     def __init__(self, pairing: Pairing, discount: float, description: object) -> None:
         recipe, process = pairing.recipe, pairing.recipe.process
-        still = np.array(recipe.monitor.constants()) | recipe.deterministic | process.deterministic
+        still = np.array(constant_outputs(process, recipe.monitor)) | recipe.deterministic
         super().__init__(recipe, pairing.preview, discount, still)
         self.pairing, self._description = pairing, description
         functions = filter(None, (recipe.monitor.payoff, recipe.monitor.on))
@@ -39,7 +40,7 @@ class Paths(Stepped):
             rate=rate,
             rate_is_proven=self.pairing.is_covered and rate > 1,
             weak_rate=recipe.process.weak_rate if is_smooth else None,
-            may_jump=(self.jumps and recipe.exact) or bool(recipe.process.poisson),
+            may_jump=(self.jumps and (recipe.exact or recipe.shares_dates)) or bool(recipe.poisson),
             lost_mean=self.lost_mean,
         )
 
@@ -97,7 +98,8 @@ class Paths(Stepped):
         recipe = self._recipe
         if recipe.exact or self._constant.all() or not recipe.process.diffuses:
             return None
-        if leaves_jump(recipe) or (not recipe.smoothed and self.pairing.finds_jump(self._reaching)):
+        is_exposed = not (recipe.smoothed or recipe.shares_dates)
+        if leaves_jump(recipe) or (is_exposed and self.pairing.finds_jump(self._reaching)):
             cause, advice = "the payoff jumps", _JUMP_ADVICE
         elif not self.pairing.is_sound:
             cause, advice = "no coarse path can follow this one between its steps", _PATH_ADVICE

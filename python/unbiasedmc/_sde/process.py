@@ -66,6 +66,9 @@ class Process(Steps):
     noise_is_state = False  # whether `drive` makes the next state, from the one in `previous`
     dates: Floats = np.zeros(0)  # if it needs any of its own, those and the contract's
     ends_on_event = False  # whether its state changes abruptly at maturity
+    discounts = False  # whether it integrates a short rate
+    has_random_discount = False
+    has_exact_states = False  # whether X is exact although the integral of that rate is not
     added: tuple[Function, ...] = ()  # users' functions of X and t that wrappers add to its steps
 
     @abstractmethod
@@ -79,6 +82,10 @@ class Process(Steps):
     def hidden(self, state: Tree) -> Values:  # noqa: ARG002
         """Return what else the future depends on, such as a variance that contracts do not see."""
         return []
+
+    def discount(self, state: Tree) -> Value:  # noqa: ARG002
+        """Return the discount factor so far, if it `discounts`."""
+        return 1.0
 
     def admits(self, x: Values) -> Values:
         """Return, for each of these observed variables, whether it is in the model's domain."""

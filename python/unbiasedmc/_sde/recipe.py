@@ -15,6 +15,12 @@ def grid_of_dates(process: Process, monitor: Monitor, maturity: float) -> TimeGr
     return TimeGrid.of_dates(maturity if monitor.needs_maturity else float(dates[-1]), dates)
 
 
+def constant_outputs(process: Process, monitor: Monitor) -> list[bool]:
+    """Return whether each output is the same on all paths."""
+    is_kept = monitor.settled or not process.has_random_discount
+    return [process.deterministic or (is_kept and own) for own in monitor.constants()]
+
+
 class Recipe(Steps):
     """A scheme for the core.
 
@@ -28,6 +34,7 @@ class Recipe(Steps):
     telescopes = True  # whether a difference is one level's `value` less another's
     smoothed = False  # whether it deals with any jump of the monitor's payoff
     smooths_dates = False  # and with those of the monitor's state
+    shares_dates = False  # whether all levels see the same X on dates, so that no jump parts them
     copies = 1  # paths that `step` moves together
     extra_copies = 0  # and that `coarse_step` adds
 

@@ -66,11 +66,18 @@ class ExitTime(Payoff):
 class _Stopwatch(Knock):
     """A knock-out whose rebate is the time."""
 
-    def on_leaving(self, t: Value) -> Value:
+    def on_leaving(self, t: Value, discount: Value = 1.0) -> Value:  # noqa: ARG002
         return t
 
+    def _fixed(self, paid: object, *, is_paid_at_once: bool) -> Monitor:  # noqa: ARG002
+        return super()._fixed(paid, is_paid_at_once=False)
+
+    def discounted(self, state: Alive, x: Values, factor: Value) -> Values:
+        return Monitor.discounted(self, state, x, factor)
+
     def unsettled(self, state: Alive) -> Values:
-        return [state.chance]
+        # A short rate needs the whole path, since the amount is discounted from maturity.
+        return [] if self._setting.discount.short_rate else [state.chance]
 
     def events(self, state: Alive) -> Values:
         # To stay until maturity changes nothing abruptly.

@@ -72,9 +72,9 @@ class Knock(Monitor):
         """Whether the end of the path must be inside too."""
         return self.reads is Reads.CROSSING or bool(self.dates[-1] == self._setting.maturity)
 
-    def on_leaving(self, t: Value) -> Value:
-        """What a knock-out at t pays, as an amount at maturity."""
-        return self.rebate * self._setting.discount.growth(t)
+    def on_leaving(self, t: Value, discount: Value = 1.0) -> Value:
+        """What a knock-out at t pays: as an amount at maturity, or discounted along the path."""
+        return self.rebate * self._setting.discount.growth(t) * discount
 
     def unless_decided(self) -> Monitor:
         """A simpler monitor, if the path starts outside or can never leave."""
@@ -92,9 +92,13 @@ class Knock(Monitor):
             return decided
         amount, shape = self.on_leaving(0.0) if outside else self.rebate, self.payoff.shape
         paid = [amount] * shape[0] if shape else amount
-        decided = Monitor(trace("payoff", lambda _: paid, (self.payoff.arity,)))
-        decided.settled = True
-        return decided
+        return self._fixed(paid, is_paid_at_once=outside or not amount)
+
+    def _fixed(self, paid: object, *, is_paid_at_once: bool) -> Monitor:
+        """Return the monitor of known amounts. A short rate still discounts those at maturity."""
+        fixed = Monitor(trace("payoff", lambda _: paid, (self.payoff.arity,)))
+        fixed.settled = is_paid_at_once or not self._setting.discount.short_rate
+        return fixed
 
     @property
     def ends(self) -> tuple[float, float]:
@@ -102,15 +106,17 @@ class Knock(Monitor):
         low, high = (x if math.isinf(x) else float(self.chart.to(x)) for x in (self.low, self.high))
         return low, high
 
-    def kept(self, state: Alive, chance: Value, t: Value) -> Alive:
+    def kept(self, state: Alive, chance: Value, t: Value, discount: Value = 1.0) -> Alive:
         """The state after a stretch or a date that is survived with this chance."""
         alive = state.chance * chance
         if not self._pays_on_leaving:
             return Alive(alive, None)
-        return Alive(alive, present(state.paid) + (state.chance - alive) * self.on_leaving(t))
+        return Alive(
+            alive, present(state.paid) + (state.chance - alive) * self.on_leaving(t, discount)
+        )
 
     def between(self, state: Alive, bridge: Bridge) -> Alive:
-        return self.kept(state, survival(bridge, *self.ends), bridge.t)
+        return self.kept(state, survival(bridge, *self.ends), bridge.t, bridge.discount)
 
     def on_date(self, state: Alive, point: Point) -> Alive:
         low, high = self.ends
@@ -123,10 +129,10 @@ class Knock(Monitor):
                 else smooth_step((point.y - end + nudge) / (point.width + TINY))
                 for end, nudge in ((low, -TINY), (high, TINY))
             )
-            return self.kept(state, past_low - past_high, point.t)
+            return self.kept(state, past_low - past_high, point.t, point.discount)
         above = 1.0 if math.isinf(low) else apply("less", low, point.y)
         below = 1.0 if math.isinf(high) else apply("less", point.y, high)
-        return self.kept(state, above * below, point.t)
+        return self.kept(state, above * below, point.t, point.discount)
 
     def rebates(self, state: Alive) -> Value:
         """What is paid in place of the payoff."""
@@ -141,6 +147,11 @@ class Knock(Monitor):
     def value(self, state: Alive, x: Values) -> Values:
         weight = 1.0 - state.chance if self.knocks_in else state.chance
         return [y + self.rebates(state) for y in self.weighted(weight, x)]
+
+    def discounted(self, state: Alive, x: Values, factor: Value) -> Values:
+        if not self._pays_on_leaving:
+            return super().discounted(state, x, factor)
+        return [factor * y + self.rebates(state) for y in self.weighted(state.chance, x)]
 
     def events(self, state: Alive) -> Values:
         return [state.chance, 1.0 - state.chance]

@@ -11,6 +11,7 @@ from unbiasedmc._sde.far_field import FarField
 from unbiasedmc._sde.grid import TimeGrid, level_for
 from unbiasedmc._sde.models.base import Model
 from unbiasedmc._sde.models.heston import OnDatesOnly
+from unbiasedmc._sde.models.short_rate import Discounting
 from unbiasedmc._sde.monitor import Monitor, Reads, Setting
 from unbiasedmc._sde.process import Escape, Preview, Process
 from unbiasedmc._sde.recipe import Recipe, grid_of_dates
@@ -39,7 +40,7 @@ def general(walk: Walk) -> Recipe:
     process, monitor = walk.process, walk.monitor
     if walk.exact or not process.diffuses:
         return walk
-    if walk.follows and process.brownian and isinstance(monitor, Knock) and leaves_jump(walk):
+    if walk.follows and process.brownian and walk.suits_gates and leaves_jump(walk):
         return Gated(walk)
     if monitor.reads in BRIDGED:
         return Bridged(walk) if process.has_bend else walk
@@ -84,6 +85,8 @@ def matched_up(
 ) -> tuple[Process, Monitor]:
     """The contract's monitor, and the steps that it needs."""
     monitor = contract._monitor(Setting(process.x0, process.chart, maturity, discount))
+    if discount.short_rate and not (process.discounts or monitor.settled):
+        process = Discounting(process, discount.short_rate, maturity)
     if monitor.unsettled(monitor.initial_state):
         process = process.until_exit()
     if monitor.reads is not Reads.NOTHING:
@@ -174,7 +177,7 @@ def chosen(
         return _paired(name, *matched_up(process, contract, maturity, discount), maturity)
 
     if scheme == "auto":
-        is_papers = contract._classic and model._is_the_papers(maturity)
+        is_papers = contract._classic and model._is_the_papers(maturity) and not discount.short_rate
         if is_papers and (papers := offered("milstein")) and not papers.may_jump():
             return papers
         exact = offered("exact")

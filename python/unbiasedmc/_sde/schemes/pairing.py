@@ -76,7 +76,8 @@ def leaves_jump(recipe: Recipe) -> bool:
     """Whether the contract has a jump of its own, which the scheme does nothing about."""
     monitor = recipe.monitor
     digital = monitor.cash is not None and not recipe.smoothed
-    return not recipe.exact and (digital or (monitor.jumps and not recipe.smooths_dates))
+    is_exposed = not (recipe.exact or recipe.shares_dates)
+    return is_exposed and (digital or (monitor.jumps and not recipe.smooths_dates))
 
 
 def rate_of(recipe: Recipe) -> float:

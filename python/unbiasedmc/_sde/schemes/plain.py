@@ -139,7 +139,7 @@ def plainest(
 def _suits_gates(walk: Walk) -> bool:
     """Return whether a barrier has a jump that conditioning on one normal removes."""
     process, knock = walk.process, walk.monitor
-    if not (isinstance(knock, Knock) and (knock.jumps or knock.cash) and walk.gauge.is_smooth):
+    if not (walk.suits_gates and (knock.jumps or knock.cash) and walk.gauge.is_smooth):
         return False
     has_own_normal = isinstance(process, OnDatesOnly) and process.has_own_noise and not knock.on
     return process.diffuses and (process.brownian or has_own_normal)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from unbiasedmc._sde.contracts.knock import Knock
 from unbiasedmc._sde.monitor import Bridge, Monitor, Point, Reads
 from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.process import Process
@@ -43,9 +44,9 @@ def _marked(broken: Value | None, reading: Value) -> Value | None:
     return apply("where", apply("equal", reading, reading), broken, reading)
 
 
-def _instant(clock: Clock, before: Value, after: Value) -> Bridge:
+def _instant(clock: Clock, before: Value, after: Value, discount: Value) -> Bridge:
     """Return the bridge across a jump or an event at the end of a step, which takes no time."""
-    return Bridge(clock.t + clock.h, before, after, _INSTANT, 0.0, 0.0)
+    return Bridge(clock.t + clock.h, before, after, _INSTANT, 0.0, 0.0, discount=discount)
 
 
 class Walk(Recipe):
@@ -88,7 +89,13 @@ class Walk(Recipe):
             Reads.NOTHING: True,
             Reads.INTEGRAL: self.bridge_is_exact or (process.integral_is_exact and gauge.is_plain),
         }.get(reads, self.bridge_is_exact and not monitor.timed)
+        self.shares_dates = process.has_exact_states and reads is Reads.NOTHING
         self.exact = monitor.settled or (process.exact and in_between)
+
+    @property
+    def suits_gates(self) -> bool:
+        """Whether it has a barrier, and pays nothing that conditioning a step would overlook."""
+        return isinstance(self.monitor, Knock) and not self.process.discounts
 
     @property
     def initial_noise(self) -> Noise:
@@ -134,17 +141,20 @@ class Walk(Recipe):
         monitor, seen = self.monitor, leg.monitor
         arrival = self.process.before_events(clock, leg.process, noise.process)
         end = self.process.after_events(clock, arrival)
+        discount = self.process.discount(end)
         y = reached = self.gauge.read(arrival)
         if end is not arrival:
             y = self.gauge.read(end)
         if monitor.reads is not Reads.NOTHING:
-            bridges = self._bridges(clock, leg, reached, noise, halves)
-            for bridge in bridges + [_instant(clock, reached, y)] * (end is not arrival):
-                seen = monitor.between(seen, bridge)
+            halfway = 0.5 * (self.process.discount(leg.process) + discount)
+            for bridge in self._bridges(clock, leg, reached, noise, halves):
+                seen = monitor.between(seen, bridge._replace(discount=halfway))
+            if end is not arrival:
+                seen = monitor.between(seen, _instant(clock, reached, y, discount))
         dated = clock.on_date and len(monitor.dates) > 0
         if dated:
             width = self._width(clock, leg, noise) if self.smooths_dates else None
-            point = Point(clock.t + clock.h, self.process.observe(end), y, width)
+            point = Point(clock.t + clock.h, self.process.observe(end), y, width, discount)
             seen = self.on_own_dates(clock, monitor.on_date(seen, point), seen)
         broken = leg.broken
         if dated or leg.reading is not None:
@@ -166,7 +176,7 @@ class Walk(Recipe):
         if state.reading is None:
             return state._replace(process=end)
         y = self.gauge.read(end)
-        bridge = _instant(clock, state.reading, y)
+        bridge = _instant(clock, state.reading, y, self.process.discount(end))
         return Leg(end, _marked(state.broken, y), y, self.monitor.between(seen, bridge))
 
     def span(self, clock: Clock, state: Leg, noise: Noise) -> Leg:
@@ -249,13 +259,17 @@ class Walk(Recipe):
         return self.monitor.arguments(*self._ending(state))
 
     def value(self, state: Leg) -> Values:
+        if self.process.discounts:
+            factor = self.process.discount(state.process)
+            return self.monitor.discounted(*self._ending(state), factor)
         return self.monitor.value(*self._ending(state))
 
     def events(self, state: Leg) -> Values:
         return self.monitor.events(state.monitor)
 
     def outcomes(self, state: Leg) -> list[Values]:
-        return self.monitor.outcomes(*self._ending(state))
+        factor = self.process.discount(state.process)
+        return [[factor * y for y in way] for way in self.monitor.outcomes(*self._ending(state))]
 
 
 class Around(Recipe):

@@ -14,6 +14,15 @@ from unbiasedmc._trace.function import Function, traced
 from unbiasedmc._trace.symbol import Value, mask
 
 
+def as_drift(function: Function, x0: list[float]) -> Dynamics:
+    """Return a model that drifts by a function of its state and the time, to be read as one."""
+    size = len(x0)
+    drift = function.returning([*function.outputs] * size)
+    return Dynamics(
+        np.array(x0), drift, function.returning([0.0] * size), np.eye(size), np.zeros(0)
+    )
+
+
 def resolving(grid: TimeGrid, dynamics: Dynamics) -> TimeGrid:
     """Return the grid with the model's breaks, refined until its coefficients are smooth within it.
 
