@@ -26,13 +26,13 @@ def _affine(model: Model, term: float) -> tuple[float, float]:
 
 
 def bond(model: Model, rate: Any, term: float) -> Any:
-    """Return the price of one unit that is paid so much later, at a short rate that may be traced."""
+    """Return the price of one unit that is paid so much later. The rate may be traced."""
     a, b = _affine(model, term)
     return a * np.exp(-b * rate)
 
 
 def bond_call(model: Model, expiry: float, maturity: float, strike: float) -> float:
-    """Return the price of a call on a bond, by Jamshidian (1989) or Cox, Ingersoll and Ross (1985)."""
+    """Return a call on a bond, by Jamshidian (1989) or Cox, Ingersoll and Ross (1985)."""
     kappa, theta, sigma = model.kappa, model.theta, model.sigma
     near, far = strike * bond(model, model.x0, expiry), bond(model, model.x0, maturity)
     a, b = _affine(model, maturity - expiry)

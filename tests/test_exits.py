@@ -12,7 +12,7 @@ import unbiasedmc as umc
 from checks import assert_agrees
 from unbiasedmc import _core
 from unbiasedmc._sampling.engine import Engine
-from unbiasedmc._sde.contracts import exit_time
+from unbiasedmc._sde.contracts.exit import Stopwatch
 
 FIXTURES = Path(__file__).with_name("fixtures")
 
@@ -64,9 +64,7 @@ def test_each_path_has_the_outputs_that_it_would_have_at_the_horizon(levels, gre
         return found
 
     stopped = copies()
-    monkeypatch.setattr(
-        exit_time._Stopwatch, "unsettled", lambda _, state: [state.paid, state.chance]
-    )
+    monkeypatch.setattr(Stopwatch, "unsettled", lambda _, state: [state.paid, state.chance])
     np.testing.assert_array_equal(stopped, copies())
     assert len(np.unique(stopped)) > 600
 

@@ -5,7 +5,6 @@ import pickle
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from scipy.special import ndtr
 
 import unbiasedmc as umc
 from bonds import bond, bond_call

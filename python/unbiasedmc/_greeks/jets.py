@@ -99,7 +99,7 @@ class Jets(Recipe):
         own = tape.recipe
         super().__init__(own.process, own.monitor)
         self.draws, self.dated, self.watched = own.draws, own.dated, own.watched
-        self.exact, self.telescopes = own.exact, not difference
+        self.exact, self.telescopes, self.faults = own.exact, not difference, own.faults
         self.copies, self.extra_copies = own.copies, own.extra_copies
         self.deterministic, self.order = own.deterministic, rows.order("state")
         self._own_coarse_step = own.has_coarse_step

@@ -85,7 +85,8 @@ def _steers(process: Milstein, monitor: Extreme) -> bool:
 def _survives_exactly(walk: Walk) -> bool:
     """Return whether a barrier watches a scalar state that is normal in its chart."""
     process, knock = walk.process, walk.monitor
-    is_normal = isinstance(knock, Knock) and walk.gauge.is_own and process.is_gaussian
+    is_normal = isinstance(knock, Knock) and knock.is_plain and process.is_gaussian
+    is_normal = is_normal and walk.gauge.is_own
     return is_normal and (process.bridge_is_exact or knock.reads is Reads.NOTHING)
 
 

@@ -19,7 +19,6 @@ from unbiasedmc._greeks.varying.family import Family
 from unbiasedmc._greeks.varying.nearby import Nearby, built
 from unbiasedmc._greeks.varying.stencil import Monomial
 from unbiasedmc._hierarchy import Problem
-from unbiasedmc._sde.discount import Discount
 from unbiasedmc._sde.expectation import Expectation, unplanned
 from unbiasedmc._sde.paths import Paths
 from unbiasedmc._sde.schemes.plain import continuous_pairing
@@ -120,8 +119,7 @@ class _Request:
     def bounded(self) -> Derivatives:
         """Return the levels of the general method."""
         (paths, nearby), problem = self._first, self._problem
-        discount = Discount(problem.discount_rate, problem.maturity)
-        base = continuous_pairing(paths.pairing, problem.payoff, problem.maturity, discount)
+        base = continuous_pairing(paths.pairing, *problem._terms)
         has_map = any(map(self._parameters.map_of, self._asked))
         method = partial(general, base, nearby.widest_bumps, has_map=has_map)
         probe = partial(traced_family, base, has_map=has_map)

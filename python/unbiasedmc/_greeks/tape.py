@@ -15,11 +15,12 @@ from unbiasedmc._greeks.steps.gamma import moved_gamma
 from unbiasedmc._greeks.varying.family import Family, Member
 from unbiasedmc._greeks.varying.stencil import Monomial
 from unbiasedmc._sde.grid import TimeGrid
+from unbiasedmc._sde.models.milstein.resolution import as_drift, edge_times
 from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.recipe import Recipe, grid_of_dates
 from unbiasedmc._sde.state import Layout, Rows, Tree, Values, leaves, substituted_rows
 from unbiasedmc._sde.steps import Clock, unsettled_rows
-from unbiasedmc._trace.edges import PATH, TIME
+from unbiasedmc._trace.edges import JUMPS, KINKS, PATH, TIME
 from unbiasedmc._trace.function import traced
 from unbiasedmc._trace.symbol import Value, apply, look_up, mask, present, stepped
 
@@ -88,6 +89,9 @@ def walls(member: Member, *, with_bends: bool = False) -> Floats:
     grid = grid_of_dates(member.process, member.monitor, member.maturity)
     end = grid.maturity
     grid = grid.including(member.process.breaks(end))
+    if in_time := member.monitor.in_time:
+        traits = JUMPS | KINKS * with_bends
+        grid = grid.including(edge_times(as_drift(in_time, [0.0]), end, traits))
     grid = grid.including(member.process.bends(end)) if with_bends else grid
     return (grid.including(member.discount.knots) if member.pays_between else grid).knots
 

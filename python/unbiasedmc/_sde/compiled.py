@@ -252,11 +252,12 @@ class Stepper:
         *,
         weighted: bool = False,
         paired: bool = False,
+        life: float = 1.0,
     ) -> Floats:
         """Return a function of the final state, with a column for each path, on a key of its own.
 
         If `weighted`, a first row has each path's weight. If `paired`, the function also takes the
-        final state of the level below.
+        final state of the level below. `life` is the share of their steps that paths take.
         """
         if paired:
             outputs = self.of_states(lambda _, *states: function(*states))
@@ -266,7 +267,7 @@ class Stepper:
             scheme, levels = self.load(outputs, centres=[0.0] * weighted), [level]
         paths = min(
             paths,
-            max(_PROBE_STEPS // round(self.steps(level)), _FEWEST_PROBE_PATHS),
+            max(_PROBE_STEPS // max(round(life * self.steps(level)), 1), _FEWEST_PROBE_PATHS),
             max(_PROBE_VALUES // outputs.outputs, _FEWEST_LONG_PATHS),
         )
         units = self.steps(level) / _core.largest_unit

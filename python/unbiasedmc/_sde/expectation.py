@@ -1,5 +1,7 @@
 """The problem of pricing a payoff under a model."""
 
+import math
+import numbers
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -11,6 +13,7 @@ from unbiasedmc._hierarchy import Problem
 from unbiasedmc._sde.contracts.base import Custom, Payoff
 from unbiasedmc._sde.described import Described
 from unbiasedmc._sde.discount import Discount, ShortRate
+from unbiasedmc._sde.horizon import Horizon, horizon_for
 from unbiasedmc._sde.models.base import Model
 from unbiasedmc._sde.parameters import Parameter, parameter
 from unbiasedmc._sde.paths import Paths
@@ -35,6 +38,11 @@ def unplanned() -> Iterator[None]:
 
 
 def _checked_rate(given: Any, model: Model, maturity: float) -> Parameter | ShortRate:
+    if maturity == math.inf and not (isinstance(given, numbers.Real) and given == 0):
+        raise ValueError(
+            "discount_rate must be 0 if the maturity is infinite, since amounts are discounted "
+            "from maturity. Discount to the exit in the function, as in np.exp(-rate * time)"
+        )
     if callable(given) and not isinstance(given, Piecewise):
         return ShortRate(given, model._shape)
     return parameter("discount_rate", given, at_least=-_LARGEST_EXPONENT / maturity)
@@ -49,6 +57,7 @@ class Expectation(Described, Problem):
     payoff : a contract, or a function of X(T)
         A function is traced once. If it returns a list, each entry is an output.
     maturity : float
+        It may be `np.inf` for `ExitTime` and `AtExit`, with no `discount_rate`.
     discount_rate : float, Piecewise or function of (x, t)
         A function is a short rate, which is integrated along the path.
     scheme : {"auto", "milstein", "exact"}
@@ -78,18 +87,33 @@ class Expectation(Described, Problem):
     ) -> None:
         if not isinstance(model, Model):
             raise TypeError(f"model must be a model such as GBM(...) or SDE(...), not {model!r}")
-        maturity, scheme = real("maturity", maturity, above=0), choice("scheme", scheme, SCHEMES)
+        is_endless = isinstance(maturity, numbers.Real) and maturity == math.inf
+        maturity = math.inf if is_endless else real("maturity", maturity, above=0)
+        scheme = choice("scheme", scheme, SCHEMES)
         rate = _checked_rate(discount_rate, model, maturity)
         contract = payoff if isinstance(payoff, Payoff) else Custom("payoff", payoff, model._shape)
         contract = contract._for(model._shape)
         self._keep(model=model, payoff=contract, maturity=maturity, discount_rate=rate)
-        self._asked = scheme
+        self._asked, self._contract = scheme, contract._endless() if is_endless else contract
         if _PLANS.get():
             self._hierarchy.compile()
 
+    @cached_property
+    def _horizon(self) -> Horizon:
+        if self.maturity < math.inf:
+            return Horizon(self.maturity)
+        return horizon_for(self.model, self._contract)
+
+    @property
+    def _terms(self) -> tuple[Payoff, float, Discount]:
+        """The contract, the time at which its paths end, and the discounting up to then."""
+        end, defect = self._horizon
+        return self.payoff if defect else self._contract, end, Discount(self.discount_rate, end)
+
     def _paths(self, scheme: str) -> Paths:
-        discount = Discount(self.discount_rate, self.maturity)
-        found = chosen(self.model, self.payoff, self.maturity, discount, scheme)
+        contract, end, discount = self._terms
+        found = chosen(self.model, contract, end, discount, scheme)
+        found = found._replace(preview=found.preview._replace(defect=self._horizon.defect))
         return Paths(found, discount.factor, self._describe())
 
     @cached_property
@@ -98,11 +122,11 @@ class Expectation(Described, Problem):
 
     @cached_property
     def _truncated(self) -> Truncated | None:  # type: ignore[override]
-        usual, discount = self._hierarchy, Discount(self.discount_rate, self.maturity)
+        usual, (contract, end, discount) = self._hierarchy, self._terms
         if usual.defect():
             return None
         is_slow = usual.slowness is not None
-        found = plainest(usual.pairing, self.payoff, self.maturity, discount, is_slow=is_slow)
+        found = plainest(usual.pairing, contract, end, discount, is_slow=is_slow)
         return found and Truncated(found, discount.factor, self._describe())
 
     @property
@@ -115,7 +139,7 @@ class Expectation(Described, Problem):
 
     def _each_scheme(self) -> Iterator[Paths]:
         """Its levels under each scheme that was allowed, with exact steps first."""
-        model, maturity = self.model, self.maturity
+        model, maturity = self.model, self._horizon.time
         if self._asked != "auto" or model._exact(maturity) is None:
             yield self._paths(self._asked)
             return

@@ -53,6 +53,11 @@ class Bridge(NamedTuple):
     exponential: Value | None = None  # a standard one, for Reads.EXTREME
     skew: Value = 0.0  # the slope of `variance` in the watched number
     discount: Value = 1.0  # along the path up to `t`, under a short rate
+    h: Value = 0.0  # the length of the step that it lies on, whose middle is `t`
+    # If it is only a part of that step: from which share of it to which, and the `start`, `end` and
+    # `variance` of the whole.
+    part: tuple[float, float] = (0, 1)
+    whole: tuple[Value, Value, Value] | None = None
 
     def variance_towards(self, level: Value) -> Value:
         """What a bridge that goes out to this level meets on average."""
@@ -89,6 +94,9 @@ class Monitor:
     jumps = False  # whether the state jumps when the path moves a little
     timed = False  # whether it matters when on a bridge something happens
     settled = False  # whether the outputs are known at time 0
+    must_settle = False  # whether it is an error for a path to be `unsettled` at the end
+    # Its own functions of the time, which the grid must resolve. A first input is not read.
+    in_time: Function | None = None
 
     def __init__(self, payoff: Function) -> None:
         self.payoff = payoff

@@ -80,6 +80,8 @@ class Paths(Stepped):
     def defect(self) -> str | None:
         """Return why the levels do not lead to the expectation, if they do not."""
         escape = self._preview.escape
+        if self._preview.defect:
+            return self._preview.defect
         if escape and escape.explodes:
             return (
                 "the model can explode before maturity, so the expectation is not defined. "

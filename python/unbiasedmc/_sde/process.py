@@ -35,6 +35,7 @@ class Preview(NamedTuple):
     regular: bool = True  # whether the theorem behind its rate covers it
     escape: Escape | None = None
     life: float = 1.0  # the share of its steps that a path takes on average, if it may stop early
+    defect: str | None = None  # why its horizon cannot stand for an infinite maturity
 
     def from_level_0(self) -> "Preview":
         """With the coarsest usable steps as the grid, so that each jump adds one step to them."""

@@ -34,6 +34,7 @@ from unbiasedmc._trace.symbol import mask
 
 # A sweep for one output costs about as much as the two copies that one parameter's bump needs.
 _COPIES_A_SWEEP = 2
+_COPIES_A_BUMP = 4  # of a difference of the fourth order
 # A derivative's variance is in inverse proportion to the width of a kernel, and a price's is not.
 # So kernels are wider by the first of these factors that shifts the mean too little to see. On
 # notes, 3 took a tenth of the work that 1 did.
@@ -131,7 +132,9 @@ def general(
     firsts = [
         m for m in reached if len(m) == 1 and not any(x & mask_of(m) for x in tape.masks["noise"])
     ]
-    swept = firsts if may_sweep and is_continuous and outputs <= len(firsts) else []
+    # A sweep needs the whole of each path, and copies stop once they have settled.
+    is_cheaper = outputs <= len(firsts) * min(_COPIES_A_BUMP * base.preview.life, 1)
+    swept = firsts if may_sweep and is_continuous and is_cheaper else []
     bumped = [m for m in reached if m not in swept]
     sizes = widest(sorted({i for m in bumped for i in m}))
     bumps = fitted_bumps(tape, sizes, family.origin, cuts, level, outputs)

@@ -17,8 +17,8 @@ from unbiasedmc._greeks.varying.arguments import Parameters
 from unbiasedmc._greeks.varying.family import Family, Member
 from unbiasedmc._greeks.varying.grouping import Grouping
 from unbiasedmc._greeks.varying.stencil import Monomial, Stencil, aside
-from unbiasedmc._sde.discount import Discount
 from unbiasedmc._sde.expectation import Expectation, unplanned
+from unbiasedmc._sde.horizon import Horizon
 from unbiasedmc._sde.schemes.choice import matched_up
 from unbiasedmc._sde.schemes.pairing import Pairing
 from unbiasedmc._trace.guard import unguarded
@@ -76,20 +76,20 @@ class Nearby:
     def _new_member(self, point: Floats) -> Member:
         with unguarded():  # the same code is checked at the centre and in `description`
             problem = self._problem(point)
-        model, maturity, base = problem.model, problem.maturity, self._base
+        model, base = problem.model, self._base
+        if problem.maturity == math.inf:
+            problem._horizon = Horizon(base.preview.grid.maturity, base.preview.defect)
+        contract, maturity, discount = problem._terms
         process = (model._exact if base.name == "exact" else model._milstein)(maturity)
         if process is None:
             raise NotSmoothError("its model changes there")
-        discount = Discount(problem.discount_rate, maturity)
         try:
-            process, monitor = matched_up(process, problem.payoff, maturity, discount)
+            process, monitor = matched_up(process, contract, maturity, discount)
         except ValueError as error:
             raise NotSmoothError(f"build fails a little to one side ({error})") from error
         if (type(process), type(monitor)) != (type(base.walk.process), type(base.walk.monitor)):
             raise NotSmoothError("its model or its contract changes there, as on a barrier")
-        return Member(
-            process.aligned(base.walk.process), monitor, discount, maturity, problem.payoff
-        )
+        return Member(process.aligned(base.walk.process), monitor, discount, maturity, contract)
 
     def _family(self, stencil: Stencil, moved: list[int]) -> Family:
         points = np.tile(self._parameters.centre, (len(stencil.points), 1))

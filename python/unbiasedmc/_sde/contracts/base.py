@@ -24,6 +24,10 @@ class Payoff(Described, ABC):
         watched_function(self, None, shape)
         return self
 
+    def _endless(self) -> "Payoff":
+        """Return the contract for an infinite maturity."""
+        raise ValueError("maturity must be finite, except for ExitTime and AtExit, but it is inf")
+
     @abstractmethod
     def _monitor(self, setting: Setting) -> Monitor:
         """Called on what `_for` has returned."""

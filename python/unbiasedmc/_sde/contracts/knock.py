@@ -37,6 +37,8 @@ class Knock(Monitor):
     Otherwise it pays the rebate: at once on a knock-out, and at maturity on a knock-in.
     """
 
+    is_plain = True  # whether its ends are fixed, and `kept` and `rebates` say all that it pays
+
     def __init__(
         self,
         payoff: Struck | Custom,

@@ -17,6 +17,10 @@ class Model(Described):
         """Milstein's steps."""
         return None
 
+    def _last_event(self) -> float:
+        """Return the time of the last event, which no maturity may come before."""
+        return 0.0
+
     def _suits_milstein(self, maturity: float) -> bool:  # noqa: ARG002
         """Whether those converge well enough to stand in for exact ones."""
         return True

@@ -82,6 +82,11 @@ class WithEvents(Model):
     def _milstein(self, maturity: float) -> Process | None:
         return self._around(self.model._milstein(maturity), maturity)
 
+    def _last_event(self) -> float:
+        if isinstance(self.times, int):
+            raise ValueError("times must be a list of times if the maturity is infinite")  # noqa: TRY004
+        return max(self.times[-1], self.model._last_event())
+
     def _suits_milstein(self, maturity: float) -> bool:
         return self.model._suits_milstein(maturity)
 

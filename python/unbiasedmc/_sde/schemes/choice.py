@@ -8,9 +8,10 @@ from unbiasedmc._sde.contracts.base import Payoff
 from unbiasedmc._sde.contracts.knock import Knock
 from unbiasedmc._sde.discount import Discount
 from unbiasedmc._sde.far_field import FarField
-from unbiasedmc._sde.grid import TimeGrid, level_for
+from unbiasedmc._sde.grid import MAX_INTERVALS, TimeGrid, level_for
 from unbiasedmc._sde.models.base import Model
 from unbiasedmc._sde.models.heston import OnDatesOnly
+from unbiasedmc._sde.models.milstein.resolution import as_drift, resolving
 from unbiasedmc._sde.models.short_rate import Discounting
 from unbiasedmc._sde.monitor import Monitor, Reads, Setting
 from unbiasedmc._sde.process import Escape, Preview, Process
@@ -94,17 +95,39 @@ def matched_up(
     return process.among(monitor.dates), monitor
 
 
+def _evened(preview: Preview) -> Preview:
+    """Return the same coarsest steps in its longest interval, and no shorter ones in the others."""
+    grid = preview.grid
+    pieces = np.ceil(grid.lengths / grid.lengths.max() * 2**preview.min_base)
+    return (
+        preview._replace(grid=grid.cut(pieces), min_base=0)
+        if pieces.sum() <= MAX_INTERVALS
+        else preview
+    )
+
+
+def stable_preview(walk: Walk, maturity: float) -> Preview:
+    """Return a grid that steps over nothing, and the coarsest steps that follow the model."""
+    process, monitor = walk.process, walk.monitor
+    grid = grid_of_dates(process, monitor, maturity)
+    if monitor.in_time:
+        grid = resolving(grid, as_drift(monitor.in_time, [0.0]))
+    preview = Preview(grid) if monitor.settled else process.preview(grid, _paid(walk, grid))
+    if monitor.reads not in BRIDGED or walk.exact:
+        return preview
+    grid = preview.grid
+    level = grid.stable_from(level_for(process.pull * grid.lengths.max()))
+    return preview._replace(min_base=max(level, preview.min_base, _timing_level(walk, grid)))
+
+
 def _paired(name: str, process: Process, monitor: Monitor, maturity: float) -> Pairing:
     walk = Walk(process, monitor)
     recipe = special(walk, maturity) or general(with_parity(walk, maturity))
-    grid = grid_of_dates(process, monitor, maturity)
-    preview = Preview(grid) if monitor.settled else process.preview(grid, _paid(walk, grid))
-    grid = preview.grid
-    if monitor.reads in BRIDGED and not recipe.exact:
-        level = grid.stable_from(level_for(process.pull * grid.lengths.max()))
-        preview = preview._replace(min_base=max(level, preview.min_base, _timing_level(walk, grid)))
+    preview = stable_preview(walk, maturity)
     if unsettled_rows(recipe)[0]:
         preview = until_exit(walk, preview)
+    if monitor.in_time:
+        preview = _evened(preview)
     if process.poisson:
         preview = _with_far_jumps(preview.from_level_0(), walk, recipe)
     if recipe.dates_everywhere:

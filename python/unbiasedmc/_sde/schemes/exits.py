@@ -2,10 +2,13 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
+from unbiasedmc._checks import Floats
 from unbiasedmc._core import NonFiniteError
 from unbiasedmc._sde.compiled import Stepper
 from unbiasedmc._sde.controls import few_digits
-from unbiasedmc._sde.grid import level_for
+from unbiasedmc._sde.grid import TimeGrid, level_for
 from unbiasedmc._sde.process import Preview
 from unbiasedmc._sde.schemes.walk import Around, Leg, Noise, Walk
 from unbiasedmc._sde.state import Values
@@ -33,6 +36,7 @@ class _Timed(Around):
     def __init__(self, walk: Walk) -> None:
         super().__init__(walk)
         self.initial_state = _State(walk.initial_state, 0.0)
+        self.faults = walk.process.faults  # a trial path may last to the end
 
     def step(self, clock: Clock, state: _State, noise: Noise) -> _State:
         life = state.life + apply("where", sum(self.unsettled(state, coarse=False)), clock.h, 0.0)
@@ -42,14 +46,24 @@ class _Timed(Around):
         return self.walk.unsettled(state.own, coarse=coarse)
 
 
+class Lives:
+    """Draws the times for which paths are stepped before they settle."""
+
+    def __init__(self, walk: Walk, grid: TimeGrid) -> None:
+        self._stepper = Stepper(_Timed(walk), grid)
+
+    def drawn(self, level: int, paths: int, share: float = 1.0) -> Floats:
+        """Return those of some paths, which are expected to take this share of their steps."""
+        return np.ravel(self._stepper.probe(lambda state: [state.life], level, paths, life=share))
+
+
 def until_exit(walk: Walk, preview: Preview) -> Preview:
     """Return the preview with steps that are short beside a path's life, and with that life."""
     grid, level = preview.grid, preview.min_base
-    stepper = Stepper(_Timed(walk), grid)
+    lives = Lives(walk, grid)
 
     def life(level: int) -> float:
-        lives = stepper.probe(lambda state: [state.life], level, _PATHS)
-        return float(few_digits(lives.mean())) / grid.maturity
+        return float(few_digits(lives.drawn(level, _PATHS).mean())) / grid.maturity
 
     try:
         while grid.steps(level) < _MOST_STEPS:

@@ -14,13 +14,17 @@ from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.schemes.gauge import Gauge
 from unbiasedmc._sde.smoothing import reach
 from unbiasedmc._sde.state import Recorded, Tree, Values, leaves, mapped
-from unbiasedmc._sde.steps import Clock, Drawn, dot
+from unbiasedmc._sde.steps import Clock, Drawn, Fault, dot, unsettled_rows
 from unbiasedmc._trace.symbol import Value, apply, present, stepped
 
 # The most that level variances can fall when two levels bridge their steps independently.
 _BEST_RATE = {Reads.EXTREME: 1.0, Reads.CROSSING: 0.5}
 _SMOOTH_RATE = 2.0  # with no diffusion, a hit is still timed only to within a step
 _INSTANT = 1e-100  # the variance of a jump's bridge. Derivatives divide by its powers
+_OUTLASTED = (
+    "a path stayed inside for far longer than any trial path did, so the exit time has too long a "
+    "tail for an infinite maturity. Give a finite one"
+)
 
 
 class Leg(NamedTuple):
@@ -91,6 +95,8 @@ class Walk(Recipe):
         }.get(reads, self.bridge_is_exact and not monitor.timed)
         self.shares_dates = process.has_exact_states and reads is Reads.NOTHING
         self.exact = monitor.settled or (process.exact and in_between)
+        if monitor.must_settle:
+            self.faults += tuple(Fault(row, _OUTLASTED) for row in unsettled_rows(self)[0])
 
     @property
     def suits_gates(self) -> bool:
@@ -223,7 +229,7 @@ class Walk(Recipe):
         loadings = self.gauge.loadings(clock, leg.process, noise.process)
         variance = dot(zip(loadings, loadings, strict=True))
         whole = Bridge(
-            clock.middle, present(leg.reading), end, variance, exponential=noise.exponential
+            clock.middle, present(leg.reading), end, variance, None, noise.exponential, h=clock.h
         )
         if self.monitor.reads is Reads.INTEGRAL:
             return [whole._replace(integral=self._integral(clock, whole, loadings, noise.area))]
@@ -233,10 +239,11 @@ class Walk(Recipe):
         bend = dot(
             zip(loadings, self.process.bend(clock, first.process, second.process), strict=True)
         )
-        middle, half = 0.5 * (whole.start + end + bend), whole._replace(variance=0.5 * variance)
+        middle = 0.5 * (whole.start + end + bend)
+        half = whole._replace(variance=0.5 * variance, whole=(whole.start, end, variance))
         return [
-            half._replace(end=middle, exponential=first.exponential),
-            half._replace(start=middle, exponential=second.exponential),
+            half._replace(end=middle, exponential=first.exponential, part=(0, 0.5)),
+            half._replace(start=middle, exponential=second.exponential, part=(0.5, 1)),
         ]
 
     def _integral(self, clock: Clock, bridge: Bridge, loadings: Values, area: Value) -> Value:
@@ -280,6 +287,7 @@ class Around(Recipe):
     def __init__(self, walk: Walk) -> None:
         super().__init__(walk.process, walk.monitor)
         self.walk, self.draws, self.dated, self.watched = walk, walk.draws, walk.dated, walk.watched
+        self.faults = walk.faults
 
     @property
     def initial_noise(self) -> Noise:

@@ -17,7 +17,7 @@ from unbiasedmc._trace.symbol import Value, mask
 def as_drift(function: Function, x0: list[float]) -> Dynamics:
     """Return a model that drifts by a function of its state and the time, to be read as one."""
     size = len(x0)
-    drift = function.returning([*function.outputs] * size)
+    drift = function.returning([*function.outputs] * size)  # any beyond the state are read too
     return Dynamics(
         np.array(x0), drift, function.returning([0.0] * size), np.eye(size), np.zeros(0)
     )
