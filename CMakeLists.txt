@@ -80,6 +80,7 @@ add_library(umc_core STATIC
   cpp/scheme/quasi_noise.cpp
   cpp/scheme/settling.cpp
   cpp/scheme/sweeper.cpp
+  cpp/scheme/thinning.cpp
   cpp/scheme/tilt.cpp
   cpp/simd/dispatch.cpp)
 target_link_libraries(umc_core PUBLIC umc_options Threads::Threads)

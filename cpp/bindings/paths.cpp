@@ -40,6 +40,7 @@ std::vector<Interval> to_intervals(const Array<double>& grid) {
 }
 
 using JumpTuple = std::tuple<double, bool, std::vector<double>, std::vector<double>>;
+using GuideTuple = std::tuple<std::vector<double>, bool, std::array<Program, 4>>;
 using StepTuple = std::tuple<Program, Program, Program>;
 
 StepPrograms<Program> to_steps(StepTuple steps) {
@@ -103,10 +104,12 @@ void bind_paths(py::module_& module) {
                          std::optional<StepTuple> spanning, Program value, Program difference,
                          const JumpTuple& jumps, std::optional<StepTuple> jump_programs,
                          std::array<std::vector<std::size_t>, 2> unsettled,
-                         const std::vector<std::pair<std::size_t, std::string>>& faults) {
+                         const std::vector<std::pair<std::size_t, std::string>>& faults,
+                         std::optional<GuideTuple> guide) {
                  const auto [brownian, on_dates, normals, uniforms, gamma] = draws;
                  const auto& [usual, are_dates, worths, centres] = jumps;
                  auto [count, next, jump] = std::move(jump_programs).value_or(StepTuple{});
+                 auto [start, diffuses, guiding] = std::move(guide).value_or(GuideTuple{});
                  PathSpec spec{to_intervals(grid),
                                std::move(joins),
                                refine_dates,
@@ -120,7 +123,8 @@ void bind_paths(py::module_& module) {
                                {},
                                {usual, are_dates, worths, centres},
                                std::move(unsettled),
-                               {}};
+                               {},
+                               {std::move(start), diffuses}};
                  for (const auto& [row, message] : faults) spec.faults.push_back({row, message});
                  return std::make_unique<PathScheme>(
                      std::move(spec),
@@ -132,12 +136,13 @@ void bind_paths(py::module_& module) {
                          spanning ? std::optional(to_steps(std::move(*spanning))) : std::nullopt,
                          std::move(value),
                          std::move(difference),
-                         {std::move(count), std::move(next), std::move(jump)}});
+                         {std::move(count), std::move(next), std::move(jump)},
+                         {guiding[0], guiding[1], guiding[2], guiding[3]}});
              }),
              py::kw_only(), "grid"_a, "joins"_a, "refine_dates"_a, "draws"_a, "importance"_a,
              "initial_state"_a, "initial_noise"_a, "watched"_a, "recorded"_a, "drive"_a, "merge"_a,
              "steps"_a, "dated"_a, "spanning"_a, "value"_a, "difference"_a, "jumps"_a,
-             "jump_programs"_a, "unsettled"_a, "faults"_a)
+             "jump_programs"_a, "unsettled"_a, "faults"_a, "guide"_a)
         .def("tilted", &PathScheme::tilted)
         .def("swept", swept)
         .def("replay", replay);

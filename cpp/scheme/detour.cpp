@@ -4,12 +4,6 @@
 #include <cmath>
 
 namespace umc {
-namespace {
-
-// Of its interval. Rounding can make two times equal, and a step of no length would give 0 / 0.
-constexpr double kShortestPiece = 0x1p-52;
-
-}  // namespace
 
 // Passes on the block's noise, and keeps what the jumpers need of it.
 class Detour::Tap final : public Noise {
@@ -90,14 +84,39 @@ void Detour::prepare(std::span<const Level> levels) {
 // With the last one repeated, to fill its group.
 void Detour::gather(const double* row, double* out) const {
     const std::size_t count = jumpers_.size();
+    if (count == 0) return;
     for (std::size_t i = 0; i < count; ++i) out[i] = row[jumpers_[i].lane];
     std::fill(out + count, out + padded(count), out[count - 1]);
 }
 
-void Detour::save(NestedSteps& block) {
+void Detour::set_out(std::span<const Jumper> jumpers, NestedSteps& block, Noise& noise) {
+    jumpers_ = jumpers;
     const std::span<double* const> rows = block.carried();
     while (saved_.size() < rows.size()) saved_.emplace_back(stride_);
     for (std::size_t row = 0; row < rows.size(); ++row) gather(rows[row], saved_[row].data());
+    Tap tap(*this, noise);
+    block.run(steps_, tap);
+    const double scale = 1 / std::sqrt(static_cast<double>(steps_));
+    for (std::size_t row = 0; row < layout_.brownian + layout_.dated; ++row) {
+        double* sums = tapped_.data() + row * stride_;
+        if (!layout_.is_dated(row) && steps_ > 1) {
+            kernels().combine(sums, scale, sums, 0, sums, block.width());
+        }
+        gather(sums, rest_.data() + row * stride_);
+    }
+}
+
+void Detour::run_piece(Stream& stream) {
+    Bridged noise(*this, stream);
+    own_.run(steps_, noise);
+}
+
+void Detour::rejoin(const Interval& interval, NestedSteps& block, std::size_t count) {
+    const std::span<double* const> from = own_.carried(), to = block.carried();
+    for (std::size_t row = 0; row < to.size(); ++row) {
+        for (std::size_t i = 0; i < count; ++i) to[row][jumpers_[i].lane] = from[row][i];
+    }
+    if (interval.ends_on_date) block.record_again();
 }
 
 void Detour::cross(const Interval& interval, std::span<const Jumper> jumpers, NestedSteps& block,
@@ -106,17 +125,7 @@ void Detour::cross(const Interval& interval, std::span<const Jumper> jumpers, Ne
         block.run(steps_, noise);
         return;
     }
-    jumpers_ = jumpers;
-    save(block);
-    Tap tap(*this, noise);
-    block.run(steps_, tap);
-    for (std::size_t row = 0; row < layout_.brownian + layout_.dated; ++row) {
-        double* rest = rest_.data() + row * stride_;
-        gather(tapped_.data() + row * stride_, rest);
-        if (layout_.is_dated(row) || steps_ == 1) continue;
-        const double scale = 1 / std::sqrt(static_cast<double>(steps_));
-        kernels().combine(rest, scale, rest, 0, rest, jumpers.size());
-    }
+    set_out(jumpers, block, noise);
     // Paths with fewer jumps join later, so that all take their last piece together.
     std::size_t active = 0;
     for (std::size_t left = jumpers.front().count + 1; left-- > 0;) {
@@ -124,11 +133,7 @@ void Detour::cross(const Interval& interval, std::span<const Jumper> jumpers, Ne
         while (active < jumpers.size() && jumpers[active].count >= left) ++active;
         follow(interval, left, joined, active, stream);
     }
-    const std::span<double* const> from = own_.carried(), to = block.carried();
-    for (std::size_t row = 0; row < to.size(); ++row) {
-        for (std::size_t i = 0; i < active; ++i) to[row][jumpers[i].lane] = from[row][i];
-    }
-    if (interval.ends_on_date) block.record_again();
+    rejoin(interval, block, active);
 }
 
 // One piece, and the jump at its end. The paths from `joined` on begin the interval with it.
@@ -144,8 +149,7 @@ void Detour::follow(const Interval& interval, std::size_t jumps_left, std::size_
     std::fill(pieces_.lengths.data() + joined, pieces_.lengths.data() + active, 0.0);
     lay_pieces(interval, jumps_left, active);
     bridge(active, jumps_left > 0, stream);
-    Bridged noise(*this, stream);
-    own_.run(steps_, noise);
+    run_piece(stream);
     if (jumps_left > 0) own_.jump(marks_.data());
 }
 

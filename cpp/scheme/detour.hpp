@@ -11,6 +11,9 @@
 
 namespace umc {
 
+// Of its interval. Rounding can make two times equal, and a step of no length would give 0 / 0.
+inline constexpr double kShortestPiece = 0x1p-52;
+
 class Detour {
   public:
     Detour(const PathScheme& scheme, const Cancel& cancel, double* scratch);
@@ -21,15 +24,20 @@ class Detour {
                Noise& noise, Stream& stream);
 
   private:
+    friend class Thinning;
     class Tap;
     class Bridged;
 
     void gather(const double* row, double* out) const;
-    void save(NestedSteps& block);
+    // Saves these paths, takes the block over the interval, and keeps its Brownian increments.
+    void set_out(std::span<const Jumper> jumpers, NestedSteps& block, Noise& noise);
     void follow(const Interval& interval, std::size_t jumps_left, std::size_t joined,
                 std::size_t active, Stream& stream);
     void lay_pieces(const Interval& interval, std::size_t jumps_left, std::size_t active);
     void bridge(std::size_t active, bool to_a_jump, Stream& stream);
+    void run_piece(Stream& stream);
+    // Puts the first so many jumpers back in the block, at the end of the interval.
+    void rejoin(const Interval& interval, NestedSteps& block, std::size_t count);
 
     const NoiseLayout& layout_;
     bool jumps_are_dates_;
@@ -39,7 +47,7 @@ class Detour {
     Pieces pieces_;
     NestedSteps own_;
     std::vector<Buffer> saved_;  // the jumpers' rows at the start of the interval
-    Buffer tapped_;              // the block's Brownian rows summed over it, and its dated ones
+    Buffer tapped_;              // the block's standardised increments over it, and its dated ones
     // The same for the jumpers, standardised over what is left; and the sums over one piece.
     Buffer rest_, sums_;
     Buffer marks_, normals_, shares_;

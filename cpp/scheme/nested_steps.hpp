@@ -29,6 +29,8 @@ class NestedSteps {
     // Carries on with the first n paths. Any that are left out keep their states.
     void resize(std::size_t n);
 
+    [[nodiscard]] std::size_t width() const { return n_; }
+
     // The rows that the next interval depends on, valid until the next step.
     std::span<double* const> carried();
     // After those have been changed on a date.

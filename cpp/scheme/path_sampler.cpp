@@ -25,7 +25,11 @@ PathSampler::PathSampler(const PathScheme& scheme, const Cancel& cancel)
       steps_(scheme, cancel, scratch_.data()) {
     const PathSpec& spec = scheme.spec();
     if (!spec.tilt.shares.empty()) tilted_.emplace(spec.tilt, spec.draws, stride_);
-    if (spec.jumps.usual > 0) jumps_.emplace(scheme, cancel, scratch_.data());
+    if (spec.jumps.usual > 0 && !spec.guide.initial.empty()) {
+        thinning_.emplace(scheme, cancel, scratch_.data());
+    } else if (spec.jumps.usual > 0) {
+        jumps_.emplace(scheme, cancel, scratch_.data());
+    }
     if (!spec.unsettled[0].empty()) settling_.emplace(scheme);
 }
 
@@ -38,6 +42,7 @@ void PathSampler::simulate(std::span<const Level> levels, std::size_t count, Str
     steps_.prepare(levels, n_);
     const auto run_on = [&](Noise& noise, const QuasiLayout* quasi) {
         if (jumps_) jumps_->arrivals.draw(count, stream, quasi, points);
+        if (thinning_) thinning_->start(n_, stream, quasi, points);
         run_tilted(levels, noise, stream, points);
     };
     if (points == nullptr) {
@@ -57,6 +62,7 @@ void PathSampler::simulate(Level level, std::size_t count, Stream& stream, Lines
     may_settle_ = 0;
     steps_.prepare({&level, 1}, n_);
     if (jumps_) jumps_->arrivals.draw(count, stream, nullptr, nullptr, lines.sizes());
+    if (thinning_) thinning_->start(n_, stream, nullptr, nullptr);
     PseudoNoise noise(scheme_.spec().draws, stride_, stream);
     lines.start(noise);
     run_tilted({&level, 1}, lines, stream, nullptr);
@@ -88,6 +94,14 @@ void PathSampler::run_tilted(std::span<const Level> levels, Noise& noise, Stream
 }
 
 void PathSampler::run(std::span<const Level> levels, Noise& noise, Stream& stream) {
+    if (thinning_) {
+        thinning_->prepare(levels);
+        for (const Interval& interval : scheme_.intervals(0)) {
+            thinning_->cross(interval, steps_, noise, stream);
+            if (is_settled()) break;
+        }
+        return;
+    }
     if (settling_ && may_settle_ > 0 && !jumps_) {
         settling_->run(steps_, may_settle_, noise);
         return;

@@ -1,9 +1,9 @@
 #pragma once
 
-#include "scheme/detour.hpp"
 #include "scheme/lines.hpp"
 #include "scheme/quasi_noise.hpp"
 #include "scheme/settling.hpp"
+#include "scheme/thinning.hpp"
 
 namespace umc {
 
@@ -48,6 +48,7 @@ class PathSampler final : public Sampler {
     NestedSteps steps_;
     std::optional<TiltedNoise> tilted_;
     std::optional<Jumps> jumps_;
+    std::optional<Thinning> thinning_;
     std::optional<Settling> settling_;
     std::vector<QuasiLayout> quasi_layouts_;
     Buffer bridges_;

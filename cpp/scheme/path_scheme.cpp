@@ -28,7 +28,16 @@ bool is_valid(const PathSpec& spec) {
            std::ranges::all_of(spec.unsettled, can_settle);
 }
 
-void check_jumps(const PathSpec& spec, const JumpPrograms<Program>& programs) {
+void check_guide(const PathSpec& spec, const GuidePrograms<Program>& programs) {
+    const std::size_t rows = 1 + spec.guide.initial.size(), increments = spec.draws.brownian;
+    if (spec.draws.dated > 0 || spec.draws.gamma) throw std::invalid_argument("invalid guide");
+    programs.propose.check_shape({rows, 0, 0, 0}, 2);
+    programs.follow.check_shape({rows, increments, 2, 2}, rows + kCandidateRows);
+    programs.finish.check_shape({rows, increments, 2, 0}, rows);
+    programs.finish_on_date.check_shape({rows, increments, 2, 0}, rows);
+}
+
+void check_jumps(const PathSpec& spec, const PathPrograms<Program>& programs) {
     const JumpSpec& jumps = spec.jumps;
     if (jumps.usual == 0) return;
     const bool keeps_dates = !spec.recorded.empty() || spec.draws.dated > 0;
@@ -36,9 +45,15 @@ void check_jumps(const PathSpec& spec, const JumpPrograms<Program>& programs) {
         (jumps.are_dates && keeps_dates) || jumps.centres.size() > spec.outputs) {
         throw std::invalid_argument("invalid jumps");
     }
-    programs.count.check_shape({1, 0, 0, 0}, kArrivalRows);
-    programs.next.check_shape({kArrivalRows, 2, 0, 0}, kArrivalRows);
-    programs.jump.check_shape({spec.initial_state.size(), 1, 0, 0}, spec.initial_state.size());
+    const std::size_t state = spec.initial_state.size();
+    const bool is_guided = !spec.guide.initial.empty();
+    programs.jumps.jump.check_shape({state, is_guided ? kCandidateRows : 1, 0, 0}, state);
+    if (is_guided) {
+        check_guide(spec, programs.guide);
+        return;
+    }
+    programs.jumps.count.check_shape({1, 0, 0, 0}, kArrivalRows);
+    programs.jumps.next.check_shape({kArrivalRows, 2, 0, 0}, kArrivalRows);
 }
 
 PathSpec checked(PathSpec spec, const PathPrograms<Program>& programs) {
@@ -63,7 +78,7 @@ PathSpec checked(PathSpec spec, const PathPrograms<Program>& programs) {
     }
     programs.value.check_shape({state, 0, record, 0}, spec.outputs);
     programs.difference.check_shape({state, state, record, record}, spec.outputs);
-    check_jumps(spec, programs.jumps);
+    check_jumps(spec, programs);
     return spec;
 }
 
@@ -130,9 +145,11 @@ std::size_t block_size(const PathSpec& spec, const Program& step) {
     const std::size_t rows =
         2 * spec.initial_state.size() + spec.initial_noise.size() + Executable(step, 1).registers();
     // Few paths of a block take the same detour, so there only the jumps must fit, in 384 KiB.
-    const auto jumps = static_cast<std::size_t>(spec.jumps.usual);
+    // A guide stores none.
+    const bool stores_jumps = spec.jumps.usual > 0 && spec.guide.initial.empty();
+    const auto jumps = stores_jumps ? static_cast<std::size_t>(spec.jumps.usual) : 0;
     const std::size_t cached =
-        spec.jumps.usual > 0 ? fitting(1U << 14U, jumps, 128) : fitting(4096, rows, 128);
+        stores_jumps ? fitting(1U << 14U, jumps, 128) : fitting(4096, rows, 128);
     return std::min({cached, fitting(1U << 18U, spec.record_rows(), kLanes),
                      fitting(1U << 20U, jumps, kLanes)});
 }

@@ -37,6 +37,25 @@ struct JumpPrograms {
     P jump;   // (state, mark) -> state, on the clock of the step that led to it
 };
 
+// The rows that a guide gives `jump` in place of a mark. Only programs know what they mean.
+inline constexpr std::size_t kCandidateRows = 5;
+
+// Those of Thinning, which are empty unless the rate of jumps depends on the state. A guide is the
+// logarithm of a uniform and then its variables, and a proposal is a wait and a rate.
+template <class P>
+struct GuidePrograms {
+    P propose;  // guide -> proposal, on the clock of what is left of the interval
+    // (guide, increments, proposal, a uniform and the next logarithm) -> guide and candidate
+    P follow;
+    P finish, finish_on_date;  // (guide, increments, proposal) -> guide, at the interval's end
+
+    template <class Convert>
+    [[nodiscard]] auto map(Convert convert) const {
+        return GuidePrograms<decltype(convert(propose))>{convert(propose), convert(follow),
+                                                         convert(finish), convert(finish_on_date)};
+    }
+};
+
 template <class P>
 struct PathPrograms {
     std::optional<P> drive;  // (previous noise, draws) -> noise; absent if the draws are the noise
@@ -47,6 +66,7 @@ struct PathPrograms {
     P value;                                  // (state, -, record) -> Y
     P difference;  // (finer state, coarser state, their records) -> the difference
     JumpPrograms<P> jumps;
+    GuidePrograms<P> guide;
 
     // The same programs in another form.
     template <class Convert>
@@ -62,7 +82,8 @@ struct PathPrograms {
                                spanning ? std::optional(each(*spanning)) : std::nullopt,
                                convert(value),
                                convert(difference),
-                               {convert(jumps.count), convert(jumps.next), convert(jumps.jump)}};
+                               {convert(jumps.count), convert(jumps.next), convert(jumps.jump)},
+                               guide.map(convert)};
     }
 };
 
@@ -82,6 +103,11 @@ struct JumpSpec {
     // for each early jump's two uniforms and its normal.
     std::vector<double> worths;
     std::vector<double> centres;  // as for a Tilt, of the leading outputs. No other is weighted
+};
+
+struct GuideSpec {
+    std::vector<double> initial;  // its variables, or none if the scheme has no guide
+    bool diffuses = true;
 };
 
 // A row of the state that must end as zero. Any other value takes the place of "{}" in the message.
@@ -110,6 +136,7 @@ struct PathSpec {
     // the first list on the finest level of a draw, and the second on the others.
     std::array<std::vector<std::size_t>, 2> unsettled;
     std::vector<Fault> faults;
+    GuideSpec guide;
 
     [[nodiscard]] std::size_t dates() const;
     [[nodiscard]] std::size_t record_rows() const { return recorded.size() * dates(); }

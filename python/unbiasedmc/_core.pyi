@@ -183,6 +183,7 @@ class PathScheme(Scheme):
         jump_programs: Sequence[Program] | None,
         unsettled: Sequence[Sequence[int]],
         faults: Sequence[tuple[int, str]],
+        guide: tuple[Sequence[float], bool, Sequence[Program]] | None,
     ) -> None: ...
     def tilted(self, tilt: _Record, /) -> PathScheme: ...
     def swept(

@@ -165,7 +165,7 @@ class Jets(Recipe):
 
     def draw_as(self, base: Recipe) -> None:
         """Take the jumps and the streams of random numbers of the problem itself."""
-        own, self.poisson = base.process.draws, base.poisson
+        own, self.poisson, self._guide = base.process.draws, base.poisson, base.process
         self.draws = self.draws._replace(gamma_shape=own.gamma_shape, importance=own.importance)
 
     def _state(self, rows: Sequence[Value | None]) -> Tree:

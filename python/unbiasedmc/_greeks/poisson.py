@@ -39,11 +39,13 @@ def _density(member: Member, clock: Values) -> Values:
 
 def weigh_by_intensity(tape: Tape, family: Family, base: Recipe, level: int) -> None:
     """Weight each path by the likelihood ratio of its jump times to those that `base` draws."""
+    assert base.poisson
+    if base.poisson.hazard:
+        return  # its paths have weights of their own
     functions = [traced(partial(_density, member), 2) for member in family.members]
     expected, density = family.replay(tape.calculus, functions, [tape.clock.h, tape.clock.t])
     if not (mask(expected) | mask(density)) & EVERY:
         return
-    assert base.poisson
     drawn, outputs = base.poisson.intensity, len(base.monitor.payoff.outputs)
     centres = usual_outputs(probed(tape, tape.value[:outputs], [level], _PATHS)[0])
     h, t = (tape.leaf(Leaf("clock", CLOCK.index(name))) for name in "ht")
@@ -59,6 +61,10 @@ def weigh_by_intensity(tape: Tape, family: Family, base: Recipe, level: int) -> 
 
 def check_sizes(family: Family, monomials: Sequence[Monomial]) -> None:
     """A pathwise derivative would miss the marks that pass from one formula to another."""
+    if (hazard := _poisson(family.members[0]).hazard) and hazard.channels.explain_jumps:
+        return  # a weight takes their place
+    if hazard and hazard.channels.move_marks:
+        raise UnsuitedError("its marks move past a change of formula that is not a channel's")
     calculus, functions = Calculus(), [_poisson(member).size for member in family.members]
     *state, t, below, above = (f"input {i}" for i in range(functions[0].arity))
     inputs = [calculus.leaf(name, PATH * (name != t)) for name in (*state, t, below, above)]

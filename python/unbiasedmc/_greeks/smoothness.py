@@ -81,6 +81,8 @@ def of_process(process: Process, preview: Preview) -> Coefficients:
     """Of its steps, of what wrappers add to them, and of the size of a jump in the state."""
     valid, fast = _of_steps(process, preview)
     size = of_function(process.poisson.size, times=3) if process.poisson else math.inf
+    if process.hazard and process.hazard.channels.explain_jumps:
+        size = 1  # a path keeps its channel, whose ends are sorted
     added = min((of_function(x, times=1) for x in process.added), default=math.inf)
     return Coefficients(min(valid, size, added), min(fast, added))
 

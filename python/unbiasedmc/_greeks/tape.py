@@ -16,7 +16,7 @@ from unbiasedmc._greeks.varying.family import Family, Member
 from unbiasedmc._greeks.varying.stencil import Monomial
 from unbiasedmc._sde.grid import TimeGrid
 from unbiasedmc._sde.models.milstein.resolution import as_drift, edge_times
-from unbiasedmc._sde.poisson.law import Mark
+from unbiasedmc._sde.poisson.law import Candidate, Mark
 from unbiasedmc._sde.recipe import Recipe, grid_of_dates
 from unbiasedmc._sde.state import Layout, Rows, Tree, Values, leaves, substituted_rows
 from unbiasedmc._sde.steps import Clock, unsettled_rows
@@ -118,7 +118,9 @@ class Tape:
             "state": Layout(recipe.initial_state),
             "noise": Layout(recipe.initial_noise),
             "drawn": Layout(recipe.draws.zeros()),
-            "mark": Layout(recipe.poisson and Mark(0.5, 0.5)),
+            "mark": Layout(
+                recipe.poisson and (Candidate() if recipe.poisson.hazard else Mark(0.5, 0.5))
+            ),
         }
         self.masks = {kind: [PATH] * layout.size for kind, layout in self.layouts.items()}
         self._programs, self.recorded = _programs(recipe, grid), self.layouts["state"].recorded

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -11,8 +11,10 @@ from unbiasedmc._budget import budget
 from unbiasedmc._checks import Floats
 from unbiasedmc._core import Program
 from unbiasedmc._sde.grid import TimeGrid
+from unbiasedmc._sde.guide import Guide
 from unbiasedmc._sde.poisson.arrivals import Arrival, Arrivals
-from unbiasedmc._sde.poisson.law import Mark
+from unbiasedmc._sde.poisson.law import Candidate, Mark
+from unbiasedmc._sde.process import Process
 from unbiasedmc._sde.state import Layout, Rows, Tree, Values, leaves, substituted_rows
 from unbiasedmc._sde.steps import Clock, Steps, unsettled_rows
 from unbiasedmc._trace.graph import Graph
@@ -86,6 +88,14 @@ class JumpPrograms(NamedTuple):
     programs: list[Program]
 
 
+class GuidePrograms(NamedTuple):
+    """As the core's GuideSpec and GuidePrograms."""
+
+    initial: list[float]
+    diffuses: bool
+    programs: list[Program]
+
+
 class Sweeps(NamedTuple):
     """As the core's AdjointPrograms."""
 
@@ -125,7 +135,10 @@ class Stepper:
         )
         self._drive = None if written == drawn else drive.lowered()
         self.jumps: JumpPrograms | None = None
-        if steps.poisson and steps.poisson.intensity.total(grid.maturity) > 0:
+        self._guide: GuidePrograms | None = None
+        if steps.poisson and steps.poisson.hazard:
+            self.jumps, self._guide = self._guide_programs(Guide(cast("Process", steps.guide)))
+        elif steps.poisson and steps.poisson.intensity.total(grid.maturity) > 0:
             self.jumps = self._jump_programs(Arrivals(steps.poisson, grid.maturity))
 
     def final_layout(self) -> Layout:
@@ -150,6 +163,20 @@ class Stepper:
             self._traced(jump, self.state, self.state, one),
         )
         return JumpPrograms(arrivals.usual, arrivals.worths, [x.lowered() for x in programs])
+
+    def _guide_programs(self, guide: Guide) -> tuple[JumpPrograms, GuidePrograms]:
+        own, increments = 1 + len(guide.initial), self._steps.draws.brownian
+        programs = [
+            program_of(guide.proposal, own),
+            program_of(guide.followed, own, increments, 2, 2),
+            *(program_of(partial(guide.finished, x), own, increments, 2) for x in (False, True)),
+        ]
+        jump = self._traced(self._steps.jump, self.state, self.state, Layout(Candidate()))
+        jumps = [idle(0), idle(0), jump.lowered()]
+        return (
+            JumpPrograms(guide.usual, guide.worths, jumps),
+            GuidePrograms(guide.initial, guide.diffuses, programs),
+        )
 
     @property
     def operations(self) -> int:
@@ -242,6 +269,7 @@ class Stepper:
             jump_programs=jump_programs,
             unsettled=unsettled_rows(steps),
             faults=steps.faults,
+            guide=self._guide,
         )
 
     def probe(

@@ -113,7 +113,8 @@ class Expectation(Described, Problem):
     def _paths(self, scheme: str) -> Paths:
         contract, end, discount = self._terms
         found = chosen(self.model, contract, end, discount, scheme)
-        found = found._replace(preview=found.preview._replace(defect=self._horizon.defect))
+        if defect := self._horizon.defect:
+            found = found._replace(preview=found.preview._replace(defect=defect))
         return Paths(found, discount.factor, self._describe())
 
     @cached_property

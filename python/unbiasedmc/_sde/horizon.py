@@ -9,8 +9,10 @@ from unbiasedmc._sde.contracts.base import Payoff
 from unbiasedmc._sde.discount import Discount
 from unbiasedmc._sde.grid import level_for
 from unbiasedmc._sde.models.base import Model
+from unbiasedmc._sde.models.intensity import MAX_JUMPS
 from unbiasedmc._sde.schemes.choice import matched_up, stable_preview
 from unbiasedmc._sde.schemes.exits import Lives
+from unbiasedmc._sde.schemes.thinning import usual_candidates
 from unbiasedmc._sde.schemes.walk import Walk
 
 # Horizons are tried between these, each so many times the last.
@@ -44,9 +46,12 @@ def _longest_life(model: Model, contract: Payoff, horizon: float) -> float | Non
     if preview.grid.is_past_limit:
         return None
     level = max(preview.min_base, level_for(_STEPS * preview.grid.lengths.max() / horizon))
+    preview = preview._replace(min_base=level).from_level_0()
+    if walk.process.hazard and usual_candidates(walk, preview) > MAX_JUMPS:
+        return None
     lives, share = Lives(walk, preview.grid), 1.0
     for paths in _PATHS:
-        found = lives.drawn(level, paths, share)
+        found = lives.drawn(preview.min_base, paths, share)
         if found.max() * _MARGIN > horizon:
             break
         share = found.mean() / horizon

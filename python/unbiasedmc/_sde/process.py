@@ -11,7 +11,7 @@ from unbiasedmc._checks import Floats
 from unbiasedmc._sde.chart import PLAIN, Chart
 from unbiasedmc._sde.far_field import FarField
 from unbiasedmc._sde.grid import MAX_INTERVALS, TimeGrid
-from unbiasedmc._sde.poisson.law import Mark, Poisson
+from unbiasedmc._sde.poisson.law import Hazard, Mark, Poisson
 from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._sde.steps import Clock, Steps
 from unbiasedmc._trace.function import Function
@@ -35,7 +35,7 @@ class Preview(NamedTuple):
     regular: bool = True  # whether the theorem behind its rate covers it
     escape: Escape | None = None
     life: float = 1.0  # the share of its steps that a path takes on average, if it may stop early
-    defect: str | None = None  # why its horizon cannot stand for an infinite maturity
+    defect: str | None = None  # why no run on it can be trusted
 
     def from_level_0(self) -> "Preview":
         """With the coarsest usable steps as the grid, so that each jump adds one step to them."""
@@ -80,6 +80,11 @@ class Process(Steps):
         """The same as contracts see them."""
         return [self.chart.back(u) for u in self.coordinates(state)]
 
+    @property
+    def hazard(self) -> Hazard | None:
+        """The rate of its jumps, if that depends on the state."""
+        return self.poisson.hazard if self.poisson else None
+
     def hidden(self, state: Tree) -> Values:  # noqa: ARG002
         """Return what else the future depends on, such as a variance that contracts do not see."""
         return []
@@ -87,6 +92,14 @@ class Process(Steps):
     def discount(self, state: Tree) -> Value:  # noqa: ARG002
         """Return the discount factor so far, if it `discounts`."""
         return 1.0
+
+    def weight(self, state: Tree) -> Value:  # noqa: ARG002
+        """Return the likelihood ratio of the path's jumps, if it has a hazard. Its mean is 1."""
+        return 1.0
+
+    def martingales(self, state: Tree) -> Values:  # noqa: ARG002
+        """Return values whose mean is zero on every level, to serve as control variates."""
+        return []
 
     def admits(self, x: Values) -> Values:
         """Return, for each of these observed variables, whether it is in the model's domain."""
@@ -171,7 +184,7 @@ class Process(Steps):
         assert self.poisson
         return self.poisson.size(*state, clock.t + clock.h, *mark)
 
-    def jump(self, clock: Clock, state: Tree, mark: Mark) -> Tree:
+    def jump(self, clock: Clock, state: Tree, mark: Tree) -> Tree:
         """For a state that is a list of the variables that jump."""
         return [x + y for x, y in zip(state, self.leap(clock, state, mark), strict=True)]
 

@@ -40,7 +40,11 @@ class Recipe(Steps):
 
     def __init__(self, process: Process, monitor: Monitor) -> None:
         self.process, self.monitor, self.poisson = process, monitor, process.poisson
-        self.faults = process.faults
+        self.faults, self._guide = process.faults, process
+
+    @property
+    def guide(self) -> Steps:
+        return self._guide
 
     @property
     def has_coarse_step(self) -> bool:

@@ -86,7 +86,8 @@ class Stepped(Hierarchy):
     @cached_property
     def _centres(self) -> list[float]:
         """Return the usual outputs, about which paths are weighted if they jump."""
-        if not (self._recipe.poisson and self._stepper.jumps):
+        poisson = self._recipe.poisson
+        if not (poisson and self._stepper.jumps) or poisson.hazard:  # which weights its own paths
             return []
         return _core.usual_outputs(self._probe(self._paid, max(self._min_base, 0), _CENTRING_PATHS))
 

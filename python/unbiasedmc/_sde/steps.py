@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import NamedTuple, cast
 
-from unbiasedmc._sde.poisson.law import Mark, Poisson
+from unbiasedmc._sde.poisson.law import Poisson
 from unbiasedmc._sde.state import Layout, Tree, Values, mapped
 from unbiasedmc._trace.piecewise import Piecewise
 from unbiasedmc._trace.symbol import Value, apply, is_constant
@@ -94,6 +94,11 @@ class Steps(ABC):
     faults: tuple[Fault, ...] = ()
 
     @property
+    def guide(self) -> "Steps":
+        """The steps of the path that decides on jumps under a hazard."""
+        return self
+
+    @property
     def initial_noise(self) -> Tree:
         """Gives the noise its shape, and is `previous` to the first step."""
         return self.draws.zeros().brownian
@@ -122,8 +127,8 @@ class Steps(ABC):
         """
         return []
 
-    def jump(self, clock: Clock, state: Tree, mark: Mark) -> Tree:
-        """The state after a jump at the end of that step. Only for one with a `poisson`."""
+    def jump(self, clock: Clock, state: Tree, mark: Tree) -> Tree:
+        """The state after a jump at the end of that step, given a `Mark` or a `Candidate`."""
         raise NotImplementedError
 
     def span(self, clock: Clock, state: Tree, noise: Tree) -> Tree:

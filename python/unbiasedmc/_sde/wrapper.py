@@ -14,7 +14,7 @@ from unbiasedmc._sde.chart import Chart
 from unbiasedmc._sde.dates import snapped
 from unbiasedmc._sde.far_field import FarField
 from unbiasedmc._sde.grid import TimeGrid
-from unbiasedmc._sde.poisson.law import Mark, Poisson
+from unbiasedmc._sde.poisson.law import Poisson
 from unbiasedmc._sde.process import Preview, Process
 from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._sde.steps import Clock, Drawn
@@ -121,7 +121,7 @@ class Wrapper(Process):
         after = self.inner.after_events(clock, state.inner)
         return state if after is state.inner else state._replace(inner=after)
 
-    def jump(self, clock: Clock, state: Wrapped, mark: Mark) -> Wrapped:
+    def jump(self, clock: Clock, state: Wrapped, mark: Tree) -> Wrapped:
         return state._replace(inner=self.inner.jump(clock, state.inner, mark))
 
     def coordinates(self, state: Wrapped) -> Values:
@@ -132,6 +132,12 @@ class Wrapper(Process):
 
     def hidden(self, state: Wrapped) -> Values:
         return self.inner.hidden(state.inner)
+
+    def weight(self, state: Wrapped) -> Value:
+        return self.inner.weight(state.inner)
+
+    def martingales(self, state: Wrapped) -> Values:
+        return self.inner.martingales(state.inner)
 
     def admits(self, x: Values) -> Values:
         return self.inner.admits(x)

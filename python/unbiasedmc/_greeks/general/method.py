@@ -4,6 +4,7 @@ The payoff is smoothed as it is for a price. Where that leaves a path continuous
 first derivative is taken in reverse mode. Every other derivative is a difference of bumped copies.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -34,6 +35,9 @@ from unbiasedmc._trace.symbol import mask
 
 # A sweep for one output costs about as much as the two copies that one parameter's bump needs.
 _COPIES_A_SWEEP = 2
+# Under a hazard, each candidate jump multiplies a copy's weight by about 1 plus or minus twice its
+# relative bump. Bumps this much under the root of their number leave that weight's tail light.
+_UNDER_HAZARD = 4
 _COPIES_A_BUMP = 4  # of a difference of the fourth order
 # A derivative's variance is in inverse proportion to the width of a kernel, and a price's is not.
 # So kernels are wider by the first of these factors that shifts the mean too little to see. On
@@ -137,6 +141,8 @@ def general(
     swept = firsts if may_sweep and is_continuous and is_cheaper else []
     bumped = [m for m in reached if m not in swept]
     sizes = widest(sorted({i for m in bumped for i in m}))
+    if hazard := base.walk.process.hazard:
+        sizes = {i: x / (_UNDER_HAZARD * math.sqrt(hazard.usual)) for i, x in sizes.items()}
     bumps = fitted_bumps(tape, sizes, family.origin, cuts, level, outputs)
     for i in {i for m in bumped if len(set(m)) > 1 for i in m}:
         # The corners of a mixed derivative then lie between points that were tried.

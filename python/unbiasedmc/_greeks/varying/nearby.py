@@ -19,6 +19,8 @@ from unbiasedmc._greeks.varying.grouping import Grouping
 from unbiasedmc._greeks.varying.stencil import Monomial, Stencil, aside
 from unbiasedmc._sde.expectation import Expectation, unplanned
 from unbiasedmc._sde.horizon import Horizon
+from unbiasedmc._sde.monitor import Monitor
+from unbiasedmc._sde.process import Process
 from unbiasedmc._sde.schemes.choice import matched_up
 from unbiasedmc._sde.schemes.pairing import Pairing
 from unbiasedmc._trace.guard import unguarded
@@ -42,6 +44,10 @@ def built(build: Callable[..., Any], arguments: dict[str, Any]) -> Expectation:
     if not isinstance(problem, Expectation):
         raise TypeError(f"build must return an Expectation, not {problem!r}")
     return problem
+
+
+def _kinds(process: Process, monitor: Monitor) -> tuple[object, ...]:
+    return type(process), type(process.unwrapped), len(process.added), type(monitor)
 
 
 class Nearby:
@@ -85,11 +91,13 @@ class Nearby:
             raise NotSmoothError("its model changes there")
         try:
             process, monitor = matched_up(process, contract, maturity, discount)
+            is_alike = _kinds(process, monitor) == _kinds(base.walk.process, base.walk.monitor)
+            process = process.aligned(base.walk.process) if is_alike else process
         except ValueError as error:
             raise NotSmoothError(f"build fails a little to one side ({error})") from error
-        if (type(process), type(monitor)) != (type(base.walk.process), type(base.walk.monitor)):
+        if not is_alike:
             raise NotSmoothError("its model or its contract changes there, as on a barrier")
-        return Member(process.aligned(base.walk.process), monitor, discount, maturity, contract)
+        return Member(process, monitor, discount, maturity, contract)
 
     def _family(self, stencil: Stencil, moved: list[int]) -> Family:
         points = np.tile(self._parameters.centre, (len(stencil.points), 1))

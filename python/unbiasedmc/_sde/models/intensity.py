@@ -105,10 +105,7 @@ def checked_intensity(given: Any) -> Stepwise | Curve:
         return Stepwise(parameter("intensity", given, at_least=0))
     if _takes(given, 2) and not _takes(given, 1):
         raise ValueError(
-            "intensity must be a function of t alone. If it depended on the state, two levels "
-            "would disagree on whether a jump comes, so their variances would fall no faster than "
-            "costs grow. For a default or a death, put the integral of the intensity in the state, "
-            "and weight the payoff by the exponential of minus that"
+            "intensity must be a function of t alone. Give one that depends on the state as hazard"
         )
     function = checked_trace("intensity", given, ())
     if function.shape != ():

@@ -13,11 +13,13 @@ from unbiasedmc._sde.grid import MAX_INTERVALS
 from unbiasedmc._sde.models.base import Model
 from unbiasedmc._sde.models.correlation import checked_correlation
 from unbiasedmc._sde.models.milstein.dynamics import Dynamics
-from unbiasedmc._sde.models.milstein.flow import Flow
+from unbiasedmc._sde.models.milstein.flow import Decay, Flow, decays
 from unbiasedmc._sde.models.milstein.growth import taming
 from unbiasedmc._sde.models.milstein.process import Milstein
 from unbiasedmc._sde.models.own_jumps import OwnJumps
+from unbiasedmc._sde.models.thinned import Thinned
 from unbiasedmc._sde.parameters import Parameter, at, parameter
+from unbiasedmc._sde.process import Process
 from unbiasedmc._trace.guard import checked_trace
 from unbiasedmc._trace.recording import limit_for
 
@@ -63,7 +65,9 @@ class SDE(Model):
         Times at which a coefficient changes abruptly, to be points of the time grid. Comparisons
         on t, tables and smooth features are found without it.
     intensity : float, Piecewise or function of t, optional
-        The rate of jumps. It cannot depend on the state.
+        The rate of jumps.
+    hazard : function of (x, t), optional
+        In place of `intensity`, a rate that depends on the state. It needs no bound.
     jump : function of (x, t, u), optional
         What a jump adds to X, from the state just before it and a new uniform u on (0, 1).
         Nothing is taken off the drift to make up for it.
@@ -90,6 +94,7 @@ class SDE(Model):
         breaks: ArrayLike | None = None,
         intensity: Parameter | Callable[[Any], Any] | None = None,
         jump: Callable[[Any, Any, Any], Any] | None = None,
+        hazard: Callable[[Any, Any], Any] | None = None,
     ) -> None:
         state = checked_state(x0)
         limit = limit_for(state.shape)
@@ -108,8 +113,8 @@ class SDE(Model):
         matrix = checked_correlation(correlation, noises)
         self._dynamics = Dynamics(state, a, b, matrix, _breaks(breaks))
         self._shape = state.shape
-        if intensity is not None or jump is not None:
-            self._jumps = OwnJumps(intensity, jump, state.shape)
+        if any(x is not None for x in (intensity, hazard, jump)):
+            self._jumps = OwnJumps(intensity, hazard, jump, state)
         self._keep(x0=state.tolist())
 
     def _describe(self) -> Any:
@@ -126,12 +131,16 @@ class SDE(Model):
             *([plain(self._jumps.describe())] if self._jumps else []),
         ]
 
-    def _milstein(self, maturity: float) -> Milstein:
+    def _milstein(self, maturity: float) -> Process:
         poisson = self._jumps.until(maturity) if self._jumps else None
         dynamics = self._dynamics
         if dynamics.known_stiffness is None:
             dynamics = dynamics.tamed(taming(dynamics, maturity))
         kind = Flow if poisson and not dynamics.diffuses() else Milstein
+        if poisson and poisson.hazard:
+            return Thinned(
+                (Decay if kind is Flow and decays(dynamics) else kind)(dynamics), poisson
+            )
         return kind(dynamics).with_jumps(poisson)
 
 

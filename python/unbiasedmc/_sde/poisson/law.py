@@ -1,11 +1,13 @@
 """What a model says of its jumps."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from unbiasedmc._checks import Floats
+from unbiasedmc._sde.poisson.channels import Channels
 from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.symbol import Value, apply
 
@@ -31,6 +33,28 @@ class Mark(NamedTuple):
     def normal(self) -> Value:
         """The standard normal with this quantile."""
         return apply("copysign", apply("ndtri", apply("minimum", *self)), self.below - self.above)
+
+
+class Candidate(NamedTuple):
+    """A possible jump under a hazard, as the guide offers it to every level."""
+
+    choice: Value = 0.5  # of a channel, and of a mark within it
+    width: Value = 1.0  # the chance that it had of that channel
+    mass: Value = 1.0  # the expected number of candidates in the wait for this one
+    # The chance that it had of being accepted if it was, and otherwise that chance less 1.
+    chance: Value = 0.5
+    surprise: Value = 0.0  # 1 less the `mass` that the next one would have, which has the mean 0
+
+
+class Hazard(NamedTuple):
+    """A rate of jumps that depends on the state, and what trial paths have shown of it."""
+
+    function: Function  # of X and t
+    channels: Channels
+    least: float  # the guide jumps at this rate wherever its own is lower
+    usual: float = 1.0  # the mean number of candidates on a path
+    centres: Sequence[float] = ()  # the usual outputs, about which paths are weighted
+    states: Floats | None = None  # that some paths reached, as columns
 
 
 class Cells(NamedTuple):
@@ -72,3 +96,5 @@ class Poisson(NamedTuple):
     breaks: Floats = np.zeros(0)  # and the times at which it, or the intensity, does
     moments: Moments = Moments()
     bends: Floats = np.zeros(0)  # the times at which either has a kink
+    # With this, `intensity` is only the least rate at which candidates come.
+    hazard: Hazard | None = None

@@ -1,6 +1,6 @@
 """From a model and a contract to a scheme that is safe to sample."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from unbiasedmc._sde.schemes.heston_shared import Shared
 from unbiasedmc._sde.schemes.pairing import Pairing, leaves_jump
 from unbiasedmc._sde.schemes.parity import Parity, with_parity
 from unbiasedmc._sde.schemes.special import special
+from unbiasedmc._sde.schemes.thinning import tuned
 from unbiasedmc._sde.schemes.unreached import unreached
 from unbiasedmc._sde.schemes.walk import Walk
 from unbiasedmc._sde.state import Layout, Values
@@ -121,15 +122,17 @@ def stable_preview(walk: Walk, maturity: float) -> Preview:
 
 
 def _paired(name: str, process: Process, monitor: Monitor, maturity: float) -> Pairing:
+    process, defect = tuned(Walk(process, monitor), partial(stable_preview, maturity=maturity))
     walk = Walk(process, monitor)
     recipe = special(walk, maturity) or general(with_parity(walk, maturity))
-    preview = stable_preview(walk, maturity)
+    preview = stable_preview(walk, maturity)._replace(defect=defect)
     if unsettled_rows(recipe)[0]:
         preview = until_exit(walk, preview)
     if monitor.in_time:
         preview = _evened(preview)
     if process.poisson:
-        preview = _with_far_jumps(preview.from_level_0(), walk, recipe)
+        preview = preview.from_level_0()
+        preview = preview if process.hazard else _with_far_jumps(preview, walk, recipe)
     if recipe.dates_everywhere:
         preview = preview._replace(grid=TimeGrid(preview.grid.knots[1:], preview.grid.knots))
     return _over_dates(_on_hestons_dates(Pairing(name, walk, recipe, preview)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from itertools import chain, repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -101,7 +102,9 @@ class Walk(Recipe):
     @property
     def suits_gates(self) -> bool:
         """Whether it has a barrier, and pays nothing that conditioning a step would overlook."""
-        return isinstance(self.monitor, Knock) and not self.process.discounts
+        return isinstance(self.monitor, Knock) and not (
+            self.process.discounts or self.process.hazard
+        )
 
     @property
     def initial_noise(self) -> Noise:
@@ -266,6 +269,17 @@ class Walk(Recipe):
         return self.monitor.arguments(*self._ending(state))
 
     def value(self, state: Leg) -> Values:
+        amounts, hazard = self.amounts(state), self.process.hazard
+        if hazard is None:
+            return amounts
+        weight, centres = self.process.weight(state.process), chain(hazard.centres, repeat(0.0))
+        return [c + (y - c) * weight for y, c in zip(amounts, centres, strict=False)]
+
+    def controls(self, state: Leg) -> Values:
+        return self.process.martingales(state.process)
+
+    def amounts(self, state: Leg) -> Values:
+        """Return the outputs before any weight."""
         if self.process.discounts:
             factor = self.process.discount(state.process)
             return self.monitor.discounted(*self._ending(state), factor)
@@ -307,6 +321,9 @@ class Around(Recipe):
 
     def value(self, state: Tree) -> Values:
         return self.walk.value(state.own)
+
+    def controls(self, state: Tree) -> Values:
+        return self.walk.controls(state.own)
 
     def arguments(self, state: Tree) -> Values:
         return self.walk.arguments(state.own)
