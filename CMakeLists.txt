@@ -82,7 +82,12 @@ add_library(umc_core STATIC
   cpp/scheme/sweeper.cpp
   cpp/scheme/thinning.cpp
   cpp/scheme/tilt.cpp
-  cpp/simd/dispatch.cpp)
+  cpp/simd/dispatch.cpp
+  cpp/stopping/duality.cpp
+  cpp/stopping/history.cpp
+  cpp/stopping/least_squares.cpp
+  cpp/stopping/policy.cpp
+  cpp/stopping/regression.cpp)
 target_link_libraries(umc_core PUBLIC umc_options Threads::Threads)
 # Most of the time to compile a file goes on its headers, so each target is one translation unit.
 set(one_unit UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
@@ -185,7 +190,8 @@ if(UMC_PYTHON)
     cpp/bindings/moments.cpp
     cpp/bindings/paths.cpp
     cpp/bindings/plan.cpp
-    cpp/bindings/records.cpp)
+    cpp/bindings/records.cpp
+    cpp/bindings/stopping.cpp)
   # These are compiled last and take longest, so two units keep a second core busy.
   set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 7)
   target_compile_options(_core PRIVATE $<$<NOT:$<BOOL:${MSVC}>>:-O1>)  # the bindings are not hot

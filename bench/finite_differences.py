@@ -1,6 +1,13 @@
 """Reference values from lattices and from QuantLib's finite differences."""
 
+from collections.abc import Callable
+
+import numpy as np
 import QuantLib as ql  # noqa: N813
+from numpy.typing import ArrayLike, NDArray
+from scipy.signal import fftconvolve
+
+Floats = NDArray[np.float64]
 
 _TODAY, _DAYS = ql.Date(1, 1, 2001), ql.Actual365Fixed()
 
@@ -53,3 +60,42 @@ def with_dividends(
     )
     option.setPricingEngine(ql.FdBlackScholesBarrierEngine(process, schedule, 730, 6400))
     return float(option.NPV())
+
+
+def heston_put(terms: dict[str, float], strike: float, times: ArrayLike) -> float:
+    """Return a Bermudan put under `Heston(**terms)`, which is discounted at its `mu`."""
+    spot = ql.QuoteHandle(ql.SimpleQuote(terms["x0"]))
+    variance = (terms[name] for name in ("v0", "kappa", "theta", "xi", "rho"))
+    model = ql.HestonModel(ql.HestonProcess(_flat(terms["mu"]), _flat(0), spot, *variance))
+    exercise = ql.BermudanExercise(list(map(_date, np.asarray(times))))
+    option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, strike), exercise)
+    option.setPricingEngine(ql.FdHestonVanillaEngine(model, 200, 300, 80))
+    return float(option.NPV())
+
+
+def lattice(
+    spot: float,
+    rate: float,
+    sigma: float,
+    payoff: Callable[[Floats], Floats],
+    times: ArrayLike,
+    *,
+    dividend_yield: float = 0.0,
+    exercises: Callable[[Floats, float], Floats] | None = None,
+    points: int = 4000,
+) -> float:
+    """Return a Bermudan option on a lognormal price: at the optimum, or under a given policy.
+
+    The lattice has so many log prices to each side, and goes from date to date by their normal law.
+    """
+    dates = np.asarray(times)
+    growth = rate - dividend_yield - sigma**2 / 2
+    reach = (8 + sigma * np.sqrt(dates[-1])) * sigma * np.sqrt(dates[-1]) + abs(growth) * dates[-1]
+    logs = np.linspace(-reach, reach, 2 * points + 1)
+    prices, value = spot * np.exp(logs), np.zeros(len(logs))
+    paid = payoff(prices)
+    for t, h in zip(dates[::-1], np.diff(dates, prepend=0)[::-1], strict=True):
+        value = np.where(paid > value if exercises is None else exercises(prices, t), paid, value)
+        law = np.exp(-((logs + growth * h) ** 2) / (2 * sigma**2 * h))
+        value = np.exp(-rate * h) * fftconvolve(value, law / law.sum(), "same")
+    return float(value[points])

@@ -29,5 +29,6 @@ void bind_paths(py::module_& module);
 void bind_callback(py::module_& module);
 void bind_estimators(py::module_& module);
 void bind_plan(py::module_& module);
+void bind_stopping(py::module_& module);
 
 }  // namespace umc

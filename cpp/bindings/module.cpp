@@ -36,4 +36,5 @@ PYBIND11_MODULE(_core, module) {
     bind_callback(module);
     bind_estimators(module);
     bind_plan(module);
+    bind_stopping(module);
 }

@@ -31,6 +31,29 @@ inline void power_sums(const double* x, std::size_t count, double shift, double*
     }
 }
 
+// Takes the matrix in tiles, so that each load serves several products.
+inline void add_products(const double* rows, std::size_t stride, std::size_t size, std::size_t n,
+                         double* sums) {
+    constexpr std::size_t kTile = 3;
+    const auto row = [&](std::size_t i) { return rows + (i < size ? i : size - 1) * stride; };
+    for (std::size_t top = 0; top < size; top += kTile) {
+        for (std::size_t left = 0; left <= top; left += kTile) {
+            Reals total[kTile * kTile];
+            for (Reals& sum : total) sum = Reals(0.0);
+            for (std::size_t k = 0; k < n; k += kWidth) {
+                for (std::size_t e = 0; e < kTile * kTile; ++e) {
+                    const Reals a = load(row(top + e / kTile) + k);
+                    total[e] = xsimd::fma(a, load(row(left + e % kTile) + k), total[e]);
+                }
+            }
+            for (std::size_t e = 0; e < kTile * kTile; ++e) {
+                const std::size_t i = top + e / kTile, j = left + e % kTile;
+                if (i < size && j <= i) sums[i * size + j] += xsimd::reduce_add(total[e]);
+            }
+        }
+    }
+}
+
 // x - x has no bit set unless x is infinite or NaN.
 inline bool all_finite(const double* x, std::size_t count) {
     Reals seen(0.0);

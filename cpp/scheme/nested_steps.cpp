@@ -162,6 +162,7 @@ void NestedSteps::record(Grid& level, const double* state) const {
 
 void NestedSteps::run(std::uint64_t steps, Noise& noise) {
     Grid& finest = *chosen_.back();
+    work_ += steps * n_;
     for (; steps > 0; --steps) {
         cancel_.check();
         const Step now = finest.now();

@@ -1,6 +1,8 @@
 // Several levels of a block of paths, stepped together on shared noise.
 #pragma once
 
+#include <utility>
+
 #include "scheme/sweeper.hpp"
 
 namespace umc {
@@ -19,6 +21,8 @@ class NestedSteps {
 
     // Begins n paths on these increasing levels.
     void prepare(std::span<const Level> levels, std::size_t n);
+    // On level 0 alone: passes over so many intervals, whose end the caller must put in `carried`.
+    void skip(std::uint64_t intervals) { chosen_.back()->step = intervals; }
     // So many steps of the finest level.
     void run(std::uint64_t steps, Noise& noise);
 
@@ -29,6 +33,8 @@ class NestedSteps {
     // Carries on with the first n paths. Any that are left out keep their states.
     void resize(std::size_t n);
 
+    // Returns the steps that paths have taken on their finest level since the last call.
+    double take_work() { return static_cast<double>(std::exchange(work_, 0)); }
     [[nodiscard]] std::size_t width() const { return n_; }
 
     // The rows that the next interval depends on, valid until the next step.
@@ -86,6 +92,7 @@ class NestedSteps {
     double* scratch_;
     Pieces* pieces_;
     std::size_t stride_, record_rows_, n_ = 0;
+    std::uint64_t work_ = 0;
     Buffer draws_, clocks_;
     std::optional<Sweeper> sweeper_;
     std::vector<double*> carried_;

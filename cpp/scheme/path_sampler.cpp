@@ -7,6 +7,8 @@
 namespace umc {
 namespace {
 
+constexpr std::array<Level, 1> kLevelZero{0};
+
 std::string with_figure(std::string message, double value) {
     char figure[32];
     (void)std::snprintf(figure, sizeof figure, "%g", value);
@@ -94,32 +96,71 @@ void PathSampler::run_tilted(std::span<const Level> levels, Noise& noise, Stream
 }
 
 void PathSampler::run(std::span<const Level> levels, Noise& noise, Stream& stream) {
-    if (thinning_) {
-        thinning_->prepare(levels);
-        for (const Interval& interval : scheme_.intervals(0)) {
-            thinning_->cross(interval, steps_, noise, stream);
-            if (is_settled()) break;
-        }
-        return;
-    }
-    if (settling_ && may_settle_ > 0 && !jumps_) {
+    if (jumps_ || thinning_) {
+        jumps_ ? jumps_->detour.prepare(levels) : thinning_->prepare(levels);
+        interval_ = 0;
+        run_jumping(scheme_.intervals(0).size(), noise, stream);
+    } else if (settling_ && may_settle_ > 0) {
         settling_->run(steps_, may_settle_, noise);
-        return;
-    }
-    if (!jumps_) {
+    } else {
         steps_.run(scheme_.steps(levels.back()), noise);
-        return;
     }
-    jumps_->detour.prepare(levels);
-    const std::span<const Interval> intervals = scheme_.intervals(0);
-    // Jumps belong to lanes, so these paths stay where they are and stop together.
-    bool settled = false;
-    for (std::size_t i = 0; i < intervals.size(); ++i) {
-        const std::span<const Jumper> jumpers = jumps_->arrivals.take(i);
+}
+
+// Jumps belong to lanes, so these paths stay where they are and stop together.
+void PathSampler::run_jumping(std::size_t end, Noise& noise, Stream& stream) {
+    for (bool settled = false; interval_ < end; ++interval_) {
+        const auto jumpers = jumps_ ? jumps_->arrivals.take(interval_) : std::span<const Jumper>();
         if (settled) continue;
-        jumps_->detour.cross(intervals[i], jumpers, steps_, noise, stream);
+        const Interval& interval = scheme_.intervals(0)[interval_];
+        jumps_ ? jumps_->detour.cross(interval, jumpers, steps_, noise, stream)
+               : thinning_->cross(interval, steps_, noise, stream);
         settled = is_settled();
     }
+}
+
+void PathSampler::begin(std::size_t count, std::size_t interval, Stream& stream) {
+    count_ = count, n_ = padded(count), may_settle_ = 0, weighted_ = false;
+    steps_.prepare(kLevelZero, n_);
+    steps_.skip(interval);
+    if (thinning_) {
+        thinning_->prepare(kLevelZero);
+        thinning_->start(n_, stream, nullptr, nullptr);
+    } else if (jumps_) {
+        jumps_->detour.prepare(kLevelZero);
+        jumps_->arrivals.draw(count, stream, nullptr, nullptr);
+        for (std::size_t i = 0; i < interval; ++i) jumps_->arrivals.take(i);
+    }
+    interval_ = interval;
+}
+
+void PathSampler::advance(std::size_t interval, Stream& stream) {
+    PseudoNoise noise(scheme_.spec().draws, stride_, stream);
+    if (jumps_ || thinning_) {
+        run_jumping(interval, noise, stream);
+    } else {
+        steps_.run(interval - interval_, noise);
+        interval_ = interval;
+    }
+}
+
+void PathSampler::finish(Stream& stream) {
+    const std::size_t end = scheme_.intervals(0).size();
+    may_settle_ = settling_ ? count_ : 0;
+    if (settling_ && !jumps_ && !thinning_ && interval_ < end) {
+        PseudoNoise noise(scheme_.spec().draws, stride_, stream);
+        settling_->run(steps_, count_, noise);
+    } else {
+        advance(end, stream);
+    }
+    check(kLevelZero, count_);
+}
+
+std::vector<double*> PathSampler::carried() {
+    const std::span<double* const> own = steps_.carried();
+    std::vector<double*> rows = thinning_ ? thinning_->variables() : std::vector<double*>();
+    rows.insert(rows.begin(), own.begin(), own.end());
+    return rows;
 }
 
 bool PathSampler::is_settled() {

@@ -22,6 +22,18 @@ class PathSampler final : public Sampler {
     [[nodiscard]] bool is_sound(std::size_t lane);
     void evaluate(Machine& machine, double* out) { steps_.evaluate(0, machine, out); }
 
+    // Paths can also be taken through level 0 in stages, on pseudo-random numbers. They begin after
+    // so many intervals, and unless that is 0 the caller must fill the rows that they carry.
+    void begin(std::size_t count, std::size_t interval, Stream& stream);
+    void advance(std::size_t interval, Stream& stream);
+    // Takes them to the end, or until they are settled, and checks them.
+    void finish(Stream& stream);
+    // Those of the state come first. They are valid until the next step.
+    [[nodiscard]] std::vector<double*> carried();
+    // Returns the weights of their Poisson jumps, or null if they have none.
+    [[nodiscard]] const double* weights() { return jumps_ ? jumps_->arrivals.weights() : nullptr; }
+    double take_work() { return steps_.take_work(); }
+
     const double* value(std::size_t i) override;
     const double* difference(std::size_t i) override;
 
@@ -37,6 +49,7 @@ class PathSampler final : public Sampler {
     void run_tilted(std::span<const Level> levels, Noise& noise, Stream& stream,
                     const ScrambledPoints* points);
     void run(std::span<const Level> levels, Noise& noise, Stream& stream);
+    void run_jumping(std::size_t end, Noise& noise, Stream& stream);
     [[nodiscard]] bool is_settled();
     void check(std::span<const Level> levels, std::size_t count);
     const double* weighted(double* rows, bool centred);
@@ -44,6 +57,7 @@ class PathSampler final : public Sampler {
 
     const PathScheme& scheme_;
     std::size_t stride_, n_ = 0;
+    std::size_t count_ = 0, interval_ = 0;  // of paths in stages; and the next one to be crossed
     Buffer scratch_, value_, difference_;
     NestedSteps steps_;
     std::optional<TiltedNoise> tilted_;

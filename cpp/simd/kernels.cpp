@@ -19,6 +19,7 @@ const Kernels UMC_TABLE = {
     .combine = combine,
     .split = split,
     .power_sums = power_sums,
+    .add_products = add_products,
     .all_finite = all_finite,
 };
 

@@ -52,6 +52,9 @@ struct Kernels {
     void (*split)(double* part, double spread, double share, double* rest, std::size_t n);
     // Sums of the first four powers of x - shift.
     void (*power_sums)(const double* x, std::size_t count, double shift, double* sums);
+    // Adds the sum of the products of rows i and j to entry (i, j) of a square matrix, for j <= i.
+    void (*add_products)(const double* rows, std::size_t stride, std::size_t size, std::size_t n,
+                         double* sums);
     bool (*all_finite)(const double* x, std::size_t count);
 };
 

@@ -10,6 +10,7 @@ from unbiasedmc._levels.hull import lower_hull, optimal_distribution, work_varia
 from unbiasedmc._report.result import Result, UnreliableWarning
 from unbiasedmc._sde.contracts.asian import Asian
 from unbiasedmc._sde.contracts.barrier import Barrier, DoubleBarrier
+from unbiasedmc._sde.contracts.bermudan import Bermudan
 from unbiasedmc._sde.contracts.exit_time import AtExit, ExitTime
 from unbiasedmc._sde.contracts.lookback import Lookback
 from unbiasedmc._sde.contracts.on_dates import OnDates
@@ -47,6 +48,7 @@ __all__ = [
     "AtExit",
     "Barrier",
     "Bates",
+    "Bermudan",
     "Call",
     "CoupledChains",
     "Diagnosis",

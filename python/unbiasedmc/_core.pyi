@@ -210,6 +210,18 @@ class Survey:
 def probe(
     scheme: Scheme, levels: Sequence[int], paths: int, units: float, budget: Budget, /
 ) -> _Floats: ...
+
+class _FittedPolicy(TypedDict):
+    gain: dict[str, list[list[float]]]
+    hedge: dict[str, list[list[float]]]
+    value: float
+
+def fit_policy(
+    stages: _Record, training: _Record, key: _Key, threads: int, budget: Budget, /
+) -> _FittedPolicy: ...
+def duality_gap(
+    stages: _Record, duality: _Record, key: _Key, threads: int, budget: Budget, /
+) -> dict[str, float]: ...
 def search_lines(
     scheme: PathScheme,
     claims: Program,

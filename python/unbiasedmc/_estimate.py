@@ -1,6 +1,7 @@
 """The entry points that run an estimator."""
 
 import os
+import time
 import warnings
 from concurrent.futures import Executor
 from typing import Any
@@ -83,6 +84,18 @@ def _may_truncate(hierarchy: Hierarchy, options: Options, target: Target) -> boo
     return (is_quasi and not target.n) or hierarchy.examine().slowness is not None
 
 
+def _with_policy(engine: Engine, problem: Problem, state: State) -> Engine:
+    """Return an engine for the state's policy for exercise, which is fitted if it has none."""
+    if not problem._needs_policy:
+        return engine
+    if state.policy is None:
+        started, terms = time.monotonic(), (state.target, state.seed, engine.threads)
+        state.policy = problem._fitted_policy(*terms, with_gap=state.options.allow_bias)
+        state.elapsed += time.monotonic() - started
+    own = problem._following(state.policy)
+    return engine.of((own._truncated if state.is_truncated else None) or own._hierarchy)
+
+
 def _warned(result: Result) -> Result:
     if result.status == "unreliable":
         warnings.warn(result.message, UnreliableWarning, stacklevel=3)
@@ -137,7 +150,7 @@ def estimate(
         Stop at a level whose bias is at most a quarter of the standard error, and report the bound
         as `Result.bias`. That is done where level variances fall no faster than costs grow, and
         where it is cheaper, as under a volatility surface. It changes nothing otherwise, or with
-        `distribution`.
+        `distribution`. A `Bermudan` needs it, and its `bias` also has the gap of its policy.
     rng : int, SeedSequence, BitGenerator or Generator, optional
     workers : int
         Threads, -1 for all the cores that the process may use. The result does not depend on it.
@@ -165,7 +178,7 @@ def estimate(
     >>> round(umc.estimate(call, atol=1e-6, rng=1).estimate, 4)
     0.1045
     """
-    hierarchy, seed = hierarchy_of(problem), seed_from(rng)
+    hierarchy, seed = hierarchy_of(problem, fits_policy=True), seed_from(rng)
 
     def run() -> Result:
         target = Target.given(hierarchy, n, atol, rtol, max_work, max_time).or_default()
@@ -178,7 +191,7 @@ def estimate(
             if file:
                 file.create(state)
             try:
-                return Driver(engine, state, file, watcher).run()
+                return Driver(_with_policy(engine, problem, state), state, file, watcher).run()
             except Exception:
                 if file and state.n == 0:
                     file.discard()
@@ -210,7 +223,7 @@ def resume(
     If the problem's levels have changed since the release that wrote the file, its rounds are
     checked and kept as one estimate, and the rest of the run is planned afresh.
     """
-    hierarchy = hierarchy_of(problem)
+    hierarchy = hierarchy_of(problem, fits_policy=True)
 
     def run() -> Result:
         asked = Target.given(hierarchy, n, atol, rtol, max_work, max_time)
@@ -225,7 +238,7 @@ def resume(
             if state.earlier:
                 return carry_on(engine, state, state.earlier, file, watcher)
             with within_budget(state):
-                return Driver(engine, state, file, watcher).run()
+                return Driver(_with_policy(engine, problem, state), state, file, watcher).run()
 
     budgets = Target.given(hierarchy, None, None, None, None, max_time)
     return _warned(unless_cut(run, budgets, seed=0))

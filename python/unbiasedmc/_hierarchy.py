@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from unbiasedmc import _core
 from unbiasedmc._checks import Floats
+from unbiasedmc._policy import Policy
 from unbiasedmc._tilt import Tilt
 
 WAY_OUT = "Or pass allow_bias=True, with no distribution, for an estimate whose bias is bounded"
@@ -172,17 +173,28 @@ class Problem:
     _hierarchy: Hierarchy
     # Other levels with the same limit, if those are the cheaper for a run that allows a bias.
     _truncated: Hierarchy | None = None
+    _needs_policy = False  # whether its levels mean nothing until it has one for exercise
+
+    def _fitted_policy(self, target: Any, seed: int, threads: int, *, with_gap: bool) -> Policy:
+        """Return a policy that suits this target."""
+        raise NotImplementedError
+
+    def _following(self, policy: Policy) -> "Problem":
+        """Return the problem of the value of this policy."""
+        raise NotImplementedError
 
     def __repr__(self) -> str:
         return f"<unbiasedmc.{type(self).__name__}>"
 
 
-def hierarchy_of(problem: object) -> Hierarchy:
-    """Check the `problem` argument."""
+def hierarchy_of(problem: object, *, fits_policy: bool = False) -> Hierarchy:
+    """Check the `problem` argument, for a caller that may not fit an exercise policy."""
     if not isinstance(problem, Problem):
         raise TypeError(
             "problem must be an Expectation, Sensitivities, Approximations, Differences, "
             "Equilibrium, Metropolis, CoupledChains, Horizon, FunctionOfMean or Nested, not "
             f"{problem!r}"
         )
+    if problem._needs_policy and not fits_policy:
+        raise ValueError("problem has a Bermudan payoff, which only estimate and resume take")
     return problem._hierarchy

@@ -3,7 +3,9 @@
 import numbers
 import random
 import re
+from collections.abc import Iterator
 from functools import lru_cache
+from itertools import count
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -37,6 +39,13 @@ def seed_from(rng: object) -> int:
 def derived_seed(seed: int) -> int:
     """The seed of a run whose draws must be independent of this seed's."""
     return seed_from(np.random.SeedSequence(seed).spawn(1)[0])
+
+
+def policy_keys(seed: int) -> Iterator[Key]:
+    """Yield keys for the paths that fit and judge an exercise policy, which no run uses."""
+    for index in count():
+        words = np.random.SeedSequence(seed, spawn_key=(1, index)).generate_state(2, np.uint64)
+        yield int(words[0]), int(words[1])
 
 
 def global_random_state() -> tuple[object, object]:

@@ -79,3 +79,7 @@ class Target:
     def tolerance(self, estimate: Floats) -> Floats:
         """The largest standard error allowed."""
         return np.asarray(np.abs(estimate) * (self.rtol or 0.0) + (self.atol or 0.0))
+
+    def first_tolerance(self, estimate: float) -> float:
+        """Return that of the first output."""
+        return float(self.tolerance(np.array([estimate]))[0])

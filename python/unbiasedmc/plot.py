@@ -1,4 +1,4 @@
-"""Pictures of hulls, distributions, derivatives and diagnoses. They need Matplotlib."""
+"""Pictures of hulls, distributions, derivatives, policies and diagnoses. They need Matplotlib."""
 
 import math
 from collections.abc import Mapping
@@ -8,17 +8,23 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from unbiasedmc._checks import Floats
+from unbiasedmc._checks import Floats, real
 from unbiasedmc._levels.distribution import LevelDistribution, checked_distribution
 from unbiasedmc._levels.hull import lower_hull
 from unbiasedmc._report.result import Result
+from unbiasedmc._sampling.cores import thread_count
+from unbiasedmc._sde.exercise.region import exercise_region
+from unbiasedmc._sde.expectation import Expectation
+from unbiasedmc._seeds import RNG, seed_from
 from unbiasedmc._table import Table
+from unbiasedmc._target import DEFAULT_RTOL, Target
 
 try:
     import matplotlib.pyplot as plt
     from matplotlib.axes import Axes
-    from matplotlib.colors import CenteredNorm
+    from matplotlib.colors import CenteredNorm, ListedColormap
     from matplotlib.figure import Figure
+    from matplotlib.patches import Patch
     from matplotlib.ticker import MaxNLocator
 except ImportError as error:
     raise ImportError(
@@ -39,9 +45,10 @@ class _Diagnosis(Protocol):
     def meeting_times(self) -> Floats: ...
 
 
-__all__ = ["derivative", "diagnosis", "distribution", "hull"]
+__all__ = ["derivative", "diagnosis", "distribution", "exercise", "hull"]
 
 _BINS = 50
+_DECISIONS = {"hold": "#dbe7f3", "exercise": "#d9622b"}
 
 
 class _ShownOnce(Figure):
@@ -118,6 +125,36 @@ def derivative(result: Result, name: str) -> Figure:
         axes.locator_params(integer=True)
     left.set(ylabel="row")
     return figure
+
+
+def exercise(
+    problem: Expectation,
+    *,
+    date: float | None = None,
+    rtol: float = DEFAULT_RTOL,
+    rng: RNG = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Fit the policy of a Bermudan option, and draw where it exercises.
+
+    One variable is drawn against the time, and two against each other on the exercise date nearest
+    to `date`, by default the middle one. Heston's variance is held at its start. States that paths
+    hardly reach are left blank, since the fit says nothing of them.
+    """
+    if not (isinstance(problem, Expectation) and problem._needs_policy):
+        raise TypeError(f"problem must be an Expectation of a Bermudan, not {problem!r}")
+    target = Target(rtol=real("rtol", rtol, above=0))
+    policy = problem._fitted_policy(target, seed_from(rng), thread_count(-1), with_gap=False)
+    date = None if date is None else real("date", date)
+    region = exercise_region(problem._following(policy)._hierarchy.pairing, date)
+    axes, colours = _axes(ax), ListedColormap(list(_DECISIONS.values()))
+    axes.pcolormesh(region.across, region.up, region.exercises, cmap=colours, vmin=0, vmax=1)
+    axes.legend(handles=[Patch(color=x, label=name) for name, x in _DECISIONS.items()])
+    if region.date is None:
+        axes.set(xlabel="time", ylabel="x")
+    else:
+        axes.set(xlabel="x[0]", ylabel="x[1]", title=f"t = {region.date:g}")
+    return axes
 
 
 def _meetings(found: _Diagnosis) -> Figure:

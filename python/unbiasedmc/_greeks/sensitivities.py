@@ -1,5 +1,6 @@
 """The problem of a value and its derivatives."""
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -19,9 +20,11 @@ from unbiasedmc._greeks.varying.family import Family
 from unbiasedmc._greeks.varying.nearby import Nearby, built
 from unbiasedmc._greeks.varying.stencil import Monomial
 from unbiasedmc._hierarchy import Problem
+from unbiasedmc._policy import Policy
 from unbiasedmc._sde.expectation import Expectation, unplanned
 from unbiasedmc._sde.paths import Paths
 from unbiasedmc._sde.schemes.plain import continuous_pairing
+from unbiasedmc._target import Target
 from unbiasedmc._trace.recording import MAX_OPERATIONS
 
 
@@ -70,7 +73,23 @@ class Sensitivities(Problem):
         parameters = Parameters(at)
         request = _Request(function("build", build), parameters, parameters.derivatives(second))
         self._shown = f"Sensitivities({build!r}, {dict(at)!r})"
-        unbiased = request.unbiased()
+        self._needs_policy = request.problem._needs_policy
+        # Only then is `build` kept, which may not pickle.
+        self._request = request if self._needs_policy else None
+        self._find_levels(request)
+
+    def _fitted_policy(self, target: Target, seed: int, threads: int, *, with_gap: bool) -> Policy:
+        assert self._request
+        return self._request.problem._fitted_policy(target, seed, threads, with_gap=with_gap)
+
+    def _following(self, policy: Policy) -> "Sensitivities":
+        assert self._request
+        same = copy.copy(self)
+        same._find_levels(self._request.following(policy))
+        return same
+
+    def _find_levels(self, request: "_Request") -> None:
+        parameters, unbiased = request.parameters, request.unbiased()
         try:
             bounded = None if unbiased and not unbiased.hides_jumps else request.bounded()
         except NoDerivativeError as error:
@@ -93,10 +112,10 @@ class _Request:
     def __init__(
         self, build: Callable[..., Any], parameters: Parameters, asked: list[Monomial]
     ) -> None:
-        self._build, self._parameters, self._asked = build, parameters, asked
+        self._build, self.parameters, self._asked = build, parameters, asked
         with unplanned():
-            self._problem = built(build, parameters.arguments(parameters.centre))
-        self._schemes = self._problem._each_scheme()
+            self.problem = built(build, parameters.arguments(parameters.centre))
+        self._schemes = self.problem._each_scheme()
         paths = next(self._schemes)
         self._first = paths, Nearby(build, parameters, paths.pairing)
         if (count := len(asked) * len(paths.wording.names)) > MAX_OPERATIONS:
@@ -105,9 +124,17 @@ class _Request:
                 f"{count:,}, and the limit is {MAX_OPERATIONS:,}"
             )
 
+    def following(self, policy: Policy) -> "_Request":
+        """Return the same request, with one policy for exercise at all the parameters."""
+
+        def build(**arguments: Any) -> Expectation:
+            return built(self._build, arguments)._following(policy)
+
+        return _Request(build, self.parameters, self._asked)
+
     def unbiased(self) -> Derivatives | None:
         """Return the levels of the first scheme that has a method with no bias, if one has."""
-        others = ((x, Nearby(self._build, self._parameters, x.pairing)) for x in self._schemes)
+        others = ((x, Nearby(self._build, self.parameters, x.pairing)) for x in self._schemes)
         for paths, nearby in chain([self._first], others):
             with suppress(NoDerivativeError, UnsuitedError):
                 method = partial(derived, paths.pairing)
@@ -118,15 +145,15 @@ class _Request:
 
     def bounded(self) -> Derivatives:
         """Return the levels of the general method."""
-        (paths, nearby), problem = self._first, self._problem
+        (paths, nearby), problem = self._first, self.problem
         base = continuous_pairing(paths.pairing, *problem._terms)
-        has_map = any(map(self._parameters.map_of, self._asked))
+        has_map = any(map(self.parameters.map_of, self._asked))
         method = partial(general, base, nearby.widest_bumps, has_map=has_map)
         probe = partial(traced_family, base, has_map=has_map)
         try:
             found = self._levels(paths, nearby, method, probe)
         except NoDerivativeError:
-            if self._parameters.origin.any() or not (inside := nearby.inside_edges()):
+            if self.parameters.origin.any() or not (inside := nearby.inside_edges()):
                 raise
             return _Request(self._build, inside, self._asked).bounded()
         if found.hides_jumps:
@@ -144,10 +171,10 @@ class _Request:
         names, monomials = paths.wording.names, [tuple(sorted(x)) for x in self._asked]
         pairs = [monomial for monomial in monomials if len(monomial) == 2]
         # The numbers are followed from inside an edge out to it, which takes their curvature.
-        pairs += [(i, i) for i in np.flatnonzero(self._parameters.origin).tolist()]
+        pairs += [(i, i) for i in np.flatnonzero(self.parameters.origin).tolist()]
         sizes = nearby.sizes(probe, pairs)
         found, stencil = nearby.made(partial(method, monomials), probe, sizes, pairs)
-        slopes = list(map(self._parameters.name, self._asked[1:]))
+        slopes = list(map(self.parameters.name, self._asked[1:]))
         own = [""] if paths.wording.is_scalar else [f" {name}" for name in names]
         labels = Labels(
             (*names, *(slope + output for slope in slopes for output in own)),
@@ -155,7 +182,7 @@ class _Request:
             np.array([np.max(1 / sizes[list(monomial)], initial=0) for monomial in monomials]),
             np.array(list(map(stencil.precision, monomials))),
             ["Sensitivities", paths.identity().description, nearby.description(), slopes],
-            np.array([self._parameters.map_of(monomial) for monomial in monomials]),
+            np.array([self.parameters.map_of(monomial) for monomial in monomials]),
         )
         levels = Derivatives(found, paths, labels)
         levels.compile()

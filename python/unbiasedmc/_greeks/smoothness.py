@@ -8,6 +8,7 @@ import numpy as np
 
 from unbiasedmc._checks import Floats
 from unbiasedmc._sde.compiled import Stepper
+from unbiasedmc._sde.contracts.bermudan import Holder
 from unbiasedmc._sde.grid import TimeGrid
 from unbiasedmc._sde.models.milstein.process import Milstein
 from unbiasedmc._sde.monitor import Bridge, Monitor, Point, Reads
@@ -34,6 +35,9 @@ def of_function(function: Function, times: int = 0) -> float:
 
 def of_monitor(monitor: Monitor, size: int) -> float:
     """For a state of so many variables. Its payoff is left out."""
+    if isinstance(monitor, Holder):
+        # At the optimum, a small change in the time of exercise changes nothing to first order.
+        return min(of_function(monitor.reward), 1)
     layout = Layout(monitor.initial_state)
 
     def moved(inputs: Values) -> Values:

@@ -19,6 +19,7 @@ from unbiasedmc import _core
 from unbiasedmc._hierarchy import Hierarchy
 from unbiasedmc._levels.distribution import LevelDistribution
 from unbiasedmc._planning.plan import Options
+from unbiasedmc._policy import Fits, Policy
 from unbiasedmc._run.fingerprint import fingerprint, same_problem
 from unbiasedmc._run.migrations import (
     current_plan,
@@ -31,7 +32,7 @@ from unbiasedmc._run.state import State
 from unbiasedmc._target import Target
 from unbiasedmc._tilt import Tilt
 
-T = TypeVar("T", Options, Target, State)
+T = TypeVar("T", Options, Target, State, Policy, Fits)
 
 FORMAT = "unbiasedmc checkpoint"
 VERSION = 3
@@ -68,11 +69,14 @@ def _decode(data: dict[str, Any]) -> State:
         tilt = plan.get("tilt")
         own = distribution(plan) | {"defect": plan["defect"], "tilt": tilt and Tilt(**tilt)}
         plan = _core.as_plan(current_plan(plan)) | own
+    if policy := data.get("policy"):
+        policy = _build(Policy, policy | {"gain": policy["gain"] and _build(Fits, policy["gain"])})
     parts = {
         "options": _build(Options, data["options"] | distribution(data["options"])),
         "target": _build(Target, data["target"]),
         "progress": _core.as_progress(data),
         "plan": plan,
+        "policy": policy,
         "earlier": data.get("earlier") and _decode(data["earlier"]),
     }
     return _build(State, data | parts)

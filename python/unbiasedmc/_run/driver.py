@@ -91,6 +91,7 @@ class Driver:
         if state.plan is None:
             plan, work = make_plan(self._engine, state.target, state.options, state.keys)
             work += 0 if self._engine.facts.native else self._engine.examine().setup_work
+            work += state.policy.work if state.policy else 0
             state.plan, state.progress["pilot_work"] = plan, work
         plan, (engine, run) = state.plan, self._load()
         self._save_if_due()

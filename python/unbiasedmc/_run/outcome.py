@@ -1,6 +1,7 @@
 """From the core's verdict on a run to its result and its message."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +17,20 @@ from unbiasedmc._table import Table
 CUT_SHORT = (
     " The budget cut a round short, as one very deep path can. Only the whole rounds before it "
     "are reported, so they leave out that path."
+)
+_GAP = " It is the value of a fitted policy, which is at most {:.2g} below the optimum."
+_WIDE_GAP = (
+    " That gap is larger than the standard error, which is no failure: the confidence interval "
+    "includes it."
+)
+_FIXED_POLICY = " The derivatives hold that policy fixed, and their bias leaves out its error."
+_NEEDS_BIAS = (
+    "this is the value of a fitted policy, which is below the optimum by an unknown gap. Pass "
+    "allow_bias=True to bound it"
+)
+_NO_GAP = (
+    "exercise pays on too few paths to fit a policy and bound its gap. Allow more work, or a "
+    "tighter tolerance"
 )
 
 
@@ -54,7 +69,7 @@ def result_of(
     rows = verdict["levels"]
     for row in rows:
         row["mean"], row["variance"] = shaped(row["mean"]), shaped(row["variance"])
-    return Result(
+    result = Result(
         estimate=shaped(verdict["estimate"]),
         standard_error=shaped(verdict["standard_error"]),
         degrees_of_freedom=verdict["degrees_of_freedom"],
@@ -73,6 +88,23 @@ def result_of(
         bias=shaped(verdict["bias"]),
         names=wording.names,
     )
+    return _with_gap(result, state) if state.policy else result
+
+
+def _with_gap(result: Result, state: State) -> Result:
+    """Return the result of valuing a policy for exercise, as one about the optimum."""
+    assert state.policy
+    gap, bias = state.policy.gap, np.array(result.bias)
+    bias.flat[0] += math.inf if gap is None else gap
+    bias = bias if bias.ndim else bias.item()
+    if gap is None:
+        cause = _NO_GAP if state.options.allow_bias else _NEEDS_BIAS
+        message = f"The error bar cannot be trusted: {cause}."
+        return replace(result, bias=bias, status="unreliable", message=message)
+    message = result.message + _GAP.format(gap) * (gap > 0)
+    message += _WIDE_GAP * bool(gap > np.ravel(result.standard_error)[0])
+    message += _FIXED_POLICY * (np.size(bias) > 1)
+    return replace(result, bias=bias, message=message)
 
 
 def no_estimate(seed: int, elapsed: float, wording: Wording | None = None) -> Result:

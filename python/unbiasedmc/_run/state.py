@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 from unbiasedmc import _core
 from unbiasedmc._planning.plan import Options, Plan
+from unbiasedmc._policy import Policy
 from unbiasedmc._seeds import Keys
 from unbiasedmc._target import Target
 
@@ -23,6 +24,7 @@ class State:
     progress: "_core.Progress" = field(default_factory=no_progress)
     plan: Plan | None = None  # None until the pilot has finished
     is_truncated: bool = False  # whether it runs on the problem's levels for a last one
+    policy: Policy | None = None  # for exercise, once it has been fitted
     elapsed: float = 0.0
     restarts: int = 0  # each of which has random numbers of its own
     # A run on other levels that this one carries on, and what a check of it found. See `carry`.

@@ -100,10 +100,12 @@ class Engine:
 
     def tilted(self, tilt: Tilt | None) -> "Engine":
         """Return an engine on the same workers, with this change of drift if there is one."""
-        if tilt is None:
-            return self
+        return self if tilt is None else self.of(self.hierarchy.tilted(tilt))
+
+    def of(self, hierarchy: Hierarchy) -> "Engine":
+        """Return an engine for other levels, on the same workers."""
         other = copy.copy(self)
-        other._load(self.hierarchy.tilted(tilt))
+        other._load(hierarchy)
         return other
 
     def run_remotely(

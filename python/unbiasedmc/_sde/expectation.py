@@ -10,16 +10,21 @@ from typing import Any
 
 from unbiasedmc._checks import choice, real
 from unbiasedmc._hierarchy import Problem
+from unbiasedmc._policy import Policy
 from unbiasedmc._sde.contracts.base import Custom, Payoff
+from unbiasedmc._sde.contracts.bermudan import Bermudan
 from unbiasedmc._sde.described import Described
 from unbiasedmc._sde.discount import Discount, ShortRate
+from unbiasedmc._sde.exercise.effort import fitted_policy
 from unbiasedmc._sde.horizon import Horizon, horizon_for
 from unbiasedmc._sde.models.base import Model
 from unbiasedmc._sde.parameters import Parameter, parameter
 from unbiasedmc._sde.paths import Paths
 from unbiasedmc._sde.schemes.choice import SCHEMES, chosen
+from unbiasedmc._sde.schemes.pairing import Pairing
 from unbiasedmc._sde.schemes.plain import plainest
 from unbiasedmc._sde.truncated import Truncated
+from unbiasedmc._target import Target
 from unbiasedmc._trace.piecewise import Piecewise
 
 # The exponential of a larger number overflows.
@@ -95,6 +100,7 @@ class Expectation(Described, Problem):
         contract = contract._for(model._shape)
         self._keep(model=model, payoff=contract, maturity=maturity, discount_rate=rate)
         self._asked, self._contract = scheme, contract._endless() if is_endless else contract
+        self._needs_policy = isinstance(contract, Bermudan)
         if _PLANS.get():
             self._hierarchy.compile()
 
@@ -129,6 +135,21 @@ class Expectation(Described, Problem):
         is_slow = usual.slowness is not None
         found = plainest(usual.pairing, contract, end, discount, is_slow=is_slow)
         return found and Truncated(found, discount.factor, self._describe())
+
+    def _fitted_policy(self, target: Target, seed: int, threads: int, *, with_gap: bool) -> Policy:
+        def pairing_for(policy: Policy) -> Pairing:
+            own = self._following(policy) if policy.gain else self
+            return (own._truncated or own._hierarchy).pairing
+
+        return fitted_policy(pairing_for, target, seed, threads, with_gap=with_gap)
+
+    def _following(self, policy: Policy) -> "Expectation":
+        assert isinstance(self.payoff, Bermudan)
+        same = self._with(payoff=self.payoff._following(policy))
+        same._contract = same.payoff
+        for levels in ("_hierarchy", "_truncated"):
+            vars(same).pop(levels, None)
+        return same
 
     @property
     def scheme(self) -> str:

@@ -40,6 +40,7 @@ class Point(NamedTuple):
     y: Value  # the watched number, in the monitor's chart, or NaN if there is none
     width: Value | None = None  # over which a comparison of that number is smoothed, if it is
     discount: Value = 1.0  # along the path so far, under a short rate
+    hidden: Values = ()  # what else the future depends on
 
 
 class Bridge(NamedTuple):
@@ -92,6 +93,7 @@ class Monitor:
     needs_maturity = True  # or may the path stop at the last date?
     cash: Cash | None = None  # if `payoff` is a digital
     jumps = False  # whether the state jumps when the path moves a little
+    stops = False  # whether that is only at an optimal time, which first derivatives hold fixed
     timed = False  # whether it matters when on a bridge something happens
     settled = False  # whether the outputs are known at time 0
     must_settle = False  # whether it is an error for a path to be `unsettled` at the end

@@ -164,7 +164,8 @@ def general(
     # A sweep claims that the outputs have no jump, except where the noise has one. A difference
     # claims nothing, but the search must still close in on whatever is abrupt in them.
     claims = [Claim(y, []) if mask(y) else None for y in own]
-    claimed, places = stated(claims, state_jumps=bool(traits_in(noise, PATH) & STEPS))
+    state_jumps = base.walk.monitor.stops or bool(traits_in(noise, PATH) & STEPS)
+    claimed, places = stated(claims, state_jumps=state_jumps)
     of_outputs = [place if m in swept else -1 for m in monomials for place in places]
     jets = Jets(tape, Rows(tape, []), value, difference, claimed)
     jets.draw_as(base.recipe)

@@ -89,7 +89,7 @@ def matched_up(
     monitor = contract._monitor(Setting(process.x0, process.chart, maturity, discount))
     if discount.short_rate and not (process.discounts or monitor.settled):
         process = Discounting(process, discount.short_rate, maturity)
-    if monitor.unsettled(monitor.initial_state):
+    if monitor.timed and monitor.unsettled(monitor.initial_state):
         process = process.until_exit()
     if monitor.reads is not Reads.NOTHING:
         process = process.between_dates()
@@ -126,7 +126,7 @@ def _paired(name: str, process: Process, monitor: Monitor, maturity: float) -> P
     walk = Walk(process, monitor)
     recipe = special(walk, maturity) or general(with_parity(walk, maturity))
     preview = stable_preview(walk, maturity)._replace(defect=defect)
-    if unsettled_rows(recipe)[0]:
+    if monitor.timed and unsettled_rows(recipe)[0]:
         preview = until_exit(walk, preview)
     if monitor.in_time:
         preview = _evened(preview)

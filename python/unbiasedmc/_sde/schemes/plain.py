@@ -75,7 +75,7 @@ def _may_smooth_dates(monitor: Monitor) -> bool:
 
     The payoff must be smooth across the barrier, and the watched number must not rest on it.
     """
-    if not monitor.jumps or monitor.payoff.has(JUMPS | SINGULAR):
+    if not monitor.jumps or monitor.stops or monitor.payoff.has(JUMPS | SINGULAR):
         return False
     watched = monitor.watched(Graph().leaves(monitor.on.arity if monitor.on else 1))
     return bool(smoothable_gaps([apply("less", watched, 1.0)]))

@@ -163,7 +163,8 @@ class Walk(Recipe):
         dated = clock.on_date and len(monitor.dates) > 0
         if dated:
             width = self._width(clock, leg, noise) if self.smooths_dates else None
-            point = Point(clock.t + clock.h, self.process.observe(end), y, width, discount)
+            x, hidden = self.process.observe(end), self.process.hidden(end)
+            point = Point(clock.t + clock.h, x, y, width, discount, hidden)
             seen = self.on_own_dates(clock, monitor.on_date(seen, point), seen)
         broken = leg.broken
         if dated or leg.reading is not None:

@@ -1,0 +1,1 @@
+"""Policies for exercising a Bermudan option: their fit, their gap and their picture."""
