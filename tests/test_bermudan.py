@@ -47,7 +47,7 @@ def test_the_lattice_has_the_published_values():
     """Longstaff and Schwartz's finite differences are good to under a cent."""
     for spot in (90, 100, 110):
         low, high = MAX_CALLS[2, spot]
-        assert low - 1e-3 < best_of_two_value(spot) < high
+        assert low < best_of_two_value(spot) < high
     assert max(abs(put_value(*terms) - value) for terms, value in PUTS.items()) < 0.008
 
 

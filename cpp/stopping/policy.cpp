@@ -34,6 +34,8 @@ class Induction {
     void step(std::size_t date, Policy& policy) {
         read_factors(date);
         gain_.select(date, true);
+        const double share = static_cast<double>(gain_.count()) / static_cast<double>(cash_.size());
+        policy.paying = std::max(policy.paying, share);
         if (date + 1 == stages_.ends.size()) {
             for (std::size_t k = 0; k < gain_.count(); ++k) exercise(k);
             return;

@@ -24,8 +24,9 @@ struct Training {
 // The fits have a row for each date but the last. Both are in money of that date.
 struct Policy {
     Fits gain, hedge;
-    double value = 0;  // on the paths that it was fitted to
-    UMC_FIELDS(gain, hedge, value)
+    double value = 0;   // on the paths that it was fitted to
+    double paying = 0;  // the largest share of them on which exercise pays, on one date
+    UMC_FIELDS(gain, hedge, value, paying)
 };
 
 Policy fit_policy(const Stages& stages, const Training& training, Key key, const Threads& threads);

@@ -215,6 +215,7 @@ class _FittedPolicy(TypedDict):
     gain: dict[str, list[list[float]]]
     hedge: dict[str, list[list[float]]]
     value: float
+    paying: float
 
 def fit_policy(
     stages: _Record, training: _Record, key: _Key, threads: int, budget: Budget, /

@@ -19,5 +19,6 @@ class Policy:
     """It exercises where that pays, unless a regression says that holding on gains more."""
 
     gain: Fits | None = None  # with none, it waits for the last date
+    hedge: Fits | None = None  # which takes noise out of its value, and leaves the mean
     gap: float | None = None  # a bound on how far its value is below the optimum, if there is one
     work: float = 0.0  # that it took to fit it and to find that bound

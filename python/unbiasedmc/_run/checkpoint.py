@@ -70,7 +70,8 @@ def _decode(data: dict[str, Any]) -> State:
         own = distribution(plan) | {"defect": plan["defect"], "tilt": tilt and Tilt(**tilt)}
         plan = _core.as_plan(current_plan(plan)) | own
     if policy := data.get("policy"):
-        policy = _build(Policy, policy | {"gain": policy["gain"] and _build(Fits, policy["gain"])})
+        fits = {name: policy[name] and _build(Fits, policy[name]) for name in ("gain", "hedge")}
+        policy = _build(Policy, policy | fits)
     parts = {
         "options": _build(Options, data["options"] | distribution(data["options"])),
         "target": _build(Target, data["target"]),

@@ -16,6 +16,7 @@ from unbiasedmc._sde.contracts.bermudan import Bermudan
 from unbiasedmc._sde.described import Described
 from unbiasedmc._sde.discount import Discount, ShortRate
 from unbiasedmc._sde.exercise.effort import fitted_policy
+from unbiasedmc._sde.exercise.hedged import with_hedge
 from unbiasedmc._sde.horizon import Horizon, horizon_for
 from unbiasedmc._sde.models.base import Model
 from unbiasedmc._sde.parameters import Parameter, parameter
@@ -125,16 +126,20 @@ class Expectation(Described, Problem):
 
     @cached_property
     def _hierarchy(self) -> Paths:  # type: ignore[override]
-        return self._paths(self._asked)
+        paths = self._paths(self._asked)
+        if self._needs_policy and self._plainest(paths) is None:
+            return Paths(with_hedge(paths.pairing), self._terms[2].factor, self._describe())
+        return paths
+
+    def _plainest(self, usual: Paths) -> Pairing | None:
+        if usual.defect():
+            return None
+        return plainest(usual.pairing, *self._terms, is_slow=usual.slowness is not None)
 
     @cached_property
     def _truncated(self) -> Truncated | None:  # type: ignore[override]
-        usual, (contract, end, discount) = self._hierarchy, self._terms
-        if usual.defect():
-            return None
-        is_slow = usual.slowness is not None
-        found = plainest(usual.pairing, contract, end, discount, is_slow=is_slow)
-        return found and Truncated(found, discount.factor, self._describe())
+        found = self._plainest(self._hierarchy)
+        return found and Truncated(with_hedge(found), self._terms[2].factor, self._describe())
 
     def _fitted_policy(self, target: Target, seed: int, threads: int, *, with_gap: bool) -> Policy:
         def pairing_for(policy: Policy) -> Pairing:

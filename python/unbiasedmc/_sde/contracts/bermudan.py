@@ -112,13 +112,13 @@ class Holder(Monitor):
         self._features = contract.features and contract.features._function()
         # So many of the leading `variables` get no powers.
         self.linear = 1 + len(self._features.outputs) if self._features else 0
-        self._policy, self._is_struck = contract._policy, isinstance(contract.payoff, Struck)
+        self.policy, self._is_struck = contract._policy, isinstance(contract.payoff, Struck)
         self.dates = Schedule.of("times", contract.times, setting.maturity).times
 
     def waiting(self) -> "Holder":
         """Return the monitor of a holder who waits for the last date."""
         same = copy.copy(self)
-        same._policy = Policy()
+        same.policy = Policy()
         return same
 
     def hedge_variables(self, x: Values, hidden: Values) -> Values:
@@ -134,7 +134,7 @@ class Holder(Monitor):
 
     def gain(self, x: Values, hidden: Values, t: Value) -> Value:
         """Return what the policy expects to gain by holding on, on the date t."""
-        dates, fits, variables = self.dates, self._policy.gain, self.variables(x, hidden)
+        dates, fits, variables = self.dates, self.policy.gain, self.variables(x, hidden)
         if fits is None:
             return apply("less", t, float(dates[-2:].mean())) if len(dates) > 1 else 0.0
         basis = Basis(len(variables), self.linear, fits.most_terms)
@@ -147,7 +147,7 @@ class Holder(Monitor):
 
     def remoteness(self, x: Values, hidden: Values, t: Value) -> Value:
         """Return by how many deviations a state is from those that the policy was fitted to."""
-        fits, variables = self._policy.gain, self.variables(x, hidden)
+        fits, variables = self.policy.gain, self.variables(x, hidden)
         z = standardised(fits, variables, self.dates, t) if fits else []
         sizes: Values = [0.0, *map(abs, z)]
         return reduce(partial(apply, "maximum"), sizes)

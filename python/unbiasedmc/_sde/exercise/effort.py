@@ -55,7 +55,7 @@ def fitted_policy(
     if (dates := len(waiting.walk.monitor.dates)) == 1:
         return Policy(gap=0.0)
     fitting, keys = Fitting(waiting, threads), policy_keys(seed)
-    best, _, value = fitting.fitted(_TRIAL_PATHS, _TRIAL_TERMS, next(keys))
+    best, value = fitting.fitted(_TRIAL_PATHS, _TRIAL_TERMS, next(keys))
     seconds, steps = target.max_time or math.inf, target.max_work or math.inf
     affordable = min(_FOR_A_SECOND * seconds, _FOR_A_STEP * steps)
     share = _share(target, abs(value) or TINY, affordable)
@@ -71,11 +71,11 @@ def fitted_policy(
         left -= fitting.operations(paths, most_terms)
         if index and spent > left:
             break
-        policy, hedge, value = fitting.fitted(paths, most_terms, next(keys))
+        policy, value = fitting.fitted(paths, most_terms, next(keys))
         work, size = work + policy.work, abs(value) or 1.0
         if not with_gap:
             return replace(policy, work=work)
-        bounding = Bounding(pairing_for(policy), hedge)
+        bounding = Bounding(pairing_for(policy))
         noise = _NOISE * size * math.sqrt(share / _GROWTH**index)
         most_work = max(left, _FIRST_ROUND * allowance) / bounding.operations_a_step
         gap, used = bounding.gap(noise, share * size, most_work, next(keys), threads)

@@ -1,16 +1,16 @@
 """Paths of a Bermudan option with a hedge, which takes most of the noise out of its cash flows.
 
 The hedge holds multiples of the random numbers themselves, so it suits any model and its mean is
-zero. These paths fit a policy and bound its gap, on one level.
+zero on every level.
 """
 
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
-from unbiasedmc._policy import Fits
 from unbiasedmc._sde.contracts.basis import Basis
 from unbiasedmc._sde.contracts.bermudan import Holder
 from unbiasedmc._sde.models.intensity import Stepwise
+from unbiasedmc._sde.schemes.pairing import Pairing
 from unbiasedmc._sde.schemes.walk import Around, Leg, Noise, Walk
 from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._sde.steps import Clock, Drawn, dot
@@ -116,9 +116,22 @@ class _Hedge(NamedTuple):
 class Hedged(_WithDraws):
     """A walk that adds up the gains of a hedge until the option is exercised."""
 
-    def __init__(self, walk: Walk, fits: Fits | None) -> None:
+    telescopes = True
+
+    def __init__(self, walk: Walk) -> None:
         super().__init__(walk)
-        self._fits, self.initial_state = fits, _Hedge(walk.initial_state, 0.0, [0.0] * self.size)
+        self.rate, self.exact, self.shares_dates = walk.rate, walk.exact, walk.shares_dates
+        self._fits = self.monitor.policy.hedge
+        self.initial_state = _Hedge(walk.initial_state, 0.0, [0.0] * self.size)
+
+    def merge(self, clock: Clock, first: Tree, second: Tree) -> Tree:
+        (early, late), pairs = clock.roots, zip(first.stepwise, second.stepwise, strict=True)
+        stepwise = [early * a + late * b for a, b in pairs]
+        return _Noise(self.walk.merge(clock, first.own, second.own), stepwise, second.dated)
+
+    def value(self, state: _Hedge) -> Values:
+        (paid,) = self.walk.value(state.own)
+        return [paid - state.gains * (1 / self.monitor.discount.factor)]
 
     def step(self, clock: Clock, state: _Hedge, noise: _Noise) -> _Hedge:
         leg, ratios = self.walk.step(clock, state.own, noise.own), state.ratios
@@ -139,3 +152,11 @@ class Hedged(_WithDraws):
 
     def unsettled(self, state: _Hedge, *, coarse: bool) -> Values:
         return self.walk.unsettled(state.own, coarse=coarse)
+
+
+def with_hedge(pairing: Pairing) -> Pairing:
+    """Return the pairing with its policy's hedge, if it has one that was fitted on such steps."""
+    holder = pairing.walk.monitor
+    if isinstance(holder, Holder) and holder.policy.hedge and type(pairing.recipe) is Walk:
+        return pairing._replace(recipe=Hedged(pairing.recipe))
+    return pairing

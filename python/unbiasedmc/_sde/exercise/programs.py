@@ -23,6 +23,8 @@ from unbiasedmc._trace.symbol import apply
 _FEWEST_STEPS = 16
 _MOST_VALUES = 2**25  # that a fit keeps, at four bytes each
 _HEDGE_TERMS = 28  # more take longer than they save
+# Where exercise pays on a smaller share of the paths, a hedge's noise would hide how rare that is.
+_COMMON = 0.01
 # Operations that take as long as a step's noise, and as a path's part in the regressions of a date.
 _DRAWING, _REGRESSING = 30, 500
 
@@ -50,11 +52,10 @@ def _walk(pairing: Pairing) -> Walk:
 
 
 class Fitted(NamedTuple):
-    """A policy, with what its fit has also found."""
+    """A policy, and its value on the paths that it was fitted to."""
 
     policy: Policy
-    hedge: Fits | None
-    value: float  # on its own paths
+    value: float
 
 
 class Fitting:
@@ -109,15 +110,16 @@ class Fitting:
         )
         spend(work := paths * self._paths.steps)
         found = _core.fit_policy(self._stages, training, key, self._threads, budget())
-        hedge = Fits(_HEDGE_TERMS, **found["hedge"]) if martingales else None
-        return Fitted(Policy(Fits(most_terms, **found["gain"]), work=work), hedge, found["value"])
+        has_hedge = martingales and found["paying"] >= _COMMON
+        hedge = Fits(_HEDGE_TERMS, **found["hedge"]) if has_hedge else None
+        return Fitted(Policy(Fits(most_terms, **found["gain"]), hedge, work=work), found["value"])
 
 
 class Bounding:
     """Draws nested paths under the policy of a pairing, with a hedge."""
 
-    def __init__(self, pairing: Pairing, hedge: Fits | None) -> None:
-        self._recipe = Hedged(_walk(pairing), hedge)
+    def __init__(self, pairing: Pairing) -> None:
+        self._recipe = Hedged(_walk(pairing))
         paths = self._paths = _Paths(self._recipe, pairing, 2 * _FEWEST_STEPS)
         self.operations_a_step = paths.stepper.operations + _DRAWING
 
