@@ -1,4 +1,4 @@
-"""Reference values from lattices and from QuantLib's finite differences."""
+"""Values from lattices, and from QuantLib's engines for dividends and early exercise."""
 
 from collections.abc import Callable
 
@@ -32,6 +32,20 @@ def black_scholes(spot: float, rate: float, sigma: float) -> ql.BlackScholesMert
         _flat(rate),
         ql.BlackVolTermStructureHandle(surface),
     )
+
+
+def longstaff_schwartz(
+    terms: tuple[float, float, float], strike: float, dates: int, seed: int, **settings: object
+) -> float:
+    """Return QuantLib's regression estimate of a one-year put, given the spot, rate and sigma."""
+    exercise = ql.AmericanExercise(_TODAY, _date(1))  # which it allows on each of its steps
+    option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, strike), exercise)
+    option.setPricingEngine(
+        ql.MCAmericanEngine(
+            black_scholes(*terms), timeSteps=dates, seed=seed, seedCalibration=seed + 1, **settings
+        )
+    )
+    return float(option.NPV())
 
 
 def with_dividends(

@@ -24,6 +24,7 @@ import large
 import own_models
 import real_work
 import references
+import situations
 import time_to_error
 from survey import trial
 from timing import MISSED, hardware
@@ -51,6 +52,8 @@ SECTIONS = {
     "greek-check": greeks.check.run,
     "exits": exits.run,
     "jumps": jump_speed.run,
+    "bermudan": situations.bermudans,
+    "hawkes": situations.hawkes_count,
     "applications": application_cost.run,
     "quantlib": time_to_error.quantlib,
     "qmcpy": time_to_error.qmcpy,
@@ -66,6 +69,7 @@ SECTIONS = {
     "short-cuts": error_bars.short_cuts,
     "bias": error_bars.with_bias,
     "jump-bars": error_bars.with_jumps,
+    "situation-bars": situations.coverage,
     "chain-bars": error_bars.applications,
     "greek-bars": greeks.coverage.run,
     "vega-map": greeks.desk.against_adjoints,

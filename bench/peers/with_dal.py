@@ -138,3 +138,23 @@ DESK = {
         1.2,
     ),
 }
+
+
+def bermudan_put(training: int, paths: int, degree: int, seed: int) -> float:
+    """Return the put at 40 on a stock at 36, with 50 dates. Fifty weeks stand for a year."""
+    dal.EvaluationDate_Set(_TODAY)
+    dates = [dal.Cell_(_TODAY.AddDays(7 * week)) for week in range(1, 51)]
+    product, speed = dal.Product_New(dates, ["EXERCISE MAX(40 - spot(), 0)"] * 50), 365 / 350
+    settings = dal.MonteCarloSettings_(
+        use_bb=True,
+        compiled=True,
+        lsmc_basis_degree=degree,
+        lsmc_training_paths=training,
+        lsmc_rqmc_replicates=2,  # the fewest that take a seed
+        lsmc_training_seed=seed,
+        lsmc_pricing_seed=seed,
+    )
+    model = dal.BSModelData_New(36, 0.2 * speed**0.5, 0.06 * speed, 0)
+    return float(
+        dal.MonteCarlo_ValueWithSettings(product, model, paths // 2, simulation=settings)["PV"]
+    )

@@ -135,3 +135,25 @@ def euler_digital(steps: int, paths: int) -> tuple[float, float]:
     slices = np.array([np.interp(times, desk.TIMES, row) for row in desk.LEVERAGES]).T.copy()
     terms = desk.SPOT, desk.RATE, desk.RHO, *desk.VARIANCE.values()
     return _euler_digital(slices, desk.PRICES, terms, max(paths, 2), generator())
+
+
+@numba.njit(fastmath=True)
+def hawkes_count(
+    n: int, terms: tuple[float, float, float, float], rng: np.random.Generator
+) -> tuple[float, float]:
+    """By Ogata's thinning. The rate only falls between jumps, so it is its own bound."""
+    base, boost, decay, horizon = terms[0], terms[1], terms[2], terms[3]
+    total = squares = 0.0
+    for _ in range(n):
+        rate, count = base, 0.0
+        wait = float(rng.standard_exponential()) / base
+        left = horizon - wait
+        while left > 0:
+            bound, rate = rate, base + (rate - base) * math.exp(-decay * wait)
+            accepted = rng.random() * bound < rate
+            rate, count = rate + boost * accepted, count + accepted
+            wait = rng.standard_exponential() / rate
+            left -= wait
+        total += count
+        squares += count * count
+    return mean_and_error(total, squares, n)

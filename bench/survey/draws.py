@@ -18,6 +18,7 @@ class Case(NamedTuple):
     uncertainty: float = 0.0  # of a value from a PDE
     allow_bias: bool = False
     options: dict[str, Any] | None = None  # its own target, if it has one
+    has_gap: bool = False  # whether the estimate is a lower bound, by up to its bias
 
 
 class Vanilla(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 import unbiasedmc as umc
-from survey import callbacks, contracts, derivatives, desks, edges, jumping, laws, pde
+from survey import callbacks, contracts, derivatives, desks, edges, jumping, laws, pde, situations
 from survey.draws import Case, Draw
 
 
@@ -258,6 +258,11 @@ FAMILIES = {
     edges.edge: 1,
     jumping.jump_diffusion: 4,
     jumping.rare_crash: 2,
+    situations.bermudan: 1,
+    situations.events: 1,
+    situations.short_rate: 1,
+    situations.hazard: 1,
+    situations.first_exit: 1,
     callbacks.posterior: 1,
     callbacks.nested: 1,
     callbacks.horizon: 1,

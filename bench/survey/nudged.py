@@ -12,13 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import unbiasedmc as umc
-from survey import callbacks, derivatives, edges, families
+from survey import callbacks, derivatives, edges, families, situations
 from survey.draws import Case, Draw
 
 Family = Callable[[Draw], Case]
 
 _NO_PATHS = families.chain, callbacks.posterior, callbacks.nested, callbacks.horizon
-_OTHERS = (*_NO_PATHS, derivatives.sensitivity, edges.edge)
+# A Bermudan's derivatives have an error from its policy, which their error bars do not claim.
+_OTHERS = (*_NO_PATHS, derivatives.sensitivity, edges.edge, situations.bermudan)
 _FAMILIES = {x: share for x, share in families.FAMILIES.items() if x not in _OTHERS}
 _FAMILIES[derivatives.from_a_spot] = families.FAMILIES[derivatives.sensitivity]
 _SHARE = 0.01  # of its scale, to which a derivative is asked for

@@ -60,7 +60,8 @@ def judged(result: umc.Result, case: Case) -> tuple[float, bool]:
     slack = case.uncertainty + 1e-12 * abs(case.value)
     figures = result.estimate, result.standard_error, *result.confidence_interval(0.95)
     estimate, error, low, high = (float(np.ravel(x)[-1]) for x in figures)
-    z = (estimate - case.value) / math.hypot(error, slack)
+    gap = np.clip(case.value - estimate, 0, result.bias) if case.has_gap else 0
+    z = (estimate + gap - case.value) / math.hypot(error, slack)
     return z, low - slack <= case.value <= high + slack
 
 
