@@ -5,7 +5,7 @@ tolerance as a share of the value.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from unbiasedmc._policy import Policy
@@ -16,20 +16,18 @@ from unbiasedmc._seeds import policy_keys
 from unbiasedmc._target import Target
 
 _TRIAL_PATHS, _TRIAL_TERMS = 2**10, 10  # give the value roughly
+_USUAL_PAYING, _RAREST = 0.7, 0.02  # shares of the paths on which exercise pays
 _LOOSEST, _TIGHTEST = 2e-2, 1e-4  # shares that effort still follows
-# Noise in a fit loses value in inverse proportion to its paths. It starts with so many over the
-# share, which lose about a third of the tolerance on puts and on calls on the best of two.
-_PATHS = 24
-_MOST_TERMS = 40, 130, 260, 260  # of the regression, in each round
-_GROWTH = 4  # of the paths, and of those of an inner estimate, from round to round
+# Each of so many rounds has the next of these bases, and this many times the paths for each term.
+_ROUNDS, _MOST_TERMS, _GROWTH = 3, (40, 130, 260), 4
 # Noise in the inner estimates adds its square over the value to the gap, some hundreds of times.
 # This multiple of the value and of the root of the share keeps that well within the tolerance.
 _NOISE = 1 / 24
-# The rounds may take so many operations over the share, which is several seconds at 1e-3. A first
-# one takes about this part of that. They stop sooner if one gains less than the last figure.
-_OPERATIONS, _FIRST_ROUND, _LEAST_GAIN = 5e7, 0.1, 0.15
-_MANY_DATES = 100  # beyond which that grows with them, since a bound costs their square
-_FIRST_FIT = 0.05  # of the operations. Rounds whose successors' fits take no more are left out
+# The rounds may take so many operations over the share, which is several seconds at 1e-3. That
+# grows with the dates beyond the second figure, since a bound costs their square.
+_OPERATIONS, _MANY_DATES = 5e7, 100
+_FIRST_FIT, _FIRST_ROUND = 0.05, 0.1  # the parts of that which these may take
+_LEAST_GAIN = 0.15  # the rounds stop once one takes a smaller share off the gap
 # They may take so many for each second of max_time and each step of max_work, which is under half.
 _FOR_A_SECOND, _FOR_A_STEP = 2e9, 50
 
@@ -40,6 +38,23 @@ def _share(target: Target, value: float, affordable: float) -> float:
     if target.has_tolerance:
         share = max(share, target.first_tolerance(value) / value)
     return min(max(share, _FIRST_ROUND * _OPERATIONS / affordable, _TIGHTEST), _LOOSEST)
+
+
+def _fits(fitting: Fitting, share: float, allowance: float) -> Iterator[tuple[int, int]]:
+    """Yield the paths and the basis of each round.
+
+    Noise in a fit loses value as its terms over its paths. The gap of a poor policy takes far
+    longer to bound than a better one takes to fit, so the first basis is the richest that is cheap.
+    """
+
+    def fit(place: int, growth: float = 1) -> tuple[int, int]:
+        most_terms = _MOST_TERMS[min(place, len(_MOST_TERMS) - 1)]
+        terms = max(fitting.terms(most_terms), _TRIAL_TERMS)
+        return min(round(growth * terms / share), fitting.most_paths), most_terms
+
+    richer = range(1, len(_MOST_TERMS))
+    first = sum(fitting.operations(*fit(place)) <= _FIRST_FIT * allowance for place in richer)
+    return (fit(first + index, _GROWTH**index) for index in range(_ROUNDS))
 
 
 def fitted_policy(
@@ -55,23 +70,18 @@ def fitted_policy(
     if (dates := len(waiting.walk.monitor.dates)) == 1:
         return Policy(gap=0.0)
     fitting, keys = Fitting(waiting, threads), policy_keys(seed)
-    best, value = fitting.fitted(_TRIAL_PATHS, _TRIAL_TERMS, next(keys))
+    best, value, paying = fitting.fitted(_TRIAL_PATHS, _TRIAL_TERMS, next(keys))
     seconds, steps = target.max_time or math.inf, target.max_work or math.inf
     affordable = min(_FOR_A_SECOND * seconds, _FOR_A_STEP * steps)
     share = _share(target, abs(value) or TINY, affordable)
     allowance = min(_OPERATIONS * max(dates / _MANY_DATES, 1) / share, affordable)
+    counted = min(max(paying, _RAREST) / _USUAL_PAYING, 1)  # a fit sees only the paths that pay
     left, work, spent, least = allowance, best.work, 0.0, math.inf
-    fits = [
-        (min(round(_PATHS / share * _GROWTH**index), fitting.most_paths), most_terms)
-        for index, most_terms in enumerate(_MOST_TERMS)
-    ]
-    # The gap of a poor policy takes far longer to bound than a better one takes to fit.
-    first = sum(fitting.operations(*fit) <= _FIRST_FIT * left for fit in fits[1:-1])
-    for index, (paths, most_terms) in enumerate(fits[first:]):
+    for index, (paths, most_terms) in enumerate(_fits(fitting, share * counted, allowance)):
         left -= fitting.operations(paths, most_terms)
         if index and spent > left:
             break
-        policy, value = fitting.fitted(paths, most_terms, next(keys))
+        policy, value, _ = fitting.fitted(paths, most_terms, next(keys))
         work, size = work + policy.work, abs(value) or 1.0
         if not with_gap:
             return replace(policy, work=work)

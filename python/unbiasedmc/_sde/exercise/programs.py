@@ -1,5 +1,6 @@
 """The programs with which cpp/stopping/ fits a policy for exercise, and bounds its gap."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -22,7 +23,7 @@ from unbiasedmc._trace.symbol import apply
 # which then includes most of what their error costs the policy.
 _FEWEST_STEPS = 16
 _MOST_VALUES = 2**25  # that a fit keeps, at four bytes each
-_HEDGE_TERMS = 28  # more take longer than they save
+_HEDGE_TERMS, _HEDGE_DEGREE = 28, 4  # at most, since more take longer than they save
 # Where exercise pays on a smaller share of the paths, a hedge's noise would hide how rare that is.
 _COMMON = 0.01
 # Operations that take as long as a step's noise, and as a path's part in the regressions of a date.
@@ -56,6 +57,7 @@ class Fitted(NamedTuple):
 
     policy: Policy
     value: float
+    paying: float  # the largest share of them on which exercise pays, on one date
 
 
 class Fitting:
@@ -73,6 +75,8 @@ class Fitting:
 
         self._stages, holder = self._paths.stages(outputs), recipe.monitor
         self._size = len(holder.variables(*self._start))
+        size = len(holder.hedge_variables(*self._start))
+        self._hedge_terms = min(math.comb(size + _HEDGE_DEGREE, size), _HEDGE_TERMS)
         # The variables of one date are kept too, in double precision.
         rows = len(outputs(recipe.initial_state))
         self.most_paths = _MOST_VALUES // (rows * len(holder.dates) + 2 * (self._size + rows + 10))
@@ -91,10 +95,13 @@ class Fitting:
             program_of(lambda _, z: basis.regressors(z), count),
         )
 
+    def terms(self, most_terms: int) -> int:
+        """Return how many the basis has that is chosen by this limit."""
+        return len(Basis(self._size, self._recipe.monitor.linear, most_terms).terms)
+
     def operations(self, paths: int, most_terms: int) -> float:
         """Return roughly how many a fit takes. Products are summed many times as fast as others."""
-        holder, own = self._recipe.monitor, self._paths
-        terms = len(Basis(self._size, holder.linear, most_terms).terms)
+        holder, own, terms = self._recipe.monitor, self._paths, self.terms(most_terms)
         regression = len(holder.dates) * (_REGRESSING + 2 * terms + terms * terms / 8)
         return paths * (own.steps * own.stepper.operations + regression)
 
@@ -103,7 +110,7 @@ class Fitting:
         holder, martingales = self._recipe.monitor, self._recipe.size
         training = (
             self._regressors(holder.variables, holder.linear, most_terms),
-            self._regressors(holder.hedge_variables, 0, _HEDGE_TERMS),
+            self._regressors(holder.hedge_variables, 0, self._hedge_terms),
             self._has_factor,
             martingales,
             paths,
@@ -111,8 +118,9 @@ class Fitting:
         spend(work := paths * self._paths.steps)
         found = _core.fit_policy(self._stages, training, key, self._threads, budget())
         has_hedge = martingales and found["paying"] >= _COMMON
-        hedge = Fits(_HEDGE_TERMS, **found["hedge"]) if has_hedge else None
-        return Fitted(Policy(Fits(most_terms, **found["gain"]), hedge, work=work), found["value"])
+        hedge = Fits(self._hedge_terms, **found["hedge"]) if has_hedge else None
+        policy = Policy(Fits(most_terms, **found["gain"]), hedge, work=work)
+        return Fitted(policy, found["value"], found["paying"])
 
 
 class Bounding:
