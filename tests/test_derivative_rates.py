@@ -7,7 +7,7 @@ import pytest
 
 import unbiasedmc as umc
 from checks import table_of
-from pairings import MAKERS, pairing
+from pairings import MAKERS, pairing, with_fixed_policy
 
 QUICK = {("scalar SDE", "At maturity"), ("vector SDE", "Smooth"), ("Heston", "Barrier")}
 LEVELS = 7
@@ -20,18 +20,18 @@ def build(model, payoff, x0=1, s=1):
 
 
 def verdict(*arguments):
-    problem = umc.Sensitivities(*arguments)
+    problem = with_fixed_policy(umc.Sensitivities(*arguments))
     facts = problem._hierarchy.facts
     return "exact" if facts.max_level == 0 else f"{facts.rate:g}" if facts.rate else "bias", problem
 
 
-def measured_rate(problem):
+def measured_rate(problem, n=1e4):
     """The least among the outputs. A jump that levels seldom straddle makes it noisy."""
     # Jumps add steps, so the same fineness comes a level sooner.
     q = umc.LevelDistribution([1] * (LEVELS - bool(problem._hierarchy._recipe.poisson)))
     result = umc.estimate(
         problem,
-        n=1e4,
+        n=n,
         estimator="independent",
         distribution=q,
         base_level=problem._hierarchy.facts.min_base,
@@ -57,7 +57,10 @@ def test_each_entry(model, payoff, entry):
     for found, each in ((first, problem), (second, with_gamma)):
         if found[0].isdigit():
             # Within half the gap to the rate 1, where no distribution would do.
-            assert measured_rate(each) > (1 + float(found)) / 2
+            # Two levels very seldom differ on a decision to exercise.
+            assert (
+                measured_rate(each, 4e5 if payoff == "Bermudan" else 1e4) > (1 + float(found)) / 2
+            )
     if first == "bias":
         with pytest.warns(umc.UnreliableWarning, match="allow_bias"):
             umc.estimate(problem, n=100, rng=0)

@@ -69,11 +69,16 @@ def plain_paths(paths=200_000, steps=150):
     """Each payoff of the table under LAW from 1, path by path. Jumps come in mid-step."""
     rng, h = np.random.default_rng(0), 0.5 / steps
     u, low, high, mean, log_mean, left, dates = *np.zeros((6, paths)), []
+    at_exit = np.full(paths, np.nan)
     for step in range(2 * steps):
         counts = rng.poisson(2 * h * LAW.intensity, paths) * (step % 2)
         u = u + counts * LAW.jump_mean + np.sqrt(counts) * LAW.jump_std * rng.normal(size=paths)
         move = rng.normal(jump_laws.drift(LAW) * h, LAW.sigma * math.sqrt(h), paths)
         reach = np.sqrt(move**2 + 2 * LAW.sigma**2 * h * rng.exponential(size=(2, paths)))
+        t = (step + 0.5) * h
+        is_above = u + (move + reach[1]) / 2 > math.log(1.3 - 0.1 * t)
+        side = 1.0 * is_above - (u + (move - reach[0]) / 2 < math.log(0.8))
+        at_exit = np.where(np.isnan(at_exit) & (side != 0), t + side, at_exit)
         was_in = (low > math.log(0.8)) & (high < math.log(1.3))
         low, high = (
             np.minimum(low, u + (move - reach[0]) / 2),
@@ -103,6 +108,7 @@ def plain_paths(paths=200_000, steps=150):
         "Knock-out with a rebate": np.where(alive, call, 0.5),
         "Double barrier": alive * (high < math.log(1.6)) * np.maximum(1.5 - x, 0),
         "Exit time": left,
+        "At exit": np.nan_to_num(at_exit, nan=1),
     }
 
 

@@ -4,7 +4,7 @@ import pytest
 
 import unbiasedmc as umc
 from checks import table_of
-from pairings import MODELS, PAYOFFS, pairing
+from pairings import MODELS, PAYOFFS, pairing, with_fixed_policy
 from unbiasedmc._sde.schemes.bridged import Bridged
 from unbiasedmc._sde.schemes.gated import Gated
 from unbiasedmc._sde.schemes.heston_shared import Shared
@@ -14,7 +14,7 @@ QUICK = ("scalar SDE",)
 
 def documented():
     table = table_of("contracts.md")
-    for payoff in PAYOFFS:
+    for payoff in [*PAYOFFS, "Bermudan"]:
         for model in MODELS:
             entry = table[payoff][model]
             marks = () if model in QUICK or entry == "exact" else pytest.mark.slow
@@ -23,12 +23,12 @@ def documented():
 
 @pytest.mark.parametrize(("model", "payoff", "entry"), list(documented()))
 def test_variance_rates_and_agreement_in_mean(model, payoff, entry):
-    problem = pairing(model, payoff)
+    problem = with_fixed_policy(pairing(model, payoff))
     if entry == "exact":
         assert umc.estimate(problem, n=1e5, rng=0).levels["level"].tolist() == [0]
         return
     # With no diffusion, two levels seldom fall on two sides of a strike, and soon never do.
-    size = {"levels": 4, "n": 1e6} if model == "jumps alone" else {"levels": 8, "n": 20_000}
+    size = {"levels": 4, "n": 1e6} if model.endswith("alone") else {"levels": 8, "n": 20_000}
     found = umc.diagnose(problem, rng=0, **size)
     assert found.consistent
     if entry == "bias":

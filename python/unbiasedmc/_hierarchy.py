@@ -175,8 +175,8 @@ class Problem:
     _truncated: Hierarchy | None = None
     _needs_policy = False  # whether its levels mean nothing until it has one for exercise
 
-    def _fitted_policy(self, target: Any, seed: int, threads: int, *, with_gap: bool) -> Policy:
-        """Return a policy that suits this target."""
+    def _fitted_policy(self, target: Any, seed: int, threads: int, **options: bool) -> Policy:
+        """Return a policy that suits this target, with the options of `fitted_policy`."""
         raise NotImplementedError
 
     def _following(self, policy: Policy) -> "Problem":

@@ -78,9 +78,10 @@ class Sensitivities(Problem):
         self._request = request if self._needs_policy else None
         self._find_levels(request)
 
-    def _fitted_policy(self, target: Target, seed: int, threads: int, *, with_gap: bool) -> Policy:
+    def _fitted_policy(self, target: Target, seed: int, threads: int, **options: bool) -> Policy:
         assert self._request
-        return self._request.problem._fitted_policy(target, seed, threads, with_gap=with_gap)
+        problem = self._request.problem
+        return problem._fitted_policy(target, seed, threads, for_derivatives=True, **options)
 
     def _following(self, policy: Policy) -> "Sensitivities":
         assert self._request

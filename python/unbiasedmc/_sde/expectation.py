@@ -141,12 +141,12 @@ class Expectation(Described, Problem):
         found = self._plainest(self._hierarchy)
         return found and Truncated(with_hedge(found), self._terms[2].factor, self._describe())
 
-    def _fitted_policy(self, target: Target, seed: int, threads: int, *, with_gap: bool) -> Policy:
+    def _fitted_policy(self, target: Target, seed: int, threads: int, **options: bool) -> Policy:
         def pairing_for(policy: Policy) -> Pairing:
             own = self._following(policy) if policy.gain else self
             return (own._truncated or own._hierarchy).pairing
 
-        return fitted_policy(pairing_for, target, seed, threads, with_gap=with_gap)
+        return fitted_policy(pairing_for, target, seed, threads, **options)
 
     def _following(self, policy: Policy) -> "Expectation":
         assert isinstance(self.payoff, Bermudan)

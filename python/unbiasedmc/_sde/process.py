@@ -55,6 +55,7 @@ class Process(Steps):
     exact = False  # whether a step of any length has the model's law
     bridge_is_exact = False  # whether the path between its ends is a Brownian bridge in the chart
     integral_is_exact = False
+    is_monotone = False  # whether each variable moves one way between a step's ends
     has_bend = True
     brownian = True  # whether the noise is Brownian increments, which merge and swap as such
     deterministic = False

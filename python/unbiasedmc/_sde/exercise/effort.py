@@ -17,6 +17,9 @@ from unbiasedmc._target import Target
 
 _TRIAL_PATHS, _TRIAL_TERMS = 2**10, 10  # give the value roughly
 _USUAL_PAYING, _RAREST = 0.7, 0.02  # shares of the paths on which exercise pays
+# An error in the policy costs the value its square, but a derivative the error itself. So their
+# fits take this many times the paths.
+_FOR_DERIVATIVES = 16
 _LOOSEST, _TIGHTEST = 2e-2, 1e-4  # shares that effort still follows
 # Each of so many rounds has the next of these bases, and this many times the paths for each term.
 _ROUNDS, _MOST_TERMS, _GROWTH = 3, (40, 130, 260), 4
@@ -64,6 +67,7 @@ def fitted_policy(
     threads: int,
     *,
     with_gap: bool = True,
+    for_derivatives: bool = False,
 ) -> Policy:
     """Return a policy whose gap is within the target's tolerance, or else the best one found."""
     waiting = pairing_for(Policy())
@@ -76,6 +80,7 @@ def fitted_policy(
     share = _share(target, abs(value) or TINY, affordable)
     allowance = min(_OPERATIONS * max(dates / _MANY_DATES, 1) / share, affordable)
     counted = min(max(paying, _RAREST) / _USUAL_PAYING, 1)  # a fit sees only the paths that pay
+    counted /= _FOR_DERIVATIVES if for_derivatives else 1
     left, work, spent, least = allowance, best.work, 0.0, math.inf
     for index, (paths, most_terms) in enumerate(_fits(fitting, share * counted, allowance)):
         left -= fitting.operations(paths, most_terms)

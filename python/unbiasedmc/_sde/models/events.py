@@ -62,6 +62,11 @@ class WithEvents(Model):
                 f"change must return the shape of x, {shape}, not {self._change.shape}"
             )
 
+    @property
+    def x0(self) -> Any:
+        """The initial state, which is the inner model's."""
+        return self.model.x0  # type: ignore[attr-defined]
+
     def _describe(self) -> Any:
         return [*super()._describe(), self._change]
 

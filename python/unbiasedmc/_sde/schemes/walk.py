@@ -90,10 +90,11 @@ class Walk(Recipe):
         self.ends_abruptly = process.ends_on_event and reads is Reads.CROSSING
         self.follows = self.follows and (process.exact or not self.ends_abruptly)
         self.bridge_is_exact = process.bridge_is_exact and gauge.is_own
+        has_exact_extremes = self.bridge_is_exact or (process.is_monotone and gauge.is_own)
         in_between = {
             Reads.NOTHING: True,
             Reads.INTEGRAL: self.bridge_is_exact or (process.integral_is_exact and gauge.is_plain),
-        }.get(reads, self.bridge_is_exact and not monitor.timed)
+        }.get(reads, has_exact_extremes and not monitor.timed)
         self.shares_dates = process.has_exact_states and reads is Reads.NOTHING
         self.exact = monitor.settled or (process.exact and in_between)
         if monitor.must_settle:

@@ -55,7 +55,7 @@ class Decay(Flow):
 
     def __init__(self, dynamics: Dynamics) -> None:
         super().__init__(dynamics)
-        self.exact = True
+        self.exact = self.is_monotone = True
         self._pulls = [-own.get(row, 0.0) for row, own in enumerate(_slopes(dynamics))]
 
     def step(self, clock: Clock, state: Values, noise: Values) -> Values:  # noqa: ARG002
