@@ -54,6 +54,7 @@ PathScheme call() {
              value.returning(payoff(value, 0)),
              difference.returning(
                  difference.add(Op::subtract, {payoff(difference, 0), payoff(difference, 1)})),
+             {},
              {}}};
 }
 

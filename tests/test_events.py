@@ -167,3 +167,25 @@ def test_a_drop_at_maturity_past_a_barrier_has_its_share_of_delta():
 def test_bad_arguments(times, change, error, message):
     with pytest.raises(error, match=message):
         priced(umc.WithEvents(STOCK, times, change), umc.Call(100))
+
+
+def test_an_event_or_a_jump_that_starts_an_explosion_is_found():
+    coefficients = 0, lambda x, t: x * x, lambda x, t: 0.01
+    dosed = umc.WithEvents(umc.SDE(*coefficients), [0.2], lambda x, t: x + 5)
+    for model in (dosed, umc.SDE(*coefficients, intensity=1, jump=lambda x, t, u: 5)):
+        with pytest.warns(umc.UnreliableWarning, match="can explode"):
+            priced(model, np.tanh)
+    calmed = umc.WithEvents(
+        umc.SDE(0, lambda x, t: -(x**3), lambda x, t: 0), [0.5], lambda x, t: 50
+    )
+    assert_agrees(priced(calmed, lambda x: x), np.exp(-0.05) / np.sqrt(1 + 1 / 2500))
+
+
+def test_a_change_that_jumps_needs_exact_steps_or_a_bias():
+    def bonus(model):
+        return umc.WithEvents(model, [0.5], lambda x, t: x + (x > 0))
+
+    own, value = umc.SDE(0, lambda x, t: 0, lambda x, t: 1), 0.5 * np.exp(-0.05)
+    assert_agrees(priced(bonus(umc.Vasicek(0, 0, 0, 1)), lambda x: x), value)
+    with pytest.warns(umc.UnreliableWarning, match="an event or the hazard jumps"):
+        priced(bonus(own), lambda x: x)

@@ -265,3 +265,27 @@ def test_a_choice_of_jump_that_depends_on_a_diffusion_keeps_its_rate():
         return ndtr(0.5 * np.exp(-t) / np.sqrt(1.5 - np.exp(-2 * t) / 2))
 
     assert_agrees(umc.estimate(problem, rtol=2e-3, rng=0), 6 * quad(chance, 0, 1)[0])
+
+
+@pytest.mark.parametrize(
+    ("size", "mean"),
+    [
+        (lambda u: 1 + 1e8 * (u < 1e-8), 2),
+        (lambda u: 1 + 1e8 * np.maximum(-np.log(u) - 20, 0), 1 + 1e8 * np.exp(-20)),
+        (lambda u: 1 + 1e8 * np.maximum(-np.log1p(-u) - 20, 0), 1 + 1e8 * np.exp(-20)),
+        (lambda u: u**-0.6, 2.5),
+    ],
+)
+def test_rare_sizes_are_drawn_often(size, mean):
+    model = umc.SDE(
+        0, lambda x, t: 0, lambda x, t: 0, hazard=lambda x, t: 1, jump=lambda x, t, u: size(u)
+    )
+    assert_agrees(estimated(model, lambda x: x, 1, rtol=1e-2), mean)
+
+
+def test_a_size_that_barely_has_a_mean_is_unreliable():
+    model = umc.SDE(
+        0, lambda x, t: 0, lambda x, t: 0, hazard=lambda x, t: 1, jump=lambda x, t, u: u**-0.95
+    )
+    with pytest.warns(umc.UnreliableWarning):
+        estimated(model, lambda x: x, 1, rtol=1e-2, max_work=1e8)

@@ -38,7 +38,7 @@ struct JumpPrograms {
 };
 
 // The rows that a guide gives `jump` in place of a mark. Only programs know what they mean.
-inline constexpr std::size_t kCandidateRows = 5;
+inline constexpr std::size_t kCandidateRows = 6;
 
 // Those of Thinning, which are empty unless the rate of jumps depends on the state. A guide is the
 // logarithm of a uniform and then its variables, and a proposal is a wait and a rate.

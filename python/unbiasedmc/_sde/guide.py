@@ -7,7 +7,8 @@ between jumps, which is Ogata's thinning.
 
 from functools import partial, reduce
 
-from unbiasedmc._sde.poisson.law import Candidate
+from unbiasedmc._sde.poisson.arrivals import with_wide_tails
+from unbiasedmc._sde.poisson.law import EDGE, Candidate, Mark
 from unbiasedmc._sde.process import Process
 from unbiasedmc._sde.state import Layout, Tree, Values, leaves
 from unbiasedmc._sde.steps import Clock
@@ -69,9 +70,18 @@ class Guide:
         own = self._rate(x, t)
         share = apply("minimum", own / rate, 1 / _SLACK)
         chance = share / (share + apply("maximum", abs(1.0 - share), _SLACK))
-        mark, spare = apply("minimum", uniform / chance, 1.0), _SPARE * self._hazard.least / own
+        mark, spare = (
+            apply("minimum", uniform / chance, 1 - EDGE),
+            _SPARE * self._hazard.least / own,
+        )
+        channel, place, density = self._hazard.channels.chosen(x, t, mark, spare)
+        if self._hazard.channels.sizes_read_marks:
+            packed, weight = with_wide_tails(place, self.usual)
+            place, density = Mark.of(packed).below, density / weight
         candidate = Candidate(
-            *self._hazard.channels.chosen(x, t, mark, spare),
+            channel,
+            place,
+            density,
             mass=rate * clock.h,
             chance=chance - apply("less_equal", chance, uniform),
             surprise=1.0 + logarithm,

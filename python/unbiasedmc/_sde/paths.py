@@ -19,6 +19,7 @@ _JUMP_ADVICE = (
     "Use a model with exact steps, write the jump with DigitalCall, DigitalPut or Barrier where "
     "the state is one number, or replace it by a narrow ramp"
 )
+_RAMP_ADVICE = "Write it with np.maximum or np.clip if it is continuous, or replace it by a ramp"
 _PATH_ADVICE = "Watch the path on dates"
 
 
@@ -103,6 +104,8 @@ class Paths(Stepped):
         is_exposed = not (recipe.smoothed or recipe.shares_dates)
         if leaves_jump(recipe) or (is_exposed and self.pairing.finds_jump(self._reaching)):
             cause, advice = "the payoff jumps", _JUMP_ADVICE
+        elif not self.pairing.is_sound and any(x.has(JUMPS, 1) for x in recipe.process.added):
+            cause, advice = "an event or the hazard jumps in the state", _RAMP_ADVICE
         elif not self.pairing.is_sound:
             cause, advice = "no coarse path can follow this one between its steps", _PATH_ADVICE
         else:

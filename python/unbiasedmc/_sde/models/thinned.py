@@ -91,8 +91,8 @@ class Thinned(Wrapper):
         # The wait is read from the clock, which a derivative in the maturity stretches.
         share = hazard * (clock.h * clock.steps_per_date / mark.mass)
         is_rate = apply("less_equal", 0.0, hazard) * apply("less", hazard, np.inf)
-        u, width = self._channels.uniform(x, t, mark.choice)
-        odds = apply("where", is_refused, share - 1.0, share * (width / mark.width))
+        u, width = self._channels.uniform(x, t, mark.channel, mark.place)
+        odds = apply("where", is_refused, share - 1.0, share * (width / mark.density))
         after = _Thinning(
             apply("where", own.fault + is_rate, own.fault, t),
             own.weight * (odds / mark.chance),

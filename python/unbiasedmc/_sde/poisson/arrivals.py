@@ -82,6 +82,11 @@ class _Slots:
         return self.at(u, knots[:-1]) + (u - self.at(u, self.starts)) * slope, slope
 
 
+def with_wide_tails(u: Value, jumps: float) -> tuple[Value, Value]:
+    """Return a uniform, packed as a mark, and its weight, for a path that expects so many jumps."""
+    return _stretched(u, _TAIL_SHARE / max(jumps, 1.0), 4)
+
+
 def _stretched(u: Value, share: float, power: int) -> tuple[Value, Value]:
     """A uniform, packed as a mark, whose tails are drawn as this power of it; and its weight.
 
@@ -142,7 +147,7 @@ class Arrivals:
 
     def _mark(self, u: Value) -> tuple[Value, Value]:
         """With its weight."""
-        mark, weight = _stretched(u, _TAIL_SHARE / self._plenty, 4)
+        mark, weight = with_wide_tails(u, self._plenty)
         widths = np.diff(self._ranges)
         share = _NARROW_SHARE / self._plenty
         if widths.min() >= share / len(widths):

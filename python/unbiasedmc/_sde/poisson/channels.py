@@ -14,6 +14,7 @@ from unbiasedmc._trace.function import Function, traced
 from unbiasedmc._trace.graph import Graph
 from unbiasedmc._trace.symbol import Value, apply, mask, present
 
+_MARGIN = 2.0**-40  # of a channel, which keeps rounding from taking a mark out of it
 _MOST_THRESHOLDS = 64  # sorting them takes the square of that in operations
 
 
@@ -38,6 +39,7 @@ class Channels:
         outcomes = own.graph.leaves(len(found), 1)
         within = substituted(own.outputs, [x.value for x in found], outcomes)
         self.move_marks = bool(found)
+        self.sizes_read_marks = any(mask(y) & TIME for y in within)
         # Whether it is also continuous between its thresholds.
         self.explain_jumps = self.move_marks and not traits_in(within, PATH | TIME) & JUMPS
 
@@ -51,27 +53,27 @@ class Channels:
             found.append(new)
         return [0.0, *found, 1.0]
 
-    def chosen(self, x: Values, t: Value, u: Value, spare: Value) -> tuple[Value, Value]:
-        """Return a channel's number plus a uniform within it, and the chance of that channel.
+    def chosen(self, x: Values, t: Value, u: Value, spare: Value) -> tuple[Value, Value, Value]:
+        """Return a channel's number, a uniform within it, and the chance of that channel.
 
         The share `spare` is spread evenly, so that every channel can be chosen.
         """
         own = self._knots(x, t)
         if (count := len(own) - 1) == 1:
-            return u, 1.0
+            return 0.0, u, 1.0
         knots = [knot + spare * (k / count - knot) for k, knot in enumerate(own)]
         number = sum(apply("less_equal", knot, u) for knot in knots[1:-1])
         start, width = _stretch(knots, number)
-        return number + apply("minimum", (u - start) / width, 1 - 2.0**-40), width
+        return number, (u - start) / width, width
 
-    def uniform(self, x: Values, t: Value, choice: Value) -> tuple[Value, Value]:
-        """Return the u that a choice stands for in this state, and the chance of its channel."""
+    def uniform(self, x: Values, t: Value, number: Value, place: Value) -> tuple[Value, Value]:
+        """Return the u at a place in a channel, in this state, and the chance of that channel."""
         knots = self._knots(x, t)
         if len(knots) == 2:
-            return choice, 1.0
-        number = apply("floor", choice)
+            return place, 1.0
         start, width = _stretch(knots, number)
-        return start + (choice - number) * width, width
+        inside = apply("minimum", apply("maximum", place, _MARGIN), 1 - _MARGIN)
+        return start + inside * width, width
 
 
 def _stretch(knots: Values, number: Value) -> tuple[Value, Value]:

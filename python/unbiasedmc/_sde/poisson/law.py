@@ -38,8 +38,9 @@ class Mark(NamedTuple):
 class Candidate(NamedTuple):
     """A possible jump under a hazard, as the guide offers it to every level."""
 
-    choice: Value = 0.5  # of a channel, and of a mark within it
-    width: Value = 1.0  # the chance that it had of that channel
+    channel: Value = 0.0
+    place: Value = 0.5  # of its mark within that channel, from 0 to 1
+    density: Value = 1.0  # with which those two were drawn
     mass: Value = 1.0  # the expected number of candidates in the wait for this one
     # The chance that it had of being accepted if it was, and otherwise that chance less 1.
     chance: Value = 0.5

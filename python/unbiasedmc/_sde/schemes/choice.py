@@ -25,6 +25,7 @@ from unbiasedmc._sde.schemes.pairing import Pairing, leaves_jump
 from unbiasedmc._sde.schemes.parity import Parity, with_parity
 from unbiasedmc._sde.schemes.special import special
 from unbiasedmc._sde.schemes.thinning import tuned
+from unbiasedmc._sde.schemes.thrown import is_thrown_off
 from unbiasedmc._sde.schemes.unreached import unreached
 from unbiasedmc._sde.schemes.walk import Walk
 from unbiasedmc._sde.state import Layout, Values
@@ -131,8 +132,9 @@ def _paired(name: str, process: Process, monitor: Monitor, maturity: float) -> P
     if monitor.in_time:
         preview = _evened(preview)
     if process.poisson:
-        preview = preview.from_level_0()
-        preview = preview if process.hazard else _with_far_jumps(preview, walk, recipe)
+        preview = _with_far_jumps(preview.from_level_0(), walk, recipe)
+    if is_thrown_off(process, preview):
+        preview = preview._replace(escape=Escape(explodes=True, mean=np.zeros(())))
     if recipe.dates_everywhere:
         preview = preview._replace(grid=TimeGrid(preview.grid.knots[1:], preview.grid.knots))
     return _over_dates(_on_hestons_dates(Pairing(name, walk, recipe, preview)))

@@ -24,7 +24,11 @@ def unreached(process: Process, paid: FarField, maturity: float) -> Floats:
     clock = Clock(np.float64(0), 1.0, cells.knots[busiest : busiest + 2].mean())
 
     def part(mark: Mark) -> Floats:
-        state = np.array(leaves(process.jump(clock, process.initial_state, mark)))
+        if process.hazard:  # whose state starts with X
+            state = np.array(leaves(process.initial_state))
+            state[: len(process.x0)] += np.array(process.leap(clock, process.x0, mark))
+        else:
+            state = np.array(leaves(process.jump(clock, process.initial_state, mark)))
         state[: process.logarithms] += growth  # their drift has made up for the other jumps
         sizes = paid.at(state)[:, 0]
         return np.asarray(min(map(float, mark)) * np.nan_to_num(sizes, nan=0, posinf=HUGE))
@@ -34,4 +38,4 @@ def unreached(process: Process, paid: FarField, maturity: float) -> Floats:
         far, near = (part(Mark(*(v, 1 - v)[::side])) for v in (EDGE, EDGE * math.exp(_APART)))
         decay = np.log(np.maximum(ratio(near, far), 1)) / _APART
         lost = lost + far / np.maximum(decay, _SLOWEST)
-    return np.asarray(cells.masses.sum() * lost)
+    return np.asarray((process.hazard.usual if process.hazard else cells.masses.sum()) * lost)
