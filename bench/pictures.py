@@ -4,6 +4,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 
+import early_exercise
 import unbiasedmc as umc
 from applications import MIXTURE
 from problems import RHEE_GLYNN
@@ -24,5 +25,12 @@ def method() -> None:
     umc.diagnose(MIXTURE.build(), rng=1).plot().savefig(_DOCS / "meetings.png", dpi=90)
 
 
+def boundary() -> None:
+    figure, axes = plt.subplots(figsize=(6, 3.4), layout="constrained")
+    plot.exercise(early_exercise.put(36, 0.2, 1), rng=1, ax=axes)
+    figure.savefig(_DOCS / "exercise.png", dpi=100)
+
+
 if __name__ == "__main__":
     method()
+    boundary()

@@ -172,9 +172,10 @@ def test_bad_arguments(times, change, error, message):
 def test_an_event_or_a_jump_that_starts_an_explosion_is_found():
     coefficients = 0, lambda x, t: x * x, lambda x, t: 0.01
     dosed = umc.WithEvents(umc.SDE(*coefficients), [0.2], lambda x, t: x + 5)
-    for model in (dosed, umc.SDE(*coefficients, intensity=1, jump=lambda x, t, u: 5)):
-        with pytest.warns(umc.UnreliableWarning, match="can explode"):
-            priced(model, np.tanh)
+    with pytest.warns(umc.UnreliableWarning, match="can explode"):
+        priced(dosed, np.tanh)
+    jumping = umc.SDE(*coefficients, intensity=1, jump=lambda x, t, u: 5)
+    assert "can explode" in umc.Expectation(jumping, np.tanh, maturity=1)._hierarchy.defect()
     calmed = umc.WithEvents(
         umc.SDE(0, lambda x, t: -(x**3), lambda x, t: 0), [0.5], lambda x, t: 50
     )

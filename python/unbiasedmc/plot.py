@@ -144,7 +144,9 @@ def exercise(
     if not (isinstance(problem, Expectation) and problem._needs_policy):
         raise TypeError(f"problem must be an Expectation of a Bermudan, not {problem!r}")
     target = Target(rtol=real("rtol", rtol, above=0))
-    policy = problem._fitted_policy(target, seed_from(rng), thread_count(-1), with_gap=False)
+    # Like a derivative, a boundary shows the policy's error itself and not its square.
+    options = {"with_gap": False, "for_derivatives": True}
+    policy = problem._fitted_policy(target, seed_from(rng), thread_count(-1), **options)
     date = None if date is None else real("date", date)
     region = exercise_region(problem._following(policy)._hierarchy.pairing, date)
     axes, colours = _axes(ax), ListedColormap(list(_DECISIONS.values()))
