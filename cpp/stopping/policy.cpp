@@ -10,6 +10,7 @@ namespace {
 constexpr std::size_t kStride = Regression::kStride;
 // Keeps a hedge small where hardly a path speaks for it. Its regressors are at most about 1.
 constexpr double kRidge = 0.1;
+constexpr double kGainRidge = 1e-3;  // calms the fit of the gain in its tails, and barely bends it
 // A hedge is fitted to values that keep this share of their noise from date to date. With all of
 // it, as cash flows do, the hedge's own noise would feed on itself over hundreds of dates.
 constexpr double kMemory = 0.5;
@@ -42,14 +43,16 @@ class Induction {
         }
         if (training_.martingales > 0) hedge(date, policy.hedge);
         gain_.standardise(policy.gain);
-        std::vector<double> fit =
-            gain_.fitted(1, [&](std::size_t first, std::size_t n, double* out) {
+        std::vector<double> fit = gain_.fitted(
+            1,
+            [&](std::size_t first, std::size_t n, double* out) {
                 for (std::size_t i = 0; i < n; ++i) {
                     const std::size_t path = gain_.path(first + i);
                     out[i] =
                         (cash_[path] - factors_[path] * gain_.payoff(first + i)) * inverses_[path];
                 }
-            });
+            },
+            kGainRidge);
         if (gain_.count() == 0) fit[0] = 1;  // with nothing to go by, it holds on
         gain_.evaluate(fit, [&](std::size_t first, std::size_t n, const double* gains) {
             for (std::size_t i = 0; i < n; ++i) {
