@@ -16,7 +16,7 @@ import statements
 import unbiasedmc as umc
 from applications import NORMAL, OPTION, daily_queue, gibbs
 from checks import DIGITS, queue
-from pairings import MAKERS, pairing, payoffs
+from pairings import MAKERS, OF_FORMAT_2, pairing, payoffs
 from problems import GBM, OWN, discounted
 
 try:
@@ -67,7 +67,7 @@ def _paired(model, payoff):
 
 
 # Each model and each contract is in one pairing at least.
-_PAIRED = zip([*MAKERS, *MAKERS], payoffs(vector=False), strict=False)
+_PAIRED = zip(2 * OF_FORMAT_2, [x for x in payoffs(vector=False) if x != "At exit"], strict=False)
 KINDS = {f"{model}, {payoff}": _paired(model, payoff) for model, payoff in _PAIRED} | {
     "note": lambda: discounted(umc.OnDates(_note, 3), umc.GBM([1, 1], 0.05, [0.2, 0.3])),
     "simplifiable": lambda: discounted(_simplifiable),

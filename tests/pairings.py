@@ -53,14 +53,23 @@ MAKERS = {
     "Bates": lambda x0, s: umc.Bates(x0, 0, 0.04 * s, 2, 0.04, 0.3, -0.5, 1.5 * s, -0.1, 0.15),
     "SDE with jumps": lambda x0, s: _jumping(x0, s, lambda x, t: _smooth(s, x)),
     "jumps alone": lambda x0, s: _jumping(x0, s, lambda x, t: 0, level=1.5),
-    "GBM, events": lambda x0, s: _paying(umc.GBM(x0, 0.05, 0.2 * s)),
-    "SDE, events": lambda x0, s: _paying(
-        umc.SDE(x0, lambda x, t: 0.05, lambda x, t: _smooth(s, x))
-    ),
-    "Vasicek, short rate": lambda x0, s: umc.Vasicek(x0, 1, 1, 0.2 * s),
-    "SDE with hazard": lambda x0, s: _excited(x0, s, lambda x, t: _smooth(s, x)),
-    "hazard alone": lambda x0, s: _excited(x0, s, lambda x, t: 0, level=0.7),
 }
+OF_FORMAT_2 = list(MAKERS)
+# The release that wrote that format also imports this file, to write its checkpoints.
+_IS_LATER = hasattr(umc, "WithEvents")
+MAKERS |= (
+    {
+        "GBM, events": lambda x0, s: _paying(umc.GBM(x0, 0.05, 0.2 * s)),
+        "SDE, events": lambda x0, s: _paying(
+            umc.SDE(x0, lambda x, t: 0.05, lambda x, t: _smooth(s, x))
+        ),
+        "Vasicek, short rate": lambda x0, s: umc.Vasicek(x0, 1, 1, 0.2 * s),
+        "SDE with hazard": lambda x0, s: _excited(x0, s, lambda x, t: _smooth(s, x)),
+        "hazard alone": lambda x0, s: _excited(x0, s, lambda x, t: 0, level=0.7),
+    }
+    if _IS_LATER
+    else {}
+)
 MODELS = {name: make(1, 1) for name, make in MAKERS.items()}
 
 
@@ -92,8 +101,11 @@ def payoffs(*, vector):
         "Knock-out with a rebate": umc.Barrier(call, 0.8, rebate=0.5, **on),
         "Double barrier": umc.DoubleBarrier(umc.Put(1.5), 0.8, 1.6, **on),
         "Exit time": umc.ExitTime(0.8, 1.3, **on),
-        "At exit": umc.AtExit(lambda t, side: t + side, 0.8, lambda t: 1.3 - 0.1 * t, **on),
-    }
+    } | (
+        {"At exit": umc.AtExit(lambda t, side: t + side, 0.8, lambda t: 1.3 - 0.1 * t, **on)}
+        if _IS_LATER
+        else {}
+    )
 
 
 PAYOFFS = payoffs(vector=False)

@@ -118,3 +118,13 @@ def test_derivatives_of_a_bermudan_in_a_process_and_a_checkpoint(pool, tmp_path)
     greeks, path = umc.Sensitivities(lambda k: bermudan(k), {"k": 40}), tmp_path / "run.json"  # noqa: PLW0108
     first = umc.estimate(greeks, rtol=1e-2, allow_bias=True, rng=0, checkpoint=path, executor=pool)
     assert bits(umc.resume(path, greeks)) == bits(first)
+
+
+def test_a_hazard_is_not_taken_for_the_same_intensity(tmp_path):
+    def count(**rate):
+        model = umc.SDE(0, lambda x, t: 0, lambda x, t: 0, jump=lambda x, t, u: 1, **rate)
+        return umc.Expectation(model, lambda x: x, maturity=1)
+
+    umc.estimate(count(intensity=lambda t: 2), n=100, rng=0, checkpoint=tmp_path / "run.json")
+    with pytest.raises(ValueError, match="another problem"):
+        umc.resume(tmp_path / "run.json", count(hazard=lambda x, t: 2))

@@ -12,9 +12,9 @@ namespace {
 constexpr std::size_t kPathsPerRegressor = 20;  // with fewer, a fit follows its noise
 constexpr double kRounding = 1e-13;             // a variable that varies by less is constant
 
-const Program& checked(const Program& program, std::size_t inputs) {
+Executable compiled(const Program& program, std::size_t inputs) {
     program.check_shape({inputs, 0, 0, 0}, std::max<std::size_t>(program.outputs().size(), 1));
-    return program;
+    return {program, Regression::kStride};
 }
 
 }  // namespace
@@ -22,7 +22,7 @@ const Program& checked(const Program& program, std::size_t inputs) {
 Regression::Runner::Runner(const Program& program, std::size_t rows, std::size_t room)
     : inputs(rows),
       outputs(program.outputs().size()),
-      code(checked(program, rows), kStride),
+      code(compiled(program, rows)),
       in(rows * kStride),
       out((outputs + room) * kStride),
       scratch(code.registers() * kStride),

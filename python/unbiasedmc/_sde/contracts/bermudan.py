@@ -18,7 +18,7 @@ from unbiasedmc._sde.monitor import Monitor, Point, Setting
 from unbiasedmc._sde.state import Values
 from unbiasedmc._trace.symbol import Value, apply
 
-# The fit keeps every variable on every date. With more, 2,000 paths would pass its 128 MB.
+# The fit keeps every variable on every date. With more, too few paths would fit in its 128 MB.
 MAX_VALUES = 2**14
 MAX_FEATURES = 256  # the fit's time grows as their square
 

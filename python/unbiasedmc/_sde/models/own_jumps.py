@@ -52,8 +52,10 @@ class OwnJumps:
     def describe(self) -> list[Any]:
         """For fingerprints."""
         own = self._intensity
+        if self._hazard:
+            return ["hazard", self._hazard, self._jump]
         return [
-            self._hazard or (own.function if isinstance(own, Curve) else own.given),
+            own.function if isinstance(own, Curve) else own.given,
             self._jump,
         ]
 
