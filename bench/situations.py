@@ -202,7 +202,7 @@ def _study(name: str) -> Study:
 
 
 def coverage() -> None:
-    """Coverage with early exercise, events, a short rate, a hazard and exits, in 7 minutes."""
+    """Coverage with early exercise, events, a short rate, a hazard and exits, in 3 minutes."""
     names = list(_cases())
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         for name, found in zip(names, pool.map(_study, names), strict=True):
