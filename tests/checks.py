@@ -23,6 +23,13 @@ def assert_agrees(result, exact):
     assert np.all(np.abs(result.estimate - exact) <= 4 * result.standard_error), (result, exact)
 
 
+def assert_alike(a, b):
+    """Two independent runs succeed and differ by at most 4 standard errors."""
+    assert a.success
+    assert b.success
+    assert abs(a.estimate - b.estimate) <= 4 * np.hypot(a.standard_error, b.standard_error)
+
+
 def surveys(hierarchy, probes):
     """Draw each set of levels so many times."""
     return _core.run_probes(Engine(hierarchy), [(*probe, 0) for probe in probes], (1, 2), 0)

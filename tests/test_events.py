@@ -5,7 +5,7 @@ import pytest
 from scipy.special import ndtr
 
 import unbiasedmc as umc
-from checks import assert_agrees
+from checks import assert_agrees, assert_alike
 from finite_differences import with_dividends
 from pairings import MODELS, PAYOFFS, payoffs
 
@@ -109,9 +109,7 @@ def test_events_that_change_nothing_leave_every_value_alone(model, payoff):
         priced(x, contract, rtol=2e-2, allow_bias=True, rng=i)
         for i, x in enumerate((own, umc.WithEvents(own, [0.2, 1 / 3], lambda x, t: 1.0 * x)))
     )
-    assert a.success
-    assert b.success
-    assert abs(a.estimate - b.estimate) <= 4 * np.hypot(a.standard_error, b.standard_error)
+    assert_alike(a, b)
 
 
 @pytest.mark.parametrize("model", ["GBM", "scalar SDE", "CIR", "Heston", "Merton"])

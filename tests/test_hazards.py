@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 import unbiasedmc as umc
 from bonds import bond
-from checks import SAMPLINGS, assert_agrees
+from checks import SAMPLINGS, assert_agrees, assert_alike
 from pairings import MODELS, PAYOFFS
 from point_processes import birth_and_death, extinct_by, hawkes, hawkes_moments
 
@@ -152,9 +152,7 @@ def test_a_hazard_that_reads_only_the_time_is_an_intensity(model, payoff):
         estimated(x, PAYOFFS[payoff], 1, 0.05, rtol=5e-3, allow_bias=True, rng=i)
         for i, x in enumerate((MODELS[model], same))
     )
-    assert a.success
-    assert b.success
-    assert abs(a.estimate - b.estimate) <= 4 * np.hypot(a.standard_error, b.standard_error)
+    assert_alike(a, b)
 
 
 def test_the_guide_follows_events():

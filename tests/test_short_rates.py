@@ -8,7 +8,7 @@ from scipy.integrate import quad
 
 import unbiasedmc as umc
 from bonds import bond, bond_call
-from checks import assert_agrees
+from checks import assert_agrees, assert_alike
 from pairings import MODELS, PAYOFFS, payoffs
 
 VASICEK, CIR = umc.Vasicek(0.03, 0.4, 0.05, 0.04), umc.CIR(0.03, 0.4, 0.05, 0.15)
@@ -115,9 +115,7 @@ def test_a_function_that_is_nearly_constant_agrees_with_the_number(model, payoff
         priced(own, contract, rate, 1, rtol=2e-2, allow_bias=True, rng=i)
         for i, rate in enumerate((0.8, lambda x, t: 0.8 + 1e-9 * np.sum(x)))
     )
-    assert a.success
-    assert b.success
-    assert abs(a.estimate - b.estimate) <= 4 * np.hypot(a.standard_error, b.standard_error)
+    assert_alike(a, b)
 
 
 @pytest.mark.parametrize("kind", [umc.Vasicek, umc.CIR])
