@@ -149,6 +149,23 @@ target_link_libraries(umc_plan PUBLIC umc_core)
 set_target_properties(umc_plan PROPERTIES ${one_unit})
 target_compile_options(umc_plan PRIVATE $<$<NOT:$<BOOL:${MSVC}>>:-O1>)  # it works on a few levels
 
+add_library(umc_chains STATIC
+  cpp/chains/approximation.cpp
+  cpp/chains/climb.cpp
+  cpp/chains/demand.cpp
+  cpp/chains/factor.cpp
+  cpp/chains/fit.cpp
+  cpp/chains/gaps.cpp
+  cpp/chains/kernel.cpp
+  cpp/chains/meetings.cpp
+  cpp/chains/mixture.cpp
+  cpp/chains/modes.cpp
+  cpp/chains/pairs.cpp
+  cpp/chains/posterior.cpp
+  cpp/chains/tuning.cpp)
+target_link_libraries(umc_chains PUBLIC umc_core)
+set_target_properties(umc_chains PROPERTIES ${one_unit})
+
 # Baseline first: where the linker finds two copies of an inline function, it keeps the first.
 function(add_kernels name arch)
   add_library(umc_${name} OBJECT cpp/simd/kernels.cpp)
@@ -191,11 +208,13 @@ if(UMC_PYTHON)
     cpp/bindings/paths.cpp
     cpp/bindings/plan.cpp
     cpp/bindings/records.cpp
-    cpp/bindings/stopping.cpp)
+    cpp/bindings/stopping.cpp
+    # The third starts here.
+    cpp/bindings/chains.cpp)
   # These are compiled last and take longest, so two units keep a second core busy.
   set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 7)
   target_compile_options(_core PRIVATE $<$<NOT:$<BOOL:${MSVC}>>:-O1>)  # the bindings are not hot
-  target_link_libraries(_core PRIVATE umc_expr umc_plan)
+  target_link_libraries(_core PRIVATE umc_chains umc_expr umc_plan)
   install(TARGETS _core DESTINATION unbiasedmc)
 endif()
 

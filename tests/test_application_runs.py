@@ -11,7 +11,6 @@ import unbiasedmc as umc
 from applications import APPLICATIONS, NORMAL, OPTION, daily_queue, gibbs, noisy, normals
 from checks import assert_agrees, bits
 from error_bars import study
-from unbiasedmc._sequences.coupled import lagged
 
 
 @pytest.mark.parametrize("name", APPLICATIONS)
@@ -23,10 +22,12 @@ def test_a_run_is_resumed_on_a_problem_built_afresh(name, tmp_path):
     assert second.n > first.n
 
 
-def test_a_checkpoint_outlives_the_tuning(tmp_path, monkeypatch):
-    umc.estimate(NORMAL.build(), n=500, rng=0, checkpoint=tmp_path / "run")
-    monkeypatch.setattr(lagged, "_WINDOW_LAGS", 2)
-    assert_agrees(umc.resume(tmp_path / "run", NORMAL.build(), n=1000), 1)
+def test_a_checkpoint_outlives_the_tuning(tmp_path):
+    """The second target gets other chains, with a longer window."""
+    first = umc.estimate(NORMAL.build(), atol=0.1, rng=0, checkpoint=tmp_path / "run")
+    second = umc.resume(tmp_path / "run", NORMAL.build(), atol=2e-3)
+    assert_agrees(second, 1)
+    assert second.work / second.n > 1.2 * first.work / first.n
 
 
 @pytest.mark.parametrize(

@@ -30,5 +30,6 @@ void bind_callback(py::module_& module);
 void bind_estimators(py::module_& module);
 void bind_plan(py::module_& module);
 void bind_stopping(py::module_& module);
+void bind_chains(py::module_& module);
 
 }  // namespace umc

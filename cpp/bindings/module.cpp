@@ -37,4 +37,5 @@ PYBIND11_MODULE(_core, module) {
     bind_estimators(module);
     bind_plan(module);
     bind_stopping(module);
+    bind_chains(module);
 }

@@ -21,7 +21,7 @@ Study::Study(const Problem& given, Target aim, Key key, Level lowest)
       pilot(given, key, std::min(lowest, facts.max_level.value_or(lowest))),
       budget(target.planned_budget(facts)),
       deadline_(now() + target.max_time * kTimeShare) {
-    spend(std::min(limit(kFirstPilot), budget * kFirstShare));
+    spend(std::min(limit(kFirstPilot) * facts.first_look, budget * kFirstShare));
 }
 
 double Study::room() const { return budget * kWorkShare; }

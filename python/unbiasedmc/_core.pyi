@@ -377,3 +377,35 @@ class Run:
     def progress(self) -> Progress: ...
     def plan(self) -> dict[str, Any]: ...
     def verdict(self) -> Verdict: ...
+
+chain_patience: int
+
+class Meetings(TypedDict):
+    lag: int
+    times: list[float]
+    work: float
+
+class Settled(TypedDict):
+    timing: dict[str, int]
+    seen: Meetings
+    work: float
+
+class _Tuned(Settled):
+    design: dict[str, Any]
+    modes: int
+    doubt: str | None
+
+class _Copies(TypedDict):
+    values: list[float]
+    was_cut: bool
+
+def tune_chains(posterior: object, target: _Record, key: tuple[int, int], /) -> _Tuned: ...
+def chain_meetings(
+    posterior: object, design: _Record, timing: _Record, n: int, key: tuple[int, int], /
+) -> Meetings: ...
+def chain_copies(
+    posterior: object, design: _Record, timing: _Record, n: int, key: tuple[int, int], /
+) -> _Copies: ...
+def factor_of(columns: list[list[float]], /) -> dict[str, Any]: ...
+def settle_lag(meet: Callable[[int, int], _Record], /) -> Settled: ...
+def meeting_tail(seen: _Record, /) -> tuple[bool, float]: ...

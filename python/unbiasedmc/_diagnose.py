@@ -14,6 +14,7 @@ from unbiasedmc._sampling.engine import Engine
 from unbiasedmc._seeds import RNG, Keys, seed_from
 from unbiasedmc._sequences.coupled.lagged import Lagged
 from unbiasedmc._table import Table, paragraphs
+from unbiasedmc._target import Target
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -150,11 +151,12 @@ def diagnose(
     """
     hierarchy = hierarchy_of(problem)
     chosen, draws = _levels(hierarchy, levels), whole("n", n, at_least=16)
-    keys = Keys.of(seed_from(rng))
+    seed = seed_from(rng)
+    hierarchy, keys = hierarchy.for_job(seed, Target(draws)), Keys.of(seed)
     if not isinstance(hierarchy, Lagged):
         return _of_levels(hierarchy, chosen, draws, keys)
     seen = hierarchy.meetings(draws, np.random.default_rng(keys.paths))
-    defect = hierarchy.tuned.defect or seen.defect()
+    defect = hierarchy.examine().defect or seen.defect(hierarchy.advice.slow)
     verdict = f"No error bar can be trusted: {defect}." if defect else hierarchy.account(seen)
     found = _of_levels(hierarchy, chosen, min(draws, _CHAIN_COPIES), keys)
     return replace(

@@ -184,7 +184,7 @@ def estimate(
         target = Target.given(hierarchy, n, atol, rtol, max_work, max_time).or_default()
         options = _options(hierarchy, estimator, sampling, distribution, base_level, allow_bias)
         truncated = problem._truncated if _may_truncate(hierarchy, options, target) else None
-        engine = Engine(truncated or hierarchy, workers, executor)
+        engine = Engine((truncated or hierarchy).for_job(seed, target), workers, executor)
         state = State(seed, options, target, is_truncated=truncated is not None)
         file = None if checkpoint is None else Checkpoint(checkpoint, hierarchy)
         with progress_bar(progress) as watcher, within_budget(state):
@@ -230,9 +230,10 @@ def resume(
         file = Checkpoint(checkpoint, hierarchy)
         state = file.load()
         truncated = problem._truncated if state.is_truncated else None
-        engine = Engine(truncated or hierarchy, workers, executor)
         whole_run = state.earlier or state
         whole_run.aim_at(whole_run.target.updated(asked))
+        levels = (truncated or hierarchy).for_job(state.seed, whole_run.target)
+        engine = Engine(levels, workers, executor)
         with progress_bar(progress) as watcher:
             file.save(state)
             if state.earlier:
@@ -277,7 +278,8 @@ def sample(
         base_level=options.base_level or 0,
         distribution=checked_distribution(distribution),
     )
-    engine, keys = Engine(hierarchy), Keys.of(seed_from(rng))
+    seed = seed_from(rng)
+    engine, keys = Engine(hierarchy.for_job(seed, Target(count))), Keys.of(seed)
     only = _core.round_of(engine, plan, keys, 0, count)
     copies = np.empty((count, hierarchy.facts.outputs))
     _core.run_tasks(engine, only["job"], only["tasks"], copies)

@@ -30,6 +30,9 @@ class Facts(NamedTuple):
     native: bool = False  # whether draws need no Python, and so can use threads
     unit_work: float = 0.0  # the work that takes about a millisecond
     draw_work: float = 0.0  # a callback's limits are counted in draws of this much work
+    # These scale the first pilot, and the most that a pilot spends to settle a doubt.
+    first_look: float = 1.0
+    patience: float = 1.0
     batch: int = 2  # so many draws of a level take about as long as one does
     together: int = 0  # if not 0, a unit holds at least so many draws, however long they are
 
@@ -146,6 +149,10 @@ class Hierarchy(ABC):
     @abstractmethod
     def identity(self) -> Identity:
         """Return what identifies the problem."""
+
+    def for_job(self, seed: int, target: Any) -> "Hierarchy":  # noqa: ARG002
+        """Return levels with the same means, which are set up for this seed and this `Target`."""
+        return self
 
     def require_replay(self, argument: str) -> None:  # noqa: B027
         """Raise unless the seed fixes every draw, which `argument` relies on."""

@@ -48,6 +48,17 @@ def policy_keys(seed: int) -> Iterator[Key]:
         yield int(words[0]), int(words[1])
 
 
+def setup_rng(seed: int) -> np.random.Generator:
+    """Return the generator that sets a problem up for a run, whose numbers no run uses."""
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(2,)))
+
+
+def key_from(rng: np.random.Generator) -> Key:
+    """Return a key for the core's own random numbers."""
+    first, second = rng.integers(2**64, size=2, dtype=np.uint64).tolist()
+    return first, second
+
+
 def global_random_state() -> tuple[object, object]:
     """Return what changes when anything draws from `np.random`'s or `random`'s own generator."""
     return _plain(np.random.get_state(legacy=False)), random.getstate()  # noqa: NPY002

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,12 @@ from numpy.typing import ArrayLike
 
 from unbiasedmc._budget import spend
 from unbiasedmc._checks import Floats, function
-from unbiasedmc._hierarchy import Problem
+from unbiasedmc._hierarchy import Advice, Problem
 from unbiasedmc._sequences.callback import finite, returned, shared
 from unbiasedmc._sequences.chain import states
-from unbiasedmc._sequences.coupled.lagged import Lagged, Tuned
-from unbiasedmc._sequences.coupled.pairs import Kernel
+from unbiasedmc._sequences.coupled.lagged import Lagged, Setup
+from unbiasedmc._sequences.coupled.meetings import Meetings
+from unbiasedmc._sequences.coupled.pairs import Kernel, copies, meeting_times
 
 # The coupling is compared with the plain step on so many pairs, for so many steps.
 _CHECKED_PAIRS, _CHECKED_STEPS = 2048, 16
@@ -41,9 +43,6 @@ class _Checked:
         if not (isinstance(both, tuple | list) and len(both) == 2):
             raise ValueError(f"{name} must return a pair (x, y), not {both!r:.80}")
         return _like(name, both[0], x.shape), _like(name, both[1], y.shape)
-
-    def position(self, x: Any) -> Any:
-        return shared("x", x, len(x))
 
 
 def _like(name: str, value: Any, shape: tuple[int, ...]) -> Any:
@@ -88,10 +87,35 @@ def marginal_defect(kernel: Kernel, rng: np.random.Generator) -> str | None:
 
 class _Own(Lagged):
     kind = "CoupledChains"
+    advice = Advice(
+        slow="They may be stuck in separate modes or in a heavy tail. Use a step that mixes "
+        "faster, or a coupling that draws them together",
+        rare="Allow more work",
+    )
 
-    def _tune(self, rng: np.random.Generator) -> Tuned:
-        work = _STEPS_A_CHECK * _CHECKED_PAIRS * _CHECKED_STEPS
-        return Tuned(self._given, work, marginal_defect(self._given, rng))
+    def __init__(self, kernel: Kernel, f: Any) -> None:
+        super().__init__(f)
+        self._kernel = kernel
+
+    def _set_up(self, rng: np.random.Generator) -> Setup:
+        defect = marginal_defect(self._kernel, rng)
+        found = self._settled(partial(meeting_times, self._kernel, rng=rng))
+        work = found.work + _STEPS_A_CHECK * _CHECKED_PAIRS * _CHECKED_STEPS
+        return found._replace(work=work, defect=defect or found.defect)
+
+    def _meet(self, n: int, lag: int, rng: np.random.Generator) -> Meetings:
+        return meeting_times(self._kernel, n, lag, rng)
+
+    def _values(self, x: Any) -> Floats:
+        return self._f_of(shared("x", x, len(x)))
+
+    def _copies(self, n: int, rng: np.random.Generator) -> tuple[Floats, bool]:
+        return copies(self._kernel, self._values, n, self.timing, rng)
+
+    def _few_steps(self, n: int, rng: np.random.Generator) -> Any:
+        kernel = self._kernel
+        x, y = kernel.step(kernel.start(n, rng), rng), kernel.start(n, rng)
+        return kernel.coupled_step(x, y, rng)[0]
 
 
 class CoupledChains(Problem):

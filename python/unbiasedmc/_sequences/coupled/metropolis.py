@@ -2,24 +2,33 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from unbiasedmc import _core
 from unbiasedmc._checks import Floats, function, reals, require_all
-from unbiasedmc._hierarchy import Problem
+from unbiasedmc._hierarchy import Advice, Problem
+from unbiasedmc._seeds import key_from
 from unbiasedmc._sequences.chain import states
-from unbiasedmc._sequences.coupled.adaptation import Crowd
-from unbiasedmc._sequences.coupled.lagged import Lagged, Tuned
-from unbiasedmc._sequences.coupled.random_walk import RandomWalk
+from unbiasedmc._sequences.coupled.lagged import Lagged, Setup
+from unbiasedmc._sequences.coupled.meetings import PATIENCE, Meetings, Timing
+from unbiasedmc._sequences.coupled.posterior import Posterior
 
-# The pilot's time grows as the fourth power of the dimension, and is many minutes at this one.
+# A step costs the square of the dimension, and a fit needs that many points.
 _MAX_DIMENSION = 200
-# Starts that lie more than this many proposals' lengths out would take most of the work to walk in.
-_FAR = 100
 _SINGULAR = 1e-15  # the least ratio of a scale's singular values
+# By the names of `Doubt` in cpp/chains/tuning.hpp.
+_DOUBTS = {
+    "stuck": "chains get stuck, so they may have missed a part of the posterior. Half of the pairs "
+    "met within {0:,.0f} steps, but the slowest took {1:,} or more. {2}",
+    "short_budget": "the budget ran out while chains still got stuck, so they may have missed a "
+    "part of the posterior. Allow more with max_work or max_time. {2}",
+    "light_mode": "a far mode moves the mean by more than its error, but has too little mass for a "
+    "run to visit it. Estimate each mode by itself, or loosen the tolerance",
+}
 
 
 def _factor(scale: object, size: int) -> Floats:
@@ -38,36 +47,86 @@ def _factor(scale: object, size: int) -> Floats:
     return given.copy()
 
 
-class _Walks(Lagged):
+class _Chains(Lagged):
     kind = "Metropolis"
-    _given: RandomWalk
+    advice = Advice(
+        slow="The posterior may have a funnel, a very heavy tail or a great many modes. Write a "
+        "hierarchical model in its non-centred form (theta = mu + tau * z), take the logarithm of "
+        "a scale, or order the labels of a mixture. If you gave a scale, leave it out",
+        rare="Allow more work",
+    )
 
     def __init__(self, log_density: Any, start: Any, f: Any, scale: object) -> None:
-        log_density, start = function("log_density", log_density), function("start", start)
-        shape = states("start(n=2, rng)", start(2, np.random.default_rng(0)), 2).shape[1:]
-        if not 0 < (size := math.prod(shape)) <= _MAX_DIMENSION:
+        super().__init__(f)
+        self._density, self._start = function("log_density", log_density), function("start", start)
+        self._shape = states("start(n=2, rng)", start(2, np.random.default_rng(0)), 2).shape[1:]
+        if not 0 < (size := math.prod(self._shape)) <= _MAX_DIMENSION:
             raise ValueError(
                 f"start must give points of 1 to {_MAX_DIMENSION} numbers, not {size:,}. Beyond "
-                "that a random walk is too slow: give a step of your own to CoupledChains"
+                "that these chains are too slow: give a step of your own to CoupledChains"
             )
-        self._adapts = scale is None
-        factor = np.eye(size) if self._adapts else _factor(scale, size)
-        super().__init__(RandomWalk(log_density, start, shape, factor), f)
+        self._scale = None if scale is None else _factor(scale, size)
 
-    def _tune(self, rng: np.random.Generator) -> Tuned:
-        if not self._adapts:
-            return Tuned(self._given, 0.0)
-        crowd = Crowd(self._given, rng)
-        starts, walk = crowd.x, crowd.adapt()
-        gaps = np.dot((starts - crowd.x)[:, :-1], walk.inverse.T)
-        if np.linalg.norm(gaps, axis=1).max() <= _FAR:
-            return Tuned(walk, crowd.work)
-        remark = "The starts lie far out, so chains start where the pilot's own have got to."
-        return Tuned(replace(walk, settled=crowd.x), crowd.work, remark=remark)
+    def _posterior(self, *, is_charged: bool) -> Posterior:
+        return Posterior(self._density, self._start, self._f_of, self._shape, is_charged)
+
+    def _meetings(self, design: Any, n: int, lag: int, rng: np.random.Generator) -> Meetings:
+        posterior, timing = self._posterior(is_charged=True), Timing(lag, 0, PATIENCE)
+        return Meetings.of(_core.chain_meetings(posterior, design, timing, n, key_from(rng)))
+
+    def _set_up(self, rng: np.random.Generator) -> Setup:
+        if self._scale is not None:
+            walk = {"walk": _core.factor_of(self._scale.T.tolist())}
+            return self._settled(partial(self._meetings, walk, rng=rng))._replace(design=walk)
+        found = _core.tune_chains(self._posterior(is_charged=True), self._target, key_from(rng))
+        setup, doubt = Setup.of(found), found["doubt"]
+        defect = doubt and _DOUBTS[doubt].format(
+            setup.seen.median, setup.timing.lag, self.advice.slow
+        )
+        remark = f"The search found {found['modes']} modes." * (found["modes"] > 1)
+        return setup._replace(defect=defect, design=found["design"], remark=remark)
+
+    def _meet(self, n: int, lag: int, rng: np.random.Generator) -> Meetings:
+        return self._meetings(self.setup.design, n, lag, rng)
+
+    def _copies(self, n: int, rng: np.random.Generator) -> tuple[Floats, bool]:
+        posterior = self._posterior(is_charged=False)
+        found = _core.chain_copies(posterior, self.setup.design, self.timing, n, key_from(rng))
+        return np.reshape(found["values"], (n, *(self._trailing or ()))), found["was_cut"]
+
+    def _values(self, x: Floats) -> Floats:
+        return self._posterior(is_charged=False).f(x[:, :-1])
+
+    def _few_steps(self, n: int, rng: np.random.Generator) -> Floats:
+        """Return points with their log densities, after two steps of a plain random walk.
+
+        Checkpoints recognise the problem by these, so every draw from `rng` here must stay.
+        """
+        posterior = self._posterior(is_charged=False)
+        factor = np.eye(posterior.dimension) if self._scale is None else self._scale
+
+        def weighed(points: Floats) -> Floats:
+            return np.column_stack([points, posterior.log_density(points)])
+
+        def proposed() -> Floats:
+            return weighed(x[:, :-1] + np.dot(rng.standard_normal((n, len(factor))), factor.T))
+
+        def accepted(new: Floats) -> Floats:
+            rises = new[:, -1] + rng.standard_exponential(n) > x[:, -1]
+            return np.where(rises[:, None], new, x)
+
+        x = weighed(posterior.start(n, rng))
+        if x[:, -1].min() == -np.inf:
+            posterior.refuse_start(x[x[:, -1].argmin(), :-1])
+        x = accepted(proposed())
+        posterior.start(n, rng)
+        second = proposed()
+        rng.standard_exponential(n)
+        return accepted(second)
 
 
 class Metropolis(Problem):
-    """The mean of f(X) under a density, by random-walk Metropolis chains with no burn-in bias.
+    """The mean of f(X) under a density, by Metropolis chains with no burn-in bias.
 
     Parameters
     ----------
@@ -76,12 +135,13 @@ class Metropolis(Problem):
         shape (n,).
     start : function of (n, rng)
         Draws n points inside the support, of shape (n,) or (n, d). Spread them widely: a mode that
-        no chain finds is left out.
+        no start leads to is left out.
     f : function of x
         Returns the shape (n,) or (n, outputs).
     scale : number, vector or matrix, optional
-        A proposal moves by this times standard normals, so a matrix is a Cholesky factor of its
-        covariance. By default a pilot tunes it.
+        Makes the chains plain random walks, whose proposal moves by this times standard normals.
+        A matrix is thus a Cholesky factor of its covariance. By default, a pilot finds the modes
+        and fits proposals to the posterior.
 
     Examples
     --------
@@ -99,4 +159,4 @@ class Metropolis(Problem):
         f: Callable[[Any], ArrayLike],
         scale: ArrayLike | None = None,
     ) -> None:
-        self._hierarchy = _Walks(log_density, start, f, scale)
+        self._hierarchy = _Chains(log_density, start, f, scale)

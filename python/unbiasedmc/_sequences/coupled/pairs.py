@@ -1,13 +1,14 @@
-"""Pairs of chains, one of them `lag` steps ahead, that move together until they meet."""
+"""Pairs of a user's own chains, one of them a lag ahead, that move together until they meet."""
 
-from collections.abc import Iterator
-from itertools import count
+from collections.abc import Callable, Iterator
+from itertools import count, islice
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from unbiasedmc._budget import spend
-from unbiasedmc._checks import Integers
+from unbiasedmc._checks import Floats, Integers
+from unbiasedmc._sequences.coupled.meetings import PATIENCE, Meetings, Timing
 
 
 class Kernel(Protocol):
@@ -16,8 +17,6 @@ class Kernel(Protocol):
     def start(self, n: int, rng: np.random.Generator) -> Any: ...
     def step(self, x: Any, rng: np.random.Generator) -> Any: ...
     def coupled_step(self, x: Any, y: Any, rng: np.random.Generator) -> tuple[Any, Any]: ...
-    def position(self, x: Any) -> Any:
-        """What the user's functions see of a state."""
 
 
 class Moment(NamedTuple):
@@ -66,3 +65,32 @@ def _stepped(kernel: Kernel, leading: Any, met: Any, others: Any, rng: np.random
     joined = np.empty(leading.shape, np.result_type(moved, others))
     joined[met], joined[~met] = moved, others
     return joined
+
+
+def meeting_times(kernel: Kernel, n: int, lag: int, rng: np.random.Generator) -> Meetings:
+    """Return when n fresh pairs meet."""
+    spend(n * lag)
+    apart = []
+    for moment in islice(pairs(kernel, n, lag, rng), PATIENCE + 1):
+        apart.append(len(moment.apart))
+        spend(2 * apart[-1])
+    times = np.repeat(np.append(np.arange(len(apart)), np.inf), -np.diff([n, *apart, 0]))
+    return Meetings(lag, times, n * lag + 2.0 * sum(apart))
+
+
+def copies(
+    kernel: Kernel, f: Callable[[Any], Floats], n: int, timing: Timing, rng: np.random.Generator
+) -> tuple[Floats, bool]:
+    """Return n unbiased estimates of the mean of f, and whether a pair had to be given up."""
+    lag, window, patience = timing
+    total: Any = 0.0
+    for steps, leading, apart, x, y in pairs(kernel, n, lag, rng, window):
+        if leading is not None:
+            total += f(leading)
+        # So many steps of the window lie a whole number of lags before this one.
+        weight = steps // lag - max(steps - window, 0) // lag
+        if weight and len(apart):
+            total[apart] += weight * (f(x) - f(y))
+        if steps >= patience and len(apart):
+            return total / window, True
+    return total / window, False

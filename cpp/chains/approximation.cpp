@@ -1,0 +1,87 @@
+#include "chains/approximation.hpp"
+
+#include "chains/gaps.hpp"
+
+namespace umc::chains {
+namespace {
+
+// The parts have this many degrees of freedom more than the dimension, which keeps the acceptance
+// on a normal target near 80% in any dimension.
+constexpr double kExtraFreedom = 4;
+// This share of the mixture has these heavier tails, and stays on the modes and on the whole
+// sample. It guards against whatever the fit has missed (Hesterberg 1995).
+constexpr double kGuardShare = 0.1, kGuardFreedom = 3;
+// Each step reads every part. So beside those of the modes, so many are fitted, and so many pinned.
+constexpr Index kMostFitted = 12, kMostPinned = 48;
+// A fitted part is added where the log weight is this far above its mean.
+constexpr double kBadlyServed = 1.5;
+constexpr int kEmSteps = 3;  // a fit need not converge, since the next sample carries it on
+// Gaps are searched for from so many points at once, and at most so many times for one sample. One
+// is filled if it has this share of the mass that is harmless, since even a small one can
+// hold a chain for long enough to upset an error bar.
+constexpr Index kGapStarts = 4;
+constexpr int kGapSearches = 4;
+constexpr double kLeastGap = 1e-3;
+// The next search starts so many of its deviations further out.
+constexpr double kOnward = 2;
+// The first also starts from points this many times as far from the mean as its own.
+constexpr double kFarOutside = 2.5;
+
+}  // namespace
+
+Approximation::Approximation(const std::vector<Mode>& modes) {
+    const Index count = std::min(modes.size(), kMostModes);
+    for (const Mode& mode : std::span(modes).first(count)) {
+        const double share = std::lerp(share_of(mode, modes), 1 / real(count), kGuardShare);
+        const double freedom = real(mode.point.at.size()) + kExtraFreedom;
+        parts_.push_back({(1 - kGuardShare) * share, freedom, mode.point.at, mode.factor});
+        guards_.push_back({0, kGuardFreedom, mode.point.at, mode.factor});
+    }
+    // The first guard follows the whole sample. A lone mode needs no other.
+    if (count > 1) guards_.insert(guards_.begin(), Student(guards_[0]));
+    for (Student& own : guards_) own.share = kGuardShare / real(guards_.size());
+}
+
+double Approximation::refit(const Sample& sample, Posterior& posterior, double harmless_mass) {
+    guards_[0] = matched(guards_[0], sample);
+    Fit fit(parts_, pinned_, guards_, sample);
+    fit.improve();
+    // A part needs about as many independent points as it has numbers.
+    const double numbers = square(real(posterior.dimension + 1)) / 2;
+    const auto affordable = static_cast<Index>(sample.worth * sum(sample.weights) / numbers);
+    const Index fitted = parts_.size() - pinned_;
+    const Index most = std::min({2 * fitted + 1, kMostFitted + guards_.size(), affordable});
+    for (const Student& law : fit.candidates(std::max(most, fitted) - fitted, kBadlyServed))
+        fit.add(law, false);
+    for (int step = 0; step < kEmSteps; ++step) fit.improve();
+    fill_gaps(fit, posterior, kLeastGap * harmless_mass);
+    parts_ = fit.parts, pinned_ = fit.pinned;
+    return fit.middle;
+}
+
+void Approximation::fill_gaps(Fit& fit, Posterior& posterior, double least_mass) const {
+    std::vector<Student> starts = fit.candidates(kGapStarts, 0);
+    // From just inside a gap's edge, a climb may lead back to the bulk. From far outside, it does
+    // not.
+    for (Student law : fit.candidates(kGapStarts, -kInfinity)) {
+        law.centre = between(guards_[0].centre, law.centre, kFarOutside);
+        starts.push_back(std::move(law));
+    }
+    Numbers whitened;
+    for (int search = 0; search < kGapSearches && !starts.empty() && fit.pinned < kMostPinned;
+         ++search) {
+        Mixture mixture(joined(fit.parts, guards_));
+        for (Student& law : gaps_near(std::exchange(starts, {}), posterior, mixture, fit.middle)) {
+            if (!(law.share >= least_mass)) continue;
+            fit.add(law, true);
+            // A tail goes on past the gap that was filled, where the sample has no points at all.
+            const double distance =
+                std::sqrt(law.factor.whiten(law.centre, guards_[0].centre, whitened));
+            law.centre = between(law.centre, guards_[0].centre, -ratio(kOnward, distance));
+            starts.push_back(std::move(law));
+        }
+        if (!starts.empty()) fit.improve();
+    }
+}
+
+}  // namespace umc::chains
