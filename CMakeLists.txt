@@ -162,6 +162,7 @@ add_library(umc_chains STATIC
   cpp/chains/modes.cpp
   cpp/chains/pairs.cpp
   cpp/chains/posterior.cpp
+  cpp/chains/stage.cpp
   cpp/chains/tuning.cpp)
 target_link_libraries(umc_chains PUBLIC umc_core)
 set_target_properties(umc_chains PROPERTIES ${one_unit})

@@ -192,20 +192,20 @@ def _student(share, centre, columns):
 
 
 POOR_FIT = [_student(0.7, [1, 0], [[1, 0.5], [0, 1]]), _student(0.3, [-2, 1], [[2, 0], [0, 0.7]])]
+WALK = {"walk": _core.factor_of([[1.5, 1], [0, -1]])}
+
+
+def _design(usual, rescue=None, stuck=np.inf):
+    """Chances are given by kind: independence, five Crank-Nicolson steps, and two walks."""
+    usual, rescue = ([own.get(kind, 0) for kind in range(8)] for own in (usual, rescue or usual))
+    return WALK | {"fit": POOR_FIT, "usual": usual, "rescue": rescue, "stuck": stuck}
+
+
 DESIGNS = {
-    "a random walk": {"walk": _core.factor_of([[1.5, 1], [0, -1]])},
-    "independence": {"fit": POOR_FIT, "usual": [1] + [0] * 5, "rescue": [1] + [0] * 5},
-    "Crank-Nicolson": {
-        "fit": POOR_FIT,
-        "usual": [0, 0.7, 0.3, 0, 0, 0],
-        "rescue": [0, 1] + [0] * 4,
-    },
-    "a choice that depends on the place": {
-        "fit": POOR_FIT,
-        "usual": [0.8, 0.1, 0.1, 0, 0, 0],
-        "rescue": [0, 0.3, 0.7, 0, 0, 0],
-        "stuck": 1.5,
-    },
+    "a random walk": WALK,
+    "independence": _design({0: 1}),
+    "Crank-Nicolson": _design({1: 0.7, 2: 0.3}),
+    "a choice by the place": _design({0: 0.7, 1: 0.1, 2: 0.1, 6: 0.1}, {2: 0.4, 6: 0.6}, stuck=2.5),
 }
 
 

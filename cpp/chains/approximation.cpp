@@ -13,8 +13,11 @@ constexpr double kExtraFreedom = 4;
 constexpr double kGuardShare = 0.1, kGuardFreedom = 3;
 // Each step reads every part. So beside those of the modes, so many are fitted, and so many pinned.
 constexpr Index kMostFitted = 12, kMostPinned = 48;
-// A fitted part is added where the log weight is this far above its mean.
-constexpr double kBadlyServed = 1.5;
+// In many dimensions there are fewer, since the pinned ones may have so many numbers in all.
+constexpr double kMostNumbers = 6000;
+// A fitted part is added where the log weight is this far above its mean. A chain is stuck there,
+// if that is also so many of the log weight's deviations.
+constexpr double kBadlyServed = 1.5, kStuckDeviations = 2;
 constexpr int kEmSteps = 3;  // a fit need not converge, since the next sample carries it on
 // Gaps are searched for from so many points at once, and at most so many times for one sample. One
 // is filled if it has this share of the mass that is harmless, since even a small one can
@@ -48,18 +51,21 @@ double Approximation::refit(const Sample& sample, Posterior& posterior, double h
     fit.improve();
     // A part needs about as many independent points as it has numbers.
     const double numbers = square(real(posterior.dimension + 1)) / 2;
-    const auto affordable = static_cast<Index>(sample.worth * sum(sample.weights) / numbers);
+    const auto affordable = static_cast<Index>(sample.draws / numbers);
+    const Index room = static_cast<Index>(kMostNumbers / numbers);
     const Index fitted = parts_.size() - pinned_;
-    const Index most = std::min({2 * fitted + 1, kMostFitted + guards_.size(), affordable});
+    const Index most = std::min(
+        {2 * fitted + 1, std::min(kMostFitted, room / 2) + guards_.size() - 1, affordable});
     for (const Student& law : fit.candidates(std::max(most, fitted) - fitted, kBadlyServed))
         fit.add(law, false);
     for (int step = 0; step < kEmSteps; ++step) fit.improve();
-    fill_gaps(fit, posterior, kLeastGap * harmless_mass);
+    fill_gaps(fit, posterior, kLeastGap * harmless_mass, std::min(kMostPinned, room));
     parts_ = fit.parts, pinned_ = fit.pinned;
-    return fit.middle;
+    return fit.middle + std::max(kBadlyServed, kStuckDeviations * fit.spread);
 }
 
-void Approximation::fill_gaps(Fit& fit, Posterior& posterior, double least_mass) const {
+void Approximation::fill_gaps(Fit& fit, Posterior& posterior, double least_mass, Index most) const {
+    if (fit.pinned >= most) return;
     std::vector<Student> starts = fit.candidates(kGapStarts, 0);
     // From just inside a gap's edge, a climb may lead back to the bulk. From far outside, it does
     // not.
@@ -68,11 +74,10 @@ void Approximation::fill_gaps(Fit& fit, Posterior& posterior, double least_mass)
         starts.push_back(std::move(law));
     }
     Numbers whitened;
-    for (int search = 0; search < kGapSearches && !starts.empty() && fit.pinned < kMostPinned;
-         ++search) {
+    for (int search = 0; search < kGapSearches && !starts.empty() && fit.pinned < most; ++search) {
         Mixture mixture(joined(fit.parts, guards_));
         for (Student& law : gaps_near(std::exchange(starts, {}), posterior, mixture, fit.middle)) {
-            if (!(law.share >= least_mass)) continue;
+            if (!(law.share >= least_mass) || fit.pinned == most) continue;
             fit.add(law, true);
             // A tail goes on past the gap that was filled, where the sample has no points at all.
             const double distance =

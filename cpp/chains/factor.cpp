@@ -39,6 +39,14 @@ double Factor::log_determinant() const {
     return sum_of(size(), [&](Index i) { return std::log(columns[i][i]); });
 }
 
+Factor Factor::scaled(double size) const {
+    Factor found = *this;
+    for (Numbers& column : found.columns) {
+        for (double& entry : column) entry *= size;
+    }
+    return found;
+}
+
 Factor Factor::times(const Factor& other) const {
     Factor product{Rows(size(), Numbers(size()))};
     for (Index j = 0; j < size(); ++j) add_product(product.columns[j], 1, other.columns[j]);

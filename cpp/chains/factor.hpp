@@ -41,6 +41,7 @@ struct Factor {
 
     [[nodiscard]] Index size() const { return columns.size(); }
     [[nodiscard]] double log_determinant() const;
+    [[nodiscard]] Factor scaled(double size) const;
     [[nodiscard]] Factor times(const Factor& other) const;
     // Adds `weight` times L z to x.
     void add_product(Numbers& x, double weight, const Numbers& z) const;

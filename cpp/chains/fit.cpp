@@ -17,62 +17,88 @@ constexpr double kLeastMass = 1e-8;
 // One step shrinks no variance below this share, so that equal points leave a component a volume.
 constexpr double kLeastVariance = 1e-4;
 
-// Returns the weighted sums of the products of (z, 1), for the points z in a law's own coordinates.
-// They are the lower triangle of a square matrix.
-Numbers products_of(const Batch& points, const Numbers& weights, const Student& law) {
-    const Index size = law.centre.size() + 1;
-    Numbers products(size * size);
-    Block block(size - 1);
-    for (Index first = 0; first < weights.size(); first += Block::kSize) {
-        block.load(points, first);
-        block.whiten(law, nullptr);
-        double* roots = block.whitened(size - 1);
-        const Index n = padded(block.count);
-        for (Index i = 0; i < n; ++i)
-            roots[i] = i < block.count ? std::sqrt(weights[first + i]) : 0;
-        for (Index row = 0; row + 1 < size; ++row) {
-            double* own = block.whitened(row);
-            for (Index i = 0; i < n; ++i) own[i] *= roots[i];
+// The weighted sums of the products of (z, 1) over some of a sample's points, z being a point in a
+// law's own coordinates.
+class Products {
+  public:
+    Products(const Batch& points, const Numbers& weights, Index begin, Index end,
+             const Student& law)
+        : size_(law.centre.size() + 1), sums_(size_ * size_) {
+        const Numbers packed = Block::packed(law);
+        Block block(size_ - 1);
+        for (Index first = begin; first < end; first += Block::kSize) {
+            block.load(points, first);
+            block.whiten(packed);
+            double* roots = block.whitened(size_ - 1);
+            const Index n = padded(block.count);
+            for (Index i = 0; i < n; ++i)
+                roots[i] = first + i < end ? std::sqrt(weights[first + i]) : 0;
+            for (Index row = 0; row + 1 < size_; ++row) {
+                double* own = block.whitened(row);
+                for (Index i = 0; i < n; ++i) own[i] *= roots[i];
+            }
+            kernels().add_products(block.whitened(0), Block::kStride, size_, n, sums_.data());
         }
-        kernels().add_products(block.whitened(0), Block::kSize, size, n, products.data());
     }
-    return products;
+
+    [[nodiscard]] double weight() const { return sums_.back(); }
+    [[nodiscard]] Numbers mean() const {
+        return each(size_ - 1,
+                    [&](Index j) { return ratio(sums_[(size_ - 1) * size_ + j], weight()); });
+    }
+    // Returns the second moments about a centre, less the identity, with one row after another.
+    [[nodiscard]] Numbers departure(const Numbers& centre) const {
+        const Index n = size_ - 1;
+        const Numbers own = mean();
+        return each(n * n, [&](Index entry) {
+            const auto [j, i] = std::minmax({entry / n, entry % n});
+            const double shift = centre[i] * centre[j] - own[i] * centre[j] - centre[i] * own[j];
+            return ratio(sums_[i * size_ + j], weight()) + shift - (i == j);
+        });
+    }
+
+  private:
+    Index size_;
+    Numbers sums_;  // in the lower triangle
+};
+
+// Returns the blend of two halves' estimates, shrunk to the share of it that they agree on.
+Numbers agreed(const Numbers& first, const Numbers& second, double share_of_second) {
+    Numbers blend = between(first, second, share_of_second);
+    const double kept =
+        std::clamp(ratio(dot(first, second), dot(blend, blend)), 0.0, 1 - kLeastVariance);
+    for (double& entry : blend) entry *= kept;
+    return blend;
 }
 
-// Moves a law to the mean and covariance that these weights give a sample. Each move is shrunk by
-// the share of it that noise would explain (Ledoit and Wolf 2004), so a good law survives few
-// points.
+// Moves a law towards the mean and covariance that these weights give a sample. Noise does not move
+// it, so a good law survives a small sample.
 void move_to(Student& law, const Sample& sample, const Numbers& weights) {
     const Index n = law.centre.size();
-    const Numbers products = products_of(sample.points, weights, law);
-    const auto moment = [&](Index i, Index j) {
-        return products[i * (n + 1) + j] / products.back();
-    };
-    const Numbers mean = each(n, [&](Index j) { return moment(n, j); });
-    Rows change(n, Numbers(n));
-    double departure = 0;
-    for (Index j = 0; j < n; ++j) {
-        for (Index i = j; i < n; ++i) {
-            change[j][i] = moment(i, j) - mean[i] * mean[j] - (i == j);
-            departure += (i == j ? 1 : 2) * square(change[j][i]);
-        }
-    }
-    const double points = sample.worth * ratio(square(sum(weights)), dot(weights, weights)) + 1;
-    const auto signal = [&](double noise, double seen) {
-        return std::clamp(1 - ratio(noise / points, seen, 1), 0.0, 1 - kLeastVariance);
-    };
-    const double kept = signal(real(n * (n + 1)), departure);
-    for (Index j = 0; j < n; ++j) {
-        for (double& entry : change[j]) entry *= kept;
-        change[j][j] += 1;
-    }
-    const std::optional<Factor> factor = Factor::cholesky(change, 0);
+    const Products first(sample.points, weights, 0, sample.first_half, law);
+    const Products second(sample.points, weights, sample.first_half, weights.size(), law);
+    if (!(first.weight() > 0 && second.weight() > 0)) return;
+    const double share = second.weight() / (first.weight() + second.weight());
+    const Numbers shift = agreed(first.mean(), second.mean(), share);
+    const Numbers change = agreed(first.departure(shift), second.departure(shift), share);
+    Rows covariance(n);
+    for (Index j = 0; j < n; ++j)
+        covariance[j] = each(n, [&](Index i) { return change[j * n + i] + (i == j); });
+    const std::optional<Factor> factor = Factor::cholesky(covariance, 0);
     if (!factor) return;
-    law.factor.add_product(law.centre, signal(real(n), dot(mean, mean)), mean);
+    law.factor.add_product(law.centre, 1, shift);
     law.factor = law.factor.times(*factor);
 }
 
 }  // namespace
+
+void Sample::join(const Sample& second) {
+    first_half = weights.size();
+    points.add(second.points.values);
+    log_densities.insert(log_densities.end(), second.log_densities.begin(),
+                         second.log_densities.end());
+    weights.insert(weights.end(), second.weights.begin(), second.weights.end());
+}
 
 Fit::Fit(std::vector<Student> given, Index pinned_parts, const std::vector<Student>& guards,
          const Sample& sample)
@@ -90,6 +116,9 @@ void Fit::read() {
     add_to(excess_, -1, readings_.log_densities);
     middle = dot(sample_.weights, excess_) / sum(sample_.weights);
     for (double& own : excess_) own -= middle;
+    spread = std::sqrt(
+        sum_of(excess_.size(), [&](Index i) { return sample_.weights[i] * square(excess_[i]); }) /
+        sum(sample_.weights));
 }
 
 std::vector<Student> Fit::candidates(Index most, double least_excess) const {

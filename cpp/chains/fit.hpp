@@ -6,14 +6,19 @@
 
 namespace umc::chains {
 
+// Weighted points. Those of the two halves come from different chains, so that what one half shows
+// and the other does not is noise.
 struct Sample {
     Batch points;
     Numbers log_densities, weights;
-    double worth = 1;  // of each point, as a share of an independent one
+    Index first_half = 0;  // the number of its points, which come first
+    double draws = 0;      // the independent ones that all are worth
 
     void add(const Point& point, double weight) {
         points.add(point.at), log_densities.push_back(point.log_density), weights.push_back(weight);
     }
+    // Appends a sample as the second half.
+    void join(const Sample& second);
 };
 
 // A mixture and the sample that it is being fitted to.
@@ -33,7 +38,7 @@ class Fit {
 
     std::vector<Student> parts;
     Index pinned;
-    double middle = 0;  // the mean log of the posterior over the mixture
+    double middle = 0, spread = 0;  // the mean and deviation of the log weight
 
   private:
     void read();

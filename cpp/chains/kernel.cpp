@@ -21,6 +21,7 @@ class RandomWalk final : public Proposal {
   public:
     explicit RandomWalk(Factor factor) : factor_(std::move(factor)), normals_(factor_.size()) {}
 
+    [[nodiscard]] bool keeps_mixture() const override { return false; }
     void draw(const Place& x, Numbers& next_x, Variates& random) override {
         random.normals(normals_);
         factor_.add_product(next_x = x.point.at, 1, normals_);
@@ -123,15 +124,15 @@ class CrankNicolson final : public Proposal {
 }  // namespace
 
 Kernel::Kernel(const Design& design) : stuck_(design.stuck) {
-    if (design.walk) {
-        proposals_.push_back(std::make_unique<RandomWalk>(*design.walk));
-        return;
+    if (!design.fit.empty()) {
+        usual_ = design.usual, rescue_ = design.rescue;
+        mixture_ = std::make_unique<Mixture>(design.fit);
+        proposals_.push_back(std::make_unique<Independence>(*mixture_));
+        for (const double size : kStepSizes)
+            proposals_.push_back(std::make_unique<CrankNicolson>(*mixture_, size));
     }
-    usual_ = design.usual, rescue_ = design.rescue;
-    reference_ = std::make_unique<Mixture>(design.fit);
-    proposals_.push_back(std::make_unique<Independence>(*reference_));
-    for (const double size : kStepSizes)
-        proposals_.push_back(std::make_unique<CrankNicolson>(*reference_, size));
+    for (const double size : kWalkSizes)
+        proposals_.push_back(std::make_unique<RandomWalk>(design.walk.scaled(size)));
 }
 
 double Kernel::rescue_share(double log_weight) const {
@@ -146,15 +147,18 @@ Index Kernel::choose(double log_weight, double uniform) const {
 }
 
 // The choice of a kind depends on the place, so its chance is a part of the Hastings ratio.
-double Kernel::acceptance(Index kind, double from, double to) const {
-    const auto chosen = [&](double at) {
-        return std::lerp(usual_[kind], rescue_[kind], rescue_share(at));
+double Kernel::acceptance(Index kind, const Place& from, const Point& to, double of_mixture) const {
+    const auto chosen = [&](double log_weight) {
+        return std::lerp(usual_[kind], rescue_[kind], rescue_share(log_weight));
     };
-    return std::min(std::exp(to - from) * chosen(to) / chosen(from), 1.0);
+    const double log_weight = to.log_density - of_mixture;
+    const double rise = proposals_[kind]->keeps_mixture() ? log_weight - from.log_weight()
+                                                          : to.log_density - from.point.log_density;
+    return std::min(std::exp(rise) * chosen(log_weight) / chosen(from.log_weight()), 1.0);
 }
 
 void Kernel::read(const Batch& points, Index count, Readings& found) {
-    if (reference_) return reference_->read(points, found);
+    if (mixture_) return mixture_->read(points, found);
     found.log_densities.assign(count, 0);
 }
 

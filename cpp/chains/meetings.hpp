@@ -18,6 +18,8 @@ struct Timing {
     UMC_FIELDS(lag, window, patience)
 };
 
+inline std::int64_t whole(double steps) { return static_cast<std::int64_t>(std::ceil(steps)); }
+
 // Returns how long a run waits for a pair, if the pilot's slowest took so many steps.
 std::int64_t patience_after(double slowest);
 

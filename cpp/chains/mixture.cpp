@@ -27,22 +27,23 @@ void Block::load(const Batch& points, Index first) {
     double* rows = points_.data();
     for (Index i = 0; i < count; ++i) {
         const double* point = &points.values[(first + i) * dimension_];
-        for (Index j = 0; j < dimension_; ++j) rows[j * kSize + i] = point[j];
+        for (Index j = 0; j < dimension_; ++j) rows[j * kStride + i] = point[j];
     }
 }
 
-void Block::whiten(const Student& law, double* squares) {
-    const auto combine = kernels().combine;
-    const Index n = padded(count);
-    for (Index row = 0; row < dimension_; ++row) {
-        const double *given = points_.data() + row * kSize, centre = law.centre[row];
-        const double inverse = 1 / law.factor.columns[row][row];
-        double* own = whitened(row);
-        for (Index i = 0; i < n; ++i) own[i] = (given[i] - centre) * inverse;
-        for (Index j = 0; j < row; ++j)
-            combine(own, 1, own, -law.factor.columns[j][row] * inverse, whitened(j), n);
-        for (Index i = 0; squares != nullptr && i < count; ++i) squares[i] += own[i] * own[i];
+Numbers Block::packed(const Student& law) {
+    const Rows& columns = law.factor.columns;
+    Numbers entries;
+    for (Index row = 0; row < columns.size(); ++row) {
+        entries.insert(entries.end(), {law.centre[row], 1 / columns[row][row]});
+        for (Index j = 0; j < row; ++j) entries.push_back(-columns[j][row] / columns[row][row]);
     }
+    return entries;
+}
+
+void Block::whiten(const Numbers& packed_law) {
+    kernels().whiten(packed_law.data(), dimension_, points_.data(), whitened(0), kStride,
+                     padded(count), whitened(dimension_));
 }
 
 void Readings::copy(Index point, Reading& to) const {
@@ -56,6 +57,7 @@ Mixture::Mixture(std::vector<Student> components)
     : parts(std::move(components)),
       block_(parts.at(0).centre.size()),
       rows_((parts.size() + 2) * Block::kSize) {
+    for (const Student& own : parts) packed_.push_back(Block::packed(own));
     const double total = sum_of(parts.size(), [&](Index k) { return parts[k].share; });
     for (const auto& [share, freedom, centre, factor] : parts) {
         const double half = real(centre.size()) / 2;
@@ -70,7 +72,7 @@ void Mixture::read(const Batch& points, Readings& found) {
     const Index kinds = parts.size(), dimension = parts[0].centre.size();
     const Index all = points.values.size() / dimension;
     found.log_densities.resize(all), found.chances.resize(kinds), found.squares.resize(kinds);
-    for (Index k = 0; k < kinds; ++k) found.chances[k].resize(all), found.squares[k].assign(all, 0);
+    for (Index k = 0; k < kinds; ++k) found.chances[k].resize(all), found.squares[k].resize(all);
     const auto row = [&](Index k) { return rows_.data() + k * Block::kSize; };
     double *largest = row(kinds), *total = row(kinds + 1);
     for (Index first = 0; first < all; first += Block::kSize) {
@@ -82,7 +84,8 @@ void Mixture::read(const Batch& points, Readings& found) {
             double *squares = &found.squares[k][first], *own = row(k);
             const double inverse = 1 / parts[k].freedom, peak = log_peaks_[k];
             const double power = (parts[k].freedom + real(dimension)) / 2;
-            block_.whiten(parts[k], squares);
+            block_.whiten(packed_[k]);
+            std::copy_n(block_.whitened(dimension), n, squares);
             for (Index i = 0; i < n; ++i) own[i] = 1 + std::min(1 / kTiny, squares[i]) * inverse;
             apply(Op::log, own, n);
             for (Index i = 0; i < n; ++i) own[i] = peak - power * own[i];

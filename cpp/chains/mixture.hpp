@@ -23,16 +23,21 @@ inline std::vector<Student> joined(std::vector<Student> first, const std::vector
 class Block {
   public:
     static constexpr Index kSize = 128;
+    static constexpr Index kStride = kSize + kLanes;  // keeps rows off the same cache sets
 
     explicit Block(Index dimension)
-        : dimension_(dimension), points_(dimension * kSize), whitened_((dimension + 1) * kSize) {}
+        : dimension_(dimension),
+          points_(dimension * kStride),
+          whitened_((dimension + 1) * kStride) {}
 
+    // Returns a law's centre and factor as `whiten` takes them.
+    static Numbers packed(const Student& law);
     // Takes the points from `first` on, as far as there is room.
     void load(const Batch& points, Index first);
-    // Puts them in a law's own coordinates, and adds their squared lengths to `squares`, if given.
-    void whiten(const Student& law, double* squares);
-    // Returns one of those coordinates. One more row follows the last, for the caller's use.
-    double* whitened(Index row) { return whitened_.data() + row * kSize; }
+    // Puts them in a law's own coordinates.
+    void whiten(const Numbers& packed_law);
+    // Returns one of those coordinates. The row after the last has their squared lengths.
+    double* whitened(Index row) { return whitened_.data() + row * kStride; }
 
     Index count = 0;
 
@@ -79,6 +84,7 @@ class Mixture {
 
   private:
     Numbers shares_, log_peaks_;
+    Rows packed_;
     Block block_;
     Buffer rows_;  // of a block's terms for each component, and of their largest and their sum
 };

@@ -41,12 +41,7 @@ class Runner {
   public:
     Runner(Posterior& posterior, const Design& design, const Timing& timing, Variates& random,
            const Visitor& visit)
-        : posterior_(posterior),
-          kernel_(design),
-          stuck_(design.stuck),
-          timing_(timing),
-          random_(random),
-          visit_(visit) {}
+        : posterior_(posterior), kernel_(design), timing_(timing), random_(random), visit_(visit) {}
 
     Paired run(std::vector<Point> leaders, std::vector<Point> followers) {
         const Index n = leaders.size();
@@ -142,7 +137,8 @@ class Runner {
             pair.x.steps += weight, pair.y.steps -= weight;
         }
         const double uniform = random_.uniform(), chance = chance_of(pair.x, move.x);
-        if (pair.step < 0 && visit_.offered) visit_.offered(pair.x.point, move.x.point, chance);
+        if (pair.step < 0 && visit_.offered)
+            visit_.offered({pair.number, move.x.kind, pair.x, move.x.point, chance});
         const bool x_moves = uniform < chance;
         const bool y_moves = is_coupled && uniform < chance_of(pair.y, move.y);
         if (x_moves) accept(pair, pair.x, move.x);
@@ -154,16 +150,11 @@ class Runner {
     }
 
     double chance_of(const Chain& chain, const Offer& offer) {
-        const double own = chain.log_weight(), log_density = offer.point.log_density;
-        if (std::isnan(log_density)) undefined_.emplace_back(chain.point, offer.point.at);
-        const double chance =
-            std::isfinite(log_density)
-                ? kernel_.acceptance(offer.kind, own,
-                                     log_density - readings_.log_densities[offer.place])
-                : 0;
-        Acceptance& counts = own > stuck_ ? found_.rescue : found_.usual;
-        counts.tried[offer.kind] += 1, counts.accepted[offer.kind] += chance;
-        return chance;
+        if (std::isnan(offer.point.log_density))
+            undefined_.emplace_back(chain.point, offer.point.at);
+        if (!std::isfinite(offer.point.log_density)) return 0;
+        return kernel_.acceptance(offer.kind, chain, offer.point,
+                                  readings_.log_densities[offer.place]);
     }
 
     void accept(const Pair& pair, Chain& chain, Offer& offer) {
@@ -188,7 +179,6 @@ class Runner {
 
     Posterior& posterior_;
     Kernel kernel_;
-    double stuck_;
     Timing timing_;
     Variates& random_;
     const Visitor& visit_;

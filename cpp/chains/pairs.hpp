@@ -10,22 +10,24 @@
 
 namespace umc::chains {
 
+// A move that was proposed to a pair's leader, and the chance that it is accepted.
+struct Step {
+    Index pair, kind;
+    const Place& from;
+    const Point& to;
+    double chance;
+};
+
 struct Visitor {
     // Takes a pair's number, a point that it held, and the point's weight in steps of the window.
     std::function<void(Index, const Point&, double)> held;
-    // Takes each step in a leader's lag: its point, its proposal and its chance of moving.
-    std::function<void(const Point&, const Point&, double)> offered;
-};
-
-// How often each kind of proposal was made to a chain, and accepted.
-struct Acceptance {
-    Numbers tried = Numbers(1 + kStepSizes.size()), accepted = tried;
+    // Takes each step in a leader's lag.
+    std::function<void(const Step&)> offered;
 };
 
 struct Paired {
-    Numbers times;             // the coupled steps until each pair met, or inf if it was given up
-    std::vector<Point> led;    // where each leader was at the end of its lag
-    Acceptance usual, rescue;  // by whether the chain was stuck
+    Numbers times;           // the coupled steps until each pair met, or inf if it was given up
+    std::vector<Point> led;  // where each leader was at the end of its lag
 };
 
 // Runs a pair for each of the leaders' starts, and the followers' beside them.

@@ -1,4 +1,5 @@
 // Compiled once for each instruction set, with UMC_ARCH, UMC_NAME and UMC_TABLE set by CMake.
+#include "chains/whitening_kernels.hpp"
 #include "moments/moment_kernels.hpp"
 #include "program/op_kernels.hpp"
 #include "random/generator_kernels.hpp"
@@ -20,6 +21,7 @@ const Kernels UMC_TABLE = {
     .split = split,
     .power_sums = power_sums,
     .add_products = add_products,
+    .whiten = whiten,
     .all_finite = all_finite,
 };
 

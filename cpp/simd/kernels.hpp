@@ -55,6 +55,10 @@ struct Kernels {
     // Adds the sum of the products of rows i and j to entry (i, j) of a square matrix, for j <= i.
     void (*add_products)(const double* rows, std::size_t stride, std::size_t size, std::size_t n,
                          double* sums);
+    // Solves L z = x - centre for points x that have `size` rows, and sets their squared lengths.
+    // Row i of `packed` has centre_i, 1 / L_ii, and -L_ij / L_ii for each j < i.
+    void (*whiten)(const double* packed, std::size_t size, const double* points, double* out,
+                   std::size_t stride, std::size_t n, double* squares);
     bool (*all_finite)(const double* x, std::size_t count);
 };
 
