@@ -13,6 +13,10 @@ constexpr Index kMostSteps = 100, kStepsEach = 4;
 // Later ones are chosen among many starts, of which one in so many is tested, and one in so many
 // climbs.
 constexpr Index kLooksPerProfile = 4, kLooksPerClimb = 128;
+// Where there are two modes, a third is likely, so this many times as many climb.
+constexpr Index kAmongModes = 4;
+// A mode's normal law accounts for a start if it gives the fall in log density to this share.
+constexpr double kNearlyNormal = 0.02;
 // A start lies on the slope of a known mode if the density rises at each of these shares of the way
 // there. The first is short, so as to see a narrow mode that is just behind the start.
 constexpr std::array kRising{1e-3, 0.1, 0.3, 0.6};
@@ -90,20 +94,26 @@ Rows ModeSearch::profiles(const std::vector<Point>& from, std::span<const double
     return found;
 }
 
-// Returns some starts that no known mode accounts for. Each test is dearer than the one before.
+// Returns some starts that the normal law of no known mode accounts for.
 std::vector<Point> ModeSearch::promising(std::vector<Point> starts) {
     const Index looks = starts.size();
     std::erase_if(starts, [&](const Point& own) {
         const auto [mode, squares] = nearest(own.at);
-        return std::abs(own.log_density + squares / 2 - mode->point.log_density) < kValley;
+        return std::abs(own.log_density + squares / 2 - mode->point.log_density) <
+               kValley + kNearlyNormal * squares / 2;
     });
     keep_some(starts, looks / kLooksPerProfile);
     const Rows heights = profiles(starts, kRising);
-    std::vector<Point> found;
-    for (Index i = 0; i < starts.size(); ++i) {
-        if (!std::ranges::is_sorted(heights[i])) found.push_back(std::move(starts[i]));
-    }
-    keep_some(found, looks * climbers_for(posterior_.dimension) / kMostClimbers / kLooksPerClimb);
+    std::vector<Point> found, others;
+    for (Index i = 0; i < starts.size(); ++i)
+        (std::ranges::is_sorted(heights[i]) ? others : found).push_back(std::move(starts[i]));
+    const Index usual = looks * climbers_for(posterior_.dimension) / kMostClimbers / kLooksPerClimb;
+    const Index most = usual * (modes.size() > 1 ? kAmongModes : 1);
+    // A slope that rises all the way to a known mode may still belong to another, so those climb
+    // too.
+    keep_some(found, std::max(most / 2, most - std::min(most, others.size())));
+    keep_some(others, most - found.size());
+    found.insert(found.end(), others.begin(), others.end());
     return found;
 }
 
