@@ -61,9 +61,7 @@ Rows spreads(const std::vector<Point>& points) {
 
 ModeSearch::ModeSearch(Posterior& posterior, Variates& random)
     : posterior_(posterior), random_(random) {
-    const std::vector<Point> starts = posterior.starts(climbers_for(posterior.dimension), random);
-    axes_ = spreads(starts);
-    climb_from(starts);
+    climb_from(posterior.starts(climbers_for(posterior.dimension), random));
 }
 
 // Returns the mode that is the fewest of its own deviations away, and the square of that number.
@@ -122,7 +120,10 @@ bool ModeSearch::climb_from(const std::vector<Point>& starts) {
     const auto is_known = [&](const Numbers& at) { return nearest(at).second < dimension; };
     std::vector<Summit> summits;
     summits.reserve(starts.size());
-    for (const Point& start : starts) summits.push_back({start, axes_});
+    const Rows first = modes.empty() ? spreads(starts) : Rows();
+    // Long axes would take a climber straight out of a small basin, so a known mode lends its own.
+    for (const Point& start : starts)
+        summits.push_back({start, modes.empty() ? first : nearest(start.at).first->factor.columns});
     summits = climb(posterior_, summits, kMostSteps + kStepsEach * posterior_.dimension, is_known);
     std::ranges::stable_sort(summits, std::greater{}, &Summit::log_mass);
     const auto is_negligible = [&](const auto& own) {

@@ -39,7 +39,6 @@ class ModeSearch {
 
     Posterior& posterior_;
     Variates& random_;
-    Rows axes_;  // that each climber starts with
 };
 
 }  // namespace umc::chains
