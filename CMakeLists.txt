@@ -60,6 +60,7 @@ add_library(umc_core STATIC
   cpp/estimators/survey.cpp
   cpp/hull/hull.cpp
   cpp/moments/moments.cpp
+  cpp/nested/roulette.cpp
   cpp/parallel/threads.cpp
   cpp/program/evaluate.cpp
   cpp/program/machine.cpp
@@ -211,7 +212,8 @@ if(UMC_PYTHON)
     cpp/bindings/records.cpp
     cpp/bindings/stopping.cpp
     # The third starts here.
-    cpp/bindings/chains.cpp)
+    cpp/bindings/chains.cpp
+    cpp/bindings/nested.cpp)
   # These are compiled last and take longest, so two units keep a second core busy.
   set_target_properties(_core PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 7)
   target_compile_options(_core PRIVATE $<$<NOT:$<BOOL:${MSVC}>>:-O1>)  # the bindings are not hot

@@ -9,6 +9,8 @@ from scipy import stats
 import unbiasedmc as umc
 from applications import OPTION, OPTION_VALUE, information_gain, noisy, normals, positive_part
 from checks import ESTIMATORS, assert_agrees
+from survey import risks
+from survey.draws import Draw
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
@@ -78,12 +80,53 @@ def test_memory_stays_bounded(columns, level, n):
     assert peak < 40e6
 
 
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
-def test_a_base_level_keeps_g_where_it_is_defined():
-    problem = umc.Nested(lambda n, rng: np.full(n, 2.0), noisy, lambda x, means: np.log(means))
-    with pytest.raises(umc.NonFiniteError, match=r"g\(x, means\).*base_level"):
+def log_of_two():
+    return umc.Nested(lambda n, rng: np.full(n, 2.0), noisy, lambda x, means: np.log(means))
+
+
+def test_the_pilot_finds_a_base_level_at_which_g_is_defined():
+    result = umc.estimate(log_of_two(), rng=0)
+    assert_agrees(result, np.log(2))
+    assert result.base_level > 1
+    sharp = risks.sharp_likelihood(Draw(1, 2))
+    assert_agrees(umc.estimate(sharp.build(), rtol=2e-2, rng=0), sharp.value)
+    noisy_mean = umc.FunctionOfMean(np.log, lambda n, rng: rng.normal(2, 5, n))
+    assert_agrees(umc.estimate(noisy_mean, atol=2e-3, rng=0), np.log(2))
+
+
+def test_a_base_level_that_was_given_is_kept_and_its_error_names_a_better_one():
+    with pytest.raises(umc.NonFiniteError, match=r"g\(x, means\).*Try base_level=\d"):
+        umc.estimate(log_of_two(), base_level=0, rng=0)
+    assert_agrees(umc.estimate(log_of_two(), base_level=5, rng=0), np.log(2))
+
+
+def test_a_sample_that_only_the_run_meets_starts_it_again(tmp_path):
+    """One outer draw in 100,000 needs dozens of samples, and counts as much as all the others."""
+    problem = umc.Nested(
+        lambda n, rng: rng.random(n) < 1e-5,
+        lambda x, m, rng: rng.random((len(x), m)) < np.where(x, 0.3, 1)[:, None],
+        lambda x, means: np.where(means > 0, 1e5 * x, np.nan) + 1,
+    )
+    result = umc.estimate(problem, n=3e6, rng=0, checkpoint=tmp_path / "run")
+    assert_agrees(result, 2)
+    assert result.base_level > 2
+
+
+def test_a_nan_that_more_samples_do_not_cure_is_an_error():
+    problem = umc.Nested(normals, noisy, lambda x, means: np.where(x > 3, np.nan, means))
+    with pytest.raises(umc.NonFiniteError, match=r"at level 0: g\(x, means\) must be defined"):
         umc.estimate(problem, rng=0)
-    assert_agrees(umc.estimate(problem, base_level=5, rng=0), np.log(2))
+
+
+@pytest.mark.parametrize("gap", [0.3, 0.03])
+def test_a_kink_near_the_mean(gap):
+    problem = umc.FunctionOfMean(np.abs, lambda n, rng: rng.normal(gap, 1, n))
+    assert_agrees(umc.estimate(problem, atol=1e-3, rng=0), gap)
+
+
+def test_a_jump_at_the_mean_is_still_unreliable():
+    with pytest.warns(umc.UnreliableWarning, match="no kink or jump at the mean"):
+        umc.estimate(umc.FunctionOfMean(np.sign, normals), atol=1e-2, max_work=2e7, rng=0)
 
 
 def _in_place(x, m, rng):

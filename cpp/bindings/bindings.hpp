@@ -31,5 +31,6 @@ void bind_estimators(py::module_& module);
 void bind_plan(py::module_& module);
 void bind_stopping(py::module_& module);
 void bind_chains(py::module_& module);
+void bind_nested(py::module_& module);
 
 }  // namespace umc

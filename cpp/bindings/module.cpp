@@ -38,4 +38,5 @@ PYBIND11_MODULE(_core, module) {
     bind_plan(module);
     bind_stopping(module);
     bind_chains(module);
+    bind_nested(module);
 }

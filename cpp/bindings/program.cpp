@@ -22,6 +22,7 @@ void bind_program(py::module_& module) {
     py::class_<Program>(module, "Program")
         .def(py::init(&to_program))
         .def("evaluate", evaluate)
+        .def("iterate", iterate)
         .def_property_readonly("size", [](const Program& self) { return self.nodes().size(); })
         .def_property_readonly("outputs", [](const Program& self) { return self.outputs().size(); })
         .def("__reduce__", [](const Program& self) {

@@ -34,6 +34,21 @@ constexpr double kUsualOrderGain = 1, kLeastOrderGain = 0.5;
 // A term as slow as half the order would cost an extrapolated value far more than its bound. So it
 // takes less evidence, and coarse levels may be less far off the law.
 constexpr double kMostDoubtOfSeries = 2.3, kOffTheSeries = 0.25;
+// A level's mean square is on the plateau if it has this share of the largest.
+constexpr double kPlateau = 0.8;
+
+// Returns the last level before the differences begin to shrink. While noise still hides a jump,
+// their means are small and well known, and a law through those would miss the larger ones to come.
+std::optional<Level> end_of_plateau(const Observed& seen) {
+    std::optional<Level> last;
+    double most = 0;
+    for (const Observed::Difference& own : seen.levels) {
+        if (own.effective < kTrustedDraws) continue;
+        most = std::max(most, own.square);
+        if (own.square >= kPlateau * most) last = own.level;
+    }
+    return last;
+}
 
 }  // namespace
 
@@ -45,7 +60,10 @@ Truncation Truncation::of(const LevelModel& model, const Pilot& pilot) {
     // On a power law's axis, a rate must pass 1 for the means to have a sum at all.
     const double fastest = std::max({likely, model.decay, law.rate}) + (law.geometric ? 0 : 2);
     const auto swing = [&](Index k) { return Variation(pilot.values, k).swing(); };
-    return {pilot.differences, {each(model.facts->outputs, swing)}, law.geometric, likely, fastest};
+    Truncation known{
+        pilot.differences, {each(model.facts->outputs, swing)}, law.geometric, likely, fastest};
+    if (!model.facts->native) known.first = end_of_plateau(model.observed);
+    return known;
 }
 
 void Truncation::heed(double variance_rate) {
@@ -67,6 +85,7 @@ Steps Steps::of(const Truncation& known, Index output) {
     Steps steps;
     double variance = 0;
     for (const auto& [level, row] : known.steps.rows()) {
+        if (level < known.first.value_or(level)) continue;
         const Moments& own = row.at(output);
         // The first level allows for one more event, which it did not meet.
         if (steps.x.empty()) variance = own.variance() + square(known.stakes[output]) / own.size();

@@ -22,11 +22,12 @@ struct Truncation {
     MomentTable steps;
     PerOutput stakes;  // how far each output moves in its large swings
     bool geometric = true;
-    double likely = 0;       // the least alpha that needs no evidence
-    double fastest = 0;      // the most that it is credited with
-    bool can_deepen = true;  // whether a deeper level could be afforded
-    PerOutput orders = {};   // of the term that is extrapolated away
-    UMC_FIELDS(steps, stakes, geometric, likely, fastest, can_deepen, orders)
+    double likely = 0;                // the least alpha that needs no evidence
+    double fastest = 0;               // the most that it is credited with
+    bool can_deepen = true;           // whether a deeper level could be afforded
+    PerOutput orders = {};            // of the term that is extrapolated away
+    std::optional<Level> first = {};  // on which the means can follow a law
+    UMC_FIELDS(steps, stakes, geometric, likely, fastest, can_deepen, orders, first)
 
     static Truncation of(const LevelModel& model, const Pilot& pilot);
     // Lowers the likely alpha, if the variances of the differences fall at this rate at most.

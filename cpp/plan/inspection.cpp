@@ -101,7 +101,7 @@ void Inspection::settle_decay() {
             options_.distribution
                 ? distribution_finding(model, *options_.distribution, *options_.estimator)
                 : rate_finding(model);
-        double patience = study_.limit(kPatience) * study_.facts.patience;
+        double patience = study_.limit(kPatience) * (finding.defect ? study_.facts.patience : 1);
         if (model.observed.is_rising() && study_.target.max_work < kInfinity) {
             patience = std::max(patience, kShareIfRising * study_.target.max_work);
         }

@@ -41,7 +41,8 @@ Rate fit(std::span<const Measured> points) {
 
 CostLaw::CostLaw(const Problem& problem) {
     const Level last = std::min(kCostLevel, problem.facts.max_level.value_or(kCostLevel));
-    if (problem.facts.native || last < 4) return;  // each level of a path doubles its steps
+    rate = problem.facts.cost_rate.value_or(1);  // each level of a path doubles its steps
+    if (problem.facts.native || problem.facts.cost_rate || last < 4) return;
     const auto rise = [&](Level from, Level to) {
         const double start = std::log2(problem.term_cost(from, 0));
         return std::log2(problem.term_cost(to, 0)) - start;

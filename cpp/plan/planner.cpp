@@ -212,7 +212,10 @@ Plan Planner::copies(const Candidate& best) {
     if (study.target.has_tolerance() && study.sized) {
         made.predicted_work = std::min(needed_work(best), std::numeric_limits<double>::max());
     }
-    if (chooser().stratified() && !options_.distribution && study.facts.native) {
+    // A lone draw wastes the vector lanes, or the call that a chain makes for each step.
+    const bool gains_by_packs =
+        study.facts.native || (study.facts.together > 0 && !study.facts.max_level);
+    if (chooser().stratified() && !options_.distribution && gains_by_packs) {
         const Terms terms = chooser().terms(best.estimator);
         if (terms.base != best.base_level) return made;  // the run is known to be unreliable
         const Numbers reaching = each(

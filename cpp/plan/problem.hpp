@@ -25,14 +25,15 @@ struct Facts {
     double unit_work = 0, draw_work = 0, first_look = 1, patience = 1, batch = 0, together = 0;
     std::optional<Level> max_level, search_level;
     Level min_base = 0, min_pilot_level = 0, reaching_level = 0;
-    std::optional<double> rate, weak_rate;
+    std::optional<double> rate, weak_rate, cost_rate;
     bool rate_is_proven = false, needs_last_level = false, hides_kinks = false;
     PerOutput constant, may_jump, lost_mean, precision, maps;
     double relative_precision = 0;
     UMC_FIELDS(outputs, values, native, nested, telescopes, is_contractive, unit_work, draw_work,
                first_look, patience, batch, together, max_level, search_level, min_base,
-               min_pilot_level, reaching_level, rate, weak_rate, rate_is_proven, needs_last_level,
-               hides_kinks, constant, may_jump, lost_mean, precision, relative_precision, maps)
+               min_pilot_level, reaching_level, rate, weak_rate, cost_rate, rate_is_proven,
+               needs_last_level, hides_kinks, constant, may_jump, lost_mean, precision,
+               relative_precision, maps)
 
     [[nodiscard]] double work(Work amount) const {
         return native ? amount.steps : amount.draws * draw_work;

@@ -8,7 +8,7 @@ import numpy as np
 
 from unbiasedmc import _core
 from unbiasedmc._checks import Floats, whole
-from unbiasedmc._hierarchy import Hierarchy, Problem, hierarchy_of
+from unbiasedmc._hierarchy import Hierarchy, Job, Problem, hierarchy_of
 from unbiasedmc._report.messages import sentence
 from unbiasedmc._sampling.engine import Engine
 from unbiasedmc._seeds import RNG, Keys, seed_from
@@ -152,7 +152,7 @@ def diagnose(
     hierarchy = hierarchy_of(problem)
     chosen, draws = _levels(hierarchy, levels), whole("n", n, at_least=16)
     seed = seed_from(rng)
-    hierarchy, keys = hierarchy.for_job(seed, Target(draws)), Keys.of(seed)
+    hierarchy, keys = hierarchy.for_job(Job(seed, Target(draws))), Keys.of(seed)
     if not isinstance(hierarchy, Lagged):
         return _of_levels(hierarchy, chosen, draws, keys)
     seen = hierarchy.meetings(draws, np.random.default_rng(keys.paths))

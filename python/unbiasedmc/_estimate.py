@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from unbiasedmc import _core
 from unbiasedmc._checks import Floats, choice, whole
-from unbiasedmc._hierarchy import Hierarchy, Problem, hierarchy_of
+from unbiasedmc._hierarchy import Hierarchy, Job, Problem, hierarchy_of
 from unbiasedmc._levels.distribution import LevelDistribution, checked_distribution
 from unbiasedmc._planning.plan import ESTIMATORS, SAMPLINGS, Options, Plan
 from unbiasedmc._report.progress import progress_bar
@@ -184,8 +184,8 @@ def estimate(
         target = Target.given(hierarchy, n, atol, rtol, max_work, max_time).or_default()
         options = _options(hierarchy, estimator, sampling, distribution, base_level, allow_bias)
         truncated = problem._truncated if _may_truncate(hierarchy, options, target) else None
-        engine = Engine((truncated or hierarchy).for_job(seed, target), workers, executor)
         state = State(seed, options, target, is_truncated=truncated is not None)
+        engine = Engine((truncated or hierarchy).for_job(state.job), workers, executor)
         file = None if checkpoint is None else Checkpoint(checkpoint, hierarchy)
         with progress_bar(progress) as watcher, within_budget(state):
             if file:
@@ -232,8 +232,7 @@ def resume(
         truncated = problem._truncated if state.is_truncated else None
         whole_run = state.earlier or state
         whole_run.aim_at(whole_run.target.updated(asked))
-        levels = (truncated or hierarchy).for_job(state.seed, whole_run.target)
-        engine = Engine(levels, workers, executor)
+        engine = Engine((truncated or hierarchy).for_job(whole_run.job), workers, executor)
         with progress_bar(progress) as watcher:
             file.save(state)
             if state.earlier:
@@ -279,7 +278,7 @@ def sample(
         distribution=checked_distribution(distribution),
     )
     seed = seed_from(rng)
-    engine, keys = Engine(hierarchy.for_job(seed, Target(count))), Keys.of(seed)
+    engine, keys = Engine(hierarchy.for_job(Job(seed, Target(count), is_free=False))), Keys.of(seed)
     only = _core.round_of(engine, plan, keys, 0, count)
     copies = np.empty((count, hierarchy.facts.outputs))
     _core.run_tasks(engine, only["job"], only["tasks"], copies)

@@ -18,6 +18,17 @@ WAY_OUT = "Or pass allow_bias=True, with no distribution, for an estimate whose 
 Costs = Callable[[Sequence[int]], float]
 
 
+class TooFewSamplesError(_core.NonFiniteError):
+    """A function of a mean was undefined on one level, and is defined on a finer one."""
+
+    def __init__(self, message: str, base_level: int) -> None:
+        super().__init__(message, base_level)
+        self.base_level = base_level  # that is likely to do
+
+    def __str__(self) -> str:
+        return f"{self.args[0]}. Try base_level={self.base_level}, or leave it to the pilot"
+
+
 class Facts(NamedTuple):
     """What is known of the levels without a pilot. An array has an entry for each output."""
 
@@ -30,7 +41,7 @@ class Facts(NamedTuple):
     native: bool = False  # whether draws need no Python, and so can use threads
     unit_work: float = 0.0  # the work that takes about a millisecond
     draw_work: float = 0.0  # a callback's limits are counted in draws of this much work
-    # These scale the first pilot, and the most that a pilot spends to settle a doubt.
+    # These scale the first pilot, and the most that is spent before levels are called too slow.
     first_look: float = 1.0
     patience: float = 1.0
     batch: int = 2  # so many draws of a level take about as long as one does
@@ -47,6 +58,7 @@ class Facts(NamedTuple):
     is_contractive: bool = False  # whether differences die out altogether, sooner or later
     rate: float | None = None  # the expected beta in Var(Y_l - Y_(l-1)) ~ 2^(-beta l)
     rate_is_proven: bool = False
+    cost_rate: float | None = None  # the gamma in cost ~ 2^(gamma l) to plan for, if not their own
     weak_rate: float | None = None  # the expected alpha in E[Y_l - Y_(l-1)] ~ 2^(-alpha l)
     needs_last_level: bool = False  # whether the levels are meant for a run that allows a bias
 
@@ -57,6 +69,15 @@ class Facts(NamedTuple):
     precision: ArrayLike = 0.0
     relative_precision: float = 0.0
     maps: ArrayLike = 0  # the number of the map that it is in (cpp/plan/maps.hpp), or 0
+
+
+class Job(NamedTuple):
+    """What a problem may set itself up for."""
+
+    seed: int
+    target: Any  # the `Target` that says when to stop
+    is_free: bool = True  # whether the user has left the base level and the distribution open
+    may_truncate: bool = False  # whether the user allows a last level of the pilot's choosing
 
 
 class Examination(NamedTuple):
@@ -150,8 +171,8 @@ class Hierarchy(ABC):
     def identity(self) -> Identity:
         """Return what identifies the problem."""
 
-    def for_job(self, seed: int, target: Any) -> "Hierarchy":  # noqa: ARG002
-        """Return levels with the same means, which are set up for this seed and this `Target`."""
+    def for_job(self, job: Job) -> "Hierarchy":  # noqa: ARG002
+        """Return levels with the same means, which are set up for one job."""
         return self
 
     def require_replay(self, argument: str) -> None:  # noqa: B027

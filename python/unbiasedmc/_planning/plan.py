@@ -20,6 +20,11 @@ class Options:
     base_level: int | None = None
     allow_bias: bool = False
 
+    @property
+    def is_free(self) -> bool:
+        """Whether the pilot chooses both the base level and the distribution."""
+        return self.base_level is None and self.distribution is None
+
 
 class Plan(TypedDict, total=False):
     """The entries of a plan that Python reads. cpp/plan/plan.hpp has the others."""

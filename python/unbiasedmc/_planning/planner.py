@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple, cast
 
 from unbiasedmc import _core
+from unbiasedmc._hierarchy import TooFewSamplesError
 from unbiasedmc._levels.distribution import LevelDistribution
 from unbiasedmc._planning.plan import Options, Plan
 from unbiasedmc._report.messages import sentence
@@ -13,15 +14,23 @@ from unbiasedmc._tilt import Tilt
 
 
 class Restart(NamedTuple):
-    """Why a run was given up: its levels must stop deeper, or else a short cut led to NaN."""
+    """Why a run was given up: its levels must stop deeper, or else some draws gave NaN."""
 
     shallow: "_core.Shallow | None" = None
     tilt: Tilt | None = None
+    lowest: int = 0  # the coarsest level that the next may use, after a NaN
 
 
-def takes_short_cuts(options: Options, base_level: int, tilt: Tilt | None) -> bool:
-    """Return whether paths may go where the user's own levels hardly would."""
-    return tilt is not None or (base_level < 0 and options.base_level is None)
+def way_round(
+    error: Exception, options: Options, base_level: int, tilt: Tilt | None
+) -> Restart | None:
+    """Return how to start again after a NaN, if it came of the pilot's own choices.
+
+    Those are a base level with too few samples, and paths that go where the user's hardly would.
+    """
+    if isinstance(error, TooFewSamplesError) and options.is_free:
+        return Restart(lowest=error.base_level)
+    return Restart() if tilt is not None or (base_level < 0 and options.is_free) else None
 
 
 def as_changed(plan: dict[str, Any]) -> Plan:
@@ -34,8 +43,8 @@ def make_plan(
     engine: Engine, target: Target, options: Options, keys: Keys, restart: Restart | None = None
 ) -> tuple[Plan, float]:
     """Return the plan, and the work that went into it."""
-    shallow, tilt = restart or Restart()
-    lowest = engine.facts.min_base if shallow or not restart else max(engine.facts.min_base, 0)
+    shallow, tilt, lowest = restart or Restart()
+    lowest = engine.facts.min_base if shallow or not restart else max(engine.facts.min_base, lowest)
     if options.base_level is not None or options.distribution:
         lowest = options.base_level or 0
     may_tilt = options.sampling == "auto" and not (options.distribution or restart)
@@ -45,10 +54,10 @@ def make_plan(
             tilt, spent = Tilt(**fitted), planner.work
             planner = _core.Planner(engine.tilted(tilt), target, options, keys, lowest, spent)
         found = planner.plan(shallow)
-    except _core.NonFiniteError:
-        if not takes_short_cuts(options, lowest, tilt):
+    except _core.NonFiniteError as error:
+        if not (again := way_round(error, options, lowest, tilt)):
             raise
-        return make_plan(engine, target, options, keys, Restart())
+        return make_plan(engine, target, options, keys, again)
     plan, reason = cast("Plan", found["plan"]), found["defect"]
     chosen = found["plan"]["distribution"]
     plan["distribution"] = options.distribution or LevelDistribution._unchecked(

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from unbiasedmc import _core
-from unbiasedmc._planning.planner import Restart, as_changed, make_plan, takes_short_cuts
+from unbiasedmc._planning.planner import Restart, as_changed, make_plan, way_round
 from unbiasedmc._report.messages import sentence
 from unbiasedmc._report.result import Result
 from unbiasedmc._run.checkpoint import Checkpoint
@@ -106,10 +106,10 @@ class Driver:
                 # Time is out, so only the rounds that any result needs are then made here.
                 self._is_remote = False
                 continue
-            except _core.NonFiniteError:
-                if not takes_short_cuts(state.options, plan["base_level"], plan["tilt"]):
+            except _core.NonFiniteError as error:
+                if not (again := way_round(error, state.options, plan["base_level"], plan["tilt"])):
                     raise
-                return Restart()
+                return again
             if run.is_in_leg:  # a budget ran out first
                 return None
 

@@ -132,8 +132,7 @@ def migrated(version: float, state: State, hierarchy: Hierarchy) -> State:
     options, plan = state.options, state.plan
     if plan is None:
         return state
-    chosen = options.base_level is None and options.distribution is None
-    is_unstable = version == 1 and chosen and plan["base_level"] < hierarchy.facts.min_base
+    is_unstable = version == 1 and options.is_free and plan["base_level"] < hierarchy.facts.min_base
     if not (is_unstable or has_other_levels(version, hierarchy)):
         return state
     if options.base_level and (last := hierarchy.facts.max_level) is not None:

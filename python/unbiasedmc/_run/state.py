@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 from unbiasedmc import _core
+from unbiasedmc._hierarchy import Job
 from unbiasedmc._planning.plan import Options, Plan
 from unbiasedmc._policy import Policy
 from unbiasedmc._seeds import Keys
@@ -37,6 +38,14 @@ class State:
     def keys(self) -> Keys:
         """The keys of the run's random numbers."""
         return Keys.of(self.seed, self.restarts)
+
+    @property
+    def job(self) -> Job:
+        """What its problem is set up for."""
+        options = self.options
+        return Job(
+            self.seed, self.target, options.is_free, options.allow_bias and not options.distribution
+        )
 
     @property
     def n(self) -> int:

@@ -150,7 +150,7 @@ class Callback(Hierarchy):
         return Wording.numbered(self.advice, () if self._trailing == () else shape)
 
     def require_replay(self, argument: str) -> None:
-        if not self._first.repeats(self._glimpse(0)):
+        if not self._glimpse(0).repeats(self._glimpse(0)):
             raise ValueError(
                 f"{argument} needs a problem whose draws depend on rng alone, and this one gave "
                 f"different draws from the same seed. {_USE_RNG}"

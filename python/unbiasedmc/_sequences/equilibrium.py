@@ -1,13 +1,26 @@
 """Stationary means of Markov chains (Glynn and Rhee 2014)."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from unbiasedmc._hierarchy import Advice, Problem
+from unbiasedmc import _core
+from unbiasedmc._budget import spend
+from unbiasedmc._hierarchy import Advice, Job, Problem
+from unbiasedmc._seeds import setup_rng
+from unbiasedmc._sequences.batches import as_table, has_rows, leaves, rebuilt, traced_by_row
+from unbiasedmc._sequences.callback import finite
 from unbiasedmc._sequences.from_the_past import FromThePast
+
+# A trace must agree with the step on so many steps of so many chains.
+_CHECKED_STEPS, _CHECKED_CHAINS = 16, 15
+# Noise for so many steps of single chains is drawn in one call, and stays in the cache.
+_NOISE_AT_ONCE = 2**14
+# In the core, a pilot can afford to follow a chain this many times as long before it gives up.
+_PATIENCE = 8
 
 
 class _Stationary(FromThePast):
@@ -18,12 +31,52 @@ class _Stationary(FromThePast):
         "stuck in separate modes, use a step that mixes faster. A Metropolis step does not draw "
         "them together: use Metropolis or CoupledChains"
     )
+    _program: _core.Program | None = None  # of the step, if a job has traced it
+    _type: np.dtype[Any]  # of the states that it then gives
 
     def _length(self, level: int) -> int:
         return 1 << int(level)
 
     def _move(self, x: Any, u: Any, steps_left: int) -> Any:  # noqa: ARG002
         return self._step(x, u)
+
+    def for_job(self, job: Job) -> "_Stationary":
+        facts, own = self.facts, copy.copy(self)
+        with np.errstate(all="ignore"):
+            own._trace_step(setup_rng(job.seed))
+        own.facts = facts._replace(patience=_PATIENCE) if own._program else facts
+        return own
+
+    def _trace_step(self, rng: np.random.Generator) -> None:
+        """Make the step's program, if it can be traced and its noise is drawn by rows."""
+        n, visited = _CHECKED_CHAINS, [self._start(0, _CHECKED_CHAINS, rng)]
+        noises = [self._drawn_noise(n, rng) for _ in range(_CHECKED_STEPS)]
+        if not (has_rows(noises, n) and has_rows(self._drawn_noise(n + 1, rng), n + 1)):
+            return
+        spend(n * _CHECKED_STEPS)
+        for u in noises:
+            visited.append(np.array(self._step(visited[-1].copy(), u)))
+        # The type may widen at first, as from a start of 0 to waits that are not whole.
+        last = visited[-1]
+        if any(x.shape != last.shape for x in visited) or last.dtype not in (float, np.int64, bool):
+            return
+        noise = rebuilt(noises[0], map(np.concatenate, zip(*map(leaves, noises), strict=True)))
+        traced = traced_by_row(self._step, (np.concatenate(visited[:-1]).astype(last.dtype), noise))
+        if traced and np.can_cast(visited[0].dtype, last.dtype):
+            self._program, self._type = _core.compiled(traced.outputs, traced.arity), last.dtype
+
+    def _advanced(
+        self, chains: list[Any], steps_left: range, n: int, rng: np.random.Generator
+    ) -> list[Any]:
+        if self._program is None:
+            return super()._advanced(chains, steps_left, n, rng)
+        states, at_once = as_table(np.concatenate(chains)).T, max(_NOISE_AT_ONCE // n, 1)
+        for done in range(0, len(steps_left), at_once):
+            spend()
+            noise = self._drawn_noise(n * min(at_once, len(steps_left) - done), rng)
+            states = self._program.iterate(states, as_table(noise).T, n)
+        ends = finite(self.step_name, states).T.astype(self._type, order="C")
+        return list(ends.reshape(len(chains), *chains[0].shape))
 
 
 class Equilibrium(Problem):

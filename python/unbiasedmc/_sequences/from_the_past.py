@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -42,18 +43,25 @@ class FromThePast(Chain):
     def _drawn_noise(self, n: int, rng: np.random.Generator) -> Any:
         return shared(f"noise(n={n}, rng)", self._noise(n, rng), n)
 
+    def _advanced(
+        self, chains: list[Any], steps_left: range, n: int, rng: np.random.Generator
+    ) -> list[Any]:
+        """Return sets of n chains after these steps, on noise that all the sets share."""
+        for left in steps_left:
+            spend()
+            u = self._drawn_noise(n, rng)
+            chains = [self._move(x, u, left) for x in chains]
+        return chains
+
     def draw(
         self, levels: Sequence[int], n: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        starts = {self._length(level): level for level in levels}
         chains: list[Any] = []
-        for steps_left in range(max(starts), 0, -1):
-            spend()
-            if steps_left in starts:
-                chains.insert(0, self._start(starts[steps_left], n, rng))
-                shape = chains[0].shape
-            u = self._drawn_noise(n, rng)
-            chains = [self._move(x, u, steps_left) for x in chains]
+        lengths = [0, *map(self._length, levels)]
+        for level, (end, start) in zip(levels[::-1], list(pairwise(lengths))[::-1], strict=True):
+            chains.insert(0, self._start(level, n, rng))
+            shape = chains[0].shape
+            chains = self._advanced(chains, range(start, end, -1), n, rng)
         for level, x in zip(levels, chains, strict=True):
             finite(self.step_name, returned(self.step_name, x, shape, ()), f" at level {level}")
         values = [returned("f(x)", self._f(x), (n,), self._trailing) for x in chains]

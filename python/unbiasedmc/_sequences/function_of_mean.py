@@ -11,14 +11,18 @@ from unbiasedmc._hierarchy import Advice, Facts, Problem
 from unbiasedmc._sequences.callback import returned
 from unbiasedmc._sequences.means import Means
 
+# Near a kink, variances fall too slowly until the mean is told from it. This many times the usual
+# pilot does that for a kink which is a hundredth of a sample's deviation away.
+_PATIENCE = 256
+
 
 class _Unconditional(Means):
     kind = "FunctionOfMean"
-    known = Facts(rate=2.0)
+    known = Facts(rate=2.0, patience=_PATIENCE)
     advice = Advice(
-        slow="Check that g is smooth at the mean, and that the samples have four moments",
-        undefined="sample must give finite numbers, and g must be defined at the mean of any few. "
-        "base_level=b takes at least 2^b of them",
+        slow="Check that g has no kink or jump at the mean itself, "
+        "and that the samples have four moments",
+        undefined="sample must give finite numbers, and g must be defined at their mean",
     )
 
     def __init__(self, g: Any, sample: Any) -> None:

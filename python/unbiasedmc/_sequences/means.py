@@ -1,14 +1,21 @@
 """Levels that apply a function to means of ever more samples (Blanchet and Glynn 2015)."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from unbiasedmc import _core
 from unbiasedmc._budget import spend
 from unbiasedmc._checks import Floats
+from unbiasedmc._hierarchy import TooFewSamplesError
 from unbiasedmc._sequences.callback import MAX_BATCH, Callback
+
+# Where g is undefined, so many samples in all may go into finding whether more would cure that, and
+# so many into one mean.
+_CURING_WORK, _LARGEST_CURE = 2**24, 2**18
 
 
 class Means(Callback):
@@ -17,6 +24,10 @@ class Means(Callback):
     def _condition(self, n: int, rng: np.random.Generator) -> Any:  # noqa: ARG002
         """What the samples of n means are drawn given."""
         return None
+
+    def _some(self, given: Any, chosen: Any) -> tuple[Any, int]:
+        """Return that and its size for the chosen means, or for all if they cannot be parted."""
+        return given, int(chosen.sum())
 
     @abstractmethod
     def _sums(self, given: Any, size: int, n: int, rng: np.random.Generator) -> Floats:
@@ -29,25 +40,54 @@ class Means(Callback):
     def _samples_at_once(self) -> int:
         return MAX_BATCH
 
-    def _means(self, given: Any, size: int, n: int, rng: np.random.Generator) -> Floats:
+    def _in_chunks(
+        self, sums: Callable[..., Floats], given: Any, size: int, n: int, rng: np.random.Generator
+    ) -> Floats:
+        """Return means of `size` samples, from a function that sums fewer at a time."""
         chunk = min(size, 1 << (max(1, self._samples_at_once() // n).bit_length() - 1))
         total: Any = 0
         for _ in range(size // chunk):
             spend()
-            total = total + self._sums(given, chunk, n, rng)
+            total = total + sums(given, chunk, n, rng)
         return np.asarray(total / size)
 
-    def draw(
-        self, levels: Sequence[int], n: int, rng: np.random.Generator
+    def _draw_given(
+        self, given: Any, levels: Sequence[int], n: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        given = self._condition(n, rng)
-        mean = self._means(given, 2 ** levels[0], n, rng)
+        means = partial(self._in_chunks, self._sums, given)
+        mean = means(2 ** levels[0], n, rng)
         values, halves = [self._apply(given, mean)], []
         for level in levels[:-1]:
-            other = self._means(given, 2**level, n, rng)
+            other = means(2**level, n, rng)
             halves.append((values[-1] + self._apply(given, other)) / 2)
             mean = (mean + other) / 2
             values.append(self._apply(given, mean))
         stacked = np.stack(values)
-        with np.errstate(invalid="ignore"):
-            return stacked, stacked[1:] - np.reshape(halves, stacked[1:].shape)
+        return stacked, stacked[1:] - np.reshape(halves, stacked[1:].shape)
+
+    def draw(
+        self, levels: Sequence[int], n: int, rng: np.random.Generator, *, cures: bool = False
+    ) -> tuple[Floats, Floats]:
+        given = self._condition(n, rng)
+        with np.errstate(all="ignore"):  # a NaN is reported with its level and its way out
+            values, differences = self._draw_given(given, levels, n, rng)
+            # A difference is undefined where a half is, which has the samples of the level below.
+            terms = values + np.concatenate([differences, np.zeros_like(values[:1])])
+            failed: Any = ~np.isfinite(terms).reshape(len(levels), n, -1).all(axis=2)
+            if cures and failed.any():
+                level = levels[int(np.flatnonzero(failed.any(axis=1))[-1])]
+                self._name_a_cure(*self._some(given, failed.any(axis=0)), level, rng)
+        return values, differences
+
+    def _name_a_cure(self, given: Any, n: int, level: int, rng: np.random.Generator) -> None:
+        """Raise the error that names a finer base level, if g is defined there for these draws."""
+        for finer in range(level + 1, min(_LARGEST_CURE, _CURING_WORK // n).bit_length()):
+            means = self._in_chunks(self._sums, given, 2**finer, n, rng)
+            if np.isfinite(self._apply(given, means)).all():
+                message = (
+                    f"{self.kind} gave NaN or infinity at level {level}: {self.advice.undefined}"
+                )
+                raise TooFewSamplesError(message, finer + 1)
+
+    def scheme(self, report: Callable[[str], None]) -> _core.Scheme:  # noqa: ARG002
+        return self._scheme_of(partial(self.draw, cures=True))

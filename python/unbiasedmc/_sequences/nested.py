@@ -1,5 +1,6 @@
 """Nested expectations, by antithetic inner samples."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -7,25 +8,67 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from unbiasedmc._checks import Floats, function
-from unbiasedmc._hierarchy import Advice, Facts, Problem
+from unbiasedmc import _core
+from unbiasedmc._budget import spend
+from unbiasedmc._checks import Floats, Integers, function
+from unbiasedmc._hierarchy import Advice, Examination, Facts, Job, Problem
+from unbiasedmc._seeds import key_from, setup_rng
+from unbiasedmc._sequences.batches import as_table, has_rows, rows_of, traced_by_row
 from unbiasedmc._sequences.callback import BATCH_LOAD, MAX_BATCH, finite, returned, shared
 from unbiasedmc._sequences.means import Means
+from unbiasedmc._trace.edges import JUMPS, KINKS, PATH
 
 # Inner samples are cheap, and noisy ones take many before their differences fall at their rate.
 _SAMPLES_PER_DRAW = 8
+# So a pilot may take this many times as long as usual to see that rate, unless g is known to jump.
+_PATIENCE = 16
+# A job measures what the roulette saves on so many inner samples a level, within these bounds. One
+# with a limit spends this share of it on each.
+_FEWEST_MEASURED, _MOST_MEASURED, _MEASURED_SHARE = 2**11, 2**16, 1 / 64
+# Its first look at g has a quarter as many samples, so many for each outer draw.
+_LOOK_SAMPLES = 8
+# The roulette calls g twice for each mean, so it is for problems with no more than these.
+_MOST_MEANS = 16
+
+
+class _Batch:
+    """Outer draws as the core's roulette sees them: `Draws` in cpp/nested/roulette.hpp."""
+
+    def __init__(
+        self, problem: "_Conditional", given: Any, n: int, rng: np.random.Generator
+    ) -> None:
+        self._problem, self._given, self._rng = problem, given, rng
+        self.count, self.outputs, self.traced = n, problem.outputs, problem.traced
+        self.variances = problem.variances
+        self.outer = as_table(given).T if self.traced else None
+
+    def moments(self, size: int) -> Floats:
+        problem = self._problem
+        return problem._in_chunks(problem._power_sums, self._given, size, self.count, self._rng)
+
+    def keep(self, kept: Integers) -> None:
+        self._given, self.count = rows_of(self._given, kept), len(kept)
+
+    def g(self, means: Floats) -> Floats:
+        shaped = means.T.reshape(self.count, *(self._problem._sample_shape or ()))
+        return as_table(self._problem._apply(self._given, shaped)).T
 
 
 class _Conditional(Means):
     kind = "Nested"
     # That is the rate at a kink of g. A smooth one has 2, and a jump 0.5.
-    known = Facts(rate=1.5, weak_rate=1.0, draw_work=2 * _SAMPLES_PER_DRAW)
+    known = Facts(rate=1.5, weak_rate=1.0, draw_work=2 * _SAMPLES_PER_DRAW, patience=_PATIENCE)
     advice = Advice(
         slow="A jump in g does that, and so do inner samples with a heavy tail, which importance "
         "sampling in inner can lighten",
-        undefined="g(x, means) must be defined at the mean of any few inner samples. "
-        "base_level=b takes at least 2^b of them",
+        undefined="g(x, means) must be defined at the mean of the inner samples",
     )
+    # A job sets the rest.
+    _is_partable = False  # whether inner and g can be called on some of a batch of outer draws
+    traced: _core.Program | None = None  # g's outputs, and the branches of its jumps and kinks
+    _samples: Sequence[float] = ()  # that the roulette takes on each level, if it is used
+    variances: Sequence[float] = ()  # of inner samples, on average
+    _setup_work = 0.0
 
     def __init__(self, outer: Any, inner: Any, g: Any) -> None:
         self._outer, self._inner = function("outer", outer), function("inner", inner)
@@ -41,18 +84,93 @@ class _Conditional(Means):
     def _size(self, levels: Sequence[int]) -> float:
         return len(levels) * math.prod(self._sample_shape or ())
 
-    def _sums(self, given: Any, size: int, n: int, rng: np.random.Generator) -> Floats:
-        name = f"inner(x, m={size}, rng)"
-        drawn = returned(name, self._inner(given, size, rng), (n, size), self._sample_shape)
+    def _some(self, given: Any, chosen: Any) -> tuple[Any, int]:
+        if not self._is_partable:
+            return given, len(chosen)
+        return rows_of(given, np.flatnonzero(chosen)), int(chosen.sum())
+
+    def _drawn(self, given: Any, size: int, n: int, rng: np.random.Generator) -> Floats:
+        drawn = returned(
+            f"inner(x, m={size}, rng)", self._inner(given, size, rng), (n, size), self._sample_shape
+        )
         self._sample_shape = drawn.shape[2:]
+        return drawn
+
+    def _sums(self, given: Any, size: int, n: int, rng: np.random.Generator) -> Floats:
         # On a short axis, NumPy's sum is several times slower.
-        return finite(name, np.einsum("ij...->i...", drawn))
+        return finite(
+            "inner(x, m, rng)", np.einsum("ij...->i...", self._drawn(given, size, n, rng))
+        )
+
+    def _power_sums(self, given: Any, size: int, n: int, rng: np.random.Generator) -> Floats:
+        sums = _core.power_sums_by_draw(self._drawn(given, size, n, rng).reshape(n, size, -1))
+        finite("inner(x, m, rng)", sums[: len(sums) // 2])
+        return sums
 
     def _apply(self, given: Any, means: Floats) -> Floats:
         return returned("g(x, means)", self._g(given, means.copy()), (len(means),), self._trailing)
 
+    def _draw_given(
+        self, given: Any, levels: Sequence[int], n: int, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        if not self._samples:
+            return super()._draw_given(given, levels, n, rng)
+        rows = _core.draw_nested(_Batch(self, given, n, rng), levels[0], levels[-1], key_from(rng))
+        terms = (
+            rows.reshape(-1, self.outputs, n).swapaxes(1, 2).reshape(-1, n, *(self._trailing or ()))
+        )
+        return terms[: len(levels)], terms[len(levels) :]
+
     def cost(self, levels: Sequence[int]) -> float:
-        return 1 + 2.0 ** levels[-1]
+        level = levels[-1]
+        return 1 + (self._samples[level] if level < len(self._samples) else 2.0**level)
+
+    def for_job(self, job: Job) -> "_Conditional":
+        facts, own, target = self.facts, copy.copy(self), job.target
+        if not job.is_free:  # level l then takes all of its 2^l samples
+            return self
+        limit = min(target.max_work or math.inf, (target.n or math.inf) * facts.draw_work)
+        samples = int(np.clip(_MEASURED_SHARE * limit, _FEWEST_MEASURED, _MOST_MEASURED))
+        with np.errstate(all="ignore"):
+            jumps = own._look_at_g(samples, setup_rng(job.seed))
+        if jumps:
+            facts = facts._replace(patience=1, rate=0.5, needs_last_level=job.may_truncate)
+        # The roulette's costs grow at the rate 0.5, just as a jump's variances fall. To plan for
+        # plain samples keeps a jump that was not seen well on the side that needs a bias.
+        own.facts = facts._replace(
+            cost_rate=0.5 if facts.needs_last_level and own._samples else 1.0
+        )
+        return own
+
+    def _look_at_g(self, samples: int, rng: np.random.Generator) -> bool:
+        """Take up the roulette if it suits g, and return whether g is seen to jump."""
+        n = samples // _LOOK_SAMPLES // 4
+        spend(samples // 4)
+        given, self._setup_work = self._condition(n + 1, rng), samples // 4
+        if not (has_rows(given, n + 1) and has_rows(self._condition(2, rng), 2)):
+            return False
+        try:
+            given = rows_of(given, slice(n))
+            means = self._in_chunks(self._sums, given, _LOOK_SAMPLES, n, rng)
+            self._apply(given, means)
+        except Exception:  # inner may rely on the size of the batch that outer drew
+            return False
+        self._is_partable = True
+        if means[0].size > _MOST_MEANS:
+            return False
+        if traced := traced_by_row(self._g, (given, means)):
+            read = traced.read()
+            branches = _core.branches(read.outputs, JUMPS | KINKS, PATH, 0)
+            self.traced = _core.compiled([*read.outputs, *branches], read.arity)
+        self._samples, self.variances, work = _core.nested_savings(
+            _Batch(self, given, n, rng), samples, key_from(rng)
+        )
+        spend(work)
+        self._setup_work += work
+        return traced is not None and traced.jumps_among(as_table((given, means)).T)
+
+    def examine(self) -> Examination:
+        return Examination(setup_work=self._setup_work)
 
 
 class Nested(Problem):

@@ -12,7 +12,7 @@ import numpy as np
 from unbiasedmc import _core
 from unbiasedmc._budget import spend
 from unbiasedmc._checks import Floats, function
-from unbiasedmc._hierarchy import Examination
+from unbiasedmc._hierarchy import Examination, Job
 from unbiasedmc._seeds import setup_rng
 from unbiasedmc._sequences.callback import differences_of, returned
 from unbiasedmc._sequences.chain import Chain
@@ -48,7 +48,7 @@ class Lagged(Chain):
     max_level = 0
     known = Chain.known._replace(batch=64, first_look=0.1)  # each draw takes many steps
     _state_size = 1  # until one has been seen
-    _seed, _target = 0, Target()
+    _job = Job(0, Target())
 
     def __init__(self, f: Any) -> None:
         self._f = function("f", f)
@@ -81,16 +81,16 @@ class Lagged(Chain):
         found = Setup.of(_core.settle_lag(meet))
         return found._replace(defect=found.seen.defect(self.advice.slow))
 
-    def for_job(self, seed: int, target: Target) -> "Lagged":
+    def for_job(self, job: Job) -> "Lagged":
         _ = self.facts  # so that every job knows the shapes
         own = copy.copy(self)
-        own._seed, own._target = seed, target
+        own._job = job
         return own
 
     @cached_property
     def setup(self) -> Setup:
         """What the pilot has settled, with any reason to distrust the run."""
-        return self._set_up(setup_rng(self._seed))
+        return self._set_up(setup_rng(self._job.seed))
 
     @cached_property
     def timing(self) -> Timing:

@@ -78,7 +78,7 @@ class _Chains(Lagged):
         if self._scale is not None:
             walk = {"walk": _core.factor_of(self._scale.T.tolist())}
             return self._settled(partial(self._meetings, walk, rng=rng))._replace(design=walk)
-        found = _core.tune_chains(self._posterior(is_charged=True), self._target, key_from(rng))
+        found = _core.tune_chains(self._posterior(is_charged=True), self._job.target, key_from(rng))
         setup, doubt = Setup.of(found), found["doubt"]
         defect = doubt and _DOUBTS[doubt].format(
             setup.seen.median, setup.timing.lag, self.advice.slow
