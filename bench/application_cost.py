@@ -57,6 +57,38 @@ def plain_nested_work() -> float:
     return float(np.min(((m + 1) * (deviation**2 / 2 - mean**2) / allowed)[allowed > 0]))
 
 
+def plain_loss_work(noise: float, rtol: float) -> float:
+    """The same for the chance of a 1% loss."""
+    m = np.arange(1, 10**6)
+    chance = stats.norm.sf(applications.LOSS_LEVEL / np.sqrt(1 + noise**2 / m))
+    allowed = (rtol * applications.LOSS_CHANCE) ** 2 - (chance - applications.LOSS_CHANCE) ** 2
+    return float(np.min(((m + 1) * chance * (1 - chance) / allowed)[allowed > 0]))
+
+
+def loss_work(noise: float, rtol: float, seeds: int = 10) -> float:
+    """Our mean work, by counting every sample that is asked for."""
+    counts = []
+
+    def outer(n: int, rng: np.random.Generator) -> Array:
+        counts.append(n)
+        return applications.normals(n, rng)
+
+    def inner(x: Array, m: int, rng: np.random.Generator) -> Array:
+        counts.append(len(x) * m)
+        return applications.noisy(x, m, rng, noise)
+
+    problem = umc.Nested(outer, inner, applications.is_large)
+    results = [umc.estimate(problem, rtol=rtol, allow_bias=True, rng=seed) for seed in range(seeds)]
+    for result in results:
+        check_value("unbiasedmc", result.estimate, result.standard_error, applications.LOSS_CHANCE)
+    seconds, said = np.mean([(own.elapsed, own.work + own.pilot_work) for own in results], axis=0)
+    print(
+        f"  noise {noise:g} takes {sum(counts) / seeds:.2g} samples, reported as {said:.2g}, "
+        f"and {seconds:.2g} s"
+    )
+    return sum(counts) / seeds
+
+
 def mean_work(build: Callable[[], object], value: float, rtol: float, seeds: int) -> float:
     results = [umc.estimate(build(), rtol=rtol, rng=seed) for seed in range(seeds)]
     for result in results:
@@ -73,6 +105,9 @@ def run() -> None:
         target(f"{name}: variance over an ordinary chain's", metropolis(posterior()), high=3)
     work = mean_work(applications.OPTION, applications.OPTION_VALUE, RTOL, seeds=20)
     target("plain nested work over ours", plain_nested_work() / work, low=20)
+    for noise in (2, 4, 8):
+        ratio = plain_loss_work(noise, 2e-2) / loss_work(noise, 2e-2)
+        target(f"a 1% loss at noise {noise}: plain nested work over ours", ratio, low=5)
     steps = 10_000
     queue, law = applications.daily_queue(steps), applications.queue_law(steps)
     plain = steps * (law @ np.arange(len(law)) ** 2 / queue.value**2 - 1)

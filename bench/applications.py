@@ -127,8 +127,8 @@ def normals(n: int, rng: Generator) -> Array:
     return rng.standard_normal(n)
 
 
-def noisy(x: Array, m: int, rng: Generator) -> Array:
-    return x[:, None] + rng.standard_normal((len(x), m))
+def noisy(x: Array, m: int, rng: Generator, noise: float = 1) -> Array:
+    return x[:, None] + noise * rng.standard_normal((len(x), m))
 
 
 def positive_part(_: Array, means: Array) -> Array:
@@ -136,6 +136,14 @@ def positive_part(_: Array, means: Array) -> Array:
 
 
 OPTION, OPTION_VALUE = partial(umc.Nested, normals, noisy, positive_part), (2 * math.pi) ** -0.5
+
+
+LOSS_CHANCE = 0.01
+LOSS_LEVEL = stats.norm.isf(LOSS_CHANCE)
+
+
+def is_large(_: Array, losses: Array) -> Array:
+    return losses > LOSS_LEVEL
 
 
 def information_gain(gain: float) -> Application:

@@ -10,12 +10,14 @@ import numpy as np
 
 import hard
 import unbiasedmc as umc
-from applications import APPLICATIONS
+from applications import APPLICATIONS, LOSS_CHANCE, is_large, noisy, normals
 from biased import BIASED, MISLEADING
 from desk_jobs import JOBS as DESK
 from jump_cases import JUMPING
 from problems import HELD_OUT, RHEE_GLYNN, Case
 from rare import RARE
+from survey import posteriors
+from survey.draws import Draw
 from timing import target
 from workloads import WORKLOADS
 
@@ -129,6 +131,36 @@ def with_jumps(seeds: int = 1000) -> None:
 def applications(seeds: int = 1000) -> None:
     """Coverage of coupled chains, nested means and long horizons. It takes about 6 minutes."""
     _report([(name, "auto", case().rtol, seeds) for name, case in APPLICATIONS.items()])
+
+
+def _unequal_modes(x: np.ndarray) -> np.ndarray:
+    """A fifth of the mass is at -10 with a deviation of 0.5, and the rest at 10 with one of 2."""
+    return np.logaddexp(np.log(0.2 / 0.5) - 2 * (x + 10) ** 2, np.log(0.8 / 2) - (x - 10) ** 2 / 8)
+
+
+def _inference_cell(name: str, seeds: int) -> Study:
+    if name == "a 1% loss":
+        problem = umc.Nested(normals, partial(noisy, noise=2), is_large)
+        return study(problem, LOSS_CHANCE, seeds, rtol=4e-2, allow_bias=True)
+    if name == "two unequal modes":
+        problem = umc.Metropolis(_unequal_modes, lambda n, rng: rng.normal(0, 15, n), np.positive)
+        return study(problem, 6, seeds, atol=0.16)
+    model = getattr(posteriors, name)(Draw(2, 0))
+    return study(model.build(), model.mean, seeds, atol=0.02 * model.deviation)
+
+
+def inference(seeds: int = 500) -> None:
+    """Coverage on real posteriors and a loss, each seed with its own tuning, in about 3 minutes."""
+    names = ["a 1% loss", "regression", "trend", "banana", "funnel", "schools", "two unequal modes"]
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        for name, found in zip(
+            names, pool.map(partial(_inference_cell, seeds=seeds), names), strict=True
+        ):
+            print(
+                f"  {name}: {found.success:.1%} succeed, bias {found.bias:.1f}, "
+                f"p99 of work {found.spread:.1f} medians"
+            )
+            target(f"{name}: coverage, %", 100 * found.coverage, low=93.5, high=97.5)
 
 
 def with_bias(seeds: int = 500) -> None:

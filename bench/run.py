@@ -22,6 +22,7 @@ import greeks.speed
 import jump_speed
 import large
 import own_models
+import posterior_speed
 import real_work
 import references
 import situations
@@ -70,6 +71,8 @@ SECTIONS = {
     "bias": error_bars.with_bias,
     "jump-bars": error_bars.with_jumps,
     "situation-bars": situations.coverage,
+    "posteriors": posterior_speed.run,
+    "posterior-bars": error_bars.inference,
     "chain-bars": error_bars.applications,
     "greek-bars": greeks.coverage.run,
     "vega-map": greeks.desk.against_adjoints,
@@ -80,7 +83,7 @@ SLOW = list(SECTIONS)[list(SECTIONS).index("release") :]
 
 
 def main() -> int:
-    listing = "\n".join(f"  {name:13} {run.__doc__}" for name, run in SECTIONS.items())
+    listing = "\n".join(f"  {name:14} {run.__doc__}" for name, run in SECTIONS.items())
     parser = argparse.ArgumentParser(
         description=__doc__,
         epilog=f"sections:\n{listing}",

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 import unbiasedmc as umc
-from survey import laws
+from survey import laws, posteriors, risks
 from survey.draws import Case, Draw
 
 Array = np.ndarray
@@ -44,6 +44,15 @@ def posterior(draw: Draw) -> Case:
 
     build = partial(umc.Metropolis, log_density, start, lambda x: x @ back[:, 0] < cut)
     return Case(f"Metropolis on {names}, starts {width:.2g} wide", build, choices[names[0]][1])
+
+
+def inference(draw: Draw) -> Case:
+    """A real posterior to 2% of its standard deviation, a nested risk or a slow chain."""
+    kind = draw.one_of([*posteriors.MODELS, *risks.RISKS])
+    if not isinstance(found := kind(draw), posteriors.Model):
+        return found
+    options = {"atol": 0.02 * found.deviation}
+    return Case(f"{kind.__name__}, {found.label}", found.build, found.mean, options=options)
 
 
 def nested(draw: Draw) -> Case:

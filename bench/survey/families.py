@@ -265,5 +265,6 @@ FAMILIES = {
     situations.first_exit: 1,
     callbacks.posterior: 1,
     callbacks.nested: 1,
+    callbacks.inference: 1,
     callbacks.horizon: 1,
 }

@@ -17,7 +17,13 @@ from survey.draws import Case, Draw
 
 Family = Callable[[Draw], Case]
 
-_NO_PATHS = families.chain, callbacks.posterior, callbacks.nested, callbacks.horizon
+_NO_PATHS = (
+    families.chain,
+    callbacks.posterior,
+    callbacks.nested,
+    callbacks.horizon,
+    callbacks.inference,
+)
 # A Bermudan's derivatives have an error from its policy, which their error bars do not claim.
 _OTHERS = (*_NO_PATHS, derivatives.sensitivity, edges.edge, situations.bermudan)
 _FAMILIES = {x: share for x, share in families.FAMILIES.items() if x not in _OTHERS}

@@ -74,6 +74,16 @@ def _by_quadrature(
     return _moments(logs, f(points))
 
 
+def _of_positives(log_density: Density, index: int, guess: list[float]) -> tuple[float, float]:
+    """The same for one of some positive parameters, by quadrature in their logarithms."""
+    return _by_quadrature(
+        lambda u: log_density(np.exp(u)) + u.sum(axis=1),
+        lambda u: np.exp(u[:, index]),
+        np.log(guess),
+        0.3,
+    )
+
+
 def _linear(label: str, design: Array, y: Array, index: int) -> Model:
     """Under flat priors on the coefficients and on log sigma, a coefficient is Student's t."""
     rows, size = design.shape
@@ -184,13 +194,8 @@ def rates(draw: Draw) -> Model:
         fit = (special.betaln(a + events, b + trials - events) - special.betaln(a, b)).sum(axis=1)
         return np.where((p > 0).all(axis=1), fit - (a + b)[:, 0] / 100, -np.inf)
 
-    logs = _by_quadrature(
-        lambda u: log_density(np.exp(u)) + u.sum(axis=1),
-        lambda u: np.exp(u[:, 0]),
-        np.log([2, 10]),
-        0.3,
-    )
-    return Model(f"{len(trials)} groups", log_density, _uniform(2, 0.1, 5), _column(0), *logs)
+    value = _of_positives(log_density, 0, [2, 10])
+    return Model(f"{len(trials)} groups", log_density, _uniform(2, 0.1, 5), _column(0), *value)
 
 
 def autoregression(draw: Draw) -> Model:
@@ -257,12 +262,7 @@ def saturation(draw: Draw) -> Model:
             (p > 0).all(axis=1), -squares / (2 * (0.04 * top) ** 2) - p[:, 1] / (3 * half), -np.inf
         )
 
-    value = _by_quadrature(
-        lambda u: log_density(np.exp(u)) + u.sum(axis=1),
-        lambda u: np.exp(u[:, 1]),
-        np.log([top, half]),
-        0.2,
-    )
+    value = _of_positives(log_density, 1, [top, half])
     return Model(
         f"plateau {top:.3g}, half at {half:.3g}",
         log_density,
@@ -377,6 +377,117 @@ def robust(draw: Draw) -> Model:
     )
 
 
+def survival(draw: Draw) -> Model:
+    """Weibull lifetimes in hours, most of them censored, in the natural shape and scale."""
+    shape, scale, rows = draw.between(0.7, 3), draw.spread(10, 1e4), int(draw.spread(40, 200))
+    lives = scale * draw.rng.weibull(shape, rows)
+    times, failed = np.minimum(lives, end := np.quantile(lives, 0.3)), lives < end
+
+    def log_density(p: Array) -> Array:
+        k, ratio = p[:, :1], times / np.abs(p[:, 1:])
+        fit = (failed * (np.log(np.abs(k)) + k * np.log(ratio)) - ratio**k).sum(axis=1)
+        return np.where((p > 0).all(axis=1), fit - p[:, 1] / (5 * scale), -np.inf)
+
+    value = _of_positives(log_density, 0, [shape, scale])
+    return Model(
+        f"{rows} lives of {scale:.3g}", log_density, _uniform(2, 0.5, 3), _column(0), *value
+    )
+
+
+def floods(draw: Draw) -> Model:
+    """Generalised Pareto excesses, whose support moves with the parameters."""
+    scale, rows = draw.spread(0.1, 1e3), int(draw.spread(40, 200))
+    y = stats.genpareto.rvs(draw.between(-0.2, 0.4), scale=scale, size=rows, random_state=draw.rng)
+
+    def log_density(p: Array) -> Array:
+        inside = 1 + p[:, :1] * y * np.exp(-p[:, 1:])
+        fit = -(1 + 1 / p[:, 0]) * np.log(np.abs(inside)).sum(axis=1) - rows * p[:, 1]
+        return np.where((inside > 0).all(axis=1) & (np.abs(p[:, 0]) < 0.9), fit, -np.inf)
+
+    points = _grid(np.linspace(-0.9, 0.9, 400), math.log(scale) + np.linspace(-2, 2, 400))
+    value = _moments(_in_parts(log_density, points), points[:, 0])
+    return Model(
+        f"{rows} excesses of {scale:.3g}",
+        log_density,
+        _uniform(2, [0.01, -2], [0.5, 2]),
+        _column(0),
+        *value,
+    )
+
+
+def frequency(draw: Draw) -> Model:
+    """A sinusoid's frequency and amplitude, whose likelihood has many side lobes."""
+    times = np.sort(draw.rng.uniform(0, 20, int(draw.spread(15, 60))))
+    y = draw.between(0.8, 2) * np.sin(draw.between(1, 5) * times) + draw.rng.normal(size=len(times))
+
+    def log_density(p: Array) -> Array:
+        squares = ((y - p[:, 1:] * np.sin(p[:, :1] * times)) ** 2).sum(axis=1)
+        return np.where(np.abs(p[:, 0] - 3) < 2.9, -(squares + p[:, 1] ** 2 / 4) / 2, -np.inf)
+
+    waves = np.sin(np.linspace(0.1, 5.9, 20_001)[:, None] * times)
+    precision, pull = (waves**2).sum(axis=1) + 1 / 4, waves @ y
+    value = _moments((pull**2 / precision - np.log(precision)) / 2, pull / precision, 1 / precision)
+    return Model(
+        f"{len(times)} readings", log_density, _uniform(2, [0.1, -2], [5.9, 2]), _column(1), *value
+    )
+
+
+def change(draw: Draw) -> Model:
+    """The year in which a Poisson rate changed, in which the density is a step function."""
+    years = int(draw.spread(40, 120))
+    y = draw.rng.poisson(
+        np.where(np.arange(years) < years * draw.between(0.2, 0.8), 3, draw.between(1, 2))
+    )
+    totals = np.append(0, np.cumsum(y))
+
+    def log_density(p: Array) -> Array:
+        k, (early, late) = np.clip(p[:, 0] - 1850, 0, years).astype(int), np.abs(p[:, 1:].T)
+        fit = totals[k] * np.log(early) + (totals[-1] - totals[k]) * np.log(late)
+        inside = (p > [1850, 0, 0]).all(axis=1) & (p[:, 0] < 1850 + years)
+        return np.where(inside, fit - (k + 1) * early - (years - k + 1) * late, -np.inf)
+
+    k = np.arange(years)
+    parts = (totals[k] + 1, k + 1), (totals[-1] - totals[k] + 1, years - k + 1)
+    logs = sum(special.gammaln(shape) - shape * np.log(rate) for shape, rate in parts)
+    start = _uniform(3, [1850, 0.1, 0.1], [1850 + years, 5, 5])
+    return Model(
+        f"{years} years", log_density, start, _column(0), *_moments(logs, 1850.5 + k, 1 / 12)
+    )
+
+
+def pumps(draw: Draw) -> Model:
+    """Failure rates that share a gamma prior with an unknown scale, all in logarithms."""
+    hours = 10 ** draw.rng.uniform(0, 2, draw.one_of([5, 10, 15]))
+    y = draw.rng.poisson(hours * draw.rng.gamma(1.8, 0.4, len(hours)))
+
+    def log_density(p: Array) -> Array:
+        terms = (y + 1.8) * p[:, 1:] - (hours + np.exp(p[:, :1])) * np.exp(p[:, 1:])
+        return terms.sum(axis=1) + (1.8 * len(y) + 0.1) * p[:, 0] - np.exp(p[:, 0])
+
+    u = np.linspace(-10, 6, 4001)
+    logs = (1.8 * len(y) + 0.1) * u - np.exp(u) - np.log(hours + np.exp(u)[:, None]) @ (y + 1.8)
+    return Model(
+        f"{len(y)} pumps",
+        log_density,
+        _uniform(len(y) + 1),
+        lambda p: np.exp(p[:, 0]),
+        *_moments(logs, np.exp(u)),
+    )
+
+
+def product(draw: Draw) -> Model:
+    """Two factors of which the data show only the product, so the mass lies on a hyperbola."""
+    y, noise, prior = draw.between(1, 4), draw.spread(0.1, 0.6), draw.between(-1, 1)
+
+    def log_density(p: Array) -> Array:
+        return -(((y - p[:, 0] * p[:, 1]) / noise) ** 2 + ((p - prior) ** 2).sum(axis=1) / 4) / 2
+
+    a = np.linspace(-15, 15, 30_001)
+    variances = noise**2 + 4 * a**2
+    logs = -((a - prior) ** 2 / 4 + (y - a * prior) ** 2 / variances + np.log(variances)) / 2
+    return Model(f"{y:.2g} ± {noise:.2g}", log_density, _uniform(2), _column(0), *_moments(logs, a))
+
+
 MODELS = [
     trend,
     regression,
@@ -393,4 +504,10 @@ MODELS = [
     banana,
     funnel,
     robust,
+    survival,
+    floods,
+    frequency,
+    change,
+    pumps,
+    product,
 ]

@@ -49,7 +49,10 @@ def drawn(seed: int, index: int, only: str | None = None) -> Problem:
     families = [family for family in FAMILIES if only in (None, family.__name__)]
     family = draw.one_of([family for family in families for _ in range(FAMILIES[family])])
     kind = draw.one_of(list(TARGETS))
-    return Problem(family.__name__, kind, draw.one_of(TARGETS[kind]), family(draw))
+    options, case = draw.one_of(TARGETS[kind]), family(draw)
+    return Problem(
+        family.__name__, "its own" if case.options else kind, case.options or options, case
+    )
 
 
 def judged(result: umc.Result, case: Case) -> tuple[float, bool]:
@@ -126,5 +129,7 @@ def run(seed: int = 0, problems: int = 1000, only: str | None = None) -> None:
     target("coverage over the successes, %", 100 * coverage, low=93.5)
     answered = 100 - 100 * verdicts.count("unanswered") / problems
     target(
-        "answered in time, %", answered, low={None: 93, "desk": 95, "derivative": 95}.get(only, 0)
+        "answered in time, %",
+        answered,
+        low={None: 93, "desk": 95, "derivative": 95, "inference": 90}.get(only, 0),
     )

@@ -9,6 +9,8 @@ namespace {
 constexpr double kHiddenShift = 2.5;
 // Where n sets the job, each copy is worth about so many independent draws.
 constexpr double kDrawsPerCopy = 8;
+// An output that has not varied may be a rare event, which is taken to need so many.
+constexpr double kRareDraws = 1e6;
 // A limit on time is planned for as so many evaluations a second, so that no plan reads the clock.
 constexpr double kNominalEvaluations = 2e6;
 
@@ -31,7 +33,8 @@ Demand::Demand(Posterior& posterior, const Target& target, std::span<const Point
         const double size = std::abs(values[k] + mean) + kClear * std::sqrt(variance / real(n));
         const double error = std::max(target.tolerance(k, size), std::sqrt(variance / most));
         means_.push_back(values[k] + mean), errors_.push_back(variance > 0 ? error : kInfinity);
-        draws = std::max(draws, ratio(variance, square(error)));
+        draws = std::max(
+            draws, variance > 0 ? ratio(variance, square(error)) : std::min(kRareDraws, most));
     }
 }
 

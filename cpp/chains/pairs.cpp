@@ -45,7 +45,8 @@ class Runner {
 
     Paired run(std::vector<Point> leaders, std::vector<Point> followers) {
         const Index n = leaders.size();
-        found_.times.assign(n, kInfinity), found_.led.resize(n);
+        found_.times.assign(n, kInfinity), found_.led.resize(n),
+            pairs_.reserve(std::min(n, kWidth));
         for (Index next = 0; next < n || !pairs_.empty();) {
             const Index count = std::min(n - next, kWidth - pairs_.size());
             begin(next, std::span(leaders).subspan(next, count),
