@@ -28,7 +28,7 @@ constexpr double kLeastGap = 1e-3;
 // The next search starts so many of its deviations further out.
 constexpr double kOnward = 2;
 // The first also starts from points this many times as far from the mean as its own.
-constexpr double kFarOutside = 2.5;
+constexpr double kFarOutside = 2;
 
 }  // namespace
 
@@ -69,7 +69,7 @@ void Approximation::fill_gaps(Fit& fit, Posterior& posterior, double least_mass,
     std::vector<Student> starts = fit.candidates(kGapStarts, 0);
     // From just inside a gap's edge, a climb may lead back to the bulk. From far outside, it does
     // not.
-    for (Student law : fit.candidates(kGapStarts, -kInfinity)) {
+    for (Student law : fit.outposts(kGapStarts)) {
         law.centre = between(guards_[0].centre, law.centre, kFarOutside);
         starts.push_back(std::move(law));
     }

@@ -14,6 +14,8 @@ constexpr double kEvenShare = 0.15;
 // A component with less of the mass is not moved, and a point with less of a component's is
 // ignored.
 constexpr double kLeastMass = 1e-8;
+// A point with this weight is one that a chain might well have held.
+constexpr double kTypicalWeight = 0.1;
 // One step shrinks no variance below this share, so that equal points leave a component a volume.
 constexpr double kLeastVariance = 1e-4;
 
@@ -121,26 +123,38 @@ void Fit::read() {
         sum(sample_.weights));
 }
 
-std::vector<Student> Fit::candidates(Index most, double least_excess) const {
+// Picks the point with the highest log(height / mixture), adds a law there, and so on.
+std::vector<Student> Fit::highest(const Numbers& heights, Index most, double least) const {
     std::vector<Student> found;
-    Numbers excess = excess_;
+    Numbers scores = heights;
+    add_to(scores, -1, readings_.log_densities);
     for (Readings alone; found.size() < most;) {
-        const auto worst = static_cast<Index>(std::ranges::max_element(excess) - excess.begin());
-        if (excess[worst] < least_excess) break;
+        const auto best = static_cast<Index>(std::ranges::max_element(scores) - scores.begin());
+        if (!(scores[best] > least)) break;
         const Numbers chances =
-            each(parts.size(), [&](Index k) { return readings_.chances[k][worst]; });
+            each(parts.size(), [&](Index k) { return readings_.chances[k][best]; });
         Student& law =
             found.emplace_back(parts.begin()[std::ranges::max_element(chances) - chances.begin()]);
-        std::copy_n(&sample_.points.values[worst * law.centre.size()], law.centre.size(),
+        std::copy_n(&sample_.points.values[best * law.centre.size()], law.centre.size(),
                     law.centre.begin());
         Mixture({law}).read(sample_.points, alone);
         const double log_share = std::log(kEvenShare / real(parts.size()));
-        for (Index i = 0; i < excess.size(); ++i)
-            excess[i] = std::min(
-                excess[i], sample_.log_densities[i] - alone.log_densities[i] - log_share - middle);
-        excess[worst] = 0;
+        for (Index i = 0; i < scores.size(); ++i)
+            scores[i] = std::min(scores[i], heights[i] - alone.log_densities[i] - log_share);
+        scores[best] = -kInfinity;
     }
     return found;
+}
+
+std::vector<Student> Fit::candidates(Index most, double least_excess) const {
+    return highest(sample_.log_densities, most, middle + least_excess);
+}
+
+std::vector<Student> Fit::outposts(Index most) const {
+    const auto height = [&](Index i) {
+        return sample_.weights[i] > kTypicalWeight ? 0 : -kInfinity;
+    };
+    return highest(each(excess_.size(), height), most, -kInfinity);
 }
 
 void Fit::add(Student law, bool is_pinned) {

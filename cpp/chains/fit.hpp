@@ -34,6 +34,8 @@ class Fit {
     // so far above the mean. Each has the shape of the part that was nearest (Raftery and Bao
     // 2010).
     [[nodiscard]] std::vector<Student> candidates(Index most, double least_excess) const;
+    // Returns the same for the sample's outermost points, which lie in different directions.
+    [[nodiscard]] std::vector<Student> outposts(Index most) const;
     void add(Student law, bool is_pinned);
 
     std::vector<Student> parts;
@@ -42,6 +44,8 @@ class Fit {
 
   private:
     void read();
+    [[nodiscard]] std::vector<Student> highest(const Numbers& heights, Index most,
+                                               double least) const;
 
     const std::vector<Student>& guards_;
     const Sample& sample_;
