@@ -15,6 +15,8 @@ constexpr double kOvershoot = 0.01;
 constexpr double kWellWithin = 1.0 / 3;
 // How long to look for rare events: about a second, or so many of a callback's draws.
 constexpr double kSearchUnits = 1024, kSearchDraws = 0x1p22;
+// A draw that holds half of the variance holds a fifth of it in a run this many times as long.
+constexpr double kMostDilution = 4;
 // An estimator that is known to be unreliable gets this share of that.
 constexpr double kDefectShare = 1.0 / 8;
 // With max_time, the first leg measures the speed, and each later one grows by this at most.
@@ -99,11 +101,24 @@ bool Schedule::rests_on_fewer_than(const ErrorBar& bar, const Numbers& counted,
     });
 }
 
+bool Schedule::lacks_evidence(const ErrorBar& bar) const {
+    return rests_on_fewer_than(bar, bar.evidence,
+                               min_effective_draws(real(state_.progress.totals.n)));
+}
+
+// A callback's search is short, and its job may be far longer. If one huge draw then holds much of
+// the variance, more draws can still dilute it.
+bool Schedule::may_dilute(const ErrorBar& bar) const {
+    const Facts& facts = state_.problem.facts;
+    const double job = std::max(state_.plan.predicted_work, search_work(facts));
+    return !facts.native && state_.progress.totals.work < kMostDilution * job &&
+           !rests_on_fewer_than(bar, bar.evidence, 1);
+}
+
 // A long search may have found too little, or the default budget may not be enough.
 bool Schedule::is_hopeless(const ErrorBar& bar) const {
     if (state_.target.has_limit()) return false;
-    const double least = min_effective_draws(real(state_.progress.totals.n));
-    return (has_searched() && rests_on_fewer_than(bar, bar.evidence, least)) ||
+    return (has_searched() && !may_dilute(bar) && lacks_evidence(bar)) ||
            (shortfall(state_.target, bar) > 1 && needed_work(state_, bar, true) > state_.budget());
 }
 
@@ -123,10 +138,10 @@ double Schedule::wanted() const {
     if (is_hopeless(bar)) return 0;
     const double lack = shortfall(state_.target, bar), n = real(totals.n);
     const Numbers& counted = lack > kWellWithin ? bar.effective : bar.evidence;
-    double draws = !has_searched() && !plan.defect &&
-                           rests_on_fewer_than(bar, counted, ample_effective_draws(n))
-                       ? kLegGrowth * done
-                       : 0;
+    const bool is_thin = has_searched()
+                             ? may_dilute(bar) && lacks_evidence(bar)
+                             : rests_on_fewer_than(bar, counted, ample_effective_draws(n));
+    double draws = is_thin && !plan.defect ? kLegGrowth * done : 0;
     if (plan.sampling == Sampling::qmc && bar.freedom < kFewestDegrees) {
         draws = std::max({draws, done + 1, (done - 1) * kFewestDegrees / bar.freedom + 1});
     }

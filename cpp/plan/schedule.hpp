@@ -33,6 +33,8 @@ class Schedule {
   private:
     void start_multilevel_leg();
     [[nodiscard]] bool has_searched() const;
+    [[nodiscard]] bool may_dilute(const ErrorBar& bar) const;
+    [[nodiscard]] bool lacks_evidence(const ErrorBar& bar) const;
     [[nodiscard]] bool rests_on_fewer_than(const ErrorBar& bar, const Numbers& counted,
                                            double draws) const;
     [[nodiscard]] bool is_hopeless(const ErrorBar& bar) const;

@@ -16,6 +16,8 @@ from unbiasedmc._sequences.callback import MAX_BATCH, Callback
 # Where g is undefined, so many samples in all may go into finding whether more would cure that, and
 # so many into one mean.
 _CURING_WORK, _LARGEST_CURE = 2**24, 2**18
+# Just above the level that cures it, g still gives huge values, and rarer draws are still undefined.
+_SPARE_LEVELS = 4
 
 
 class Means(Callback):
@@ -87,7 +89,7 @@ class Means(Callback):
                 message = (
                     f"{self.kind} gave NaN or infinity at level {level}: {self.advice.undefined}"
                 )
-                raise TooFewSamplesError(message, finer + 1)
+                raise TooFewSamplesError(message, finer + _SPARE_LEVELS)
 
     def scheme(self, report: Callable[[str], None]) -> _core.Scheme:  # noqa: ARG002
         return self._scheme_of(partial(self.draw, cures=True))
