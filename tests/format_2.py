@@ -14,7 +14,7 @@ from scipy.interpolate import CubicSpline
 
 import statements
 import unbiasedmc as umc
-from applications import NORMAL, OPTION, daily_queue, gibbs
+from applications import NORMAL, OPTION, daily_queue, gibbs, noisy, normals
 from checks import DIGITS, queue
 from pairings import MAKERS, OF_FORMAT_2, pairing, payoffs
 from problems import GBM, OWN, discounted
@@ -107,6 +107,13 @@ KINDS = {f"{model}, {payoff}": _paired(model, payoff) for model, payoff in _PAIR
     "Equilibrium": queue,
     "FunctionOfMean": lambda: umc.FunctionOfMean(np.log, lambda n, rng: 1 + rng.random(n)),
     "Nested": OPTION,
+    "Nested with a jump": lambda: umc.Nested(normals, noisy, lambda x, means: means > 1),
+    "Metropolis with a scale": lambda: umc.Metropolis(
+        lambda x: -(x * x).sum(axis=1) / 2,
+        lambda n, rng: rng.normal(2, 1, (n, 2)),
+        lambda x: x[:, 0] ** 2,
+        [[1, 0.5], [0, 2]],
+    ),
     "CoupledChains": gibbs,
     "Metropolis": NORMAL.build,
     "Horizon": daily_queue(50).build,

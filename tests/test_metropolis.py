@@ -1,5 +1,7 @@
 """Posterior means, by chains that a pilot fits to the density."""
 
+import math
+
 import numpy as np
 import pytest
 from scipy import special, stats
@@ -58,6 +60,12 @@ AWKWARD = {
         lambda n, rng: np.full((n, 2), 5.0),
         lambda x: ((x[:, 0] - 5) * 1e6) ** 2,
         1 / 3,
+    ),
+    "a huge number for -inf": (
+        lambda x: np.where((x > 0).all(axis=1), -x.sum(axis=1), -1e300),
+        lambda n, rng: rng.random((n, 3)),
+        lambda x: x[:, 0],
+        1,
     ),
     "steps": (lambda x: -np.floor(abs(x)), zeros(), lambda x: abs(x) < 1, 1 - 1 / np.e),
     "a cusp": (lambda x: -abs(x).sum(axis=1), spread(9, 4), lambda x: abs(x[:, 0]), 1),
@@ -280,6 +288,20 @@ def test_a_formula_that_fails_only_where_there_is_no_mass():
     assert_agrees(umc.estimate(problem, atol=0.02, rng=0), 10)
 
 
+def _by_rows(x):
+    return np.array([50 * math.log(own) - math.exp(own) for own in x])
+
+
+def test_a_formula_that_raises_only_where_there_is_no_mass():
+    grid = np.linspace(2, 6, 401)
+    problem = umc.Metropolis(_by_rows, lambda n, rng: rng.uniform(0.1, 1, n), abs)
+    assert_agrees(umc.estimate(problem, atol=2e-3, rng=0), grid @ special.softmax(_by_rows(grid)))
+
+
+def _raises_in_reach(x):
+    return np.array([-own * own + 0 * math.sqrt(3.5 - own) for own in x])
+
+
 def test_work_counts_the_evaluations_of_the_density():
     counted, sizes = watched(NORMAL.log_density)
     result = umc.estimate(NORMAL._replace(log_density=counted).build(), n=5000, rng=0)
@@ -300,6 +322,7 @@ def _in_place(x):
         ({"log_density": lambda x: -(x[:, None] ** 2)}, ValueError, r"log_density\(x\) must"),
         ({"log_density": lambda x: np.where(x > 0, -x, -np.inf)}, ValueError, "start.*support"),
         ({"log_density": np.square}, ValueError, "log_density lets chains run off"),
+        ({"log_density": _raises_in_reach}, ValueError, "math domain|nonnegative"),
         ({"log_density": _in_place}, ValueError, "read-only"),
         ({"start": lambda n, rng: 0.0}, ValueError, r"start\(n=2, rng\)"),
         ({"start": lambda n, rng: np.zeros(2)}, ValueError, r"start\(n=\d+, rng\)"),

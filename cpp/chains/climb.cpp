@@ -8,6 +8,9 @@ namespace {
 constexpr double kReach = 0.25;
 // A second difference under this share of the log density is mostly rounding.
 constexpr double kRounding = 1e-10;
+// A fall of this many times the log density is an edge of the support, as when -1e300 stands for
+// -inf.
+constexpr double kWall = 1e7;
 // In one step an axis grows and shrinks by these factors at most. One that reaches out of the
 // support shrinks by the third, so that the others can move along the edge.
 constexpr double kMostGrowth = 8, kMostShrinking = 1e-3, kAtEdge = 0.25;
@@ -39,11 +42,12 @@ struct Section {
     double scaling = kMostShrinking;  // that gives it a curvature of 1
 
     Section(double centre, double ahead, double behind, double reach) {
-        if (std::isfinite(ahead) && std::isfinite(behind)) {
+        const double wall = centre - kWall * (1 + std::abs(centre));
+        if (std::min(ahead, behind) > wall) {
             const double bend = std::sqrt(std::abs(2 * centre - ahead - behind));
             slope = (ahead - behind) / (2 * reach);
             scaling = std::clamp(ratio(reach, bend, kMostGrowth), kMostShrinking, kMostGrowth);
-        } else if (std::isfinite(ahead) || std::isfinite(behind)) {
+        } else if (std::max(ahead, behind) > wall) {
             // Only a slope that leads away from the edge is followed.
             slope =
                 std::max(std::max(ahead, behind) - centre, 0.0) / (ahead > behind ? reach : -reach);

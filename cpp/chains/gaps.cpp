@@ -11,6 +11,8 @@ namespace {
 constexpr double kPower = 0.5;
 // The climb starts near its end and need not be exact, so it gets so many steps.
 constexpr Index kGapSteps = 12;
+// A start that is this many nats down is outside the support, whatever number stands for that.
+constexpr double kOutside = 1e6;
 // A log weight this far above the usual one holds a chain for long.
 constexpr double kLeastExcess = 2;
 // The top of a gap is often a saddle, so its curvature may stretch the axes by this factor only.
@@ -32,7 +34,7 @@ std::vector<Student> gaps_near(const std::vector<Student>& laws, Posterior& post
     for (const Student& law : laws) centres.add(law.centre);
     const Numbers heights = tilted.heights(centres);
     for (Index i = 0; i < laws.size(); ++i) {
-        if (std::isfinite(heights[i]))
+        if (heights[i] > middle - kOutside)
             summits.push_back({{laws[i].centre, heights[i]}, laws[i].factor.columns});
     }
     summits = climb(tilted, summits, kGapSteps, [](const Numbers&) { return false; });

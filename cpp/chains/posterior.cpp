@@ -9,7 +9,8 @@ constexpr Index kLargestCall = 1024;
 constexpr double kVanished = 30;
 // Bisection finds the edge of an undefined region to rounding in this many steps.
 constexpr int kBisections = 52;
-constexpr double kRunaway = 1e100;  // far short of where squares overflow
+// A chain that gets to the first has run off. The second is still short of where squares overflow.
+constexpr double kRunaway = 1e100, kFarthest = 1e150;
 
 }  // namespace
 
@@ -26,7 +27,14 @@ Numbers Posterior::logs(const Batch& points) {
 }
 
 Numbers Posterior::heights(const Batch& points) {
-    Numbers found = logs(points);
+    // A search can overflow, and the user's function is owed finite numbers.
+    Batch finite = points;
+    for (double& x : finite.values)
+        x = std::isnan(x) ? kFarthest : std::clamp(x, -kFarthest, kFarthest);
+    Numbers found = logs(finite);
+    for (Index i = 0; i < points.values.size(); ++i) {
+        if (finite.values[i] != points.values[i]) found[i / dimension] = -kInfinity;
+    }
     std::ranges::replace_if(found, [](double own) { return std::isnan(own); }, -kInfinity);
     return found;
 }

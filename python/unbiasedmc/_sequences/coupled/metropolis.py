@@ -105,17 +105,16 @@ class _Chains(Lagged):
         posterior = self._posterior(is_charged=False)
         factor = np.eye(posterior.dimension) if self._scale is None else self._scale
 
-        def weighed(points: Floats) -> Floats:
-            return np.column_stack([points, posterior.log_density(points)])
-
         def proposed() -> Floats:
-            return weighed(x[:, :-1] + np.dot(rng.standard_normal((n, len(factor))), factor.T))
+            points = x[:, :-1] + np.dot(rng.standard_normal((n, len(factor))), factor.T)
+            return np.column_stack([points, posterior.log_density(points)])
 
         def accepted(new: Floats) -> Floats:
             rises = new[:, -1] + rng.standard_exponential(n) > x[:, -1]
             return np.where(rises[:, None], new, x)
 
-        x = weighed(posterior.start(n, rng))
+        starts = posterior.start(n, rng)
+        x = np.column_stack([starts, posterior.strict_log_density(starts)])
         if x[:, -1].min() == -np.inf:
             posterior.refuse_start(x[x[:, -1].argmin(), :-1])
         x = accepted(proposed())

@@ -33,12 +33,24 @@ class Posterior:
     def _shaped(self, points: Floats) -> Any:
         return shared("x", points.reshape(len(points), *self.shape), len(points))
 
-    def log_density(self, points: Floats) -> Floats:
+    def strict_log_density(self, points: Floats) -> Floats:
         """Return the log density, whose overflows far out are no cause for a warning."""
-        spend(len(points) * self.is_charged)
         with np.errstate(all="ignore"):
             logs = self.density(self._shaped(points))
         return returned("log_density(x)", logs, (len(points),), ())
+
+    def log_density(self, points: Floats) -> Floats:
+        """Return the same, with NaN at each point where its arithmetic raises an error.
+
+        The core then tells whether a chain could reach that point. If so, the error is raised.
+        """
+        spend(len(points) * self.is_charged)
+        try:
+            return self.strict_log_density(points)
+        except (ArithmeticError, ValueError):  # as from math.exp, or from a singular matrix
+            if len(points) == 1:
+                return np.full(1, np.nan)
+            return np.concatenate([self.log_density(half) for half in np.array_split(points, 2)])
 
     def f(self, points: Floats) -> Floats:
         """Return the outputs."""
@@ -62,6 +74,7 @@ class Posterior:
 
     def refuse_undefined(self, point: ArrayLike) -> NoReturn:
         """Raise the error for a point that a chain can reach, and that has no density."""
+        self.strict_log_density(np.reshape(point, (1, -1)))
         raise NonFiniteError(
             f"log_density(x) gave NaN or +inf at x = {self._shown(point)}. Outside the support it "
             "must give -inf"
