@@ -67,6 +67,12 @@ AWKWARD = {
         lambda x: x[:, 0],
         1,
     ),
+    "starts on such a plateau": (
+        lambda x: np.where((x > 0).all(axis=1), -x.sum(axis=1) - 300, -1e10),
+        lambda n, rng: rng.normal(1, 1, (n, 3)),
+        lambda x: x[:, 0],
+        1,
+    ),
     "steps": (lambda x: -np.floor(abs(x)), zeros(), lambda x: abs(x) < 1, 1 - 1 / np.e),
     "a cusp": (lambda x: -abs(x).sum(axis=1), spread(9, 4), lambda x: abs(x[:, 0]), 1),
     "a tight ridge": (
@@ -172,6 +178,12 @@ def test_a_deep_funnel_is_unreliable_and_says_what_to_try():
     model = posteriors.schools(Draw(1, 3), centred=True)
     with pytest.warns(umc.UnreliableWarning, match="stuck.*non-centred form"):
         umc.estimate(model.build(), atol=0.02 * model.deviation, max_work=5e5, rng=0)
+
+
+def test_chains_that_never_move_have_not_met():
+    problem = umc.Metropolis(lambda x: np.where(x == 0, 0, -np.inf), zeros(), np.cos)
+    with pytest.warns(umc.UnreliableWarning, match="stuck"):
+        umc.estimate(problem, max_work=1e5, rng=0)
 
 
 def test_an_output_that_never_varies_is_not_taken_for_exact():

@@ -51,7 +51,8 @@ struct Section {
             // Only a slope that leads away from the edge is followed.
             slope =
                 std::max(std::max(ahead, behind) - centre, 0.0) / (ahead > behind ? reach : -reach);
-            scaling = kAtEdge;
+            const double change = std::abs(std::max(ahead, behind) - centre);
+            scaling = std::clamp(ratio(reach, change, 1), kMostShrinking, kAtEdge);
         }
     }
 };
@@ -93,8 +94,7 @@ class Climber {
             if (own.scaling == kMostShrinking || own.scaling == kMostGrowth)
                 idle_ = std::min(idle_, 1);
         }
-        here_.log_mass = point.log_density + log_volume_;
-        if (is_measured && here_.log_mass > best.log_mass) best = here_;
+        if (is_measured) keep_if_best();
         update_axes(std::move(change));
     }
 
@@ -128,6 +128,20 @@ class Climber {
     Summit best;
 
   private:
+    // On a straight slope, as towards an edge, the mass reaches only as far as it takes to fall a
+    // nat.
+    void keep_if_best() {
+        const Numbers shares =
+            each(slopes_.size(), [&](Index j) { return 1 / std::max(std::abs(slopes_[j]), 1.0); });
+        here_.log_mass = here_.point.log_density + log_volume_ +
+                         sum_of(shares.size(), [&](Index j) { return std::log(shares[j]); });
+        if (!(here_.log_mass > best.log_mass)) return;
+        best = here_;
+        for (Index j = 0; j < shares.size(); ++j) {
+            for (double& entry : best.axes[j]) entry *= shares[j];
+        }
+    }
+
     // Turns the axes so that the first lies along the last step, and makes the rest conjugate to
     // it. `change` is how far the slopes fell over that step.
     void update_axes(Numbers change) {

@@ -31,6 +31,10 @@ constexpr double kMostStretch = 100;
 // A mode is left out if its mass is this many nats under the heaviest one's, and one more for each
 // dimension, since a climber's axes understate a volume until they are conjugate.
 constexpr double kNegligibleMass = 20;
+// A new mode prolongs the search if it is within this many nats of the heaviest, up to so many
+// starts.
+constexpr double kNotableMass = 7;
+constexpr Index kMostStartsAtOnce = 1 << 16;
 
 Index climbers_for(Index dimension) {
     return std::clamp(kClimbersTimesDimension / dimension, kFewestClimbers, kMostClimbers);
@@ -137,26 +141,27 @@ bool ModeSearch::climb_from(const std::vector<Point>& starts) {
             const Numbers heights = profiles({own.point}, kCrossing)[0];
             is_joined =
                 std::ranges::min(heights) > std::min(heights.front(), heights.back()) - kValley;
-            // A spike on the side of a mode has no valley around it, but may have a mass of its
-            // own.
+            // A spike on the side of a mode has no valley around it, but may have its own mass.
             if (is_joined && heights.front() < heights.back() + kValley) continue;
         }
         fit_curvature(posterior_, own, kCurvaturePasses, kMostStretch);
         modes.push_back({own.point, Factor::of_columns(own.axes), own.log_mass});
         std::ranges::stable_sort(modes, std::greater{}, &Mode::log_mass);
         while (is_negligible(modes.back())) modes.pop_back();
-        is_new = is_new || !is_joined;
+        is_new = is_new || (!is_joined && own.log_mass > modes[0].log_mass - kNotableMass);
     }
     return is_new;
 }
 
 bool ModeSearch::extend(Index starts) {
+    const Index before = modes.size();
     bool has_found = false;
-    for (; modes.size() <= kMostModes; starts *= 2, has_found = true) {
+    for (; modes.size() <= kMostModes && starts <= kMostStartsAtOnce;
+         starts *= 2, has_found = true) {
         looked_at += starts;
         if (!climb_from(promising(posterior_.starts(starts, random_)))) break;
     }
-    return has_found;
+    return has_found || modes.size() != before;
 }
 
 }  // namespace umc::chains

@@ -24,8 +24,8 @@ Numbers Merits::chances(Index first, double power) const {
     return each(kKinds, [&](Index kind) { return merits[kind] / sum(merits); });
 }
 
-Stage::Stage(Posterior& posterior, const Design& design, const std::vector<Point>& crowd, double steps,
-             double harmless_mass, Variates& random)
+Stage::Stage(Posterior& posterior, const Design& design, const std::vector<Point>& crowd,
+             double steps, double harmless_mass, Variates& random)
     : lag(steps),
       exposure(real(crowd.size()) * lag),
       patience(std::min(kStagePatience * std::max(lag, harmless_mass * exposure), real(kPatience))),
@@ -33,14 +33,16 @@ Stage::Stage(Posterior& posterior, const Design& design, const std::vector<Point
     std::vector<Point> others(crowd.size());
     for (Point& own : others) own = crowd[random.below(crowd.size())];
     const double dimension = real(posterior.dimension), before = posterior.work;
-    const double spacing = std::max(exposure / (kMostPoints + kPointsEach * square(dimension)), 1.0);
+    const double spacing =
+        std::max(exposure / (kMostPoints + kPointsEach * square(dimension)), 1.0);
     std::array<Sample, 2> halves;
     Numbers whitened;
     const auto offered = [&](const Step& step) {
         const bool is_stuck = step.from.log_weight() > design.stuck;
         const bool is_kept = spacing * random.uniform() < 1;
         if (is_kept || is_stuck) {
-            const double squares = step.chance > 0 ? design.walk.whiten(step.to.at, step.from.point.at, whitened) : 0;
+            const double squares =
+                step.chance > 0 ? design.walk.whiten(step.to.at, step.from.point.at, whitened) : 0;
             (is_stuck ? rescue : usual).add(step.kind, step.chance * squares / dimension);
         }
         if (!is_kept) return;
@@ -48,8 +50,11 @@ Stage::Stage(Posterior& posterior, const Design& design, const std::vector<Point
         if (step.chance > kLeastChance) halves[step.pair % 2].add(step.to, step.chance);
         if (random.uniform() > step.chance) halves[step.pair % 2].add(step.from.point, 1);
     };
-    Paired pairs = run_pairs(posterior, design, {whole(lag), 0, whole(patience)}, crowd, others, random, {{}, offered});
+    Paired pairs = run_pairs(posterior, design, {whole(lag), 0, whole(patience)}, crowd, others,
+                             random, {{}, offered});
     led = std::move(pairs.led);
+    // A pair that starts out equal has a leader that never moved, which is no sign of mixing.
+    std::ranges::replace(pairs.times, 0.0, kInfinity);
     met.merge({0, pairs.times, posterior.work - before});
     double waited = 0, meetings = 0;
     for (Index i = 0; i < crowd.size(); ++i) {

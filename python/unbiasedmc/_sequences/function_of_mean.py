@@ -12,7 +12,7 @@ from unbiasedmc._sequences.callback import returned
 from unbiasedmc._sequences.means import Means
 
 # Near a kink, variances fall too slowly until the mean is told from it. This many times the usual
-# pilot does that for a kink which is a hundredth of a sample's deviation away.
+# pilot does that for a kink which is a thirtieth of a sample's deviation away.
 _PATIENCE = 256
 
 

@@ -52,7 +52,8 @@ class _Chains(Lagged):
     advice = Advice(
         slow="The posterior may have a funnel, a very heavy tail or a great many modes. Write a "
         "hierarchical model in its non-centred form (theta = mu + tau * z), take the logarithm of "
-        "a scale, or order the labels of a mixture. If you gave a scale, leave it out",
+        "a positive parameter, or order the labels of a mixture. If you passed scale=, "
+        "leave it out",
         rare="Allow more work",
     )
 
