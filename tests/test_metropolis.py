@@ -201,6 +201,28 @@ def test_the_tuning_follows_the_seed_and_the_job():
     assert first.pilot_work < long.pilot_work < long.work
 
 
+def test_a_hopeless_target_is_given_up_soon():
+    result = umc.estimate(NORMAL.build(), atol=1e-9, rng=0)
+    assert result.status == "budget"
+    assert result.pilot_work < 1e7
+
+
+def test_an_interrupted_run_carries_on_with_the_same_bits(tmp_path):
+    def failing(x):
+        if sum(sizes) > limit:
+            raise KeyboardInterrupt
+        return counted(x)
+
+    counted, sizes = watched(NORMAL.log_density)
+    problem, limit = NORMAL._replace(log_density=failing).build(), math.inf
+    whole = umc.estimate(problem, atol=1e-3, rng=0)
+    limit = 1.7 * sum(sizes)
+    with pytest.raises(KeyboardInterrupt):
+        umc.estimate(problem, atol=1e-3, rng=0, checkpoint=tmp_path / "run")
+    limit = math.inf
+    assert bits(umc.resume(tmp_path / "run", problem)) == bits(whole)
+
+
 def test_a_budget_that_ends_the_tuning_early_says_so():
     problem = posteriors.funnel(Draw(1, 2)).build()
     with pytest.warns(umc.UnreliableWarning, match="budget ran out.*max_work"):

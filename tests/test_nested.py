@@ -1,5 +1,6 @@
 """Nested expectations."""
 
+import pickle
 import tracemalloc
 
 import numpy as np
@@ -110,6 +111,13 @@ def test_a_sample_that_only_the_run_meets_starts_it_again(tmp_path):
     result = umc.estimate(problem, n=3e6, rng=0, checkpoint=tmp_path / "run")
     assert_agrees(result, 2)
     assert result.base_level > 2
+
+
+def test_the_error_that_names_a_base_level_comes_back_from_another_process():
+    with pytest.raises(umc.NonFiniteError) as caught:
+        umc.estimate(log_of_two(), base_level=0, rng=0)
+    copied = pickle.loads(pickle.dumps(caught.value))
+    assert (copied.base_level, str(copied)) == (caught.value.base_level, str(caught.value))
 
 
 def test_a_nan_that_more_samples_do_not_cure_is_an_error():

@@ -81,6 +81,19 @@ def test_any_other_stays_a_callback(name):
     assert sum(sizes) > result.work / 2
 
 
+def test_antithetic_noise_is_not_spread_over_the_steps():
+    """A step that undid the one before would make this variance far too small."""
+
+    def mirrored(n, rng):
+        half = rng.standard_normal((n + 1) // 2)
+        return np.concatenate([half, -half])[:n]
+
+    problem, sizes = watched(lambda x, u: 0.8 * x + u, mirrored, 0.0, np.square)
+    result = umc.estimate(problem, rtol=1e-2, rng=0)
+    assert result.estimate == pytest.approx(1 / 0.36, abs=4 * np.sqrt(2) * result.standard_error)
+    assert sum(sizes) > result.work / 2
+
+
 def test_randomness_of_its_own_is_not_frozen_by_a_trace():
     own = np.random.default_rng(0)
     problem = umc.Equilibrium(lambda x, u: x / 2 + u + own.normal(size=len(x)), normals, 0.0, abs)

@@ -67,8 +67,7 @@ double Approximation::refit(const Sample& sample, Posterior& posterior, double h
 void Approximation::fill_gaps(Fit& fit, Posterior& posterior, double least_mass, Index most) const {
     if (fit.pinned >= most) return;
     std::vector<Student> starts = fit.candidates(kGapStarts, 0);
-    // From just inside a gap's edge, a climb may lead back to the bulk. From far outside, it does
-    // not.
+    // A climb from a gap's near edge may lead back to the bulk, so others start far outside.
     for (Student law : fit.outposts(kGapStarts)) {
         law.centre = between(guards_[0].centre, law.centre, kFarOutside);
         starts.push_back(std::move(law));

@@ -128,8 +128,7 @@ class Climber {
     Summit best;
 
   private:
-    // On a straight slope, as towards an edge, the mass reaches only as far as it takes to fall a
-    // nat.
+    // On a straight slope, as towards an edge, the mass ends where the density has fallen a nat.
     void keep_if_best() {
         const Numbers shares =
             each(slopes_.size(), [&](Index j) { return 1 / std::max(std::abs(slopes_[j]), 1.0); });

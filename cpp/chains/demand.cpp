@@ -11,6 +11,9 @@ constexpr double kHiddenShift = 2.5;
 constexpr double kDrawsPerCopy = 8;
 // An output that has not varied may be a rare event, which is taken to need so many.
 constexpr double kRareDraws = 1e6;
+// A longer job is tuned as if it were this long. It is then so much longer than the tuning that its
+// own error bar shows more, and a hopeless target is soon handed on to the planner.
+constexpr double kMostDraws = 0x1p24;
 // A limit on time is planned for as so many evaluations a second, so that no plan reads the clock.
 constexpr double kNominalEvaluations = 2e6;
 
@@ -23,7 +26,7 @@ Demand::Demand(Posterior& posterior, const Target& target, std::span<const Point
     const Numbers values = posterior.f(batch);
     const Index n = points.size(), outputs = values.size() / n;
     const double work = std::min(target.max_work, kNominalEvaluations * target.max_time);
-    const double most = std::min(kDrawsPerCopy * target.n, work / steps_per_draw);
+    const double most = std::min({kDrawsPerCopy * target.n, work / steps_per_draw, kMostDraws});
     for (Index k = 0; k < outputs; ++k) {
         const auto shift = [&](Index i) { return values[i * outputs + k] - values[k]; };
         const double mean = sum_of(n, shift) / real(n);

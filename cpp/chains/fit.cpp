@@ -11,8 +11,7 @@ constexpr double kCovering = 0.5, kWidestRatio = 3;
 // This share of the mixture is spread evenly over its components. One in a far tail then gets
 // proposals enough to be fitted, and to find what lies beyond it.
 constexpr double kEvenShare = 0.15;
-// A component with less of the mass is not moved, and a point with less of a component's is
-// ignored.
+// A part with less of the mass is not moved, and a point with less of a part's mass is ignored.
 constexpr double kLeastMass = 1e-8;
 // A point with this weight is one that a chain might well have held.
 constexpr double kTypicalWeight = 0.1;

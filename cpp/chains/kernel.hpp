@@ -47,8 +47,7 @@ class Proposal {
 
     [[nodiscard]] virtual bool keeps_mixture() const { return true; }  // or else volume
     virtual void draw(const Place& x, Numbers& next_x, Variates& random) = 0;
-    // Draws for two chains at once. Each has the law of `draw`, and they are equal when they can
-    // be.
+    // Draws for two chains at once. Each has the law of `draw`, and they are often equal.
     virtual void draw_pair(const Place& x, const Place& y, Numbers& next_x, Numbers& next_y,
                            Variates& random) = 0;
 };

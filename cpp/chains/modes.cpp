@@ -10,8 +10,7 @@ namespace {
 constexpr Index kMostClimbers = 16, kFewestClimbers = 4, kClimbersTimesDimension = 256;
 // A climber gives up after so many steps, and so many more for each dimension.
 constexpr Index kMostSteps = 100, kStepsEach = 4;
-// Later ones are chosen among many starts, of which one in so many is tested, and one in so many
-// climbs.
+// Later ones are chosen among many starts, of which one in so many is tested or climbs.
 constexpr Index kLooksPerProfile = 4, kLooksPerClimb = 128;
 // Where there are two modes, a third is likely, so this many times as many climb.
 constexpr Index kAmongModes = 4;
@@ -31,8 +30,8 @@ constexpr double kMostStretch = 100;
 // A mode is left out if its mass is this many nats under the heaviest one's, and one more for each
 // dimension, since a climber's axes understate a volume until they are conjugate.
 constexpr double kNegligibleMass = 20;
-// A new mode prolongs the search if it is within this many nats of the heaviest, up to so many
-// starts.
+// A new mode prolongs the search if it is within this many nats of the heaviest. The search
+// ends anyway before it would look at more than so many starts at once.
 constexpr double kNotableMass = 7;
 constexpr Index kMostStartsAtOnce = 1 << 16;
 
@@ -111,8 +110,7 @@ std::vector<Point> ModeSearch::promising(std::vector<Point> starts) {
         (std::ranges::is_sorted(heights[i]) ? others : found).push_back(std::move(starts[i]));
     const Index usual = looks * climbers_for(posterior_.dimension) / kMostClimbers / kLooksPerClimb;
     const Index most = usual * (modes.size() > 1 ? kAmongModes : 1);
-    // A slope that rises all the way to a known mode may still belong to another, so those climb
-    // too.
+    // A slope that rises all the way to a known mode may yet belong to another.
     keep_some(found, std::max(most / 2, most - std::min(most, others.size())));
     keep_some(others, most - found.size());
     found.insert(found.end(), others.begin(), others.end());

@@ -14,8 +14,10 @@ constexpr double kFewestLooks = 2048, kDrawsPerLook = 32, kMostLooks = 0x1p15;
 constexpr Index kFewestPairs = 128, kPairsEach = 8;
 // Its lag is the time in which this share of the last stage's pairs met, within these bounds.
 constexpr double kStageQuantile = 0.9, kShortestStage = 6, kLongestStage = 4096;
-// It is the first factor larger than the last. One that is likely to end the tuning may be larger
-// by the second, and has the third as its margin.
+// But it is longer if its crowd would otherwise hold more than so many numbers.
+constexpr double kLargestCrowd = 0x1p22;
+// A stage is the first factor larger than the last. One that is likely to end the tuning may be
+// larger by the second, and has the third as its margin.
 constexpr double kStageGrowth = 1.5, kFinalGrowth = 12, kFinalMargin = 1.5;
 // Stages go on until they have taken this share of the work that a perfect fit would save. With
 // such a fit, an independent draw would still take about so many steps.
@@ -26,6 +28,9 @@ constexpr double kMostWork = 0x1p22, kWorkEach = 0x1p10, kMostJobs = 3, kBudgetS
 // The independence proposal starts with the first chance. It keeps the second, since it alone moves
 // between modes, and the local steps keep the third, with which they explore beyond the fit.
 constexpr double kFirstIndependence = 0.75, kLeastIndependence = 0.15, kLeastLocal = 0.08;
+// Chances follow these powers of the mean squared move. The best kind should get most of the usual
+// steps, but stuck chains are in unlike places, so theirs are spread more evenly.
+constexpr double kUsualPower = 2, kRescuePower = 0.5;
 // On a normal target, the best random walk takes steps of this over the root of the dimension.
 constexpr double kBestWalk = 2.38;
 // The shortest run has the first number of copies. Windows are sized for a run of the second.
@@ -106,12 +111,10 @@ class Tuner {
         design_.usual[0] = kFirstIndependence;
         design_.rescue = design_.usual, design_.stuck = kInfinity, staged_ = 0;
         take_fit();
-        // In many dimensions a mode is no typical point, so the first steps are no part of a
-        // sample.
-        run_stage(
-            run_pairs(posterior_, design_, {whole(kShortestStage), 0, 0}, crowd, crowd, random_, {})
-                .led,
-            kShortestStage);
+        // In many dimensions a mode is no typical point, so the first steps are not sampled.
+        const Timing burn_in{whole(kShortestStage), 0, 0};
+        crowd = run_pairs(posterior_, design_, burn_in, crowd, crowd, random_, {}).led;
+        run_stage(crowd, kShortestStage);
     }
 
     // Fits the design to the last stage, and runs the next.
@@ -119,18 +122,20 @@ class Tuner {
         Stage& last = *stage_;
         design_.stuck = approximation_->refit(last.sample, posterior_, demand_.harmless_mass());
         take_fit();
-        // Stuck chains are in unlike places, so their steps are spread more evenly over the sizes.
-        design_.rescue = last.rescue.chances(1, 0.5);
+        design_.rescue = last.rescue.chances(1, kRescuePower);
         design_.usual.assign(design_.usual.size(), kLeastLocal / (kKinds - 1));
         design_.usual[0] = kLeastIndependence;
-        add_to(design_.usual, 1 - kLeastIndependence - kLeastLocal, last.usual.chances(0, 2));
+        add_to(design_.usual, 1 - kLeastIndependence - kLeastLocal,
+               last.usual.chances(0, kUsualPower));
 
-        const double usual = last.met.quantile(kStageQuantile),
-                     enough = kFinalMargin * needed_exposure();
+        const double usual = last.met.quantile(kStageQuantile);
+        const double enough = kFinalMargin * needed_exposure();
         const bool may_end = usual <= last.lag && enough <= kFinalGrowth * last.exposure;
         const double exposure =
             may_end ? std::max(enough, last.exposure) : kStageGrowth * last.exposure;
-        const double lag = std::clamp(usual, kShortestStage, std::min(2 * last.lag, kLongestStage));
+        const double lag =
+            std::max(std::clamp(usual, kShortestStage, std::min(2 * last.lag, kLongestStage)),
+                     std::ceil(exposure * real(posterior_.dimension) / kLargestCrowd));
         std::vector<Point> crowd = std::move(last.led);
         for (Index i = 0; real(crowd.size()) * lag < exposure; ++i)
             crowd.push_back(Point(crowd[i]));

@@ -62,6 +62,11 @@ def rows_of(batch: Any, chosen: Integers | slice) -> Any:
     return rebuilt(batch, (shared("x", own, len(own)) for own in taken))
 
 
+def joined(batches: Sequence[Any]) -> Any:
+    """Return one batch with the draws of several."""
+    return rebuilt(batches[0], map(np.concatenate, zip(*map(leaves, batches), strict=True)))
+
+
 def as_table(batch: Any) -> Floats:
     """Return a batch's numbers, with a row for each draw."""
     # The core reads them by column, so several arrays are joined with each column in one piece.

@@ -11,12 +11,15 @@ from unbiasedmc import _core
 from unbiasedmc._budget import spend
 from unbiasedmc._hierarchy import Advice, Job, Problem
 from unbiasedmc._seeds import setup_rng
-from unbiasedmc._sequences.batches import as_table, has_rows, leaves, rebuilt, traced_by_row
+from unbiasedmc._sequences.batches import as_table, has_rows, joined, traced_by_row
 from unbiasedmc._sequences.callback import finite
 from unbiasedmc._sequences.from_the_past import FromThePast
 
 # A trace must agree with the step on so many steps of so many chains.
 _CHECKED_STEPS, _CHECKED_CHAINS = 16, 15
+# The means of so many calls of noise, of so many rows, must have the variance that independent rows
+# give, to this factor. That is over four of its standard errors.
+_NOISE_CALLS, _NOISE_ROWS, _UNEVEN = 256, 32, 1.5
 # Noise for so many steps of single chains is drawn in one call, and stays in the cache.
 _NOISE_AT_ONCE = 2**14
 # In the core, a pilot can afford to follow a chain this many times as long before it gives up.
@@ -51,7 +54,7 @@ class _Stationary(FromThePast):
         """Make the step's program, if it can be traced and its noise is drawn by rows."""
         n, visited = _CHECKED_CHAINS, [self._start(0, _CHECKED_CHAINS, rng)]
         noises = [self._drawn_noise(n, rng) for _ in range(_CHECKED_STEPS)]
-        if not (has_rows(noises, n) and has_rows(self._drawn_noise(n + 1, rng), n + 1)):
+        if not has_rows(noises, n):
             return
         spend(n * _CHECKED_STEPS)
         for u in noises:
@@ -60,10 +63,24 @@ class _Stationary(FromThePast):
         last = visited[-1]
         if any(x.shape != last.shape for x in visited) or last.dtype not in (float, np.int64, bool):
             return
-        noise = rebuilt(noises[0], map(np.concatenate, zip(*map(leaves, noises), strict=True)))
-        traced = traced_by_row(self._step, (np.concatenate(visited[:-1]).astype(last.dtype), noise))
-        if traced and np.can_cast(visited[0].dtype, last.dtype):
+        traced = traced_by_row(
+            self._step, (joined(visited[:-1]).astype(last.dtype), joined(noises))
+        )
+        if traced and np.can_cast(visited[0].dtype, last.dtype) and self._has_plain_noise(rng):
             self._program, self._type = _core.compiled(traced.outputs, traced.arity), last.dtype
+
+    def _has_plain_noise(self, rng: np.random.Generator) -> bool:
+        """Return whether one call's rows seem independent, so that they can serve several steps.
+
+        Antithetic or stratified noise has too steady a mean, and a common shock too unsteady a one.
+        """
+        calls = [self._drawn_noise(_NOISE_ROWS, rng) for _ in range(_NOISE_CALLS)]
+        if not has_rows(calls, _NOISE_ROWS):
+            return False
+        table = as_table(joined(calls)).reshape(_NOISE_CALLS, _NOISE_ROWS, -1)
+        table = table - table[0, 0]
+        found, expected = table.mean(axis=1).var(axis=0), table.var(axis=(0, 1)) / _NOISE_ROWS
+        return bool(np.all((found <= _UNEVEN * expected) & (expected <= _UNEVEN * found)))
 
     def _advanced(
         self, chains: list[Any], steps_left: range, n: int, rng: np.random.Generator

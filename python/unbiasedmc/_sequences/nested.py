@@ -25,8 +25,8 @@ _PATIENCE = 16
 # A job measures what the roulette saves on so many inner samples a level, within these bounds. One
 # with a limit spends this share of it on each.
 _FEWEST_MEASURED, _MOST_MEASURED, _MEASURED_SHARE = 2**11, 2**16, 1 / 64
-# Its first look at g has a quarter as many samples, so many for each outer draw.
-_LOOK_SAMPLES = 8
+# Its first look at g takes one outer draw for so many of those, with so many inner samples.
+_MEASURED_PER_LOOK, _LOOK_SAMPLES = 32, 8
 # The roulette calls g twice for each mean, so it is for problems with no more than these.
 _MOST_MEANS = 16
 
@@ -144,9 +144,9 @@ class _Conditional(Means):
 
     def _look_at_g(self, samples: int, rng: np.random.Generator) -> bool:
         """Take up the roulette if it suits g, and return whether g is seen to jump."""
-        n = samples // _LOOK_SAMPLES // 4
-        spend(samples // 4)
-        given, self._setup_work = self._condition(n + 1, rng), samples // 4
+        n = samples // _MEASURED_PER_LOOK
+        given, self._setup_work = self._condition(n + 1, rng), n * _LOOK_SAMPLES
+        spend(self._setup_work)
         if not (has_rows(given, n + 1) and has_rows(self._condition(2, rng), 2)):
             return False
         try:
@@ -184,7 +184,9 @@ class Nested(Problem):
         Draws m independent samples given each of those, in the shape (n, m) or (n, m, k).
     g : function of (x, means)
         `means` has the shape (n,) or (n, k), and the result (n,) or (n, outputs). It may have
-        kinks. One that jumps needs `allow_bias=True`.
+        kinks. One that jumps needs `allow_bias=True`. Where g is piecewise linear, outer draws
+        near its kinks and jumps get the most inner samples, so `inner` and `g` may be called on
+        some of the rows that `outer` drew.
 
     Examples
     --------
