@@ -16,8 +16,9 @@ Matrix matrix_from(const py::object& given) {
 
 // Reads an object that has the members of Draws.
 nested::Draws draws_of(const py::object& given) {
-    nested::Draws draws{given.attr("count").cast<std::size_t>(),
-                        given.attr("outputs").cast<std::size_t>()};
+    nested::Draws draws;
+    draws.count = given.attr("count").cast<std::size_t>();
+    draws.outputs = given.attr("outputs").cast<std::size_t>();
     draws.moments = [own = py::function(given.attr("moments"))](std::int64_t size) {
         return matrix_from(call(own, py::make_tuple(size)));
     };

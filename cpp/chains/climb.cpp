@@ -211,6 +211,7 @@ std::vector<Summit> climb(Posterior& posterior, const std::vector<Summit>& start
     std::vector<Climber> climbers;
     std::vector<Climber*> active;
     climbers.reserve(starts.size());
+    active.reserve(starts.size());
     for (const Summit& start : starts) active.push_back(&climbers.emplace_back(start));
     const auto in_one_call = [&](auto ask, auto take) {
         Batch probes;

@@ -23,12 +23,13 @@ constexpr double kGapStretch = 3;
 std::vector<Student> gaps_near(const std::vector<Student>& laws, Posterior& posterior,
                                Mixture& mixture, double middle) {
     Readings readings;
-    Posterior tilted{posterior.dimension, [&](const Batch& points) {
-                         Numbers heights = posterior.heights(points);
-                         mixture.read(points, readings);
-                         add_to(heights, -kPower, readings.log_densities);
-                         return heights;
-                     }};
+    Posterior tilted = posterior;
+    tilted.log_density = [&](const Batch& points) {
+        Numbers heights = posterior.heights(points);
+        mixture.read(points, readings);
+        add_to(heights, -kPower, readings.log_densities);
+        return heights;
+    };
     std::vector<Summit> summits;
     Batch centres;
     for (const Student& law : laws) centres.add(law.centre);
@@ -38,7 +39,7 @@ std::vector<Student> gaps_near(const std::vector<Student>& laws, Posterior& post
             summits.push_back({{laws[i].centre, heights[i]}, laws[i].factor.columns});
     }
     summits = climb(tilted, summits, kGapSteps, [](const Numbers&) { return false; });
-    std::ranges::stable_sort(summits, std::greater{}, &Summit::log_mass);
+    std::ranges::sort(summits, std::greater{}, &Summit::log_mass);
 
     std::vector<Student> gaps;
     Numbers whitened;

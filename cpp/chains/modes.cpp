@@ -43,7 +43,7 @@ Index climbers_for(Index dimension) {
 void keep_some(std::vector<Point>& points, Index most) {
     if (points.size() <= most) return;
     const auto rest = std::span(points).subspan(most / 2);
-    std::ranges::stable_sort(rest, std::greater{}, &Point::log_density);
+    std::ranges::sort(rest, std::greater{}, &Point::log_density);
     points.resize(most);
 }
 
@@ -127,7 +127,7 @@ bool ModeSearch::climb_from(const std::vector<Point>& starts) {
     for (const Point& start : starts)
         summits.push_back({start, modes.empty() ? first : nearest(start.at).first->factor.columns});
     summits = climb(posterior_, summits, kMostSteps + kStepsEach * posterior_.dimension, is_known);
-    std::ranges::stable_sort(summits, std::greater{}, &Summit::log_mass);
+    std::ranges::sort(summits, std::greater{}, &Summit::log_mass);
     const auto is_negligible = [&](const auto& own) {
         return !modes.empty() && own.log_mass < modes[0].log_mass - kNegligibleMass - dimension;
     };
@@ -144,7 +144,7 @@ bool ModeSearch::climb_from(const std::vector<Point>& starts) {
         }
         fit_curvature(posterior_, own, kCurvaturePasses, kMostStretch);
         modes.push_back({own.point, Factor::of_columns(own.axes), own.log_mass});
-        std::ranges::stable_sort(modes, std::greater{}, &Mode::log_mass);
+        std::ranges::sort(modes, std::greater{}, &Mode::log_mass);
         while (is_negligible(modes.back())) modes.pop_back();
         is_new = is_new || (!is_joined && own.log_mass > modes[0].log_mass - kNotableMass);
     }
