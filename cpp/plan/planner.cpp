@@ -24,6 +24,9 @@ constexpr double kDefectUnits = 32;
 constexpr double kBiasPilotShare = 1.0 / 10;
 // Past this, it no longer changes the last level by much.
 constexpr Work kLargestBiasPilot{0x1p28, 0x1p24};
+// A callback's may take this many times the usual patience to find the size of the mean. It
+// then grows by the least factor that a pilot can, since it may soon be as dear as the run.
+constexpr double kSizingPatience = 8, kSizingStep = 2.1;
 // The bias is planned at this share of what is allowed, since the error may turn out smaller.
 constexpr double kBiasMargin = 0.7;
 // A batch of the last level's draws may take this share of the budget.
@@ -152,6 +155,12 @@ Plan Planner::truncated(const Shallow& earlier) {
             size = std::max(size, study.limit(kPatience));
         }
         if (study.grow_to(size)) continue;
+        // Until a small mean is told from zero, rtol makes the job look far shorter than it is.
+        const double sizing =
+            std::min(kSizingStep * study.work(), kSizingPatience * study.limit(kPatience));
+        if (!study.sized && !study.facts.native &&
+            study.grow_to(sizing, real(study.model().max_level.value() + 1)))
+            continue;
         Plan made = options_.sampling == Sampling::qmc ? *replicates(best) : copies(best);
         made.truncation = known;
         return made;
