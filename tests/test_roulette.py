@@ -77,6 +77,15 @@ def test_the_chance_of_a_loss_and_its_work(estimator):
     assert result.work + result.pilot_work == pytest.approx(sum(counts), rel=0.3)
 
 
+def test_a_rare_loss_under_much_noise_gets_a_fine_base_level():
+    """A pilot that stops before it has seen the mean picks level 3 or 5, at four times the work."""
+    problem = risks.noisy_loss(4, lambda x, loss: loss > stats.norm.isf(0.01))
+    for seed in range(2):
+        result = umc.estimate(problem, rtol=8e-2, allow_bias=True, rng=seed)
+        assert_agrees(result, 0.01)
+        assert result.base_level > 6
+
+
 class Pair(NamedTuple):
     first: np.ndarray
     second: np.ndarray

@@ -11,6 +11,10 @@ using namespace plan;
 
 // A mean is clear of a threshold that is this many standard errors away. One in 160 is misjudged.
 constexpr double kClearErrors = 2.5;
+// Each time that it has been clear before, it must be this many more. A mean that really is clear
+// gains them anyway, and one that was misjudged would otherwise often be again, and get a huge
+// weight.
+constexpr double kMoreErrors = 0.75;
 // The chance of going on where g is flat, and where it is sloped. Under a half, the work of all
 // later levels has a finite sum. Above it, so has the variance that the weights add on a slope.
 constexpr double kGoesOnIfFlat = 0.35, kGoesOnIfSloped = 0.7;
@@ -48,14 +52,14 @@ class Walk {
     Numbers chances() {
         const Index width = moments_.rows / 2, n = count();
         // Where there are several means, a threshold is usually in the difference of two.
-        const double reach =
-            kClearErrors * std::sqrt(real(std::min<Index>(width, 2)) / (size() - 1));
+        const double reach = std::sqrt(real(std::min<Index>(width, 2)) / (size() - 1));
         Numbers found(n, kGoesOnIfFlat);
         for (Index k = 0; k < width; ++k) {
             Matrix above = moments_, below = moments_;
             for (Index i = 0; i < n; ++i) {
                 const double pooled = kPooledSamples * draws_.variances.at(k) / size();
-                const double move = reach * std::sqrt(variance(k, i) + pooled);
+                const double move = reach * (kClearErrors + kMoreErrors * thinnings_[i]) *
+                                    std::sqrt(variance(k, i) + pooled);
                 above(k, i) += move, below(k, i) -= move;
             }
             Matrix up = watched(above), down = watched(below);
@@ -83,6 +87,7 @@ class Walk {
             if (i % kMaxBlock == 0)
                 stream_.uniforms(uniforms, padded(std::min(kMaxBlock, count() - i)));
             if (uniforms[i % kMaxBlock] < chances[i]) kept.push_back(i);
+            thinnings_[i] += chances[i] < 1;
         }
         return kept;
     }
@@ -90,6 +95,7 @@ class Walk {
     void keep(const std::vector<Index>& kept) {
         if (kept.size() == count()) return;
         draws_.keep(kept);
+        thinnings_ = each(kept.size(), [&](Index i) { return thinnings_[kept[i]]; });
         moments_ = columns_of(moments_.view(), kept), watched_ = columns_of(watched_.view(), kept);
         if (draws_.outer) draws_.outer = columns_of(draws_.outer->view(), kept);
     }
@@ -130,6 +136,7 @@ class Walk {
     Stream stream_;
     std::int64_t size_;
     Matrix moments_, watched_;
+    Numbers thinnings_ = Numbers(count());  // how often each draw has been clear
 };
 
 }  // namespace

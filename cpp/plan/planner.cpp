@@ -24,8 +24,8 @@ constexpr double kDefectUnits = 32;
 constexpr double kBiasPilotShare = 1.0 / 10;
 // Past this, it no longer changes the last level by much.
 constexpr Work kLargestBiasPilot{0x1p28, 0x1p24};
-// A callback's may take this many times the usual patience to find the size of the mean. It
-// then grows by the least factor that a pilot can, since it may soon be as dear as the run.
+// It may take this many times the usual patience to find the size of the mean. Any pilot that seeks
+// that size grows by the least factor that it can, since it may soon be as dear as the run.
 constexpr double kSizingPatience = 8, kSizingStep = 2.1;
 // The bias is planned at this share of what is allowed, since the error may turn out smaller.
 constexpr double kBiasMargin = 0.7;
@@ -108,6 +108,14 @@ double Planner::first_leg(const Candidate& best) {
     return std::max({first, std::min(study.work(), kAmpleCopies * best.cost), least_work(best)});
 }
 
+// Until a small mean is told from zero, rtol makes the job look far shorter than it is. So a
+// callback's pilot then takes a step, within so many times the usual patience.
+bool Planner::grow_until_sized(double patience, double deepest) {
+    Study& study = *study_;
+    const double size = std::min(kSizingStep * study.work(), patience * study.limit(kPatience));
+    return !study.sized && !study.facts.native && study.grow_to(size, deepest);
+}
+
 // Grows the pilot to its share of the job, unless quasi-random replicates take over.
 Plan Planner::cheapest() {
     Study& study = *study_;
@@ -120,7 +128,10 @@ Plan Planner::cheapest() {
             continue;
         }
         const double size = kPilotShare * job(best);
-        if (!study.grow_to(std::min(size, study.facts.work(kLargestPilot)))) return copies(best);
+        if (study.grow_to(std::min(size, study.facts.work(kLargestPilot)))) continue;
+        // With no levels to choose among, a better pilot would change nothing.
+        if (study.facts.max_level || !grow_until_sized(1, real(study.model().top)))
+            return copies(best);
     }
 }
 
@@ -154,12 +165,8 @@ Plan Planner::truncated(const Shallow& earlier) {
                    [&](Index k) { return std::isinf(known.bounds(k, {least})[0]); })) {
             size = std::max(size, study.limit(kPatience));
         }
-        if (study.grow_to(size)) continue;
-        // Until a small mean is told from zero, rtol makes the job look far shorter than it is.
-        const double sizing =
-            std::min(kSizingStep * study.work(), kSizingPatience * study.limit(kPatience));
-        if (!study.sized && !study.facts.native &&
-            study.grow_to(sizing, real(study.model().max_level.value() + 1)))
+        if (study.grow_to(size) ||
+            grow_until_sized(kSizingPatience, real(study.model().max_level.value() + 1)))
             continue;
         Plan made = options_.sampling == Sampling::qmc ? *replicates(best) : copies(best);
         made.truncation = known;

@@ -43,6 +43,7 @@ class Planner {
     double job(const Candidate& best);
     double first_leg(const Candidate& best);
 
+    bool grow_until_sized(double patience, double deepest);
     Plan cheapest();
     Plan unreliable();
     Plan truncated(const Shallow& earlier);
