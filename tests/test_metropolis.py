@@ -139,6 +139,10 @@ def test_a_regression_on_the_year_takes_few_evaluations_in_few_calls():
     assert len(sizes) < 1000
 
 
+def test_a_funnel_is_not_diagnosed_as_unreliable():
+    assert umc.diagnose(posteriors.funnel(Draw(1, 2)).build(), rng=0).finite
+
+
 def test_all_the_orders_of_four_labels_are_found():
     centres = np.array([0.0, 10, 20, 30])
     problem = umc.Metropolis(

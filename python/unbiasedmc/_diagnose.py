@@ -156,7 +156,10 @@ def diagnose(
     if not isinstance(hierarchy, Lagged):
         return _of_levels(hierarchy, chosen, draws, keys)
     seen = hierarchy.meetings(draws, np.random.default_rng(keys.paths))
-    defect = hierarchy.examine().defect or seen.defect(hierarchy.advice.slow)
+    # The pilot has judged the tail where it settles, which these few pairs may not reach.
+    defect = hierarchy.examine().defect or (
+        seen.defect(hierarchy.advice.slow) if seen.unmet else None
+    )
     verdict = f"No error bar can be trusted: {defect}." if defect else hierarchy.account(seen)
     found = _of_levels(hierarchy, chosen, min(draws, _CHAIN_COPIES), keys)
     return replace(

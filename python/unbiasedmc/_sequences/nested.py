@@ -113,7 +113,7 @@ class _Conditional(Means):
     def _draw_given(
         self, given: Any, levels: Sequence[int], n: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        if not self._samples:
+        if self.cost(levels) >= 1 + 2.0 ** levels[-1]:  # the roulette would save nothing
             return super()._draw_given(given, levels, n, rng)
         rows = _core.draw_nested(_Batch(self, given, n, rng), levels[0], levels[-1], key_from(rng))
         terms = (
