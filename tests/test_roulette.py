@@ -38,7 +38,7 @@ def tail_means(level):
 
 @pytest.mark.parametrize("g", [tail, untraceable(tail)])
 def test_every_level_keeps_the_mean_of_all_its_samples(g):
-    """With no weights, the last level's chance would be over 20 standard errors too high."""
+    """A callback cannot show the narrow window, so its draws are often misjudged."""
     n = 100_000
     found = umc.diagnose(umc.Nested(normals, inner, g), levels=range(7, 11), n=n, rng=0)
     exact = np.diff([np.zeros(3), *map(tail_means, range(7, 11))], axis=0)
