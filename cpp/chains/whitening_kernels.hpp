@@ -35,7 +35,8 @@ inline void whiten(const double* packed, std::size_t size, const double* points,
     std::size_t i = 0;
     for (; i + kTile * kWidth <= n; i += kTile * kWidth)
         whiten_tile<kTile>(packed, size, points + i, out + i, stride, squares + i);
-    for (; i < n; i += kWidth) whiten_tile<1>(packed, size, points + i, out + i, stride, squares + i);
+    for (; i < n; i += kWidth)
+        whiten_tile<1>(packed, size, points + i, out + i, stride, squares + i);
 }
 
 }  // namespace
