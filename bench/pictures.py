@@ -1,4 +1,4 @@
-"""Redraws the pictures of the manual: python bench/pictures.py"""
+"""Redraws the pictures of the manual."""
 
 from pathlib import Path
 

@@ -1,5 +1,7 @@
-"""Contracts that people really price. As a script, it runs them on request for whichever release
-of the library its interpreter has, so nothing at its top level may be newer than the first.
+"""Contracts that people really price.
+
+As a script, this runs them on request for whichever release of the library its interpreter has. So
+nothing at its top level may be newer than the first release.
 """
 
 import json

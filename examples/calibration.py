@@ -23,7 +23,7 @@ def calls(fitted: np.ndarray, maturity: float) -> umc.Expectation:
 
 @cache
 def priced(*fitted: float) -> np.ndarray:
-    """The prices in the first row, and their derivatives in each parameter in the others."""
+    """Return the prices in the first row, and their derivatives in each parameter in the others."""
     blocks = []
     for maturity in QUOTES:
         greeks = umc.Sensitivities(lambda p, t=maturity: calls(p, t), {"p": fitted})

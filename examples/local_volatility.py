@@ -26,7 +26,7 @@ result = umc.estimate(calls, atol=2e-3, rng=1)
 
 
 def dupire(cells: int = 4000, steps: int = 400) -> np.ndarray:
-    """The forward equation in the strike, by Crank and Nicolson, with short first steps."""
+    """Solve the forward equation in the strike, by Crank and Nicolson, with short first steps."""
     k, dk = np.linspace(0, 10 * SPOT, cells + 1, retstep=True)
     call, times = np.maximum(SPOT - k, 0), MATURITY * np.linspace(0, 1, steps + 1) ** 2
     for start, dt in zip(times, np.diff(times), strict=False):

@@ -10,7 +10,7 @@ import unbiasedmc as umc
 
 
 def flux(slope: np.ndarray, cells: int) -> np.ndarray:
-    """The cells conduct in series."""
+    """Return the conductance of cells in series."""
     midpoints = (np.arange(cells) + 0.5) / cells
     return 1 / np.exp(-np.outer(slope, midpoints)).mean(axis=1)
 

@@ -51,7 +51,6 @@ def test_uneven_dates_and_breaks_against_quadrature(scheme):
 )
 def test_a_level_has_the_same_law_drawn_or_merged(problem):
     """A wrong weight in a merge would bias every difference. 5 sigma, on about 40 figures."""
-
     hierarchy, n = problem._hierarchy, 100_000
     levels = range(hierarchy.facts.lowest_level, 1)
     *alone, merged = surveys(hierarchy, [*(([i], n) for i in levels), (levels, n)])

@@ -134,7 +134,7 @@ def test_contracts_that_are_decided_in_advance(contract, exact):
 
 @pytest.mark.parametrize("scheme", ["exact", "milstein"])
 def test_on_makes_one_number_of_several_assets(scheme):
-    """This ratio is the GBM of the other tests, and the third asset is independent of it."""
+    """The ratio is the GBM of the other tests, and the third asset is independent of it."""
     correlation = [[1, 0.5, 0], [0.5, 1, 0], [0, 0, 1]]
     model = umc.GBM([2, 2, 3], [0.03, 0, 0], 0.2, correlation)
 

@@ -69,7 +69,7 @@ def cir_bond(x0: float, kappa: float, theta: float, sigma: float, time: float) -
 
 
 def heston_exponent(z: Any, time: float, *parameters: float) -> Any:
-    """log E exp(i z log(X / forward)). The parameters are v0, kappa, theta, xi, rho."""
+    """Return log E exp(i z log(X / forward)). The parameters are v0, kappa, theta, xi, rho."""
     v0, kappa, theta, xi, rho = parameters
     b = kappa - 1j * rho * xi * z
     d = np.sqrt(b * b + xi**2 * (z * z + 1j * z))

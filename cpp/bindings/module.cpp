@@ -19,7 +19,22 @@ PYBIND11_MODULE(_core, module) {
     const py::object error =
         py::register_exception<NonFinite>(module, "NonFiniteError", PyExc_FloatingPointError);
     error.attr("__module__") = "unbiasedmc";
-    error.attr("__doc__") = "A model gave NaN or infinity. The message names the level.";
+    error.attr("__doc__") =
+        R"(The error for a path that gave NaN or infinity, or left its model's domain.
+
+The message names the level, the event or the hazard. No such path is ever dropped, since that would
+be a bias.
+
+Examples
+--------
+>>> import numpy as np, unbiasedmc as umc
+>>> brownian = umc.SDE(1, lambda x, t: 0, lambda x, t: 1)
+>>> try:
+...     umc.estimate(umc.Expectation(brownian, np.log, maturity=1), rng=1)
+... except umc.NonFiniteError:
+...     print("some paths end below zero")
+some paths end below zero
+)";
 
     // Like KeyboardInterrupt, it must pass through a callback's `except Exception`.
     py::register_exception<OutOfTime>(module, "OutOfTime", PyExc_BaseException);

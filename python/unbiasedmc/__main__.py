@@ -1,4 +1,4 @@
-"""`python -m unbiasedmc` is the `unbiasedmc` command."""
+"""The entry point of `python -m unbiasedmc`, which runs the `unbiasedmc` command."""
 
 import sys
 

@@ -84,21 +84,21 @@ def require_all(name: str, array: Floats, holds: NDArray[np.bool_], what: str) -
 
 
 def choice(name: str, value: object, options: Sequence[str]) -> str:
-    """Return one of the options."""
+    """Return the value, if it is one of the options."""
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
     return value
 
 
 def function(name: str, value: Any) -> Any:
-    """Return a callable."""
+    """Return the value, if it is callable."""
     if not callable(value):
         raise TypeError(f"{name} must be a function, not {value!r}")
     return value
 
 
 def pickled(value: object, message: str) -> bytes:
-    """The value's pickle, or an error with this message and the cause."""
+    """Return the value's pickle, or raise an error with this message and the cause."""
     try:
         return pickle.dumps(value)
     except (pickle.PicklingError, AttributeError, TypeError) as error:

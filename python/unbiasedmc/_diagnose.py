@@ -40,30 +40,42 @@ class Rate(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagnosis:
-    """What `diagnose` found.
+    """The level-by-level statistics that `diagnose` returns.
 
     Attributes
     ----------
     table : table
-        By level: the mean, variance, kurtosis and cost of the difference (of Y itself on the
-        first level), and `consistency`, a z-score of whether the level below has the same mean
-        as the coarse side of this difference as it has by itself.
+        A row for each level, with the mean, variance, kurtosis and cost of its difference (of Y
+        itself on the first level). `consistency` is a z-score that compares the mean of the level
+        below, drawn by itself, with its mean as the coarse side of this difference.
     rates : dict
-        "weak", "variance" and "cost", each with a `value` and its standard `error`. Means and
-        variances fall, and costs grow, as 2^(rate level) if `geometric`, or else as level^rate.
+        The keys are "weak", "variance" and "cost", and each entry has a `value` and its standard
+        `error`. They say how fast the means and the variances fall, and how fast the costs grow.
     geometric : bool
+        Whether those change as 2^(rate level). Otherwise they change as level^rate.
     consistent : bool
+        Whether every level keeps its mean when it is drawn with a finer one.
     finite : bool or None
-        Whether some distribution has finite variance and cost; None if the data cannot tell.
+        Whether some level distribution has finite variance and cost, or None if the data cannot
+        tell.
     verdict : str
+        The finding, as a sentence.
     predictions : table
-        Each estimator's best base level and work times variance, with i.i.d. sampling.
+        Each estimator's best base level and its work times variance, with i.i.d. sampling.
     meetings : table
-        For `Metropolis` and `CoupledChains`, by number of `steps`: the share of the pairs that are
-        still `apart` after so many coupled ones, and a bound on the total variation `distance` from
-        equilibrium of a chain that has taken so many.
+        For `Metropolis` and `CoupledChains`, a row for each number of `steps`. `apart` is the share
+        of pairs that have not met by then. `distance` bounds the total variation between
+        equilibrium and a chain that has taken so many steps.
     meeting_times : array
         The coupled steps that each of those pairs took to meet, or inf if it was given up.
+
+    Examples
+    --------
+    >>> import unbiasedmc as umc
+    >>> call = umc.Expectation(umc.GBM(1, 0.05, 0.2), umc.Call(1), maturity=1)
+    >>> found = umc.diagnose(call, levels=6, rng=1)
+    >>> found.finite, found.table["level"].tolist()
+    (True, [0, 1, 2, 3, 4, 5, 6])
     """
 
     table: Table
@@ -77,7 +89,7 @@ class Diagnosis:
     meeting_times: Floats = field(default_factory=lambda: np.zeros(0))
 
     def plot(self) -> "Figure":
-        """Mean, variance, kurtosis and cost against the level, or meetings. Needs Matplotlib."""
+        """Draw the statistics of the levels, or the meetings of chains. This needs Matplotlib."""
         from unbiasedmc.plot import diagnosis  # noqa: PLC0415 (an optional dependency)
 
         return diagnosis(self)
@@ -130,17 +142,19 @@ def _levels(hierarchy: Hierarchy, levels: object) -> range:
 def diagnose(
     problem: Problem, *, levels: int | range | None = None, n: float = 10_000, rng: RNG = None
 ) -> Diagnosis:
-    """Measure how a problem's approximations converge.
+    """Measure how fast a problem's approximations converge.
 
     Parameters
     ----------
-    problem : as for `estimate`
+    problem : Expectation or any other problem
+        Anything that `estimate` takes, except a `Bermudan`.
     levels : int or range, optional
-        The finest level, or the levels to use. By default, those that cost up to 512 times
-        level 0.
+        The finest level, or the levels to use. By default they are those that cost up to 512 times
+        as much as level 0.
     n : int
-        Draws of each level, or pairs of chains.
-    rng : as for `estimate`
+        The number of draws of each level, or of pairs of chains.
+    rng : int, str, SeedSequence, BitGenerator or Generator, optional
+        The source of randomness, as for `estimate`.
 
     Examples
     --------

@@ -126,40 +126,46 @@ def estimate(
     Parameters
     ----------
     problem : Expectation, Sensitivities, or a problem made of NumPy callbacks
-        Those are Approximations, Differences, Equilibrium, Metropolis, CoupledChains, Horizon,
-        FunctionOfMean and Nested.
+        Those on callbacks are `Approximations`, `Differences`, `Equilibrium`, `Metropolis`,
+        `CoupledChains`, `Horizon`, `FunctionOfMean` and `Nested`.
     n : int, optional
-        The number of copies of the estimator. Beside a tolerance, the most to draw.
-    atol, rtol : float, or array with an entry for each output, optional
-        Run until `standard_error <= atol + rtol * abs(estimate)` for every output. With no
-        target at all, `rtol` is 1e-3.
+        The number of copies of the estimator. Beside a tolerance, it is the most to draw.
+    atol, rtol : float or array, optional
+        Run until `standard_error <= atol + rtol * abs(estimate)` for every output. An array has an
+        entry for each output. With no target at all, `rtol` is 1e-3.
     max_work, max_time : float, optional
-        Budgets in time steps and seconds, the pilot included. A run ends within a second of
-        them, and reports whole rounds only: if it has none, its estimate is NaN. Without `n` or
-        a budget, work is limited to 1e11 steps, or for a callback to 1e9 draws at level 0.
+        Budgets in time steps and in seconds, the pilot included. A run ends within a second of
+        them, and reports whole rounds only: if it has none, its estimate is NaN. Without `n` or a
+        budget, work is limited to 1e11 steps, or for a callback to 1e9 draws at level 0.
     estimator : {"auto", "coupled", "independent", "single"}
+        The coupled sum, the independent sum or the single term. With "auto", a pilot chooses.
     sampling : {"auto", "iid", "stratified", "qmc"}
         With `n`, "auto" is "iid". Otherwise it is the fastest that applies. Only "auto" adds
-        importance sampling, for a rare payoff.
+        importance sampling for a rare payoff.
     distribution : LevelDistribution, optional
-        Its level i is level `base_level + i` of the problem. By default a pilot optimises one.
+        The law of the random level. Its level i is level `base_level + i` of the problem. By
+        default a pilot optimises one.
     base_level : int, optional
-        The coarsest level used. By default the pilot's choice among the stable ones, or 0 with
-        `distribution`. An average on many dates has levels below 0, which step over them.
+        The coarsest level used, which for an SDE is at most 24. By default it is the pilot's choice
+        among the stable ones, or 0 with `distribution`. It is negative only for an average on many
+        dates, whose levels below 0 step over them.
     allow_bias : bool
         Stop at a level whose bias is at most a quarter of the standard error, and report the bound
         as `Result.bias`. That is done where level variances fall no faster than costs grow, and
         where it is cheaper, as under a volatility surface. It changes nothing otherwise, or with
         `distribution`. A `Bermudan` needs it, and its `bias` also has the gap of its policy.
-    rng : int, SeedSequence, BitGenerator or Generator, optional
+    rng : int, str, SeedSequence, BitGenerator or Generator, optional
+        The source of randomness. Text is a seed in hexadecimal, such as "0x2a". By default the
+        seed is fresh.
     workers : int
-        Threads, -1 for all the cores that the process may use. The result does not depend on it.
+        The number of threads, or -1 for all the cores that the process may use. The result does not
+        depend on it. A problem on callbacks uses one thread.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Runs the work after the pilot. The result does not depend on it.
     checkpoint : path, optional
         A new file that keeps the run's state for `resume`.
     progress : bool, optional
-        By default, a bar is shown on a terminal or in a notebook only.
+        Whether to show a progress bar. By default, only a terminal or a notebook gets one.
 
     Raises
     ------
@@ -216,12 +222,33 @@ def resume(
 ) -> Result:
     """Carry on a run from its checkpoint, with the same plan and fresh random numbers.
 
-    Any of `n`, `atol` and `rtol` replaces the stored accuracy, and a budget replaces the stored
-    one. `n` and `max_work` count the whole run, and `max_time` this call. The other arguments
-    are those of `estimate`.
-
     If the problem's levels have changed since the release that wrote the file, its rounds are
     checked and kept as one estimate, and the rest of the run is planned afresh.
+
+    Parameters
+    ----------
+    checkpoint : path
+        The file that `estimate` wrote. It is updated as the run goes on.
+    problem : Expectation or any other problem
+        The problem of that run, built again.
+    n, atol, rtol : optional
+        A new accuracy, as for `estimate`. Any of them replaces all three of the stored ones. `n`
+        counts the whole run.
+    max_work, max_time : float, optional
+        Each replaces the stored budget of its kind. `max_work` counts the whole run, and `max_time`
+        this call.
+    workers, executor, progress : optional
+        These are as for `estimate`.
+
+    Examples
+    --------
+    >>> import tempfile, unbiasedmc as umc
+    >>> call = umc.Expectation(umc.GBM(1, 0.05, 0.2), umc.Call(1), maturity=1)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     rough = umc.estimate(call, n=1e4, checkpoint=f"{folder}/call.json", rng=1)
+    ...     finer = umc.resume(f"{folder}/call.json", call, n=1e6)
+    >>> rough.n, finer.n
+    (10000, 1000000)
     """
     hierarchy = hierarchy_of(problem, fits_policy=True)
 
@@ -253,10 +280,26 @@ def sample(
     base_level: int = 0,
     rng: RNG = None,
 ) -> Floats:
-    """Independent copies of an estimator, in random order.
+    """Return independent copies of an estimator, in random order.
 
-    Returns an array of shape (n,), or (n, outputs). `estimate` reports an estimator, a
-    distribution and a base level that suit the problem.
+    Each copy is exactly unbiased. The array has the shape (n,) or (n, outputs), and may hold 2^30
+    values. The result of `estimate` has an estimator, a distribution and a base level that suit
+    the problem.
+
+    Parameters
+    ----------
+    problem : Expectation or any other problem
+        Anything that `estimate` takes, except a `Bermudan`.
+    n : int
+        The number of copies.
+    estimator : {"coupled", "independent", "single"}
+        The coupled sum, the independent sum or the single term.
+    distribution : LevelDistribution
+        The law of the random level. Its level i is level `base_level + i` of the problem.
+    base_level : int
+        The coarsest level used.
+    rng : int, str, SeedSequence, BitGenerator or Generator, optional
+        The source of randomness, as for `estimate`.
 
     Examples
     --------

@@ -72,7 +72,7 @@ class Facts(NamedTuple):
 
 
 class Job(NamedTuple):
-    """What a problem may set itself up for."""
+    """The seed and the target of a run, for which a problem may set itself up."""
 
     seed: int
     target: Any  # the `Target` that says when to stop
@@ -81,7 +81,7 @@ class Job(NamedTuple):
 
 
 class Examination(NamedTuple):
-    """What it takes some work to find out about a problem, before any plan."""
+    """What is found out about a problem before any plan, where that takes some work."""
 
     defect: str | None = None  # why the levels do not lead to the expectation
     slowness: str | None = None  # why their variances fall too slowly
@@ -126,7 +126,7 @@ class Wording(NamedTuple):
         return self.names == ("value",)
 
     def shaped(self, values: ArrayLike) -> float | Floats:
-        """Return a value for each output, as the user is shown them."""
+        """Return one value for each output, as a float or an array, as the user is shown them."""
         array = np.asarray(values, dtype=float)
         return array.item() if self.is_scalar else array
 
@@ -196,7 +196,7 @@ class Hierarchy(ABC):
 
 
 class Problem:
-    """Anything that `estimate` accepts."""
+    """The base of everything that `estimate` accepts."""
 
     _hierarchy: Hierarchy
     # Other levels with the same limit, if those are the cheaper for a run that allows a bias.
@@ -216,7 +216,7 @@ class Problem:
 
 
 def hierarchy_of(problem: object, *, fits_policy: bool = False) -> Hierarchy:
-    """Check the `problem` argument, for a caller that may not fit an exercise policy."""
+    """Return the levels of a `problem` argument, after checking it."""
     if not isinstance(problem, Problem):
         raise TypeError(
             "problem must be an Expectation, Sensitivities, Approximations, Differences, "

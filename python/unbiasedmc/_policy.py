@@ -1,4 +1,4 @@
-"""When a Bermudan option is exercised."""
+"""The fitted policy that says when a Bermudan option is exercised."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ class Fits:
 
 @dataclass(frozen=True)
 class Policy:
-    """It exercises where that pays, unless a regression says that holding on gains more."""
+    """A rule that exercises where that pays, unless a regression says that waiting gains more."""
 
     gain: Fits | None = None  # with none, it waits for the last date
     hedge: Fits | None = None  # which takes noise out of its value, and leaves the mean

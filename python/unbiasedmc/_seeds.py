@@ -1,4 +1,4 @@
-"""From an `rng` argument to the keys of a run."""
+"""The random keys of a run, from its `rng` argument."""
 
 import numbers
 import random
@@ -17,7 +17,7 @@ Key: TypeAlias = tuple[int, int]
 
 
 def seed_from(rng: object) -> int:
-    """The integer that replays a run. A generator is advanced, as in SciPy."""
+    """Return the integer that replays a run. A generator is advanced, as in SciPy."""
     if rng is None:
         rng = np.random.SeedSequence()
     if isinstance(rng, np.random.SeedSequence):
@@ -37,7 +37,7 @@ def seed_from(rng: object) -> int:
 
 
 def derived_seed(seed: int) -> int:
-    """The seed of a run whose draws must be independent of this seed's."""
+    """Return the seed of a run whose draws must be independent of this seed's."""
     return seed_from(np.random.SeedSequence(seed).spawn(1)[0])
 
 
@@ -82,7 +82,7 @@ class Keys(NamedTuple):
     @classmethod
     @lru_cache(maxsize=1)  # a run asks several times
     def of(cls, seed: int, restarts: int = 0) -> "Keys":
-        """The keys that a seed stands for, after so many fresh starts."""
+        """Return the keys that a seed stands for, after so many fresh starts."""
         words = np.random.SeedSequence(seed).generate_state(8 * (restarts + 1), np.uint64)
         words = words[-8:].reshape(4, 2)
         return cls(*((a, b) for a, b in words.tolist()))

@@ -23,7 +23,7 @@ _MARKDOWN: dict[str, Any] = {c: "\\" + c for c in "\\|*_`[]<>&"} | {"\n": " "}
 
 
 def plain(value: Any) -> Any:
-    """Built-in types only, with None for what JSON cannot hold."""
+    """Return a value in built-in types only, with None for what JSON cannot hold."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
@@ -34,7 +34,7 @@ def plain(value: Any) -> Any:
 
 
 def shown(value: Any) -> str:
-    """One cell as text."""
+    """Return one cell of a table as text."""
     if isinstance(value, list | np.ndarray):
         return "[" + ", ".join([*map(shown, value[:3]), *["..."] * (len(value) > 3)]) + "]"
     if isinstance(value, float):
@@ -43,12 +43,15 @@ def shown(value: Any) -> str:
 
 
 def paragraphs(*lines: str) -> str:
-    """Text as HTML."""
+    """Return lines of text as HTML paragraphs."""
     return "".join(f"<p>{html.escape(line)}</p>" for line in lines)
 
 
 class Table(list[dict[str, Any]]):
-    """A list of rows, each a dict. `table["name"]` is a column; `pandas.DataFrame` takes it."""
+    """A list of rows, each of which is a dict.
+
+    `table["name"]` is a column, and `pandas.DataFrame(table)` works.
+    """
 
     def __getitem__(self, key: Any) -> Any:
         if isinstance(key, str):
@@ -56,7 +59,7 @@ class Table(list[dict[str, Any]]):
         return super().__getitem__(key)
 
     def _cells(self) -> list[list[str]]:
-        """The header and the rows, formatted for reading."""
+        """Return the header and the rows, formatted for reading."""
         header = list(self[0]) if self else []
         return [header, *([shown(row[name]) for name in header] for row in self)]
 
@@ -77,11 +80,14 @@ class Table(list[dict[str, Any]]):
         return f"<table>{line('th', header)}{''.join(line('td', row) for row in rows)}</table>"
 
     def to_json(self) -> str:
-        """The rows at full precision."""
+        """Return the rows as JSON, at full precision."""
         return json.dumps(plain(self), indent=2)
 
     def to_csv(self) -> str:
-        """The rows at full precision. Text that a spreadsheet would run gets a leading quote."""
+        """Return the rows as CSV, at full precision.
+
+        Text that a spreadsheet would run as a formula gets a leading quote.
+        """
 
         def inert(value: Any) -> Any:
             formula = isinstance(value, str) and value.startswith(tuple("=+-@\t\r"))
@@ -93,14 +99,14 @@ class Table(list[dict[str, Any]]):
         return text.getvalue()
 
     def to_markdown(self) -> str:
-        """A pipe table."""
+        """Return the rows as a Markdown table."""
         header, *rows = ([c.translate(str.maketrans(_MARKDOWN)) for c in r] for r in self._cells())
         return "\n".join(
             f"| {' | '.join(row)} |" for row in (header, ["---:"] * len(header), *rows)
         )
 
     def to_latex(self) -> str:
-        """A tabular environment that needs no package."""
+        """Return the rows as a LaTeX tabular environment that needs no package."""
         cells = self._cells()
         header, *rows = (
             " & ".join(c.translate(str.maketrans(_LATEX)) for c in row) + r" \\" for row in cells

@@ -78,7 +78,10 @@ def _formatted(row: dict[str, Any]) -> list[str]:
 
 
 def _row(result: Result) -> dict[str, Any]:
-    """The paper's Work is 2^N for the coupled sum, and the sum of 2^i to N for the other."""
+    """Return a row of the table.
+
+    The paper's Work is 2^N for the coupled sum, and the sum of 2^i up to N for the other.
+    """
     steps = 2.0 ** result.levels["level"]
     steps = steps if result.estimator == "coupled" else np.cumsum(steps)
     ending = -np.diff(result.levels["count"], append=0)
@@ -99,9 +102,16 @@ def _row(result: Result) -> dict[str, Any]:
 
 
 def table1(*, max_n: float = 10**10, rng: RNG = None, workers: int = -1) -> Table1:
-    """Reproduce the paper's Table 1, up to `max_n` copies.
+    """Reproduce Table 1 of Kahalé, "Optimal unbiased estimators via convex hulls".
 
     The result is a list of rows, which also has `to_json`, `to_csv`, `to_markdown` and `to_latex`.
+
+    Parameters
+    ----------
+    max_n : int
+        Leave out the rows with more copies than this, which is at least 10,000.
+    rng, workers : optional
+        These are as for `estimate`.
 
     Examples
     --------

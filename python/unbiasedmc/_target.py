@@ -45,7 +45,7 @@ class Target:
         max_work: object,
         max_time: object,
     ) -> "Target":
-        """Check the arguments. All of them may be None."""
+        """Return the target for these arguments, after checking them. All of them may be None."""
         target = cls(
             None if n is None else whole("n", n),
             _tolerance("atol", atol, hierarchy),
@@ -61,11 +61,14 @@ class Target:
         return target
 
     def or_default(self) -> "Target":
-        """With no target at all, a relative tolerance."""
+        """Return this target, or a relative tolerance if it is empty."""
         return Target(rtol=DEFAULT_RTOL) if self == Target() else self
 
     def updated(self, new: "Target") -> "Target":
-        """A new accuracy replaces all of n, atol and rtol; each new budget replaces its own."""
+        """Return this target with the changes that `resume` was given.
+
+        A new accuracy replaces all of n, atol and rtol, and each new budget replaces its own.
+        """
         accuracy = new if new.n or new.has_tolerance else self
         return replace(
             accuracy, max_work=new.max_work or self.max_work, max_time=new.max_time or self.max_time
@@ -77,9 +80,9 @@ class Target:
         return bool(self.atol or self.rtol)
 
     def tolerance(self, estimate: Floats) -> Floats:
-        """The largest standard error allowed."""
+        """Return the largest standard error that is allowed for these estimates."""
         return np.asarray(np.abs(estimate) * (self.rtol or 0.0) + (self.atol or 0.0))
 
     def first_tolerance(self, estimate: float) -> float:
-        """Return that of the first output."""
+        """Return the largest standard error that is allowed for the first output."""
         return float(self.tolerance(np.array([estimate]))[0])

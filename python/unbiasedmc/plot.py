@@ -78,7 +78,20 @@ def _fit_scale(axes: Axes, values: Floats) -> None:
 
 
 def hull(t: ArrayLike, gamma: ArrayLike, *, ax: Axes | None = None) -> Axes:
-    """The points (t, gamma) and their lower hull, as in the paper's Figure 1."""
+    """Draw the points (t, gamma) and their lower hull, as in the paper's Figure 1.
+
+    Parameters
+    ----------
+    t, gamma : array
+        These are as for `lower_hull`.
+    ax : Axes, optional
+        The axes to draw on. By default they are new.
+
+    Examples
+    --------
+    >>> from unbiasedmc import plot
+    >>> axes = plot.hull(range(7), [20, 22, 14, 5, 4, 1, 0])
+    """
     lower = lower_hull(t, gamma)
     axes = _axes(ax)
     axes.plot(t, gamma, "s-", fillstyle="none", label=r"$\gamma$")
@@ -89,7 +102,20 @@ def hull(t: ArrayLike, gamma: ArrayLike, *, ax: Axes | None = None) -> Axes:
 
 
 def distribution(q: LevelDistribution, *, ax: Axes | None = None) -> Axes:
-    """P(N >= i) against the level. A flat stretch is levels that the hull has pooled."""
+    """Draw P(N >= i) against the level i. A flat stretch is levels that the hull has pooled.
+
+    Parameters
+    ----------
+    q : LevelDistribution
+        The law of the random level, such as a result's `distribution`.
+    ax : Axes, optional
+        The axes to draw on. By default they are new.
+
+    Examples
+    --------
+    >>> from unbiasedmc import LevelDistribution, plot
+    >>> axes = plot.distribution(LevelDistribution([1, 0.1]).with_geometric_tail(0.35))
+    """
     table = checked_distribution(q).table
     axes = _axes(ax)
     axes.plot(table["level"], table["survival"], "o-", drawstyle="steps-post", markersize=4)
@@ -100,7 +126,24 @@ def distribution(q: LevelDistribution, *, ax: Axes | None = None) -> Axes:
 
 
 def derivative(result: Result, name: str) -> Figure:
-    """Draw the derivatives in an array or a table of parameters, with their 95% intervals."""
+    """Draw the derivatives in an array or a table of parameters, with their 95% intervals.
+
+    Parameters
+    ----------
+    result : Result
+        The result of a `Sensitivities`.
+    name : str
+        The name of a parameter that has one or two axes.
+
+    Examples
+    --------
+    >>> import unbiasedmc as umc
+    >>> from unbiasedmc import plot
+    >>> def basket(spots):
+    ...     return umc.Expectation(umc.GBM(spots, 0, 0.2), lambda x: x.max(), maturity=1)
+    >>> deltas = umc.estimate(umc.Sensitivities(basket, {"spots": [90, 100, 110]}), n=1e4, rng=1)
+    >>> figure = plot.derivative(deltas, "spots")
+    """
     estimate = result.derivative(name).estimate
     if np.ndim(estimate) not in (1, 2):
         raise ValueError(f"a picture needs one or two axes, and d/d{name} has {np.ndim(estimate)}")
@@ -137,9 +180,31 @@ def exercise(
 ) -> Axes:
     """Fit the policy of a Bermudan option, and draw where it exercises.
 
-    One variable is drawn against the time, and two against each other on the exercise date nearest
-    to `date`, by default the middle one. Heston's variance is held at its start. States that paths
-    hardly reach are left blank, since the fit says nothing of them.
+    One state variable is drawn against the time, and two against each other. Heston's variance is
+    held at its start. States that paths hardly reach are left blank, since the fit says nothing of
+    them.
+
+    Parameters
+    ----------
+    problem : Expectation
+        A problem whose payoff is a `Bermudan`.
+    date : float, optional
+        Two variables are drawn on the exercise date nearest to this. By default it is the middle
+        one.
+    rtol : float
+        The tolerance that the policy is fitted for.
+    rng : int, str, SeedSequence, BitGenerator or Generator, optional
+        The source of randomness, as for `estimate`.
+    ax : Axes, optional
+        The axes to draw on. By default they are new.
+
+    Examples
+    --------
+    >>> import unbiasedmc as umc
+    >>> from unbiasedmc import plot
+    >>> put = umc.Bermudan(umc.Put(40), times=10)
+    >>> problem = umc.Expectation(umc.GBM(36, 0.06, 0.2), put, maturity=1, discount_rate=0.06)
+    >>> axes = plot.exercise(problem, rtol=1e-2, rng=1)
     """
     if not (isinstance(problem, Expectation) and problem._needs_policy):
         raise TypeError(f"problem must be an Expectation of a Bermudan, not {problem!r}")
@@ -174,7 +239,20 @@ def _meetings(found: _Diagnosis) -> Figure:
 
 
 def diagnosis(found: _Diagnosis) -> Figure:
-    """The differences' mean, variance, kurtosis and cost, or the meetings of coupled chains."""
+    """Draw the mean, variance, kurtosis and cost of each level, or the meetings of coupled chains.
+
+    Parameters
+    ----------
+    found : Diagnosis
+        What `diagnose` returned. `found.plot()` does the same.
+
+    Examples
+    --------
+    >>> import unbiasedmc as umc
+    >>> from unbiasedmc import plot
+    >>> call = umc.Expectation(umc.GBM(1, 0.05, 0.2), umc.Call(1), maturity=1)
+    >>> figure = plot.diagnosis(umc.diagnose(call, levels=5, rng=1))
+    """
     if found.meetings:
         return _meetings(found)
     figure, grid = _panels(2, 5.5)

@@ -45,9 +45,21 @@ def _level_moments(means: object, variances: object) -> tuple[Floats, Floats]:
 
 
 def coupled_variance(distribution: LevelDistribution, gamma: ArrayLike | LevelFunction) -> float:
-    """The variance of the coupled sum (Theorem 2.1).
+    """Return the variance of one copy of the coupled sum (Theorem 2.1).
 
-    gamma[0] is Var(Y) and gamma[i] is E[(Y_(i-1) - Y)^2]. An array ends in 0, since Y is Y_m.
+    Parameters
+    ----------
+    distribution : LevelDistribution
+        The law of the random level.
+    gamma : array, or function of the level
+        `gamma[0]` is Var(Y), and `gamma[i]` is `E[(Y_(i-1) - Y)^2]`. An array ends in 0, since Y is
+        then the last level.
+
+    Examples
+    --------
+    >>> from unbiasedmc import LevelDistribution, theory
+    >>> theory.coupled_variance(LevelDistribution([1, 0.5]), [4, 1, 0])
+    5.0
     """
     checked_distribution(distribution)
     if callable(gamma):
@@ -59,7 +71,19 @@ def coupled_variance(distribution: LevelDistribution, gamma: ArrayLike | LevelFu
 
 
 def independent_gamma(means: ArrayLike, variances: ArrayLike) -> Floats:
-    """The gamma of the independent sum, for `optimal_distribution` (Proposition 3.1)."""
+    """Return the gamma of the independent sum, for `optimal_distribution` (Proposition 3.1).
+
+    Parameters
+    ----------
+    means, variances : array
+        The mean and the variance of each difference.
+
+    Examples
+    --------
+    >>> from unbiasedmc import theory
+    >>> theory.independent_gamma([1, 0.5], [4, 1]).tolist()
+    [5.0, 1.25, 0.0]
+    """
     first, second = _level_moments(means, variances)
     gamma = np.cumsum(second[::-1])[::-1]
     gamma[1:] += np.cumsum(first[:0:-1])[::-1] ** 2
@@ -71,7 +95,23 @@ def independent_variance(
     variances: ArrayLike | LevelFunction,
     biases: ArrayLike | LevelFunction,
 ) -> float:
-    """The variance of the independent sum (Theorem 2.2), where biases[i] is E[Y_i - Y]."""
+    """Return the variance of one copy of the independent sum (Theorem 2.2).
+
+    Parameters
+    ----------
+    distribution : LevelDistribution
+        The law of the random level.
+    variances : array, or function of the level
+        The variance of each difference.
+    biases : array, or function of the level
+        `E[Y_i - Y]` for each level. An array ends in 0, since Y is then the last level.
+
+    Examples
+    --------
+    >>> from unbiasedmc import LevelDistribution, theory
+    >>> theory.independent_variance(LevelDistribution([1, 0.5]), [4, 1], biases=[-0.5, 0])
+    6.25
+    """
     checked_distribution(distribution)
     functions: Any = variances, biases
     if callable(variances) != callable(biases):
@@ -94,7 +134,21 @@ def independent_variance(
 def single_term_variance(
     distribution: LevelDistribution, means: ArrayLike, variances: ArrayLike
 ) -> float:
-    """The variance of the single-term estimator (Rhee and Glynn 2015)."""
+    """Return the variance of one copy of the single-term estimator (Rhee and Glynn 2015).
+
+    Parameters
+    ----------
+    distribution : LevelDistribution
+        The law of the random level, which must give every level a positive probability.
+    means, variances : array
+        The mean and the variance of each difference.
+
+    Examples
+    --------
+    >>> from unbiasedmc import LevelDistribution, theory
+    >>> theory.single_term_variance(LevelDistribution([1, 0.5]), [1, 0.5], [4, 1])
+    10.25
+    """
     first, second = _level_moments(means, variances)
     q = survival_to(checked_distribution(distribution), len(first), "means and variances")
     p = -np.diff(q, append=0)
@@ -106,10 +160,21 @@ def single_term_variance(
 def single_term_distribution(
     costs: ArrayLike, means: ArrayLike, variances: ArrayLike
 ) -> LevelDistribution:
-    """The optimal law for the single term, where costs[i] is that of one difference.
+    """Return the optimal law of the level for the single-term estimator (Rhee and Glynn 2015).
 
-    P(N = i) = sqrt(E[difference^2] / (E[Y]^2 + c costs[i])), with the c that makes it sum to 1
-    (Rhee and Glynn 2015).
+    It has `P(N = i) = sqrt(E[difference^2] / (E[Y]^2 + c costs[i]))`, with the c that makes the
+    chances sum to 1.
+
+    Parameters
+    ----------
+    costs, means, variances : array
+        The cost, the mean and the variance of each difference.
+
+    Examples
+    --------
+    >>> from unbiasedmc import theory
+    >>> round(theory.single_term_distribution([1, 4], [0, 0], [4, 1]).pmf(0), 2)
+    0.8
     """
     first, second = _level_moments(means, variances)
     cost = reals("costs", costs)
@@ -125,10 +190,23 @@ def single_term_distribution(
 
 @dataclass(frozen=True)
 class Decay:
-    """A sequence of the order of base^i (i + 1)^power. A base of 0 means that it ends in zeros.
+    """A sequence whose term i is of the order of `base^i (i + 1)^power`.
 
     Bases and powers that agree to 12 digits count as equal, so that rounding in a value such as
-    2 ** -1.5 cannot tip a borderline verdict.
+    `2 ** -1.5` cannot tip a borderline verdict.
+
+    Parameters
+    ----------
+    base : float
+        The ratio of its geometric part. With 0, the sequence ends in zeros.
+    power : float
+        The exponent of its polynomial part.
+
+    Examples
+    --------
+    >>> from unbiasedmc import theory
+    >>> theory.Decay(2**-1.5).power
+    0.0
     """
 
     base: float = 1.0
@@ -160,23 +238,43 @@ def _weighted_sum_converges(q: Decay, terms: Decay, *, increments: bool) -> bool
 
 
 def coupled_is_square_integrable(q: Decay, squared_error: Decay) -> bool:
-    """The necessary and sufficient condition of Theorem 2.1, given E[(Y_i - Y)^2].
+    """Return whether the coupled sum has a finite variance (Theorem 2.1).
+
+    Parameters
+    ----------
+    q : Decay
+        How P(N >= i) falls.
+    squared_error : Decay
+        How `E[(Y_i - Y)^2]` falls.
 
     Examples
     --------
     >>> from unbiasedmc import theory
     >>> q, error = theory.Decay(power=-2), theory.Decay(power=-3)  # Example 2.2
-    >>> theory.coupled_is_square_integrable(q, error), theory.meets_rhee_glynn_condition(q, error)
-    (True, False)
+    >>> theory.coupled_is_square_integrable(q, error)
+    True
     """
     _check(q, squared_error=squared_error)
     return _weighted_sum_converges(q, squared_error, increments=True)
 
 
 def independent_is_square_integrable(q: Decay, variance: Decay, squared_bias: Decay) -> bool:
-    """The necessary and sufficient condition of Theorem 2.2.
+    """Return whether the independent sum has a finite variance (Theorem 2.2).
 
-    `variance` is Var(Y_i - Y_(i-1)) and `squared_bias` is E[Y_i - Y]^2.
+    Parameters
+    ----------
+    q : Decay
+        How P(N >= i) falls.
+    variance : Decay
+        How `Var(Y_i - Y_(i-1))` falls.
+    squared_bias : Decay
+        How `E[Y_i - Y]^2` falls.
+
+    Examples
+    --------
+    >>> from unbiasedmc.theory import Decay, independent_is_square_integrable
+    >>> independent_is_square_integrable(Decay(2**-1.5), Decay(1 / 4), Decay(1 / 4))
+    True
     """
     _check(q, variance=variance, squared_bias=squared_bias)
     spread = _weighted_sum_converges(q, variance, increments=False)
@@ -184,12 +282,41 @@ def independent_is_square_integrable(q: Decay, variance: Decay, squared_bias: De
 
 
 def meets_rhee_glynn_condition(q: Decay, squared_error: Decay) -> bool:
-    """Rhee and Glynn's sufficient condition for both sums, given E[(Y_i - Y)^2]."""
+    """Return whether Rhee and Glynn's sufficient condition for a finite variance holds.
+
+    Parameters
+    ----------
+    q : Decay
+        How P(N >= i) falls.
+    squared_error : Decay
+        How `E[(Y_i - Y)^2]` falls.
+
+    Examples
+    --------
+    >>> from unbiasedmc import theory
+    >>> q, error = theory.Decay(power=-2), theory.Decay(power=-3)  # Example 2.2
+    >>> theory.meets_rhee_glynn_condition(q, error)
+    False
+    """
     _check(q, squared_error=squared_error)
     return _weighted_sum_converges(q, squared_error, increments=False)
 
 
 def has_finite_cost(q: Decay, level_cost: Decay) -> bool:
-    """Whether a sum has finite expected cost, where `level_cost` is t_(i+1) - t_i."""
+    """Return whether one copy of either sum has a finite expected cost.
+
+    Parameters
+    ----------
+    q : Decay
+        How P(N >= i) falls.
+    level_cost : Decay
+        How the cost of level i grows, which is `t_(i+1) - t_i`.
+
+    Examples
+    --------
+    >>> from unbiasedmc.theory import Decay, has_finite_cost
+    >>> has_finite_cost(Decay(2**-1.5), Decay(2)), has_finite_cost(Decay(1 / 2), Decay(2))
+    (True, False)
+    """
     _check(q, level_cost=level_cost)
     return _sum_converges(q.base * level_cost.base, q.power + level_cost.power)

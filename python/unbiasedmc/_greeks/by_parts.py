@@ -1,8 +1,8 @@
-"""What a moving jump adds to a derivative, by Malliavin's integration by parts.
+"""What a moving discontinuity adds to a derivative, by Malliavin's integration by parts.
 
-The jump J on the surface g = 0 adds E[J g' delta(g)]. Let s be a drift in the Brownian motion, and
-W its score. For any smooth F that is J g' / g_s on the surface, that is E[1{g > 0} (W F - F_s)]. It
-holds exactly on every level, and leaves no worse a jump than the payoff has.
+A discontinuity of size J on the surface g = 0 adds E[J g' delta(g)]. Let s be a drift in the
+Brownian motion, and W its score. For any smooth F that is J g' / g_s on the surface, that term is
+E[1{g > 0} (W F - F_s)]. This holds exactly on every level, and is no rougher than the payoff.
 """
 
 from collections.abc import Sequence
@@ -42,7 +42,7 @@ _MOST_STEPS = 256
 
 
 def _is_crossed(gaps: Floats, rises: Floats, margin: float = 0.0) -> bool:
-    """Whether the drift takes paths across a surface. Where it runs along one, that is missed."""
+    """Return whether the drift takes paths across a surface, and not only along it."""
     near = rises[np.argsort(np.abs(gaps))[: len(gaps) // 4]]
     low, high = np.quantile(gaps, [0.25, 0.75])
     usual = np.median(near)
@@ -87,7 +87,10 @@ def unfolded(process: Milstein, preview: Preview, *, far_out: bool) -> Preview:
 
 
 class ByParts:
-    """The drift is in the tape's first row of noise: the leading Brownian motion."""
+    """Malliavin weights for the discontinuities of a payoff.
+
+    The drift is added to the tape's first row of noise, which is the leading Brownian motion.
+    """
 
     def __init__(self, tape: Tape, direction: int, levels: range) -> None:
         self._tape, self._drift, self._levels = tape, direction, levels
@@ -97,7 +100,10 @@ class ByParts:
         self._opposed = set[int]()
 
     def look_at(self, found: Sequence[Edge]) -> None:
-        """Find how often each holds. Weights are centred on that, so a rare payoff stays rare."""
+        """Measure how often each of these comparisons holds.
+
+        Weights are centred on that, so a rare payoff stays rare.
+        """
         tape = self._tape
         fresh = {x.value.index: present(x.gap) for x in found if x.value.index not in self._shares}
         if not fresh:
@@ -117,7 +123,7 @@ class ByParts:
                 self.min_base = max(self.min_base, level + 1)
 
     def _readings(self, gap: Value) -> list[Value]:
-        """The gap, its slope in the drift, and whether it sets one state against another.
+        """Return the gap, its slope in the drift, and whether it sets one state against another.
 
         Their slopes in the drift then cancel on some rare path. With exact steps, that path is
         away from the surface.
@@ -130,7 +136,7 @@ class ByParts:
         return [gap, calculus.slope(gap, self._drift), rising * falling]
 
     def _delta(self, surface: Edge, size: Value) -> Value:
-        """Something with the mean of size * delta(g)."""
+        """Return an expression that has the mean of size * delta(g)."""
         calculus, gap = self._tape.calculus, surface.gap
         assert gap is not None
         steepness = calculus.slope(gap, self._drift)
@@ -144,18 +150,21 @@ class ByParts:
         return apply("chain", surface.value - share, weight)
 
     def _size(self, value: Value, surface: Edge) -> Value:
-        """A weight within it must keep its fading, if the drift's effect vanishes somewhere."""
+        """Return the size of a value's discontinuity on a surface.
+
+        A weight within the value must keep its fading, if the drift's effect vanishes somewhere.
+        """
         fades = surface.value.index in self._opposed
         return size_on(self._tape.calculus, value, surface, comparisons_only=fades)
 
     def terms(self, value: Value, surface: Edge, wanted: int) -> Slopes:
-        """What the surface adds to the derivatives in these directions."""
+        """Return what a surface adds to the derivatives of a value in the wanted directions."""
         calculus = self._tape.calculus
         size, speeds = self._size(value, surface), calculus.slopes(present(surface.gap), wanted)
         return {i: self._delta(surface, apply("chain", size, x)) for i, x in speeds.items()}
 
     def closing(self, value: Value, surface: Edge) -> Value:
-        """Something of mean zero that cancels the jump: the same weight for J g delta(g)."""
+        """Return a term of mean zero that cancels a discontinuity: the weight for J g delta(g)."""
         return self._delta(
             surface, apply("chain", self._size(value, surface), present(surface.gap))
         )

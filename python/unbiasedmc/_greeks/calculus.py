@@ -42,9 +42,10 @@ def motion(value: Value) -> Value:
 
 
 class Calculus:
-    """Direction i is the offset of parameter i from its value. A run sets the offsets to zero.
+    """Differentiates expressions in the offsets of parameters from their values.
 
-    `tangent(name, direction)` gives the derivative of any other leaf whose mask has a direction.
+    Direction i is the offset of parameter i. A run sets the offsets to zero. `tangent(name,
+    direction)` gives the derivative of any other leaf whose mask has a direction.
     """
 
     def __init__(self, tangent: Callable[[Any, int], Value] | None = None) -> None:
@@ -70,7 +71,7 @@ class Calculus:
         return [self._names[leaf.index] for leaf in _core.inputs_in(values)]
 
     def slopes(self, value: Value, wanted: int) -> Slopes:
-        """Return its derivatives in these directions, with the noise held still."""
+        """Return a value's derivatives in the wanted directions, with the noise held still."""
         if not (isinstance(value, Symbol) and (wanted := wanted & value.mask)):
             return {}
         if (key := (value.index, wanted)) not in self._slopes:
@@ -78,7 +79,7 @@ class Calculus:
         return self._slopes[key]
 
     def partials(self, value: Value, wanted: int) -> Slopes:
-        """Return its derivatives in these directions, with every other leaf held still."""
+        """Return a value's derivatives in the wanted directions, with other leaves held still."""
 
         def seeds(leaf: Symbol, bits: int) -> Slopes:
             return self._seeds(leaf, bits) if type(self._names[leaf.index]) is int else {}
@@ -86,7 +87,7 @@ class Calculus:
         return _core.slopes(value, wanted, seeds)
 
     def slope(self, value: Value, direction: int) -> Value:
-        """Return its derivative in one direction."""
+        """Return a value's derivative in one direction."""
         return self.slopes(value, mask_of([direction])).get(direction, 0.0)
 
     def _seeds(self, leaf: Symbol, wanted: int) -> Slopes:
@@ -98,7 +99,11 @@ class Calculus:
     def evaluated(
         self, values: Sequence[Value], leaf: Callable[[Any], Value], offsets: Slopes | None = None
     ) -> list[Value]:
-        """Return them at these offsets or else zero, and at what `leaf` gives for other names."""
+        """Return the values with their leaves replaced.
+
+        Offsets take the given values or else zero, and other leaves take what `leaf` gives for
+        their names.
+        """
         leaves, given = _core.inputs_in(values), offsets or {}
         names = (self._names[x.index] for x in leaves)
         found = [given.get(x, 0.0) if type(x) is int else leaf(x) for x in names]
@@ -110,7 +115,7 @@ class Calculus:
         names: Sequence[Hashable],
         known: Callable[[Any], float | None] = lambda _: None,
     ) -> Function:
-        """Return them as a function of the leaves with these names, but for `known` numbers."""
+        """Return the values as a function of the named leaves, with `known` ones as numbers."""
 
         def outputs(symbols: list[Value]) -> list[Value]:
             inputs = dict(zip(names, symbols, strict=True))

@@ -1,4 +1,4 @@
-"""The first method that gets all of the derivatives right with no bias."""
+"""The choice of the first method that gets all of the derivatives right with no bias."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -19,7 +19,7 @@ from unbiasedmc._sde.schemes.pairing import Pairing
 
 
 def _constant(family: Family, known: bool | list[bool], own: list[bool]) -> list[bool]:
-    """An output that is the same on all paths of all members has such derivatives too."""
+    """Return whether each output and each derivative is the same on all paths."""
     member = family.members[0]
     still = np.array(constant_outputs(member.process, member.monitor)) | known
     return list((np.resize(still, len(own)) | own).tolist())
@@ -43,7 +43,7 @@ def _by_unrolling(base: Pairing, monomials: Sequence[Monomial], family: Family) 
 
 
 def derived(base: Pairing, monomials: Sequence[Monomial], family: Family) -> Derived:
-    """`base` is the problem itself."""
+    """Return the first unbiased recipe for these derivatives of the problem `base`."""
     ways = (partial(_along_paths, base, monomials, family, x) for x in methods_for(base, family))
     for way in chain(
         ways, [partial(_by_unrolling, base, monomials, family)] * suits_unrolling(base)

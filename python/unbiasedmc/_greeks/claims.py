@@ -1,7 +1,7 @@
 """What a method assumed in order to differentiate, in a form that the core can test on values.
 
-A pathwise derivative is right only if the expression has no jump but those that were given a
-weight. The list of those comes from reading the graph, and the test does not.
+A pathwise derivative is right only if every discontinuity of the expression was given a weight. The
+list of those comes from reading the graph, and the test does not.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,7 +14,7 @@ from unbiasedmc._trace.symbol import Symbol, Value
 
 
 class Claim(NamedTuple):
-    """An expression that is said to jump on these surfaces alone."""
+    """An expression that is said to be discontinuous on these surfaces alone."""
 
     expression: Value
     surfaces: Sequence[Edge]
@@ -45,7 +45,8 @@ def stated(
 ) -> tuple[Values, list[int]]:
     """Return the rows of the outputs' distinct claims, and which of those each output has.
 
-    If the steps are known to have comparisons too, a jump of the state counts as one of those.
+    If the steps are known to have comparisons too, a discontinuity of the state counts as
+    explained.
     """
     nodes = [claim and cast("Symbol", claim.expression).index for claim in claims]
     distinct = {node: claim for node, claim in zip(nodes, claims, strict=True) if claim}

@@ -30,7 +30,7 @@ def _derivative(calculus: Calculus, value: Value, monomial: Sequence[int]) -> Va
 
 
 class Rows:
-    """Those of the state and the noise, with the derivatives that some expressions lead back to."""
+    """The rows of a tape's state and noise, with each derivative that some outputs need."""
 
     def __init__(self, tape: Tape, outputs: Values) -> None:
         self._tape, self.written = tape, cache(self._written)
@@ -56,7 +56,7 @@ class Rows:
         return float(calculus.evaluated([value], float)[0])
 
     def _fixed(self, guess: dict[Leaf, float]) -> dict[Leaf, float]:
-        """The rows that keep their first value, as that of a log price in its start does."""
+        """Return the rows that never change, such as the derivative of a log price in its start."""
         tape = self._tape
         while True:
             pairs = [(row, x) for row in guess for x in self.written(row).values()]
@@ -77,19 +77,23 @@ class Rows:
         return self.fixed.get(_row_of(name))
 
     def order(self, kind: str, but: Sequence[int] = ()) -> int:
-        """Of the highest derivative of the path, in all but these rows of the state."""
+        """Return the order of the highest derivative of the path, in all but these rows."""
         left_out = [Leaf("state", row) for row in (*self._tape.scores, *but)]
         own = (x for x in self.all if x.kind == kind and x._replace(monomial=()) not in left_out)
         return max((len(row.monomial) for row in own), default=0)
 
     def of(self, kind: str) -> list[Leaf]:
-        """Those that a run carries: all of the recipe's own, and the derivatives that change."""
+        """Return the rows that a run carries: the recipe's own, and the derivatives that change."""
         own = (row for row in self.all if row.kind == kind)
         return [row for row in own if not (row.monomial and row in self.fixed)]
 
 
 class Jets(Recipe):
-    """Its state is the rows that are not recorded, the recipe's own first, and those that are."""
+    """A recipe that steps a path together with its derivatives.
+
+    Its state is two lists of rows: those that are not recorded, with the recipe's own first, and
+    those that are.
+    """
 
     min_base = 0  # of its weights
 

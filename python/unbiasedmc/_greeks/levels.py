@@ -52,12 +52,12 @@ class Derived(NamedTuple):
 
     @property
     def is_unbiased(self) -> bool:
-        """Whether its levels can do without a last one."""
+        """Whether the levels give an unbiased estimate, with no last level."""
         return self.recipe.exact or self.recipe.rate > 1 or all(self.constant)
 
 
 class Labels(NamedTuple):
-    """For each derivative."""
+    """The names of the derivatives, and the scales by which their errors are judged."""
 
     names: tuple[str, ...]  # and for each output of the problem
     scales: Floats  # its usual size, for a value of 1
@@ -68,7 +68,10 @@ class Labels(NamedTuple):
 
 
 class Derivatives(Stepped):
-    """What can be read of the model and the contract is that of the problem itself."""
+    """The levels of a value and its derivatives.
+
+    What is known of the model and the contract comes from the levels of the value alone.
+    """
 
     def __init__(self, derived: Derived, problem: Paths, labels: Labels) -> None:
         super().__init__(derived.recipe, derived.preview, 1.0, np.array(derived.constant))
@@ -138,7 +141,7 @@ class Derivatives(Stepped):
 
     @property
     def hides_jumps(self) -> bool:
-        """Whether the search finds a jump that the method did not allow for."""
+        """Whether the line search finds a discontinuity that the method did not allow for."""
         return bool(self.blind_spots(None).lost.any())
 
     @property

@@ -1,4 +1,4 @@
-"""Which recipe to differentiate, and how far that can be trusted."""
+"""The choice of which recipe to differentiate, and how far its derivatives can be trusted."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -43,7 +43,10 @@ _UNBRIDGED = Reads.NOTHING, Reads.INTEGRAL
 
 
 class Method(NamedTuple):
-    """`recipe` makes one for any member."""
+    """One way to differentiate a problem.
+
+    `recipe` makes its recipe for any member of the family.
+    """
 
     recipe: Callable[[Member], Recipe]
     preview: Preview
@@ -58,7 +61,10 @@ class Method(NamedTuple):
 
 
 def _rate(recipe: Recipe, *, rough: bool) -> float:
-    """`rough` is whether a first derivative jumps."""
+    """Return the rate of the derivatives' level variances.
+
+    `rough` says whether a first derivative is discontinuous.
+    """
     process, reads = recipe.process, recipe.monitor.reads
     if not process.diffuses:
         return recipe.rate
@@ -128,7 +134,7 @@ def _is_noisy(process: Process, monitor: Monitor) -> bool:
 
 
 def _plain(family: Family, preview: Preview) -> Method:
-    """The derivative of the general scheme."""
+    """Return the method that differentiates the general scheme as it stands."""
     member = family.members[0]
     process, monitor = member.process, member.monitor
     make = partial(_usual, spanning=bool(preview.grid.joins))
@@ -153,8 +159,8 @@ def _plain(family: Family, preview: Preview) -> Method:
 def _for_weights(member: Member, preview: Preview, *, of_jumps: bool) -> Preview:
     """Return the levels on which Malliavin weights are bounded.
 
-    `of_jumps` is whether a derivative needs them. Otherwise they only make it continuous, and are
-    so much gentler that steps need only be short enough for the start.
+    `are_needed` says whether a derivative needs the weights. Otherwise they only make it
+    continuous, and are so much gentler that steps need only be short enough for the start.
     """
     process = member.process
     if isinstance(process, Milstein) and member.monitor.reads in _UNBRIDGED:
@@ -168,7 +174,10 @@ def _closed(method: Method, **changes: Any) -> Method:
 
 
 def methods_for(base: Pairing, family: Family) -> Iterator[Method]:
-    """The best first. `base` is the problem itself, but formulas are read of a member."""
+    """Yield the methods that may suit the problem `base`, the best first.
+
+    Formulas are read from a member of the family, in which no number is accidentally zero.
+    """
     member, preview = family.members[0], base.preview
     process, monitor = member.process, member.monitor
     walk, payoff = Walk(process, monitor), smoothness.of_function(monitor.payoff)

@@ -1,4 +1,4 @@
-"""Derivatives along the path, with a weight for each jump of the payoff."""
+"""Derivatives along the path, with a weight for each discontinuity of the payoff."""
 
 import math
 from collections.abc import Sequence
@@ -35,7 +35,10 @@ class _Differentiator:
         self._by_parts, self._has_weights = by_parts, method.by_parts
 
     def _surfaces(self, values: Values, wanted: int, before: Monomial) -> list[list[Edge]]:
-        """Unless the payoff has some, any that show are the library's guards, and are harmless."""
+        """Return the surfaces of each value that move in the wanted directions.
+
+        Unless the payoff has some, any that show are the library's own guards, and are harmless.
+        """
         if len(before) < self._payoff:
             return [[] for _ in values]
         found = [[x for x in surfaces(y) if x.mask & wanted] for y in values]
@@ -45,7 +48,7 @@ class _Differentiator:
         return found
 
     def slopes(self, values: Values, wanted: int, before: Monomial) -> list[Slopes]:
-        """Of the means of expressions that are derivatives in `before` already."""
+        """Return the derivatives of the means of values, which are derivatives in `before`."""
         moving = self._surfaces(values, wanted, before)
         totals = [dict(self._calculus.slopes(value, wanted)) for value in values]
         for total, value, own in zip(totals, values, moving, strict=True):
@@ -55,7 +58,7 @@ class _Differentiator:
         return totals
 
     def continuous(self, values: Values, monomial: Monomial) -> Values:
-        """The same means with no jump, which two levels would straddle now and then."""
+        """Return continuous values with the same means, since two levels can straddle a step."""
         pairs = zip(values, self._surfaces(values, PATH, monomial), strict=True)
         return [y + sum(self._by_parts.closing(y, x) for x in own) for y, own in pairs]
 
@@ -75,7 +78,7 @@ class _Differentiator:
         ]
 
     def outputs(self, values: Values, monomials: Sequence[Monomial]) -> list[Values]:
-        """For each monomial, that derivative of all the values."""
+        """Return, for each monomial, that derivative of all the values."""
         first = self.slopes(values, mask_of(m[0] for m in monomials if m), ())
 
         def derivative(monomial: Monomial) -> Values:
@@ -89,7 +92,7 @@ class _Differentiator:
 
 
 def _check_steps(tape: Tape, method: Method, rows: Rows) -> None:
-    """Each part of a step must have as many derivatives as it has been given."""
+    """Raise unless each part of a step has as many derivatives as were taken of it."""
     if (
         rows.order("state") > method.model.valid
         or rows.order("state", method.spared) > method.contract
@@ -99,7 +102,10 @@ def _check_steps(tape: Tape, method: Method, rows: Rows) -> None:
 
 
 def _check_times(tape: Tape, monomials: Sequence[Monomial]) -> None:
-    """A kink in time needs no weight for one derivative, as no step has its middle there."""
+    """Raise if a second derivative moves a kink in time.
+
+    A first derivative needs no weight there, since no step has its middle on the kink.
+    """
     pairs = [mask_of(monomial) for monomial in monomials if len(monomial) == 2]
     for kink in edges(tape.expressions(), KINKS, TIME, without=PATH):
         if kink.gap is not None and any(not bits & ~kink.mask for bits in pairs):

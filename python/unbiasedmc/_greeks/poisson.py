@@ -1,4 +1,4 @@
-"""What jumps add: a likelihood ratio for their intensity, and conditions on their sizes."""
+"""What jumps add to derivatives: a likelihood ratio, and conditions on their sizes."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -60,7 +60,10 @@ def weigh_by_intensity(tape: Tape, family: Family, base: Recipe, level: int) -> 
 
 
 def check_sizes(family: Family, monomials: Sequence[Monomial]) -> None:
-    """A pathwise derivative would miss the marks that pass from one formula to another."""
+    """Raise if a parameter moves marks past a change of formula in the size of a jump.
+
+    A pathwise derivative would miss those marks.
+    """
     if (hazard := _poisson(family.members[0]).hazard) and hazard.channels.explain_jumps:
         return  # a weight takes their place
     if hazard and hazard.channels.move_marks:

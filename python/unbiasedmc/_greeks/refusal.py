@@ -1,4 +1,4 @@
-"""Why a derivative does not exist, or one method cannot take it."""
+"""The errors that say why a derivative does not exist, or why one method cannot take it."""
 
 
 class NoDerivativeError(ValueError):

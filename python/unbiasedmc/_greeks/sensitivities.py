@@ -31,19 +31,19 @@ from unbiasedmc._trace.recording import MAX_OPERATIONS
 class Sensitivities(Problem):
     """An expectation and its derivatives in any parameters, from the same paths.
 
+    The outputs are the value, the first derivatives in the order of `at`, and then `second`. If
+    the payoff has several outputs, each of those is a block with an entry for each.
+
     Parameters
     ----------
     build : function
         `build(**at)` returns an `Expectation`. It is ordinary code, and is called with floats
         and arrays, at `at` and at a few points near it.
     at : dict
-        From each parameter's name to a number or an array.
+        The value of each parameter by its name, as a number or an array.
     second : list of pairs of names, optional
-        Second derivatives. The name of an array stands for each of its entries, and "x0[1]"
+        The second derivatives. The name of an array stands for each of its entries, and `"x0[1]"`
         for one of them.
-
-    The outputs are the value, the first derivatives in the order of `at`, and then `second`. If
-    the payoff has several outputs, each of those is a block with an entry for each.
 
     Raises
     ------
@@ -108,7 +108,7 @@ class Sensitivities(Problem):
 
 
 class _Request:
-    """Some derivatives of the problems that `build` makes."""
+    """The derivatives that were asked for, and the search for a method that gives them."""
 
     def __init__(
         self, build: Callable[..., Any], parameters: Parameters, asked: list[Monomial]
@@ -168,7 +168,10 @@ class _Request:
         method: Callable[[list[Monomial], Family], Derived],
         probe: Callable[[Family], object],
     ) -> Derivatives:
-        """`probe` reads a family in some of the parameters, to find whether it is smooth."""
+        """Return the levels that one method gives.
+
+        `probe` reads a family in some of the parameters, to find whether it is smooth.
+        """
         names, monomials = paths.wording.names, [tuple(sorted(x)) for x in self._asked]
         pairs = [monomial for monomial in monomials if len(monomial) == 2]
         # The numbers are followed from inside an edge out to it, which takes their curvature.

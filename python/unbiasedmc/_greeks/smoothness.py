@@ -1,4 +1,4 @@
-"""How many pathwise derivatives a step has: 0 if it jumps, 1 if it has a kink."""
+"""How many pathwise derivatives a step has: 0 if it is discontinuous, and 1 if it has a kink."""
 
 import math
 from functools import partial
@@ -29,12 +29,15 @@ _FINER = 2  # levels above the coarsest one that can go anywhere
 
 
 def of_function(function: Function, times: int = 0) -> float:
-    """From its operations. The last so many inputs are times, in which it may do anything."""
+    """Return how many derivatives a function has, by its operations.
+
+    Its last `times` inputs are times, in which it may do anything.
+    """
     return 0 if function.has(JUMPS, times) else 1 if function.has(KINKS, times) else math.inf
 
 
 def of_monitor(monitor: Monitor, size: int) -> float:
-    """For a state of so many variables. Its payoff is left out."""
+    """Return how many derivatives a monitor's state has, for a model of so many variables."""
     if isinstance(monitor, Holder):
         # At the optimum, a small change in the time of exercise changes nothing to first order.
         return min(of_function(monitor.reward), 1)
@@ -56,7 +59,7 @@ def of_monitor(monitor: Monitor, size: int) -> float:
 
 
 class Coefficients(NamedTuple):
-    """Of a model's step, given its noise."""
+    """How many derivatives a model's step has, given its noise."""
 
     valid: float  # wherever paths can go
     # The last derivative of a diffusion jumps, and two levels see that at other times. Their
@@ -65,7 +68,10 @@ class Coefficients(NamedTuple):
 
 
 def _of_milstein(process: Milstein, preview: Preview, *, is_wrapped: bool) -> Coefficients:
-    """A wrapper can take paths anywhere, so within one the operations are taken at their word."""
+    """Return how many derivatives Milstein's step has where paths go.
+
+    A wrapper can take paths anywhere, so within one the operations are taken at their word.
+    """
     dynamics = process.dynamics
     functions = dynamics.drift, dynamics.diffusion
     valid = min(of_function(function, times=1) for function in functions)
@@ -82,7 +88,7 @@ def _of_milstein(process: Milstein, preview: Preview, *, is_wrapped: bool) -> Co
 
 
 def of_process(process: Process, preview: Preview) -> Coefficients:
-    """Of its steps, of what wrappers add to them, and of the size of a jump in the state."""
+    """Return how many derivatives a process has, with its wrappers and its jumps."""
     valid, fast = _of_steps(process, preview)
     size = of_function(process.poisson.size, times=3) if process.poisson else math.inf
     if process.hazard and process.hazard.channels.explain_jumps:
@@ -92,7 +98,10 @@ def of_process(process: Process, preview: Preview) -> Coefficients:
 
 
 def _of_steps(process: Process, preview: Preview) -> Coefficients:
-    """A step's own operations tell, but Milstein's has guards among them."""
+    """Return how many derivatives the innermost step has.
+
+    A step's own operations tell, except that Milstein's has harmless guards among them.
+    """
     inner = process.unwrapped
     if isinstance(inner, Milstein):
         return _of_milstein(inner, preview, is_wrapped=inner is not process)
@@ -131,14 +140,14 @@ def extremes(process: Milstein, preview: Preview) -> list[Floats]:
 
 
 def _times(process: Milstein, grid: TimeGrid) -> Floats:
-    """Some of the grid's, and one between any two breaks, where another formula may hold."""
+    """Return some times of the grid, and one between any two breaks of the model."""
     pieces = TimeGrid.of_dates(grid.maturity).including(process.breaks(grid.maturity))
     own, between = (x.knots[:-1] + x.lengths / 2 for x in (grid, pieces))
     return np.union1d(own[:: -(-len(own) // _TIMES)], between)
 
 
 def _stretched(process: Milstein, ends: Floats, times: Floats) -> Floats:
-    """How far a scalar path can go, from how far a probe's did."""
+    """Return the range that a scalar path can reach, from the range that some sample paths did."""
     (x0,) = process.x0
     low, high = x0 + _STRETCH * (ends - x0)
     if ends[0] > 0:
@@ -159,7 +168,11 @@ def _slopes(function: Function, inputs: Values) -> Values:
 
 
 def _where_paths_go(function: Function, states: Floats, times: Floats, highest: int) -> float:
-    """A spline has comparisons but no jump, and a floor at zero may never be met."""
+    """Return how many derivatives a function has at these states and times.
+
+    Its operations cannot tell: a spline has comparisons but is smooth, and a floor may never be
+    met.
+    """
     if of_function(function, times=1) == math.inf:
         return math.inf
     for order in range(highest):

@@ -1,4 +1,4 @@
-"""The surfaces on which an expression jumps. A pathwise derivative misses their motion."""
+"""The surfaces on which an expression is discontinuous, whose motion pathwise derivatives miss."""
 
 import math
 
@@ -19,7 +19,7 @@ def surfaces(value: Value) -> list[Edge]:
 def size_on(
     calculus: Calculus, value: Value, surface: Edge, *, comparisons_only: bool = False
 ) -> Value:
-    """Return the jump, with the number that is compared set to its level.
+    """Return the size of a discontinuity, with the number that is compared set to its level.
 
     That settles the payoff's other comparisons of the same number, unless one has the same level.
     """

@@ -50,7 +50,7 @@ class Leaf(NamedTuple):
 
     @property
     def kind(self) -> str:
-        """Which groups share its rows."""
+        """The name of the groups that share this leaf's rows."""
         return kind_of(self.group)
 
 
@@ -58,21 +58,21 @@ CUTS = Leaf("clock", CLOCK.index("steps_per_date"))  # 2^l on level l
 
 
 class Program(NamedTuple):
-    """A method of a recipe."""
+    """One method of a recipe, which becomes one program of the core."""
 
     method: str
     on_date: bool = False
 
     @property
     def groups(self) -> tuple[str, ...]:
-        """Of its arguments after the clock."""
+        """The groups of inputs that the method takes after the clock."""
         own = {"drive": ("first", "drawn"), "merge": NOISES[1:], "coarse_step": ("state", *NOISES)}
         own["jump"] = "state", "mark"
         return own.get(self.method, ("state", "noise"))
 
     @property
     def kind(self) -> str:
-        """Of its result."""
+        """The kind of the method's result, which is a state or a noise."""
         return "noise" if self.method in ("drive", "merge") else "state"
 
 
@@ -85,7 +85,7 @@ def _programs(recipe: Recipe, grid: TimeGrid) -> list[Program]:
 
 
 def walls(member: Member, *, with_bends: bool = False) -> Floats:
-    """The times that a grid must hold. Its other points move in proportion between them."""
+    """Return the times that a grid must hold. Its other points move in proportion between them."""
     grid = grid_of_dates(member.process, member.monitor, member.maturity)
     end = grid.maturity
     grid = grid.including(member.process.breaks(end))
@@ -97,9 +97,10 @@ def walls(member: Member, *, with_bends: bool = False) -> Floats:
 
 
 class Tape:
-    """`rows[program]` has an expression for each row of its result, or None.
+    """A family's recipe as expressions in the offsets of its parameters.
 
-    `paid` gives other outputs than the recipe's, from a level's clock and its final state.
+    `rows[program]` has an expression for each row of that program's result, or None. `paid` gives
+    other outputs than the recipe's, from a level's clock and its final state.
     """
 
     def __init__(
@@ -178,7 +179,7 @@ class Tape:
         return [x for part in parts for x in part if x is not None]
 
     def leaf(self, name: Leaf) -> Value:
-        """With the mask of its row."""
+        """Return the leaf of this name, with the mask of its row."""
         if name.group == "clock":
             return self.calculus.leaf(name, TIME * (CLOCK[name.row] == "t"))
         return self.calculus.leaf(name, self.masks[name.kind][name.row])
@@ -188,7 +189,7 @@ class Tape:
         return self.leaf(Leaf(group, row, tuple(sorted((*monomial, direction))), date))
 
     def _inputs(self, recipes: Sequence[Recipe]) -> list[Value]:
-        """The clock and a gamma variate depend on the parameters too."""
+        """Return the programs' inputs, where the clock and a gamma variate move with parameters."""
         calculus, family = self.calculus, self._family
         inputs = {name: self.leaf(name) for name in self._names}
         h, _, t = islice(inputs.values(), 3)
@@ -214,7 +215,7 @@ class Tape:
         return list(inputs.values())
 
     def expressions(self) -> list[Value]:
-        """Return everything that its programs write."""
+        """Return every expression that the programs write."""
         return [x for rows in self.rows.values() for x in rows if x is not None]
 
     def _written(self) -> Iterator[tuple[str, int, Value]]:
@@ -223,7 +224,7 @@ class Tape:
             yield from ((kind, row, x) for row, x in enumerate(rows) if x is not None)
 
     def _spread_masks(self) -> None:
-        """Until each row has those of all that is ever written to it."""
+        """Widen the mask of each row until it covers all that is ever written to that row."""
         while True:
             before = {kind: list(masks) for kind, masks in self.masks.items()}
             for kind, row, value in self._written():
@@ -235,7 +236,7 @@ class Tape:
                     self.leaf(name)
 
     def with_drift(self, direction: int) -> Value:
-        """Make that direction a constant drift in the first row of the noise, and give its score.
+        """Make a direction a constant drift in the first row of the noise, and return its score.
 
         The drift moves the Brownian motion's end by one standard deviation.
         """

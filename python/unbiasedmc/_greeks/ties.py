@@ -28,7 +28,7 @@ _ROUNDING = 1e-11  # of a gap and of its slope, beside their usual sizes
 
 
 def _differs_from_zero(tape: Tape, values: Values, level: int) -> NDArray[np.bool_]:
-    """Return whether each value does so by more than rounding, with a column for each path."""
+    """Return whether each value is more than rounding, with a column for each path."""
     if not values:
         return np.zeros((0, 0), bool)
     sizes = np.abs(probed(tape, values, [level], _PATHS)[0])
@@ -36,7 +36,10 @@ def _differs_from_zero(tape: Tape, values: Values, level: int) -> NDArray[np.boo
 
 
 def refuse_ties(tape: Tape, level: int) -> None:
-    """Only a kink that follows another, in the payoff or in the state, can have paths on it."""
+    """Raise if paths sit on a kink that a parameter moves.
+
+    Only a kink that follows another, in the payoff or in the state, can have paths on it.
+    """
     process, monitor = tape.recipe.process, tape.recipe.monitor
     if tape.recipe.smoothed or (process.diffuses and monitor.reads is not Reads.NOTHING):
         return
@@ -69,7 +72,10 @@ def is_struck_at_start(family: Family) -> bool:
 
 
 def refuse_bent_lookback(family: Family, monomials: Sequence[Monomial]) -> None:
-    """The extreme over all time has a density at the start, so gamma differs on its two sides."""
+    """Raise if a second derivative is asked of a lookback that is struck at its start.
+
+    The extreme over all time has a density there, so gamma differs on the two sides.
+    """
     pairs = [monomial for monomial in monomials if len(monomial) == 2]
     if pairs and family.members[0].monitor.reads is Reads.EXTREME and is_struck_at_start(family):
         raise NoDerivativeError(

@@ -14,12 +14,14 @@ _SHOWN_TAIL = 4
 
 
 class LevelDistribution:
-    """A law for N, given by q[i] = P(N >= i) and truncated at len(q) - 1.
+    """The law of the random level N, given by `q[i] = P(N >= i)`.
+
+    It is truncated at level `len(q) - 1`, until it is given a tail.
 
     Parameters
     ----------
     q : array
-        Starts at 1, never increases, and stays positive.
+        The chance of reaching each level. It starts at 1, never increases, and stays positive.
 
     Examples
     --------
@@ -45,21 +47,21 @@ class LevelDistribution:
         return len(self._head) - 1 if self._tail is None else None
 
     def survival(self, i: ArrayLike) -> Any:
-        """P(N >= i), for a level or an array of levels."""
+        """Return P(N >= i), for a level or an array of levels."""
         levels = _levels(i)
         q = self._survival(np.maximum(levels, 0).reshape(-1)).reshape(levels.shape)
         return q if levels.ndim else float(q)
 
     def pmf(self, i: ArrayLike) -> Any:
-        """P(N = i), for a level or an array of levels."""
+        """Return P(N = i), for a level or an array of levels."""
         return self.survival(i) - self.survival(_levels(i) + 1)
 
     def with_geometric_tail(self, ratio: float) -> "LevelDistribution":
-        """The same q on its given levels, then falling by `ratio` a level for ever."""
+        """Return the same q on its given levels, falling after them by `ratio` a level for ever."""
         return self._with_tail(real("ratio", ratio, above=0, below=1), 0.0)
 
     def sample(self, n: int, rng: RNG = None) -> Integers:
-        """Independent draws of N."""
+        """Return n independent draws of N."""
         u = 1 - np.random.default_rng(seed_from(rng)).random(whole("n", n))
         low, high = np.zeros(len(u), dtype=np.int64), np.ones(len(u), dtype=np.int64)
         while (beyond := self._survival(high) >= u).any():
@@ -87,7 +89,7 @@ class LevelDistribution:
 
     @staticmethod
     def _unchecked(q: ArrayLike, tail: tuple[float, float] | None) -> "LevelDistribution":
-        """Return the distribution of numbers that are known to be sound, as the core's are."""
+        """Return a distribution from numbers that are known to be sound, as the core's are."""
         made = object.__new__(LevelDistribution)
         made._head, made._tail = np.asarray(q), tail
         return made
@@ -101,11 +103,11 @@ class LevelDistribution:
         return _core.survival(self, levels)
 
     def _steps(self) -> tuple[Integers, int]:
-        """Level 0 and the levels at which q falls, up to a level from which q is smooth."""
+        """Return level 0 with the levels at which q falls, and a level from which q is smooth."""
         return np.flatnonzero(np.diff(self._head, prepend=2.0)), len(self._head) - 1
 
     def _to_dict(self) -> dict[str, Any] | None:
-        """Plain data for `_from_dict`, or None if there is no such form."""
+        """Return plain data for `_from_dict`, or None if the distribution has no such form."""
         return {"q": self._head.tolist(), "tail": self._tail and list(self._tail)}
 
     @staticmethod

@@ -38,7 +38,14 @@ def _are_functions(t: object, gamma: object) -> bool:
 
 
 def lower_hull(t: ArrayLike, gamma: ArrayLike) -> Floats:
-    """The paper's gamma': the lower convex hull of the points (t, gamma), at each t.
+    """Return the lower convex hull of the points (t, gamma) at each t, the paper's gamma'.
+
+    Parameters
+    ----------
+    t : array
+        The costs, which increase.
+    gamma : array
+        The variance that remains at each cost. None is negative.
 
     Examples
     --------
@@ -57,7 +64,7 @@ def optimal_distribution(
     *,
     convex_from: int | None = None,
 ) -> LevelDistribution:
-    """The q that minimises work times variance (Theorems 3.1 and 4.1).
+    """Return the q that minimises work times variance (Theorems 3.1 and 4.1).
 
     Parameters
     ----------
@@ -91,7 +98,7 @@ def optimal_distribution(
 
 
 def survival_to(distribution: LevelDistribution, levels: int, name: str) -> Floats:
-    """q on the first `levels` levels, for arrays that stop there."""
+    """Return q on the first `levels` levels, for arrays that stop there."""
     if distribution.max_level not in (None, levels - 1):
         raise ValueError(
             f"distribution ends at level {distribution.max_level}, but {name} at level {levels - 1}"
@@ -100,13 +107,13 @@ def survival_to(distribution: LevelDistribution, levels: int, name: str) -> Floa
 
 
 def require_unbounded(distribution: LevelDistribution, name: str) -> None:
-    """Functions of the level describe infinitely many levels."""
+    """Raise if the distribution is truncated, since functions describe infinitely many levels."""
     if distribution.max_level is not None:
         raise ValueError(f"distribution is truncated, so {name} must be given as arrays")
 
 
 def randomised_variance(distribution: LevelDistribution, gamma: Floats | LevelFunction) -> float:
-    """gamma_0 + sum of (1 / q_i - 1 / q_(i-1)) gamma_i, whose terms are all non-negative."""
+    """Return gamma_0 + the sum of (1 / q_i - 1 / q_(i-1)) gamma_i, whose terms are not negative."""
     if not callable(gamma):
         q = survival_to(distribution, len(gamma) - 1, "the moments")
         return float(np.diff(1 / q, prepend=0) @ gamma[:-1])
@@ -117,10 +124,15 @@ def randomised_variance(distribution: LevelDistribution, gamma: Floats | LevelFu
 def work_variance(
     distribution: LevelDistribution, t: ArrayLike | LevelFunction, gamma: ArrayLike | LevelFunction
 ) -> float:
-    """The paper's R: the expected cost of one copy times its variance.
+    """Return the expected cost of one copy times its variance, which is the paper's R.
 
-    `t` and `gamma` are as for `optimal_distribution`. With functions, the two series are summed
-    numerically, and the result is infinite if either is seen to diverge.
+    Parameters
+    ----------
+    distribution : LevelDistribution
+        The law of the random level.
+    t, gamma : arrays, or functions of the level
+        These are as for `optimal_distribution`. With functions, the two series are summed
+        numerically, and the result is infinite if either is seen to diverge.
 
     Examples
     --------

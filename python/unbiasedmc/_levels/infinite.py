@@ -33,7 +33,11 @@ def checked_function(name: str, function: LevelFunction) -> LevelFunction:
 
 
 class InfiniteOptimum(LevelDistribution):
-    """The hull of the points before `convex_from`, a bridge to the tail, then the tail itself."""
+    """The optimal distribution on infinite support.
+
+    It is the hull of the points before `convex_from`, a bridge to the tail, and then the tail
+    itself.
+    """
 
     def __init__(self, t: LevelFunction, gamma: LevelFunction, convex_from: int) -> None:
         self._t, self._gamma, self._convex_from = t, gamma, convex_from

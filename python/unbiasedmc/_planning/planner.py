@@ -1,4 +1,4 @@
-"""From a problem and a target to a plan."""
+"""The call of the core's planner, which turns a problem and a target into a plan."""
 
 from typing import Any, NamedTuple, cast
 

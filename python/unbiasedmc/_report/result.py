@@ -16,18 +16,28 @@ _MOST_LINES, _FIRST_LINES, _LAST_LINES = 20, 15, 3  # of a printed result with m
 
 
 class UnreliableWarning(RuntimeWarning):
-    """The error bar of a result cannot be trusted. Its message gives the cause."""
+    """The warning that a result's error bar cannot be trusted. Its message gives the cause.
+
+    Examples
+    --------
+    >>> import warnings, unbiasedmc as umc
+    >>> call = umc.Expectation(umc.GBM(1, 0.05, 0.2), umc.Call(1), maturity=1)
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("ignore", umc.UnreliableWarning)  # or "error", in a batch job
+    ...     umc.estimate(call, n=1).message
+    'The error bar cannot be trusted: one copy gives no error bar. Use a larger n.'
+    """
 
 
 class ConfidenceInterval(NamedTuple):
-    """Floats, or arrays for several outputs."""
+    """The two ends of a confidence interval, as floats or as arrays for several outputs."""
 
     low: Any
     high: Any
 
 
 class Derivative(NamedTuple):
-    """Floats, or arrays in the shape of a parameter with any outputs of the payoff last."""
+    """The derivatives in one parameter, in its shape with any outputs of the payoff last."""
 
     estimate: Any
     standard_error: Any
@@ -35,7 +45,7 @@ class Derivative(NamedTuple):
 
 
 def with_error(value: float, error: float) -> str:
-    """A value to the digits that its error supports."""
+    """Return a value with its error as text, to the digits that the error supports."""
     if not 0 < error < math.inf:
         return f"{value:.15g} ± {error:g}"
     digits = 2 + math.floor(math.log10(max(abs(value), error))) - math.floor(math.log10(error))
@@ -48,27 +58,45 @@ class Result:
 
     Attributes
     ----------
-    estimate, standard_error : float, or array for several outputs
-    degrees_of_freedom : number
-        Of Student's t in `confidence_interval`.
-    n : int
-        Copies of the estimator.
-    work, pilot_work : number
-        Time steps computed, coarse paths too, or the sum of a sequence's `cost`.
-    elapsed : float
-        Seconds.
-    estimator, sampling, base_level, distribution
-        What was run.
-    levels : table
-        For each level visited: q, and the count, mean and variance of its term.
-    seed : int
-        Passing it as `rng` replays the run.
-    status : {"converged", "budget", "unreliable"}
-    message : str
-    bias : float, or array for several outputs
-        A bound on it, which is 0 unless `allow_bias=True` was given and used.
+    estimate, standard_error : float or array
+        The estimate and its standard error. An array has an entry for each output.
+    bias : float or array
+        A bound on the bias, which is 0 unless `allow_bias=True` was given and used.
     names : tuple of str
-        One for each output.
+        The name of each output.
+    status : {"converged", "budget", "unreliable"}
+        Whether the target was met, the budget ran out first, or the error bar cannot be trusted.
+    message : str
+        What happened, and what to do about it if the run is no success.
+    degrees_of_freedom : float
+        Those of Student's t in `confidence_interval`.
+    n : int
+        The number of copies of the estimator.
+    work, pilot_work : float
+        The time steps of the run and of its pilot, coarse paths included, or the sum of a
+        sequence's `cost`. A path that stops at an exit counts the steps of the mean life.
+    elapsed : float
+        The time that the run took, in seconds.
+    estimator, sampling : str
+        The estimator and the sampling that were used.
+    base_level : int
+        The coarsest level that was used.
+    distribution : LevelDistribution
+        The law of the random level.
+    levels : table
+        A row for each level visited, with q and the count, mean and variance of its term.
+    seed : int
+        Passing this as `rng` replays the run.
+
+    Examples
+    --------
+    >>> import unbiasedmc as umc
+    >>> calls = umc.Expectation(umc.GBM(100, 0, 0.2), umc.Call([90, 110]), maturity=1)
+    >>> result = umc.estimate(calls, rtol=1e-4, rng=1)
+    >>> result.success, result.estimate.round(1).tolist()
+    (True, [13.6, 4.3])
+    >>> result.outputs["name"].tolist()
+    ['value[0]', 'value[1]']
     """
 
     estimate: Any
@@ -96,7 +124,7 @@ class Result:
 
     @property
     def outputs(self) -> Table:
-        """A row for each output: its name, estimate, standard error and bias."""
+        """A table with a row for each output: its name, estimate, standard error and bias."""
         keys = "estimate", "standard_error", "bias"
         columns = np.broadcast_arrays(*(np.atleast_1d(getattr(self, key)) for key in keys))
         return Table(
@@ -116,7 +144,7 @@ class Result:
         return Derivative(*(x[list(found)].reshape(shape)[()] for x in columns))
 
     def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
-        """The two-sided interval for each output, widened by `bias` on each side."""
+        """Return the two-sided interval for each output, widened by `bias` on each side."""
         from scipy.special import stdtrit  # noqa: PLC0415 (slow to import)
 
         level = real("confidence_level", confidence_level, above=0, below=1)
@@ -142,7 +170,7 @@ class Result:
         return result
 
     def _values(self) -> Table:
-        """A row for each output, to the digits that it supports."""
+        """Return a row of text for each output, to the digits that its error supports."""
         rows = Table()
         for row in self.outputs:
             bias = f", with a bias of at most {row['bias']:.2g}" * bool(np.any(self.bias))

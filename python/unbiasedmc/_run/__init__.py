@@ -1,1 +1,1 @@
-"""From a plan to a result."""
+"""The carrying out of a plan: the loop of a run, its checkpoints and its result."""

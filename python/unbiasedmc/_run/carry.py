@@ -34,7 +34,7 @@ _LOOSEST, _MARGIN = 4, 0.9
 
 
 def _check(engine: Engine, state: State, stored: Result) -> None:
-    """Set the error that the stored estimate is credited with."""
+    """Check a stored estimate by a short run, and set the error that it is credited with."""
     unit = engine.facts.unit_work
     work = float(np.clip(_CHECK_FACTOR * stored.work, _LEAST_CHECK * unit, _MOST_CHECK * unit))
     options = replace(state.options, sampling="auto")
@@ -53,7 +53,7 @@ def _check(engine: Engine, state: State, stored: Result) -> None:
 
 
 def _remainder(goal: Target, stored: Result, state: State) -> Target | None:
-    """What the fresh part must do, or None if the stored part has left nothing."""
+    """Return the target of the fresh part, or None if the stored part has left nothing to do."""
     n = goal.n and goal.n - stored.n
     work = goal.max_work and goal.max_work - stored.work - stored.pilot_work
     if (n is not None and n <= 0) or (

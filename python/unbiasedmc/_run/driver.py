@@ -125,7 +125,7 @@ class Driver:
             pass
 
     def _after_rounds(self, run: _core.Run) -> bool:
-        """Save and report what is whole, and return whether the leg goes on."""
+        """Save and report the whole rounds, and return whether the leg goes on."""
         plan = self._state.plan
         if (defect := self._engine.take_defect()) and plan and not plan["defect"]:
             plan["defect"] = defect

@@ -28,11 +28,11 @@ def definition(hierarchy: Hierarchy, renamed: Mapping[str, str] | None = None) -
 
 
 def fingerprint(hierarchy: Hierarchy) -> dict[str, Any]:
-    """The problem's definition, its signature and its scheme."""
+    """Return the problem's definition, its signature and its scheme."""
     _, signature, scheme = hierarchy.identity()
     return {"definition": definition(hierarchy), "draws": signature, "scheme": scheme}
 
 
 def same_problem(first: dict[str, Any], second: dict[str, Any]) -> bool:
-    """Whether two fingerprints match."""
+    """Return whether two fingerprints match."""
     return first["definition"] == second["definition"] and alike(first["draws"], second["draws"])

@@ -28,7 +28,7 @@ from unbiasedmc._trace.graph import Graph
 
 
 def _definition_in_1(hierarchy: Hierarchy) -> str:
-    """Version 1 added conditions as numbers, where NumPy takes their `or`."""
+    """Return the hash that version 1 had, which added conditions where NumPy takes their `or`."""
     return definition(hierarchy, {'"either"': '"add"'})
 
 
@@ -46,7 +46,7 @@ def hint_for(version: float, hierarchy: Hierarchy) -> str:
 
 
 def _changed_since_1(paths: Paths) -> bool:
-    """Return whether it has one of the steps, grids or schemes that came after version 1."""
+    """Return whether a problem has one of the steps, grids or schemes that came after version 1."""
     recipe, process = paths.pairing.recipe, paths.pairing.recipe.process
     if _definition_in_1(paths) != definition(paths) or isinstance(process, Lognormal | Gaussian):
         return True
@@ -66,7 +66,7 @@ def _has_tamed_parity(paths: Paths) -> bool:
 
 
 def _had_another_gate(paths: Paths) -> bool:
-    """Return whether it is a digital behind one continuous barrier on a scalar state.
+    """Return whether a problem is a digital behind one continuous barrier on a scalar state.
 
     With no rebate, version 2 took the last step as Gaussian, and reflected it. With one, on exact
     steps, it compared the logarithm of the price with the strike.
@@ -80,7 +80,7 @@ def _had_another_gate(paths: Paths) -> bool:
 
 
 def _loses_edges(function: Function) -> bool:
-    """Return whether simplifying it and its slopes merges or removes a jump or a kink."""
+    """Return whether simplifying a function and its slopes removes a discontinuity or a kink."""
 
     def count(graph: Graph) -> int:
         inputs = graph.leaves(function.arity)
@@ -92,7 +92,7 @@ def _loses_edges(function: Function) -> bool:
 
 
 def has_other_levels(version: float, hierarchy: Hierarchy) -> bool:
-    """Return whether the release that wrote this format may have had other levels for it."""
+    """Return whether the release that wrote this format may have had other levels for a problem."""
     if version == 2 and isinstance(hierarchy, Derivatives):
         # Derivatives that needed a bias had other methods. And payoffs were not simplified then,
         # which could rule out the method that is chosen now.

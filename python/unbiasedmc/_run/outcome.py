@@ -1,4 +1,4 @@
-"""From the core's verdict on a run to its result and its message."""
+"""The result of a run and its message, from the core's verdict."""
 
 import math
 from dataclasses import replace

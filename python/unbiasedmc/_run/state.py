@@ -17,7 +17,7 @@ def no_progress(pilot_work: float = 0.0) -> "_core.Progress":
 
 @dataclass
 class State:
-    """A checkpoint holds all of it."""
+    """The whole state of a run, which is what a checkpoint holds."""
 
     seed: int
     options: Options
@@ -41,7 +41,7 @@ class State:
 
     @property
     def job(self) -> Job:
-        """What its problem is set up for."""
+        """The job that the run's problem is set up for."""
         options = self.options
         return Job(
             self.seed, self.target, options.is_free, options.allow_bias and not options.distribution

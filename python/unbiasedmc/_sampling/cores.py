@@ -20,7 +20,7 @@ def _words(path: Path) -> list[str]:
 
 
 def _limits() -> Iterator[list[str]]:
-    """The quota and period of this process's control groups, and of those above them."""
+    """Yield the quota and period of this process's control groups, and of those above them."""
     for line in _words(_OWN_GROUPS):
         controllers, _, group = line.partition(":")[2].partition(":")
         own = PurePosixPath(group.lstrip("/"))
@@ -41,7 +41,7 @@ def _quotas() -> Iterator[int]:
 
 
 def _override() -> int | None:
-    """Python reads these itself only from 3.13 on."""
+    """Return the cores that PYTHON_CPU_COUNT sets, which Python itself reads only from 3.13 on."""
     setting = str(sys._xoptions.get("cpu_count") or os.environ.get("PYTHON_CPU_COUNT") or "default")
     if setting == "default":
         return None

@@ -52,7 +52,10 @@ def _run_remotely(
 
 
 class Engine:
-    """The core reads its attributes, which are those of `Problem` in cpp/plan/problem.hpp."""
+    """A problem with the workers that draw it.
+
+    The core reads its attributes, which are those of `Problem` in cpp/plan/problem.hpp.
+    """
 
     grain = Grain()
     sobol = staticmethod(sobol)
@@ -89,7 +92,7 @@ class Engine:
         return False
 
     def _parcel(self) -> Hierarchy | bytes:
-        """Return the problem as it stands, with whatever it has set up."""
+        """Return the problem as an executor is sent it, with whatever it has set up."""
         return pickled(self.hierarchy, _CANNOT_BE_SENT) if self._pickles else self.hierarchy
 
     def take_defect(self) -> str | None:

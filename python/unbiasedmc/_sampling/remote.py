@@ -39,7 +39,7 @@ class Remote:
         self._counted, self._warned = -float("inf"), False
 
     def _workers(self) -> int | None:
-        """How many there are now, if that is known."""
+        """Return how many workers there are now, if that is known."""
         if self._client is not None and time.monotonic() - self._counted >= _SECONDS_BETWEEN_COUNTS:
             self._present = sum(self._client.nthreads().values())
             self._counted = time.monotonic()
@@ -70,7 +70,7 @@ class Remote:
     def run(
         self, calls: Iterable[Callable[[], T]], out_of_time: Callable[[], bool]
     ) -> Generator[T, None, None]:
-        """The results, in order."""
+        """Submit the calls, and yield their results in order."""
         pending: deque[Future[T]] = deque()
         try:
             for call in calls:

@@ -14,7 +14,7 @@ _BITS = 32
 
 @cache
 def sobol() -> _core.Sobol:
-    """The sequence of scipy.stats.qmc.Sobol.
+    """Return the sequence of scipy.stats.qmc.Sobol.
 
     The table is read directly, because importing scipy.stats takes longer than most runs.
     """

@@ -18,7 +18,7 @@ class Chart(NamedTuple):
     reaches_lowest: bool = False
 
     def reaches(self, level: float) -> bool:
-        """Whether a path can come down to this level."""
+        """Return whether a path can come down to this level."""
         return level > self.lowest or (self.reaches_lowest and level == self.lowest)
 
     def within(self, x: Value) -> Value:

@@ -73,7 +73,7 @@ def idle(rows: int) -> Program:
 
 
 class StepPrograms(NamedTuple):
-    """As the core's StepPrograms."""
+    """The programs of one kind of step, in the order of the core's StepPrograms."""
 
     start: Program
     fine: Program
@@ -81,7 +81,7 @@ class StepPrograms(NamedTuple):
 
 
 class JumpPrograms(NamedTuple):
-    """As the core's JumpSpec and JumpPrograms."""
+    """The programs that draw and apply jumps, as in the core's JumpSpec and JumpPrograms."""
 
     usual: float
     worths: list[float]
@@ -89,7 +89,7 @@ class JumpPrograms(NamedTuple):
 
 
 class GuidePrograms(NamedTuple):
-    """As the core's GuideSpec and GuidePrograms."""
+    """The programs that move the guide, in the order of the core's GuideSpec and GuidePrograms."""
 
     initial: list[float]
     diffuses: bool
@@ -97,7 +97,7 @@ class GuidePrograms(NamedTuple):
 
 
 class Sweeps(NamedTuple):
-    """As the core's AdjointPrograms."""
+    """The programs that go back along a path, in the order of the core's AdjointPrograms."""
 
     outputs: int
     kept: list[tuple[int, int]]
@@ -146,7 +146,7 @@ class Stepper:
         return Layout(self.state.final(self.state.initial, [0.0] * self.record_size))
 
     def steps(self, level: int) -> float:
-        """Of one path, on average. Each jump adds an interval."""
+        """Return the mean number of steps of one path on a level. Each jump adds an interval."""
         if level < 0:
             return self.grid.steps(level)
         return (len(self.grid) + (self.jumps.usual if self.jumps else 0.0)) * 2.0**level
@@ -180,7 +180,7 @@ class Stepper:
 
     @property
     def operations(self) -> int:
-        """In the longest kind of step on the finest level."""
+        """The number of operations in the longest kind of step on the finest level."""
         return max(steps.fine.size for steps in (self._plain, self._dated) if steps)
 
     @staticmethod
@@ -243,7 +243,10 @@ class Stepper:
     def load(
         self, value: Program, difference: Program | None = None, centres: Sequence[float] = ()
     ) -> _core.PathScheme:
-        """The scheme with these outputs. Those that have `centres` take the jumps' weights."""
+        """Return the core's scheme with these outputs.
+
+        Those with `centres` take the jumps' weights.
+        """
         steps, grid, shape = self._steps, self.grid, self._steps.draws.gamma_shape
         starts = grid.knots[:-1]
         usual, worths, jump_programs = self.jumps or (0.0, [], None)

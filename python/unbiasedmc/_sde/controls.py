@@ -25,6 +25,6 @@ def fitted_slopes(drawn: Floats, outputs: int) -> Floats:
 
 
 def few_digits(values: Floats) -> Floats:
-    """Rounded so far that every processor arrives at the same ones."""
+    """Return the values rounded so far that every processor arrives at the same ones."""
     fraction, exponent = np.frexp(values)
     return np.asarray(np.ldexp(np.round(fraction * 1024) / 1024, exponent))

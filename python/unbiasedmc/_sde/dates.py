@@ -17,7 +17,7 @@ Dates: TypeAlias = int | list[float]
 
 
 def checked_dates(name: str, dates: object) -> Dates:
-    """All that can be checked without the maturity."""
+    """Return a count of dates or a list of times, checked as far as can be without the maturity."""
     if isinstance(dates, numbers.Real) or (isinstance(dates, np.ndarray) and dates.ndim == 0):
         if not float(dates).is_integer() and np.isfinite(float(dates)):
             raise ValueError(
@@ -33,12 +33,12 @@ def checked_dates(name: str, dates: object) -> Dates:
 
 
 def optional_dates(name: str, dates: object) -> Dates | None:
-    """None stands for all the time."""
+    """Return checked dates, or None, which stands for all the time."""
     return None if dates is None else checked_dates(name, dates)
 
 
 def count(dates: Dates) -> int:
-    """How many there are."""
+    """Return the number of dates."""
     return dates if isinstance(dates, int) else len(dates)
 
 
@@ -51,14 +51,14 @@ def snapped(times: Floats, dates: Floats, horizon: float) -> Floats:
 
 
 class Schedule(NamedTuple):
-    """Dates that are a rounding error apart share one point of the grid."""
+    """A contract's dates on the grid, where those that are a rounding error apart share a point."""
 
     times: Floats
     positions: Integers  # of each date among the times
 
     @classmethod
     def of(cls, name: str, dates: Dates, maturity: float) -> "Schedule":
-        """Check the dates against the maturity."""
+        """Return the schedule of some dates, after checking them against the maturity."""
         if isinstance(dates, int):
             return cls(np.linspace(0, maturity, dates + 1)[1:], np.arange(dates))
         given, gap = np.array(dates), _SAME_DATE * maturity

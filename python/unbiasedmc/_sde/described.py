@@ -9,7 +9,7 @@ _Same = TypeVar("_Same", bound="Described")
 
 
 def plain(value: Any) -> Any:
-    """As numbers, strings and lists."""
+    """Return an argument as numbers, strings and lists, for a fingerprint."""
     if isinstance(value, Piecewise):
         return ["Piecewise", value.times, value.values]
     if isinstance(value, list):
@@ -28,12 +28,15 @@ class Described:
         self.__dict__.update(arguments)
 
     def _keep_options(self, **options: Any) -> None:
-        """Those that are None or 0 are not described, so a new one changes no fingerprint."""
+        """Keep optional arguments.
+
+        One that is None or 0 is left out of the fingerprint, so a new option changes none.
+        """
         self._options = {name: value for name, value in options.items() if value not in (None, 0)}
         self.__dict__.update(options)
 
     def _with(self: _Same, **changes: Any) -> _Same:
-        """A copy with other values for some of the arguments and options that were given."""
+        """Return a copy with other values for some of the arguments and options that were given."""
         other = copy.copy(self)
         other._arguments, other._options = (
             {name: changes.get(name, value) for name, value in kept.items()}

@@ -38,7 +38,10 @@ class ShortRate(Described):
 
 
 class Discount:
-    """Between times up to a maturity. A `short_rate` is left to the path, and is zero here."""
+    """The discounting between any two times up to a maturity.
+
+    A `short_rate` is left to the path, and counts as zero here.
+    """
 
     short_rate: Function | None = None
 
@@ -55,5 +58,5 @@ class Discount:
         self.is_flat = not (self._grows or self.short_rate)
 
     def growth(self, t: Value) -> Value:
-        """What one unit that is paid at t is worth at maturity."""
+        """Return what one unit that is paid at t is worth at maturity."""
         return apply("exp", look_up("interp", t, *self._table)) if self._grows else 1.0

@@ -35,7 +35,7 @@ _PLANS = ContextVar("plans", default=True)
 
 @contextmanager
 def unplanned() -> Iterator[None]:
-    """An Expectation that is made within this puts off its choice of a scheme until it is used."""
+    """Within this block, let a new Expectation put off its choice of a scheme until it is used."""
     token = _PLANS.set(False)
     try:
         yield
@@ -55,17 +55,19 @@ def _checked_rate(given: Any, model: Model, maturity: float) -> Parameter | Shor
 
 
 class Expectation(Described, Problem):
-    """The continuous-time value of exp(-discount_rate * maturity) * E[payoff].
+    """The discounted mean of a payoff under a model, in continuous time.
 
     Parameters
     ----------
-    model : GBM, Vasicek, CEV, CIR, Heston, Merton, Kou, Bates or SDE
+    model : GBM, Vasicek, CEV, CIR, Heston, Merton, Kou, Bates, SDE, WithEvents or extend.Model
+        The law of the state X.
     payoff : a contract, or a function of X(T)
         A function is traced once. If it returns a list, each entry is an output.
     maturity : float
-        It may be `np.inf` for `ExitTime` and `AtExit`, with no `discount_rate`.
+        The time T. It may be `np.inf` for `ExitTime` and `AtExit`, with no `discount_rate`.
     discount_rate : float, Piecewise or function of (x, t)
-        A function is a short rate, which is integrated along the path.
+        The continuously compounded rate. A function is a short rate, which is integrated along the
+        path.
     scheme : {"auto", "milstein", "exact"}
         The steps of the model. "auto" takes exact ones where the model has them and they help,
         but keeps Milstein's for the paper's problems. The attribute `scheme` says which it chose.
@@ -73,8 +75,10 @@ class Expectation(Described, Problem):
     Examples
     --------
     >>> import unbiasedmc as umc
-    >>> umc.Expectation(umc.GBM(1, 0.05, 0.2), umc.Call(1), maturity=1).payoff
-    Call(strike=1.0)
+    >>> stock = umc.GBM(100, 0.05, 0.2)
+    >>> call = umc.Expectation(stock, umc.Call(100), maturity=1, discount_rate=0.05)
+    >>> round(umc.estimate(call, rtol=1e-5, rng=1).estimate, 2)
+    10.45
     """
 
     model: Model
@@ -158,14 +162,14 @@ class Expectation(Described, Problem):
 
     @property
     def scheme(self) -> str:
-        """The steps that were chosen."""
+        """The steps that were chosen, which are "milstein" or "exact"."""
         return self._hierarchy.pairing.name
 
     def __repr__(self) -> str:
         return f"{super().__repr__()[:-1]}, scheme={self.scheme!r})"
 
     def _each_scheme(self) -> Iterator[Paths]:
-        """Its levels under each scheme that was allowed, with exact steps first."""
+        """Yield the problem's levels under each scheme that was allowed, with exact steps first."""
         model, maturity = self.model, self._horizon.time
         if self._asked != "auto" or model._exact(maturity) is None:
             yield self._paths(self._asked)

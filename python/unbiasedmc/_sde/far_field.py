@@ -39,7 +39,7 @@ class FarField:
         return traced(self._outputs, len(self._start) + 1)
 
     def at(self, states: Floats, times: Floats | None = None) -> Floats:
-        """Return its values at these states, whose first axis is the variable."""
+        """Return the function's values at these states, whose first axis is the variable."""
         times = self.times if times is None else times
         points = np.empty((len(states) + 1, *states.shape[1:], len(times)))
         points[:-1], points[-1] = states[..., None], times
@@ -47,7 +47,7 @@ class FarField:
         return values.reshape(-1, *points.shape[1:])
 
     def along(self, variable: int, places: Floats) -> Floats:
-        """Return its values with one variable at these places, and the others at their start."""
+        """Return the values with one variable at these places, and the others at their start."""
         states = np.repeat(self._start[:, None], len(places), axis=1)
         states[variable] = places
         return self.at(states)

@@ -24,17 +24,17 @@ _UNEVEN = 4  # times the mean step. A long weekend among business days is less
 
 
 def distance(times: Floats, others: Floats) -> Floats:
-    """From each time to the nearest of the sorted `others`."""
+    """Return the distance from each time to the nearest of the sorted `others`."""
     return np.abs(times - nearest(times, others))
 
 
 def nearest(times: Floats, others: Floats) -> Floats:
-    """For each time, the nearest of the sorted `others`."""
+    """Return, for each time, the nearest of the sorted `others`."""
     return np.asarray(others[np.searchsorted((others[:-1] + others[1:]) / 2, times)])
 
 
 def level_for(pieces: float) -> int:
-    """The first level that cuts an interval into at least so many."""
+    """Return the first level that cuts an interval into at least so many pieces."""
     # Rounding must not tip kappa T = 8 into sixteen steps.
     return math.ceil(math.log2(max(pieces * (1 - 1e-9), 1)))
 
@@ -57,7 +57,7 @@ class TimeGrid:
 
     @property
     def maturity(self) -> float:
-        """Where paths end."""
+        """The time at which paths end."""
         return float(self.dates[-1])
 
     def __len__(self) -> int:
@@ -65,15 +65,15 @@ class TimeGrid:
 
     @property
     def is_past_limit(self) -> bool:
-        """Return whether it has more than MAX_INTERVALS intervals, beside those of the dates."""
+        """Whether the grid has more than MAX_INTERVALS intervals, beside those of the dates."""
         return len(self) > MAX_INTERVALS + len(self.dates)
 
     def steps(self, level: int) -> int:
-        """Of one path."""
+        """Return the number of steps of one path on a level."""
         return len(self) << level if level >= 0 else len(self.joins[-1 - level])
 
     def at_level(self, level: int) -> "TimeGrid":
-        """The steps of one path. Below 0, those of the dates that are left."""
+        """Return the grid of a level's steps. Below level 0, it keeps only some of the dates."""
         if level >= 0:
             counts = np.arange(self.steps(level) + 1) / 2**level
             return TimeGrid(self.dates, np.interp(counts, np.arange(len(self.knots)), self.knots))
@@ -83,7 +83,7 @@ class TimeGrid:
         return TimeGrid(np.intersect1d(self.dates, knots), knots)
 
     def including(self, times: Floats) -> "TimeGrid":
-        """With those of these times that lie within it, and are not there already."""
+        """Return the grid with those of these times that lie within it and are new to it."""
         if len(times) == 0:
             return self
         gap, new = SAME_TIME * self.maturity, np.sort(times[(times > 0) & (times < self.maturity)])
@@ -91,12 +91,12 @@ class TimeGrid:
         return replace(self, knots=np.sort(np.append(self.knots, new)))
 
     def cut(self, pieces: Floats) -> "TimeGrid":
-        """With each interval in so many equal pieces."""
+        """Return the grid with each interval cut into so many equal pieces."""
         counts = np.append(0, np.cumsum(pieces))
         return self.including(np.interp(np.arange(counts[-1]), counts, self.knots))
 
     def joined(self, kept: Floats) -> "TimeGrid":
-        """With levels below 0, none of whose steps passes over one of these times."""
+        """Return the grid with levels below 0, whose steps never pass over these times."""
         gap = SAME_TIME * self.maturity
         before = np.searchsorted(self.knots, kept + gap, "right") - 1
         walls = np.unique([before, np.minimum(np.searchsorted(self.knots, kept - gap), len(self))])
@@ -111,7 +111,7 @@ class TimeGrid:
 
     @cached_property
     def lengths(self) -> Floats:
-        """Of the intervals. The core saves work where they are equal to the bit."""
+        """The lengths of the intervals. The core saves work where they are equal to the bit."""
         even = self.maturity / len(self)
         if len(self) > 1:
             gaps = np.abs(self.knots - even * np.arange(len(self.knots)))
@@ -132,18 +132,21 @@ class TimeGrid:
 
     @property
     def on_dates(self) -> Floats:
-        """1 for each interval that ends on a date, and 0 for the others."""
+        """Flags that are 1 for each interval that ends on a date, and 0 for the others."""
         flags = np.zeros(len(self))
         flags[np.searchsorted(self.knots[1:], self.dates)] = 1
         return flags
 
     def reaching_level(self, jumps: float = 0.0) -> int:
-        """The coarsest level whose paths can go wherever the process does, with so many jumps."""
+        """Return the coarsest level whose paths can go wherever the process does.
+
+        A path is taken to have so many jumps, each of which adds an interval.
+        """
         below = sum(len(counts) >= _STEPS_TO_REACH for counts in self.joins)
         return ((_STEPS_TO_REACH - 1) // (len(self) + int(jumps))).bit_length() - below
 
     def stable_from(self, level: int) -> int:
-        """That level, unless it has too many steps."""
+        """Return a stable level, or raise if it has more steps than the limit."""
         if level > 0 and len(self) << level > MAX_STABLE_STEPS:
             raise ValueError(
                 f"model is too stiff for a maturity of {self.maturity:g}: a stable path needs "

@@ -24,7 +24,10 @@ _QUASI_CANDIDATES = 8  # so many have quasi-random numbers
 
 
 class Guide:
-    """Its rows are the logarithm of the uniform that gives its wait, and then X."""
+    """The path that proposes jumps.
+
+    Its rows are the logarithm of the uniform that gives its wait, and then X.
+    """
 
     def __init__(self, process: Process) -> None:
         assert process.poisson
@@ -41,7 +44,10 @@ class Guide:
         self.worths = [x / max(self.usual, 1) for x in reached for _ in range(2)]
 
     def _rate(self, x: Values, t: Value) -> Value:
-        """Return the rate at which it jumps. Only the levels report one that is not a rate."""
+        """Return the rate at which the guide jumps.
+
+        An invalid one is left for the levels to report.
+        """
         return apply("fmax", self._hazard.function(*x, t)[0], self._hazard.least)
 
     def proposal(self, clock: Clock, guide: Values) -> Values:

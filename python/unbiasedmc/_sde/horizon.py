@@ -26,14 +26,14 @@ _STEPS = 256
 
 
 class Horizon(NamedTuple):
-    """`defect` says why there is none that will do, if there is not."""
+    """A finite time that stands for the maturity. `defect` says why none will do, if none does."""
 
     time: float
     defect: str | None = None
 
 
 def _longest_life(model: Model, contract: Payoff, horizon: float) -> float | None:
-    """Return that of the trial paths, or None if the horizon is past a limit of the model."""
+    """Return the longest life of the trial paths, or None if the horizon is past a limit."""
     try:
         process = model._exact(horizon) or model._milstein(horizon)
         assert process is not None

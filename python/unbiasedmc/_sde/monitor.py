@@ -61,7 +61,7 @@ class Bridge(NamedTuple):
     whole: tuple[Value, Value, Value] | None = None
 
     def variance_towards(self, level: Value) -> Value:
-        """What a bridge that goes out to this level meets on average."""
+        """Return the variance that a bridge meets, on average, on its way out to this level."""
         if is_constant(self.skew, 0):
             return self.variance
         shifted = self.variance + self.skew * (0.5 * level - 0.25 * (self.start + self.end))
@@ -77,12 +77,15 @@ class Cash(NamedTuple):
     amount: float
 
     def region(self, strike: float) -> tuple[float, float]:
-        """Return the two levels between which it pays."""
+        """Return the two levels between which the payoff pays, for one strike."""
         return (strike, math.inf) if self.side > 0 else (-math.inf, strike)
 
 
 class Monitor:
-    """Follows a path, and knows nothing of the model. This one looks at its end alone."""
+    """Follows a path for a contract, and knows nothing of the model.
+
+    This base class looks at the end of the path alone.
+    """
 
     reads = Reads.NOTHING
     on: Function | None = None  # from the state to the watched number, unless they are the same
@@ -104,19 +107,19 @@ class Monitor:
         self.payoff = payoff
 
     def watched(self, x: Values) -> Value:
-        """The watched number."""
+        """Return the number that is watched, given X."""
         return (x if self.on is None else self.on(*x))[0]
 
     def between(self, state: Tree, bridge: Bridge) -> Tree:  # noqa: ARG002
-        """The state after a stretch of the path. Not called for Reads.NOTHING."""
+        """Return the state after a stretch of the path. It is not called for Reads.NOTHING."""
         return state
 
     def on_date(self, state: Tree, point: Point) -> Tree:  # noqa: ARG002
-        """The state after a date."""
+        """Return the state after a date."""
         return state
 
     def across(self, state: Tree, first: Point, last: Point, area: Value) -> Tree:
-        """Roughly the state after all the dates between two points, and any on the second.
+        """Return roughly the state after all the dates between two points, and any on the second.
 
         `area` lies between the watched number and a straight line. It is 0 if it is not known.
         """
@@ -127,11 +130,11 @@ class Monitor:
         return []
 
     def arguments(self, state: Tree, x: Values) -> Values:  # noqa: ARG002
-        """Those of `payoff`, given the final state and the end of the path."""
+        """Return the arguments of `payoff`, given the final state and the end of the path."""
         return x
 
     def value(self, state: Tree, x: Values) -> Values:
-        """The outputs, as amounts at maturity."""
+        """Return the outputs, as amounts at maturity."""
         return self.payoff(*self.arguments(state, x))
 
     def discounted(self, state: Tree, x: Values, factor: Value) -> Values:
@@ -139,13 +142,13 @@ class Monitor:
         return [factor * y for y in self.value(state, x)]
 
     def events(self, state: Tree) -> Values:  # noqa: ARG002
-        """The chances, given the path, of events that switch the outputs."""
+        """Return the chances, given the path, of events that switch the outputs."""
         return []
 
     def outcomes(self, state: Tree, x: Values) -> list[Values]:
-        """The outputs under each way that those events could have gone."""
+        """Return the outputs under each way that the `events` could have gone."""
         return [self.value(state, x)]
 
     def constants(self) -> list[bool]:
-        """Whether each output is the same on all paths, however they move."""
+        """Return whether each output is the same on all paths, however they move."""
         return [value is not None for value in self.payoff.constants()]

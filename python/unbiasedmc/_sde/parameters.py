@@ -27,12 +27,12 @@ def parameter(name: str, value: object, **bounds: float) -> Parameter:
 
 
 def at(given: Parameter, t: Any) -> Any:
-    """Its value at a time, which may be traced."""
+    """Return a parameter's value at a time, which may be traced."""
     return given(t) if isinstance(given, Piecewise) else given
 
 
 def combined(function: Callable[..., Floats], *parameters: Parameter) -> Parameter:
-    """An elementwise function of them. It has all their times, whatever its values."""
+    """Return an elementwise function of some parameters, with all of their times."""
     stepped = [given for given in parameters if isinstance(given, Piecewise)]
     times = np.unique([t for given in stepped for t in given.times[: len(given.values) - 1]])
     starts = np.append(-np.inf, times)
@@ -58,11 +58,11 @@ class Pieces:
         return np.array([given] * len(self.lengths), float)
 
     def piecewise(self, values: Floats) -> Piecewise:
-        """With these values on the stretches."""
+        """Return the Piecewise that has these values on the stretches."""
         return Piecewise(self.knots[1:], values)
 
     def during(self, clock: Clock, values: ArrayLike) -> Value:
-        """The one of these values that holds over a step. A plain number if they are all alike."""
+        """Return the value that holds over a step, as a plain number if they are all alike."""
         table: list[float] = np.asarray(values, dtype=float).tolist()
         if len(set(table)) == 1:
             return table[0]

@@ -24,7 +24,7 @@ _PATH_ADVICE = "Watch the path on dates"
 
 
 class Paths(Stepped):
-    """With what can be read of the model and the contract."""
+    """The levels of an Expectation, with what can be read of its model and its contract."""
 
     def __init__(self, pairing: Pairing, discount: float, description: object) -> None:
         recipe, process = pairing.recipe, pairing.recipe.process
@@ -47,7 +47,7 @@ class Paths(Stepped):
 
     @property
     def lost_mean(self) -> Floats:
-        """For each output, a bound on the mean that paths too rare to be drawn take with them."""
+        """A bound, for each output, on the mean that lies in paths too rare to be drawn."""
         escape = self._preview.escape
         return np.full(self._outputs, 0.0 if escape is None else self._discount * escape.mean)
 

@@ -45,7 +45,7 @@ class Preview(NamedTuple):
 
 
 class Process(Steps):
-    """A way to step a model. It knows nothing of the contract."""
+    """A way to step a model, which knows nothing of the contract."""
 
     x0: list[float]
     chart = PLAIN
@@ -75,15 +75,15 @@ class Process(Steps):
 
     @abstractmethod
     def coordinates(self, state: Tree) -> Values:
-        """The variables that contracts see, in the chart."""
+        """Return the variables that contracts see, in the chart."""
 
     def observe(self, state: Tree) -> Values:
-        """The same as contracts see them."""
+        """Return the variables as contracts see them, which is out of the chart."""
         return [self.chart.back(u) for u in self.coordinates(state)]
 
     @property
     def hazard(self) -> Hazard | None:
-        """The rate of its jumps, if that depends on the state."""
+        """The rate of the jumps if that depends on the state, or else None."""
         return self.poisson.hazard if self.poisson else None
 
     def hidden(self, state: Tree) -> Values:  # noqa: ARG002
@@ -91,7 +91,7 @@ class Process(Steps):
         return []
 
     def discount(self, state: Tree) -> Value:  # noqa: ARG002
-        """Return the discount factor so far, if it `discounts`."""
+        """Return the path's discount factor so far, which is 1 unless the process `discounts`."""
         return 1.0
 
     def weight(self, state: Tree) -> Value:  # noqa: ARG002
@@ -107,7 +107,7 @@ class Process(Steps):
         return [apply("less_equal", self.chart.lowest, own) for own in x]
 
     def placed(self, state: Tree, x: Values) -> Tree:
-        """Return the state with these observed variables, which it admits.
+        """Return the state that has these observed variables, which must be in the domain.
 
         This suits a state that is its own coordinates, as a list or as one number.
         """
@@ -148,32 +148,35 @@ class Process(Steps):
         return list(noise)
 
     def with_normals(self, noise: Tree, normals: Values) -> Tree:  # noqa: ARG002
-        """Return a step's noise with these in their place."""
+        """Return a step's noise with other values for its `normals`."""
         return normals
 
     @abstractmethod
     def loadings(self, clock: Clock, state: Tree, noise: Tree, slopes: Values) -> Values:
-        """How far each independent normal of a step moves the sum of slopes times coordinates."""
+        """Return how far each normal of a step moves the sum of slopes times coordinates."""
 
     def bend(self, clock: Clock, first: Tree, second: Tree) -> Values:
-        """Standard normals that place a step's midpoint, and are independent of its own noise."""
+        """Return standard normals that place a step's midpoint, independently of its noise."""
         early, late = self.weights(clock)
         return [late * a - early * b for a, b in zip(first, second, strict=True)]
 
     def skew(self, clock: Clock) -> Value:  # noqa: ARG002
-        """How a step's variance changes with a scalar coordinate. Only for one with no bend."""
+        """Return the slope of a step's variance in a scalar coordinate, if there is no bend."""
         return 0.0
 
     def integral(self, clock: Clock, start: Value, end: Value, area: Value) -> Value | None:  # noqa: ARG002
-        """That of X over a step, if it has a better rule than the trapezoid. `area` is a normal."""
+        """Return the integral of X over a step, or None to use the trapezoid rule.
+
+        `area` is a standard normal for the area under the step's bridge.
+        """
         return None
 
     def deviation(self, clock: Clock) -> Value:
-        """Of a step, if it `is_gaussian`."""
+        """Return the standard deviation of a step, if the process `is_gaussian`."""
         raise NotImplementedError
 
     def with_jumps(self: _Same, poisson: Poisson | None) -> _Same:
-        """The same steps between these jumps."""
+        """Return the same steps with these jumps between them."""
         if poisson is None:
             return self
         other = copy.copy(self)
@@ -181,16 +184,16 @@ class Process(Steps):
         return other
 
     def leap(self, clock: Clock, state: Values, mark: Mark) -> Values:
-        """What a jump adds to these variables."""
+        """Return what a jump adds to these variables."""
         assert self.poisson
         return self.poisson.size(*state, clock.t + clock.h, *mark)
 
     def jump(self, clock: Clock, state: Tree, mark: Tree) -> Tree:
-        """For a state that is a list of the variables that jump."""
+        """Return the state after a jump. This suits a state that lists the variables that jump."""
         return [x + y for x, y in zip(state, self.leap(clock, state, mark), strict=True)]
 
     def breaks(self, maturity: float) -> Floats:  # noqa: ARG002
-        """The times at which the model changes abruptly."""
+        """Return the times at which the model changes abruptly."""
         return np.zeros(0)
 
     def bends(self, maturity: float) -> Floats:  # noqa: ARG002
@@ -198,11 +201,11 @@ class Process(Steps):
         return np.zeros(0)
 
     def aligned(self: _Same, other: _Same) -> _Same:  # noqa: ARG002
-        """With the arbitrary choices of the same process at nearby parameters."""
+        """Return the process with the arbitrary choices of the same one at nearby parameters."""
         return self
 
     def between_dates(self) -> "Process":
-        """The process for a contract that watches all the time."""
+        """Return the process for a contract that watches all the time."""
         return self
 
     def until_exit(self) -> "Process":

@@ -22,7 +22,7 @@ def constant_outputs(process: Process, monitor: Monitor) -> list[bool]:
 
 
 class Recipe(Steps):
-    """A scheme for the core.
+    """A scheme for the core, which joins a process to a monitor.
 
     `coarse_step` and `difference` need overriding only if the coarser side of a difference is
     more than the approximation of that level. It must then keep that approximation's mean.
@@ -48,33 +48,33 @@ class Recipe(Steps):
 
     @property
     def has_coarse_step(self) -> bool:
-        """Whether that differs from `step`."""
+        """Whether the coarser side of a difference is stepped otherwise than by `step`."""
         return type(self).coarse_step is not Recipe.coarse_step
 
     def coarse_step(self, clock: Clock, state: Tree, noise: Tree, *halves: Tree) -> Tree:  # noqa: ARG002
-        """The next state of a level that has a finer one above it."""
+        """Return the next state of a level that has a finer one above it."""
         return self.step(clock, state, noise)
 
     @abstractmethod
     def value(self, state: Tree) -> Values:
-        """The undiscounted outputs."""
+        """Return the undiscounted outputs."""
 
     def controls(self, state: Tree) -> Values:  # noqa: ARG002
-        """Control variates: functions of the state whose mean tends to zero with the step."""
+        """Return control variates, whose means tend to zero with the step."""
         return []
 
     def events(self, state: Tree) -> Values:  # noqa: ARG002
-        """As for a monitor."""
+        """Return the chances, given the path, of events that switch the outputs."""
         return []
 
     def outcomes(self, state: Tree) -> list[Values]:
-        """As for a monitor."""
+        """Return the outputs under each way that the `events` could have gone."""
         return [self.value(state)]
 
     def coarse_value(self, state: Tree) -> Values:
-        """The outputs as the coarser side of a difference."""
+        """Return the outputs as the coarser side of a difference."""
         return self.value(state)
 
     def difference(self, fine: Tree, coarse: Tree) -> Values:
-        """The undiscounted difference between two levels."""
+        """Return the undiscounted difference between two levels."""
         return [a - b for a, b in zip(self.value(fine), self.coarse_value(coarse), strict=True)]

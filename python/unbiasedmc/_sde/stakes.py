@@ -1,4 +1,4 @@
-"""What a rare path could change, read from a probe's paths and from stretched copies of them."""
+"""How far a rare path could move each output, read from sample paths and stretched copies."""
 
 from collections.abc import Callable
 
@@ -19,7 +19,7 @@ ALIKE = 0.1
 
 
 class Probe:
-    """Final states on one level."""
+    """The final states of some sample paths on one level."""
 
     def __init__(self, stepper: Stepper, level: int, logarithms: int) -> None:
         drawn, self._layout = stepper.probe(leaves, level, weighted=True), stepper.final_layout()
@@ -38,7 +38,7 @@ class Probe:
     def ranges(
         self, outcomes: Callable[[Tree], list[Values]], outputs: int, centres: list[float]
     ) -> Floats:
-        """How far each output moves, once it is weighted about any centres."""
+        """Return how far each output moves, once it is weighted about any centres."""
         run, ends = self._traced(lambda x: [y for way in outcomes(x) for y in way]).evaluate, []
         rows = np.vstack([np.tile(self._weights, 2), self._with_stretched])
         for part in np.array_split(rows, -(-outputs // _OUTPUTS_AT_ONCE), axis=1):
@@ -51,7 +51,7 @@ class Probe:
         return np.asarray(np.where(ranges > 0, ranges, ranges.max()))
 
     def rarest_branch(self, recipe: Walk | Around) -> float:
-        """The least chance that a comparison in the payoff goes its other way, if it can."""
+        """Return the least chance that a comparison in the payoff goes its other way, if it can."""
         branches = self._traced(lambda x: recipe.monitor.payoff.branches(*recipe.arguments(x)))
         taken = np.nan_to_num(branches.evaluate(self._with_stretched))
         usual = taken[:, : self._states.shape[1]]
@@ -59,7 +59,7 @@ class Probe:
         return float(self._chances(others)[others.any(axis=1)].min(initial=1))
 
     def masked_chances(self, paid: Callable[[Tree], Values], usual: list[float]) -> Floats:
-        """For each output that light paths move, the chance that one of the heaviest that can does.
+        """Return the chance that a heavy path moves each output, if light paths move it.
 
         The light ones are drawn often, so they would hide how seldom that is.
         """
@@ -67,7 +67,7 @@ class Probe:
         return np.where(moved[:, : len(self._weights)].any(axis=1), self._chances(moved), 1.0)
 
     def _chances(self, events: NDArray[np.bool_]) -> Floats:
-        """Of each row, among the paths that are about as heavy as any on which it can happen."""
+        """Return each event's chance among paths about as heavy as any that can meet it."""
         plain, stretched = np.split(events, 2, axis=1)
         heaviest = np.max((plain | stretched) * self._weights, axis=1, keepdims=True)
         return np.asarray(np.mean(plain & (self._weights >= ALIKE * heaviest), axis=1))

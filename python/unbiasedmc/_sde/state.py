@@ -28,7 +28,7 @@ def _like(tree: Tree, branches: Iterable[Tree]) -> Tree:
 
 
 def mapped(function: Callable[..., Value], tree: Tree, *others: Tree) -> Tree:
-    """The function of corresponding values, in a tree of the same shape."""
+    """Return a function of corresponding values, in a tree of the same shape."""
     if isinstance(tree, _BRANCHING):
         return _like(tree, (mapped(function, *row) for row in zip(tree, *others, strict=True)))
     return None if tree is None else function(tree, *others)
@@ -47,7 +47,7 @@ def _kept(tree: Tree) -> list[Value]:
 
 
 class Layout:
-    """Between trees shaped like `initial` and rows."""
+    """Converts between numbered rows and trees that are shaped like `initial`."""
 
     def __init__(self, initial: Tree) -> None:
         self._template, self.initial = initial, cast("list[float]", leaves(initial))
@@ -59,15 +59,15 @@ class Layout:
         return cast("list[int]", _kept(self.named(range(self.size))))
 
     def rows(self, tree: Tree) -> list[Value | None]:
-        """None for a row that is left unwritten."""
+        """Return the rows of a tree, with None for any that is left unwritten."""
         return rows_like(self._template, tree)
 
     def named(self, rows: Rows) -> Tree:
-        """The tree that these rows hold."""
+        """Return the tree that these rows hold."""
         return tree_like(self._template, rows)
 
     def final(self, rows: Rows, record: Rows) -> Tree:
-        """The same, with the whole history of each Recorded list."""
+        """Return the tree of a final state, with the whole history of each Recorded list."""
         columns = (record[i :: len(self.recorded)] for i in range(len(self.recorded)))
 
         def filled(tree: Tree) -> Tree:

@@ -40,7 +40,10 @@ ADVICE = Advice(
 
 
 def _reaching_level(recipe: Recipe, preview: Preview) -> int:
-    """Jumps add steps. Between them two levels may seldom differ, which level 0 cannot show."""
+    """Return the coarsest level whose paths can go wherever the process does.
+
+    Jumps add steps. Between them two levels may seldom differ, which level 0 cannot show.
+    """
     grid = preview.grid
     if not recipe.poisson:
         return grid.reaching_level()
@@ -48,7 +51,7 @@ def _reaching_level(recipe: Recipe, preview: Preview) -> int:
 
 
 class Stepped(Hierarchy):
-    """Level l steps a recipe over a time grid, with each interval cut into 2^l."""
+    """The levels of a recipe on a time grid, where level l cuts each interval into 2^l steps."""
 
     _tilt: Tilt | None = None
 
@@ -78,14 +81,14 @@ class Stepped(Hierarchy):
 
     @cached_property
     def _programs(self) -> tuple[_core.Program, _core.Program | None, list[float]]:
-        """Return the programs of Y and of a difference, and the centres for weighting jumps."""
+        """The programs of Y and of a difference, and the centres for weighting jumps."""
         value = self._stepper.of_state(self._level_value)
         difference = None if self._has_one_level else self._stepper.of_states(self._net_difference)
         return value, difference, self._centres
 
     @cached_property
     def _centres(self) -> list[float]:
-        """Return the usual outputs, about which paths are weighted if they jump."""
+        """The usual outputs, about which paths are weighted if they jump."""
         poisson = self._recipe.poisson
         if not (poisson and self._stepper.jumps) or poisson.hazard:  # which weights its own paths
             return []
@@ -129,7 +132,7 @@ class Stepped(Hierarchy):
 
     @cached_property
     def _slopes(self) -> list[list[float]]:
-        """Return the slopes of each output on the control variates."""
+        """The slopes of each output on the control variates."""
         recipe = self._recipe
         if not recipe.controls(recipe.initial_state):
             return [[]] * self._outputs
@@ -138,7 +141,7 @@ class Stepped(Hierarchy):
         return slopes
 
     def _net(self, outputs: Values, controls: Values) -> Values:
-        """Less the controls, and discounted."""
+        """Return the outputs less their control variates, and discounted."""
         return [
             self._discount * (y - sum(b * c for b, c in zip(row, controls, strict=True) if b))
             for y, row in zip(outputs, self._slopes, strict=True)

@@ -14,7 +14,7 @@ TINY = 1e-300
 
 
 class Clock(NamedTuple):
-    """The scalars of one step."""
+    """The length and the time of one step, with what else is the same for all paths."""
 
     h: Value
     steps_per_date: Value
@@ -27,7 +27,10 @@ class Clock(NamedTuple):
 
     @property
     def middle(self) -> Value:
-        """Where coefficients are read, so never at a break, where t < c and t <= c differ."""
+        """The time at which coefficients are read.
+
+        It is never a break, where t < c and t <= c differ.
+        """
         return self.t + 0.5 * self.h
 
     @property
@@ -36,7 +39,7 @@ class Clock(NamedTuple):
         return apply("sqrt", self.share), apply("sqrt", 1.0 - self.share)
 
     def halves(self) -> tuple["Clock", "Clock"]:
-        """The two steps of the next finer level."""
+        """Return the two steps of the next finer level."""
         first = self._replace(h=self.share * self.h, on_date=False)
         return first, self._replace(h=(1.0 - self.share) * self.h, t=self.t + first.h)
 
@@ -52,7 +55,10 @@ class Drawn(NamedTuple):
 
 
 class Draws(NamedTuple):
-    """How many a step draws. The first two kinds get the best quasi-random coordinates."""
+    """How many random numbers of each kind a step draws.
+
+    The first two kinds get the best quasi-random coordinates.
+    """
 
     brownian: int = 0  # standardised increments
     dated: int = 0  # normals that mean nothing unless the step ends on a date
@@ -62,7 +68,7 @@ class Draws(NamedTuple):
     importance: tuple[float, ...] = ()  # of each Brownian motion, unless they are alike
 
     def zeros(self) -> Drawn:
-        """Of this shape."""
+        """Return zeros in place of each of the random numbers."""
         gamma = None if self.gamma_shape is None else 0.0
         counts = self.brownian, self.dated, self.normals, self.uniforms
         brownian, dated, normals, uniforms = ([0.0] * count for count in counts)
@@ -77,7 +83,7 @@ class Fault(NamedTuple):
 
 
 def dot(pairs: Iterable[tuple[Value, Value]]) -> Value:
-    """The sum of products, with no operation spent on a known zero."""
+    """Return the sum of products, with no operation spent on a known zero."""
     return sum((a * b for a, b in pairs if not (is_constant(a, 0) or is_constant(b, 0))), 0.0)
 
 
@@ -100,11 +106,11 @@ class Steps(ABC):
 
     @property
     def initial_noise(self) -> Tree:
-        """Gives the noise its shape, and is `previous` to the first step."""
+        """The noise that gives all others their shape, and is `previous` to the first step."""
         return self.draws.zeros().brownian
 
     def drive(self, clock: Clock, previous: Tree, drawn: Drawn) -> Tree:  # noqa: ARG002
-        """The noise of a step on the finest level."""
+        """Return the noise of a step on the finest level."""
         return drawn.brownian
 
     def weights(self, clock: Clock) -> tuple[Value, Value]:
@@ -112,13 +118,13 @@ class Steps(ABC):
         return clock.roots
 
     def merge(self, clock: Clock, first: Tree, second: Tree) -> Tree:
-        """The noise of a step, from that of `clock.halves()`, with the law that `drive` gives."""
+        """Return a step's noise from that of `clock.halves()`, with the law that `drive` gives."""
         early, late = self.weights(clock)
         return mapped(lambda a, b: early * a + late * b, first, second)
 
     @abstractmethod
     def step(self, clock: Clock, state: Tree, noise: Tree) -> Tree:
-        """The next state."""
+        """Return the next state."""
 
     def unsettled(self, state: Tree, *, coarse: bool) -> Values:  # noqa: ARG002
         """Return entries of the state which, once all are zero, mean that a path may stop.
@@ -128,11 +134,11 @@ class Steps(ABC):
         return []
 
     def jump(self, clock: Clock, state: Tree, mark: Tree) -> Tree:
-        """The state after a jump at the end of that step, given a `Mark` or a `Candidate`."""
+        """Return the state after a jump at the end of a step, given a `Mark` or a `Candidate`."""
         raise NotImplementedError
 
     def span(self, clock: Clock, state: Tree, noise: Tree) -> Tree:
-        """The same on a level below 0, where a step passes over several dates."""
+        """Return the next state on a level below 0, where a step passes over several dates."""
         return self.step(clock, state, noise)
 
 

@@ -34,14 +34,14 @@ _INHERITED = [
 
 
 class Wrapped(NamedTuple):
-    """A state, or the noise of a step."""
+    """A wrapper's state, or the noise of its step: that of the inner process, and its own."""
 
     inner: Tree
     own: Tree = None
 
 
 class Wrapper(Process):
-    """By itself it changes nothing. A subclass states what differs in `_wrap`."""
+    """A process that passes everything on to another. A subclass states what differs in `_wrap`."""
 
     inner: Process
     _contract_dates: Floats = np.zeros(0)

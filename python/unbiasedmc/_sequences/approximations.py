@@ -78,7 +78,7 @@ class Approximations(Problem):
     cost : function of level
         The cost of one such draw, in any unit.
     max_level : int, optional
-        Estimate E[Y_max_level] instead of the limit.
+        Estimate the mean of this level in place of the limit.
 
     Examples
     --------
@@ -97,10 +97,27 @@ class Approximations(Problem):
 
 
 class Differences(Problem):
-    """The sum over levels of E[Y_l - Y_(l-1)], with Y_(-1) = 0.
+    """The limit of E[Y_l], for approximations whose differences you sample one at a time.
 
-    As `Approximations`, but `sample(level, n, rng)` returns draws of that one difference, in an
-    array of shape (n,) or (n, outputs). The coupled sum does not apply.
+    The coupled sum does not apply, since no draw covers more than two levels.
+
+    Parameters
+    ----------
+    sample : function of (level, n, rng)
+        Returns n independent draws of Y_level - Y_(level-1), where Y_(-1) = 0, from the NumPy
+        generator `rng`. The array has the shape (n,) or (n, outputs).
+    cost : function of level
+        The cost of one such draw, in any unit.
+    max_level : int, optional
+        Estimate the mean of this level in place of the limit.
+
+    Examples
+    --------
+    >>> import unbiasedmc as umc
+    >>> def digit(level, n, rng):  # the next binary digit of a uniform number
+    ...     return rng.integers(2, size=n) * 0.5 ** (level + 1)
+    >>> round(umc.estimate(umc.Differences(digit, lambda level: 1), atol=1e-3, rng=1).estimate, 2)
+    0.5
     """
 
     def __init__(

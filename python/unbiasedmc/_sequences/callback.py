@@ -30,7 +30,10 @@ Draw = Callable[[Sequence[int], int, np.random.Generator], tuple[Floats, Floats]
 def returned(
     name: str, value: Any, leading: tuple[int, ...], trailing: tuple[int, ...] | None
 ) -> Floats:
-    """A callback's result as floats of shape leading + trailing; None allows () or (k,)."""
+    """Return a callback's result as floats of the shape leading + trailing.
+
+    A `trailing` of None allows () or (k,).
+    """
     array = np.asarray(value)
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must return an array of real numbers, not {value!r:.80}")
@@ -46,14 +49,14 @@ def returned(
 
 
 def finite(name: str, values: Floats, where: str = "") -> Floats:
-    """A callback's values, unless one is NaN or infinite."""
+    """Return a callback's values, or raise if one is NaN or infinite."""
     if not np.isfinite(values).all():
         raise _core.NonFiniteError(f"{name} gave NaN or infinity{where}")
     return values
 
 
 def shared(name: str, value: Any, n: int) -> Any:
-    """n draws that several levels use. An array is checked, and kept from being changed."""
+    """Return n draws that several levels use. An array is checked, and made read-only."""
     if not isinstance(value, np.ndarray):
         return value
     if value.shape[:1] != (n,):
@@ -91,7 +94,7 @@ class Callback(Hierarchy):
     def draw(
         self, levels: Sequence[int], n: int, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
-        """Values of shape (levels, n[, k]), and the differences between them."""
+        """Return n draws of these levels, of shape (levels, n[, k]), and their differences."""
 
     @abstractmethod
     def cost(self, levels: Sequence[int]) -> float:
@@ -104,7 +107,7 @@ class Callback(Hierarchy):
         return range(count if self.max_level is None else min(count, self.max_level + 1))
 
     def _term(self, level: int, n: int, rng: np.random.Generator) -> Floats:
-        """Draws of Y_0 or of a difference, by draw and output. The run itself reports a NaN."""
+        """Return draws of Y_0 or of a difference, by draw and output. A NaN is left to the run."""
         values, differences = self.draw((level - 1, level) if level else (0,), n, rng)
         self._trailing = values.shape[2:]
         term = (differences if level else values).reshape(n, -1)
@@ -130,7 +133,7 @@ class Callback(Hierarchy):
 
     @property
     def outputs(self) -> int:
-        """How many there are, which only a draw can show."""
+        """The number of outputs, which only a draw can show."""
         return int(self._first.terms.shape[2])
 
     @cached_property
@@ -184,7 +187,7 @@ class Callback(Hierarchy):
         return _core.CallbackScheme(partial(self._draw_block, draw), self.outputs, block)
 
     def _size(self, levels: Sequence[int]) -> float:
-        """The memory that a draw may take, against one at level 0."""
+        """Return the memory that a draw may take, against one at level 0."""
         return self.cost(levels) / self.cost((0,))
 
     def _draw_block(self, draw: Draw, levels: list[int], count: int, seed: list[int]) -> Floats:
@@ -207,6 +210,6 @@ class Callback(Hierarchy):
 
 
 def differences_of(values: Floats) -> tuple[Floats, Floats]:
-    """Values and their plain differences. A NaN among them is reported by the run."""
+    """Return values with their plain differences. A NaN among them is reported by the run."""
     with np.errstate(invalid="ignore", over="ignore"):
         return values, np.diff(values, axis=0)

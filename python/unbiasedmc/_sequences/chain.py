@@ -9,12 +9,12 @@ from unbiasedmc._sequences.callback import UNIT_DRAWS, Callback
 
 
 def is_state(x: Any) -> bool:
-    """Whether an array holds finite numbers."""
+    """Return whether an array holds finite numbers."""
     return x.dtype.kind in "biuf" and bool(np.isfinite(x).all())
 
 
 def states(name: str, value: Any, n: int) -> Any:
-    """A copy of the states of n chains that a callback drew, in their own type."""
+    """Return a copy of the states of n chains that a callback drew, in their own type."""
     x = np.array(value)
     if x.shape[:1] != (n,) or not is_state(x):
         raise ValueError(f"{name} must return finite numbers of shape ({n}, ...), not {x!r:.80}")
@@ -22,7 +22,7 @@ def states(name: str, value: Any, n: int) -> Any:
 
 
 class Chain(Callback):
-    """Work is counted in steps."""
+    """A problem on Markov chains, whose work is counted in steps."""
 
     known = Facts(
         unit_work=UNIT_DRAWS,

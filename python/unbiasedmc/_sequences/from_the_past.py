@@ -14,7 +14,7 @@ from unbiasedmc._sequences.chain import Chain, is_state, states
 
 
 class FromThePast(Chain):
-    """Y_l is f of the chain started `_length(l)` steps ago."""
+    """Levels on which Y_l is f of a chain that started `_length(l)` steps ago."""
 
     # A contracting chain does better than this rate, once it has had time to mix.
     known = Chain.known._replace(telescopes=True, is_contractive=True, rate=3.0)
@@ -29,11 +29,11 @@ class FromThePast(Chain):
 
     @abstractmethod
     def _length(self, level: int) -> int:
-        """It grows with the level."""
+        """Return the number of steps of a level, which grows with the level."""
 
     @abstractmethod
     def _move(self, x: Any, u: Any, steps_left: int) -> Any:
-        """The user's step."""
+        """Return the states after the user's step."""
 
     def _start(self, level: int, n: int, rng: np.random.Generator) -> Any:  # noqa: ARG002
         if callable(self._x0):

@@ -41,7 +41,7 @@ class _Unconditional(Means):
 
 
 class FunctionOfMean(Problem):
-    """g(E X) for a smooth g, without the bias of applying g to a sample mean.
+    """A smooth function of a mean, g(E X), without the bias of applying g to a sample mean.
 
     Parameters
     ----------

@@ -22,7 +22,10 @@ _DRAW_SHARE = 1 / 16
 
 
 class _Recent(FromThePast):
-    """The last level is the whole path. Each one below it goes half as far back."""
+    """The levels of a long horizon.
+
+    The last is the whole path, and each one below it goes half as far back.
+    """
 
     kind = "Horizon"
     step_name = "step(x, u, k)"
@@ -44,7 +47,7 @@ class _Recent(FromThePast):
 
     @cached_property
     def _typical(self) -> dict[int, Any]:
-        """A state for each shorter level to start from. Any would be unbiased.
+        """A typical state for each shorter level to start from. Any would be unbiased.
 
         x0 would do badly where the chain has long since left it, as a queue does its backlog.
         """
@@ -75,7 +78,7 @@ class _Recent(FromThePast):
 
 
 class Horizon(Problem):
-    """E f(X) after many steps of a Markov chain that may change with time.
+    """The mean of f(X) after many steps of a Markov chain that may change with time.
 
     Where the chain forgets its past, most draws simulate only its last few steps.
 
@@ -90,7 +93,7 @@ class Horizon(Problem):
     f : function of x
         Returns the shape (n,) or (n, outputs).
     steps : int
-        At most 10,000,000.
+        The number of steps, which is at most 10,000,000.
 
     Examples
     --------

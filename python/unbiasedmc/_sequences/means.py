@@ -21,23 +21,26 @@ _SPARE_LEVELS = 4
 
 
 class Means(Callback):
-    """Y_l is g of a mean of 2^l samples. Its coarser side averages g over the two halves."""
+    """Levels on which Y_l is g of a mean of 2^l samples.
+
+    The coarser side of a difference averages g over the two halves.
+    """
 
     def _condition(self, n: int, rng: np.random.Generator) -> Any:  # noqa: ARG002
-        """What the samples of n means are drawn given."""
+        """Return the n outer draws on which the samples are conditioned, if there are any."""
         return None
 
     def _some(self, given: Any, chosen: Any) -> tuple[Any, int]:
-        """Return that and its size for the chosen means, or for all if they cannot be parted."""
+        """Return the chosen outer draws and their number, or all if they cannot be parted."""
         return given, int(chosen.sum())
 
     @abstractmethod
     def _sums(self, given: Any, size: int, n: int, rng: np.random.Generator) -> Floats:
-        """n sums of `size` samples each."""
+        """Return n sums of `size` samples each."""
 
     @abstractmethod
     def _apply(self, given: Any, means: Floats) -> Floats:
-        """g, checked."""
+        """Return g at these means, after checking its shape."""
 
     def _samples_at_once(self) -> int:
         return MAX_BATCH

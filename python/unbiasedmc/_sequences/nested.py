@@ -174,7 +174,7 @@ class _Conditional(Means):
 
 
 class Nested(Problem):
-    """E g(X, E[inner | X]), without the bias of a fixed number of inner samples.
+    """A nested expectation, E g(X, E[inner | X]), without the bias of a fixed inner sample size.
 
     Parameters
     ----------

@@ -15,7 +15,7 @@ _NUMBERS = (int, float, np.bool_, np.integer, np.floating)
 
 
 class Number(Scalar, Symbol):
-    """A Symbol as users get it: of any kind, and with the indexing of NumPy's scalars."""
+    """A traced number as users get it: of any kind, and with the indexing of NumPy's scalars."""
 
     __slots__ = ("kind", "listed")
 
@@ -34,7 +34,7 @@ class Number(Scalar, Symbol):
         return as_array(self)[index]
 
     def __setitem__(self, index: Any, value: Any) -> None:
-        """For `y[y < 0] = 0` in code that was written for an array of paths."""
+        """Assign through an index, as `y[y < 0] = 0` does in code written for an array of paths."""
         array = as_array(self)
         array[index] = value
         Symbol.__init__(self, self.graph, self.graph.index_of(array.entries[()]))
@@ -49,7 +49,7 @@ class Number(Scalar, Symbol):
         return object.__getattribute__(self, name)
 
     def copy(self, order: Any = "C") -> "Number":  # noqa: ARG002
-        """As for a scalar of NumPy's."""
+        """Return a copy, as a scalar of NumPy's does."""
         return Number(self, self.kind)
 
     def __copy__(self) -> "Number":
@@ -132,43 +132,46 @@ class Symbols(Traced):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """As for an array."""
+        """The length of each axis."""
         return self.entries.shape
 
     @property
     def ndim(self) -> int:
-        """As for an array."""
+        """The number of axes."""
         return self.entries.ndim
 
     @property
     def size(self) -> int:
-        """As for an array."""
+        """The number of entries."""
         return self.entries.size
 
     def copy(self, order: Any = "C") -> "Symbols":
-        """As for an array."""
+        """Return a copy that shares no entries with this array."""
         return Symbols(self.entries.copy(order), self.kind)
 
     def __copy__(self) -> "Symbols":
         return self.copy("K")
 
     def tolist(self) -> Any:
-        """As for an array."""
+        """Return the entries as nested lists."""
         if self.ndim == 0:
             return self[()]
         return [row.tolist() if self.ndim > 1 else row for row in self]
 
     def fill(self, value: Any) -> None:
-        """As for an array."""
+        """Set every entry to this value."""
         self[...] = value
 
     def sort(self, *args: Any, **kwargs: Any) -> None:
-        """As for an array."""
+        """Sort the array in place."""
         self[...] = np.sort(self, *args, **kwargs)
 
 
 class Selected(Traced):
-    """x[mask], whose length differs from path to path. It is kept as all of x, and the mask."""
+    """The selection x[mask], whose length differs from path to path.
+
+    It is kept as all of x, and the mask.
+    """
 
     __slots__ = ("mask", "values")
 
@@ -177,12 +180,12 @@ class Selected(Traced):
 
     @property
     def kind(self) -> Kind:  # type: ignore[override]
-        """Of the values."""
+        """The kind of the selected values."""
         return self.values.kind
 
     @property
     def widened(self) -> bool:
-        """As for the values."""
+        """Whether the values come of an update that NumPy would refuse."""
         return self.values.widened
 
     def _updated(self, result: Any) -> Any:
@@ -190,7 +193,7 @@ class Selected(Traced):
         return self
 
     def refuse(self, *_: Any, **__: Any) -> NoReturn:
-        """For whatever needs its length."""
+        """Raise the error for an operation that needs the length of the selection."""
         raise TypeError(
             "x[mask] has another length on each path. It can be combined with numbers and with "
             "y[mask], assigned through the same mask, or reduced as by .sum() and .max(). "
@@ -205,7 +208,7 @@ class Selected(Traced):
 
 
 def holds_traced(value: Any) -> bool:
-    """Whether there is a stand-in in this argument."""
+    """Return whether there is a stand-in in this argument."""
     if isinstance(value, np.ndarray):
         return value.dtype == object and any(map(holds_traced, value.flat))
     if isinstance(value, list | tuple):
@@ -261,7 +264,7 @@ def _refuse_view(index: tuple[Any, ...], result: Any) -> None:
 
 
 def _spread(mask: Symbols, shape: tuple[int, ...]) -> Symbols:
-    """A copy of the mask for every entry of an array whose first axes it indexes."""
+    """Return a copy of the mask for every entry of an array whose first axes it indexes."""
     if mask.shape != shape[: mask.ndim]:
         raise ValueError(f"a mask of shape {mask.shape} does not fit an array of shape {shape}")
     return Symbols(np.broadcast_to(mask.entries.T, shape[::-1]).T.copy(), bool)
@@ -272,7 +275,7 @@ def _identity(array: Symbols) -> Any:
 
 
 def under(mask: Symbols, value: Any) -> Any:
-    """The full array for an operand that meets a selection through this mask."""
+    """Return the full array for an operand that meets a selection through this mask."""
     if isinstance(value, Selected):
         return value.values if _identity(value.mask) == _identity(mask) else value.refuse()
     array = as_array(value)
@@ -280,7 +283,7 @@ def under(mask: Symbols, value: Any) -> Any:
 
 
 def kind_of(value: Any) -> Kind:
-    """Whether NumPy would hold it as booleans, integers or floats."""
+    """Return whether NumPy would hold a value as booleans, integers or floats."""
     if isinstance(value, Traced):
         return value.kind
     if isinstance(value, float):
@@ -289,7 +292,7 @@ def kind_of(value: Any) -> Kind:
 
 
 def as_entry(value: Any) -> Value:
-    """A number as arrays hold it: the kind is theirs, and no user can change it."""
+    """Return a number as arrays hold it: the kind is theirs, and no user can change it."""
     if type(value) is Bare:
         return value
     return Bare(value.graph, value.index) if isinstance(value, Number) else float(value)
@@ -302,7 +305,7 @@ def filled(entries: NDArray[np.object_], values: Iterable[Value]) -> NDArray[np.
 
 
 def as_array(value: Any) -> Symbols:
-    """Anything array-like as Symbols."""
+    """Return anything that is like an array as Symbols."""
     if isinstance(value, Symbols):
         return value
     if isinstance(value, Scalar):
@@ -322,7 +325,7 @@ def as_array(value: Any) -> Symbols:
 
 
 def wrap(entries: Any, kind: Kind = float) -> Any:
-    """What the user gets for an array of objects, or for one entry."""
+    """Return what the user gets for an array of objects, or for one entry."""
     if isinstance(entries, np.ndarray):
         return Symbols(entries, kind)
     if isinstance(entries, Symbol):

@@ -81,22 +81,22 @@ def elementwise(
 
 
 def choose(condition: Any, x: Any, y: Any) -> Any:
-    """np.where."""
+    """Return x where a condition holds and y elsewhere, as np.where does."""
     return elementwise(partial(apply, "where"), condition, x, y, kind=promoted(x, y))
 
 
 def truth(x: Value) -> Value:
-    """0 for 0, and otherwise 1."""
+    """Return 0 for 0, and 1 for any other value."""
     return 1.0 - apply("equal", x, 0.0)
 
 
 def truncated(x: Value) -> Value:
-    """Rounded towards zero."""
+    """Return a value rounded towards zero."""
     return apply("copysign", apply("floor", apply("absolute", x)), x)
 
 
 def cast(value: Any, kind: Kind) -> Any:
-    """A copy of this kind."""
+    """Return a copy of a value that has this kind."""
     if isinstance(value, Symbols) and value.kind is kind and value.ndim:
         return Symbols(value.entries.copy("K"), kind)
     if width(kind) >= width(kind_of(value)):
@@ -106,7 +106,7 @@ def cast(value: Any, kind: Kind) -> Any:
 
 
 def store(out: Any, result: Any, where: Any = True) -> Any:
-    """Implement `out=`."""
+    """Write a result to `out` where a mask holds, as NumPy's `out=` does."""
     if not isinstance(out, Symbols | Number):
         raise TypeError(
             "a traced value cannot be stored in a plain array: write a = a + x, not a += x, or "

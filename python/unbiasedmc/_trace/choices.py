@@ -13,7 +13,7 @@ from unbiasedmc._trace.ufuncs import called
 
 
 def clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:  # noqa: A002
-    """np.clip."""
+    """Trace np.clip."""
     result = cast(a, kind_of(a))
     for ufunc, bounds in ((np.maximum, (a_min, min)), (np.minimum, (a_max, max))):
         for bound in bounds:
@@ -23,13 +23,13 @@ def clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: 
 
 
 def where(condition: Any, x: Any, y: Any) -> Any:
-    """np.where, which gives an array even for numbers."""
+    """Trace np.where, which gives an array even for numbers."""
     result = choose(condition, x, y)
     return result if isinstance(result, Selected) else as_array(result)
 
 
 def select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
-    """np.select."""
+    """Trace np.select."""
     if len(condlist) != len(choicelist):
         raise ValueError("np.select needs as many choices as conditions")
     for condition, choice in zip(condlist[::-1], choicelist[::-1], strict=True):
@@ -38,7 +38,7 @@ def select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
 
 
 def piecewise(x: Any, condlist: Any, funclist: Any, *args: Any, **kw: Any) -> Any:
-    """np.piecewise."""
+    """Trace np.piecewise."""
     array, conditions = as_array(x), as_array(cast(condlist, bool))
     masks = list(conditions) if conditions.ndim > array.ndim else [conditions]
     if len(funclist) == len(masks) + 1:
@@ -52,7 +52,7 @@ def piecewise(x: Any, condlist: Any, funclist: Any, *args: Any, **kw: Any) -> An
 
 
 def _looked_up(knots: Floats, values: Floats, x: Value) -> Value:
-    """Return the line through the knots. At a repeated one, it jumps to the last value."""
+    """Return the line through the knots. At a repeated one, it steps to the last value."""
     distinct, firsts = np.unique(knots, return_index=True)
     jumps = values[np.append(firsts[1:], len(knots)) - 1] - values[firsts]
     sums = np.append(0, np.cumsum(jumps))
@@ -65,7 +65,7 @@ def _looked_up(knots: Floats, values: Floats, x: Value) -> Value:
 def interp(
     x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
 ) -> Any:
-    """np.interp."""
+    """Trace np.interp."""
     if holds_traced([xp, fp]):
         raise TypeError(
             "np.interp can be traced only over a fixed table xp, fp. For values that depend on "
@@ -88,7 +88,7 @@ def interp(
 
 
 def polyval(p: Any, x: Any) -> Any:
-    """np.polyval."""
+    """Trace np.polyval."""
     x = x if isinstance(x, Traced) else as_array(x)
     result = np.zeros_like(x)
     for coefficient in p:
@@ -97,7 +97,7 @@ def polyval(p: Any, x: Any) -> Any:
 
 
 def rounded(a: Any, decimals: int = 0) -> Any:
-    """np.round."""
+    """Trace np.round."""
     scale = 10.0 ** abs(decimals)
     result = np.rint(a * scale) / scale if decimals >= 0 else np.rint(a / scale) * scale
     return cast(result, kind_of(a))

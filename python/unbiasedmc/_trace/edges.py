@@ -1,4 +1,4 @@
-"""Where expressions jump or bend, and in what, as the core reads it from their operations."""
+"""Where expressions are discontinuous or bend, as the core reads it from their operations."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -58,7 +58,7 @@ class Function:
         return self._readings[times]
 
     def has(self, traits: int, times: int = 0) -> bool:
-        """Return whether it has such an edge in any of its inputs but the last `times`."""
+        """Return whether there is an edge with these traits, in any input but the last `times`."""
         return bool(self.read(*range(-times, 0))._traits & traits)
 
     @cached_property
@@ -66,15 +66,15 @@ class Function:
         return _core.traits_in(self.outputs, PATH)
 
     def jumps_among(self, points: Floats, *, if_untested: bool = False) -> bool:
-        """Return whether it is discontinuous somewhere between these points, which are columns.
+        """Return whether the function is discontinuous between these points, which are columns.
 
-        With `if_untested`, a comparison that is the same at all of them counts as a jump.
+        With `if_untested`, a comparison that is the same at all of them counts as a discontinuity.
         """
         return _core.has_jump(self.read().outputs, points, if_untested)
 
     @cached_property
     def branches(self) -> "Function":
-        """The function that says which branch each operation that could jump has taken."""
+        """The function that says which branch each discontinuous operation has taken."""
         own = self.read()
         return own.returning(_core.branches(own.outputs, JUMPS, PATH, 0))
 
@@ -97,7 +97,10 @@ class Function:
         return [None if isinstance(y, Symbol) else y for y in self.outputs]
 
     def evaluate(self, points: Floats) -> Floats:
-        """Run it in the core. Inputs and outputs are rows, with a column for each point."""
+        """Run the function in the core.
+
+        Inputs and outputs are rows, with a column for each point.
+        """
         return self._program.evaluate(points, 0)
 
     @cached_property

@@ -9,7 +9,7 @@ _ROOM = 4_000_000
 
 
 class Graph(_core.Graph):
-    """Simplifies each expression as it is made, unless they are to be kept `as_written`."""
+    """A graph that simplifies each expression as it is made, unless it keeps them `as_written`."""
 
     def __init__(
         self, limit: int = _ROOM, subject: str = "the function", as_written: bool = False

@@ -36,7 +36,7 @@ def unguarded() -> Iterator[None]:
 
 
 def _rounding(function: Function, point: Floats) -> Floats:
-    """How far each output moves when every inexact result is shaken."""
+    """Return how far each output moves when every inexact result is shaken."""
 
     def errors(inputs: list[Value]) -> list[Value]:
         exact = function(*inputs)
@@ -50,7 +50,10 @@ def _rounding(function: Function, point: Floats) -> Floats:
 
 
 def _wrong(function: Function, point: Floats, found: Floats, expected: Floats) -> Any:
-    """Which outputs differ. One that is not finite is passed over: a run reports those itself."""
+    """Return which outputs differ.
+
+    One that is not finite is passed over, since a run reports it.
+    """
     with np.errstate(all="ignore"):
         excess = np.abs(found - expected) - _SAME * np.abs(expected) - _SUM_OF_CONSTANTS
         wrong = np.isfinite(excess) & (excess > 0)

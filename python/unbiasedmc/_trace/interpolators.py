@@ -20,7 +20,7 @@ _DEGREES = {"nearest": 0, "linear": 1, "slinear": 1, "cubic": 3, "quintic": 5}
 
 
 def _cell(x: Value, edges: Floats) -> Value:
-    """How many of the sorted edges x has reached."""
+    """Return how many of the sorted edges x has reached."""
     distinct = np.unique(edges)
     counts = [0, *np.searchsorted(edges, distinct, side="right").tolist()]
     return stepped(x, distinct, counts)
@@ -31,7 +31,11 @@ def _take(position: Value, values: Floats) -> Value:
 
 
 def _polynomial(position: Value, coefficients: Floats, offsets: Sequence[Value]) -> Value:
-    """The first axes are powers of the offsets, the highest first, and the others are cells."""
+    """Return a cell's polynomial in the offsets.
+
+    The first axes of `coefficients` are powers of the offsets, the highest first, and the others
+    are cells.
+    """
     if not offsets:
         return _take(position, coefficients)
     terms = (_polynomial(position, power, offsets[1:]) for power in coefficients)
@@ -51,7 +55,7 @@ def _require_small(name: str, coefficients: int) -> None:
 
 
 def _outputs(one: Callable[[tuple[int, ...]], Any], shape: tuple[int, ...], axis: int) -> Any:
-    """The results for every index of an interpolator's values, after `axis` of which x's go."""
+    """Return the result for every index of an interpolator's values, with x's axes at `axis`."""
     if not shape:
         return one(())
     rows: Any = as_array([one(index) for index in np.ndindex(shape)])
@@ -83,7 +87,7 @@ def _curve(curve: Any, x: Any, nu: int = 0, extrapolate: Any = None) -> Any:
 
 
 def _pieces(surface: Any, method: str) -> tuple[list[Floats], Any]:
-    """Where cells begin on each axis, and coefficients fitted to the surface's own values."""
+    """Return where cells begin on each axis, and coefficients fitted to the surface's values."""
     grid = [np.asarray(knots, dtype=float) for knots in surface.grid]
     degree, axes = _DEGREES[method], len(grid)
     _require_small("surface", np.size(surface.values) * (degree + 1) ** axes)
@@ -175,7 +179,7 @@ def _either(
 
 
 def traceable(function: Any) -> Callable[..., Any]:
-    """One of SciPy's curves or surfaces, in a form that a drift, diffusion or payoff can call.
+    """Return one of SciPy's curves or surfaces in a form that a model or a payoff can call.
 
     SciPy turns its arguments into floats at once, so the object itself cannot be traced. The
     result is called as the object is, on plain numbers too. Knots in t become points of the time

@@ -27,12 +27,12 @@ def kind_of_dtype(dtype: np.dtype[Any]) -> Kind:
 
 
 def widest(kinds: Iterable[Kind]) -> Kind:
-    """The kind that holds all of these."""
+    """Return the kind that holds all of these kinds."""
     return kind_of_dtype(np.result_type(*set(kinds)))
 
 
 def kind_for(dtype: Any) -> Kind:
-    """The kind that a `dtype` argument asks for."""
+    """Return the kind that a `dtype` argument asks for."""
     given = np.dtype(float if np.dtype(dtype) == object else dtype)
     if given.kind not in "biu" and given != np.float64:
         raise TypeError(f"traced values cannot be of the type {given}. Use float, int or bool")

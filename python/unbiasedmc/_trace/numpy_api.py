@@ -31,7 +31,7 @@ def _like(value: float, a: Any, dtype: Any = None, order: Any = "K", *, shape: A
 
 
 def astype(x: Any, dtype: Any, *, copy: bool) -> Any:
-    """The method of arrays."""
+    """Trace the `astype` method of arrays."""
     kind = kind_for(dtype)
     return cast(x, kind) if copy or kind is not kind_of(x) else x
 

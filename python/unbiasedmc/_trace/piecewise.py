@@ -13,15 +13,16 @@ from unbiasedmc._trace.symbol import stepped
 
 
 class Piecewise:
-    """A term structure: `values[i]` holds until `times[i]`, and the last value after that.
+    """A term structure, in which `values[i]` holds until `times[i]` and the last one after that.
 
     Call it on `t` in a drift or a diffusion, and its times become points of the time grid.
 
     Parameters
     ----------
     times : increasing array
+        The times at which the pieces end.
     values : array
-        One more than there are times, or as many if the last value just carries on.
+        The value on each piece: one more than there are times, or as many if the last carries on.
 
     Examples
     --------
@@ -45,16 +46,16 @@ class Piecewise:
 
     @property
     def times(self) -> tuple[float, ...]:
-        """Where the pieces end."""
+        """The times at which the pieces end."""
         return self._times
 
     @property
     def values(self) -> tuple[float, ...]:
-        """Of the pieces."""
+        """The value on each piece."""
         return self._values
 
     def __call__(self, t: Any) -> Any:
-        """The value at t. At one of `times`, the next piece has begun."""
+        """Return the value at t. At one of `times`, the next piece has begun."""
         ends = self._times[: len(self._values) - 1]
         if holds_traced(t):
             return elementwise(partial(stepped, ends=ends, values=self._values), t)

@@ -29,7 +29,7 @@ def _axes(axis: Any, ndim: int) -> tuple[int, ...]:
 
 
 def _rows(array: Symbols, axes: tuple[int, ...]) -> Symbols:
-    """With these axes joined into a first one."""
+    """Return an array with these axes joined into a first one."""
     moved = np.moveaxis(array.entries, axes, range(len(axes)))
     return Symbols(
         moved.reshape(math.prod(moved.shape[: len(axes)]), *moved.shape[len(axes) :]), array.kind
@@ -55,7 +55,7 @@ def reduced(
     initial: Any = None,
     where: Any = True,
 ) -> Any:
-    """ufunc.reduce."""
+    """Trace a ufunc's `reduce`, and so np.sum and np.prod."""
     if isinstance(a, Selected):
         if initial is None and ufunc.identity is None:
             initial = _OF_NOTHING.get(ufunc.__name__) or a.refuse()
@@ -98,7 +98,7 @@ def extreme(
     initial: Any = None,
     where: Any = True,
 ) -> Any:
-    """np.max and np.min, which have no dtype."""
+    """Trace np.max or np.min, which have no dtype."""
     return reduced(ufunc, a, axis, keepdims=keepdims, initial=initial, where=where)
 
 
@@ -134,13 +134,13 @@ def place_of_extreme(
 def of_conditions(
     ufunc: np.ufunc, a: Any, axis: Any = None, *, keepdims: bool = False, where: Any = True
 ) -> Any:
-    """np.all by np.minimum and np.any by np.maximum, at one operation for each condition."""
+    """Trace np.all by np.minimum, or np.any by np.maximum, at one operation for each condition."""
     start = ufunc is np.minimum
     return reduced(ufunc, cast(a, bool), axis, keepdims=keepdims, initial=start, where=where)
 
 
 def accumulated(ufunc: np.ufunc, a: Any, axis: int | None = None, dtype: Any = None) -> Any:
-    """ufunc.accumulate."""
+    """Trace a ufunc's `accumulate`, and so np.cumsum and np.cumprod."""
     array = as_array(a)
     kind = _kind(ufunc.accumulate, array, dtype)
     entries = as_array(cast(array, kind)).entries
@@ -159,7 +159,7 @@ def _count(a: Any, axis: Any, keepdims: bool, where: Any) -> Any:
 def mean(
     a: Any, axis: Any = None, dtype: Any = None, *, keepdims: bool = False, where: Any = True
 ) -> Any:
-    """np.mean."""
+    """Trace np.mean."""
     total = reduced(np.add, a, axis, dtype or float, keepdims=keepdims, where=where)
     return cast(total / _count(a, axis, keepdims, where), kind_for(dtype or float))
 
@@ -167,7 +167,7 @@ def mean(
 def var(
     a: Any, axis: Any = None, *, ddof: float = 0, keepdims: bool = False, where: Any = True
 ) -> Any:
-    """np.var."""
+    """Trace np.var."""
     centre = mean(a, axis, keepdims=not isinstance(a, Selected), where=where)
     squares = reduced(np.add, np.square(a - centre), axis, keepdims=keepdims, where=where)
     return squares / np.maximum(_count(a, axis, keepdims, where) - ddof, 0)
@@ -176,14 +176,14 @@ def var(
 def std(
     a: Any, axis: Any = None, *, ddof: float = 0, keepdims: bool = False, where: Any = True
 ) -> Any:
-    """np.std."""
+    """Trace np.std."""
     return np.sqrt(var(a, axis, ddof=ddof, keepdims=keepdims, where=where))
 
 
 def average(
     a: Any, axis: Any = None, weights: Any = None, returned: bool = False, *, keepdims: bool = False
 ) -> Any:
-    """np.average."""
+    """Trace np.average."""
     array = as_array(a)
     given: Any = as_array(np.ones(array.shape) if weights is None else weights)
     if given.shape != array.shape:
@@ -200,7 +200,7 @@ def average(
 
 
 def norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> Any:  # noqa: A002
-    """np.linalg.norm."""
+    """Trace np.linalg.norm."""
     array = as_array(cast(x, float))
     axes = tuple(range(array.ndim)) if axis is None else tuple(np.atleast_1d(axis).tolist())
     if ord is None or (ord, len(axes)) in ((2, 1), ("fro", 2)):
@@ -224,7 +224,7 @@ def norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> A
 def logsumexp(
     a: Any, axis: Any = None, b: Any = None, keepdims: bool = False, return_sign: bool = False
 ) -> Any:
-    """scipy.special.logsumexp."""
+    """Trace scipy.special.logsumexp."""
     b = 1 if b is None else b
     terms = np.atleast_1d(choose(as_array(b) != 0, as_array(a), -math.inf))
     peak = reduced(np.maximum, terms, axis, keepdims=True)
@@ -236,7 +236,7 @@ def logsumexp(
 
 
 def _exchanges(size: int) -> Iterator[tuple[int, int]]:
-    """The pairs of Batcher's merge exchange, which sorts whatever the values are."""
+    """Yield the pairs of Batcher's merge exchange, which sorts whatever the values are."""
     top = 1 << max(size - 1, 1).bit_length() >> 1
     for bit in (top >> i for i in range(top.bit_length())):
         limit, side, gap = top, 0, bit
@@ -246,7 +246,7 @@ def _exchanges(size: int) -> Iterator[tuple[int, int]]:
 
 
 def sort(a: Any, axis: int | None = -1, kind: Any = None, *, stable: Any = None) -> Any:  # noqa: ARG001
-    """np.sort, with NaN last. Every kind of sort gives the same values."""
+    """Trace np.sort, with NaN last. Every kind of sort gives the same values."""
     result: Any = as_array(a).flatten() if axis is None else as_array(a).copy("K")
     entries = np.moveaxis(result.entries, axis or 0, 0)
     rows = _lists(entries)

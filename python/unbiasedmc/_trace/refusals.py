@@ -43,12 +43,12 @@ _ANYTHING = (
 
 
 def untraceable(name: str) -> TypeError:
-    """For a function that is not traced."""
+    """Return the error for a function that is not traced."""
     return TypeError(f"{name} cannot be traced. Write {_SPELLINGS.get(name, _ANYTHING)}")
 
 
 def wrongly_called(name: str, error: TypeError) -> TypeError:
-    """For one that is, but not with these arguments."""
+    """Return the error for a function that is traced, but not with these arguments."""
     spelling = _WITHOUT.get(
         name, "options after `axis` as keywords, and np.where or .astype for this one"
     )
@@ -60,7 +60,7 @@ def _package(frame: FrameType) -> str:
 
 
 def _library_call(error: BaseException) -> FrameType | None:
-    """The function of NumPy or SciPy, if any, that failed on a stand-in that the user passed."""
+    """Return the function of NumPy or SciPy, if any, that failed on a user's stand-in."""
     called = None
     for frame, _ in reversed(list(traceback.walk_tb(error.__traceback__))):
         if _package(frame) not in ("numpy", "scipy", "unbiasedmc"):
@@ -90,7 +90,7 @@ def _of_scipy(frame: FrameType) -> str:
 
 
 def explained(error: Exception) -> str | None:
-    """What stopped a trace, or None if the error is the function's own."""
+    """Return what stopped a trace, or None if the error is the function's own."""
     frame = _library_call(error)
     if frame and _package(frame) == "scipy":
         return _of_scipy(frame)

@@ -21,7 +21,10 @@ def _fixed(function: Callable[..., Any], *settings: Any) -> None:
 
 
 def moved(function: Callable[..., Any], /, a: Any, *args: Any, **kwargs: Any) -> Any:
-    """Such as np.reshape, whose result is a view when NumPy's is."""
+    """Trace a function that moves entries, such as np.reshape.
+
+    Its result is a view when NumPy's is.
+    """
     _fixed(function, args, *kwargs.values())
     array = as_array(a)
     result = function(array.entries, *args, **kwargs)
@@ -35,7 +38,7 @@ def moved(function: Callable[..., Any], /, a: Any, *args: Any, **kwargs: Any) ->
 def joined(
     function: Callable[..., Any], /, arrays: Any, axis: Any = ..., *, dtype: Any = None
 ) -> Any:
-    """Such as np.stack."""
+    """Trace a function that joins arrays, such as np.stack."""
     parts = [as_array(part) for part in arrays]
     entries = function([part.entries for part in parts], *(() if axis is ... else (axis,)))
     result = Symbols(entries, widest(part.kind for part in parts))
@@ -53,12 +56,12 @@ def take_along_axis(arr: Any, indices: Any, axis: int | None = -1) -> Any:
 
 
 def append(arr: Any, values: Any, axis: int | None = None) -> Any:
-    """np.append."""
+    """Trace np.append."""
     return joined(np.concatenate, (arr, values), axis)
 
 
 def diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None) -> Any:
-    """np.diff."""
+    """Trace np.diff."""
     array: Any = as_array(a)
     if n == 0:
         return array
@@ -71,7 +74,7 @@ def diff(a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = 
 
 
 def _of_products(entries: Any, operands: list[Symbols]) -> Any:
-    """A sum of products of booleans is a boolean."""
+    """Return sums of products in the kind that NumPy gives them, which is bool for booleans."""
     kind = widest(array.kind for array in operands)
     views = isinstance(entries, np.ndarray) and np.may_share_memory(entries, operands[0].entries)
     if kind is bool and not views:
@@ -80,19 +83,19 @@ def _of_products(entries: Any, operands: list[Symbols]) -> Any:
 
 
 def product(function: Callable[..., Any], /, a: Any, b: Any, *args: Any, **kwargs: Any) -> Any:
-    """Such as np.dot."""
+    """Trace a product of two arrays, such as np.dot."""
     _fixed(function, args, *kwargs.values())
     operands = [as_array(a), as_array(b)]
     return _of_products(function(*(x.entries for x in operands), *args, **kwargs), operands)
 
 
 def matmul(a: Any, b: Any) -> Any:
-    """np.matmul, which is np.dot up to two dimensions."""
+    """Trace np.matmul, which is np.dot up to two dimensions."""
     return product(np.matmul if max(as_array(a).ndim, as_array(b).ndim) > 2 else np.dot, a, b)
 
 
 def einsum(subscripts: Any, /, *operands: Any, optimize: Any = False) -> Any:
-    """np.einsum."""
+    """Trace np.einsum."""
     if not isinstance(subscripts, str):
         raise TypeError('np.einsum can be traced only with its subscripts as text, such as "ij,j"')
     arrays = [as_array(operand) for operand in operands]
@@ -103,7 +106,7 @@ def einsum(subscripts: Any, /, *operands: Any, optimize: Any = False) -> Any:
 def full_like(
     a: Any, fill_value: Any, dtype: Any = None, order: Any = "K", *, shape: Any = None
 ) -> Any:
-    """np.full_like."""
+    """Trace np.full_like."""
     if isinstance(a, Selected) and shape is None:
         return Selected(full_like(a.values, as_array(fill_value).reshape(()), dtype), a.mask)
     entries = np.empty_like(as_array(a).entries, order=order, shape=shape)

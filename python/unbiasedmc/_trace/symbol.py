@@ -27,7 +27,7 @@ def _operator(ufunc: np.ufunc, *, reflected: bool = False) -> Callable[..., Any]
 
 
 def _operators(ufunc: np.ufunc) -> tuple[Callable[..., Any], ...]:
-    """Such as __add__, __radd__ and __iadd__."""
+    """Return a ufunc's plain, reflected and in-place operators, such as __add__ and its kin."""
     forward = _operator(ufunc)
     return forward, _operator(ufunc, reflected=True), lambda x, y: x._updated(forward(x, y))
 
@@ -83,11 +83,14 @@ class Traced:
         return self // other, self % other
 
     def _updated(self, result: Any) -> Any:
-        """What an in-place operator leaves, given its result. Numbers are not changed in place."""
+        """Return what an in-place operator leaves, given its result.
+
+        Numbers are not changed in place.
+        """
         return result
 
     def astype(self, dtype: Any, *, copy: bool = True) -> Any:
-        """As floats, integers or booleans."""
+        """Return the values as floats, integers or booleans."""
         return self.spellings.astype(self, dtype, copy=copy)
 
     def clip(self, min: Any = None, max: Any = None, out: Any = None) -> Any:  # noqa: A002
@@ -95,19 +98,19 @@ class Traced:
         return np.clip(self, min, max, out=out)  # type: ignore[call-overload]
 
     def conjugate(self) -> Any:
-        """As for a real array. np.var calls it on the entries of a list."""
+        """Return the same real values. np.var calls this on the entries of a list."""
         return self
 
     def reshape(self, *shape: Any, **kwargs: Any) -> Any:
-        """As for an array."""
+        """Return the entries in another shape, as an array's method does."""
         return np.reshape(self, shape[0] if len(shape) == 1 else shape, **kwargs)  # type: ignore[call-overload]
 
     def transpose(self, *axes: Any) -> Any:
-        """As for an array."""
+        """Return the entries with their axes permuted, as an array's method does."""
         return np.transpose(self, axes[0] if len(axes) == 1 else axes or None)  # type: ignore[call-overload]
 
     def flatten(self, order: Any = "C") -> Any:
-        """As for an array."""
+        """Return a flat copy of the entries, as an array's method does."""
         return np.ravel(self, order).copy()  # type: ignore[call-overload]
 
     __add__, __radd__, __iadd__ = _operators(np.add)

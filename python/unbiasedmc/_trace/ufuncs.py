@@ -105,7 +105,7 @@ _BY_KIND: dict[tuple[str, Kind], Callable[..., Value]] = {
 
 @cache
 def result_kind(function: Callable[..., Any], *kinds: Kind) -> Kind:
-    """What NumPy gives for arguments of these kinds."""
+    """Return the kind of what a NumPy function gives for arguments of these kinds."""
     try:
         with np.errstate(all="ignore"):
             return kind_of(function(*(np.ones(1, kind) for kind in kinds)))
@@ -115,12 +115,12 @@ def result_kind(function: Callable[..., Any], *kinds: Kind) -> Kind:
 
 
 def operation(ufunc: np.ufunc, kind: Kind) -> Callable[..., Value]:
-    """On single values, for a result of this kind."""
+    """Return a ufunc's operation on single values, for a result of this kind."""
     return _BY_KIND.get((ufunc.__name__, plain_kind(kind)), OPERATIONS[ufunc.__name__])
 
 
 def called(ufunc: np.ufunc, *inputs: Any) -> Any:
-    """A ufunc among OPERATIONS, without keywords."""
+    """Trace a call, with no keywords, of a ufunc that is among OPERATIONS."""
     name, kinds = ufunc.__name__, list(map(kind_of, inputs))
     kind = result_kind(ufunc, *map(plain_kind, kinds))
     if kind is float and all(isinstance(x, SINGLE) for x in inputs):  # as most operations are

@@ -83,7 +83,7 @@ class Copies:
         return size * apply("power", share, 1 / differences.order)
 
     def derivative(self, monomial: Monomial) -> Values:
-        """Return the differences that stand for one derivative of all the outputs."""
+        """Return the finite differences that stand for one derivative of all the outputs."""
         stencils = []
         for i, count in Counter(monomial).items():
             _, first, second = self._bumps[i].differences
@@ -96,14 +96,14 @@ class Copies:
         return [dot(zip(weights, own, strict=True)) * unit for own in zip(*values, strict=True)]
 
     def _copied(self, kind: str, bits: int) -> dict[int, int]:
-        """Return a new row for each one that has any of these bits."""
+        """Add a row to the tape for each one whose mask has any of these bits, and return them."""
         tape = self._tape
         moved = [row for row, own in enumerate(self._masks[kind]) if own & bits]
         starts = tape.calculus.evaluated([tape.initial[kind][row] for row in moved], float)
         return {row: tape.new_row(kind, x) for row, x in zip(moved, starts, strict=True)}
 
     def _value(self, moves: Moves) -> Values:
-        """Return the outputs of a new copy.
+        """Return the outputs of a new copy of the path, with its parameters moved.
 
         Noise that a bump reaches, such as Heston's variance, is made on the finest level of a draw.
         So it is made twice: with that level's bump, and with that of the level below.
@@ -158,7 +158,7 @@ class Copies:
 
 
 def _shrinkage(weights: Floats, plain: Floats, moved: Floats, multiples: tuple[int, ...]) -> float:
-    """Return the factor that a bump needs.
+    """Return the factor by which a bump must shrink, or 1 if it is small enough.
 
     The arrays have a column for each path: its weight, its outputs, and how far the outputs move
     with each of these multiples of the bump.

@@ -118,7 +118,10 @@ def general(
     has_map: bool,
     may_sweep: bool = True,
 ) -> Derived:
-    """`base` is the problem's continuous pairing, and `widest` gives bumps that `build` accepts."""
+    """Return the levels of the general method for these derivatives.
+
+    `base` is the problem's continuous pairing, and `widest` gives bumps that `build` accepts.
+    """
     level, outputs = _reaching_level(base), len(base.walk.monitor.payoff.outputs)
     # Bumps fall from the coarsest level on, so one with very few steps would shrink them in vain.
     min_base = max(base.preview.min_base, 0 if base.recipe.exact else level - 1)

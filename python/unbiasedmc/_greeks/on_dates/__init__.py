@@ -1,1 +1,1 @@
-"""Any payoff on the dates of an exact GBM, with any number of jumps."""
+"""Derivatives of any payoff on the dates of an exact GBM, however many discontinuities it has."""

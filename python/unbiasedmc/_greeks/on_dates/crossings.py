@@ -1,7 +1,7 @@
-"""What a moving jump adds to a derivative, by conditioning on the path being on it.
+"""What a moving discontinuity adds to a derivative, by conditioning on the path being on it.
 
-Prices from some date on are scaled until the comparison is an equality. The jump there, times its
-speed and the density of that scaling, is unbiased.
+Prices from some date on are scaled until the comparison is an equality. The size of the
+discontinuity there, times its speed and the density of that scaling, is unbiased.
 """
 
 import math
@@ -55,19 +55,22 @@ class _Crossing(NamedTuple):
 
 
 def is_many(value: Value, moving: Sequence[Edge]) -> bool:
-    """Whether each path would take only one of them."""
+    """Return whether there are so many surfaces that each path would take only one of them."""
     return len(moving) > 1 and len(moving) * len(parts([value])) > _MOST_OPERATIONS
 
 
 def _picked(weights: Sequence[Value], uniform: Value) -> tuple[list[Value], Value]:
-    """1 for one of them, with a chance in ratio to its weight, and their sum."""
+    """Return flags that pick one weight at random, in proportion to it, and the weights' sum."""
     sums = list(accumulate(weights))
     reached = [apply("less", uniform * sums[-1], x) for x in sums[:-1]]
     return [b - a for a, b in pairwise([0.0, *reached, 1.0])], sums[-1]
 
 
 class Crossings:
-    """`typical` evaluates expressions on a typical path."""
+    """Solves for the paths that lie on a payoff's discontinuities.
+
+    `typical` evaluates expressions on a typical path.
+    """
 
     def __init__(
         self, calculus: Calculus, law: Law, typical: Callable[[Sequence[Value]], list[float]]
@@ -79,7 +82,7 @@ class Crossings:
         self._switch, self._scalings = calculus.leaf("switch", PATH), dict[int, _Scaling | None]()
 
     def _scaling(self, gap: Value) -> _Scaling | None:
-        """The first that will do, among those of all the assets and then of one."""
+        """Return a scaling of all the assets, or else of one, that closes this gap, or None."""
         places = self._places
         located = [(x, places[x.index]) for x in inputs_in([gap]) if x.index in places]
         slopes = adjoints(gap, PATH)
@@ -140,7 +143,10 @@ class Crossings:
     def terms(
         self, value: Value, moving: Sequence[Edge], speeds: Callable[[Value], Slopes], order: int
     ) -> Slopes:
-        """For the surfaces of one expression. `speeds` gives the derivatives of a gap."""
+        """Return what the moving surfaces of one expression add to its derivatives.
+
+        `speeds` gives the derivatives of a gap.
+        """
         calculus, total = self._calculus, Slopes()
         crossings = [self._crossing(*pair) for pair in enumerate(moving)]
         groups, shared = defaultdict(list), is_many(value, moving)

@@ -31,7 +31,7 @@ def _process(member: Member) -> Lognormal:
 
 
 def _moments(member: Member) -> Any:
-    """The mean and the deviation of each step's change in each log price."""
+    """Return the mean and the deviation of each step's change in each log price."""
     process, knots = _process(member), walls(member)
     lengths = np.diff(knots)[:, None]
     pieces = np.searchsorted(process.pieces.knots, knots[:-1] + lengths[:, 0] / 2) - 1
@@ -40,7 +40,10 @@ def _moments(member: Member) -> Any:
 
 
 class Law:
-    """`logs[k][i]` and `prices[k][i]` are leaves: asset i at the end of step k."""
+    """The joint law of the log prices on the grid.
+
+    `logs[k][i]` and `prices[k][i]` are the leaves for asset i at the end of step k.
+    """
 
     def __init__(self, family: Family, calculus: Calculus) -> None:
         self._calculus, size = calculus, len(family.members[0].process.x0)
@@ -77,13 +80,16 @@ class Law:
 
     @cached_property
     def log_density(self) -> Value:
-        """Up to a constant."""
+        """The log density of the whole path, up to a constant."""
         scales = sum(apply("log", s) for step in self._deviations for s in step)
         squares = sum(z * z for step in self._normals for z in step)
         return -0.5 * squares - (scales + len(self.logs) * self._log_volume)
 
     def density_along(self, step: int, assets: Sequence[int], shift: Value) -> Value:
-        """That of a shift in these log prices from this step on, given all that it leaves alone."""
+        """Return the density of a shift in these assets' log prices from this step on.
+
+        It is conditional on everything that the shift leaves alone.
+        """
         deviations, normals = self._deviations[step], self._normals[step]
         push = [1.0 / s if i in assets else 0.0 for i, s in enumerate(deviations)]
         axis = [_dot(row, push) for row in self._inverse]
@@ -94,7 +100,7 @@ class Law:
 
     @cached_property
     def _of_normals(self) -> tuple[Values, Values, Values]:
-        """The prices as functions of still normals, and how to write parts of those in prices."""
+        """The prices as functions of fixed normals, and how to write their parts in prices."""
         log, prices, parts, known = self._start, [], [], []
         for k, (means, deviations) in enumerate(zip(self._means, self._deviations, strict=True)):
             normals = [self._calculus.leaf(("normal", k, i), PATH) for i in range(len(log))]

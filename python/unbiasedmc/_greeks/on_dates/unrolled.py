@@ -35,7 +35,7 @@ _CENTRING_PATHS = 1024
 
 
 def suits_unrolling(pairing: Pairing) -> bool:
-    """Whether the contract reads dates alone, on which the prices have a density."""
+    """Return whether the contract reads dates alone, and the prices on them have a density."""
     process = pairing.walk.process
     dense = isinstance(process, Lognormal) and process.has_density and not process.poisson
     return dense and pairing.walk.monitor.reads is Reads.NOTHING
@@ -97,7 +97,7 @@ def _paid(member: Member, prices: Values) -> Values:
 
 
 class _Found(NamedTuple):
-    """Derivatives by direction, and what those that are not a pure likelihood ratio assume."""
+    """Derivatives by direction, with the claim of each one that is not a pure likelihood ratio."""
 
     slopes: Slopes
     claims: dict[int, Claim]
@@ -141,7 +141,7 @@ class _Unrolled:
         return list(map(float, found))
 
     def along(self, value: Value, wanted: int) -> _Found:
-        """Pathwise, so that every surface moves. It is for a function of the prices alone."""
+        """Return the pathwise derivatives of a function of the prices, whose surfaces all move."""
         speeds = partial(self._law.slopes, wanted=wanted)
         found = surfaces(value)
         if is_many(value, found):
@@ -152,7 +152,7 @@ class _Unrolled:
         return _Found(total, dict.fromkeys(moved, Claim(value, found)))
 
     def held(self, value: Value, wanted: int, order: int = 1) -> _Found:
-        """By the likelihood ratio, so that only the surfaces move which the contract moves."""
+        """Return derivatives by the likelihood ratio, where only the contract moves a surface."""
         speeds = partial(self.calculus.slopes, wanted=wanted)
         found = surfaces(value)
         moving = [x for x in found if x.mask & wanted]
@@ -165,7 +165,7 @@ class _Unrolled:
         return _Found(total, dict.fromkeys(moved, Claim(value, found)))
 
     def first(self, value: Value, directions: Sequence[int]) -> _Found:
-        """Those for which there is a method."""
+        """Return a value's first derivatives, each by the first method that suits it."""
         for method in (self.along, self.held):
             with suppress(UnsuitedError):
                 return method(value, mask_of(directions))
@@ -176,7 +176,7 @@ class _Unrolled:
         return _Found({i: slope for i, (slope, _) in each.items()}, claims)
 
     def second(self, value: Value, first: _Found, pair: Monomial) -> tuple[Value, Claim | None]:
-        """The likelihood ratio of a first derivative, in whichever order that has a method."""
+        """Return a second derivative, as the likelihood ratio of either of its first ones."""
         for by_ratio in (False, True):
             for inner, outer in dict.fromkeys([pair, pair[::-1]]):
                 with suppress(UnsuitedError):

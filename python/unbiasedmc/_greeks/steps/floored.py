@@ -7,7 +7,10 @@ from unbiasedmc._sde.steps import Clock
 
 
 class Floored(Milstein):
-    """The same paths as contracts see them, since the coefficients are zero below the floor."""
+    """Milstein's steps that stay on an absorbing floor.
+
+    Contracts see the same paths, since the coefficients are zero below the floor.
+    """
 
     def __init__(self, process: Milstein) -> None:
         super().__init__(process.dynamics)

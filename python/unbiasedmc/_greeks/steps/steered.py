@@ -27,7 +27,7 @@ class _State(NamedTuple):
 
 
 def _drift(dynamics: Dynamics, inputs: Values) -> Values:
-    """In Lamperti's coordinate, as a function of (x, t)."""
+    """Return the drift in Lamperti's coordinate, as a function of (x, t)."""
     (b,), (slopes,) = dynamics.diffusion.gradients(inputs, 1)
     drift = apply("divide", dynamics.drift(*inputs)[0], b) - 0.5 * slopes.get(0, 0.0)
     return [apply("where", b, drift, 0.0)]
@@ -67,7 +67,10 @@ class _Weighted(Walk):
 
 
 def steered(process: Milstein, monitor: Monitor, centres: list[float]) -> Bridged:
-    """For a diffusion that does not depend on time. `centres` are the outputs' rough means."""
+    """Return the recipe for an extreme, where the diffusion does not depend on time.
+
+    `centres` are the rough means of the outputs.
+    """
     walk = _Weighted(_Steering(process), monitor)
     walk.centres = centres
     return Bridged(walk)

@@ -12,9 +12,10 @@ from unbiasedmc._trace.symbol import apply, present
 
 
 class Surviving(Gated):
-    """Every step is drawn given that it ends inside, so its bridge's chance has no kink.
+    """A recipe that draws every step given that it ends inside the barriers.
 
-    An amount that depends on the time of a hit is exact too, by one random time in each step.
+    The chance that its bridge survives then has no kink. An amount that depends on the time of a
+    hit is exact too, by one random time in each step.
     """
 
     def __init__(self, walk: Walk) -> None:
@@ -30,7 +31,7 @@ class Surviving(Gated):
         return self.walk.drive(clock, previous, drawn)._replace(exponential=own)
 
     def _inside(self, clock: Clock, leg: Leg, noise: Noise) -> Leg:
-        """Return the leg after a step. It is paid for a hit as at the step's end."""
+        """Return the path after a step that ends inside. A hit is paid as at the step's end."""
         knock = self.monitor
         chance, given, _ = Gate(self.walk, clock, leg.process, noise, ()).given(
             knock.low, knock.high
@@ -56,6 +57,6 @@ class Surviving(Gated):
         return moved, super()._advance(clock, leg, extras, noise, halves)[1]
 
     def jump(self, clock: Clock, state: State, mark: Mark) -> State:
-        """One that leaves the corridor is noticed by the next step."""
+        """Return the state after a jump. The next step notices one that leaves the corridor."""
         jumped = super().jump(clock, state, mark)
         return jumped._replace(own=jumped.own._replace(monitor=state.own.monitor))

@@ -1,7 +1,7 @@
 """Steps of strong order 1.5 for a scalar SDE.
 
-The derivative of a kink is a jump, which two levels straddle on a share of the paths as large as
-their distance. With Milstein's steps that is the rate 1, and with these it is 1.5.
+The derivative of a kink is discontinuous, and two levels straddle that on a share of the paths as
+large as their distance. With Milstein's steps that gives the rate 1, and with these 1.5.
 """
 
 from unbiasedmc._greeks.steps.floored import Floored
@@ -15,7 +15,7 @@ from unbiasedmc._trace.symbol import Value, apply
 
 
 def _with_slopes(function: Function) -> Function:
-    """Of (x, t): the coefficient, its slopes in both, and its curvature in x."""
+    """Return a function of (x, t) that gives a coefficient, its slopes and its curvature in x."""
 
     def once(inputs: Values) -> Values:
         (value,), (slopes,) = function.gradients(inputs, 2)
@@ -33,7 +33,10 @@ def _times(a: Value, b: Value) -> Value:
 
 
 class _Taylor(Floored):
-    """The noise is the increment and the area under its bridge (Kloeden and Platen 1992)."""
+    """The Taylor step of order 1.5 (Kloeden and Platen 1992).
+
+    Its noise is the increment and the area under its bridge.
+    """
 
     def __init__(self, process: Milstein) -> None:
         super().__init__(process)
@@ -57,7 +60,7 @@ class _Taylor(Floored):
 
 
 class TaylorWalk(Walk):
-    """For a monitor that reads dates, or the integral, whose area is the step's."""
+    """A walk on Taylor steps, for a monitor that reads dates or the integral of the path."""
 
     def __init__(self, process: Milstein, monitor: Monitor) -> None:
         super().__init__(_Taylor(process), monitor, spanning=True)

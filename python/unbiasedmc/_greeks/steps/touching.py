@@ -17,7 +17,7 @@ _MOST_LEVELS = 64  # each of which takes an exponential in every step
 
 
 def kinks_of(payoff: Function, start: float) -> list[float] | None:
-    """The extremes at which a payoff of (x, m) bends. None if it also bends elsewhere."""
+    """Return the extremes at which a payoff of (x, m) has kinks, or None if it has others too."""
     if payoff.arity != 2:
         return None
     own, levels, unit = payoff.read(1), [], abs(start) or 1.0  # the extreme is marked as TIME
@@ -44,8 +44,9 @@ class _State(NamedTuple):
 
 
 class Touching(Monitor):
-    """Where the extreme first passes a level, a derivative jumps by the path's slope there.
+    """A monitor of the extreme whose derivative is continuous.
 
+    Where the extreme first passes a level, a derivative changes abruptly by the path's slope there.
     That event is replaced by its chance, given the path on the grid, which keeps the mean.
     """
 

@@ -24,7 +24,7 @@ class Entry(NamedTuple):
 
 
 class Parameters:
-    """The entries of `at`, flattened."""
+    """The entries of the argument `at`, flattened into one vector."""
 
     def __init__(self, at: object) -> None:
         if not isinstance(at, Mapping) or not all(isinstance(name, str) for name in at):
@@ -53,7 +53,7 @@ class Parameters:
         return other
 
     def arguments(self, point: Floats) -> dict[str, Any]:
-        """For `build`: floats, and arrays of its own."""
+        """Return the keyword arguments of `build` at a point: floats, and arrays of its own."""
         parts = ((name, point[self._places[name]], x) for name, x in self._shapes.items())
         return {name: x.reshape(shape) if shape else float(x[0]) for name, x, shape in parts}
 
@@ -69,7 +69,7 @@ class Parameters:
         return 0
 
     def derivatives(self, second: Any) -> list[Monomial]:
-        """The value, each first derivative, and those of `second`, in the order given."""
+        """Return the monomials of the value, each first derivative, and those of `second`."""
         example = f"[({self.labels[0]!r}, {self.labels[0]!r})]"
         if isinstance(second, str) or not hasattr(second, "__iter__"):
             raise TypeError(
@@ -88,7 +88,7 @@ class Parameters:
         return found
 
     def name(self, monomial: Monomial) -> str:
-        """Such as d/dspot or d2/dspot dsigma."""
+        """Return the name of a derivative, such as d/dspot or d2/dspot dsigma."""
         if len(set(monomial)) < len(monomial):
             return f"d2/d{self.labels[monomial[0]]}2"
         return "d2"[: len(monomial)] + "/" + " ".join(f"d{self.labels[i]}" for i in monomial)

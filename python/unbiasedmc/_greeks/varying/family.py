@@ -22,7 +22,7 @@ _chain = partial(apply, "chain")
 
 
 class Member(NamedTuple):
-    """The problem at one point."""
+    """The problem at one point of the stencil."""
 
     process: Process
     monitor: Monitor
@@ -37,7 +37,10 @@ class Member(NamedTuple):
 
 
 class Family:
-    """The members are at the stencil's points, and offsets count from `origin` off its centre."""
+    """The same problem at each point of a stencil.
+
+    Offsets count from `origin`, which is relative to the stencil's centre.
+    """
 
     pairs_move_knots = False  # whether both parameters of a second derivative have moved a table's
 
@@ -55,7 +58,7 @@ class Family:
         return numbers.value, products, list(numbers.terms.values())
 
     def expansion(self, numbers: Callable[[Member], Any]) -> Expansion:
-        """Of an array that each member has, flattened."""
+        """Return the Taylor expansion of an array that each member has, flattened."""
         return self.stencil.expansion([np.ravel(numbers(member)) for member in self.members])
 
     def moves_in_pairs(self, numbers: Expansion) -> bool:

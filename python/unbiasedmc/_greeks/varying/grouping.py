@@ -19,7 +19,10 @@ _STRIDES = 1, 2
 
 
 class Grouping:
-    """Starts with whole arrays as groups, but for those that have an entry to be moved `alone`."""
+    """The groups of parameters that are moved together, which are split until they work.
+
+    Each array starts as one group, unless it has an entry that must be moved `alone`.
+    """
 
     def __init__(self, entries: Sequence[Entry], alone: Iterable[int]) -> None:
         self._entries = entries

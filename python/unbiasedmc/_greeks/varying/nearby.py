@@ -39,7 +39,7 @@ _TELLING_STEP = 2.0**-20
 
 
 def built(build: Callable[..., Any], arguments: dict[str, Any]) -> Expectation:
-    """Check what `build` returns."""
+    """Return what `build` makes of these arguments, if that is an Expectation."""
     problem = build(**arguments)
     if not isinstance(problem, Expectation):
         raise TypeError(f"build must return an Expectation, not {problem!r}")
@@ -51,7 +51,7 @@ def _kinds(process: Process, monitor: Monitor) -> tuple[object, ...]:
 
 
 class Nearby:
-    """`base` is the problem at the centre of the parameters."""
+    """Builds a problem at points near its parameters. `base` is the problem at their centre."""
 
     def __init__(self, build: Callable[..., Any], parameters: Parameters, base: Pairing) -> None:
         self._build, self._parameters, self._base = build, parameters, base
@@ -208,7 +208,7 @@ class Nearby:
         return self._parameters.moved(_INSIDE * steps * sides) if any(sides) else None
 
     def description(self) -> Any:
-        """Of a problem at which every parameter has moved."""
+        """Return the description of the problem at a point where every parameter has moved."""
         centre = self._parameters.centre
         steps = _TELLING_STEP * np.where(centre == 0, _SMALL, np.abs(centre))
         return self._problem(centre + steps * aside(len(centre)))._describe()

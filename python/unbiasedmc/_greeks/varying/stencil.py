@@ -40,7 +40,10 @@ class Expansion(NamedTuple):
 
 
 def aside(size: int) -> Floats:
-    """Shares of a step that no simple formula relates. Checkpoints' fingerprints rest on them."""
+    """Return shares of a step that no simple formula relates.
+
+    Checkpoints' fingerprints rest on them.
+    """
     return np.asarray(0.25 + 0.5 * (100 * np.sqrt(np.arange(size) + np.pi) % 1))
 
 
@@ -55,7 +58,7 @@ def _codes(size: int) -> Integers:
 
 
 class Stencil:
-    """Points near `centre`. All are off it in every parameter.
+    """The points near `centre` at which a problem is built. All differ from it in every parameter.
 
     At the centre itself a rate of 0 would drop out of the formulas, and a strike could not be told
     from an equal start. The parameters of a group move together. A few more points, which each
@@ -144,5 +147,5 @@ class Stencil:
         return Expansion(extrapolated(base), terms)
 
     def precision(self, monomial: Monomial) -> float:
-        """The error that rounding leaves in that derivative of a number of size 1."""
+        """Return the error that rounding leaves in this derivative of a number of size 1."""
         return _ROUNDING / float(np.prod(self.steps[list(monomial)]))

@@ -26,16 +26,26 @@ from unbiasedmc._trace.symbol import Value, present, stepped
 
 
 class Asian(Payoff):
-    """A payoff on the average of X over [0, T], or on dates.
+    """A payoff on the average of X, over all time up to the maturity or on dates.
 
     Parameters
     ----------
     payoff : Call, Put, DigitalCall, DigitalPut or function of the average
+        What is paid at maturity.
     mean : {"arithmetic", "geometric"}
+        The kind of average.
     fixings : int or increasing array, optional
         So many equally spaced dates, the last at maturity, or times in (0, maturity].
     on : function of the state, optional
         The one number that is averaged. A vector state needs it.
+
+    Examples
+    --------
+    >>> import unbiasedmc as umc
+    >>> monthly = umc.Asian(umc.Call(100), fixings=12)
+    >>> problem = umc.Expectation(umc.GBM(100, 0, 0.2), monthly, maturity=1)
+    >>> round(umc.estimate(problem, rng=1).estimate, 1)
+    4.9
     """
 
     payoff: Struck | Custom
@@ -67,7 +77,10 @@ class Asian(Payoff):
 
 
 class Average(Monitor):
-    """The state is the sum or the integral so far, of logarithms for a geometric mean."""
+    """The monitor of an Asian option.
+
+    Its state is the sum or the integral so far, of logarithms for a geometric mean.
+    """
 
     initial_state = 0.0
 
@@ -97,7 +110,10 @@ class Average(Monitor):
         return state + stepped(point.t, between, self._repeats) * point.y
 
     def across(self, state: Value, first: Point, last: Point, area: Value) -> Value:
-        """The dates are read off a parabola: the mean of a Brownian bridge, given its area."""
+        """Return the sum after all the dates between two points.
+
+        They are read off a parabola, which is the mean of a Brownian bridge given its area.
+        """
         # Just before each date, so that rounding cannot put one after its own point of the grid.
         starts = self.dates - SAME_TIME / 2 * self.dates[-1]
 
@@ -114,7 +130,7 @@ class Average(Monitor):
         return state + line + dot([(6.0 * (places - squares) / h, area)])
 
     def average(self, total: Value) -> Value:
-        """From the final state."""
+        """Return the average, given the final state."""
         return self.chart.back(total * (1.0 / self._divisor))
 
     def arguments(self, state: Value, x: Values) -> Values:  # noqa: ARG002

@@ -40,10 +40,11 @@ class Barrier(_Switched):
     payoff : Call, Put, DigitalCall, DigitalPut or function of X(T)
         A function sees the whole state, and the others see what `on` returns.
     level : float
-        Touching it counts as crossing, at time 0 too.
+        The barrier. Touching it counts as crossing it, at time 0 too.
     kind : {"down-out", "down-in", "up-out", "up-in"}
+        The side from which the barrier is crossed, and whether that switches the payoff off or on.
     rebate : float
-        A knock-out pays it when the barrier is hit, and a knock-in at maturity if it never is.
+        What a knock-out pays when the barrier is hit, or a knock-in at maturity if it never is.
     monitoring : int or increasing array, optional
         Watch at time 0 and on these dates, and not all the time. A number stands for so many
         equally spaced ones, the last at maturity.
@@ -88,7 +89,7 @@ class Barrier(_Switched):
 
 
 def checked_ends(low: object, high: object) -> tuple[float, float]:
-    """Check the two ends of a corridor."""
+    """Return the two ends of a corridor, after checking them."""
     ends = real("low", low), real("high", high)
     if ends[0] >= ends[1]:
         raise ValueError(f"low must be less than high, but low is {low} and high is {high}")
@@ -100,14 +101,22 @@ class DoubleBarrier(_Switched):
 
     Parameters
     ----------
-    payoff, monitoring, on : as for `Barrier`
+    payoff : Call, Put, DigitalCall, DigitalPut or function of X(T)
+        A function sees the whole state, and the others see what `on` returns.
     low, high : float
+        The two barriers. Touching one counts as crossing it, at time 0 too.
     kind : {"out", "in"}
+        Whether crossing a barrier switches the payoff off or on.
+    monitoring, on : optional
+        These are as for `Barrier`.
 
     Examples
     --------
     >>> import unbiasedmc as umc
     >>> double_no_touch = umc.DoubleBarrier(lambda x: 1, 80, 125)
+    >>> problem = umc.Expectation(umc.GBM(100, 0, 0.2), double_no_touch, maturity=1)
+    >>> round(umc.estimate(problem, rng=1).estimate, 1)
+    0.5
     """
 
     low: float

@@ -20,7 +20,7 @@ class Payoff(Described, ABC):
     _classic = False  # whether it is one of those that keep Milstein's steps on the paper's model
 
     def _for(self, shape: Shape) -> "Payoff":
-        """The same contract with its functions traced, for a state of this shape."""
+        """Return the same contract with its functions traced for a state of this shape."""
         watched_function(self, None, shape)
         return self
 
@@ -30,7 +30,7 @@ class Payoff(Described, ABC):
 
     @abstractmethod
     def _monitor(self, setting: Setting) -> Monitor:
-        """Called on what `_for` has returned."""
+        """Return the monitor that follows a path. It is called on the result of `_for`."""
 
 
 class Custom(Payoff):
@@ -65,7 +65,7 @@ class Custom(Payoff):
 
 
 def traced(name: str, given: Any, *shapes: Shape, limit: int | None = None) -> Custom:
-    """A function for arguments of these shapes. Another problem may have traced it already."""
+    """Return a user's function, traced for these shapes, unless another problem has traced it."""
     if not isinstance(given, Custom):
         return Custom(name, given, *shapes, limit=limit)
     if given._shapes != shapes:
@@ -82,7 +82,7 @@ def checked_on(on: object) -> Any:
 
 
 def watched_function(contract: Payoff, on: Any, shape: Shape) -> Custom | None:
-    """Trace `on`. A vector state needs one."""
+    """Return a contract's `on`, traced, or None. A vector state must have one."""
     if on is None:
         if shape != ():
             way_out = "Give on=, as in on=np.mean or on=lambda x: x[0], or use"
@@ -99,5 +99,5 @@ def watched_function(contract: Payoff, on: Any, shape: Shape) -> Custom | None:
 
 
 def function_of(on: Custom | None) -> Function | None:
-    """For a monitor's `on`."""
+    """Return the traced function of an `on` argument, or None if there is none."""
     return None if on is None else on._function()

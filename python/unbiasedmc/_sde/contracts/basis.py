@@ -44,7 +44,7 @@ class Basis:
     """
 
     def __init__(self, size: int, linear: int, most_terms: int) -> None:
-        """Take the highest degree that gives about so many terms."""
+        """Choose the terms of the highest degree that gives about `most_terms` of them."""
         curved, degree = range(size + linear, 2 * size), 0
         while (
             degree < _HIGHEST_DEGREE

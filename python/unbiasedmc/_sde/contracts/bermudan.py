@@ -32,7 +32,7 @@ class Bermudan(Payoff):
     Parameters
     ----------
     payoff : Call, Put, DigitalCall, DigitalPut or function of the state
-        It gives one number.
+        What exercise pays, which must be one number.
     times : int or increasing array
         So many equally spaced dates, the last at maturity, or times in (0, maturity].
     features : function of the state, optional
@@ -100,7 +100,7 @@ class Held(NamedTuple):
 
 
 class Holder(Monitor):
-    """Follows the contract's policy."""
+    """The monitor of a Bermudan option, which follows the contract's policy."""
 
     initial_state = Held(1.0, 0.0)
     needs_maturity = False
@@ -122,11 +122,11 @@ class Holder(Monitor):
         return same
 
     def hedge_variables(self, x: Values, hidden: Values) -> Values:
-        """Return those that a hedge is regressed on, over all paths."""
+        """Return the variables that a hedge is regressed on, over all paths."""
         return [*x, *hidden, *self.reward(*x)]
 
     def variables(self, x: Values, hidden: Values) -> Values:
-        """Return those that the gain from holding on is regressed on, where exercise pays."""
+        """Return the variables that the gain from waiting is regressed on, where exercise pays."""
         if self._features:
             return [*self.reward(*x), *self._features(*x), *hidden]
         # Where a call or a put pays, it says no more than the state does.

@@ -11,7 +11,7 @@ _NO_CHANCE = -50.0
 
 
 def survival(bridge: Bridge, low: float, high: float) -> Value:
-    """One of the levels may be infinite."""
+    """Return the chance that a bridge stays between two levels, one of which may be infinite."""
     ends, width = (bridge.start, bridge.end), high - low
     if math.isfinite(width):
         a, b = ((y - low) / width for y in ends)

@@ -50,7 +50,10 @@ class _OnExit(Knock):
 
 
 class Stopwatch(_OnExit):
-    """Its rebate is the time. Its bounds are fixed, so the schemes for barriers suit it."""
+    """The monitor of an exit time between fixed bounds.
+
+    It is a knock-out whose rebate is the time, so the schemes for barriers suit it.
+    """
 
     def __init__(
         self, low: float | None, high: float | None, on: Custom | None, setting: Setting
@@ -84,7 +87,7 @@ class _Left(NamedTuple):
 
 
 class Exit(_OnExit):
-    """Pays a function of the time and the side. Its bounds may move."""
+    """The monitor that pays a function of an exit's time and side, between bounds that may move."""
 
     is_plain = False
 

@@ -64,7 +64,7 @@ class ExitTime(_OnExit):
     Parameters
     ----------
     low, high : float or function of t
-        One of them may be left out.
+        The two bounds, of which one may be left out.
     on : function of the state, optional
         The one number that is watched. A vector state needs it.
 
@@ -99,7 +99,8 @@ class AtExit(_OnExit):
     function : function of (time, side)
         `side` is -1 at `low`, +1 at `high`, and 0 if the maturity comes first, which is then the
         time. It is traced once. If it returns a list, each entry is an output.
-    low, high, on : as for `ExitTime`
+    low, high, on : optional
+        These are as for `ExitTime`.
 
     Examples
     --------

@@ -18,7 +18,7 @@ from unbiasedmc._trace.symbol import Value, apply, present
 
 
 class Corridor(NamedTuple):
-    """Where the watched number must stay. Touching an end counts as leaving."""
+    """The range in which the watched number must stay. Touching an end counts as leaving."""
 
     low: float = -math.inf
     high: float = math.inf
@@ -75,11 +75,11 @@ class Knock(Monitor):
         return self.reads is Reads.CROSSING or bool(self.dates[-1] == self._setting.maturity)
 
     def on_leaving(self, t: Value, discount: Value = 1.0) -> Value:
-        """What a knock-out at t pays: as an amount at maturity, or discounted along the path."""
+        """Return what a knock-out at t pays: an amount at maturity, or one already discounted."""
         return self.rebate * self._setting.discount.growth(t) * discount
 
     def unless_decided(self) -> Monitor:
-        """A simpler monitor, if the path starts outside or can never leave."""
+        """Return this monitor, or a simpler one if the path starts outside or can never leave."""
         start = float(self.watched(self._setting.x0))
         if math.isnan(start):
             raise ValueError("on gives NaN at x0")
@@ -104,12 +104,12 @@ class Knock(Monitor):
 
     @property
     def ends(self) -> tuple[float, float]:
-        """Of the corridor, in the monitor's chart."""
+        """The two ends of the corridor, in the monitor's chart."""
         low, high = (x if math.isinf(x) else float(self.chart.to(x)) for x in (self.low, self.high))
         return low, high
 
     def kept(self, state: Alive, chance: Value, t: Value, discount: Value = 1.0) -> Alive:
-        """The state after a stretch or a date that is survived with this chance."""
+        """Return the state after a stretch or a date that is survived with this chance."""
         alive = state.chance * chance
         if not self._pays_on_leaving:
             return Alive(alive, None)
@@ -137,13 +137,13 @@ class Knock(Monitor):
         return self.kept(state, above * below, point.t, point.discount)
 
     def rebates(self, state: Alive) -> Value:
-        """What is paid in place of the payoff."""
+        """Return what is paid in place of the payoff."""
         if self._pays_on_leaving:
             return present(state.paid)
         return self.rebate * state.chance if self.rebate else 0.0
 
     def weighted(self, weight: Value, x: Values) -> Values:
-        """The payoff, which need not be defined on paths of no weight."""
+        """Return the payoff times a weight. It need not be defined on paths of no weight."""
         return [apply("where", weight, weight * y, 0.0) for y in self.payoff(*x)]
 
     def value(self, state: Alive, x: Values) -> Values:

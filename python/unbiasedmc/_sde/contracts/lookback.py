@@ -27,7 +27,7 @@ _NAME = "function_of_terminal_and_extreme"
 
 
 class Lookback(Payoff):
-    """A function of X(T) and of the extreme of X on [0, T].
+    """A function of X(T) and of the lowest or highest value of X up to the maturity.
 
     Parameters
     ----------
@@ -35,12 +35,21 @@ class Lookback(Payoff):
         `lambda x, m: x - m` is a floating-strike call. The others are applied to the extreme,
         which gives a fixed-strike lookback or a touch option.
     extreme : {"min", "max"}
+        Which extreme is taken.
     monitoring : int or increasing array, optional
         Take the extreme over time 0 and these dates. A number stands for so many equally spaced
         ones, the last at maturity.
     on : function of the state, optional
         The one number whose extreme is taken. A vector state needs it. Then x is that number at
         maturity, unless the function indexes x, in which case it is the whole state.
+
+    Examples
+    --------
+    >>> import unbiasedmc as umc
+    >>> floating = umc.Lookback(lambda x, m: x - m, "min")
+    >>> problem = umc.Expectation(umc.GBM(100, 0, 0.2), floating, maturity=1)
+    >>> round(umc.estimate(problem, rng=1).estimate)
+    15
     """
 
     function: Any
@@ -86,7 +95,7 @@ class Lookback(Payoff):
         return Extreme(self, setting)
 
     def _touch(self, cash: Cash, setting: Setting) -> Monitor:
-        """A digital on the extreme is cash behind a barrier, which can be smoothed."""
+        """Return the monitor of a digital on the extreme, as cash behind a barrier."""
         (level,), outward = cash.strikes, 1.0 if self.extreme == "max" else -1.0
         knocks_in = cash.side == outward
         if knocks_in:  # the extreme must pass the strike, and not only reach it
@@ -98,7 +107,7 @@ class Lookback(Payoff):
 
 
 class Extreme(Monitor):
-    """The state is the extreme so far."""
+    """The monitor of a lookback, whose state is the extreme so far."""
 
     def __init__(self, lookback: Lookback, setting: Setting) -> None:
         super().__init__(lookback.function._function())

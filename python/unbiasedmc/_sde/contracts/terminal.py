@@ -16,7 +16,7 @@ from unbiasedmc._trace.recording import MAX_OPERATIONS, trace
 
 
 class Struck(Payoff):
-    """A function of one number, with an output for each strike."""
+    """A payoff that is a function of one number and a strike, with an output for each strike."""
 
     strike: float | list[float]
     _side: float  # 1 if it pays above the strike, -1 below
@@ -32,7 +32,7 @@ class Struck(Payoff):
 
     @abstractmethod
     def __call__(self, x: Any) -> Any:
-        """The payoff at x, so that it can be used inside a function of your own."""
+        """Return the payoff at x, so that it can be used inside a function of your own."""
 
     @property
     def _strikes(self) -> list[float]:
@@ -62,7 +62,7 @@ def _traced(kind: Callable[..., Struck], *arguments: object) -> Function:
 
 
 class Final(Monitor):
-    """Pays a Struck on X(T), which a scheme may know a formula for."""
+    """The monitor of a call, a put or a digital on X(T), for which a scheme may know a formula."""
 
     def __init__(self, contract: Struck) -> None:
         super().__init__(contract._function())
@@ -70,27 +70,53 @@ class Final(Monitor):
 
 
 class Call(Struck):
-    """max(X(T) - strike, 0). An array of strikes gives an output for each."""
+    """A call, which pays max(X(T) - strike, 0).
+
+    Parameters
+    ----------
+    strike : float or array
+        An array of up to 2,500 strikes gives an output for each.
+
+    Examples
+    --------
+    >>> import unbiasedmc as umc
+    >>> call = umc.Call([90, 100, 110])
+    >>> call(105).tolist()  # it can be called, inside a payoff of your own too
+    [15.0, 5.0, 0.0]
+    """
 
     _side = 1.0
 
     def __call__(self, x: Any) -> Any:
-        """The payoff at x."""
+        """Return the payoff at x."""
         return np.maximum(x - self._level, 0)
 
 
 class Put(Struck):
-    """max(strike - X(T), 0). An array of strikes gives an output for each."""
+    """A put, which pays max(strike - X(T), 0).
+
+    Parameters
+    ----------
+    strike : float or array
+        An array of up to 2,500 strikes gives an output for each.
+
+    Examples
+    --------
+    >>> import unbiasedmc as umc
+    >>> problem = umc.Expectation(umc.GBM(100, 0, 0.2), umc.Put(100), maturity=1)
+    >>> round(umc.estimate(problem, rng=1).estimate, 1)
+    8.0
+    """
 
     _side = -1.0
 
     def __call__(self, x: Any) -> Any:
-        """The payoff at x."""
+        """Return the payoff at x."""
         return np.maximum(self._level - x, 0)
 
 
 class Digital(Struck):
-    """Pays `cash` on one side of the strike."""
+    """A payoff of `cash` on one side of the strike."""
 
     cash: float
 
@@ -99,7 +125,7 @@ class Digital(Struck):
         self._keep(strike=self.strike, cash=real("cash", cash))
 
     def __call__(self, x: Any) -> Any:
-        """The payoff at x, unsmoothed."""
+        """Return the payoff at x, unsmoothed."""
         return np.where(self._side * (x - self._level) > 0, self.cash, 0.0)
 
     def _cash(self) -> Cash:
@@ -107,13 +133,43 @@ class Digital(Struck):
 
 
 class DigitalCall(Digital):
-    """Pays `cash` if X(T) > strike. An array of strikes gives an output for each."""
+    """A cash-or-nothing call, which pays `cash` if X(T) > strike.
+
+    Parameters
+    ----------
+    strike : float or array
+        An array of up to 2,500 strikes gives an output for each.
+    cash : float
+        The amount that is paid.
+
+    Examples
+    --------
+    >>> import unbiasedmc as umc
+    >>> problem = umc.Expectation(umc.GBM(100, 0, 0.2), umc.DigitalCall(100), maturity=1)
+    >>> round(umc.estimate(problem, rng=1).estimate, 2)
+    0.46
+    """
 
     _side = 1.0
 
 
 class DigitalPut(Digital):
-    """Pays `cash` if X(T) < strike. An array of strikes gives an output for each."""
+    """A cash-or-nothing put, which pays `cash` if X(T) < strike.
+
+    Parameters
+    ----------
+    strike : float or array
+        An array of up to 2,500 strikes gives an output for each.
+    cash : float
+        The amount that is paid.
+
+    Examples
+    --------
+    >>> import unbiasedmc as umc
+    >>> problem = umc.Expectation(umc.GBM(100, 0, 0.2), umc.DigitalPut(100, cash=10), maturity=1)
+    >>> round(umc.estimate(problem, rng=1).estimate, 1)
+    5.4
+    """
 
     _side = -1.0
 
@@ -131,5 +187,5 @@ def inner_payoff(payoff: Any, *, scalar: bool = True) -> Any:
 
 
 def cash_of(payoff: object) -> Cash | None:
-    """For a monitor's `cash`."""
+    """Return the terms of a digital payoff, or None for any other."""
     return payoff._cash() if isinstance(payoff, Struck) else None

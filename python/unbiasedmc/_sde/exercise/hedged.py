@@ -92,7 +92,7 @@ class _Sums(NamedTuple):
 
 
 class Summed(_WithDraws):
-    """A walk that adds up the martingales, for the hedge to be fitted to."""
+    """A walk that adds up the martingales to which a hedge is fitted."""
 
     def __init__(self, walk: Walk) -> None:
         super().__init__(walk)

@@ -61,7 +61,7 @@ class Fitted(NamedTuple):
 
 
 class Fitting:
-    """Draws paths, and regresses on them."""
+    """Fits a policy for exercise, by drawing paths and regressing on them."""
 
     def __init__(self, pairing: Pairing, threads: int) -> None:
         recipe = self._recipe = Summed(_walk(pairing))
@@ -96,17 +96,20 @@ class Fitting:
         )
 
     def terms(self, most_terms: int) -> int:
-        """Return how many the basis has that is chosen by this limit."""
+        """Return the number of terms in the basis that this limit chooses."""
         return len(Basis(self._size, self._recipe.monitor.linear, most_terms).terms)
 
     def operations(self, paths: int, most_terms: int) -> float:
-        """Return roughly how many a fit takes. Products are summed many times as fast as others."""
+        """Return roughly how many operations a fit takes.
+
+        Products are summed many times as fast as other operations run.
+        """
         holder, own, terms = self._recipe.monitor, self._paths, self.terms(most_terms)
         regression = len(holder.dates) * (_REGRESSING + 2 * terms + terms * terms / 8)
         return paths * (own.steps * own.stepper.operations + regression)
 
     def fitted(self, paths: int, most_terms: int, key: Key) -> Fitted:
-        """Return a policy with no bound on its gap."""
+        """Fit a policy on so many paths, and return it with no bound on its gap."""
         holder, martingales = self._recipe.monitor, self._recipe.size
         training = (
             self._regressors(holder.variables, holder.linear, most_terms),
@@ -124,7 +127,7 @@ class Fitting:
 
 
 class Bounding:
-    """Draws nested paths under the policy of a pairing, with a hedge."""
+    """Bounds the gap of a policy, by drawing nested paths with a hedge."""
 
     def __init__(self, pairing: Pairing) -> None:
         self._recipe = Hedged(_walk(pairing))

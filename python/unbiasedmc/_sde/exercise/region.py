@@ -18,7 +18,7 @@ _REMOTE = 4  # deviations from the states that a fit saw, beyond which it means 
 
 
 class Region(NamedTuple):
-    """Points on two axes, and 1 where it exercises, 0 where it holds on, or NaN."""
+    """A grid of states, with 1 where a policy exercises, 0 where it holds on, or else NaN."""
 
     across: Floats
     up: Floats
@@ -27,7 +27,7 @@ class Region(NamedTuple):
 
 
 def exercise_region(pairing: Pairing, date: float | None) -> Region:
-    """Return it over all dates for one variable, or on the date nearest to this one for two."""
+    """Return where a policy exercises: on all dates for one variable, or near one date for two."""
     process, holder, preview = pairing.walk.process, pairing.walk.monitor, pairing.preview
     assert isinstance(holder, Holder)
     if (size := len(process.x0)) > 2:

@@ -5,16 +5,16 @@ from unbiasedmc._sde.process import Process
 
 
 class Model(Described):
-    """Has exact steps, or Milstein's, or both."""
+    """A model, which has exact steps or Milstein's or both."""
 
     _shape: tuple[int, ...] = ()  # of the state that contracts see
 
     def _exact(self, maturity: float) -> Process | None:  # noqa: ARG002
-        """Steps that are drawn from the model's own law."""
+        """Return steps that are drawn from the model's own law, or None if it has none."""
         return None
 
     def _milstein(self, maturity: float) -> Process | None:  # noqa: ARG002
-        """Milstein's steps."""
+        """Return Milstein's steps, or None if the model has none."""
         return None
 
     def _last_event(self) -> float:
@@ -22,9 +22,9 @@ class Model(Described):
         return 0.0
 
     def _suits_milstein(self, maturity: float) -> bool:  # noqa: ARG002
-        """Whether those converge well enough to stand in for exact ones."""
+        """Return whether Milstein's steps converge well enough to stand in for exact ones."""
         return True
 
     def _is_the_papers(self, maturity: float) -> bool:  # noqa: ARG002
-        """Whether it is the paper's model, on which the classic contracts take Milstein's steps."""
+        """Return whether this is the paper's model, whose contracts keep Milstein's steps."""
         return False

@@ -6,10 +6,27 @@ from unbiasedmc._sde.parameters import Parameter
 
 
 class Bates(NormalJumps):
-    """`Heston`, with the jumps of `Merton` in its price.
+    """Bates's model, which is `Heston` with the jumps of `Merton` in its price.
 
-    `mu` is the growth of the mean, jumps included. Each parameter but `x0` and `v0` may be a
-    `Piecewise`.
+    Each parameter but `x0` and `v0` may be a `Piecewise`.
+
+    Parameters
+    ----------
+    x0 : float
+        The initial price.
+    mu : float
+        The growth rate of the mean, jumps included.
+    v0, kappa, theta, xi, rho : float
+        The variance's parameters, as for `Heston`.
+    intensity, jump_mean, jump_std : float
+        The jumps' parameters, as for `Merton`.
+
+    Examples
+    --------
+    >>> import unbiasedmc as umc
+    >>> model = umc.Bates(100, 0, 0.04, 1.5, 0.04, 0.5, -0.7, 0.5, -0.1, 0.15)
+    >>> round(umc.estimate(umc.Expectation(model, umc.Call(100), maturity=1), rng=1).estimate)
+    9
     """
 
     def __init__(

@@ -16,9 +16,24 @@ from unbiasedmc._trace.symbol import Value, apply
 
 
 class CIR(Model):
-    """dX = kappa (theta - X) dt + sigma sqrt(X) dW, with or without Feller's condition.
+    """The Cox-Ingersoll-Ross model, dX = kappa (theta - X) dt + sigma sqrt(X) dW.
 
-    Each of `kappa`, `theta` and `sigma` may be a `Piecewise`.
+    Its steps are exact, with or without Feller's condition.
+
+    Parameters
+    ----------
+    x0 : float
+        The initial value, which is not negative.
+    kappa, theta, sigma : float or Piecewise
+        The speed of mean reversion, the long-run mean and the volatility. None is negative.
+
+    Examples
+    --------
+    >>> import unbiasedmc as umc
+    >>> rate = umc.CIR(x0=0.03, kappa=0.5, theta=0.05, sigma=0.3)
+    >>> bond = umc.Expectation(rate, lambda x: 1, maturity=5, discount_rate=lambda x, t: x)
+    >>> round(umc.estimate(bond, rtol=1e-4, rng=1).estimate, 2)
+    0.82
     """
 
     def __init__(self, x0: float, kappa: Parameter, theta: Parameter, sigma: Parameter) -> None:
@@ -48,7 +63,10 @@ class CIR(Model):
 
 
 class _ChiSquare(Piecemeal):
-    """The noise of a step is X at its end, so coarser levels keep every second value."""
+    """Exact steps of CIR.
+
+    The noise of a step is X at its end, so coarser levels keep every second value.
+    """
 
     has_bend = brownian = False
     noise_is_state = True

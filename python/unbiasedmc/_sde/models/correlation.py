@@ -18,7 +18,7 @@ _SAME_VARIANCE = math.pi * 1e-6
 
 
 def checked_correlation(correlation: object, noises: int) -> Floats:
-    """The matrix that a `correlation` argument stands for."""
+    """Return the matrix that a `correlation` argument stands for."""
     if correlation is None:
         return np.eye(noises)
     matrix = reals("correlation", correlation, ndim=(2,))
@@ -37,7 +37,7 @@ def checked_correlation(correlation: object, noises: int) -> Floats:
 
 
 def _turn(axes: Floats) -> Floats:
-    """The rotation of these orthonormal columns to a basis that depends on their span alone.
+    """Return the rotation of orthonormal columns to a basis that depends on their span alone.
 
     It is Gram and Schmidt's, of the first coordinate axes that reach well into the span.
     """
@@ -51,7 +51,7 @@ def _turn(axes: Floats) -> Floats:
 
 
 def principal_factor(correlation: Floats) -> Floats:
-    """F with F F' = correlation, whose columns are principal components, the largest first.
+    """Return F with F F' = correlation, whose columns are principal components, largest first.
 
     They exist for a singular matrix, and put the most variance in the best quasi-random
     coordinates. `eigh` may return either sign, and any basis for a repeated eigenvalue.
@@ -74,7 +74,10 @@ def _components(entries: bytes, size: int) -> Floats:
 
 
 def nearest_factor(factor: Floats, other: Floats) -> Floats:
-    """The rotation of a factor that is nearest to another's. Unlike eigenvectors, it is smooth."""
+    """Return the rotation of a factor that is nearest to another.
+
+    Unlike eigenvectors, it changes smoothly with the matrix.
+    """
     if np.array_equal(factor, other):
         return other
     left, _, right = np.linalg.svd(factor.T @ other)
@@ -83,7 +86,7 @@ def nearest_factor(factor: Floats, other: Floats) -> Floats:
 
 
 def draws_for(factor: Floats) -> Draws:
-    """A Brownian motion for each column, as important as the variance that it carries."""
+    """Return the draws of a Brownian motion for each column, as important as its variance."""
     if factor.shape[1] == 1:
         return Draws(brownian=1, importance=(1.0,))
     variances = np.square(factor).sum(axis=0)
@@ -92,5 +95,5 @@ def draws_for(factor: Floats) -> Draws:
 
 
 def mixed(matrix: Floats, values: Values) -> Values:
-    """The matrix times the values."""
+    """Return the matrix times the values."""
     return combinations(matrix, values)

@@ -32,7 +32,8 @@ class WithEvents(Model):
 
     Parameters
     ----------
-    model : any model, even one that has events of its own, which then come first
+    model : any model
+        The law of X between events. Any events of its own come first.
     times : int or increasing array
         So many equally spaced times, the last at maturity, or times in (0, maturity]. A contract's
         date at such a time sees the state after the event.
@@ -113,7 +114,10 @@ def _has_noise(process: Process) -> bool:
 
 
 class Events(Wrapper):
-    """Each event is on a date of the grid. The state keeps the time of any that went wrong."""
+    """A wrapper that changes the state on some dates of the grid.
+
+    Its own state is the time of any event that took a path out of the model's domain.
+    """
 
     def __init__(self, inner: Process, series: Sequence[_Series], maturity: float) -> None:
         self.series, self._maturity = series, maturity
@@ -157,7 +161,7 @@ class Events(Wrapper):
         return Wrapped(self.inner.initial_noise, 0.0 if self.noise_is_state else None)
 
     def drive(self, clock: Clock, previous: Wrapped, drawn: Drawn) -> Wrapped:
-        """Noise that is itself the state takes each event too, on the first step after it."""
+        """Return a step's noise. If that is itself the state, it takes any event just before."""
         if not self.noise_is_state:
             return super().drive(clock, previous, drawn)
         passed = stepped(clock.middle, self.dates, np.arange(len(self.dates) + 1))

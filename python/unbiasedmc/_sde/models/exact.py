@@ -22,16 +22,16 @@ class Piecemeal(Process):
 
 
 def span(rate: Value, h: Value) -> Value:
-    """The integral of exp(-rate t) over a step."""
+    """Return the integral of exp(-rate t) over a step."""
     return apply("where", rate, apply("divide", apply("expm1", -rate * h), -rate), h)
 
 
 def end_weight(rate: Value, h: Value) -> Value:
-    """The trapezoid rule's h / 2, fitted to be exact on a path that reverts at this rate."""
+    """Return the trapezoid rule's h / 2, fitted to be exact on a path that reverts at this rate."""
     return apply("where", rate, apply("divide", apply("tanh", 0.5 * rate * h), rate), 0.5 * h)
 
 
 def reverting_integral(kappa: Value, theta: Value, ends: Value, h: Value) -> Value:
-    """The integral over a step by that rule, from the sum of the two ends."""
+    """Return the integral of a mean-reverting path over a step, from the sum of its two ends."""
     weight = end_weight(kappa, h)
     return ends * weight + theta * apply("maximum", h - 2.0 * weight, 0.0)

@@ -34,7 +34,7 @@ PerAsset = ArrayLike | Piecewise | Sequence[Parameter]
 
 
 def _per_asset(name: str, value: object, *, signed: bool) -> Any:
-    """An array of floats, or of objects if there is a Piecewise among them."""
+    """Return a checked parameter as an array of floats, or of objects if it holds a Piecewise."""
     bounds = {} if signed else {"at_least": 0.0}
     if isinstance(value, Piecewise):
         return np.array(parameter(name, value, **bounds))
@@ -57,8 +57,22 @@ def _at(given: Any, t: Any) -> Any:
 class GBM(SDE):
     """Geometric Brownian motion, dX = mu X dt + sigma X dW, for one asset or several.
 
-    With a vector `x0`, `mu` and `sigma` are numbers or vectors, and `correlation` is a matrix.
-    A `Piecewise` may stand for any number in `mu` or `sigma`.
+    Parameters
+    ----------
+    x0 : float or array
+        The initial price of each asset.
+    mu, sigma : float, Piecewise, or a list with one for each asset
+        The growth rate and the volatility.
+    correlation : matrix, optional
+        The correlation of the assets' Brownian motions, which are otherwise independent.
+
+    Examples
+    --------
+    >>> import unbiasedmc as umc
+    >>> pair = umc.GBM([100, 100], 0, [0.2, 0.3], correlation=[[1, 0.5], [0.5, 1]])
+    >>> worst = umc.Expectation(pair, lambda x: x.min(), maturity=1)
+    >>> round(umc.estimate(worst, rng=1).estimate, -1)
+    90.0
     """
 
     def __init__(
@@ -85,7 +99,7 @@ class GBM(SDE):
 
     @cached_property
     def _dynamics(self) -> Dynamics:  # type: ignore[override]
-        """Its traced coefficients, which exact steps do without."""
+        """The traced coefficients, which exact steps do without."""
         start, growth, volatility = self._given
         if self._is_constant:
             return LinearDynamics(start, growth, volatility, self._correlation)
@@ -101,7 +115,7 @@ class GBM(SDE):
 
 
 class Lognormal(Piecemeal):
-    """The state is log |X|."""
+    """Exact steps of geometric Brownian motion, whose state is log |X|."""
 
     def __init__(
         self,
@@ -123,7 +137,7 @@ class Lognormal(Piecemeal):
 
     @property
     def has_density(self) -> bool:
-        """Whether the log prices have one, on any date."""
+        """Whether the log prices have a joint density on any date."""
         return (
             self.bridge_is_exact and all(self.sigma.flat) and all(map(any, self.factor.T.tolist()))
         )

@@ -19,10 +19,29 @@ from unbiasedmc._trace.symbol import Value, apply, present
 
 
 class Heston(Model):
-    """dX = mu X dt + sqrt(V) X dW and dV = kappa (theta - V) dt + xi sqrt(V) dB.
+    """Heston's model, dX = mu X dt + sqrt(V) X dW with dV = kappa (theta - V) dt + xi sqrt(V) dB.
 
-    W and B have correlation `rho`, and V starts at `v0`. Feller's condition is not needed.
-    Payoffs see the price X. Each of `mu`, `kappa`, `theta`, `xi` and `rho` may be a `Piecewise`.
+    Payoffs see the price X alone. Feller's condition is not needed.
+
+    Parameters
+    ----------
+    x0 : float
+        The initial price.
+    mu : float or Piecewise
+        The growth rate of the price.
+    v0 : float
+        The initial variance.
+    kappa, theta, xi : float or Piecewise
+        The variance's speed of mean reversion, its long-run mean and its volatility.
+    rho : float or Piecewise
+        The correlation of W and B.
+
+    Examples
+    --------
+    >>> import unbiasedmc as umc
+    >>> model = umc.Heston(x0=100, mu=0, v0=0.04, kappa=1.5, theta=0.04, xi=0.5, rho=-0.7)
+    >>> round(umc.estimate(umc.Expectation(model, umc.Call(100), maturity=1), rng=1).estimate, 1)
+    7.0
     """
 
     def __init__(
@@ -86,7 +105,7 @@ class Conditional(Piecemeal):
         self.initial_state = Price(self.v0, math.log(x0), 0.0 if self.dated else None)
 
     def move(self, clock: Clock, v: Value, sampled: Sampled) -> Move:
-        """Over one step.
+        """Return the integral of V and the law of the log return over one step.
 
         The integral of sqrt(V) dB follows from V's equation. The trapezoid rule recovers the
         share 2 w / h of its variance, and the rest is added to the price's own noise.
@@ -122,7 +141,10 @@ class Conditional(Piecemeal):
 
 
 class OnDatesOnly(Conditional):
-    """The price's own noise is drawn once a date, by a normal that all levels share."""
+    """Heston's steps for a contract on dates.
+
+    The price's own noise is drawn once a date, by a normal that all levels share.
+    """
 
     dated = True
     # Zheng (2017), "Weak convergence rate of a time-discrete scheme for the Heston stochastic
@@ -155,7 +177,10 @@ class OnDatesOnly(Conditional):
 
 
 class _EveryStep(Conditional):
-    """Two levels' prices part by the Lévy area of W and B, so the strong order is 1/2."""
+    """Heston's steps for a contract that watches all the time.
+
+    Two levels' prices part by the Lévy area of W and B, so the strong order is 1/2.
+    """
 
     rate = 1.0
     exact = False

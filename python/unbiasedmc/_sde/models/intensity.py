@@ -26,7 +26,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
 class Stepwise(Intensity):
-    """A number or a Piecewise."""
+    """An intensity that is a number or a Piecewise."""
 
     def __init__(self, given: Parameter) -> None:
         self.given = given
@@ -42,7 +42,7 @@ class Stepwise(Intensity):
 
 
 class Curve(Intensity):
-    """A traced function, which is integrated to rounding."""
+    """An intensity that is a traced function of time, which is integrated to rounding."""
 
     def __init__(self, function: Function) -> None:
         self.function, self._known = function, dict[float, Cells]()
@@ -100,7 +100,7 @@ def _takes(callback: Callable[..., Any], arguments: int) -> bool:
 
 
 def checked_intensity(given: Any) -> Stepwise | Curve:
-    """Check the argument of an SDE."""
+    """Return the `intensity` argument of an SDE, checked and traced."""
     if isinstance(given, Piecewise) or not callable(given):
         return Stepwise(parameter("intensity", given, at_least=0))
     if _takes(given, 2) and not _takes(given, 1):
@@ -114,7 +114,7 @@ def checked_intensity(given: Any) -> Stepwise | Curve:
 
 
 def has_jumps(intensity: Intensity, maturity: float) -> bool:
-    """Whether any can come. Too many are refused."""
+    """Return whether any jump can come by the maturity, and raise if too many are expected."""
     expected = intensity.total(maturity)
     if expected > MAX_JUMPS:
         raise ValueError(

@@ -11,11 +11,33 @@ from unbiasedmc._trace.symbol import Value, apply
 
 
 class Kou(LogJumps):
-    """Geometric Brownian motion whose logarithm jumps by exponentials, `intensity` times a year.
+    """Kou's model, which is geometric Brownian motion whose logarithm jumps by exponentials.
 
-    With the chance `p_up` a jump is upwards and has the mean 1 / `eta_up`. Otherwise it is
-    downwards, and has the mean 1 / `eta_down`. `mu` is the growth of the mean, jumps included,
-    which needs `eta_up` > 1. Each parameter but `x0` may be a `Piecewise`.
+    Each parameter but `x0` may be a `Piecewise`.
+
+    Parameters
+    ----------
+    x0 : float
+        The initial price.
+    mu : float
+        The growth rate of the mean, jumps included.
+    sigma : float
+        The volatility between jumps.
+    intensity : float
+        The expected number of jumps in a unit of time.
+    p_up : float
+        The chance that a jump is upwards.
+    eta_up, eta_down : float
+        The inverse of the mean size of a jump in log X, upwards and downwards. The price has a mean
+        only if `eta_up` is above 1.
+
+    Examples
+    --------
+    >>> import unbiasedmc as umc
+    >>> model = umc.Kou(100, 0.05, 0.16, intensity=1, p_up=0.4, eta_up=10, eta_down=5)
+    >>> problem = umc.Expectation(model, umc.Call(98), maturity=0.5, discount_rate=0.05)
+    >>> round(umc.estimate(problem, rtol=1e-4, rng=1).estimate, 1)
+    9.1
     """
 
     def __init__(

@@ -17,24 +17,30 @@ from unbiasedmc._trace.symbol import Value
 
 
 class LogJumps(Model, ABC):
-    """A subclass gives the law of one jump, in the parameters that it hands to `_define`."""
+    """A model whose log price jumps.
+
+    A subclass gives the law of one jump, in the parameters that it hands to `_define`.
+    """
 
     intensity: Parameter
 
     @staticmethod
     @abstractmethod
     def _size(mark: Mark, *law: Value) -> Value:
-        """What a jump adds to the log price."""
+        """Return what a jump adds to the log price."""
 
     @staticmethod
     @abstractmethod
     def _gain(power: float, *law: Floats) -> Floats:
-        """E exp(power * size) - 1, which may be infinite."""
+        """Return E exp(power * size) - 1, which may be infinite."""
 
     def _define(
         self, between: Callable[[Parameter], Model], mu: Any, intensity: Any, **law: Parameter
     ) -> None:
-        """`between` makes the other model from its drift, which makes up for the mean jump."""
+        """Check and keep the parameters.
+
+        `between` makes the model between jumps from its drift, which makes up for the mean jump.
+        """
         mu, intensity = parameter("mu", mu), parameter("intensity", intensity, at_least=0)
 
         def drift(growth: Floats, rate: Floats, *own: Floats) -> Floats:

@@ -11,7 +11,7 @@ from unbiasedmc._trace.symbol import Value
 
 
 class NormalJumps(LogJumps):
-    """Each jump adds a normal to the log price."""
+    """A model in which each jump adds a normal to the log price."""
 
     @staticmethod
     def _checked(jump_mean: Parameter, jump_std: Parameter) -> dict[str, Parameter]:
@@ -32,10 +32,22 @@ class NormalJumps(LogJumps):
 
 
 class Merton(NormalJumps):
-    """Geometric Brownian motion whose logarithm jumps by normals, `intensity` times a year.
+    """Merton's model, which is geometric Brownian motion whose logarithm jumps by normals.
 
-    `mu` is the growth of the mean, jumps included, so E X(t) = x0 exp(mu t). `jump_mean` and
-    `jump_std` are those of the jump in log X. Each parameter but `x0` may be a `Piecewise`.
+    Each parameter but `x0` may be a `Piecewise`.
+
+    Parameters
+    ----------
+    x0 : float
+        The initial price.
+    mu : float
+        The growth rate of the mean, jumps included, so that E X(t) = x0 exp(mu t).
+    sigma : float
+        The volatility between jumps.
+    intensity : float
+        The expected number of jumps in a unit of time.
+    jump_mean, jump_std : float
+        The mean and the standard deviation of a jump in log X.
 
     Examples
     --------

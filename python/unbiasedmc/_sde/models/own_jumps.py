@@ -50,7 +50,7 @@ class OwnJumps:
             raise ValueError(f"jump must return the shape of x0, {shape}, not {self._jump.shape}")
 
     def describe(self) -> list[Any]:
-        """For fingerprints."""
+        """Return what identifies the jumps in a fingerprint."""
         own = self._intensity
         if self._hazard:
             return ["hazard", self._hazard, self._jump]
@@ -64,7 +64,7 @@ class OwnJumps:
         return self._jump(*x_and_t, apply("minimum", apply("maximum", u, EDGE), 1 - EDGE))
 
     def until(self, maturity: float) -> Poisson | None:
-        """None if no jump can come."""
+        """Return the law of the jumps up to a maturity, or None if none can come."""
         intensity, jump, shares = self._intensity, self._jump, scan_shares()
         hazard = None
         if self._hazard:

@@ -27,7 +27,7 @@ MAX_STATE = 512
 
 
 def checked_state(x0: object) -> Floats:
-    """Check an initial state."""
+    """Return an initial state as an array, after checking it."""
     state = reals("x0", x0, ndim=(0, 1))
     if state.size > MAX_STATE:
         raise ValueError(f"x0 has {state.size} state variables, and the limit is {MAX_STATE}")
@@ -60,7 +60,7 @@ class SDE(Model):
         Returns a number, d entries (each variable has its own Brownian motion), or d rows with
         a column for each Brownian motion.
     correlation : matrix, optional
-        Of the Brownian motions, which are otherwise independent.
+        The correlation of the Brownian motions, which are otherwise independent.
     breaks : array, optional
         Times at which a coefficient changes abruptly, to be points of the time grid. Comparisons
         on t, tables and smooth features are found without it.
@@ -145,9 +145,23 @@ class SDE(Model):
 
 
 class CEV(SDE):
-    """Constant elasticity of variance, dX = mu X dt + sigma X^beta dW, absorbed at zero.
+    """The constant elasticity of variance model, dX = mu X dt + sigma X^beta dW, absorbed at zero.
 
-    Each of `mu`, `sigma` and `beta` may be a `Piecewise`.
+    Parameters
+    ----------
+    x0 : float
+        The initial price.
+    mu, sigma : float or Piecewise
+        The growth rate, and the scale of the volatility.
+    beta : float or Piecewise
+        The positive power of the price in the diffusion. With 1, this is `GBM`.
+
+    Examples
+    --------
+    >>> import unbiasedmc as umc
+    >>> problem = umc.Expectation(umc.CEV(100, 0, sigma=2, beta=0.5), umc.Call(100), maturity=1)
+    >>> round(umc.estimate(problem, rng=1).estimate, 1)
+    8.0
     """
 
     def __init__(self, x0: float, mu: Parameter, sigma: Parameter, beta: Parameter) -> None:

@@ -21,7 +21,7 @@ _OCCUPATION_RATE = 1.5
 
 
 class Discounting(Wrapper):
-    """Its own state is the integral of the rate.
+    """A wrapper whose own state is the integral of a short rate.
 
     That is by the trapezoid rule, or by the process's own if the rate is linear in a scalar state.
     Where that rule is exact, the noise has one more normal, for the area under each step's bridge.
@@ -54,7 +54,7 @@ class Discounting(Wrapper):
             self.is_second_order = False
 
     def between_dates(self) -> Process:
-        """Return it without the area, which would contradict the contract's own bridges."""
+        """Return the wrapper without its area, which would contradict the contract's bridges."""
         same = self.around(self.inner)
         same._wants_area = False
         return same.around(self.inner.between_dates())

@@ -40,7 +40,7 @@ def _unfolded(clock: Clock, number: Value) -> Value:
 
 
 class SquareRoot:
-    """The parameters are arrays, with an entry for each of the pieces."""
+    """The law of a square-root process, whose parameters have an entry for each piece of time."""
 
     def __init__(self, pieces: Pieces, kappa: Parameter, theta: Parameter, xi: Parameter) -> None:
         self.pieces = pieces
@@ -57,11 +57,11 @@ class SquareRoot:
         self.smoothness = 0 if self._mixture else 1  # of a step, in these parameters and the start
 
     def stays_at_zero(self, v0: float) -> bool:
-        """Whether V never moves from this start."""
+        """Return whether V never moves from this start."""
         return v0 == 0 and not (self.kappa * self.theta).any()
 
     def draws(self, brownian: int = 0, dated: int = 0, normals: int = 0) -> Draws:
-        """What `advance` needs, after so many that are left to the caller."""
+        """Return the draws that `advance` needs, after so many that are left to the caller."""
         if not self.is_random:
             return Draws(max(brownian, int(not dated)), dated, normals)
         shapes = self.pieces.piecewise(self._shape + self._small)
@@ -70,7 +70,7 @@ class SquareRoot:
         return Draws(brownian + 1, dated, normals + self._mixture, uniforms, gamma)
 
     def _gamma(self, clock: Clock, drawn: Drawn) -> tuple[Value, Value]:
-        """The gamma variate, and the same less its mean."""
+        """Return a step's gamma variate, and the same less its mean."""
         if drawn.gamma is None:
             return 0.0, 0.0
         now, small = partial(self.pieces.during, clock), self._small
@@ -85,7 +85,7 @@ class SquareRoot:
         return gamma, apply("where", now(small), gamma - now(self._shape), drawn.gamma)
 
     def advance(self, clock: Clock, v: Value, drawn: Drawn) -> Sampled:
-        """V(t + h) is c times a noncentral chi-square with noncentrality V e^(-kappa h) / c."""
+        """Return V(t + h), which is c times a chi-square of noncentrality V e^(-kappa h) / c."""
         kappa, theta, xi = (self.pieces.during(clock, x) for x in (self.kappa, self.theta, self.xi))
         decayed, length = v * apply("exp", -kappa * clock.h), span(kappa, clock.h)
         if not self.is_random:
@@ -111,17 +111,17 @@ class SquareRoot:
         return Sampled(noncentral + (2.0 * c) * gamma, surprise + (2.0 * c_over_xi) * centred)
 
     def merge(self, clock: Clock, first: Sampled, second: Sampled) -> Sampled:
-        """The noise of a step, from that of its halves."""
+        """Return the noise of a step, from that of its halves."""
         decay = apply("exp", -self.pieces.during(clock, self.kappa) * clock.halves()[1].h)
         return Sampled(second.end, first.surprise * decay + second.surprise)
 
     def integral(self, clock: Clock, start: Value, end: Value) -> Value:
-        """The integral of V over a step. It is never negative."""
+        """Return the integral of V over a step. It is never negative."""
         kappa, theta = (self.pieces.during(clock, x) for x in (self.kappa, self.theta))
         return reverting_integral(kappa, theta, start + end, clock.h)
 
     def mean_integral(self, v0: float) -> float:
-        """The mean of the integral of V over all the pieces."""
+        """Return the mean of the integral of V over all the pieces."""
         total, v = 0.0, v0
         for kappa, theta, h in zip(self.kappa, self.theta, self.pieces.lengths, strict=True):
             total += theta * h + (v - theta) * span(kappa, h)

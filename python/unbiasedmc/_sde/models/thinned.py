@@ -32,7 +32,7 @@ class _Thinning(NamedTuple):
 
 
 class Thinned(Wrapper):
-    """It takes the jumps that the guide accepts, and is weighted by the chance that it would have.
+    """A wrapper that takes the jumps which the guide accepts, and weights the path by their odds.
 
     Thinning at any rate M has the right law if a jump has the weight h / M and a refusal 1 - h / M,
     for the hazard h. So where h passes M a weight is negative, and no bound on h is needed.
@@ -63,7 +63,7 @@ class Thinned(Wrapper):
         return same.around(self.inner)
 
     def aligned(self, other: "Thinned") -> "Thinned":
-        """Return it with the same proposals. Where the hazard is zero, it must not pass below."""
+        """Return the wrapper with another's proposals. Raise if its hazard is then negative."""
         assert other.hazard
         states, hazard = (
             other.hazard.states,

@@ -13,9 +13,22 @@ _SHORT_STEP = 0.02
 
 
 class Vasicek(SDE):
-    """The Ornstein-Uhlenbeck process dX = kappa (theta - X) dt + sigma dW.
+    """Vasicek's model, the Ornstein-Uhlenbeck process dX = kappa (theta - X) dt + sigma dW.
 
-    Each of `kappa`, `theta` and `sigma` may be a `Piecewise`.
+    Parameters
+    ----------
+    x0 : float
+        The initial value.
+    kappa, theta, sigma : float or Piecewise
+        The speed of mean reversion, the long-run mean and the volatility.
+
+    Examples
+    --------
+    >>> import unbiasedmc as umc
+    >>> rate = umc.Vasicek(x0=0.03, kappa=0.4, theta=0.05, sigma=0.01)
+    >>> bond = umc.Expectation(rate, lambda x: 1, maturity=5, discount_rate=lambda x, t: x)
+    >>> round(umc.estimate(bond, rng=1).estimate, 2)
+    0.81
     """
 
     def __init__(self, x0: float, kappa: Parameter, theta: Parameter, sigma: Parameter) -> None:
@@ -31,7 +44,10 @@ class Vasicek(SDE):
 
 
 class Gaussian(Piecemeal):
-    """The noise is a step's innovation, standardised. Its first half has decayed by the end."""
+    """Exact steps of Vasicek's model.
+
+    The noise is a step's innovation, standardised. That of its first half has decayed by the end.
+    """
 
     draws = Draws(brownian=1)
     brownian = False

@@ -36,7 +36,7 @@ _QUASI_JUMPS, _TIMING = 12, 1 / 4
 
 
 class Arrival(NamedTuple):
-    """As the core's ArrivalRow."""
+    """What is known of a path's jumps so far, in the order of the core's ArrivalRow."""
 
     left: Value  # jumps that are yet to be drawn
     weight: Value
@@ -46,7 +46,7 @@ class Arrival(NamedTuple):
 
 
 def _poisson_logs(counts: Floats, mean: float) -> Floats:
-    """Up to a constant."""
+    """Return the logarithms of a Poisson law's chances of these counts, up to a constant."""
     logs = np.append(0, np.cumsum(math.log(mean) - np.log(counts[1:])))
     return np.asarray(logs - logs.max())
 
@@ -65,7 +65,7 @@ class _Slots:
         self.starts, self._open = np.append(0, ends[:-1]), self.widths > 0
 
     def at(self, u: Value, values: Floats) -> Value:
-        """The value for the part in which u lies."""
+        """Return the value for the part in which u lies."""
         own, ends = tuple(values[self._open].tolist()), self.starts[self._open][1:].tolist()
         if len(own) == 1:
             return float(own[0])
@@ -73,11 +73,11 @@ class _Slots:
         return look_up("take", stepped(u, ends, places), places, own)
 
     def over(self, values: Floats) -> Floats:
-        """Each value over the width of its part."""
+        """Return each value divided by the width of its part."""
         return np.asarray(values / np.where(self._open, self.widths, 1))
 
     def mapped(self, u: Value, knots: Floats) -> tuple[Value, Value]:
-        """Each part onto the stretch between two knots, and the slope of that."""
+        """Return u with each part mapped onto the stretch between two knots, and the slope."""
         slope = self.at(u, self.over(np.diff(knots)))
         return self.at(u, knots[:-1]) + (u - self.at(u, self.starts)) * slope, slope
 
@@ -88,7 +88,7 @@ def with_wide_tails(u: Value, jumps: float) -> tuple[Value, Value]:
 
 
 def _stretched(u: Value, share: float, power: int) -> tuple[Value, Value]:
-    """A uniform, packed as a mark, whose tails are drawn as this power of it; and its weight.
+    """Return a uniform whose tails are drawn as this power of it, as a mark, and its weight.
 
     The map is smooth and increasing, which suits quasi-random points.
     """
@@ -119,19 +119,25 @@ class Arrivals:
 
     @property
     def worths(self) -> list[float]:
-        """As in the core's JumpSpec: the part of the weights' squares that each jump is in."""
+        """How much each random number of the jumps matters, for the core's JumpSpec.
+
+        It is the part of the weights' squares that its jump is in.
+        """
         squares = self._drawn.over(self._if_any**2)
         later = np.array([squares[self._counts > j].sum() for j in range(_QUASI_JUMPS)])
         shares = ratio(later, later[0] * self._plenty)
         return [1.0, *np.outer(shares, [1, _TIMING, _TIMING]).ravel()]
 
     def count(self, u: Value) -> Arrival:
-        """Before the first jump."""
+        """Return the number of a path's jumps, as its arrival before the first one."""
         drawn = self._drawn
         return Arrival(drawn.at(u, self._counts), drawn.at(u, drawn.over(self._chances)), 1.0)
 
     def next(self, last: Arrival, for_size: Value, for_time: Value) -> Arrival:
-        """The earliest of so many uniforms leaves the share U^(1 / left) of what there was."""
+        """Return the next jump.
+
+        The earliest of so many uniforms leaves the share U^(1 / left) of what there was.
+        """
         gap, spacing = _stretched(for_time, _CLOSE_SHARE / self._plenty, 2)
         gap = Mark.of(apply("copysign", abs(gap) + _CLOSEST, gap)).below
         rest = last.rest * apply("exp", apply("log", gap) / apply("maximum", last.left, 1.0))
@@ -139,14 +145,14 @@ class Arrivals:
         return Arrival(last.left - 1.0, last.weight * spacing * timing * sizing, rest, time, mark)
 
     def _time(self, u: Value) -> tuple[Value, Value]:
-        """With its weight, which also makes up for how the intensity varies within a cell."""
+        """Return a jump's time, and a weight that allows for the intensity within its cell."""
         (knots, masses), share = self._cells, _NARROW_SHARE / self._plenty
         evenly = _normalised(np.diff(knots) * (masses > 0))
         time, pace = _Slots((1 - share) * _normalised(masses) + share * evenly).mapped(u, knots)
         return time, self._intensity(time) / self._expected * pace
 
     def _mark(self, u: Value) -> tuple[Value, Value]:
-        """With its weight."""
+        """Return a jump's mark and its weight."""
         mark, weight = with_wide_tails(u, self._plenty)
         widths = np.diff(self._ranges)
         share = _NARROW_SHARE / self._plenty

@@ -77,7 +77,7 @@ class Channels:
 
 
 def _stretch(knots: Values, number: Value) -> tuple[Value, Value]:
-    """Return the start and the width of the one with this number."""
+    """Return the start and the width of the channel with this number."""
     flags = [apply("equal", number, float(k)) for k in range(len(knots) - 1)]
     start, end = (sum(map(mul, flags, own)) for own in (knots[:-1], knots[1:]))
     return start, end - start

@@ -16,14 +16,14 @@ EDGE = 2.0**-53
 
 
 class Mark(NamedTuple):
-    """The uniform that gives a jump its size. Each of these keeps its digits in its own tail."""
+    """The uniform that gives a jump its size, held from both ends to keep each tail's digits."""
 
     below: Value  # u
     above: Value  # 1 - u
 
     @classmethod
     def of(cls, packed: Value) -> "Mark":
-        """From the core's one number, which is -u or 1 - u."""
+        """Return the mark that the core has packed into one number, which is -u or 1 - u."""
         is_low = apply("less", packed, 0.0)
         return cls(
             apply("where", is_low, -packed, 1.0 - packed),
@@ -31,7 +31,7 @@ class Mark(NamedTuple):
         )
 
     def normal(self) -> Value:
-        """The standard normal with this quantile."""
+        """Return the standard normal with this quantile."""
         return apply("copysign", apply("ndtri", apply("minimum", *self)), self.below - self.above)
 
 
@@ -70,14 +70,14 @@ class Intensity(ABC):
 
     @abstractmethod
     def __call__(self, t: Value) -> Value:
-        """On symbols."""
+        """Return the intensity at a time, which may be a symbol."""
 
     @abstractmethod
     def cells(self, horizon: float) -> Cells:
-        """From time 0."""
+        """Return stretches of time from 0 to the horizon, with the jumps that each one expects."""
 
     def total(self, horizon: float) -> float:
-        """The expected number of jumps."""
+        """Return the expected number of jumps up to the horizon."""
         return float(self.cells(horizon).masses.sum())
 
 

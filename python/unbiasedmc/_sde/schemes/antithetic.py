@@ -1,4 +1,4 @@
-"""Noise that does not commute, without Lévy areas."""
+"""The antithetic scheme, for noise that does not commute. It needs no Lévy areas."""
 
 from typing import NamedTuple
 
@@ -13,10 +13,10 @@ class _State(NamedTuple):
 
 
 class Antithetic(Around):
-    """Giles and Szpruch (2014): each fine path has a twin with its increments swapped in pairs.
+    """A recipe in which each fine path has a twin with its increments swapped in pairs.
 
-    Their mean is within O(h) of the coarse path. The coarse level carries the twin, because it
-    sees both increments of a pair.
+    The mean of the two is within O(h) of the coarse path (Giles and Szpruch 2014). The coarse level
+    carries the twin, because it sees both increments of a pair.
     """
 
     rate = 1.5  # for a payoff with kinks; 2 for a smooth one

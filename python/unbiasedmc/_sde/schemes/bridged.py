@@ -15,7 +15,7 @@ class _State(NamedTuple):
 
 
 class Bridged(Around):
-    """The coarser side of a difference bridges each half step to the fine path's midpoint.
+    """A recipe whose coarser side bridges each half step to the fine path's midpoint.
 
     That brings its monitor close to the fine one without changing its mean.
     """

@@ -1,4 +1,4 @@
-"""From a model and a contract to a scheme that is safe to sample."""
+"""The choice of a scheme that is safe to sample, for a model and a contract."""
 
 from functools import cache, partial
 
@@ -39,7 +39,7 @@ _MANY_DATES = 16  # with fewer, coarser levels save about as much as their plann
 
 
 def general(walk: Walk) -> Recipe:
-    """The best scheme that the interface of the process allows."""
+    """Return the best scheme that the interface of the process allows."""
     process, monitor = walk.process, walk.monitor
     if walk.exact or not process.diffuses:
         return walk
@@ -74,7 +74,10 @@ def _paid(walk: Walk, grid: TimeGrid) -> FarField:
 
 
 def _timing_level(walk: Walk, grid: TimeGrid) -> int:
-    """Steps that are far longer than a stay between two levels say nothing of when it ends."""
+    """Return the coarsest level whose steps can time an exit from a corridor.
+
+    Steps that are far longer than a stay between two levels say nothing of when it ends.
+    """
     monitor, h = walk.monitor, float(grid.lengths.max())
     if not (isinstance(monitor, Knock) and monitor.timed):
         return 0
@@ -86,7 +89,7 @@ def _timing_level(walk: Walk, grid: TimeGrid) -> int:
 def matched_up(
     process: Process, contract: Payoff, maturity: float, discount: Discount
 ) -> tuple[Process, Monitor]:
-    """The contract's monitor, and the steps that it needs."""
+    """Return the steps that a contract needs, and its monitor."""
     monitor = contract._monitor(Setting(process.x0, process.chart, maturity, discount))
     if discount.short_rate and not (process.discounts or monitor.settled):
         process = Discounting(process, discount.short_rate, maturity)
@@ -98,7 +101,7 @@ def matched_up(
 
 
 def _evened(preview: Preview) -> Preview:
-    """Return the same coarsest steps in its longest interval, and no shorter ones in the others."""
+    """Return a preview whose coarsest steps are about equally long in all of its intervals."""
     grid = preview.grid
     pieces = np.ceil(grid.lengths / grid.lengths.max() * 2**preview.min_base)
     return (
@@ -141,7 +144,10 @@ def _paired(name: str, process: Process, monitor: Monitor, maturity: float) -> P
 
 
 def _with_far_jumps(preview: Preview, walk: Walk, recipe: Recipe) -> Preview:
-    """Parity on exact steps knows the mean of a linear tail."""
+    """Return the preview with the mean that lies in jumps too rare to draw.
+
+    Parity on exact steps knows the mean of a linear tail, so it loses none.
+    """
     lost = unreached(walk.process, _paid(walk, preview.grid), preview.grid.maturity)
     if recipe.exact and isinstance(recipe, Parity):
         lost = lost * (recipe.slopes[0] == 0)
@@ -150,9 +156,9 @@ def _with_far_jumps(preview: Preview, walk: Walk, recipe: Recipe) -> Preview:
 
 
 def _over_dates(pairing: Pairing) -> Pairing:
-    """Levels coarser than the dates, as far as the model's own grid and stability allow.
+    """Return the pairing with levels coarser than its dates, where the model allows them.
 
-    They pay only where variances fall faster than costs grow, so not at a jump.
+    They pay only where variances fall faster than costs grow, so not at a discontinuity.
     """
     walk, process, preview = pairing.walk, pairing.walk.process, pairing.preview
     smooth = pairing.recipe is walk and walk.rate > 1 and walk.monitor.cash is None
@@ -171,7 +177,10 @@ def _over_dates(pairing: Pairing) -> Pairing:
 
 
 def _on_hestons_dates(pairing: Pairing) -> Pairing:
-    """A jump calls for a likelihood ratio, unless it is only a barrier's."""
+    """Return the pairing with a scheme for any discontinuity on Heston's dates.
+
+    That is a likelihood ratio, unless the only discontinuity is a barrier's.
+    """
     walk, process, grid = pairing.walk, pairing.walk.process, pairing.preview.grid
     plain = pairing.recipe is walk and not walk.exact
     if not (plain and isinstance(process, OnDatesOnly) and process.has_own_noise):
@@ -186,7 +195,10 @@ def _on_hestons_dates(pairing: Pairing) -> Pairing:
 
 
 def _will_do(exact: Pairing) -> bool:
-    """With no noise no jump matters, but bridges differ by a rounding that passes for growth."""
+    """Return whether exact steps give this pairing an unbiased estimate.
+
+    With no noise no discontinuity matters, but bridges differ by a rounding that passes for growth.
+    """
     if exact.recipe.process.deterministic:
         return exact.recipe.exact or exact.recipe.monitor.reads not in BRIDGED
     return exact.is_sound
@@ -195,7 +207,7 @@ def _will_do(exact: Pairing) -> bool:
 def chosen(
     model: Model, contract: Payoff, maturity: float, discount: Discount, scheme: str
 ) -> Pairing:
-    """The scheme that was asked for, or with "auto" the one that suits."""
+    """Return the scheme that was asked for, or with "auto" the one that suits."""
 
     @cache
     def offered(name: str) -> Pairing | None:

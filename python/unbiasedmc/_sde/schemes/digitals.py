@@ -24,7 +24,7 @@ class _Latest(NamedTuple):
 
 
 class LastStep(Recipe):
-    """For a digital at maturity on a scalar Milstein path.
+    """The recipe for a digital at maturity on a scalar Milstein path, by its last step.
 
     Giles takes an Euler step there. Keeping the Milstein term leaves the rate at 1.5 but makes
     the differences much smaller.
@@ -65,7 +65,7 @@ class _Twins(NamedTuple):
 
 
 class FirstStep(Around):
-    """For a digital on the average of a scalar path that one Brownian motion drives.
+    """The recipe for a digital on the average of a scalar path, by its first step.
 
     The last step barely moves an average, but the first moves all of it, and linearly to O(h).
     Two paths give the line.
@@ -113,7 +113,7 @@ class _Scaled(NamedTuple):
 
 
 class FirstDate(Around):
-    """For a digital on Heston's fixings, all of which the first date's normal scales alike."""
+    """The recipe for a digital on Heston's fixings, which the first date's normal scales alike."""
 
     rate = 2.0
     smoothed = telescopes = True

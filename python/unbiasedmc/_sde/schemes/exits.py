@@ -53,7 +53,7 @@ class Lives:
         self._stepper = Stepper(_Timed(walk), grid)
 
     def drawn(self, level: int, paths: int, share: float = 1.0) -> Floats:
-        """Return those of some paths, which are expected to take this share of their steps."""
+        """Return the lives of some paths, which are expected to take this share of their steps."""
         return np.ravel(self._stepper.probe(lambda state: [state.life], level, paths, life=share))
 
 

@@ -62,7 +62,7 @@ class Gate:
         return dot(zip(self._axis, self._process.normals(noise.process), strict=True))
 
     def _moved(self, noise: Noise, shift: Value) -> Noise:
-        """Return the noise with so much added to that normal."""
+        """Return the noise with so much added to the normal that moves the watched number."""
         normals = _pushed(self._process.normals(noise.process), self._axis, shift)
         return noise._replace(process=self._process.with_normals(noise.process, normals))
 

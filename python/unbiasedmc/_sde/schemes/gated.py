@@ -1,8 +1,8 @@
 """Barriers on dates, and digitals behind a barrier, by one-step survival.
 
 A step that ends on a date is drawn given that it ends inside, and the path is weighted by the
-chance of that (Glasserman and Staum 2001). No output then jumps. The coarser side of a difference
-conditions only the step's second half, on the same event, which keeps its mean.
+chance of that (Glasserman and Staum 2001). Every output is then continuous. The coarser side of a
+difference conditions only the step's second half, on the same event, which keeps its mean.
 """
 
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ from unbiasedmc._trace.symbol import Value, apply
 
 
 class Extras(NamedTuple):
-    """What a path carries beside its leg."""
+    """What a path carries for a knock-in or a digital, beside its own state."""
 
     free: Tree  # the path with no condition, for a knock-in
     kept: Values | None  # for each strike of a digital, its value as a knock-out
@@ -27,7 +27,7 @@ class Extras(NamedTuple):
 
 
 class State(NamedTuple):
-    """Both sides of a difference."""
+    """The state of both sides of a difference."""
 
     own: Leg
     extras: Extras
@@ -36,7 +36,7 @@ class State(NamedTuple):
 
 
 class Gated(Around):
-    """It suits a process with Brownian increments, exact Gaussian steps, or Heston's model.
+    """The one-step survival recipe, for Brownian increments, Gaussian steps or Heston's model.
 
     Both sides of a difference are alike where the steps are exact, and under Heston, whose normal
     spans the time between two dates on every level.
@@ -45,7 +45,10 @@ class Gated(Around):
     monitor: Knock
 
     def __init__(self, walk: Walk, *, throughout: bool = False) -> None:
-        """`throughout` is for a subclass that conditions every step, and has no bias."""
+        """Wrap a walk.
+
+        `throughout` is for a subclass that conditions every step, and has no bias.
+        """
         super().__init__(walk)
         knock, self.dated, self._on_dates = self.monitor, True, len(walk.monitor.dates) > 0
         self.smoothed, self.smooths_dates = knock.cash is not None, True

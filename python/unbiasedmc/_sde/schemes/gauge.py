@@ -12,7 +12,7 @@ from unbiasedmc._trace.symbol import Value, apply
 
 
 class Gauge:
-    """Readings are in the monitor's chart."""
+    """Reads the watched number from the state of a process, in the monitor's chart."""
 
     def __init__(self, process: Process, monitor: Monitor) -> None:
         self._process, self._monitor, on = process, monitor, monitor.on
@@ -33,7 +33,7 @@ class Gauge:
         return self._monitor.chart.to(self._monitor.watched(self._process.observe(state)))
 
     def loadings(self, clock: Clock, state: Tree, noise: Tree) -> Values:
-        """How far each independent normal of a step moves the reading."""
+        """Return how far each independent normal of a step moves the reading."""
         process, on = self._process, self._monitor.on
         if self.is_own:
             return process.loadings(clock, state, noise, [1.0])

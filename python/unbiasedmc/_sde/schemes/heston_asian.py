@@ -35,7 +35,7 @@ class _Pair(NamedTuple):
     covariance: Values = (0.0, 0.0, 0.0)
 
     def extended(self, piece: "_Pair", h: Value) -> "_Pair":
-        """By a later stretch of length h."""
+        """Return the pair after a further stretch of length h."""
         return _Pair(*(_extend(own, more, h) for own, more in zip(self, piece, strict=True)))
 
 
@@ -45,7 +45,7 @@ class _PairNoise(NamedTuple):
 
 
 class _Interval(NamedTuple):
-    """Sums since the interval began."""
+    """The sums over the steps since an interval began."""
 
     integral: Value = 0.0  # of V
     law: _Pair = _Pair()  # of the log price's pair, given V

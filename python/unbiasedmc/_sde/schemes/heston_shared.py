@@ -1,4 +1,4 @@
-"""Any payoff on Heston's dates, jumps included, by a bounded likelihood ratio.
+"""Any payoff on Heston's dates, continuous or not, by a bounded likelihood ratio.
 
 Given the variance path, each level's log returns between dates are independent normals. With p
 and q the densities of a level and of the one below, E_p f - E_q f = E_p[f w] + E_q[f w] for the
@@ -33,14 +33,17 @@ class _Normal(NamedTuple):
     variance: Value = 0.0
 
     def log_ratio(self, other: "_Normal", z: Value) -> Value:
-        """log(own density / the other's), where this law's normal is z."""
+        """Return the log of this law's density over another's, where this law's normal is z."""
         own, rival = self.variance + TINY, other.variance + TINY
         gap = self.mean - other.mean + apply("sqrt", own) * z
         return 0.5 * (gap * gap / rival - z * z + apply("log", rival) - apply("log", own))
 
 
 class _Ratios(NamedTuple):
-    """Carried by the coarser level, which sees the noise of both."""
+    """The densities of two levels.
+
+    The coarser one carries them, since it sees the noise of both.
+    """
 
     fine: _Normal = _Normal()
     coarse: _Normal = _Normal()
@@ -48,7 +51,7 @@ class _Ratios(NamedTuple):
     on_coarse: Value = 0.0  # and at the coarse level's
 
     def weights(self) -> Values:
-        """On those two."""
+        """Return the weights on the fine level's payoff and on the coarse level's."""
         return [apply("tanh", 0.5 * ratio) for ratio in (self.on_fine, self.on_coarse)]
 
 
@@ -58,7 +61,10 @@ class _State(NamedTuple):
 
 
 class Shared(Around):
-    """The weights have mean zero together, so the payoff's rough mean is taken off first."""
+    """The recipe that weights two levels' payoffs by the ratio of their densities.
+
+    The weights have mean zero together, so the payoff's rough mean is taken off first.
+    """
 
     rate = 2.0
     smoothed = smooths_dates = True

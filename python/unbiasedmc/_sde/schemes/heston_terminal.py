@@ -40,7 +40,10 @@ def _varies(process: Conditional) -> bool:
 
 
 def _bounded_powers(process: Conditional, mean_integral: float) -> list[float]:
-    """With a constant rho < 0 and xi, the martingale only falls as V and its integral rise."""
+    """Return the powers at which the martingale's exponentials are bounded, if there are any.
+
+    With a constant rho < 0 and xi, the martingale only falls as V and its integral rise.
+    """
     rho, xi = process.rho, process.law.xi
     if len(set(zip(rho, xi, strict=True))) > 1 or rho[0] > -_WEAKEST:
         return []
@@ -58,7 +61,7 @@ class Black(Recipe):
 
     @staticmethod
     def suits(process: Conditional, monitor: Monitor) -> bool:
-        """For a monitor of X(T) that pays a Struck."""
+        """Return whether Black's formula suits a monitor that pays a call, a put or a digital."""
         return process.has_own_noise if monitor.cash else _varies(process)
 
     def __init__(self, process: Conditional, monitor: Monitor, contract: Struck) -> None:
@@ -104,7 +107,7 @@ class Black(Recipe):
         ]
 
     def controls(self, state: _State) -> Values:
-        """The integral of V less its mean, the log return's martingale part, and curves in that.
+        """Return the centred integral of V, the log return's martingale part, and curves in it.
 
         Where they are bounded, those are its stochastic exponentials. Elsewhere it is the square.
         """

@@ -15,7 +15,7 @@ from unbiasedmc._trace.edges import JUMPS
 
 
 class Pairing(NamedTuple):
-    """`name` is that of the model's steps."""
+    """A model and a contract with their scheme. `name` is that of the model's steps."""
 
     name: str
     walk: Walk  # the plain scheme for the same process and monitor
@@ -23,7 +23,7 @@ class Pairing(NamedTuple):
     preview: Preview
 
     def finds_jump(self, level: int, *, if_untested: bool = False) -> bool:
-        """Whether a function that the user gave jumps where paths go."""
+        """Return whether a function that the user gave is discontinuous where paths go."""
         walk, monitor = self.walk, self.walk.monitor
         functions = [] if monitor.cash else [(monitor.payoff, walk.arguments)]
         if monitor.on and monitor.reads is Reads.NOTHING:
@@ -37,7 +37,7 @@ class Pairing(NamedTuple):
         return False
 
     def may_jump(self) -> bool:
-        """Return whether such a function could jump, unless paths show that none does."""
+        """Return whether a user's function may be discontinuous, unless paths show otherwise."""
         level = max(self.preview.min_base, self.preview.grid.reaching_level())
         return self.finds_jump(level, if_untested=True)
 
@@ -73,7 +73,7 @@ class Pairing(NamedTuple):
 
 
 def leaves_jump(recipe: Recipe) -> bool:
-    """Whether the contract has a jump of its own, which the scheme does nothing about."""
+    """Return whether the contract has a discontinuity that the scheme does nothing about."""
     monitor = recipe.monitor
     digital = monitor.cash is not None and not recipe.smoothed
     is_exposed = not (recipe.exact or recipe.shares_dates)
@@ -81,5 +81,8 @@ def leaves_jump(recipe: Recipe) -> bool:
 
 
 def rate_of(recipe: Recipe) -> float:
-    """A jump is crossed on a share of the paths as large as their error."""
+    """Return the rate at which a recipe's level variances fall.
+
+    A discontinuity is crossed on a share of the paths as large as their error, which halves it.
+    """
     return min(recipe.rate, recipe.process.rate / 2) if leaves_jump(recipe) else recipe.rate

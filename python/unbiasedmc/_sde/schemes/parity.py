@@ -40,7 +40,10 @@ class Parity(Walk):
     """
 
     def __init__(self, walk: Walk, slopes: dict[int, Floats], growth: float) -> None:
-        """`slopes` has those of the outputs on each price, by its place in the state."""
+        """Wrap a walk.
+
+        `slopes` has the outputs' slopes in each price, by its place in the state.
+        """
         super().__init__(walk.process, walk.monitor)
         self.slopes, scale = slopes, math.exp(growth) if walk.exact else 1.0
         rests = [walk.process.x0[i] * scale for i in slopes]

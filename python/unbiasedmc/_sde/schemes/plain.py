@@ -104,11 +104,11 @@ def _resolving_start(walk: Walk, preview: Preview) -> Preview:
 def plainest(
     usual: Pairing, contract: Payoff, maturity: float, discount: Discount, *, is_slow: bool
 ) -> Pairing | None:
-    """Return that scheme with the usual one's grid, or None if the usual one is the cheaper.
+    """Return the plainest scheme on the usual one's grid, or None if the usual one is cheaper.
 
-    This one wins where level variances fall too slowly, where a likelihood ratio is all that
+    The plainest wins where level variances fall too slowly, where a likelihood ratio is all that
     makes them fall, and where a price's volatility is rough, as a surface is. But a scheme that
-    integrates a jump out beats smoothing, unless it must do so on very many dates.
+    integrates a discontinuity out beats smoothing, unless it must do so on very many dates.
     """
     recipe, preview = usual.recipe, usual.preview
     is_needed = is_slow or isinstance(recipe, Shared)
@@ -137,7 +137,7 @@ def plainest(
 
 
 def _suits_gates(walk: Walk) -> bool:
-    """Return whether a barrier has a jump that conditioning on one normal removes."""
+    """Return whether a barrier has a discontinuity that conditioning on one normal removes."""
     process, knock = walk.process, walk.monitor
     if not (walk.suits_gates and (knock.jumps or knock.cash) and walk.gauge.is_smooth):
         return False
@@ -150,7 +150,8 @@ def continuous_recipe(
 ) -> tuple[Walk, Recipe]:
     """Return the plainest scheme whose steps are continuous wherever the coefficients are.
 
-    Milstein's term jumps at a kink of the diffusion, so such a model takes Euler's steps.
+    Milstein's term is discontinuous at a kink of the diffusion, so such a model takes Euler's
+    steps.
     """
     process = _by_reading(process, maturity)
     inner = process.unwrapped
@@ -163,7 +164,7 @@ def continuous_recipe(
 def continuous_pairing(
     usual: Pairing, contract: Payoff, maturity: float, discount: Discount
 ) -> Pairing:
-    """Return that scheme on the usual one's grid, with no levels below 0."""
+    """Return the continuous scheme on the usual one's grid, with no levels below 0."""
     made = partial(continuous_recipe, usual.walk.process, contract, maturity, discount)
     walk, recipe = made(stretch=0)
     preview = usual.preview._replace(grid=replace(usual.preview.grid, joins=()))

@@ -24,7 +24,10 @@ def _under_heston(walk: Walk, process: Conditional, maturity: float) -> Recipe |
 
 
 def special(walk: Walk, maturity: float) -> Recipe | None:
-    """The scheme that suits, if one does. All are for a scalar state that is itself watched."""
+    """Return the special scheme that suits a walk, if one does.
+
+    All are for a scalar state that is itself watched.
+    """
     process, monitor, cash = walk.process, walk.monitor, walk.monitor.cash
     if monitor.on is not None or len(process.x0) > 1 or monitor.settled or not process.diffuses:
         return None

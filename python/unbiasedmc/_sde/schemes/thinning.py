@@ -79,7 +79,7 @@ def _tried(walk: Walk, preview: Preview, paths: int) -> tuple[Process, float]:
 
 
 def usual_candidates(walk: Walk, preview: Preview) -> float:
-    """Return roughly how many a path would have if it went on to the end."""
+    """Return roughly how many candidate jumps a path would have if it went on to the end."""
     hazard = _tried(walk, preview, _PATHS[0])[0].hazard
     assert hazard
     return hazard.usual

@@ -17,7 +17,7 @@ _SLOWEST = 1e-3  # stands for any slower decay of the mean beyond a chance, as a
 
 
 def unreached(process: Process, paid: FarField, maturity: float) -> Floats:
-    """Roughly, for each output, what one jump with a mark beyond EDGE adds to the mean."""
+    """Return roughly what one jump with a mark beyond EDGE adds to the mean of each output."""
     assert process.poisson
     cells, growth = process.poisson.intensity.cells(maturity), process.poisson.moments.growth
     busiest = int(cells.masses.argmax())

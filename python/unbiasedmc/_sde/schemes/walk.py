@@ -1,4 +1,4 @@
-"""Any process with any monitor. The other general schemes are built around this one."""
+"""The recipe for any process with any monitor, around which the other general ones are built."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -29,7 +29,7 @@ _OUTLASTED = (
 
 
 class Leg(NamedTuple):
-    """One path, with its monitor."""
+    """The state of one path, with that of its monitor."""
 
     process: Tree
     broken: Value | None  # NaN once the watched number has been, which a comparison would hide
@@ -55,7 +55,7 @@ def _instant(clock: Clock, before: Value, after: Value, discount: Value) -> Brid
 
 
 class Walk(Recipe):
-    """Between grid points, the watched number is a Brownian bridge (Giles 2008)."""
+    """The plain recipe, in which the watched number is a Brownian bridge between grid points."""
 
     def __init__(
         self,
@@ -65,7 +65,10 @@ class Walk(Recipe):
         spanning: bool = False,
         stretch: float = 0,
     ) -> None:
-        """With a `stretch`, a barrier on dates is smoothed over that many times the usual width."""
+        """Join the two.
+
+        With a `stretch`, a barrier on dates is smoothed over that many usual widths.
+        """
         super().__init__(process, monitor)
         self.stretch, self.smooths_dates = stretch, stretch > 0
         gauge = self.gauge = Gauge(process, monitor)
@@ -102,7 +105,7 @@ class Walk(Recipe):
 
     @property
     def suits_gates(self) -> bool:
-        """Whether it has a barrier, and pays nothing that conditioning a step would overlook."""
+        """Whether there is a barrier, and no payment that conditioning a step would overlook."""
         return isinstance(self.monitor, Knock) and not (
             self.process.discounts or self.process.hazard
         )
@@ -147,7 +150,10 @@ class Walk(Recipe):
         return self.advance(clock, state, noise)
 
     def advance(self, clock: Clock, leg: Leg, noise: Noise, halves: Sequence[Noise] = ()) -> Leg:
-        """A step. Given the noise of its halves, the monitor crosses it in two bridges."""
+        """Return the path after a step.
+
+        Given the noise of its halves, the monitor crosses it in two bridges.
+        """
         monitor, seen = self.monitor, leg.monitor
         arrival = self.process.before_events(clock, leg.process, noise.process)
         end = self.process.after_events(clock, arrival)
@@ -207,7 +213,7 @@ class Walk(Recipe):
         return Leg(end, _marked(state.broken, last.y), None, seen)
 
     def on_own_dates(self, clock: Clock, then: Tree, otherwise: Tree) -> Tree:
-        """Choose by whether the date that ends this step is the monitor's.
+        """Return `then` if the date that ends this step is the monitor's, and else `otherwise`.
 
         The core also counts the maturity and the process's own dates.
         """
@@ -260,7 +266,7 @@ class Walk(Recipe):
         return trapezoid if area is None else trapezoid + loadings[0] * (12**-0.5 * clock.h) * area
 
     def first_variance(self, h: float) -> float:
-        """What the watched number gains in a time h, at the diffusion that it starts with."""
+        """Return the variance that the watched number gains in a time h, at its first diffusion."""
         process, clock = self.process, Clock(h, 1.0, -0.5 * h)
         return float(self._variance(clock, process.initial_state, process.initial_noise))
 
@@ -296,7 +302,7 @@ class Walk(Recipe):
 
 
 class Around(Recipe):
-    """A scheme with the noise of a walk, and whose state starts with that level's `own` leg."""
+    """A recipe around a walk, whose state starts with that level's `own` path."""
 
     telescopes = False
 
@@ -316,7 +322,7 @@ class Around(Recipe):
         return self.walk.merge(clock, first, second)
 
     def jump(self, clock: Clock, state: Tree, mark: Mark) -> Tree:
-        """Of each leg among the fields of the state."""
+        """Return the state after each path among its fields has taken a jump."""
         return type(state)._make(
             self.walk.jump(clock, x, mark) if isinstance(x, Leg) else x for x in state
         )

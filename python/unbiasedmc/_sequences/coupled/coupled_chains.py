@@ -26,7 +26,7 @@ _SAME_MOVE = 1e-9  # two ways of computing a move may differ by this share
 
 
 class _Checked:
-    """The user's functions."""
+    """The user's functions for coupled chains, with checks on what they return."""
 
     def __init__(self, start: Any, step: Any, coupled_step: Any) -> None:
         self._start, self._step = function("start", start), function("step", step)
@@ -46,19 +46,22 @@ class _Checked:
 
 
 def _like(name: str, value: Any, shape: tuple[int, ...]) -> Any:
-    """A copy, since the callback may use its array again."""
+    """Return a checked copy of some states, since the callback may use its array again."""
     finite(name, returned(name, value, shape, ()))
     return np.array(value)
 
 
 def _moves(before: Any, after: Any, other: Any) -> Floats:
-    """How far each chain went: in all, in squares, and towards its partner."""
+    """Return how far each chain went: in all, in squares, and towards its partner."""
     move, gap = (np.subtract(z, before, dtype=float).reshape(len(z), -1) for z in (after, other))
     return np.array([move.sum(axis=1), (move**2).sum(axis=1), (move * gap).sum(axis=1)])
 
 
 def marginal_defect(kernel: Kernel, rng: np.random.Generator) -> str | None:
-    """A sign test: from one state, either step must be as likely as the other to go further."""
+    """Return why a coupling does not have the law of the plain step, or None if it seems to.
+
+    This is a sign test: from one state, either step must be as likely as the other to go further.
+    """
     x, y = kernel.start(_CHECKED_PAIRS, rng), kernel.start(_CHECKED_PAIRS, rng)
     lead, unequal = np.zeros((2, 2, 3))
     for _ in range(_CHECKED_STEPS):

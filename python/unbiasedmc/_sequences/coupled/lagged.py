@@ -27,7 +27,7 @@ _SIGNATURE_CHAINS = 256
 
 
 class Setup(NamedTuple):
-    """What the pilot has settled."""
+    """The lag, the window and the steps that a pilot has settled for coupled chains."""
 
     timing: Timing  # any would be unbiased, as long as every pair meets
     seen: Meetings
@@ -55,7 +55,7 @@ class Lagged(Chain):
 
     @abstractmethod
     def _set_up(self, rng: np.random.Generator) -> Setup:
-        """Run the pilot."""
+        """Run the pilot, and return what it has settled."""
 
     @abstractmethod
     def _meet(self, n: int, lag: int, rng: np.random.Generator) -> Meetings:
@@ -71,7 +71,7 @@ class Lagged(Chain):
 
     @abstractmethod
     def _values(self, x: Any) -> Floats:
-        """Return f at such states."""
+        """Return f at the states that `_few_steps` gave."""
 
     def _f_of(self, points: Any) -> Floats:
         return returned("f(x)", self._f(points), (len(points),), self._trailing)
@@ -110,7 +110,7 @@ class Lagged(Chain):
         return seen
 
     def account(self, seen: Meetings) -> str:
-        """Return some sentences on pairs that all met."""
+        """Return the sentences of a diagnosis, for pairs that all met."""
         lag, window, _ = self.timing
         return (
             f"Of {len(seen.times):,} pairs, half met within {seen.median:,.0f} steps and "

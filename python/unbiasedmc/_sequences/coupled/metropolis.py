@@ -131,8 +131,8 @@ class Metropolis(Problem):
     Parameters
     ----------
     log_density : function of x
-        Up to a constant, and -inf outside the support. `x` holds n points, and the result has the
-        shape (n,).
+        The log density up to a constant, and -inf outside the support. `x` holds n points, and the
+        result has the shape (n,).
     start : function of (n, rng)
         Draws n points inside the support, of shape (n,) or (n, d). Spread them widely: a mode that
         no start leads to is left out.

@@ -12,7 +12,10 @@ from unbiasedmc._sequences.coupled.meetings import PATIENCE, Meetings, Timing
 
 
 class Kernel(Protocol):
-    """States have a row for each chain. A step may overwrite those that it is given."""
+    """A Markov kernel with its coupling.
+
+    States have a row for each chain, and a step may overwrite those that it is given.
+    """
 
     def start(self, n: int, rng: np.random.Generator) -> Any: ...
     def step(self, x: Any, rng: np.random.Generator) -> Any: ...
@@ -32,7 +35,7 @@ class Moment(NamedTuple):
 def pairs(
     kernel: Kernel, n: int, lag: int, rng: np.random.Generator, followed: int = 0
 ) -> Iterator[Moment]:
-    """Every moment until all have met, and at least the first `followed`."""
+    """Yield each moment of n pairs until all have met, and at least the first `followed`."""
     x, y = kernel.start(n, rng), kernel.start(n, rng)
     for _ in range(lag):
         spend()
@@ -56,7 +59,7 @@ def pairs(
 
 
 def _stepped(kernel: Kernel, leading: Any, met: Any, others: Any, rng: np.random.Generator) -> Any:
-    """Those that have met take a step alone. The others have taken theirs."""
+    """Return the leading chains after a step, which those that have met take alone."""
     if len(others) == len(leading):
         return others
     if len(others) == 0:

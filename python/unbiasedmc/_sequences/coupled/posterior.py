@@ -40,7 +40,7 @@ class Posterior:
         return returned("log_density(x)", logs, (len(points),), ())
 
     def log_density(self, points: Floats) -> Floats:
-        """Return the same, with NaN at each point where its arithmetic raises an error.
+        """Return the log density, with NaN at each point where its arithmetic raises an error.
 
         The core then tells whether a chain could reach that point. If so, the error is raised.
         """
@@ -53,7 +53,7 @@ class Posterior:
             return np.concatenate([self.log_density(half) for half in np.array_split(points, 2)])
 
     def f(self, points: Floats) -> Floats:
-        """Return the outputs."""
+        """Return the user's outputs at these points."""
         return self.outputs(self._shaped(points))
 
     def start(self, n: int, seed: Sequence[int] | np.random.Generator) -> Floats:

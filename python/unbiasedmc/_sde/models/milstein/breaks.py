@@ -1,4 +1,4 @@
-"""The times at which a traced coefficient jumps or bends, read from its code."""
+"""The times at which a traced coefficient is discontinuous or bends, read from its code."""
 
 import math
 from functools import cache
@@ -25,13 +25,13 @@ _APPROACH = np.outer([-1, 1], 2.0 ** -np.arange(12, 40)).ravel()
 
 @cache
 def scan_shares() -> Floats:
-    """Dense shares of the maturity, unevenly spaced so that no season can hide between them."""
+    """Return dense shares of the maturity, so uneven that no season can hide among them."""
     cells = np.arange(1, _SCAN_POINTS)
     return np.concatenate([[0], (cells + (cells * _GOLDEN) % 1 - 0.5) / _SCAN_POINTS, [1]])
 
 
 def switching_times(function: Function, traits: int, times: Floats, which: int = -1) -> Floats:
-    """Return where any such edge in time alone, or in whichever input, changes its branch.
+    """Return the times at which an edge with these traits, in one input alone, changes its branch.
 
     It finds every change between neighbours among the sorted `times` that is not undone there.
     """

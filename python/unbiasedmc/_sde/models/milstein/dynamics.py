@@ -32,7 +32,7 @@ TAMED_LOAD = 0.5
 
 
 class Taming(NamedTuple):
-    """For a model whose coefficients grow faster than linearly."""
+    """What limits the steps of a model whose coefficients grow faster than linearly."""
 
     sizes: list[float]  # of each variable
     steep: list[bool]  # whether each output of the diffusion is such a coefficient
@@ -73,30 +73,30 @@ class Dynamics:
         return any(mask >> len(self.x0) for mask in masks)
 
     def diffuses(self) -> bool:
-        """False if each entry of the diffusion is zero, or a multiple of zero such as 0 * x."""
+        """Return False if each entry of the diffusion is zero, or a multiple such as 0 * x."""
         return not all(map(is_zero, self.diffusion.outputs))
 
     def is_deterministic(self) -> bool:
-        """Whether the diffusion is zero throughout, or the process starts at rest."""
+        """Return whether the diffusion is zero throughout, or the process starts at rest."""
         if all(value == 0 for value in self.diffusion.constants()):
             return True
         inputs: Values = [*self.x0, *Graph(as_written=True).leaves(1)]
         return all(is_constant(value, 0) for value in self.drift(*inputs) + self.diffusion(*inputs))
 
     def has_linear_drift(self) -> bool:
-        """Whether the drift's slopes are the same at every state."""
+        """Return whether the drift's slopes are the same at every state."""
         *x, t = Graph(as_written=True).leaves(len(self.x0) + 1)
         mark(x, PATH)
         slopes = self.drift.gradients([*x, t], len(x), together=True)[1]
         return not any(mask(slope.get(0, 0.0)) for slope in slopes)
 
     def is_smooth(self) -> bool:
-        """Whether the coefficients are plainly smooth in the state: no kink, cusp, jump or pole."""
+        """Return whether the coefficients plainly have no discontinuity, kink, cusp or pole."""
         rough = JUMPS | KINKS | SINGULAR
         return not (self.drift.has(rough, times=1) or self.diffusion.has(rough, times=1))
 
     def sizes(self, maturity: float) -> Floats:
-        """A rough, positive size of each variable: its start, or else how far it first moves."""
+        """Return a rough, positive size of each variable: its start, or how far it first moves."""
         inputs, noise = (*self.x0, maturity / math.e), [0.0] * len(self.x0)
         for row, entry in zip(self.rows, self.diffusion(*inputs), strict=True):
             noise[row] += abs(float(entry)) * math.sqrt(maturity)
@@ -108,7 +108,7 @@ class Dynamics:
         return np.array(list(map(size, self.x0, noise, self.drift(*inputs))))
 
     def far_field(self, outputs: Callable[[list[Value]], Values], maturity: float) -> FarField:
-        """Return a reader of a function of its coefficients, at as many times as they need."""
+        """Return a reader of a function of the coefficients, at as many times as they need."""
         shares = READING_TIMES if self.depends_on_time else READING_TIMES[:1]
         return FarField(outputs, self.x0, maturity * shares)
 
@@ -131,13 +131,13 @@ class Dynamics:
         return same
 
     def tamed(self, taming: Taming | None) -> "Dynamics":
-        """The same model, with its steps limited."""
+        """Return the same model, with its steps limited."""
         limited = copy.copy(self)
         limited.taming = taming
         return limited
 
     def pace(self, x: Values, t: Value, h: Value) -> Value:
-        """The share of a step that is taken: all of it, unless the model is too stiff there.
+        """Return the share of a step that is taken, which is 1 unless the model is too stiff there.
 
         The path's clock slows where a full step would overshoot, so its moments stay finite. That
         region recedes as h falls, which leaves Milstein's limit and rate.
@@ -163,7 +163,7 @@ class Dynamics:
         return apply("where", apply("less", load, math.inf), limited, 1.0)
 
     def commutes(self) -> bool:
-        """Whether Lévy areas cancel, because no noise moves another's coefficient."""
+        """Return whether Lévy areas cancel, because no noise moves another's coefficient."""
         b, slopes = self.diffusion.gradients(
             Graph(as_written=True).leaves(len(self.x0) + 1), len(self.x0)
         )
@@ -178,7 +178,7 @@ class Dynamics:
         )
 
     def covariance(self, b: Values, i: int, j: int) -> Value:
-        """Of two variables, per unit of time, given the outputs of the diffusion."""
+        """Return two variables' covariance per unit of time, given the diffusion's outputs."""
         width = len(b) // len(self.x0)
         first, second = (
             [(self._entries[n][1], b[n]) for n in range(k * width, (k + 1) * width)] for k in (i, j)
@@ -188,7 +188,7 @@ class Dynamics:
         )
 
     def loadings(self, x: Values, t: Value, h: Value, slopes: Values) -> Values:
-        """How far each independent normal of a step moves slopes . X, taken in the chart."""
+        """Return how far each independent normal of a step moves slopes . X, taken in the chart."""
         t = t + 0.5 * h
         root, columns = apply("sqrt", h * self.pace(x, t, h)), [0.0] * self.noises
         for (row, column), b in zip(self._entries, self._in_chart(x, t), strict=True):
@@ -199,7 +199,7 @@ class Dynamics:
         return self.diffusion(*x, t)
 
     def quadratic(self, x: Value, t: Value, h: Value) -> Values:
-        """Example 2.1 of the paper: the next state as a polynomial in z = dW / sqrt(h)."""
+        """Return the next state as a polynomial in z = dW / sqrt(h) (the paper's Example 2.1)."""
         t = t + 0.5 * h
         h = h * self.pace([x], t, h)
         (a,) = self.drift(x, t)
@@ -215,7 +215,10 @@ class Dynamics:
         return -self.drift.gradients((self.x0[0], t), 1)[1][0].get(0, 0.0)
 
     def step(self, x: Values, t: Value, h: Value, z: Values) -> Values:
-        """Giles and Szpruch (2014)'s truncated scheme, with correlated increments sqrt(h) z."""
+        """Return the next state, for correlated increments sqrt(h) z.
+
+        A vector state takes the truncated scheme of Giles and Szpruch (2014).
+        """
         if self.shape == ():
             return [apply("milstein", z[0], *self.quadratic(x[0], t, h))]
         t = t + 0.5 * h
@@ -240,7 +243,7 @@ class Dynamics:
 
 
 class LinearDynamics(Dynamics):
-    """The paper's model. Its step is X times a quadratic in z, the same for all paths."""
+    """The coefficients of the paper's model, whose step is X times a quadratic in z."""
 
     def __init__(self, x0: Floats, mu: Floats, sigma: Floats, correlation: Floats) -> None:
         def times_state(rates: Floats) -> Function:

@@ -15,7 +15,7 @@ from unbiasedmc._trace.symbol import Symbol
 
 
 class Flow(Milstein):
-    """The midpoint rule.
+    """Steps by the midpoint rule, for a model with jumps and no diffusion.
 
     Nothing smooths a barrier or a digital here, so two levels fall on its two sides as often as
     their distance says. With Euler's steps that would be the rate 1, and with these it is 2.
@@ -36,7 +36,7 @@ class Flow(Milstein):
 
 
 def _slopes(dynamics: Dynamics) -> list[Slopes]:
-    """Return those of each entry of the drift, in the variables and then the time."""
+    """Return the slopes of each entry of the drift, in the variables and then the time."""
     inputs = Graph(as_written=True).leaves(len(dynamics.x0) + 1)
     return dynamics.drift.gradients(inputs, len(inputs))[1]
 
@@ -51,7 +51,7 @@ def decays(dynamics: Dynamics) -> bool:
 
 
 class Decay(Flow):
-    """Exact steps for such a drift, which a Hawkes process and a reaction network have."""
+    """Exact steps for a drift that is linear in each variable alone, as a Hawkes process has."""
 
     def __init__(self, dynamics: Dynamics) -> None:
         super().__init__(dynamics)

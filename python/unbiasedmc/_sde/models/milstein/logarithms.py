@@ -30,7 +30,7 @@ def _own_coefficients(dynamics: Dynamics) -> list[list[int]]:
 
 
 def _as_rates(dynamics: Dynamics) -> tuple[Function, list[bool]]:
-    """Return the coefficients over their own variable where it is a factor, and where it is."""
+    """Return the coefficients, divided by their variable if it is a factor, and where it is."""
     graph = Graph()
     inputs = graph.leaves(len(dynamics.x0) + 1)
     rates, are_prices = dynamics.drift(*inputs) + dynamics.diffusion(*inputs), []
@@ -69,12 +69,12 @@ def in_logarithms(dynamics: Dynamics, maturity: float) -> tuple[Dynamics, list[C
 
 
 class Charted(Process):
-    """The state has each variable in a chart of its own."""
+    """Milstein's steps with each variable in a chart of its own, such as its logarithm."""
 
     exact_rows: tuple[int, ...] = ()  # the variables whose steps are exact
 
     def __init__(self, x0: list[float], dynamics: Dynamics, charts: Sequence[Chart]) -> None:
-        """`dynamics` is the model in those charts."""
+        """Keep the start, the charts, and the `dynamics` of the model in those charts."""
         self.x0, self.dynamics, self.charts = x0, dynamics, charts
         self.chart = charts[0] if len(set(charts)) == 1 else PLAIN
         self.initial_state, self.draws = dynamics.x0, draws_for(dynamics.factor)

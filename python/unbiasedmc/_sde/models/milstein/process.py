@@ -21,7 +21,10 @@ from unbiasedmc._trace.symbol import Value, apply
 
 
 class Milstein(Process):
-    """The state is X. Without Lévy areas, the strong order is 1 only where the noise commutes."""
+    """Milstein's steps, whose state is X.
+
+    Without Lévy areas, the strong order is 1 only where the noise commutes.
+    """
 
     def __init__(self, dynamics: Dynamics) -> None:
         self.dynamics, self.chart = dynamics, dynamics.chart

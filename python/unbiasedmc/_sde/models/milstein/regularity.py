@@ -23,7 +23,7 @@ _NEAR = 0.05
 
 
 def is_regular(process: Process, preview: Preview) -> bool:
-    """Return whether no coefficient jumps, or has a cusp or a pole, among those paths."""
+    """Return whether no coefficient has a discontinuity, a cusp or a pole among sample paths."""
     if preview.regular:
         return True
     if any(function.has(JUMPS, 1) for function in process.added):

@@ -32,7 +32,7 @@ _VALUES_AT_ONCE = 2**22  # bounds the memory
 
 
 class _Stiffness:
-    """The inverse of the longest stable step."""
+    """Measures the stiffness of a model, which is the inverse of its longest stable step."""
 
     def __init__(self, dynamics: Dynamics, maturity: float) -> None:
         self._size, self._maturity = len(dynamics.x0), maturity
@@ -65,13 +65,13 @@ class _Stiffness:
         return self._roots[key]
 
     def at(self, states: Floats, times: Floats, spread: Floats) -> Floats:
-        """For states in columns, each at its own time."""
+        """Return the stiffness at states in columns, each at its own time."""
         each = max(1, _VALUES_AT_ONCE // (self._size * len(self._rows)))
         parts = (slice(first, first + each) for first in range(0, len(times), each))
         return np.concatenate([self._at(states[:, part], times[part], spread) for part in parts])
 
     def _at(self, states: Floats, times: Floats, spread: Floats) -> Floats:
-        """A slope that is not finite says nothing of stability, and counts as zero."""
+        """Return the stiffness at a few states. A slope that is not finite counts as zero."""
         outward, each = np.where(states < 0, -1.0, 1.0), np.arange(self._size)
         moves = outward * _SECANT * spread[:, None]
         jacobians = ratio(self._rises(self._drift, states, times, moves, each), moves.T[:, None])
@@ -89,7 +89,7 @@ class _Stiffness:
 
 
 def stabilised(grid: TimeGrid, dynamics: Dynamics, steps: Steps) -> tuple[TimeGrid, int]:
-    """A grid, and the coarsest level of it on which steps are stable.
+    """Return a grid, and the coarsest level of it on which steps are stable.
 
     The grid changes only if the model depends on time. Otherwise level l keeps its 2^l steps.
     """
@@ -109,7 +109,7 @@ def stabilised(grid: TimeGrid, dynamics: Dynamics, steps: Steps) -> tuple[TimeGr
 
 
 def _pieces_at_start(stiffness: _Stiffness, grid: TimeGrid, dynamics: Dynamics) -> Floats:
-    """How many stable steps each interval takes, with the state at x0."""
+    """Return how many stable steps each interval takes, with the state at x0."""
     times = grid.knots[:-1, None] + grid.lengths[:, None] * _WITHIN
     times = times if dynamics.depends_on_time else times[:1, :1]
     states = np.repeat(np.array(dynamics.x0)[:, None], times.size, axis=1)
@@ -120,7 +120,7 @@ def _pieces_at_start(stiffness: _Stiffness, grid: TimeGrid, dynamics: Dynamics) 
 def _level_along_paths(
     stiffness: _Stiffness, stepper: Stepper, dynamics: Dynamics, level: int
 ) -> int:
-    """The first level, from this one on, whose own paths end where its steps are stable."""
+    """Return the first level, from this one on, whose paths end where its steps are stable."""
     grid = stepper.grid
     read = int(np.clip(_MOST_ENTRIES / len(dynamics.x0) ** 2, _FEWEST_PATHS, _PATHS))
     times = grid.maturity * (np.arange(read) + 0.5) / read

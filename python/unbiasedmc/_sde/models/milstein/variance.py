@@ -103,7 +103,10 @@ def _as_variance(dynamics: Dynamics, row: int, maturity: float) -> Variance | No
 
 
 def find_variance(dynamics: Dynamics, maturity: float) -> Variance | None:
-    """Return the first such variable, if the model has one. Its parameters may change in steps."""
+    """Return the model's first square-root variance, if it has one.
+
+    Its parameters may change in steps.
+    """
     size, masks = len(dynamics.x0), dynamics.drift.dependencies
     alone = (i for i in range(size) if masks[i] & ~(1 << i | 1 << size) == 0)
     return next(filter(None, (_as_variance(dynamics, i, maturity) for i in alone)), None)
@@ -116,7 +119,7 @@ class _Noise(NamedTuple):
 
 
 class GivenVariance(Charted):
-    """The variance takes exact steps, and the other variables are stepped given its path.
+    """Exact steps of a variance, with the other variables stepped given its path.
 
     The strong order is 1/2, since the Lévy area of its noise and theirs is left out.
     """
