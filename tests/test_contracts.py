@@ -121,7 +121,7 @@ def test_an_arithmetic_asian_of_a_digital(fixings, estimator):
 
 def test_an_asian_of_a_digital_needs_noise_in_its_first_step_or_none_at_all():
     contract = umc.Asian(umc.DigitalCall([1.02, 1.03]))
-    with pytest.warns(umc.UnreliableWarning, match="payoff jumps"):
+    with pytest.warns(umc.UnreliableWarning, match="payoff is discontinuous"):
         price(contract, umc.SDE(1, lambda x, t: 0, lambda x, t: t))
     for still in (umc.GBM(1, 0.05, 0), umc.CIR(1, 1, 1.07, 0)):
         assert_agrees(price(contract, still), [math.exp(-0.05), 0])

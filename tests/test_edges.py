@@ -89,8 +89,8 @@ def monthly_signs(spot):
 CASES = {name: partial(with_feature, name) for name in edges.FEATURES} | {
     "a ramp under an own SDE": partial(with_feature, "clip", own),
     "a sigmoid that one Milstein step cannot reach": partial(with_feature, "expit", own, 22),
-    "a hidden jump under an own SDE": partial(with_feature, "u / abs(u)", own),
-    "a hidden jump on top of a comparison": lambda: at_50(
+    "a hidden discontinuity under an own SDE": partial(with_feature, "u / abs(u)", own),
+    "a hidden discontinuity on top of a comparison": lambda: at_50(
         stock(lambda x: (x > 60) + sign(x - 60)), lambda spot: 3 * law(spot).above(60) - 1
     ),
     "a hidden kink on top of a maximum": lambda: at_50(
@@ -98,15 +98,15 @@ CASES = {name: partial(with_feature, name) for name in edges.FEATURES} | {
         lambda spot: 3 * law(spot).call(60) - spot + 60,
         GAMMA,
     ),
-    "a small hidden jump among many known ones": lambda: at_50(
+    "a small hidden discontinuity among many known ones": lambda: at_50(
         stock(umc.OnDates(lambda x: np.sum(2 * (x > 60) - 1) + sign(x[-1] - 45) / 2, 12)),
         lambda spot: monthly_signs(spot) + law(spot).above(45) - 0.5,
     ),
-    "a hidden jump in what is averaged": lambda: at_50(
+    "a hidden discontinuity in what is averaged": lambda: at_50(
         stock(umc.Asian(lambda a: a, fixings=12, on=lambda x: x + 12 * sign(x - 60))),
         lambda spot: spot + monthly_signs(spot),
     ),
-    "a hidden jump where only Poisson jumps go": lambda: at_50(
+    "a hidden discontinuity where only Poisson jumps go": lambda: at_50(
         exponential_jumps,
         lambda spot: (
             spot
@@ -143,7 +143,7 @@ def test_never_a_wrong_success(name, options):
     assert not is_wrong(CASES[name](), **options)
 
 
-def test_a_hidden_jump_in_the_drift():
+def test_a_hidden_discontinuity_in_the_drift():
     """The pull forgets the start, but along a path the slope in it is 1."""
     result = umc.estimate(umc.Sensitivities(bang_bang, {"spot": 50}), n=1e4, rng=0)
     assert not result.success or result.estimate[1] < 0.5
@@ -172,14 +172,14 @@ def test_the_message_names_the_derivative_and_the_cause(name, cause):
         umc.estimate(with_feature(name).problem(), n=1e4, rng=0)
 
 
-def test_a_far_hidden_jump_that_gives_nan_is_named():
+def test_a_far_hidden_discontinuity_that_gives_nan_is_named():
     greeks = umc.Sensitivities(stock(lambda x: sign(x - 120)), {"spot": 50}, GAMMA)
     with pytest.raises(umc.NonFiniteError, match=r"u / abs.*allow_bias"):
         umc.estimate(greeks, n=1e5, rng=0)
 
 
 @pytest.mark.parametrize("level", [60, 120])
-def test_a_hidden_jump_that_gives_nan_is_answered_with_a_bias(level):
+def test_a_hidden_discontinuity_that_gives_nan_is_answered_with_a_bias(level):
     paid = stock(lambda x: sign(x - level))
     known = at_50(paid, lambda spot: 2 * law(spot).above(level) - 1, GAMMA)
     assert_agrees(umc.estimate(known.problem(), rtol=2e-2, allow_bias=True, rng=0), known.exact())
@@ -222,8 +222,8 @@ CALL = at_50(own(umc.Call(60)), lambda spot: law(spot).call(60), GAMMA)
 @pytest.mark.parametrize(
     ("known", "owner", "name", "bug"),
     [
-        (DIGITAL, smoothness, "JUMPS", 0),
-        (DIGITAL, surfaces, "JUMPS", 0),
+        (DIGITAL, smoothness, "DISCONTINUITIES", 0),
+        (DIGITAL, surfaces, "DISCONTINUITIES", 0),
         (TWO_DATES, unrolled, "surfaces", lambda *_: []),
         (CALL, smoothness, "KINKS", 0),
     ],
@@ -292,13 +292,13 @@ def test_a_slope_that_is_all_rounding_does_not_hide_a_jump():
     result = umc.estimate(
         umc.Sensitivities(stock(payoff), {"spot": 50}, second=GAMMA), n=1e4, rng=0
     )
-    assert "d/dspot leaves out the share of a jump" in result.message
+    assert "d/dspot leaves out the share of a discontinuity" in result.message
 
 
 @pytest.mark.parametrize(
     ("name", "strikes", "points"),
     [("u / abs(u)", 40, 2**14), ("clip", 40, 2**14), ("clip", 100, 2**9)],
-    ids=["hidden jumps", "ramps", "more ramps than there is memory to follow"],
+    ids=["hidden discontinuities", "ramps", "more ramps than there is memory to follow"],
 )
 def test_a_ladder_of_edges_is_right_or_no_success(name, strikes, points, monkeypatch):
     monkeypatch.setattr("unbiasedmc._greeks.levels._MOST_POINTS", points)

@@ -186,5 +186,5 @@ def test_a_change_that_jumps_needs_exact_steps_or_a_bias():
 
     own, value = umc.SDE(0, lambda x, t: 0, lambda x, t: 1), 0.5 * np.exp(-0.05)
     assert_agrees(priced(bonus(umc.Vasicek(0, 0, 0, 1)), lambda x: x), value)
-    with pytest.warns(umc.UnreliableWarning, match="an event or the hazard jumps"):
+    with pytest.warns(umc.UnreliableWarning, match="an event or the hazard is discontinuous"):
         priced(bonus(own), lambda x: x)

@@ -25,7 +25,7 @@ def test_a_million_nodes_deep_overflow_no_stack():
 import pickle, threading
 import numpy as np
 from unbiasedmc import _core
-from unbiasedmc._trace.edges import JUMPS, PATH
+from unbiasedmc._trace.edges import DISCONTINUITIES, PATH
 from unbiasedmc._trace.function import traced
 from unbiasedmc._trace.symbol import apply
 
@@ -40,7 +40,7 @@ def work():
     own = deep.read()
     (y,), (x,) = own.outputs, _core.inputs_in(own.outputs)
     ((_, slope),) = _core.adjoints(y, PATH)
-    print(deep(2.0)[0], deep.evaluate(np.array([[2.0]]))[0, 0], deep.has(JUMPS))
+    print(deep(2.0)[0], deep.evaluate(np.array([[2.0]]))[0, 0], deep.has(DISCONTINUITIES))
     print(_core.substituted([slope], [x], [2.0])[0], deep.gradients([2.0], 1)[1][0][0])
 
 threading.stack_size(2**18)

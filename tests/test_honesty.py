@@ -29,7 +29,7 @@ def test_a_rare_payoff_is_searched_for(sampling):
 @pytest.mark.parametrize(
     ("strike", "options"), [(3, _PLAIN), (2.3, _PLAIN), (10, {"atol": 1e-3}), (1000, {"n": 1e5})]
 )
-def test_zeros_and_handfuls_are_no_success(strike, options):
+def test_zeros_or_a_few_draws_are_no_success(strike, options):
     assert_unreliable(discounted(umc.Call(strike)), "did not vary|rests on about", **options)
 
 

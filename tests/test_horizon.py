@@ -45,7 +45,7 @@ def test_a_chain_that_never_forgets():
 def test_a_rare_event_that_lasts(options, estimator):
     """One path in 100 is ruined on its first step. Leaving them out is an error of 0.02.
 
-    A short run that meets a handful of them may call itself unreliable.
+    A short run that meets only a few of them may call itself unreliable.
     """
 
     def step(x, u, k):

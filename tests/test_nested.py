@@ -47,7 +47,7 @@ def test_antithetic_rates(g, rate):
 
 def test_a_jump_needs_allow_bias():
     problem = umc.Nested(normals, noisy, lambda x, means: means > 1)
-    with pytest.warns(umc.UnreliableWarning, match="jump in g.*allow_bias"):
+    with pytest.warns(umc.UnreliableWarning, match="discontinuity in g.*allow_bias"):
         assert umc.estimate(problem, rtol=2e-2, rng=0).status == "unreliable"
     result = umc.estimate(problem, rtol=2e-2, allow_bias=True, rng=0)
     assert_agrees(result, stats.norm.sf(1))
@@ -133,7 +133,7 @@ def test_a_kink_near_the_mean(gap):
 
 
 def test_a_jump_at_the_mean_is_still_unreliable():
-    with pytest.warns(umc.UnreliableWarning, match="no kink or jump at the mean"):
+    with pytest.warns(umc.UnreliableWarning, match="no kink or discontinuity at the mean"):
         umc.estimate(umc.FunctionOfMean(np.sign, normals), atol=1e-2, max_work=2e7, rng=0)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from unbiasedmc import _core
-from unbiasedmc._trace.edges import JUMPS, KINKS, PATH, SINGULAR, edges
+from unbiasedmc._trace.edges import DISCONTINUITIES, KINKS, PATH, SINGULAR, edges
 from unbiasedmc._trace.function import traced
 from unbiasedmc._trace.graph import Graph
 from unbiasedmc._trace.symbol import Symbol, apply, look_up
@@ -109,8 +109,8 @@ def test_each_operation_is_as_smooth_as_it_says_between_its_edges(name):
         points[2:] = 0.1 + points[2:] ** 2  # which may be a variance
         changes = np.diff(run([value], inputs, points)[0])
         sizes = 1 + abs(run([value], inputs, points)[0][1:])
-        faults = {JUMPS: abs(changes) > 0.01 * sizes}
-        if not traits_of(name) & JUMPS:
+        faults = {DISCONTINUITIES: abs(changes) > 0.01 * sizes}
+        if not traits_of(name) & DISCONTINUITIES:
             faults[KINKS] = abs(np.diff(changes, prepend=changes[0])) > 3e-6 * sizes
         for traits, rough in faults.items():
             taken = run([0.0, *(x.branch for x in edges([value], traits))], inputs, points)
@@ -178,7 +178,7 @@ def test_the_other_rewrites_match_numpy():
         there = run(_core.substituted(values, inputs[1:2], [inputs[2] + 1]), inputs, points)
         moved = np.vstack([points[0], points[2] + 1, points[2:]])
         np.testing.assert_array_equal(there, run(values, inputs, moved))
-        for edge in edges(values[-1:], JUMPS):
+        for edge in edges(values[-1:], DISCONTINUITIES):
             holds, fails = (_core.substituted(values[-1:], [edge.value], [x])[0] for x in (1, 0))
             sizes = run([_core.jump(values[-1], edge.value), holds - fails], inputs, points)
             np.testing.assert_array_equal(*sizes, err_msg=str(seed))

@@ -169,7 +169,7 @@ def test_rounding_and_failures_on_plain_arrays_are_allowed_for(payoff):
     ],
 )
 def test_a_jump_is_seen_however_it_is_written(payoff):
-    with pytest.warns(umc.UnreliableWarning, match="payoff jumps"):
+    with pytest.warns(umc.UnreliableWarning, match="payoff is discontinuous"):
         assert not umc.estimate(build(payoff, 1), n=1e3, rng=0).success
 
 

@@ -154,7 +154,7 @@ void bind_making(py::module_& module) {
     module.def("substituted", substituted);
     module.def("evaluated", evaluated);
     module.def("toggled", toggled);
-    module.def("jump", jump);
+    module.def("discontinuity", discontinuity);
     module.def("hoisted", hoisted);
     module.def("factored", factored);
     module.def("smooth_step", smooth_step);
@@ -212,7 +212,7 @@ void bind_reading(py::module_& module) {
 void bind_searches(py::module_& module) {
     using Times = const Array<double>&;
     module.def("trials", trials);
-    module.def("has_jump", has_jump);
+    module.def("is_discontinuous", is_discontinuous);
     module.def("switching_times", [](const Terms& values, unsigned traits, Times times,
                                      double precision, std::size_t most) {
         return to_array(switching_times(values, traits, view(times), precision, most));

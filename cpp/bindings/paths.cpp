@@ -107,7 +107,7 @@ void bind_paths(py::module_& module) {
                          const std::vector<std::pair<std::size_t, std::string>>& faults,
                          std::optional<GuideTuple> guide) {
                  const auto [brownian, on_dates, normals, uniforms, gamma] = draws;
-                 const auto& [usual, are_dates, worths, centres] = jumps;
+                 const auto& [usual, are_dates, importances, centres] = jumps;
                  auto [count, next, jump] = std::move(jump_programs).value_or(StepTuple{});
                  auto [start, diffuses, guiding] = std::move(guide).value_or(GuideTuple{});
                  PathSpec spec{to_intervals(grid),
@@ -121,7 +121,7 @@ void bind_paths(py::module_& module) {
                                std::move(recorded),
                                value.outputs().size(),
                                {},
-                               {usual, are_dates, worths, centres},
+                               {usual, are_dates, importances, centres},
                                std::move(unsettled),
                                {},
                                {std::move(start), diffuses}};

@@ -51,7 +51,7 @@ void bind_run(py::module_& module) {
         .def("add", [](Run& run, const MomentTable& copies,
                        const MomentTable& terms) { return run.add({copies, terms}); })
         .def("draw", &Run::draw, Released())
-        .def("spoil", &Run::spoil)
+        .def("mark_unreliable", &Run::mark_unreliable)
         .def("out_of_time", [](const Run& run) { return run.schedule.out_of_time(); })
         .def("fraction_done", [](const Run& run) { return run.schedule.fraction_done(); })
         .def("largest_error",

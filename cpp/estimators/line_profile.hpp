@@ -15,9 +15,10 @@ namespace umc::line {
 inline constexpr int kDeepest = 30;
 // A cell or an edge is narrow after so many halvings. Few paths of a short run land on one.
 inline constexpr int kNarrow = 6;
-// Over so many halvings, a kink or a cusp shrinks to less than this share. A jump keeps at least a
-// third, since it has the weight 1 or 3 in a fourth difference. A kink passes for a jump if it lies
-// at the very end of all those cells, which happens about once in a million.
+// Over so many halvings, a kink or a cusp shrinks to less than this share. A discontinuity keeps at
+// least a third, since it has the weight 1 or 3 in a fourth difference. A kink passes for a
+// discontinuity if it lies at the very end of all those cells, which happens about once in a
+// million.
 inline constexpr int kHalvings = 20;
 inline constexpr double kKept = 0.25;
 // The branches have changed if they move by more than this share of their size.
@@ -49,8 +50,8 @@ struct Queue {
     }
 };
 
-// A line follows one cell down for as long as it looks like a jump that nothing explains. Many
-// edges that took turns would each be left too coarse to judge.
+// A line follows one cell down for as long as it looks like a discontinuity that nothing explains.
+// Many edges that took turns would each be left too coarse to judge.
 struct Chase {
     std::size_t claim, cell;
     double roughness = 0;  // the largest on the way
@@ -105,7 +106,8 @@ struct Profile {
         return std::isfinite(difference) ? difference : 0;
     }
     // The eighth difference over both halves of a cell's parent, or infinity if there is none. Any
-    // jump in either half shows in it at full size, and a smooth curve far less than in a fourth.
+    // discontinuity in either half shows in it at full size, and a smooth curve far less than in a
+    // fourth.
     [[nodiscard]] double roughness_with_sibling(const Cell& cell, std::size_t column) const {
         constexpr double kWeights[] = {1, -8, 28, -56, 70}, kNone = HUGE_VAL;
         if (cell.depth == 0) return kNone;
@@ -120,9 +122,9 @@ struct Profile {
     [[nodiscard]] bool changes(const Cell& cell, std::size_t column) const {
         return roughness(cell, column) > kChanged * std::abs(value(cell.points[0], column));
     }
-    // The size of a jump in one of the narrowest cells, or 0 if it only has a cusp or a kink. The
-    // least over all the cells around it keeps a pole from counting as huge.
-    [[nodiscard]] double jump(const Cell& cell, std::size_t column) const {
+    // The size of a discontinuity in one of the narrowest cells, or 0 if it only has a cusp or a
+    // kink. The least over all the cells around it keeps a pole from counting as huge.
+    [[nodiscard]] double discontinuity(const Cell& cell, std::size_t column) const {
         const double own = roughness(cell, column);
         double least = own;
         for (const Cell* outer = &cell; outer->depth > 0;) {

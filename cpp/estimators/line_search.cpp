@@ -15,14 +15,14 @@ using line::Cell, line::Chase, line::kDeepest, line::kKept, line::kNarrow, line:
 
 // Cells start one standard deviation wide. Beyond so many on each side, the density is under 1e-18.
 constexpr std::size_t kReach = 9;
-// A jump times its density is ignored below this share of its expression's mean deviation, which
-// is beyond any error bar, or below this share of its largest value, which is rounding.
+// A discontinuity times its density is ignored below this share of its expression's mean deviation,
+// which is beyond any error bar, or below this share of its largest value, which is rounding.
 constexpr double kNegligible = 1e-7, kRounding = 1e-14;
 // A claim's urgency is multiplied by this at each of its splits. One that is rough everywhere, as a
 // slope that is all rounding is, then gives way to any other before two thirds of them are spent.
 constexpr double kPatience = 0.9;
-// A line has so many splits for everything else, which is enough for half a dozen jumps. Where
-// memory limits it, it has one in so many of those that fit.
+// A line has so many splits for everything else, which is enough for half a dozen discontinuities.
+// Where memory limits it, it has one in so many of those that fit.
 constexpr std::size_t kSplits = 256, kOneIn = 3;
 constexpr int kOctavesBelow = 8;  // the mean distance. The first octave also has all that is less
 
@@ -161,8 +161,8 @@ class Searcher {
                    kKept * profile.roughness(cell, column(claim, kExpression));
     }
 
-    // Queues a cell that is rough. A jump that a comparison explains waits as long as a kink would,
-    // or the dates of a note would use up all the splits.
+    // Queues a cell that is rough. A discontinuity that a comparison explains waits as long as a
+    // kink would, or the dates of a note would use up all the splits.
     void consider(Profile& profile, std::size_t index) const {
         Cell& cell = profile.cells[index];
         cell.density = normal_density(std::clamp(0.0, cell.left, cell.at(1)));
@@ -225,7 +225,7 @@ class Searcher {
     }
 
     // If memory ran out while narrow edges were still being found, those that are left cannot be
-    // told from jumps. The last one stands for them.
+    // told from discontinuities. The last one stands for them.
     [[nodiscard]] double hidden_on(const Profile& profile, std::size_t claim, bool ran_out) const {
         const auto& last = profile.last_narrow;
         const bool is_cut = ran_out && profile.splits_left > 0 && last && last->claim == claim;
@@ -233,7 +233,7 @@ class Searcher {
         for (const Cell& cell : profile.cells) {
             if (cell.depth < kDeepest) continue;
             const auto share = [&](ClaimRow row) {
-                const double own = profile.jump(cell, column(claim, row)) * cell.density;
+                const double own = profile.discontinuity(cell, column(claim, row)) * cell.density;
                 return own > thresholds_[claim] ? own : 0;
             };
             const bool is_compared = profile.changes(cell, column(claim, kBranches));

@@ -2,9 +2,9 @@
 // deviations and closing in on whatever is abrupt along them, as adaptive quadrature does.
 //
 // It finds two things. A narrow ramp or a far barrier puts a share of a derivative on paths that
-// are hardly ever drawn. And a jump that the reading of the graph did not report, such as that of
-// u / abs(u), has a share that no path carries. The search sees values alone, so it does not
-// matter how either was written.
+// are hardly ever drawn. And a discontinuity that the reading of the graph did not report, such as
+// that of u / abs(u), has a share that no path carries. The search sees values alone, so it does
+// not matter how either was written.
 //
 // Among many factors, most lines meet an edge at a slant and far out, so their mean falls well
 // short of its share. An edge therefore counts as it does on the line where it is largest.
@@ -15,12 +15,13 @@
 
 namespace umc {
 
-// A claim says that an expression, which was differentiated, jumps only where its comparisons say.
-// The program of the claims takes a final state, as that of Y does, and has these outputs for each.
+// A claim says that an expression, which was differentiated, is discontinuous only where its
+// comparisons say. The program of the claims takes a final state, as that of Y does, and has these
+// outputs for each.
 enum ClaimRow : std::uint8_t {
     kExpression,
-    kBranches,  // any number that jumps whenever one of those comparisons changes
-    kFrozen,    // the expression with all of them held fixed, which must not jump at all
+    kBranches,  // any number that changes whenever one of those comparisons changes
+    kFrozen,    // the expression with all of them held fixed, which must be continuous
     kClaimRows
 };
 
@@ -38,8 +39,8 @@ enum OctaveRow : std::uint8_t { kLowerEnd, kChance, kDistance, kVariance, kOctav
 
 struct Findings {
     std::vector<double> octaves;  // by OctaveRow, then octave, then output
-    // For each claim, the size of the jumps that contradict it times the density of paths there,
-    // by the standard deviation.
+    // For each claim, the size of the discontinuities that contradict it times the density of paths
+    // there, by the standard deviation.
     std::vector<double> hidden;
 };
 

@@ -15,15 +15,16 @@ namespace {
 // A search in time cuts each cell into this many, which finds changes that halving would pass over.
 constexpr std::size_t kWays = 16;
 
-// A search for a jump bisects between so many pairs of points. A staircase has a border for each
-// step, and gets one pair for each up to the second figure, which bounds the memory.
+// A search for a discontinuity bisects between so many pairs of points. A staircase has a border
+// for each step, and gets one pair for each up to the second figure, which bounds the memory.
 constexpr std::size_t kPairs = 256, kMostBorders = 4096;
 // A function of many dates takes its pairs in batches of so many values, and only so many batches,
 // which take about a second.
 constexpr std::size_t kValuesInBatch = 1U << 17U, kMostBatches = 8;
-// So many bisections leave a gap of more than this share of an output's range only at a jump.
+// So many bisections leave a gap of more than this share of an output's range only at a
+// discontinuity.
 constexpr int kBisections = 48;
-constexpr double kLeastJump = 1e-6;
+constexpr double kLeastStep = 1e-6;
 
 // Two points that one test puts on neighbouring branches, and the branch of the first.
 struct Straddle {
@@ -126,10 +127,10 @@ std::vector<double> switching_times(const Terms& values, unsigned traits,
     }
 }
 
-bool has_jump(const Terms& values, const MatrixView& points, bool if_untested) {
+bool is_discontinuous(const Terms& values, const MatrixView& points, bool if_untested) {
     if (points.count == 0) return if_untested;
-    const Program tests =
-        compiled(branches(values, kJumps | kTestsNan, Mask().set(kPathBit), {}), points.rows);
+    const Program tests = compiled(
+        branches(values, kDiscontinuous | kTestsNan, Mask().set(kPathBit), {}), points.rows);
     if (if_untested && has_constant_output(tests, points)) return true;
     Matrix taken = evaluate(tests, points);
     std::vector<Straddle> pairs;
@@ -145,7 +146,7 @@ bool has_jump(const Terms& values, const MatrixView& points, bool if_untested) {
         const auto [inside, outside] = bisected(tests, points, batch);
         Matrix a = evaluate(function, inside.view()), b = evaluate(function, outside.view());
         for (std::size_t row = 0; row < usual.rows; ++row) {
-            const double least = kLeastJump * spread_of(usual.row(row));
+            const double least = kLeastStep * spread_of(usual.row(row));
             for (std::size_t i = 0; i < batch.size(); ++i) {
                 if (std::abs(a(row, i) - b(row, i)) > least) return true;
             }

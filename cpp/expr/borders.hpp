@@ -1,6 +1,6 @@
-// Finding the places at which a function changes its branch, and whether it jumps there.
+// Finding the places at which a function changes its branch, and whether it is continuous there.
 //
-// edges.hpp says which operations could jump or bend. This finds out on numbers whether they do.
+// edges.hpp says which operations could be discontinuous or bend. This tests them on numbers.
 #pragma once
 
 #include "expr/graph.hpp"
@@ -17,7 +17,7 @@ std::vector<double> switching_times(const Terms& values, unsigned traits,
 
 // Returns whether a function of the path is discontinuous somewhere between these points. A kink,
 // as in where(x > 1, x - 1, 0), is not. With `if_untested`, a comparison that is the same at all of
-// the points counts as a jump.
-bool has_jump(const Terms& values, const MatrixView& points, bool if_untested);
+// the points counts as a discontinuity.
+bool is_discontinuous(const Terms& values, const MatrixView& points, bool if_untested);
 
 }  // namespace umc::expr

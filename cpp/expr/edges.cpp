@@ -9,7 +9,7 @@
 namespace umc::expr {
 namespace {
 
-constexpr unsigned kShapes = kTurns | kCurves | kSingular | kKinks | kJumps;
+constexpr unsigned kShapes = kTurns | kCurves | kSingular | kKinks | kDiscontinuous;
 
 bool tests_nan(const Term& node) { return node.is(Op::equal) && node[0] == node[1]; }
 
@@ -139,7 +139,7 @@ Term underlying(Term value) {
     }
 }
 
-Term jump(const Term& value, const Term& condition) {
+Term discontinuity(const Term& value, const Term& condition) {
     using enum Op;
     struct Outcomes {
         Term holds, fails, rise;

@@ -1,4 +1,5 @@
-// Where expressions jump or bend, and in what. Prices, grids and derivatives all read this.
+// Where expressions are discontinuous or bend, and in what. Prices, grids and derivatives all read
+// this.
 #pragma once
 
 #include "expr/graph.hpp"
@@ -36,7 +37,7 @@ Term underlying(Term value);
 
 // Returns the value where a condition holds, less the same where it fails. The terms of a sum that
 // the condition leaves alone are not in it.
-Term jump(const Term& value, const Term& condition);
+Term discontinuity(const Term& value, const Term& condition);
 // Returns the value with each of these comparisons replaced by `toggle` where it is `chosen`.
 // Elsewhere a comparison stays, with its margin added to its gap.
 Term toggled(const Term& value, const Terms& comparisons, const Terms& chosen,

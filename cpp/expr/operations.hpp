@@ -11,7 +11,7 @@ double value_of(Op op, const Operands& numbers, const TablePtr& table);
 Range range_of(const Term& node);
 // Returns whether a node is 0 or 1, from whether its operands are.
 bool gives_condition(const Term& node);
-// Returns a whole number that changes where a node that jumps, kinks or turns does so.
+// Returns a whole number that changes where a node has a discontinuity, a kink or a turn.
 Term branch_of(const Term& node);
 // Returns the derivatives of a node in each of its operands.
 Operands partials_of(const Term& node);

@@ -21,7 +21,7 @@ struct Event {
 };
 
 bool can_be_flat(const Term& node) {
-    if (has(node.op(), kJumps | kReadsTable)) return true;
+    if (has(node.op(), kDiscontinuous | kReadsTable)) return true;
     for (unsigned k = 0; k < arity(node.op()) && has(node.op(), kKinks); ++k) {
         if (node[k].is_number()) return true;
     }

@@ -103,7 +103,8 @@ std::vector<std::size_t> most_different(const MatrixView& results, std::size_t o
 }  // namespace
 
 std::pair<Matrix, Matrix> trials(const Terms& values, const std::vector<std::size_t>& sizes) {
-    const Terms taken = branches(values, kJumps | kTestsNan | kKinks, Mask().set(kPathBit), {});
+    const Terms taken =
+        branches(values, kDiscontinuous | kTestsNan | kKinks, Mask().set(kPathBit), {});
     Terms wanted = values;
     for (std::size_t i = 0; i < taken.size(); i += 1 + taken.size() / kMostBranches) {
         wanted.push_back(taken[i]);

@@ -1,9 +1,10 @@
 // Inner samples that go where they matter: to the outer draws near a threshold of g.
 //
 // Where g is linear in the inner mean, more samples add nothing to its expectation. So an outer
-// draw whose mean is clear of every jump and kink goes on to twice as many only by chance, and then
-// counts for more. The number of its samples thus follows its distance from the threshold, as in
-// Giles and Haji-Ali (2019). But each level keeps its mean, so a misjudged distance is no bias.
+// draw whose mean is clear of every discontinuity and kink goes on to twice as many only by chance,
+// and then counts for more. The number of its samples thus follows its distance from the threshold,
+// as in Giles and Haji-Ali (2019). But each level keeps its mean, so a misjudged distance is no
+// bias.
 #pragma once
 
 #include <functional>

@@ -18,8 +18,9 @@ constexpr double kClearMean = 4;
 // problem declares. A slower fall needs evidence: a standard error for each such share of that
 // rate, up to so many in all.
 constexpr double kUsualRate = 0.5, kDoubt = 0.1, kMostDoubt = 4.5;
-// But at no more than this many times the variances' rate, as at a jump that a kernel of this order
-// smooths. Where those hardly fall, the levels are too coarse for any usual rate to hold.
+// But at no more than this many times the variances' rate, as at a discontinuity that a kernel of
+// this order smooths. Where those hardly fall, the levels are too coarse for any usual rate to
+// hold.
 constexpr double kOverVariance = 4;
 // If a rate this little above the one at which their sum diverges is plausible, there is no bound.
 constexpr double kSlowestRate = 0.1;
@@ -37,8 +38,9 @@ constexpr double kMostDoubtOfSeries = 2.3, kOffTheSeries = 0.25;
 // A level's mean square is on the plateau if it has this share of the largest.
 constexpr double kPlateau = 0.8;
 
-// Returns the last level before the differences begin to shrink. While noise still hides a jump,
-// their means are small and well known, and a law through those would miss the larger ones to come.
+// Returns the last level before the differences begin to shrink. While noise still hides a
+// discontinuity, their means are small and well known, and a law through those would miss the
+// larger ones to come.
 std::optional<Level> end_of_plateau(const Observed& seen) {
     std::optional<Level> last;
     double most = 0;
@@ -88,7 +90,7 @@ Steps Steps::of(const Truncation& known, Index output) {
         if (level < known.first.value_or(level)) continue;
         const Moments& own = row.at(output);
         // The first level allows for one more event, which it did not meet.
-        if (steps.x.empty()) variance = own.variance() + square(known.stakes[output]) / own.size();
+        if (steps.x.empty()) variance = own.variance() + square(known.swings[output]) / own.size();
         variance = has_sound_variance(own) ? own.variance() : std::max(variance, own.variance());
         steps.x.push_back(axis(level, known.geometric)), steps.mean.push_back(own.mean);
         steps.error.push_back(std::sqrt(variance / own.size()));

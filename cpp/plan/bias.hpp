@@ -20,14 +20,14 @@ inline double last_weight(double order) { return order > 0 ? 1 / (1 - std::exp2(
 // What is known of the differences' means, apart from the run itself.
 struct Truncation {
     MomentTable steps;
-    PerOutput stakes;  // how far each output moves in its large swings
+    PerOutput swings;  // how far each output moves in its large swings
     bool geometric = true;
     double likely = 0;                // the least alpha that needs no evidence
     double fastest = 0;               // the most that it is credited with
     bool can_deepen = true;           // whether a deeper level could be afforded
     PerOutput orders = {};            // of the term that is extrapolated away
     std::optional<Level> first = {};  // on which the means can follow a law
-    UMC_FIELDS(steps, stakes, geometric, likely, fastest, can_deepen, orders, first)
+    UMC_FIELDS(steps, swings, geometric, likely, fastest, can_deepen, orders, first)
 
     static Truncation of(const LevelModel& model, const Pilot& pilot);
     // Lowers the likely alpha, if the variances of the differences fall at this rate at most.

@@ -14,7 +14,8 @@ inline constexpr double kShortestRun = 1000;
 
 struct BlindSpots {
     Level level = 0;  // that was searched. Its paths can go wherever the model's can
-    PerOutput lost;   // a bound on the share of each output at jumps that were not accounted for
+    PerOutput
+        lost;  // a bound on the share of each output at discontinuities that were not accounted for
     Numbers octaves;  // the law of each output's distance from its mean, as in Findings
     UMC_FIELDS(level, lost, octaves)
 

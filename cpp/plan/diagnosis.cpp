@@ -9,14 +9,14 @@ constexpr double kInconsistent = 4.5;
 constexpr double kExact = 1e12;
 
 // Returns the larger z-score of two tests of the difference that ends at `level`.
-// Each allows for one draw that moves by the whole `stake`, since a mean may rest on rarer ones.
-double consistency_at(const Pilot& pilot, Level level, Index k, double stake) {
+// Each allows for one draw that moves by the whole `severity`, since a mean may rest on rarer ones.
+double consistency_at(const Pilot& pilot, Level level, Index k, double severity) {
     if (!pilot.problem.facts.nested || level == pilot.lowest) return std::nan("");
     const Moments &gap = pilot.gaps.rows().at(level)[k],
                   &own = pilot.values.rows().at(level - 1)[k];
     const Moments& again = pilot.below.rows().at(level)[k];
     const double slack =
-        (square(own.mean) + own.variance()) / square(kExact) + square(stake / own.size());
+        (square(own.mean) + own.variance()) / square(kExact) + square(severity / own.size());
     const double paired = ratio(gap.mean, std::sqrt(gap.variance() / gap.size() + slack));
     const double apart = ratio(again.mean - own.mean,
                                std::sqrt((own.variance() + again.variance()) / own.size() + slack));
@@ -50,7 +50,7 @@ Diagnosis::Diagnosis(const Problem& problem, Key key, Level first, Level last, s
 void Diagnosis::tabulate(const Pilot& pilot) {
     MomentTable terms = pilot.differences;
     terms.add(pilot.lowest, pilot.values.first());
-    const PerOutput stakes = pilot.problem.stakes();
+    const PerOutput severities = pilot.problem.severities();
     double worst = kInconsistent;
     for (const auto& [level, row] : terms.rows()) {
         Term& term = levels.emplace_back();
@@ -59,8 +59,8 @@ void Diagnosis::tabulate(const Pilot& pilot) {
             const Moments& own = row[k];
             term.mean.push_back(own.mean), term.variance.push_back(own.variance());
             term.kurtosis.push_back(ratio(own.size() * (own.m4 / own.m2), own.m2, std::nan("")));
-            const double score =
-                std::abs(term.consistency.emplace_back(consistency_at(pilot, level, k, stakes[k])));
+            const double score = std::abs(
+                term.consistency.emplace_back(consistency_at(pilot, level, k, severities[k])));
             if (score > worst) worst = score, inconsistent = level - 1;
         }
     }

@@ -38,11 +38,11 @@ Defect lost_mean(const Facts& facts, const Numbers& error) {
     return Reason{Cause::lost_mean, {max_of(error.size(), lost)}};
 }
 
-Defect hidden_jump(const Facts& facts, const BlindSpots& spots, const Numbers& estimate,
-                   const Numbers& error) {
+Defect hidden_discontinuity(const Facts& facts, const BlindSpots& spots, const Numbers& estimate,
+                            const Numbers& error) {
     for (Index k = 0; k < facts.outputs; ++k) {
         if (spots.lost[k] > kHarmlessBias * std::hypot(error[k], facts.rounding(estimate, k))) {
-            return Reason{Cause::hidden_jump, {}, k};
+            return Reason{Cause::hidden_discontinuity, {}, k};
         }
     }
     return {};
@@ -62,7 +62,8 @@ Inspection::Inspection(Study& study, const Options& options, bool must_truncate)
     settle_decay();
 }
 
-// Returns what would spoil even the loosest error that the run may end with, on all of its budget.
+// Returns what would mark_unreliable even the loosest error that the run may end with, on all of
+// its budget.
 Defect Inspection::foreseen() {
     if (study_.examination().defect) return Reason{Cause::defect};
     const Facts& facts = study_.facts;
@@ -70,7 +71,8 @@ Defect Inspection::foreseen() {
         return std::max(study_.tolerance(k), study_.pilot.error[k]);
     });
     if (const std::optional<BlindSpots>& spots = study_.blind_spots()) {
-        if (Defect found = hidden_jump(facts, *spots, study_.pilot.estimate, loosest)) return found;
+        if (Defect found = hidden_discontinuity(facts, *spots, study_.pilot.estimate, loosest))
+            return found;
         const double most =
             std::min(study_.budget / study_.problem.cost({spots->level}), kMostCopies);
         for (Index k = 0; k < facts.outputs; ++k) {

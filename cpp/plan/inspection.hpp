@@ -8,9 +8,10 @@ namespace umc::plan {
 
 // Returns a reason if the mean that escapes every level matters beside these standard errors.
 Defect lost_mean(const Facts& facts, const Numbers& error);
-// Returns a reason if a derivative leaves out a jump that matters beside these standard errors.
-Defect hidden_jump(const Facts& facts, const BlindSpots& spots, const Numbers& estimate,
-                   const Numbers& error);
+// Returns a reason if a derivative leaves out a discontinuity that matters beside these standard
+// errors.
+Defect hidden_discontinuity(const Facts& facts, const BlindSpots& spots, const Numbers& estimate,
+                            const Numbers& error);
 
 // Finds the reason, if there is one, why no error bar will hold.
 class Inspection {

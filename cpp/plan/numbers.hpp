@@ -106,7 +106,7 @@ struct Variation {
         }
     }
     [[nodiscard]] double effective() const { return effective_draws(squares, fourths); }
-    // The size of the large moves, which is at least half of a digital's jump.
+    // The size of the large moves, which is at least half of a digital's step.
     [[nodiscard]] double swing() const { return std::sqrt(ratio(fourths, squares)); }
 };
 

@@ -64,7 +64,8 @@ class Observed {
     std::vector<Difference> levels;
 
     // `value` and `spread` are the mean and the variance of each output's Y. With `values` leading
-    // outputs, the others are their derivatives, and may jump at kinks that no draw has straddled.
+    // outputs, the others are their derivatives, and may be discontinuous at kinks that no draw has
+    // straddled.
     Observed(const MomentTable& differences, const Numbers& weights, const Numbers& value,
              const Numbers& spread, Index values = 0);
 

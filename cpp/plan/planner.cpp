@@ -84,7 +84,7 @@ double Planner::needed_work(const Candidate& best) {
 double Planner::least_work(const Candidate& best) {
     Study& study = *study_;
     double least = std::min(best.fewest * best.cost, kFloorUnits * study.facts.unit_work);
-    if (Rarity(study).stakes.any()) least = 0;  // a bound needs no draws
+    if (Rarity(study).severities.any()) least = 0;  // a bound needs no draws
     if (inspection_->defect) return least;
     const double planned = std::max(least, std::min(needed_work(best), study.budget)) / best.cost;
     const double draws = draws_to_resolve(study, planned);

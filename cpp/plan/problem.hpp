@@ -27,12 +27,12 @@ struct Facts {
     Level min_base = 0, min_pilot_level = 0, reaching_level = 0;
     std::optional<double> rate, weak_rate, cost_rate;
     bool rate_is_proven = false, needs_last_level = false, hides_kinks = false;
-    PerOutput constant, may_jump, lost_mean, precision, maps;
+    PerOutput constant, may_be_discontinuous, lost_mean, precision, maps;
     double relative_precision = 0;
     UMC_FIELDS(outputs, values, native, nested, telescopes, is_contractive, unit_work, draw_work,
                first_look, patience, batch, together, max_level, search_level, min_base,
                min_pilot_level, reaching_level, rate, weak_rate, cost_rate, rate_is_proven,
-               needs_last_level, hides_kinks, constant, may_jump, lost_mean, precision,
+               needs_last_level, hides_kinks, constant, may_be_discontinuous, lost_mean, precision,
                relative_precision, maps)
 
     [[nodiscard]] double work(Work amount) const {
@@ -88,7 +88,7 @@ struct Problem {
     Facts facts;
     // These take work, so they are asked for only when they are needed.
     std::function<Examination()> examine;
-    std::function<PerOutput()> stakes;
+    std::function<PerOutput()> severities;
     std::function<std::optional<BlindSpots>(std::optional<Level>)> blind_spots;
     // The process that draws it.
     Index threads = 0;
@@ -97,7 +97,7 @@ struct Problem {
     std::function<const Sobol*()> sobol;
     std::function<bool(std::function<void()>)> succeeds;  // runs it, and hides the user's errors
     std::function<void()> poll;                           // throws on Ctrl-C
-    UMC_FIELDS(scheme, cost, facts, examine, stakes, blind_spots, threads, grain, budget, sobol,
+    UMC_FIELDS(scheme, cost, facts, examine, severities, blind_spots, threads, grain, budget, sobol,
                succeeds)
 
     // Returns the work of Y_base, or of the difference that ends at `level`, drawn by itself.

@@ -20,7 +20,7 @@ inline bool has_sound_variance(const Moments& own) {
 }
 
 // Returns the variance of each term's mean, times its number of points. A difference whose variance
-// is not sound gets at least half of that of the one before, as where a jump is crossed.
+// is not sound gets at least half of that of the one before, as where a discontinuity is crossed.
 inline Numbers variances_per_point(const MomentTable& draws, const MomentTable& means, Index k) {
     Numbers found;
     for (const auto& [level, row] : draws.rows()) {

@@ -7,7 +7,8 @@ namespace {
 constexpr double kSeen = 6;
 // The rule of three, as a standard error: 1.96 of these make three events.
 constexpr double kMissedEvents = 1.53;
-// Rounding left up to 3e-13 of the stake in a knock-in on 52 dates. This allows for longer paths.
+// Rounding left up to 3e-13 of the severity in a knock-in on 52 dates. This allows for longer
+// paths.
 constexpr double kRoundingShare = 1e-10;
 // The bound may take this share of the error that is aimed at. In squares that is a ninth.
 constexpr double kShareOfAim = 1.0 / 3;
@@ -25,8 +26,8 @@ constexpr double kLastingShare = 3.0 / 8;
 
 }  // namespace
 
-bool is_only_rounding(const Variation& draws, double stake) {
-    return draws.swing() > 0 && draws.swing() < kRoundingShare * stake;
+bool is_only_rounding(const Variation& draws, double severity) {
+    return draws.swing() > 0 && draws.swing() < kRoundingShare * severity;
 }
 
 Rarity::Rarity(Study& study)
@@ -38,19 +39,19 @@ Rarity::Rarity(Study& study)
         const Variation values(study.pilot.values, k, level),
             steps(study.pilot.differences, k, level);
         const Index own = study.facts.value_of(k);
-        const bool thin =
-            values.effective() < kSeen ||
-            (chance < 1 && is_only_rounding({study.pilot.values, own, level}, study.stakes()[own]));
+        const bool thin = values.effective() < kSeen ||
+                          (chance < 1 && is_only_rounding({study.pilot.values, own, level},
+                                                          study.severities()[own]));
         const bool thin_steps = steps.draws > 0 ? steps.effective() < kSeen : thin;
         bool open = (thin || thin_steps || !event_is_due) && !study.facts.constant.has(k);
-        double stake = 0;
-        if (open && study.stakes()[k] > 0) {
-            stake = kMissedEvents * study.stakes()[k];
+        double severity = 0;
+        if (open && study.severities()[k] > 0) {
+            severity = kMissedEvents * study.severities()[k];
         } else {
             // With nothing to bound, all that a pilot can ask is to see the output vary.
             open = open && thin && thin_steps;
         }
-        stakes.values.push_back(stake), unresolved.values.push_back(open);
+        severities.values.push_back(severity), unresolved.values.push_back(open);
     }
 }
 
@@ -68,9 +69,9 @@ void look_for_rare_events(Study& study) {
         const bool matters = any_of(study.facts.outputs, [&](Index k) {
             const double aim =
                 std::max(std::sqrt(study.pilot.spread[k] / target.n), study.tolerance(k));
-            const double stake = found.stakes[k];
+            const double severity = found.severities[k];
             return found.unresolved.has(k) &&
-                   !(stake > 0 && stake <= kShareOfAim * aim * found.looks);
+                   !(severity > 0 && severity <= kShareOfAim * aim * found.looks);
         });
         // The coarsest levels that can show them are the cheapest place to look.
         const double deepest = study.facts.native ? real(found.level + 2) : kInfinity;

@@ -1,7 +1,8 @@
 // Outputs that a rare event could move: look until it is seen, or until it is too rare to matter.
 //
-// After N paths without an event, its chance may still be 3 / N. If the problem can say how much is
-// at stake in it, that bounds the error, and an output that never varied has an honest error bar.
+// After N paths without an event, its chance may still be 3 / N. If the problem knows the event's
+// severity, which is how far it moves an output, that bounds the error. An output that never varied
+// then has an honest error bar.
 #pragma once
 
 #include "plan/study.hpp"
@@ -15,14 +16,14 @@ struct Rarity {
     double looks;  // the pilot's draws from there on
     // The error that such events may hide is this over the number of those draws. It is 0 where
     // they have been seen often enough, or cannot be bounded.
-    PerOutput stakes;
+    PerOutput severities;
     PerOutput unresolved;  // whether they are neither of those
 };
 
-// Returns whether some draws of a value differ by rounding alone, beside what is at stake in it.
+// Returns whether some draws of a value differ by rounding alone, beside its severity.
 // Such noise has a light tail, so it would pass for a law that has been seen in full. A knock-in
 // that is the difference of two prices has it on all the paths that stay clear of its barrier.
-bool is_only_rounding(const Variation& draws, double stake);
+bool is_only_rounding(const Variation& draws, double severity);
 
 // Grows the pilot while some output's events are neither seen nor too small to matter.
 void look_for_rare_events(Study& study);

@@ -145,7 +145,7 @@ std::optional<Index> Run::draw() {
     return rounds;
 }
 
-void Run::spoil() {
+void Run::mark_unreliable() {
     state.plan.defect = true;
     state.progress.leg_draws = state.progress.leg_rounds = 0;
 }

@@ -28,7 +28,7 @@ class Run {
     // nothing if there were no tasks.
     std::optional<Index> draw();
     // Marks the run as unreliable, and drops the rest of the leg.
-    void spoil();
+    void mark_unreliable();
 
     [[nodiscard]] const Job& job() const { return ladder_.value().job(); }
 

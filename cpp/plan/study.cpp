@@ -91,9 +91,9 @@ const Examination& Study::examination() {
     return *examination_;
 }
 
-const PerOutput& Study::stakes() {
-    if (!stakes_) stakes_ = problem.stakes();
-    return *stakes_;
+const PerOutput& Study::severities() {
+    if (!severities_) severities_ = problem.severities();
+    return *severities_;
 }
 
 const std::optional<BlindSpots>& Study::blind_spots() {

@@ -40,7 +40,7 @@ class Study {
 
     // The problem is asked for each of these once.
     const Examination& examination();
-    const PerOutput& stakes();
+    const PerOutput& severities();
     const std::optional<BlindSpots>& blind_spots();
 
     const Problem& problem;
@@ -61,7 +61,7 @@ class Study {
     std::optional<Level> last_;
     std::optional<LevelModel> model_;
     std::optional<Examination> examination_;
-    std::optional<PerOutput> stakes_;
+    std::optional<PerOutput> severities_;
     std::optional<std::optional<BlindSpots>> blind_spots_;
 };
 

@@ -58,9 +58,9 @@ struct Keys {
 };
 
 // Why a run is unreliable, or stopped early. _report/messages.py has the sentence for each.
-UMC_ENUM(Cause, defect, slowness, lost_mean, hidden_jump, too_rare, still_rising, slow_decay,
-         light_tail, wrong_estimator, unbounded_bias, one_copy, never_varied, few_samples,
-         near_zero, past_limit, past_default, bias_too_large)
+UMC_ENUM(Cause, defect, slowness, lost_mean, hidden_discontinuity, too_rare, still_rising,
+         slow_decay, light_tail, wrong_estimator, unbounded_bias, one_copy, never_varied,
+         few_samples, near_zero, past_limit, past_default, bias_too_large)
 
 struct Reason {
     Cause cause{};

@@ -39,22 +39,22 @@ Unseen unseen_by(const Plan& plan, Study& study, bool seeks_limit) {
         const double rest = square(biases[i]) + squares[i] / real(plan.pack);
         unseen.levels.push_back({terms[i].level, terms[i].square, rest});
     }
-    if (const Rarity rare(study); seeks_limit && rare.stakes.any()) {
+    if (const Rarity rare(study); seeks_limit && rare.severities.any()) {
         unseen.events.push_back(
-            {rare.stakes, rare.level, rare.looks, study.examination().event_chance});
+            {rare.severities, rare.level, rare.looks, study.examination().event_chance});
     }
     if (seeks_limit && may_remember(study.facts)) {
         unseen.events.push_back({{lasting_swings(study)}, *study.model().max_level});
     }
-    if (plan.sampling == Sampling::qmc && study.facts.may_jump.any()) {
-        // Evenly spread points put the same number on each side of a jump, or one more. If that is
-        // rare, no replicate ever shows it. A swing is at least half of a jump, so three of them
-        // are the rule of three.
-        const Numbers jumps = each(study.facts.outputs, [&](Index k) {
+    if (plan.sampling == Sampling::qmc && study.facts.may_be_discontinuous.any()) {
+        // Evenly spread points put the same number on each side of a discontinuity, or one more. If
+        // that is rare, no replicate ever shows it. A swing is at least half of a discontinuity, so
+        // three of them are the rule of three.
+        const Numbers discontinuities = each(study.facts.outputs, [&](Index k) {
             return 3 * Variation(study.pilot.values, k, plan.base_level).swing() *
-                   study.facts.may_jump[k];
+                   study.facts.may_be_discontinuous[k];
         });
-        unseen.events.push_back({{jumps}, plan.base_level, 0, 0});
+        unseen.events.push_back({{discontinuities}, plan.base_level, 0, 0});
     }
     return unseen;
 }

@@ -15,7 +15,8 @@ constexpr double kSwamped = 0.8;
 // Returns why a derivative's error bar is no answer, if the search has found a reason.
 Defect blind_spot(const State& state, const ErrorBar& bar) {
     if (!state.spots) return {};
-    if (Defect found = hidden_jump(state.problem.facts, *state.spots, bar.estimate, bar.error))
+    if (Defect found =
+            hidden_discontinuity(state.problem.facts, *state.spots, bar.estimate, bar.error))
         return found;
     for (Index k = 0; k < bar.error.size(); ++k) {
         const double useful = state.target.has_tolerance()

@@ -7,12 +7,12 @@ namespace umc {
 
 enum Trait : std::uint16_t {
     // How an operation departs from a polynomial. Python has the same names.
-    kTurns = 1,      // it is smooth, but a narrow feature may sit where it changes its branch
-    kCurves = 2,     // it is smooth
-    kSingular = 4,   // it has a cusp, a pole or an end to its domain
-    kKinks = 8,      // its slope jumps
-    kJumps = 16,     // its value does
-    kTestsNan = 32,  // this takes the place of kJumps in x == x
+    kTurns = 1,           // it is smooth, but a narrow feature may sit where it changes its branch
+    kCurves = 2,          // it is smooth
+    kSingular = 4,        // it has a cusp, a pole or an end to its domain
+    kKinks = 8,           // its slope is discontinuous
+    kDiscontinuous = 16,  // its value is
+    kTestsNan = 32,       // this takes the place of kDiscontinuous in x == x
     // Which operands decide that, if not all of them do.
     kByFirst = 64,
     kByLast = 128,
@@ -22,7 +22,7 @@ enum Trait : std::uint16_t {
     kCondition = 2048,        // it gives 0 or 1
     kKeepsConditions = 4096,  // it does so if its last two operands do
     kReadsTable = 8192,
-    kCompares = kJumps | kExact | kCondition,
+    kCompares = kDiscontinuous | kExact | kCondition,
     kPicks = kKinks | kExact | kHasGap,
 };
 

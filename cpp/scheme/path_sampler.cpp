@@ -175,8 +175,8 @@ QuasiLayout& PathSampler::quasi_layout(std::span<const Level> levels, std::size_
     const TermShape shape{scheme_.steps(levels.back()), scheme_.dates(), levels.size() > 1};
     const auto known = std::ranges::find(quasi_layouts_, shape, &QuasiLayout::shape);
     if (known != quasi_layouts_.end()) return *known;
-    QuasiLayout& added = quasi_layouts_.emplace_back(spec.draws, spec.importance, spec.jumps.worths,
-                                                     shape, tilted_ ? 1 : 0, dimensions);
+    QuasiLayout& added = quasi_layouts_.emplace_back(
+        spec.draws, spec.importance, spec.jumps.importances, shape, tilted_ ? 1 : 0, dimensions);
     if (added.storage_rows() > bridge_rows_) {
         bridge_rows_ = added.storage_rows();
         bridges_ = Buffer(bridge_rows_ * stride_);

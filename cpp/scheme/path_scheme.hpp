@@ -101,7 +101,7 @@ struct JumpSpec {
     bool are_dates = false;  // whether a step that ends on one counts as ending on a date
     // Of a quasi-random coordinate, beside the leading Brownian motion's: for the count, and then
     // for each early jump's two uniforms and its normal.
-    std::vector<double> worths;
+    std::vector<double> importances;
     std::vector<double> centres;  // as for a Tilt, of the leading outputs. No other is weighted
 };
 

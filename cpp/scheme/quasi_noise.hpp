@@ -31,7 +31,7 @@ class QuasiLayout {
     [[nodiscard]] const TermShape& shape() const { return shape_; }
     [[nodiscard]] std::size_t storage_rows() const;
     // The coordinate of one of the jumps' numbers, if it has one.
-    [[nodiscard]] std::optional<std::size_t> of_jumps(std::size_t number) const {
+    [[nodiscard]] std::optional<std::size_t> are_needed(std::size_t number) const {
         return number < of_jumps_.size() ? of_jumps_[number] : std::nullopt;
     }
 

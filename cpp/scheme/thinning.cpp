@@ -30,7 +30,7 @@ Thinning::Thinning(const PathScheme& scheme, const Cancel& cancel, double* scrat
       next_((rows_ + kCandidateRows) * stride_),
       increments_(layout_.brownian * stride_),
       uniforms_(2 * stride_),
-      quasi_(scheme.spec().jumps.worths.size() * stride_),
+      quasi_(scheme.spec().jumps.importances.size() * stride_),
       lanes_(stride_),
       drawn_(stride_) {}
 
@@ -38,7 +38,7 @@ void Thinning::start(std::size_t n, Stream& stream, const QuasiLayout* quasi,
                      const ScrambledPoints* points) {
     n_ = n;
     for (quasi_rows_ = 0; quasi != nullptr; ++quasi_rows_) {
-        const std::optional<std::size_t> dimension = quasi->of_jumps(quasi_rows_);
+        const std::optional<std::size_t> dimension = quasi->are_needed(quasi_rows_);
         if (!dimension) break;
         points->uniforms(*dimension, quasi_.data() + quasi_rows_ * stride_, n);
     }

@@ -30,17 +30,17 @@ constexpr double kEnoughPaying = 256, kPrecision = 1.0 / 6, kFewestPaying = 32;
 struct Sample {
     Moments gaps;
     double largest = 0, paying = 0, work = 0;
-    double decisions = 0, at_stake = 0;  // their number, and the sum of the sizes of their gains
+    double decisions = 0, gain_sizes = 0;  // their number, and the sum of the sizes of their gains
 
     void add(const Sample& other) {
         gaps.merge(other.gaps);
         largest = std::max(largest, other.largest), paying += other.paying, work += other.work;
-        decisions += other.decisions, at_stake += other.at_stake;
+        decisions += other.decisions, gain_sizes += other.gain_sizes;
     }
     [[nodiscard]] double error() const { return std::sqrt(gaps.variance() / gaps.size()); }
     // A good policy errs so seldom that the worst of its errors may be yet to come.
     [[nodiscard]] double unseen() const {
-        return (largest + at_stake / std::max(decisions, 1.0)) / gaps.size();
+        return (largest + gain_sizes / std::max(decisions, 1.0)) / gaps.size();
     }
     [[nodiscard]] bool will_do(const Duality& duality) const {
         const bool is_precise =
@@ -95,7 +95,7 @@ class Nesting {
                 Outer& path = paths[branch.lane];
                 const double gain = branch.sum / branch.count;
                 path.has_paid = true;
-                found.decisions += 1, found.at_stake += std::abs(gain);
+                found.decisions += 1, found.gain_sizes += std::abs(gain);
                 path.largest = std::max(path.largest, (branch.holds ? gain : 0) - path.cushion);
                 path.cushion += branch.holds ? 0 : gain;
             }

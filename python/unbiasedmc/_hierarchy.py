@@ -34,7 +34,7 @@ class Facts(NamedTuple):
 
     outputs: int = 1
     constant: ArrayLike = False  # whether an output is known to involve no randomness
-    may_jump: ArrayLike = False  # whether the base level may be discontinuous in its normals
+    may_be_discontinuous: ArrayLike = False  # whether the base level may be discontinuous in its normals
     # A bound on how far the limit of the levels' means is from the mean of their limit.
     lost_mean: ArrayLike = 0.0
 
@@ -64,7 +64,7 @@ class Facts(NamedTuple):
 
     # If not 0, the outputs are so many values, followed by each derivative of them all.
     values: int = 0
-    hides_kinks: bool = False  # whether derivatives jump where the values only bend
+    hides_kinks: bool = False  # whether derivatives are discontinuous where the values only bend
     # The error that no number of draws removes, as a share of its value and of itself.
     precision: ArrayLike = 0.0
     relative_precision: float = 0.0
@@ -182,7 +182,7 @@ class Hierarchy(ABC):
         """Return what takes work to find out. Only the first call may do that work."""
         return Examination()
 
-    def stakes(self) -> ArrayLike:
+    def severities(self) -> ArrayLike:
         """Return by how much a rare draw could change each output, or 0 if that is not known."""
         return 0.0
 

@@ -134,7 +134,7 @@ bool is_worth_a_search(Study& study, const Numbers& kurtoses, double cost) {
     const double draws = max_of(kurtoses.size(), [&](Index k) {
         if (kurtoses[k] <= kRare) return 0.0;
         return ratio(study.pilot.largest_variance(k), square(study.tolerance(k)), kInfinity) +
-               ratio(rarity.stakes[k], study.tolerance(k), kInfinity);
+               ratio(rarity.severities[k], study.tolerance(k), kInfinity);
     });
     return draws_to_resolve(study, draws) * cost >= kLeastJob * work;
 }

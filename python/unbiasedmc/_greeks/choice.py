@@ -33,13 +33,13 @@ def _along_paths(
     proven = base._replace(preview=base.preview._replace(regular=regular)).is_covered
     constant = _constant(family, jets.deterministic, jets.noiseless())
     preview = method.preview._replace(min_base=max(method.preview.min_base, jets.min_base))
-    return Derived(jets, preview, constant, proven, method.jumps, claims)
+    return Derived(jets, preview, constant, proven, method.is_discontinuous, claims)
 
 
 def _by_unrolling(base: Pairing, monomials: Sequence[Monomial], family: Family) -> Derived:
     recipe, preview, values, claims = unrolled(family, base, monomials)
     constant = _constant(family, False, [x is not None for x in values])
-    return Derived(recipe, preview, constant, proven=True, jumps=True, claims=claims)
+    return Derived(recipe, preview, constant, proven=True, is_discontinuous=True, claims=claims)
 
 
 def derived(base: Pairing, monomials: Sequence[Monomial], family: Family) -> Derived:

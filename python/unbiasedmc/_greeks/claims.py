@@ -27,11 +27,11 @@ class Claims(NamedTuple):
     of_outputs: list[int]  # the claim that each output rests on, or -1 if it needs none
 
 
-def _rows(claim: Claim, *, state_jumps: bool) -> Values:
+def _rows(claim: Claim, *, has_abrupt_state: bool) -> Values:
     expression, surfaces = claim
     taken = [x.branch for x in surfaces]
     frozen: Value = 0.0
-    if state_jumps:
+    if has_abrupt_state:
         taken += inputs_in([expression])
     elif surfaces and all(x.gap is not None for x in surfaces):
         tests = [x.value for x in surfaces]
@@ -41,7 +41,7 @@ def _rows(claim: Claim, *, state_jumps: bool) -> Values:
 
 
 def stated(
-    claims: Sequence[Claim | None], *, state_jumps: bool = False
+    claims: Sequence[Claim | None], *, has_abrupt_state: bool = False
 ) -> tuple[Values, list[int]]:
     """Return the rows of the outputs' distinct claims, and which of those each output has.
 
@@ -51,5 +51,5 @@ def stated(
     nodes = [claim and cast("Symbol", claim.expression).index for claim in claims]
     distinct = {node: claim for node, claim in zip(nodes, claims, strict=True) if claim}
     places = {node: place for place, node in enumerate(distinct)}
-    rows = [x for own in distinct.values() for x in _rows(own, state_jumps=state_jumps)]
+    rows = [x for own in distinct.values() for x in _rows(own, has_abrupt_state=has_abrupt_state)]
     return rows, [places.get(node, -1) for node in nodes]

@@ -44,7 +44,7 @@ class Derived(NamedTuple):
     preview: Preview
     constant: list[bool]
     proven: bool  # whether the theorem behind its rate applies
-    jumps: bool  # whether a derivative may
+    is_discontinuous: bool  # whether a derivative may be
     claims: Claims
     sweeps: Sweeps | None = None  # that complete its outputs
     weak_order: float | None = None
@@ -90,10 +90,10 @@ class Derivatives(Stepped):
             nested=derived.is_nested,
             telescopes=facts.telescopes and derived.is_nested,
             rate_is_proven=derived.proven and derived.recipe.rate > 1,
-            may_jump=derived.jumps & (is_slope | self.problem.jumps) | bool(derived.recipe.poisson),
+            may_be_discontinuous=derived.is_discontinuous & (is_slope | self.problem.is_discontinuous) | bool(derived.recipe.poisson),
             lost_mean=np.outer(labels.scales, lost).ravel(),
             values=len(lost),
-            hides_kinks=derived.jumps and not self.problem.jumps,
+            hides_kinks=derived.is_discontinuous and not self.problem.is_discontinuous,
             precision=np.repeat(labels.precisions, len(lost)),
             relative_precision=EXTRAPOLATION,
             lowest_level=-len(self.problem.pairing.preview.grid.joins)
@@ -120,18 +120,18 @@ class Derivatives(Stepped):
         return min(self.problem.event_chance(), *self._masked_chances)
 
     @cached_property
-    def _stakes(self) -> Floats:
+    def _severities(self) -> Floats:
         """Return how far a rare event, such as a knock-in, could move each output.
 
-        Sample paths that have not met the event understate that. The price's own stakes allow for
+        Sample paths that have not met the event understate that. The price's own severities allow for
         it, so a value and its derivatives are scaled up to those together. A path of one exact step
         needs no such care, since the search along lines goes wherever that path can.
         """
-        own = super()._stakes.reshape(-1, self.facts.values)
+        own = super()._severities.reshape(-1, self.facts.values)
         is_one_step = self._has_one_level and len(self._preview.grid) == 1
         if self.examine().event_chance == 1 or (is_one_step and not self._recipe.poisson):
             return own.ravel()
-        return np.ravel(own * np.maximum(ratio(self.problem.stakes(), own[0]), 1))
+        return np.ravel(own * np.maximum(ratio(self.problem.severities(), own[0]), 1))
 
     def blind_spots(self, last: int | None) -> BlindSpots:
         level = self._search_level if last is None else min(self._search_level, last)
@@ -140,7 +140,7 @@ class Derivatives(Stepped):
         return self._searches[level]
 
     @property
-    def hides_jumps(self) -> bool:
+    def hides_discontinuity(self) -> bool:
         """Whether the line search finds a discontinuity that the method did not allow for."""
         return bool(self.blind_spots(None).lost.any())
 

@@ -14,7 +14,7 @@ from unbiasedmc._greeks.steps.steered import steered
 from unbiasedmc._greeks.steps.surviving import Surviving
 from unbiasedmc._greeks.steps.taylor import TaylorWalk
 from unbiasedmc._greeks.steps.touching import Touching, kinks_of
-from unbiasedmc._greeks.tape import walls
+from unbiasedmc._greeks.tape import fixed_times
 from unbiasedmc._greeks.ties import is_struck_at_start
 from unbiasedmc._greeks.varying.family import Family, Member
 from unbiasedmc._sde.compiled import Stepper
@@ -33,11 +33,11 @@ from unbiasedmc._sde.schemes.heston_terminal import Black
 from unbiasedmc._sde.schemes.pairing import Pairing
 from unbiasedmc._sde.schemes.walk import Walk
 
-# A jump is straddled on a share of the paths as large as the distance between two levels. Paths
-# that meet a barrier between grid points, or whose noise does not commute, are h^(1/2) apart.
+# A discontinuity is straddled on a share of the paths as large as the distance between two levels.
+# Paths that meet a barrier between grid points, or whose noise does not commute, are h^(1/2) apart.
 ORDER_HALF, _ORDER_ONE, _ORDER_THREE_HALVES = 0.5, 1.0, 1.5
-# With no levels, closing a jump serves QMC alone. On a barrier it gained 200-fold with one date and
-# 3-fold with four, and lost 3-fold with twelve.
+# With no levels, making a derivative continuous serves QMC alone. On a barrier it gained 200-fold
+# with one date and 3-fold with four, and lost 3-fold with twelve.
 _FEW_STEPS = 6
 _UNBRIDGED = Reads.NOTHING, Reads.INTEGRAL
 
@@ -55,8 +55,8 @@ class Method(NamedTuple):
     contract: float  # how many pathwise derivatives the monitor has
     by_parts: bool = False  # whether the first row of its noise is a Brownian motion
     has_controls: bool = False
-    jumps: bool = False  # whether a derivative may
-    closes_jumps: bool = False  # whether weights are added that leave it none
+    is_discontinuous: bool = False  # whether a derivative may be
+    makes_continuous: bool = False  # whether weights are added that make it continuous
     spared: tuple[int, ...] = ()  # rows of the state that `contract` does not limit
 
 
@@ -149,14 +149,14 @@ def _plain(family: Family, preview: Preview) -> Method:
     if one_bridge and monitor.reads is Reads.EXTREME:
         # The extreme of the one bridge is always beyond its start.
         contract = contract if is_struck_at_start(family) else math.inf
-    # Several assets on dates have a better method for their jumps.
+    # Several assets on dates have a better method for their discontinuities.
     leads = process.draws.brownian == 1 or not recipe.exact or bool(preview.grid.joins)
     by_parts = type(recipe) is Walk and process.has_bend and leads
     model, rate = smoothness.of_process(process, preview), _rate(recipe, rough=rough)
-    return Method(make, preview, rate, model, contract, by_parts, jumps=rough)
+    return Method(make, preview, rate, model, contract, by_parts, is_discontinuous=rough)
 
 
-def _for_weights(member: Member, preview: Preview, *, of_jumps: bool) -> Preview:
+def _for_weights(member: Member, preview: Preview, *, are_needed: bool) -> Preview:
     """Return the levels on which Malliavin weights are bounded.
 
     `are_needed` says whether a derivative needs the weights. Otherwise they only make it
@@ -164,13 +164,13 @@ def _for_weights(member: Member, preview: Preview, *, of_jumps: bool) -> Preview
     """
     process = member.process
     if isinstance(process, Milstein) and member.monitor.reads in _UNBRIDGED:
-        finer = unfolded(process, preview, far_out=of_jumps)
+        finer = unfolded(process, preview, far_out=are_needed)
         return finer.from_level_0() if process.poisson else finer
     return preview
 
 
 def _closed(method: Method, **changes: Any) -> Method:
-    return method._replace(jumps=False, closes_jumps=True, **changes)
+    return method._replace(is_discontinuous=False, makes_continuous=True, **changes)
 
 
 def methods_for(base: Pairing, family: Family) -> Iterator[Method]:
@@ -182,13 +182,13 @@ def methods_for(base: Pairing, family: Family) -> Iterator[Method]:
     process, monitor = member.process, member.monitor
     walk, payoff = Walk(process, monitor), smoothness.of_function(monitor.payoff)
     has_weights = payoff == 0 or (payoff == 1 and bool(family.stencil.pairs))
-    plain = _plain(family, _for_weights(member, preview, of_jumps=True) if has_weights else preview)
+    plain = _plain(family, _for_weights(member, preview, are_needed=True) if has_weights else preview)
     if _survives_exactly(walk):
-        grid = Preview(preview.grid.including(family.expansion(walls).value))
+        grid = Preview(preview.grid.including(family.expansion(fixed_times).value))
         # A jump can land on the barrier, or come so near a date that its survival is as abrupt.
         contract = 1 if process.poisson else math.inf
         gated = partial(_surviving, len(grid.grid))
-        method = Method(gated, grid, walk.process.rate, plain.model, contract, True, jumps=True)
+        method = Method(gated, grid, walk.process.rate, plain.model, contract, True, is_discontinuous=True)
         method = method._replace(spared=gated(member).path_rows)
         yield from [_closed(method)] * (len(grid.grid) <= _FEW_STEPS) + [method]
         return
@@ -202,16 +202,16 @@ def methods_for(base: Pairing, family: Family) -> Iterator[Method]:
     can = plain.by_parts and monitor.reads is not Reads.EXTREME and plain.contract == math.inf
     can = can and process.diffuses
     if pays and can and payoff < math.inf:
-        finer = plain.preview if has_weights else _for_weights(member, preview, of_jumps=False)
+        finer = plain.preview if has_weights else _for_weights(member, preview, are_needed=False)
         make = partial(_usual, spanning=bool(finer.grid.joins), floored=True)
         yield _closed(plain, recipe=make, preview=finer, rate=walk.rate)
     scalar = isinstance(process, Milstein) and process.dynamics.shape == () and process.diffuses
-    if isinstance(process, Milstein) and scalar and plain.jumps:
+    if isinstance(process, Milstein) and scalar and plain.is_discontinuous:
         if monitor.reads in _UNBRIDGED and plain.by_parts and payoff > 0:
             yield plain._replace(recipe=_taylor, rate=_ORDER_THREE_HALVES)
         if isinstance(monitor, Extreme) and _steers(process, monitor):
             means = Stepper(base.walk, preview.grid).probe(base.walk.value, preview.min_base)
             make = partial(_steered, few_digits(np.mean(means, axis=1)).tolist())
-            yield plain._replace(recipe=make, rate=_ORDER_THREE_HALVES, jumps=False)
+            yield plain._replace(recipe=make, rate=_ORDER_THREE_HALVES, is_discontinuous=False)
     if walk.exact or plain.rate > 1 or all(constant_outputs(process, monitor)):
         yield plain

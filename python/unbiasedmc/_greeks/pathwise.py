@@ -112,7 +112,7 @@ def _check_times(tape: Tape, monomials: Sequence[Monomial]) -> None:
             raise UnsuitedError("two parameters move a kink of the model in time")
 
 
-def _steps_can_jump(tape: Tape) -> bool:
+def _has_abrupt_steps(tape: Tape) -> bool:
     """Return whether any step has a comparison, other than a test for NaN."""
     recipe = tape.recipe
     if recipe.poisson and recipe.monitor.reads is Reads.CROSSING:
@@ -142,7 +142,7 @@ def pathwise(
         and method.model.fast <= 1
         and not (tape.recipe.exact or base.process.deterministic)
     ):
-        raise UnsuitedError("the slope of the diffusion jumps")
+        raise UnsuitedError("the slope of the diffusion is discontinuous")
     if tape.recipe.poisson:
         check_sizes(family, monomials)
         weigh_by_intensity(tape, family, base, level)
@@ -155,12 +155,12 @@ def pathwise(
         differentiator.outputs(x, monomials) for x in (tape.value, tape.difference)
     )
     claims = differentiator.claims(values, monomials)
-    if method.closes_jumps:
+    if method.makes_continuous:
         values = list(map(differentiator.continuous, values, monomials))
     value, difference = ([x for block in part for x in block] for part in (values, differences))
     rows = Rows(tape, value + difference)
     _check_steps(tape, method, rows)
-    claimed, of_outputs = stated(claims, state_jumps=_steps_can_jump(tape))
+    claimed, of_outputs = stated(claims, has_abrupt_state=_has_abrupt_steps(tape))
     jets = Jets(tape, rows, value, difference, claimed)
     jets.min_base = by_parts.min_base
     jets.rate = method.rate if rows.order("state") < method.model.fast else ORDER_HALF

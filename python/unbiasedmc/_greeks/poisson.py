@@ -9,7 +9,7 @@ from unbiasedmc._greeks.calculus import EVERY, Calculus, mask_of
 from unbiasedmc._greeks.jets import probed
 from unbiasedmc._greeks.refusal import UnsuitedError
 from unbiasedmc._greeks.surfaces import surfaces
-from unbiasedmc._greeks.tape import CLOCK, Leaf, Tape, walls
+from unbiasedmc._greeks.tape import CLOCK, Leaf, Tape, fixed_times
 from unbiasedmc._greeks.varying.family import Family, Member
 from unbiasedmc._greeks.varying.stencil import Monomial
 from unbiasedmc._sde.poisson.law import Poisson
@@ -28,7 +28,7 @@ def _poisson(member: Member) -> Poisson:
 
 
 def _expected(member: Member) -> float:
-    return _poisson(member).intensity.total(float(walls(member)[-1]))
+    return _poisson(member).intensity.total(float(fixed_times(member)[-1]))
 
 
 def _density(member: Member, clock: Values) -> Values:
@@ -64,7 +64,7 @@ def check_sizes(family: Family, monomials: Sequence[Monomial]) -> None:
 
     A pathwise derivative would miss those marks.
     """
-    if (hazard := _poisson(family.members[0]).hazard) and hazard.channels.explain_jumps:
+    if (hazard := _poisson(family.members[0]).hazard) and hazard.channels.explain_all_edges:
         return  # a weight takes their place
     if hazard and hazard.channels.move_marks:
         raise UnsuitedError("its marks move past a change of formula that is not a channel's")

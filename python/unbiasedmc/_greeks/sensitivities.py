@@ -92,7 +92,7 @@ class Sensitivities(Problem):
     def _find_levels(self, request: "_Request") -> None:
         parameters, unbiased = request.parameters, request.unbiased()
         try:
-            bounded = None if unbiased and not unbiased.hides_jumps else request.bounded()
+            bounded = None if unbiased and not unbiased.hides_discontinuity else request.bounded()
         except NoDerivativeError as error:
             if not unbiased:
                 which = parameters.name(error.parameters) if error.parameters else "the derivatives"
@@ -157,7 +157,7 @@ class _Request:
             if self.parameters.origin.any() or not (inside := nearby.inside_edges()):
                 raise
             return _Request(self._build, inside, self._asked).bounded()
-        if found.hides_jumps:
+        if found.hides_discontinuity:
             return self._levels(paths, nearby, partial(method, may_sweep=False), probe)
         return found
 

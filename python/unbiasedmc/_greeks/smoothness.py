@@ -15,7 +15,7 @@ from unbiasedmc._sde.monitor import Bridge, Monitor, Point, Reads
 from unbiasedmc._sde.process import Preview, Process
 from unbiasedmc._sde.state import Layout, Values, leaves, mapped
 from unbiasedmc._sde.steps import Clock, Steps
-from unbiasedmc._trace.edges import JUMPS, KINKS
+from unbiasedmc._trace.edges import DISCONTINUITIES, KINKS
 from unbiasedmc._trace.function import Function, traced
 from unbiasedmc._trace.symbol import apply
 
@@ -33,7 +33,7 @@ def of_function(function: Function, times: int = 0) -> float:
 
     Its last `times` inputs are times, in which it may do anything.
     """
-    return 0 if function.has(JUMPS, times) else 1 if function.has(KINKS, times) else math.inf
+    return 0 if function.has(DISCONTINUITIES, times) else 1 if function.has(KINKS, times) else math.inf
 
 
 def of_monitor(monitor: Monitor, size: int) -> float:
@@ -62,8 +62,8 @@ class Coefficients(NamedTuple):
     """How many derivatives a model's step has, given its noise."""
 
     valid: float  # wherever paths can go
-    # The last derivative of a diffusion jumps, and two levels see that at other times. Their
-    # distance is then of order h^(1/4). This is the number of derivatives where paths do go.
+    # The last derivative of a diffusion is discontinuous, and two levels cross that at other times.
+    # Their distance is then of order h^(1/4). This counts the derivatives where paths do go.
     fast: float
 
 
@@ -91,7 +91,7 @@ def of_process(process: Process, preview: Preview) -> Coefficients:
     """Return how many derivatives a process has, with its wrappers and its jumps."""
     valid, fast = _of_steps(process, preview)
     size = of_function(process.poisson.size, times=3) if process.poisson else math.inf
-    if process.hazard and process.hazard.channels.explain_jumps:
+    if process.hazard and process.hazard.channels.explain_all_edges:
         size = 1  # a path keeps its channel, whose ends are sorted
     added = min((of_function(x, times=1) for x in process.added), default=math.inf)
     return Coefficients(min(valid, size, added), min(fast, added))
@@ -178,9 +178,9 @@ def _where_paths_go(function: Function, states: Floats, times: Floats, highest: 
     for order in range(highest):
         if order:
             function = traced(partial(_slopes, function), function.arity)
-        for t in times if function.has(JUMPS) else ():
+        for t in times if function.has(DISCONTINUITIES) else ():
             points = np.vstack([states, np.full(states.shape[1], t)])
             points = points[:, np.isfinite(function.evaluate(points)).all(axis=0)]
-            if function.jumps_among(points):
+            if function.is_discontinuous_among(points):
                 return order
     return math.inf

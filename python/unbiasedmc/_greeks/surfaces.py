@@ -2,10 +2,10 @@
 
 import math
 
-from unbiasedmc._core import jump, substituted, underlying
+from unbiasedmc._core import discontinuity, substituted, underlying
 from unbiasedmc._greeks.calculus import Calculus
 from unbiasedmc._sde.state import Values
-from unbiasedmc._trace.edges import JUMPS, PATH, Edge, edges
+from unbiasedmc._trace.edges import DISCONTINUITIES, PATH, Edge, edges
 from unbiasedmc._trace.symbol import Value, apply, mask, present
 
 _BESIDE = 1e-9  # of a level, within which another is the same
@@ -13,7 +13,7 @@ _BESIDE = 1e-9  # of a level, within which another is the same
 
 def surfaces(value: Value) -> list[Edge]:
     """Return the surfaces of an expression that paths can cross."""
-    return [edge for edge in edges([value], JUMPS) if edge.mask & PATH]
+    return [edge for edge in edges([value], DISCONTINUITIES) if edge.mask & PATH]
 
 
 def size_on(
@@ -24,7 +24,7 @@ def size_on(
     That settles the payoff's other comparisons of the same number, unless one has the same level.
     """
     gap = present(surface.gap)
-    size, compared = jump(value, surface.value), underlying(gap)
+    size, compared = discontinuity(value, surface.value), underlying(gap)
 
     def at(values: Values, x: Value) -> list[Value]:
         return substituted(values, [compared], [x])

@@ -20,7 +20,7 @@ from unbiasedmc._sde.poisson.law import Candidate, Mark
 from unbiasedmc._sde.recipe import Recipe, grid_of_dates
 from unbiasedmc._sde.state import Layout, Rows, Tree, Values, leaves, substituted_rows
 from unbiasedmc._sde.steps import Clock, unsettled_rows
-from unbiasedmc._trace.edges import JUMPS, KINKS, PATH, TIME
+from unbiasedmc._trace.edges import DISCONTINUITIES, KINKS, PATH, TIME
 from unbiasedmc._trace.function import traced
 from unbiasedmc._trace.symbol import Value, apply, look_up, mask, present, stepped
 
@@ -84,13 +84,13 @@ def _programs(recipe: Recipe, grid: TimeGrid) -> list[Program]:
     return [*(Program(name, flag) for name in steps for flag in dated), *map(Program, others)]
 
 
-def walls(member: Member, *, with_bends: bool = False) -> Floats:
+def fixed_times(member: Member, *, with_bends: bool = False) -> Floats:
     """Return the times that a grid must hold. Its other points move in proportion between them."""
     grid = grid_of_dates(member.process, member.monitor, member.maturity)
     end = grid.maturity
     grid = grid.including(member.process.breaks(end))
     if in_time := member.monitor.in_time:
-        traits = JUMPS | KINKS * with_bends
+        traits = DISCONTINUITIES | KINKS * with_bends
         grid = grid.including(edge_times(as_drift(in_time, [0.0]), end, traits))
     grid = grid.including(member.process.bends(end)) if with_bends else grid
     return (grid.including(member.discount.knots) if member.pays_between else grid).knots
@@ -194,7 +194,7 @@ class Tape:
         inputs = {name: self.leaf(name) for name in self._names}
         h, _, t = islice(inputs.values(), 3)
         # Steps longer than a bump would miss the curvature of a kink that it moves in time.
-        moving = partial(walls, with_bends=bool(self._paid and family.stencil.pairs))
+        moving = partial(fixed_times, with_bends=bool(self._paid and family.stencil.pairs))
         times, middle = family.expansion(moving), t + 0.5 * h
         knots = times.value
 

@@ -21,7 +21,7 @@ class Restart(NamedTuple):
     lowest: int = 0  # the coarsest level that the next may use, after a NaN
 
 
-def way_round(
+def restart_after_nan(
     error: Exception, options: Options, base_level: int, tilt: Tilt | None
 ) -> Restart | None:
     """Return how to start again after a NaN, if it came of the pilot's own choices.
@@ -55,7 +55,7 @@ def make_plan(
             planner = _core.Planner(engine.tilted(tilt), target, options, keys, lowest, spent)
         found = planner.plan(shallow)
     except _core.NonFiniteError as error:
-        if not (again := way_round(error, options, lowest, tilt)):
+        if not (again := restart_after_nan(error, options, lowest, tilt)):
             raise
         return make_plan(engine, target, options, keys, again)
     plan, reason = cast("Plan", found["plan"]), found["defect"]

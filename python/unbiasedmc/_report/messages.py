@@ -8,9 +8,9 @@ _SENTENCES = {
     "lost_mean": "up to {0:.2g} of the mean lies in paths that run off towards infinity, as in a "
     "strict local martingale or after a jump from a very heavy tail, and no run gets that part "
     "right. Use a payoff that is bounded there, such as a put, or a shorter maturity",
-    "hidden_jump": "{output} leaves out the share of a jump or a kink that is built from smooth "
-    "operations, as u / abs(u) and sqrt(u**2) are, or is too steep to tell from one. Write it with "
-    "a comparison, abs or np.maximum, or pass allow_bias=True",
+    "hidden_discontinuity": "{output} leaves out the share of a discontinuity or a kink that is "
+    "built from smooth operations, as u / abs(u) and sqrt(u**2) are, or is too steep to tell from "
+    "one. Write it with a comparison, abs or np.maximum, or pass allow_bias=True",
     "too_rare": "part of {output} lies on paths that are too rare for this run to meet, such as "
     "those on a narrow ramp, a steep sigmoid or a far barrier. Write a ramp as a comparison or "
     "widen it, allow more work, or give atol if a bound will do",

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from unbiasedmc import _core
-from unbiasedmc._planning.planner import Restart, as_changed, make_plan, way_round
+from unbiasedmc._planning.planner import Restart, as_changed, make_plan, restart_after_nan
 from unbiasedmc._report.messages import sentence
 from unbiasedmc._report.result import Result
 from unbiasedmc._run.checkpoint import Checkpoint
@@ -61,7 +61,7 @@ class Driver:
             if spots and spots.lost.any():
                 output = int(np.argmax(spots.lost > 0))
                 cause = sentence(
-                    {"cause": "hidden_jump", "figures": [], "output": output}, hierarchy
+                    {"cause": "hidden_discontinuity", "figures": [], "output": output}, hierarchy
                 )
                 raise _core.NonFiniteError(f"a derivative gave NaN or infinity: {cause}") from error
             raise
@@ -107,7 +107,7 @@ class Driver:
                 self._is_remote = False
                 continue
             except _core.NonFiniteError as error:
-                if not (again := way_round(error, state.options, plan["base_level"], plan["tilt"])):
+                if not (again := restart_after_nan(error, state.options, plan["base_level"], plan["tilt"])):
                     raise
                 return again
             if run.is_in_leg:  # a budget ran out first
@@ -129,7 +129,7 @@ class Driver:
         plan = self._state.plan
         if (defect := self._engine.take_defect()) and plan and not plan["defect"]:
             plan["defect"] = defect
-            run.spoil()
+            run.mark_unreliable()
         self._save_if_due()
         if self._watcher and time.monotonic() - self._reported > _SECONDS_BETWEEN_REPORTS:
             self._reported = time.monotonic()

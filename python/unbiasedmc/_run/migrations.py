@@ -22,7 +22,7 @@ from unbiasedmc._sde.schemes.heston_terminal import Black
 from unbiasedmc._sde.schemes.parity import Parity
 from unbiasedmc._sde.schemes.walk import Around
 from unbiasedmc._seeds import derived_seed
-from unbiasedmc._trace.edges import JUMPS, KINKS, PATH, edges
+from unbiasedmc._trace.edges import DISCONTINUITIES, KINKS, PATH, edges
 from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.graph import Graph
 
@@ -86,7 +86,7 @@ def _loses_edges(function: Function) -> bool:
         inputs = graph.leaves(function.arity)
         mark(inputs, PATH)
         values, slopes = function.gradients(inputs, function.arity, together=True)
-        return len(edges([*values, *(own.get(0, 0.0) for own in slopes)], JUMPS | KINKS))
+        return len(edges([*values, *(own.get(0, 0.0) for own in slopes)], DISCONTINUITIES | KINKS))
 
     return count(Graph()) != count(Graph(as_written=True))
 
@@ -120,11 +120,9 @@ def _unseen_since_2(plan: dict[str, Any]) -> dict[str, object]:
 
 def current_plan(plan: dict[str, Any]) -> dict[str, Any]:
     """Return a stored plan with the entries that it has now."""
-    if "events" in plan["unseen"]:
-        return plan
-    known = plan.get("truncation")
-    truncation = known and known | {"steps": known}
-    return plan | {"unseen": _unseen_since_2(plan), "truncation": truncation}
+    if (known := plan.get("truncation")) and "swings" not in known:
+        plan = plan | {"truncation": {"steps": known, "swings": known["stakes"]} | known}
+    return plan if "events" in plan["unseen"] else plan | {"unseen": _unseen_since_2(plan)}
 
 
 def migrated(version: float, state: State, hierarchy: Hierarchy) -> State:

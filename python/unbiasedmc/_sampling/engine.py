@@ -69,13 +69,13 @@ class Engine:
         self._defects: list[str] = []
         self._load(hierarchy)
         if executor is not None:
-            self._parcel()
+            self._payload()
             hierarchy.require_replay("executor")
 
     def _load(self, hierarchy: Hierarchy) -> None:
         self.hierarchy, self.facts = hierarchy, hierarchy.facts
         self.scheme, self.cost = hierarchy.scheme(self._defects.append), hierarchy.costs()
-        self.examine, self.stakes = hierarchy.examine, hierarchy.stakes
+        self.examine, self.severities = hierarchy.examine, hierarchy.severities
         self.blind_spots = hierarchy.blind_spots
 
     @property
@@ -91,7 +91,7 @@ class Engine:
             return True
         return False
 
-    def _parcel(self) -> Hierarchy | bytes:
+    def _payload(self) -> Hierarchy | bytes:
         """Return the problem as an executor is sent it, with whatever it has set up."""
         return pickled(self.hierarchy, _CANNOT_BE_SENT) if self._pickles else self.hierarchy
 
@@ -120,8 +120,8 @@ class Engine:
         """
         assert self.remote is not None
         # One opaque callable, so that Dask does not search the arguments for tasks.
-        parcel = self._parcel()
-        calls = (partial(_run_remotely, parcel, *own, budget().seconds_left()) for own in work)
+        payload = self._payload()
+        calls = (partial(_run_remotely, payload, *own, budget().seconds_left()) for own in work)
         with closing(self.remote.run(calls, out_of_time)) as results:
             for result in results:
                 if result is None:

@@ -84,7 +84,7 @@ class JumpPrograms(NamedTuple):
     """The programs that draw and apply jumps, as in the core's JumpSpec and JumpPrograms."""
 
     usual: float
-    worths: list[float]
+    importances: list[float]
     programs: list[Program]
 
 
@@ -162,7 +162,7 @@ class Stepper:
             self._traced(lambda _, last, u: arrivals.next(last, *u), rows, rows, Layout([0.0] * 2)),
             self._traced(jump, self.state, self.state, one),
         )
-        return JumpPrograms(arrivals.usual, arrivals.worths, [x.lowered() for x in programs])
+        return JumpPrograms(arrivals.usual, arrivals.importances, [x.lowered() for x in programs])
 
     def _guide_programs(self, guide: Guide) -> tuple[JumpPrograms, GuidePrograms]:
         own, increments = 1 + len(guide.initial), self._steps.draws.brownian
@@ -174,7 +174,7 @@ class Stepper:
         jump = self._traced(self._steps.jump, self.state, self.state, Layout(Candidate()))
         jumps = [idle(0), idle(0), jump.lowered()]
         return (
-            JumpPrograms(guide.usual, guide.worths, jumps),
+            JumpPrograms(guide.usual, guide.importances, jumps),
             GuidePrograms(guide.initial, guide.diffuses, programs),
         )
 
@@ -249,7 +249,7 @@ class Stepper:
         """
         steps, grid, shape = self._steps, self.grid, self._steps.draws.gamma_shape
         starts = grid.knots[:-1]
-        usual, worths, jump_programs = self.jumps or (0.0, [], None)
+        usual, importances, jump_programs = self.jumps or (0.0, [], None)
         shapes = 0 * starts if shape is None else shape(starts + grid.lengths / 2)
         return _core.PathScheme(
             grid=np.array([starts, grid.lengths, grid.on_dates, shapes]).T,
@@ -268,7 +268,7 @@ class Stepper:
             spanning=self._spanning,
             value=value,
             difference=difference or idle(value.outputs),
-            jumps=(usual, steps.dates_everywhere, worths, centres),
+            jumps=(usual, steps.dates_everywhere, importances, centres),
             jump_programs=jump_programs,
             unsettled=unsettled_rows(steps),
             faults=steps.faults,

@@ -17,7 +17,7 @@ from unbiasedmc._sde.described import Described
 from unbiasedmc._sde.discount import Discount, ShortRate
 from unbiasedmc._sde.exercise.effort import fitted_policy
 from unbiasedmc._sde.exercise.hedged import with_hedge
-from unbiasedmc._sde.horizon import Horizon, horizon_for
+from unbiasedmc._sde.horizon import FiniteHorizon, horizon_for
 from unbiasedmc._sde.models.base import Model
 from unbiasedmc._sde.parameters import Parameter, parameter
 from unbiasedmc._sde.paths import Paths
@@ -110,9 +110,9 @@ class Expectation(Described, Problem):
             self._hierarchy.compile()
 
     @cached_property
-    def _horizon(self) -> Horizon:
+    def _horizon(self) -> FiniteHorizon:
         if self.maturity < math.inf:
-            return Horizon(self.maturity)
+            return FiniteHorizon(self.maturity)
         return horizon_for(self.model, self._contract)
 
     @property

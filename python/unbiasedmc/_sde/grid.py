@@ -99,8 +99,8 @@ class TimeGrid:
         """Return the grid with levels below 0, whose steps never pass over these times."""
         gap = SAME_TIME * self.maturity
         before = np.searchsorted(self.knots, kept + gap, "right") - 1
-        walls = np.unique([before, np.minimum(np.searchsorted(self.knots, kept - gap), len(self))])
-        stretches = np.diff(np.union1d(walls, [0, len(self)]))
+        ends = np.unique([before, np.minimum(np.searchsorted(self.knots, kept - gap), len(self))])
+        stretches = np.diff(np.union1d(ends, [0, len(self)]))
         joins: list[list[int]] = []
         while np.sum(fewer := (stretches + 1) // 2) <= _FEWER * stretches.sum():
             counts = np.full(fewer.sum(), 2)

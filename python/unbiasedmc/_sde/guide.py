@@ -41,7 +41,7 @@ class Guide:
         self.diffuses, self.usual = process.diffuses, self._hazard.usual
         # As in the core's JumpSpec. Each candidate has the same share of what they all decide.
         reached = (min(self.usual / (k + 1), 1) ** 2 for k in range(_QUASI_CANDIDATES))
-        self.worths = [x / max(self.usual, 1) for x in reached for _ in range(2)]
+        self.importances = [x / max(self.usual, 1) for x in reached for _ in range(2)]
 
     def _rate(self, x: Values, t: Value) -> Value:
         """Return the rate at which the guide jumps.

@@ -25,7 +25,7 @@ _PATHS, _MARGIN = (64, 4096), 8
 _STEPS = 256
 
 
-class Horizon(NamedTuple):
+class FiniteHorizon(NamedTuple):
     """A finite time that stands for the maturity. `defect` says why none will do, if none does."""
 
     time: float
@@ -58,14 +58,14 @@ def _longest_life(model: Model, contract: Payoff, horizon: float) -> float | Non
     return float(found.max())
 
 
-def horizon_for(model: Model, contract: Payoff) -> Horizon:
+def horizon_for(model: Model, contract: Payoff) -> FiniteHorizon:
     """Return the first horizon that is far longer than any trial path takes to exit."""
     first = horizon = tried = max(_SHORTEST, 2 * model._last_event())
     while horizon <= _LONGEST and (life := _longest_life(model, contract, horizon)) is not None:
         if life * _MARGIN <= horizon:
-            return Horizon(horizon)
+            return FiniteHorizon(horizon)
         tried, horizon = horizon, _GROWTH * horizon
-    return Horizon(
+    return FiniteHorizon(
         first,
         f"some paths are still inside after a time of {tried / _MARGIN:.2g}, so the exit time has "
         "no finite mean, or too long a tail to sample. Give a finite maturity",

@@ -95,7 +95,7 @@ class Monitor:
     spans_dates = False  # whether it has `across`, so that levels can be coarser than its dates
     needs_maturity = True  # or may the path stop at the last date?
     cash: Cash | None = None  # if `payoff` is a digital
-    jumps = False  # whether the state jumps when the path moves a little
+    is_discontinuous = False  # whether the state can change abruptly when the path moves a little
     stops = False  # whether that is only at an optimal time, which first derivatives hold fixed
     timed = False  # whether it matters when on a bridge something happens
     settled = False  # whether the outputs are known at time 0

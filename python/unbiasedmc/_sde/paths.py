@@ -8,16 +8,16 @@ from unbiasedmc._checks import Floats
 from unbiasedmc._hierarchy import WAY_OUT, Facts, Identity, Wording
 from unbiasedmc._sde.grid import MAX_INTERVALS
 from unbiasedmc._sde.recipe import constant_outputs
-from unbiasedmc._sde.schemes.pairing import Pairing, leaves_jump, rate_of
+from unbiasedmc._sde.schemes.pairing import Pairing, leaves_discontinuity, rate_of
 from unbiasedmc._sde.schemes.walk import Around, Walk
-from unbiasedmc._sde.stakes import ALIKE
+from unbiasedmc._sde.severity import ALIKE
 from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._sde.stepped import ADVICE, Stepped
-from unbiasedmc._trace.edges import JUMPS
+from unbiasedmc._trace.edges import DISCONTINUITIES
 
-_JUMP_ADVICE = (
-    "Use a model with exact steps, write the jump with DigitalCall, DigitalPut or Barrier where "
-    "the state is one number, or replace it by a narrow ramp"
+_PAYOFF_ADVICE = (
+    "Use a model with exact steps, write the payoff with DigitalCall, DigitalPut or Barrier "
+    "where the state is one number, or replace its step by a narrow ramp"
 )
 _RAMP_ADVICE = "Write it with np.maximum or np.clip if it is continuous, or replace it by a ramp"
 _PATH_ADVICE = "Watch the path on dates"
@@ -32,7 +32,7 @@ class Paths(Stepped):
         super().__init__(recipe, pairing.preview, discount, still)
         self.pairing, self._description = pairing, description
         functions = filter(None, (recipe.monitor.payoff, recipe.monitor.on))
-        self.jumps = recipe.monitor.jumps or any(x.has(JUMPS) for x in functions)
+        self.is_discontinuous = recipe.monitor.is_discontinuous or any(x.has(DISCONTINUITIES) for x in functions)
 
     def _with_own(self, facts: Facts) -> Facts:
         recipe, preview, rate = self._recipe, self._preview, rate_of(self._recipe)
@@ -41,7 +41,7 @@ class Paths(Stepped):
             rate=rate,
             rate_is_proven=self.pairing.is_covered and rate > 1,
             weak_rate=recipe.process.weak_rate if is_smooth else None,
-            may_jump=(self.jumps and (recipe.exact or recipe.shares_dates)) or bool(recipe.poisson),
+            may_be_discontinuous=(self.is_discontinuous and (recipe.exact or recipe.shares_dates)) or bool(recipe.poisson),
             lost_mean=self.lost_mean,
         )
 
@@ -73,7 +73,7 @@ class Paths(Stepped):
             weights, *events = self._stepper.probe(recipe.events, self._reaching, weighted=True)
             chances += np.mean(np.array(events) * (weights >= ALIKE), axis=1).tolist()
         # A digital's own output shows how often it pays.
-        is_own = not recipe.monitor.cash and recipe.monitor.payoff.has(JUMPS)
+        is_own = not recipe.monitor.cash and recipe.monitor.payoff.has(DISCONTINUITIES)
         if is_own and isinstance(recipe, Walk | Around):
             chances.append(self._final_states().rarest_branch(recipe))
         return max(min(chances), 0.0)
@@ -102,10 +102,10 @@ class Paths(Stepped):
         if recipe.exact or self._constant.all() or not recipe.process.diffuses:
             return None
         is_exposed = not (recipe.smoothed or recipe.shares_dates)
-        if leaves_jump(recipe) or (is_exposed and self.pairing.finds_jump(self._reaching)):
-            cause, advice = "the payoff jumps", _JUMP_ADVICE
-        elif not self.pairing.is_sound and any(x.has(JUMPS, 1) for x in recipe.process.added):
-            cause, advice = "an event or the hazard jumps in the state", _RAMP_ADVICE
+        if leaves_discontinuity(recipe) or (is_exposed and self.pairing.finds_discontinuity(self._reaching)):
+            cause, advice = "the payoff is discontinuous", _PAYOFF_ADVICE
+        elif not self.pairing.is_sound and any(x.has(DISCONTINUITIES, 1) for x in recipe.process.added):
+            cause, advice = "an event or the hazard is discontinuous in the state", _RAMP_ADVICE
         elif not self.pairing.is_sound:
             cause, advice = "no coarse path can follow this one between its steps", _PATH_ADVICE
         else:

@@ -38,7 +38,7 @@ class Preview(NamedTuple):
     defect: str | None = None  # why no run on it can be trusted
 
     def from_level_0(self) -> "Preview":
-        """With the coarsest usable steps as the grid, so that each jump adds one step to them."""
+        """Return a preview whose grid is the coarsest usable steps, to which a jump adds one."""
         room = (MAX_INTERVALS // len(self.grid)).bit_length() - 1
         level = max(min(self.min_base, room), 0)
         return self._replace(grid=self.grid.at_level(level), min_base=self.min_base - level)
@@ -183,14 +183,14 @@ class Process(Steps):
         other.poisson, other.deterministic = poisson, False
         return other
 
-    def leap(self, clock: Clock, state: Values, mark: Mark) -> Values:
+    def jump_size(self, clock: Clock, state: Values, mark: Mark) -> Values:
         """Return what a jump adds to these variables."""
         assert self.poisson
         return self.poisson.size(*state, clock.t + clock.h, *mark)
 
     def jump(self, clock: Clock, state: Tree, mark: Tree) -> Tree:
         """Return the state after a jump. This suits a state that lists the variables that jump."""
-        return [x + y for x, y in zip(state, self.leap(clock, state, mark), strict=True)]
+        return [x + y for x, y in zip(state, self.jump_size(clock, state, mark), strict=True)]
 
     def breaks(self, maturity: float) -> Floats:  # noqa: ARG002
         """Return the times at which the model changes abruptly."""

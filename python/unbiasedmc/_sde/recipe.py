@@ -28,13 +28,13 @@ class Recipe(Steps):
     more than the approximation of that level. It must then keep that approximation's mean.
     """
 
-    rate: float  # the beta in Var(Y_l - Y_(l-1)) ~ 2^(-beta l), unless a jump is left unsmoothed
+    rate: float  # the beta in Var(Y_l - Y_(l-1)) ~ 2^(-beta l), unless a discontinuity is left
     exact = False  # whether level 0 has no bias
     deterministic: bool | list[bool] = False  # outputs that the scheme leaves no randomness
     telescopes = True  # whether a difference is one level's `value` less another's
-    smoothed = False  # whether it deals with any jump of the monitor's payoff
+    smoothed = False  # whether it deals with any discontinuity of the monitor's payoff
     smooths_dates = False  # and with those of the monitor's state
-    shares_dates = False  # whether all levels see the same X on dates, so that no jump parts them
+    shares_dates = False  # whether all levels see the same X on dates, so that no edge parts them
     copies = 1  # paths that `step` moves together
     extra_copies = 0  # and that `coarse_step` adds
 

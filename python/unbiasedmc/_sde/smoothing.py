@@ -18,7 +18,7 @@ from unbiasedmc._sde.compiled import Stepper
 from unbiasedmc._sde.controls import few_digits
 from unbiasedmc._sde.process import Preview, Process
 from unbiasedmc._sde.state import Layout, Tree, Values, leaves
-from unbiasedmc._trace.edges import JUMPS, edges
+from unbiasedmc._trace.edges import DISCONTINUITIES, edges
 from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.graph import Graph
 from unbiasedmc._trace.symbol import Value, apply
@@ -92,7 +92,7 @@ class Smoothing(NamedTuple):
     process: Process
     widths: list[float]  # for each comparison, or 0 for one that stays as it is
     outputs: list[bool]  # whether each one is smoothed
-    leaves_no_jump: bool = False
+    is_complete: bool = False
 
     def applied(self, paid: Callable[[Tree], Values], layout: Layout) -> Function | None:
         """Return the smoothed payoff, or None if its comparisons are too many or do not match.
@@ -113,8 +113,8 @@ class Smoothing(NamedTuple):
 
 def _can_smooth_all(hard: Function) -> bool:
     own = hard.read()
-    comparisons = [edge.value for edge in edges(own.outputs, JUMPS)]
-    return all(len(edges([x], JUMPS)) == len(_core.smoothable_gaps([x])) == 1 for x in comparisons)
+    comparisons = [edge.value for edge in edges(own.outputs, DISCONTINUITIES)]
+    return all(len(edges([x], DISCONTINUITIES)) == len(_core.smoothable_gaps([x])) == 1 for x in comparisons)
 
 
 def fitted_smoothing(
@@ -148,5 +148,5 @@ def fitted_smoothing(
         ranges = np.ptp(plain, axis=1)
         is_tame = (np.abs(shifts).max(axis=1) <= _WILD_SHIFT * ranges) | (ranges == 0)
         is_sound = is_tame & (np.abs(shifts.mean(axis=1)) <= _CLEAR_SHIFT * error)
-    leaves_no_jump = all(widths) and is_sound.all() and _can_smooth_all(hard)
-    return Smoothing(process, widths, is_sound.tolist(), leaves_no_jump) if is_sound.any() else None
+    is_complete = all(widths) and is_sound.all() and _can_smooth_all(hard)
+    return Smoothing(process, widths, is_sound.tolist(), is_complete) if is_sound.any() else None

@@ -16,7 +16,7 @@ from unbiasedmc._sde.compiled import Stepper
 from unbiasedmc._sde.controls import fitted_slopes
 from unbiasedmc._sde.process import Preview
 from unbiasedmc._sde.recipe import Recipe
-from unbiasedmc._sde.stakes import Probe
+from unbiasedmc._sde.severity import Probe
 from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._sde.steps import Clock, unsettled_rows
 from unbiasedmc._tilt import Tilt
@@ -26,7 +26,7 @@ _SURE_SHARE = 0.5  # of the expected jumps, where those are enough to count, nea
 _CENTRING_PATHS = 256  # give a median to a tenth of a deviation
 # On uneven dates, level 0 adds more variance than the trend, though negligibly past 2^12 of them.
 # Steps that the levels below leave whole must be cut this often to show their rate.
-_JOINS_THAT_TELL, _CUTS_THAT_TELL = 12, 4
+_MOST_JOINS, _UNEVEN_PILOT_LEVEL = 12, 4
 # Operations, and rows of noise, that take as long as the cheapest model's whole step.
 _OPERATIONS_PER_STEP, _DRAWS_PER_STEP = 24, 8
 
@@ -99,7 +99,7 @@ class Stepped(Hierarchy):
         recipe, grid, stepper = self._recipe, self._preview.grid, self._stepper
         size = stepper.operations + self._programs[0].size / len(grid)
         load = size / _OPERATIONS_PER_STEP + stepper.drawn.size / _DRAWS_PER_STEP
-        min_pilot_level = min(0, _JOINS_THAT_TELL - len(grid.joins))
+        min_pilot_level = min(0, _MOST_JOINS - len(grid.joins))
         common = Facts(
             outputs=self._outputs,
             constant=self._constant,
@@ -111,7 +111,7 @@ class Stepped(Hierarchy):
             min_base=self._min_base,
             min_pilot_level=min_pilot_level
             if recipe.exact or grid.joins_evenly
-            else _CUTS_THAT_TELL,
+            else _UNEVEN_PILOT_LEVEL,
             reaching_level=self._reaching_level,
             search_level=self._search_level,
             telescopes=recipe.telescopes,
@@ -178,10 +178,10 @@ class Stepped(Hierarchy):
 
     def tilted(self, tilt: Tilt) -> "Stepped":
         other, swings, found = copy.copy(self), np.array(tilt.swings), self.examine()
-        other._tilt, other._stakes, chance = tilt, swings, tilt.chance
+        other._tilt, other._severities, chance = tilt, swings, tilt.chance
         if np.any((swings == 0) & ~self._constant):
             # Only the share of the paths that has no drift is sure to meet those outputs' events.
-            other._stakes = np.where(swings > 0, swings, self._stakes / tilt.shares[0])
+            other._severities = np.where(swings > 0, swings, self._severities / tilt.shares[0])
             chance = min(chance, found.event_chance * tilt.shares[0])
         other._examination = found._replace(event_chance=chance)
         return other
@@ -217,9 +217,9 @@ class Stepped(Hierarchy):
             return [1.0]
         return list(self._final_states().masked_chances(self._paid, self._centres).tolist())
 
-    def stakes(self) -> Floats:
-        return self._stakes
+    def severities(self) -> Floats:
+        return self._severities
 
     @cached_property
-    def _stakes(self) -> Floats:
+    def _severities(self) -> Floats:
         return self._final_states().ranges(self._outcomes, self._outputs, self._centres)

@@ -32,7 +32,7 @@ class Truncated(Paths):
     def _smoothed(self) -> Function | None:
         recipe = self._recipe
         has_levels = recipe.telescopes and not recipe.exact
-        if not (self.jumps and has_levels and may_smooth(recipe.process, self._preview)):
+        if not (self.is_discontinuous and has_levels and may_smooth(recipe.process, self._preview)):
             return None
         found = fitted_smoothing(self._stepper, recipe.process, self._paid, self._reaching)
         return found and found.applied(self._paid, self._stepper.final_layout())

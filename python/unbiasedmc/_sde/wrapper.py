@@ -18,7 +18,7 @@ from unbiasedmc._sde.poisson.law import Poisson
 from unbiasedmc._sde.process import Preview, Process
 from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._sde.steps import Clock, Drawn
-from unbiasedmc._trace.edges import JUMPS
+from unbiasedmc._trace.edges import DISCONTINUITIES
 from unbiasedmc._trace.symbol import Value
 
 _Same = TypeVar("_Same", bound="Wrapper")
@@ -98,7 +98,7 @@ class Wrapper(Process):
     def preview(self, grid: TimeGrid, paid: FarField) -> Preview:
         found = self.inner.preview(grid, paid)
         return found._replace(
-            regular=found.regular and not any(x.has(JUMPS, 1) for x in self.added)
+            regular=found.regular and not any(x.has(DISCONTINUITIES, 1) for x in self.added)
         )
 
     @property

@@ -66,7 +66,7 @@ def shared(name: str, value: Any, n: int) -> Any:
     return view
 
 
-class _Glimpse(NamedTuple):
+class _FirstDraws(NamedTuple):
     """A few draws of the first terms, on a fixed seed."""
 
     terms: Floats  # by level, draw and output
@@ -77,7 +77,7 @@ class _Glimpse(NamedTuple):
     def varies(self) -> bool:
         return not all(alike(self.terms[:, 0], other) for other in self.terms.swapaxes(0, 1))
 
-    def repeats(self, other: "_Glimpse") -> bool:
+    def repeats(self, other: "_FirstDraws") -> bool:
         return alike(np.vstack(list(self.terms)), np.vstack(list(other.terms)))
 
 
@@ -113,18 +113,18 @@ class Callback(Hierarchy):
         term = (differences if level else values).reshape(n, -1)
         return np.where(np.isfinite(term), term, 0.0)
 
-    def _glimpse(self, seed: int) -> _Glimpse:
+    def _first_draws(self, seed: int) -> _FirstDraws:
         seeds = np.random.SeedSequence(seed)
         rng = np.random.Generator(np.random.PCG64(seeds))
         own, shared = rng.bit_generator.state, global_random_state()
         terms = np.array([self._term(level, _FIRST_DRAWS, rng) for level in self._levels(3)])
         used = rng.bit_generator.state != own or seeds.n_children_spawned > 0
-        return _Glimpse(terms, used, global_random_state() != shared)
+        return _FirstDraws(terms, used, global_random_state() != shared)
 
     @cached_property
-    def _first(self) -> _Glimpse:
-        first = self._glimpse(0)
-        if not first.used_rng and first.varies and first.repeats(self._glimpse(1)):
+    def _first(self) -> _FirstDraws:
+        first = self._first_draws(0)
+        if not first.used_rng and first.varies and first.repeats(self._first_draws(1)):
             raise ValueError(
                 "problem returns the same draws whatever rng it is given, so they are not "
                 f"independent and no error bar would hold. {_USE_RNG}"
@@ -153,7 +153,7 @@ class Callback(Hierarchy):
         return Wording.numbered(self.advice, () if self._trailing == () else shape)
 
     def require_replay(self, argument: str) -> None:
-        if not self._glimpse(0).repeats(self._glimpse(0)):
+        if not self._first_draws(0).repeats(self._first_draws(0)):
             raise ValueError(
                 f"{argument} needs a problem whose draws depend on rng alone, and this one gave "
                 f"different draws from the same seed. {_USE_RNG}"

@@ -20,7 +20,7 @@ class _Unconditional(Means):
     kind = "FunctionOfMean"
     known = Facts(rate=2.0, patience=_PATIENCE)
     advice = Advice(
-        slow="Check that g has no kink or jump at the mean itself, "
+        slow="Check that g has no kink or discontinuity at the mean itself, "
         "and that the samples have four moments",
         undefined="sample must give finite numbers, and g must be defined at their mean",
     )

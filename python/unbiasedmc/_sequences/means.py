@@ -30,7 +30,7 @@ class Means(Callback):
         """Return the n outer draws on which the samples are conditioned, if there are any."""
         return None
 
-    def _some(self, given: Any, chosen: Any) -> tuple[Any, int]:
+    def _chosen_draws(self, given: Any, chosen: Any) -> tuple[Any, int]:
         """Return the chosen outer draws and their number, or all if they cannot be parted."""
         return given, int(chosen.sum())
 
@@ -81,10 +81,10 @@ class Means(Callback):
             failed: Any = ~np.isfinite(terms).reshape(len(levels), n, -1).all(axis=2)
             if cures and failed.any():
                 level = levels[int(np.flatnonzero(failed.any(axis=1))[-1])]
-                self._name_a_cure(*self._some(given, failed.any(axis=0)), level, rng)
+                self._raise_if_finer_level_helps(*self._chosen_draws(given, failed.any(axis=0)), level, rng)
         return values, differences
 
-    def _name_a_cure(self, given: Any, n: int, level: int, rng: np.random.Generator) -> None:
+    def _raise_if_finer_level_helps(self, given: Any, n: int, level: int, rng: np.random.Generator) -> None:
         """Raise the error that names a finer base level, if g is defined there for these draws."""
         for finer in range(level + 1, min(_LARGEST_CURE, _CURING_WORK // n).bit_length()):
             means = self._in_chunks(self._sums, given, 2**finer, n, rng)

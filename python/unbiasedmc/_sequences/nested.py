@@ -16,11 +16,11 @@ from unbiasedmc._seeds import key_from, setup_rng
 from unbiasedmc._sequences.batches import as_table, has_rows, rows_of, traced_by_row
 from unbiasedmc._sequences.callback import BATCH_LOAD, MAX_BATCH, finite, returned, shared
 from unbiasedmc._sequences.means import Means
-from unbiasedmc._trace.edges import JUMPS, KINKS, PATH
+from unbiasedmc._trace.edges import DISCONTINUITIES, KINKS, PATH
 
 # Inner samples are cheap, and noisy ones take many before their differences fall at their rate.
 _SAMPLES_PER_DRAW = 8
-# So a pilot may take this many times as long as usual to see that rate, unless g is known to jump.
+# So a pilot may take this many times as long as usual to see that rate, if g seems continuous.
 _PATIENCE = 16
 # A job measures what the roulette saves on so many inner samples a level, within these bounds. One
 # with a limit spends this share of it on each.
@@ -56,16 +56,16 @@ class _Batch:
 
 class _Conditional(Means):
     kind = "Nested"
-    # That is the rate at a kink of g. A smooth one has 2, and a jump 0.5.
+    # That is the rate at a kink of g. A smooth one has 2, and a discontinuity 0.5.
     known = Facts(rate=1.5, weak_rate=1.0, draw_work=2 * _SAMPLES_PER_DRAW, patience=_PATIENCE)
     advice = Advice(
-        slow="A jump in g does that, and so do inner samples with a heavy tail, which importance "
-        "sampling in inner can lighten",
+        slow="A discontinuity in g does that, and so do inner samples with a heavy tail, which "
+        "importance sampling in inner can lighten",
         undefined="g(x, means) must be defined at the mean of the inner samples",
     )
     # A job sets the rest.
     _is_partable = False  # whether inner and g can be called on some of a batch of outer draws
-    traced: _core.Program | None = None  # g's outputs, and the branches of its jumps and kinks
+    traced: _core.Program | None = None  # g's outputs, and the branches of its edges
     _samples: Sequence[float] = ()  # that the roulette takes on each level, if it is used
     variances: Sequence[float] = ()  # of inner samples, on average
     _setup_work = 0.0
@@ -84,7 +84,7 @@ class _Conditional(Means):
     def _size(self, levels: Sequence[int]) -> float:
         return len(levels) * math.prod(self._sample_shape or ())
 
-    def _some(self, given: Any, chosen: Any) -> tuple[Any, int]:
+    def _chosen_draws(self, given: Any, chosen: Any) -> tuple[Any, int]:
         if not self._is_partable:
             return given, len(chosen)
         return rows_of(given, np.flatnonzero(chosen)), int(chosen.sum())
@@ -132,18 +132,18 @@ class _Conditional(Means):
         limit = min(target.max_work or math.inf, (target.n or math.inf) * facts.draw_work)
         samples = int(np.clip(_MEASURED_SHARE * limit, _FEWEST_MEASURED, _MOST_MEASURED))
         with np.errstate(all="ignore"):
-            jumps = own._look_at_g(samples, setup_rng(job.seed))
-        if jumps:
+            is_discontinuous = own._look_at_g(samples, setup_rng(job.seed))
+        if is_discontinuous:
             facts = facts._replace(patience=1, rate=0.5, needs_last_level=job.may_truncate)
-        # The roulette's costs grow at the rate 0.5, just as a jump's variances fall. To plan for
-        # plain samples keeps a jump that was not seen well on the side that needs a bias.
+        # The roulette's costs grow at the rate 0.5, just as a discontinuity's variances fall. To
+        # plan for plain samples keeps one that was not seen well on the side that needs a bias.
         own.facts = facts._replace(
             cost_rate=0.5 if facts.needs_last_level and own._samples else 1.0
         )
         return own
 
     def _look_at_g(self, samples: int, rng: np.random.Generator) -> bool:
-        """Take up the roulette if it suits g, and return whether g is seen to jump."""
+        """Take up the roulette if it suits g, and return whether g looks discontinuous."""
         n = samples // _MEASURED_PER_LOOK
         given, self._setup_work = self._condition(n + 1, rng), n * _LOOK_SAMPLES
         spend(self._setup_work)
@@ -160,14 +160,14 @@ class _Conditional(Means):
             return False
         if traced := traced_by_row(self._g, (given, means)):
             read = traced.read()
-            branches = _core.branches(read.outputs, JUMPS | KINKS, PATH, 0)
+            branches = _core.branches(read.outputs, DISCONTINUITIES | KINKS, PATH, 0)
             self.traced = _core.compiled([*read.outputs, *branches], read.arity)
         self._samples, self.variances, work = _core.nested_savings(
             _Batch(self, given, n, rng), samples, key_from(rng)
         )
         spend(work)
         self._setup_work += work
-        return traced is not None and traced.jumps_among(as_table((given, means)).T)
+        return traced is not None and traced.is_discontinuous_among(as_table((given, means)).T)
 
     def examine(self) -> Examination:
         return Examination(setup_work=self._setup_work)
@@ -184,8 +184,8 @@ class Nested(Problem):
         Draws m independent samples given each of those, in the shape (n, m) or (n, m, k).
     g : function of (x, means)
         `means` has the shape (n,) or (n, k), and the result (n,) or (n, outputs). It may have
-        kinks. One that jumps needs `allow_bias=True`. Where g is piecewise linear, outer draws
-        near its kinks and jumps get the most inner samples, so `inner` and `g` may be called on
+        kinks. A discontinuous one needs `allow_bias=True`. Where g is piecewise linear, outer
+        draws near its edges get the most inner samples, so `inner` and `g` may be called on
         some of the rows that `outer` drew.
 
     Examples

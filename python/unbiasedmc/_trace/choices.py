@@ -54,12 +54,12 @@ def piecewise(x: Any, condlist: Any, funclist: Any, *args: Any, **kw: Any) -> An
 def _looked_up(knots: Floats, values: Floats, x: Value) -> Value:
     """Return the line through the knots. At a repeated one, it steps to the last value."""
     distinct, firsts = np.unique(knots, return_index=True)
-    jumps = values[np.append(firsts[1:], len(knots)) - 1] - values[firsts]
-    sums = np.append(0, np.cumsum(jumps))
+    rises = values[np.append(firsts[1:], len(knots)) - 1] - values[firsts]
+    sums = np.append(0, np.cumsum(rises))
     line = look_up("interp", x, distinct, values[firsts] - sums[:-1])
-    if not jumps.any():
+    if not rises.any():
         return line
-    return line + stepped(x, distinct[jumps != 0], sums[np.append(True, jumps != 0)])
+    return line + stepped(x, distinct[rises != 0], sums[np.append(True, rises != 0)])
 
 
 def interp(

@@ -10,7 +10,7 @@ from unbiasedmc._trace.symbol import Symbol, Value
 PATH, TIME = 1, 2
 # The traits of cpp/program/op.hpp, which explains them.
 TURNS, CURVES, SINGULAR, KINKS, STEPS, _TESTS_NAN = 1, 2, 4, 8, 16, 32
-JUMPS = STEPS | _TESTS_NAN
+DISCONTINUITIES = STEPS | _TESTS_NAN
 BENDS = KINKS | TURNS
 
 

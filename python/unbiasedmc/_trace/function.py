@@ -8,7 +8,7 @@ from typing import Any
 
 from unbiasedmc import _core
 from unbiasedmc._checks import Floats
-from unbiasedmc._trace.edges import JUMPS, PATH, TIME
+from unbiasedmc._trace.edges import DISCONTINUITIES, PATH, TIME
 from unbiasedmc._trace.graph import Graph
 from unbiasedmc._trace.symbol import Symbol, Value, is_constant, mask
 
@@ -65,18 +65,18 @@ class Function:
     def _traits(self) -> int:
         return _core.traits_in(self.outputs, PATH)
 
-    def jumps_among(self, points: Floats, *, if_untested: bool = False) -> bool:
+    def is_discontinuous_among(self, points: Floats, *, if_untested: bool = False) -> bool:
         """Return whether the function is discontinuous between these points, which are columns.
 
         With `if_untested`, a comparison that is the same at all of them counts as a discontinuity.
         """
-        return _core.has_jump(self.read().outputs, points, if_untested)
+        return _core.is_discontinuous(self.read().outputs, points, if_untested)
 
     @cached_property
     def branches(self) -> "Function":
         """The function that says which branch each discontinuous operation has taken."""
         own = self.read()
-        return own.returning(_core.branches(own.outputs, JUMPS, PATH, 0))
+        return own.returning(_core.branches(own.outputs, DISCONTINUITIES, PATH, 0))
 
     @cached_property
     def dependencies(self) -> list[int]:

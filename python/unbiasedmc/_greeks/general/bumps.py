@@ -25,7 +25,7 @@ from unbiasedmc._stats import ratio
 from unbiasedmc._trace.symbol import Value, apply, mask
 
 
-class Differences(NamedTuple):
+class DifferenceRule(NamedTuple):
     """The weight of each multiple of a bump, in a first and in a second derivative."""
 
     order: int  # of their bias in the bump
@@ -33,13 +33,14 @@ class Differences(NamedTuple):
     second: dict[int, float]
 
 
-# Two points would do, but their bump must fall faster, and a jump then makes deep levels too noisy.
-_CENTRAL = Differences(
+# Two points would do, but their bump must fall faster, which makes deep levels too noisy at a
+# discontinuity.
+_CENTRAL = DifferenceRule(
     4,
     {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12},
     {-2: -1 / 12, -1: 4 / 3, 0: -5 / 2, 1: 4 / 3, 2: -1 / 12},
 )
-_ONE_SIDED = Differences(2, {0: -3 / 2, 1: 2, 2: -1 / 2}, {0: 2, 1: -5, 2: 4, 3: -1})
+_ONE_SIDED = DifferenceRule(2, {0: -3 / 2, 1: 2, 2: -1 / 2}, {0: 2, 1: -5, 2: 4, 3: -1})
 
 _PATHS = 2048
 # On the coarsest level, a bump moves an output by at most this share of its mean deviation.
@@ -61,7 +62,7 @@ class Bump(NamedTuple):
     """How far a parameter is moved. At an edge of its range, the sign gives the side."""
 
     size: float
-    differences: Differences
+    differences: DifferenceRule
 
 
 class Copies:

@@ -30,7 +30,7 @@ from unbiasedmc._sde.schemes.plain import continuous_recipe
 from unbiasedmc._sde.smoothing import Smoothing, fitted_smoothing, may_smooth
 from unbiasedmc._sde.state import Layout, Tree, Values, leaves
 from unbiasedmc._sde.steps import Clock
-from unbiasedmc._trace.edges import JUMPS, PATH, STEPS
+from unbiasedmc._trace.edges import DISCONTINUITIES, PATH, STEPS
 from unbiasedmc._trace.symbol import mask
 
 # A sweep for one output costs about as much as the two copies that one parameter's bump needs.
@@ -62,8 +62,8 @@ def _recipe(base: Pairing, member: Member) -> Recipe:
 
 
 def _smoothing(base: Pairing, recipe: Recipe, stretches: Sequence[float]) -> Smoothing | None:
-    has_jump = recipe.telescopes and not recipe.smoothed and recipe.monitor.payoff.has(JUMPS)
-    if not (has_jump and may_smooth(recipe.process, base.preview)):
+    is_abrupt = recipe.telescopes and not recipe.smoothed and recipe.monitor.payoff.has(DISCONTINUITIES)
+    if not (is_abrupt and may_smooth(recipe.process, base.preview)):
         return None
     stepper = Stepper(recipe, base.preview.grid)
     fit = partial(fitted_smoothing, stepper, recipe.process, recipe.value, _reaching_level(base))
@@ -86,7 +86,7 @@ def traced_family(base: Pairing, family: Family, *, has_map: bool) -> tuple[Tape
     recipes = [_recipe(base, member) for member in family.members]
     smoothing = _smoothing(base, recipes[0], _STRETCHES_OF_MAPS if has_map else _STRETCHES)
     process, monitor = base.walk.process, base.walk.monitor
-    pays = smoothing.leaves_no_jump if smoothing else not monitor.payoff.has(JUMPS)
+    pays = smoothing.is_complete if smoothing else not monitor.payoff.has(DISCONTINUITIES)
     pays = pays or base.recipe.smoothed
     watches = base.recipe.smooths_dates or smoothness.of_monitor(monitor, len(process.x0)) > 0
     if monitor.reads is Reads.CROSSING and not base.walk.first_variance(1.0) > 0:
@@ -164,11 +164,11 @@ def general(
     blocks = list(map(block, monomials))
     value = [y for x in blocks for y in x[:outputs]]
     difference = _difference(tape, value, [y for x in blocks for y in x[-outputs:]])
-    # A sweep claims that the outputs have no jump, except where the noise has one. A difference
+    # A sweep claims that the outputs are continuous wherever the noise is. A difference
     # claims nothing, but the search must still close in on whatever is abrupt in them.
     claims = [Claim(y, []) if mask(y) else None for y in own]
-    state_jumps = base.walk.monitor.stops or bool(traits_in(noise, PATH) & STEPS)
-    claimed, places = stated(claims, state_jumps=state_jumps)
+    has_abrupt_state = base.walk.monitor.stops or bool(traits_in(noise, PATH) & STEPS)
+    claimed, places = stated(claims, has_abrupt_state=has_abrupt_state)
     of_outputs = [place if m in swept else -1 for m in monomials for place in places]
     jets = Jets(tape, Rows(tape, []), value, difference, claimed)
     jets.draw_as(base.recipe)
@@ -184,7 +184,7 @@ def general(
             x is not None and not moves for x, moves in zip(jets.constants, in_sweeps, strict=True)
         ],
         proven=False,
-        jumps=True,
+        is_discontinuous=True,
         claims=Claims(jets.claims, of_outputs),
         sweeps=sweeps_of(tape, state, directions, sides) if swept else None,
         weak_order=1.0 if base.recipe.exact or base.weak_order else None,

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 from unbiasedmc._core import (
     adjoints,
+    discontinuity,
     inputs_in,
-    jump,
     parts,
     power_beside_offset,
     substituted,
@@ -108,7 +108,7 @@ class Crossings:
                 None if surface.gap is None else self._scaling(surface.gap)
             )
         if surface.gap is None or (scaling := self._scalings[surface.value.index]) is None:
-            raise UnsuitedError("it moves a jump that no scaling of the prices can be solved for")
+            raise UnsuitedError("it moves a discontinuity that no scaling of the prices can be solved for")
         step, assets, power, rise, steepness = scaling
         apart = _APART * math.sqrt(number + 1) * steepness
         gap = surface.gap + apart
@@ -164,7 +164,7 @@ class Crossings:
             for crossing, flag in zip(group, stand_ins, strict=True):
                 for direction, speed in speeds(present(crossing.surface.gap)).items():
                     added(own, direction, apply("chain", flag, speed))
-            size = jump(toggled(value, tests, picks, margins, self._switch), self._switch)
+            size = discontinuity(toggled(value, tests, picks, margins, self._switch), self._switch)
             old, new = zip(*self._moved(group, chosen), strict=True)
             size, *there = substituted([size, *own.values()], [*old, *stand_ins], [*new, *chosen])
             weight = apply("chain", density, size)

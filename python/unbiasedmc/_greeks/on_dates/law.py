@@ -9,7 +9,7 @@ import numpy as np
 
 from unbiasedmc._core import substituted
 from unbiasedmc._greeks.calculus import Calculus
-from unbiasedmc._greeks.tape import walls
+from unbiasedmc._greeks.tape import fixed_times
 from unbiasedmc._greeks.varying.family import Family, Member
 from unbiasedmc._sde.models.gbm import Lognormal
 from unbiasedmc._sde.state import Values, leaves
@@ -32,7 +32,7 @@ def _process(member: Member) -> Lognormal:
 
 def _moments(member: Member) -> Any:
     """Return the mean and the deviation of each step's change in each log price."""
-    process, knots = _process(member), walls(member)
+    process, knots = _process(member), fixed_times(member)
     lengths = np.diff(knots)[:, None]
     pieces = np.searchsorted(process.pieces.knots, knots[:-1] + lengths[:, 0] / 2) - 1
     mu, sigma = process.mu.T[pieces], process.sigma.T[pieces]

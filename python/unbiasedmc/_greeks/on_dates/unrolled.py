@@ -14,7 +14,7 @@ from unbiasedmc._greeks.on_dates.crossings import Crossings, is_many
 from unbiasedmc._greeks.on_dates.law import Law
 from unbiasedmc._greeks.refusal import NotSmoothError, UnsuitedError
 from unbiasedmc._greeks.surfaces import surfaces
-from unbiasedmc._greeks.tape import walls
+from unbiasedmc._greeks.tape import fixed_times
 from unbiasedmc._greeks.varying.family import Family, Member
 from unbiasedmc._greeks.varying.stencil import Monomial
 from unbiasedmc._sde.compiled import Stepper
@@ -83,7 +83,7 @@ class _Knots(Recipe):
 
 
 def _paid(member: Member, prices: Values) -> Values:
-    monitor, knots, size = member.monitor, walls(member)[1:], len(member.process.x0)
+    monitor, knots, size = member.monitor, fixed_times(member)[1:], len(member.process.x0)
     state, record = monitor.initial_state, []
     layout = Layout(state)
     steps = np.searchsorted(knots, nearest(monitor.dates, knots))
@@ -145,7 +145,7 @@ class _Unrolled:
         speeds = partial(self._law.slopes, wanted=wanted)
         found = surfaces(value)
         if is_many(value, found):
-            raise UnsuitedError("a likelihood ratio is better for so many jumps")
+            raise UnsuitedError("a likelihood ratio is better for so many discontinuities")
         moving = [x for x in found if x.gap is None or speeds(x.gap)]
         total = _sum(speeds(value), self._crossings.terms(value, moving, speeds, 1))
         moved = directions_in(wanted) if mask(value) else ()

@@ -14,7 +14,7 @@ from unbiasedmc._sde.models.milstein.dynamics import Dynamics
 from unbiasedmc._sde.models.milstein.process import Milstein
 from unbiasedmc._sde.monitor import Monitor
 from unbiasedmc._sde.schemes.bridged import Bridged
-from unbiasedmc._sde.schemes.walk import Leg, Walk
+from unbiasedmc._sde.schemes.walk import PathState, Walk
 from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._sde.steps import Clock
 from unbiasedmc._trace.function import traced
@@ -61,7 +61,7 @@ class _Steering(Floored):
 class _Weighted(Walk):
     centres: list[float]
 
-    def value(self, state: Leg) -> Values:
+    def value(self, state: PathState) -> Values:
         outputs = zip(super().value(state), self.centres, strict=True)
         return [y + (apply("held", y) - centre) * state.process.log_weight for y, centre in outputs]
 

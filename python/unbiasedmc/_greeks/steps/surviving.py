@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.schemes.gate import Gate
 from unbiasedmc._sde.schemes.gated import Extras, Gated, State
-from unbiasedmc._sde.schemes.walk import Leg, Noise, Walk
+from unbiasedmc._sde.schemes.walk import Noise, PathState, Walk
 from unbiasedmc._sde.steps import Clock, Drawn
 from unbiasedmc._trace.function import traced
 from unbiasedmc._trace.symbol import apply, present
@@ -30,31 +30,31 @@ class Surviving(Gated):
         own = -apply("log", drawn.uniforms[0]) if self.monitor.timed else None
         return self.walk.drive(clock, previous, drawn)._replace(exponential=own)
 
-    def _inside(self, clock: Clock, leg: Leg, noise: Noise) -> Leg:
+    def _inside(self, clock: Clock, path: PathState, noise: Noise) -> PathState:
         """Return the path after a step that ends inside. A hit is paid as at the step's end."""
         knock = self.monitor
-        chance, given, _ = Gate(self.walk, clock, leg.process, noise, ()).given(
+        chance, given, _ = Gate(self.walk, clock, path.process, noise, ()).given(
             knock.low, knock.high
         )
-        moved = self.walk.advance(clock, leg._replace(monitor=knock.initial_state), given)
-        alive = knock.kept(leg.monitor, chance * moved.monitor.chance, clock.t + clock.h)
+        moved = self.walk.advance(clock, path._replace(monitor=knock.initial_state), given)
+        alive = knock.kept(path.monitor, chance * moved.monitor.chance, clock.t + clock.h)
         return moved._replace(monitor=alive)
 
     def _advance(
-        self, clock: Clock, leg: Leg, extras: Extras, noise: Noise, halves: Sequence[Noise]
-    ) -> tuple[Leg, Extras]:
-        knock, moved = self.monitor, self._inside(clock, leg, noise)
+        self, clock: Clock, path: PathState, extras: Extras, noise: Noise, halves: Sequence[Noise]
+    ) -> tuple[PathState, Extras]:
+        knock, moved = self.monitor, self._inside(clock, path, noise)
         if knock.timed:
             # By parts, the rest of what a hit pays is an integral over time.
             part = apply("exp", -present(noise.exponential)) * clock.h
             left = (
-                leg.monitor.chance - self._inside(clock._replace(h=part), leg, noise).monitor.chance
+                path.monitor.chance - self._inside(clock._replace(h=part), path, noise).monitor.chance
             )
             amount = traced(lambda t: [knock.on_leaving(t[0])], 1)
             rate = amount.gradients([clock.t + part], 1)[1][0].get(0, 0.0)
             paid = moved.monitor.paid - left * (rate * clock.h)
             moved = moved._replace(monitor=moved.monitor._replace(paid=paid))
-        return moved, super()._advance(clock, leg, extras, noise, halves)[1]
+        return moved, super()._advance(clock, path, extras, noise, halves)[1]
 
     def jump(self, clock: Clock, state: State, mark: Mark) -> State:
         """Return the state after a jump. The next step notices one that leaves the corridor."""

@@ -7,7 +7,7 @@ large as their distance. With Milstein's steps that gives the rate 1, and with t
 from unbiasedmc._greeks.steps.floored import Floored
 from unbiasedmc._sde.models.milstein.process import Milstein
 from unbiasedmc._sde.monitor import Monitor
-from unbiasedmc._sde.schemes.walk import Leg, Noise, Walk
+from unbiasedmc._sde.schemes.walk import Noise, PathState, Walk
 from unbiasedmc._sde.state import Values
 from unbiasedmc._sde.steps import Clock, dot
 from unbiasedmc._trace.function import Function, traced
@@ -69,9 +69,9 @@ class TaylorWalk(Walk):
     def _whole(noise: Noise) -> Noise:
         return noise._replace(process=[*noise.process, noise.area])
 
-    def step(self, clock: Clock, state: Leg, noise: Noise) -> Leg:
+    def step(self, clock: Clock, state: PathState, noise: Noise) -> PathState:
         return super().step(clock, state, self._whole(noise))
 
-    def span(self, clock: Clock, state: Leg, noise: Noise) -> Leg:
+    def span(self, clock: Clock, state: PathState, noise: Noise) -> PathState:
         seen = apply("sqrt", clock.seen) * noise.area
         return super().span(clock, state, noise._replace(process=[*noise.process, seen]))

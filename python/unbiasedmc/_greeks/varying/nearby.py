@@ -16,9 +16,9 @@ from unbiasedmc._greeks.refusal import (
 from unbiasedmc._greeks.varying.arguments import Parameters
 from unbiasedmc._greeks.varying.family import Family, Member
 from unbiasedmc._greeks.varying.grouping import Grouping
-from unbiasedmc._greeks.varying.stencil import Monomial, Stencil, aside
+from unbiasedmc._greeks.varying.stencil import Monomial, Stencil, unrelated_shares
 from unbiasedmc._sde.expectation import Expectation, unplanned
-from unbiasedmc._sde.horizon import Horizon
+from unbiasedmc._sde.horizon import FiniteHorizon
 from unbiasedmc._sde.monitor import Monitor
 from unbiasedmc._sde.process import Process
 from unbiasedmc._sde.schemes.choice import matched_up
@@ -35,7 +35,7 @@ _STEPS = 2.0 ** np.array([-10, -13, -16])
 _SMALL, _SMALL_IN_PAIRS, _SIZES = 0.01, 0.1, (0.25, 0.01)
 _INSIDE = 4  # steps from an edge, which leaves room for all the points of a stencil
 # Checkpoints recognise `build` by its problem at this distance, so it must never change.
-_TELLING_STEP = 2.0**-20
+_FINGERPRINT_STEP = 2.0**-20
 
 
 def built(build: Callable[..., Any], arguments: dict[str, Any]) -> Expectation:
@@ -84,7 +84,7 @@ class Nearby:
             problem = self._problem(point)
         model, base = problem.model, self._base
         if problem.maturity == math.inf:
-            problem._horizon = Horizon(base.preview.grid.maturity, base.preview.defect)
+            problem._horizon = FiniteHorizon(base.preview.grid.maturity, base.preview.defect)
         contract, maturity, discount = problem._terms
         process = (model._exact if base.name == "exact" else model._milstein)(maturity)
         if process is None:
@@ -204,11 +204,11 @@ class Nearby:
                 return False
             return True
 
-        sides = [builds(centre + x) - builds(centre - x) for x in np.diag(_TELLING_STEP * steps)]
+        sides = [builds(centre + x) - builds(centre - x) for x in np.diag(_FINGERPRINT_STEP * steps)]
         return self._parameters.moved(_INSIDE * steps * sides) if any(sides) else None
 
     def description(self) -> Any:
         """Return the description of the problem at a point where every parameter has moved."""
         centre = self._parameters.centre
-        steps = _TELLING_STEP * np.where(centre == 0, _SMALL, np.abs(centre))
-        return self._problem(centre + steps * aside(len(centre)))._describe()
+        steps = _FINGERPRINT_STEP * np.where(centre == 0, _SMALL, np.abs(centre))
+        return self._problem(centre + steps * unrelated_shares(len(centre)))._describe()

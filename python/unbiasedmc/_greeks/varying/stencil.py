@@ -22,8 +22,8 @@ Group = tuple[int, ...]  # of parameters that are moved together
 # Each point is taken at these multiples of its distance, which cancels errors up to its cube.
 _MULTIPLES = np.array([1, -1, 0.5, -0.5])
 _EXTRAPOLATED = np.array([-1, -1, 4, 4]) / 6
-# These come to nothing on a smooth curve: the first finds a kink or a jump, and the second is the
-# error before extrapolation, whose square is about the error after it.
+# These come to nothing on a smooth curve: the first finds a kink or a discontinuity, and the second
+# is the error before extrapolation, whose square is about the error after it.
 _CHECKS = np.array([[-1, 1, 2, -2], [1, 1, -1, -1]]) / 2
 _ROUGHEST = 3e-5
 EXTRAPOLATION = _ROUGHEST**2
@@ -39,7 +39,7 @@ class Expansion(NamedTuple):
     terms: dict[Monomial, tuple[Integers, Floats]]  # which numbers have one, and what it is
 
 
-def aside(size: int) -> Floats:
+def unrelated_shares(size: int) -> Floats:
     """Return shares of a step that no simple formula relates.
 
     Checkpoints' fingerprints rest on them.
@@ -69,10 +69,10 @@ class Stencil:
         self, centre: Floats, steps: Floats, pairs: Sequence[Monomial], groups: Sequence[Group] = ()
     ) -> None:
         self.steps, self.pairs = steps, list(dict.fromkeys(pairs))
-        self._first, self._moves = steps * aside(len(steps)), steps.copy()
+        self._first, self._moves = steps * unrelated_shares(len(steps)), steps.copy()
         for places in map(list, groups):
             # Equal moves would slide along the kink of a minimum whose entries are tied.
-            ranks = np.argsort(np.argsort(aside(len(steps))[places]))
+            ranks = np.argsort(np.argsort(unrelated_shares(len(steps))[places]))
             self._moves[places] *= 0.75 + 0.5 * ranks / len(places)
         singles = sorted(set(range(len(steps))).difference(*groups))
         self._groups = [*((i,) for i in singles), *groups]
@@ -138,7 +138,7 @@ class Stencil:
         faults = _CHECKS[0] @ (base - base[0]), _CHECKS @ rises
         adds_up = np.all(np.abs(missing) <= allowed + len(terms) * _LAST_DIGITS * size)
         if not (adds_up and all(np.all(np.abs(fault) <= allowed) for fault in faults)):
-            raise NotSmoothError("one of its numbers has a kink or a jump there, or is noisy")
+            raise NotSmoothError("one of its numbers has a kink or a discontinuity there, or is noisy")
         for (i, j), both in zip(self.pairs, of_pairs, strict=True):
             first, second = (of_groups[self._groups.index((k,))] for k in (i, j))
             bend = extrapolated(((both - first) - (second - base)) / _MULTIPLES[:, None] ** 2)

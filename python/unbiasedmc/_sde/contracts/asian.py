@@ -67,7 +67,7 @@ class Asian(Payoff):
             fixings=optional_dates("fixings", fixings),
         )
         self._keep_options(on=checked_on(on))
-        self._classic = on is None and not isinstance(self.fixings, list)
+        self._is_in_paper = on is None and not isinstance(self.fixings, list)
 
     def _for(self, shape: Shape) -> "Asian":
         return self._with(on=watched_function(self, self.on, shape))

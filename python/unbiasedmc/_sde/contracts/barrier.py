@@ -81,7 +81,7 @@ class Barrier(_Switched):
             monitoring=optional_dates("monitoring", monitoring),
             on=checked_on(on),
         )
-        self._classic = not self._options
+        self._is_in_paper = not self._options
 
     def _monitor(self, setting: Setting) -> Monitor:
         end = "low" if self.kind.startswith("down") else "high"

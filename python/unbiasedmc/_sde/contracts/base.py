@@ -17,7 +17,7 @@ Shape = tuple[int, ...]
 class Payoff(Described, ABC):
     """A contract on a path."""
 
-    _classic = False  # whether it is one of those that keep Milstein's steps on the paper's model
+    _is_in_paper = False  # whether it is one of those that keep Milstein's steps on the paper's model
 
     def _for(self, shape: Shape) -> "Payoff":
         """Return the same contract with its functions traced for a state of this shape."""
@@ -36,7 +36,7 @@ class Payoff(Described, ABC):
 class Custom(Payoff):
     """A user's function, traced. As a contract, it is applied to X(T)."""
 
-    _classic = True
+    _is_in_paper = True
 
     def __init__(
         self, name: str, callback: Callable[..., Any], *shapes: Shape, limit: int | None = None

@@ -104,7 +104,7 @@ class Holder(Monitor):
 
     initial_state = Held(1.0, 0.0)
     needs_maturity = False
-    jumps = stops = True
+    is_discontinuous = stops = True
 
     def __init__(self, contract: Bermudan, setting: Setting) -> None:
         super().__init__(Custom("payoff", lambda paid: paid, ())._function())

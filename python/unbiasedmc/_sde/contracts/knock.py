@@ -58,7 +58,7 @@ class Knock(Monitor):
             self.reads = Reads.CROSSING
         else:
             self.dates = Schedule.of("monitoring", corridor.monitoring, setting.maturity).times
-            self.jumps = True
+            self.is_discontinuous = True
         self._pays_on_leaving = bool(rebate) and not knocks_in
         self.timed = self._pays_on_leaving and not setting.discount.is_flat
         self.initial_state = Alive(1.0, 0.0 if self._pays_on_leaving else None)

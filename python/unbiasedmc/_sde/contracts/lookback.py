@@ -77,7 +77,7 @@ class Lookback(Payoff):
             extreme=choice("extreme", extreme, ("min", "max")),
         )
         self._keep_options(monitoring=optional_dates("monitoring", monitoring), on=checked_on(on))
-        self._classic = not (self._options or self._cash)
+        self._is_in_paper = not (self._options or self._cash)
 
     def _for(self, shape: Shape) -> "Lookback":
         on = watched_function(self, self.on, shape)

@@ -20,7 +20,7 @@ class Struck(Payoff):
 
     strike: float | list[float]
     _side: float  # 1 if it pays above the strike, -1 below
-    _classic = True
+    _is_in_paper = True
 
     def __init__(self, strike: ArrayLike) -> None:
         strikes = reals("strike", strike, ndim=(0, 1))

@@ -11,7 +11,7 @@ from unbiasedmc._sde.contracts.basis import Basis
 from unbiasedmc._sde.contracts.bermudan import Holder
 from unbiasedmc._sde.models.intensity import Stepwise
 from unbiasedmc._sde.schemes.pairing import Pairing
-from unbiasedmc._sde.schemes.walk import Around, Leg, Noise, Walk
+from unbiasedmc._sde.schemes.walk import Around, Noise, PathState, Walk
 from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._sde.steps import Clock, Drawn, dot
 from unbiasedmc._trace.symbol import Value, apply
@@ -67,27 +67,27 @@ class _WithDraws(Around):
         poisson = self.process.poisson
         return bool(poisson and isinstance(poisson.intensity, Stepwise) and not poisson.hazard)
 
-    def _jumped(self, clock: Clock, leg: Leg, mark: Tree) -> tuple[Leg, Values]:
-        """Return the leg after a jump, and what that adds to each martingale."""
-        after = self.walk.jump(clock, leg, mark)
+    def _jumped(self, clock: Clock, path: PathState, mark: Tree) -> tuple[PathState, Values]:
+        """Return the path after a jump, and what that adds to each martingale."""
+        after = self.walk.jump(clock, path, mark)
         if self.process.hazard:
-            old, new = (self.process.martingales(x.process) for x in (leg, after))
+            old, new = (self.process.martingales(x.process) for x in (path, after))
             added = [b - a for a, b in zip(old, new, strict=True)]
         else:
             added = [float(self._counts), mark.normal()]
         return after, [*[0.0] * (self.size - len(added)), *added]
 
-    def factor(self, leg: Leg) -> Value:
+    def factor(self, path: PathState) -> Value:
         """Return what a payment is multiplied by along the path."""
-        return self.process.discount(leg.process) * self.process.weight(leg.process)
+        return self.process.discount(path.process) * self.process.weight(path.process)
 
-    def seen(self, leg: Leg) -> tuple[Values, Values]:
+    def seen(self, path: PathState) -> tuple[Values, Values]:
         """Return X, and what else the future depends on."""
-        return self.process.observe(leg.process), self.process.hidden(leg.process)
+        return self.process.observe(path.process), self.process.hidden(path.process)
 
 
 class _Sums(NamedTuple):
-    own: Leg
+    own: PathState
     martingales: Values
 
 
@@ -103,12 +103,12 @@ class Summed(_WithDraws):
         return _Sums(self.walk.step(clock, state.own, noise.own), [a + b for a, b in pairs])
 
     def jump(self, clock: Clock, state: _Sums, mark: Tree) -> _Sums:
-        leg, added = self._jumped(clock, state.own, mark)
-        return _Sums(leg, [a + b for a, b in zip(state.martingales, added, strict=True)])
+        path, added = self._jumped(clock, state.own, mark)
+        return _Sums(path, [a + b for a, b in zip(state.martingales, added, strict=True)])
 
 
 class _Hedge(NamedTuple):
-    own: Leg
+    own: PathState
     gains: Value  # discounted to time 0
     ratios: Values  # that are held from one date to the next
 
@@ -134,21 +134,21 @@ class Hedged(_WithDraws):
         return [paid - state.gains * (1 / self.monitor.discount.factor)]
 
     def step(self, clock: Clock, state: _Hedge, noise: _Noise) -> _Hedge:
-        leg, ratios = self.walk.step(clock, state.own, noise.own), state.ratios
+        path, ratios = self.walk.step(clock, state.own, noise.own), state.ratios
         gain = dot(zip(ratios, self._increments(clock, noise), strict=True))
         if clock.on_date and self._fits:
             holder, t = self.monitor, clock.t + clock.h
-            variables = holder.hedge_variables(*self.seen(leg))
+            variables = holder.hedge_variables(*self.seen(path))
             basis = Basis(len(variables), 0, self._fits.most_terms)
-            factor = self.factor(leg) * (holder.discount.factor * holder.discount.growth(t))
+            factor = self.factor(path) * (holder.discount.factor * holder.discount.growth(t))
             new = [factor * x for x in basis.fitted(self._fits, variables, holder.dates, t)]
             ratios = self.walk.on_own_dates(clock, new, ratios)
-        return _Hedge(leg, state.gains + state.own.monitor.holds * gain, ratios)
+        return _Hedge(path, state.gains + state.own.monitor.holds * gain, ratios)
 
     def jump(self, clock: Clock, state: _Hedge, mark: Tree) -> _Hedge:
-        leg, added = self._jumped(clock, state.own, mark)
+        path, added = self._jumped(clock, state.own, mark)
         gain = dot(zip(state.ratios, added, strict=True))
-        return _Hedge(leg, state.gains + state.own.monitor.holds * gain, state.ratios)
+        return _Hedge(path, state.gains + state.own.monitor.holds * gain, state.ratios)
 
     def unsettled(self, state: _Hedge, *, coarse: bool) -> Values:
         return self.walk.unsettled(state.own, coarse=coarse)

@@ -35,7 +35,7 @@ def exercise_region(pairing: Pairing, date: float | None) -> Region:
     level = preview.grid.reaching_level()
     # Paths that have exercised stop, so the ends are those of a walk that never does.
     stepper = Stepper(Walk(process, holder.waiting()), preview.grid)
-    ends = stepper.probe(lambda leg: process.observe(leg.process), max(level, preview.min_base))
+    ends = stepper.probe(lambda path: process.observe(path.process), max(level, preview.min_base))
     lows, highs = np.quantile(ends, [_TAIL, 1 - _TAIL], axis=1)
     axes = list(np.linspace(lows, highs, _POINTS).T)
     hidden, dates = process.hidden(process.initial_state), holder.dates

@@ -14,7 +14,7 @@ from unbiasedmc._sde.process import Process
 from unbiasedmc._sde.state import Layout, Tree, Values, mapped
 from unbiasedmc._sde.steps import Clock, Drawn, Fault
 from unbiasedmc._sde.wrapper import Wrapped, Wrapper
-from unbiasedmc._trace.edges import JUMPS
+from unbiasedmc._trace.edges import DISCONTINUITIES
 from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.graph import Graph
 from unbiasedmc._trace.guard import checked_trace
@@ -133,7 +133,7 @@ class Events(Wrapper):
         self.initial_state = Wrapped(inner.initial_state, 0.0)
         self.faults = (*inner.faults, Fault(Layout(inner.initial_state).size, _OUTSIDE))
         self.deterministic = inner.deterministic and not _has_noise(inner)
-        if not inner.exact and any(change.has(JUMPS, 1) for change in changes):
+        if not inner.exact and any(change.has(DISCONTINUITIES, 1) for change in changes):
             # Two levels fall on the two sides of its edge as often as their distance says.
             self.rate, self.brownian = inner.rate / 2, False
 

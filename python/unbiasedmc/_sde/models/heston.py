@@ -118,7 +118,7 @@ class Conditional(Piecemeal):
         return Move(integral, mean, share * integral)
 
     def jump(self, clock: Clock, state: Price, mark: Mark) -> Price:
-        (size,) = self.leap(clock, [state.log_price], mark)
+        (size,) = self.jump_size(clock, [state.log_price], mark)
         return state._replace(log_price=state.log_price + size)
 
     def coordinates(self, state: Price) -> Values:

@@ -11,7 +11,7 @@ from unbiasedmc._sde.grid import MAX_INTERVALS
 from unbiasedmc._sde.models.milstein.breaks import approaches, scan_shares, switching_times
 from unbiasedmc._sde.parameters import Parameter, Pieces, at, parameter
 from unbiasedmc._sde.poisson.law import Cells, Intensity
-from unbiasedmc._trace.edges import BENDS, JUMPS
+from unbiasedmc._trace.edges import BENDS, DISCONTINUITIES
 from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.guard import checked_trace
 from unbiasedmc._trace.piecewise import Piecewise
@@ -41,7 +41,7 @@ class Stepwise(Intensity):
             return Cells(pieces.knots, pieces.values(self.given) * pieces.lengths)
 
 
-class Curve(Intensity):
+class TracedIntensity(Intensity):
     """An intensity that is a traced function of time, which is integrated to rounding."""
 
     def __init__(self, function: Function) -> None:
@@ -63,7 +63,7 @@ class Curve(Intensity):
 
     def _integrated(self, horizon: float) -> Cells:
         scan = horizon * scan_shares()
-        bends = np.unique(switching_times(self.function, JUMPS | BENDS, scan))
+        bends = np.unique(switching_times(self.function, DISCONTINUITIES | BENDS, scan))
         knots = np.unique(np.clip([*scan, *bends, *approaches(bends, horizon)], 0, horizon))
         low, high, total = knots[:-1], knots[1:], 0.0
         starts, masses = [], []
@@ -99,7 +99,7 @@ def _takes(callback: Callable[..., Any], arguments: int) -> bool:
     return True
 
 
-def checked_intensity(given: Any) -> Stepwise | Curve:
+def checked_intensity(given: Any) -> Stepwise | TracedIntensity:
     """Return the `intensity` argument of an SDE, checked and traced."""
     if isinstance(given, Piecewise) or not callable(given):
         return Stepwise(parameter("intensity", given, at_least=0))
@@ -110,7 +110,7 @@ def checked_intensity(given: Any) -> Stepwise | Curve:
     function = checked_trace("intensity", given, ())
     if function.shape != ():
         raise ValueError(f"intensity must return one number, not the shape {function.shape}")
-    return Curve(function)
+    return TracedIntensity(function)
 
 
 def has_jumps(intensity: Intensity, maturity: float) -> bool:

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from unbiasedmc._checks import Floats
-from unbiasedmc._sde.models.intensity import Curve, Stepwise, checked_intensity, has_jumps
+from unbiasedmc._sde.models.intensity import Stepwise, TracedIntensity, checked_intensity, has_jumps
 from unbiasedmc._sde.models.milstein.breaks import scan_shares, switching_times
 from unbiasedmc._sde.poisson.channels import Channels
 from unbiasedmc._sde.poisson.law import EDGE, Hazard, Poisson
 from unbiasedmc._sde.steps import TINY
-from unbiasedmc._trace.edges import JUMPS, KINKS
+from unbiasedmc._trace.edges import DISCONTINUITIES, KINKS
 from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.guard import checked_trace
 from unbiasedmc._trace.recording import limit_for, trace
@@ -55,7 +55,7 @@ class OwnJumps:
         if self._hazard:
             return ["hazard", self._hazard, self._jump]
         return [
-            own.function if isinstance(own, Curve) else own.given,
+            own.function if isinstance(own, TracedIntensity) else own.given,
             self._jump,
         ]
 
@@ -72,14 +72,14 @@ class OwnJumps:
             intensity = Stepwise(_FEWEST_CANDIDATES / maturity)
         elif not has_jumps(intensity, maturity):
             return None
-        thresholds = switching_times(jump, JUMPS, np.clip(shares, EDGE, 1 - EDGE))
+        thresholds = switching_times(jump, DISCONTINUITIES, np.clip(shares, EDGE, 1 - EDGE))
         rate = trace("intensity", intensity, ())
         breaks, bends = (
             np.append(
                 switching_times(jump, traits, maturity * shares, which=-2),
                 switching_times(rate, traits, maturity * shares),
             )
-            for traits in (JUMPS, KINKS)
+            for traits in (DISCONTINUITIES, KINKS)
         )
         size = trace("jump", self._size, (jump.arity + 1,))
         return Poisson(intensity, size, thresholds, breaks, bends=bends, hazard=hazard)

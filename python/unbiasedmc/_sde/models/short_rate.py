@@ -11,7 +11,7 @@ from unbiasedmc._sde.models.milstein.resolution import as_drift, edge_times, res
 from unbiasedmc._sde.process import Preview, Process
 from unbiasedmc._sde.steps import Clock, Drawn
 from unbiasedmc._sde.wrapper import Wrapped, Wrapper
-from unbiasedmc._trace.edges import JUMPS, KINKS
+from unbiasedmc._trace.edges import DISCONTINUITIES, KINKS
 from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.graph import Graph
 from unbiasedmc._trace.symbol import Symbol, Value, apply
@@ -32,7 +32,7 @@ class Discounting(Wrapper):
         self._as_drift, self._wants_area = as_drift(rate, inner.x0), True
         slopes = rate.gradients(Graph().leaves(size + 1), size + 1)[1][0]
         self._reads_state = bool(rate.dependencies[0] & ~(1 << size))
-        is_linear = not (isinstance(slopes.get(0), Symbol) or rate.has(JUMPS, 1))
+        is_linear = not (isinstance(slopes.get(0), Symbol) or rate.has(DISCONTINUITIES, 1))
         self._slope = slopes.get(0, 0.0) if size == 1 and is_linear else None
         self._is_stepwise_in_time = size not in slopes
         self._wrap(inner.between_dates() if self._reads_state else inner)
@@ -48,7 +48,7 @@ class Discounting(Wrapper):
         self.draws = inner.draws._replace(normals=inner.draws.normals + self._has_area)
         is_exact = self._is_stepwise_in_time and (self._has_area or not self._reads_state)
         self.exact, self.has_exact_states = inner.exact and is_exact, inner.exact
-        if self._rate.has(JUMPS, 1):
+        if self._rate.has(DISCONTINUITIES, 1):
             self.rate = min(self.rate, _OCCUPATION_RATE)
         if not is_exact:
             self.is_second_order = False
@@ -60,7 +60,7 @@ class Discounting(Wrapper):
         return same.around(self.inner.between_dates())
 
     def breaks(self, maturity: float) -> Floats:
-        return np.append(super().breaks(maturity), edge_times(self._as_drift, maturity, JUMPS))
+        return np.append(super().breaks(maturity), edge_times(self._as_drift, maturity, DISCONTINUITIES))
 
     def bends(self, maturity: float) -> Floats:
         return np.append(super().bends(maturity), edge_times(self._as_drift, maturity, KINKS))

@@ -14,7 +14,7 @@ from unbiasedmc._sde.process import Preview, Process
 from unbiasedmc._sde.state import Values
 from unbiasedmc._sde.steps import Clock, Fault
 from unbiasedmc._sde.wrapper import Wrapped, Wrapper
-from unbiasedmc._trace.edges import JUMPS, KINKS
+from unbiasedmc._trace.edges import DISCONTINUITIES, KINKS
 from unbiasedmc._trace.symbol import Value, apply
 
 _NO_RATE = (
@@ -52,7 +52,7 @@ class Thinned(Wrapper):
         self.poisson, self.deterministic, self.added = self._poisson, False, (self._function,)
         self.initial_state = Wrapped(inner.initial_state, _Thinning())
         self.faults = (Fault(len(inner.x0), _NO_RATE),)
-        if inner.diffuses and self._function.has(JUMPS, 1):
+        if inner.diffuses and self._function.has(DISCONTINUITIES, 1):
             # Two levels fall on the two sides of its edge as often as their distance says.
             self.rate, self.brownian = inner.rate / 2, False
 
@@ -75,7 +75,7 @@ class Thinned(Wrapper):
         return super().aligned(other).with_jumps(poisson)
 
     def breaks(self, maturity: float) -> Floats:
-        own = edge_times(self._as_drift, maturity, JUMPS)
+        own = edge_times(self._as_drift, maturity, DISCONTINUITIES)
         return np.concatenate([super().breaks(maturity), self.poisson.breaks, own])
 
     def bends(self, maturity: float) -> Floats:

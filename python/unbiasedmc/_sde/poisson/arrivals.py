@@ -118,7 +118,7 @@ class Arrivals:
         self.usual = float(self._drawn.widths @ self._counts)
 
     @property
-    def worths(self) -> list[float]:
+    def importances(self) -> list[float]:
         """How much each random number of the jumps matters, for the core's JumpSpec.
 
         It is the part of the weights' squares that its jump is in.

@@ -9,7 +9,7 @@ from operator import mul
 
 from unbiasedmc._core import mark, substituted, traits_in
 from unbiasedmc._sde.state import Values
-from unbiasedmc._trace.edges import JUMPS, PATH, TIME, Edge, edges
+from unbiasedmc._trace.edges import DISCONTINUITIES, PATH, TIME, Edge, edges
 from unbiasedmc._trace.function import Function, traced
 from unbiasedmc._trace.graph import Graph
 from unbiasedmc._trace.symbol import Value, apply, mask, present
@@ -20,7 +20,7 @@ _MOST_THRESHOLDS = 64  # sorting them takes the square of that in operations
 
 def _thresholds(own: Function) -> list[Edge]:
     """Return the comparisons that are linear in u, which is the last input and is marked TIME."""
-    found = [x for x in edges(own.outputs, JUMPS, TIME) if x.gap is not None]
+    found = [x for x in edges(own.outputs, DISCONTINUITIES, TIME) if x.gap is not None]
     gaps = own.returning([present(x.gap) for x in found])
     *others, u = Graph(as_written=True).leaves(own.arity)
     mark([u], TIME)
@@ -41,7 +41,7 @@ class Channels:
         self.move_marks = bool(found)
         self.sizes_read_marks = any(mask(y) & TIME for y in within)
         # Whether it is also continuous between its thresholds.
-        self.explain_jumps = self.move_marks and not traits_in(within, PATH | TIME) & JUMPS
+        self.explain_all_edges = self.move_marks and not traits_in(within, PATH | TIME) & DISCONTINUITIES
 
     def _knots(self, x: Values, t: Value) -> list[Value]:
         """Return 0, the thresholds in order, and 1."""

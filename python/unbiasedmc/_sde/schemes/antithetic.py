@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-from unbiasedmc._sde.schemes.walk import Around, Leg, Noise, Walk
+from unbiasedmc._sde.schemes.walk import Around, Noise, PathState, Walk
 from unbiasedmc._sde.state import Tree, Values, leaves
 from unbiasedmc._sde.steps import Clock
 
 
 class _State(NamedTuple):
-    own: Leg
+    own: PathState
     twin: Tree
 
 
@@ -37,7 +37,7 @@ class Antithetic(Around):
         return _State(self.walk.step(clock, state.own, noise), twin)
 
     def difference(self, fine: _State, coarse: _State) -> Values:
-        # The core watches a level's own leg only. This passes on a NaN from the twin.
+        # The core watches a level's own path only. This passes on a NaN from the twin.
         broken = sum(x - x for x in leaves([coarse.twin.process, coarse.twin.broken]))
         outputs = zip(
             self.value(fine), self.walk.value(coarse.twin), self.value(coarse), strict=True

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 from unbiasedmc._sde.monitor import Reads
 from unbiasedmc._sde.poisson.law import Mark
-from unbiasedmc._sde.schemes.walk import Around, Leg, Noise, Walk
+from unbiasedmc._sde.schemes.walk import Around, Noise, PathState, Walk
 from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._sde.steps import Clock
 
 
 class _State(NamedTuple):
-    own: Leg
+    own: PathState
     halved: Tree  # the monitor again, as the coarser side of a difference sees it
 
 

@@ -19,13 +19,13 @@ from unbiasedmc._sde.recipe import Recipe, grid_of_dates
 from unbiasedmc._sde.schemes.antithetic import Antithetic
 from unbiasedmc._sde.schemes.bridged import Bridged
 from unbiasedmc._sde.schemes.exits import until_exit
+from unbiasedmc._sde.schemes.explosion import explodes_after_jumps
 from unbiasedmc._sde.schemes.gated import Gated
 from unbiasedmc._sde.schemes.heston_shared import Shared
-from unbiasedmc._sde.schemes.pairing import Pairing, leaves_jump
+from unbiasedmc._sde.schemes.pairing import Pairing, leaves_discontinuity
 from unbiasedmc._sde.schemes.parity import Parity, with_parity
 from unbiasedmc._sde.schemes.special import special
 from unbiasedmc._sde.schemes.thinning import tuned
-from unbiasedmc._sde.schemes.thrown import is_thrown_off
 from unbiasedmc._sde.schemes.unreached import unreached
 from unbiasedmc._sde.schemes.walk import Walk
 from unbiasedmc._sde.state import Layout, Values
@@ -43,11 +43,11 @@ def general(walk: Walk) -> Recipe:
     process, monitor = walk.process, walk.monitor
     if walk.exact or not process.diffuses:
         return walk
-    if walk.follows and process.brownian and walk.suits_gates and leaves_jump(walk):
+    if walk.follows and process.brownian and walk.suits_gates and leaves_discontinuity(walk):
         return Gated(walk)
     if monitor.reads in BRIDGED:
         return Bridged(walk) if process.has_bend else walk
-    if process.rate < 2 and process.brownian and not leaves_jump(walk):
+    if process.rate < 2 and process.brownian and not leaves_discontinuity(walk):
         return Antithetic(walk)
     return walk
 
@@ -61,10 +61,10 @@ def _paid(walk: Walk, grid: TimeGrid) -> FarField:
 
     def sizes(inputs: Values) -> Values:
         start, clock = process.named(inputs), Clock(inputs[-1], 1.0, 0.0, on_date=True)
-        leg = walk.initial_state._replace(process=start)
-        if leg.reading is not None:
-            leg = leg._replace(reading=walk.gauge.read(start))
-        rows = layout.rows(walk.step(clock, leg, walk.initial_noise))
+        path = walk.initial_state._replace(process=start)
+        if path.reading is not None:
+            path = path._replace(reading=walk.gauge.read(start))
+        rows = layout.rows(walk.step(clock, path, walk.initial_noise))
         first, last = ([state[i] for i in layout.recorded] for state in (layout.initial, rows))
         records = (earlier * (len(grid.dates) - 1) + last for earlier in (first, last))
         outputs = zip(*(walk.value(layout.final(rows, x)) for x in records), strict=True)
@@ -136,7 +136,7 @@ def _paired(name: str, process: Process, monitor: Monitor, maturity: float) -> P
         preview = _evened(preview)
     if process.poisson:
         preview = _with_far_jumps(preview.from_level_0(), walk, recipe)
-    if is_thrown_off(process, preview):
+    if explodes_after_jumps(process, preview):
         preview = preview._replace(escape=Escape(explodes=True, mean=np.zeros(())))
     if recipe.dates_everywhere:
         preview = preview._replace(grid=TimeGrid(preview.grid.knots[1:], preview.grid.knots))
@@ -165,7 +165,7 @@ def _over_dates(pairing: Pairing) -> Pairing:
     random = not (process.deterministic or process.dated or process.poisson or preview.min_base)
     if not (walk.monitor.spans_dates and smooth and random) or len(process.dates):
         return pairing
-    if len(preview.grid.dates) < _MANY_DATES or pairing.may_jump():
+    if len(preview.grid.dates) < _MANY_DATES or pairing.may_be_discontinuous():
         return pairing
     own = process.preview(TimeGrid.of_dates(preview.grid.maturity), _paid(walk, preview.grid))
     pieces = np.maximum(np.ceil(process.pull * own.grid.lengths), 2**own.min_base)
@@ -185,8 +185,8 @@ def _on_hestons_dates(pairing: Pairing) -> Pairing:
     plain = pairing.recipe is walk and not walk.exact
     if not (plain and isinstance(process, OnDatesOnly) and process.has_own_noise):
         return pairing
-    if not pairing.may_jump():
-        if not leaves_jump(walk):
+    if not pairing.may_be_discontinuous():
+        if not leaves_discontinuity(walk):
             return pairing
         if isinstance(walk.monitor, Knock) and walk.monitor.on is None:
             return pairing._replace(recipe=Gated(walk))
@@ -194,7 +194,7 @@ def _on_hestons_dates(pairing: Pairing) -> Pairing:
     return pairing._replace(recipe=shared) if shared.is_usable else pairing
 
 
-def _will_do(exact: Pairing) -> bool:
+def _is_unbiased(exact: Pairing) -> bool:
     """Return whether exact steps give this pairing an unbiased estimate.
 
     With no noise no discontinuity matters, but bridges differ by a rounding that passes for growth.
@@ -217,11 +217,11 @@ def chosen(
         return _paired(name, *matched_up(process, contract, maturity, discount), maturity)
 
     if scheme == "auto":
-        is_papers = contract._classic and model._is_the_papers(maturity) and not discount.short_rate
-        if is_papers and (papers := offered("milstein")) and not papers.may_jump():
+        is_papers = contract._is_in_paper and model._is_the_papers(maturity) and not discount.short_rate
+        if is_papers and (papers := offered("milstein")) and not papers.may_be_discontinuous():
             return papers
         exact = offered("exact")
-        if exact and (_will_do(exact) or not model._suits_milstein(maturity)):
+        if exact and (_is_unbiased(exact) or not model._suits_milstein(maturity)):
             return exact
         milstein = offered("milstein")
         found = milstein if milstein and milstein.is_sound else exact or milstein

@@ -11,7 +11,7 @@ from unbiasedmc._sde.monitor import Cash, Monitor
 from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.schemes.normal import Curve
-from unbiasedmc._sde.schemes.walk import Around, Leg, Noise, Walk
+from unbiasedmc._sde.schemes.walk import Around, Noise, PathState, Walk
 from unbiasedmc._sde.state import Tree, Values, mapped
 from unbiasedmc._sde.steps import Clock
 from unbiasedmc._trace.symbol import Value, apply
@@ -59,8 +59,8 @@ class LastStep(Recipe):
 
 
 class _Twins(NamedTuple):
-    own: Leg  # with the first normal at 0
-    pushed: Leg  # and at 1
+    own: PathState  # with the first normal at 0
+    pushed: PathState  # and at 1
     known: Tree  # the normal of that step's second half, which the coarser side knows
 
 
@@ -99,7 +99,7 @@ class FirstStep(Around):
         return self.coarse_value(state._replace(known=None))
 
     def coarse_value(self, state: _Twins) -> Values:
-        low, high = (self.monitor.average(leg.monitor) for leg in (state.own, state.pushed))
+        low, high = (self.monitor.average(path.monitor) for path in (state.own, state.pushed))
         return Curve(low, high - low, known=state.known).rising().paid(self._cash)
 
     def outcomes(self, state: _Twins) -> list[Values]:
@@ -107,7 +107,7 @@ class FirstStep(Around):
 
 
 class _Scaled(NamedTuple):
-    own: Leg  # with the first date's normal at 0
+    own: PathState  # with the first date's normal at 0
     variance: Value  # that this normal has in the log price
     passed: Value  # whether that date has
 

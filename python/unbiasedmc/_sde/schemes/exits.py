@@ -10,7 +10,7 @@ from unbiasedmc._sde.compiled import Stepper
 from unbiasedmc._sde.controls import few_digits
 from unbiasedmc._sde.grid import TimeGrid, level_for
 from unbiasedmc._sde.process import Preview
-from unbiasedmc._sde.schemes.walk import Around, Leg, Noise, Walk
+from unbiasedmc._sde.schemes.walk import Around, Noise, PathState, Walk
 from unbiasedmc._sde.state import Values
 from unbiasedmc._sde.steps import Clock
 from unbiasedmc._trace.symbol import Value, apply
@@ -26,7 +26,7 @@ _SLOWEST_OF_BLOCK = 6  # times the mean. Paths that jump stop only with the rest
 
 
 class _State(NamedTuple):
-    own: Leg
+    own: PathState
     life: Value
 
 

@@ -12,7 +12,7 @@ from unbiasedmc._sde.contracts.knock import Alive, Knock
 from unbiasedmc._sde.monitor import Cash
 from unbiasedmc._sde.poisson.law import Mark
 from unbiasedmc._sde.schemes.gate import Gate
-from unbiasedmc._sde.schemes.walk import Around, Leg, Noise, Walk
+from unbiasedmc._sde.schemes.walk import Around, Noise, PathState, Walk
 from unbiasedmc._sde.state import Layout, Tree, Values, leaves
 from unbiasedmc._sde.steps import Clock
 from unbiasedmc._trace.symbol import Value, apply
@@ -29,7 +29,7 @@ class Extras(NamedTuple):
 class State(NamedTuple):
     """The state of both sides of a difference."""
 
-    own: Leg
+    own: PathState
     extras: Extras
     halved: Tree  # the same two as the coarser side of a difference sees them
     halved_extras: Tree
@@ -91,23 +91,23 @@ class Gated(Around):
         return jumped._replace(extras=extras, halved_extras=halved)
 
     def _advance(
-        self, clock: Clock, leg: Leg, extras: Extras, noise: Noise, halves: Sequence[Noise]
-    ) -> tuple[Leg, Extras]:
+        self, clock: Clock, path: PathState, extras: Extras, noise: Noise, halves: Sequence[Noise]
+    ) -> tuple[PathState, Extras]:
         walk, knock = self.walk, self.monitor
         free = extras.free and walk.process.step(clock, extras.free, noise.process)
-        moved = walk.advance(clock, leg, noise, halves)
+        moved = walk.advance(clock, path, noise, halves)
         if not clock.on_date:
             return moved, Extras(free, None, None)
-        gate, kept, whole = Gate(walk, clock, leg.process, noise, halves), None, None
+        gate, kept, whole = Gate(walk, clock, path.process, noise, halves), None, None
         if self._on_dates:
             chance, given, _ = gate.given(knock.low, knock.high)
             chance, given = walk.on_own_dates(clock, (chance, given), (1.0, noise))
-            alive = knock.kept(leg.monitor, chance, clock.t + clock.h)
-            moved = walk.advance(clock, leg, given)._replace(monitor=alive)
+            alive = knock.kept(path.monitor, chance, clock.t + clock.h)
+            moved = walk.advance(clock, path, given)._replace(monitor=alive)
         if cash := knock.cash:
-            kept = [cash.amount * self._kept(clock, leg, gate, cash, k) for k in cash.strikes]
+            kept = [cash.amount * self._kept(clock, path, gate, cash, k) for k in cash.strikes]
         if cash and knock.knocks_in:
-            gate = Gate(walk, clock, extras.free or leg.process, noise, halves)
+            gate = Gate(walk, clock, extras.free or path.process, noise, halves)
             whole = [cash.amount * gate.given(*cash.region(k)).chance for k in cash.strikes]
         return moved, Extras(free, kept, whole)
 
@@ -127,22 +127,22 @@ class Gated(Around):
         ranges = (self._paying(cash, strike) for strike in cash.strikes)
         return [self._on_dates or (low >= high and not knock.rebate) for low, high in ranges]
 
-    def _kept(self, clock: Clock, leg: Leg, gate: Gate, cash: Cash, strike: float) -> Value:
+    def _kept(self, clock: Clock, path: PathState, gate: Gate, cash: Cash, strike: float) -> Value:
         """Return the chance of surviving and being paid, if this step is the last."""
         chance, noise, halves = gate.given(*self._paying(cash, strike))
         alive: Alive = (
-            leg if self._on_dates else self.walk.advance(clock, leg, noise, halves)
+            path if self._on_dates else self.walk.advance(clock, path, noise, halves)
         ).monitor
         return chance * alive.chance
 
-    def _outputs(self, leg: Leg, extras: Extras) -> Values:
+    def _outputs(self, path: PathState, extras: Extras) -> Values:
         knock, observe = self.monitor, self.process.observe
-        kept = (apply("chain", leg.monitor.chance, y) for y in knock.payoff(*observe(leg.process)))
+        kept = (apply("chain", path.monitor.chance, y) for y in knock.payoff(*observe(path.process)))
         outputs = extras.kept or list(kept)
         if knock.knocks_in:
             whole = extras.whole or knock.payoff(*observe(extras.free))
             outputs = [a - b for a, b in zip(whole, outputs, strict=True)]
-        return [y + knock.rebates(leg.monitor) for y in outputs]
+        return [y + knock.rebates(path.monitor) for y in outputs]
 
     def value(self, state: State) -> Values:
         return self._outputs(state.own, state.extras)

@@ -7,7 +7,7 @@ from unbiasedmc._sde.monitor import Monitor
 from unbiasedmc._sde.process import Process
 from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._sde.steps import Clock
-from unbiasedmc._trace.edges import JUMPS, KINKS
+from unbiasedmc._trace.edges import DISCONTINUITIES, KINKS
 from unbiasedmc._trace.symbol import Value, apply
 
 
@@ -21,7 +21,7 @@ class Gauge:
         self.is_own = on is None and monitor.chart == process.chart
         self.is_plain = on is None and monitor.chart == PLAIN
         # At a kink, the path of the watched number is no Brownian bridge.
-        self.is_smooth = on is None or not on.has(JUMPS | KINKS)
+        self.is_smooth = on is None or not on.has(DISCONTINUITIES | KINKS)
         self.may_break = on is not None or (monitor.chart == LOG and not self.is_own)
 
     def read(self, state: Tree) -> Value:

@@ -127,7 +127,7 @@ class Integral(Recipe):
         return _Integrating(noise.variance.end, state.log_price + increment, total, _Interval())
 
     def jump(self, clock: Clock, state: _Integrating, mark: Mark) -> _Integrating:
-        (size,) = self.process.leap(clock, [state.log_price], mark)
+        (size,) = self.process.jump_size(clock, [state.log_price], mark)
         return state._replace(log_price=state.log_price + size)
 
     def value(self, state: _Integrating) -> Values:

@@ -13,7 +13,7 @@ from unbiasedmc._sde.compiled import Stepper
 from unbiasedmc._sde.controls import few_digits
 from unbiasedmc._sde.grid import TimeGrid
 from unbiasedmc._sde.models.heston import Conditional
-from unbiasedmc._sde.schemes.walk import Around, Leg, Noise, Walk
+from unbiasedmc._sde.schemes.walk import Around, Noise, PathState, Walk
 from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._sde.steps import TINY, Clock
 from unbiasedmc._trace.symbol import Value, apply
@@ -56,7 +56,7 @@ class _Ratios(NamedTuple):
 
 
 class _State(NamedTuple):
-    own: Leg
+    own: PathState
     ratios: Tree
 
 

@@ -90,7 +90,7 @@ class Black(Recipe):
         return _State(noise.end, mapped(lambda a, b: a + b, state.so_far, move), state.jumped)
 
     def jump(self, clock: Clock, state: _State, mark: Mark) -> _State:
-        (size,) = self.process.leap(clock, [0.0], mark)
+        (size,) = self.process.jump_size(clock, [0.0], mark)
         return state._replace(jumped=present(state.jumped) + size)
 
     def value(self, state: _State) -> Values:

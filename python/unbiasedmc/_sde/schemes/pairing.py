@@ -11,7 +11,7 @@ from unbiasedmc._sde.process import Preview
 from unbiasedmc._sde.recipe import Recipe
 from unbiasedmc._sde.schemes.walk import Walk
 from unbiasedmc._sde.state import Recorded
-from unbiasedmc._trace.edges import JUMPS
+from unbiasedmc._trace.edges import DISCONTINUITIES
 
 
 class Pairing(NamedTuple):
@@ -22,33 +22,33 @@ class Pairing(NamedTuple):
     recipe: Recipe
     preview: Preview
 
-    def finds_jump(self, level: int, *, if_untested: bool = False) -> bool:
+    def finds_discontinuity(self, level: int, *, if_untested: bool = False) -> bool:
         """Return whether a function that the user gave is discontinuous where paths go."""
         walk, monitor = self.walk, self.walk.monitor
         functions = [] if monitor.cash else [(monitor.payoff, walk.arguments)]
         if monitor.on and monitor.reads is Reads.NOTHING:
             functions.append((monitor.on, lambda state: walk.process.observe(state.process)))
         for function, arguments in functions:
-            if function.has(JUMPS):
+            if function.has(DISCONTINUITIES):
                 stepper = Stepper(walk, replace(self.preview.grid, joins=()))
                 points = stepper.probe(arguments, max(level, 0))
-                if function.jumps_among(points, if_untested=if_untested):
+                if function.is_discontinuous_among(points, if_untested=if_untested):
                     return True
         return False
 
-    def may_jump(self) -> bool:
+    def may_be_discontinuous(self) -> bool:
         """Return whether a user's function may be discontinuous, unless paths show otherwise."""
         level = max(self.preview.min_base, self.preview.grid.reaching_level())
-        return self.finds_jump(level, if_untested=True)
+        return self.finds_discontinuity(level, if_untested=True)
 
     @property
     def is_covered(self) -> bool:
         """Whether the theorem behind the recipe's rate applies, as far as can be read."""
         monitor = self.recipe.monitor
         singular = monitor.chart == LOG and self.recipe.process.chart.reaches_lowest
-        # Among the comparisons of a whole path, a search can miss the one that jumps.
-        unsure = isinstance(monitor.initial_state, Recorded) and monitor.payoff.has(JUMPS)
-        rough = monitor.on and monitor.on.has(JUMPS)
+        # Among the comparisons of a whole path, a search can miss the discontinuous one.
+        unsure = isinstance(monitor.initial_state, Recorded) and monitor.payoff.has(DISCONTINUITIES)
+        rough = monitor.on and monitor.on.has(DISCONTINUITIES)
         # A number with no noise of its own, such as an integral, crosses a level abruptly.
         quiet = monitor.on and isinstance(monitor, Knock) and self.walk.first_variance(1.0) == 0
         doubted = singular or rough or quiet or (unsure and not self.recipe.smoothed)
@@ -72,12 +72,12 @@ class Pairing(NamedTuple):
         return self.recipe.exact or rate_of(self.recipe) > 1
 
 
-def leaves_jump(recipe: Recipe) -> bool:
+def leaves_discontinuity(recipe: Recipe) -> bool:
     """Return whether the contract has a discontinuity that the scheme does nothing about."""
     monitor = recipe.monitor
     digital = monitor.cash is not None and not recipe.smoothed
     is_exposed = not (recipe.exact or recipe.shares_dates)
-    return is_exposed and (digital or (monitor.jumps and not recipe.smooths_dates))
+    return is_exposed and (digital or (monitor.is_discontinuous and not recipe.smooths_dates))
 
 
 def rate_of(recipe: Recipe) -> float:
@@ -85,4 +85,4 @@ def rate_of(recipe: Recipe) -> float:
 
     A discontinuity is crossed on a share of the paths as large as their error, which halves it.
     """
-    return min(recipe.rate, recipe.process.rate / 2) if leaves_jump(recipe) else recipe.rate
+    return min(recipe.rate, recipe.process.rate / 2) if leaves_discontinuity(recipe) else recipe.rate

@@ -12,10 +12,10 @@ from unbiasedmc._sde.models.milstein.growth import reaches
 from unbiasedmc._sde.models.milstein.process import Milstein
 from unbiasedmc._sde.monitor import Monitor
 from unbiasedmc._sde.poisson.law import Mark
-from unbiasedmc._sde.schemes.walk import Leg, Noise, Walk
+from unbiasedmc._sde.schemes.walk import Noise, PathState, Walk
 from unbiasedmc._sde.state import Values
 from unbiasedmc._sde.steps import Clock, dot
-from unbiasedmc._trace.edges import JUMPS
+from unbiasedmc._trace.edges import DISCONTINUITIES
 from unbiasedmc._trace.graph import Graph
 from unbiasedmc._trace.symbol import Symbol, is_zero
 
@@ -36,7 +36,7 @@ class Parity(Walk):
     Under Milstein's steps the martingale takes a price's own shocks and grows at the rate that the
     price has far out, so its mean is zero on every level, or tends to zero if the steps are tamed.
     Under exact ones it is X less its mean.
-    The monitor has no state of its own, so a leg keeps there each price less its martingale.
+    The monitor has no state of its own, so a path keeps there each price less its martingale.
     """
 
     def __init__(self, walk: Walk, slopes: dict[int, Floats], growth: float) -> None:
@@ -61,34 +61,34 @@ class Parity(Walk):
         """Return whether each output is linear in the prices, and reads nothing else."""
         size = len(self.process.x0)
         _, gradients = self.monitor.payoff.gradients(Graph().leaves(size), size)
-        is_smooth = not self.monitor.payoff.has(JUMPS)
+        is_smooth = not self.monitor.payoff.has(DISCONTINUITIES)
         return [
             is_smooth
             and all(i in self.slopes and not isinstance(x, Symbol) for i, x in own.items())
             for own in gradients
         ]
 
-    def step(self, clock: Clock, state: Leg, noise: Noise) -> Leg:
-        leg = super().step(clock, state, noise)
+    def step(self, clock: Clock, state: PathState, noise: Noise) -> PathState:
+        path = super().step(clock, state, noise)
         if not isinstance(self.process, Milstein):
-            return leg
+            return path
         dynamics, x, t = self.process.dynamics, state.process, clock.middle
         drifts, h, rests = dynamics.drift(*x, t), clock.h * dynamics.pace(x, t, clock.h), []
         far = _far_states(dynamics.x0).T.tolist()
         for i, rest in zip(self.slopes, state.monitor, strict=True):
             growth = dynamics.drift(*far[i], t)[i] / far[i][i]
             rests.append(rest + (drifts[i] - growth * (x[i] - rest)) * h)
-        return leg._replace(monitor=rests)
+        return path._replace(monitor=rests)
 
-    def jump(self, clock: Clock, state: Leg, mark: Mark) -> Leg:
-        leg = super().jump(clock, state, mark)
+    def jump(self, clock: Clock, state: PathState, mark: Mark) -> PathState:
+        path = super().jump(clock, state, mark)
         if not isinstance(self.process, Milstein):
-            return leg
-        leaps = self.process.leap(clock, state.process, mark)
+            return path
+        sizes = self.process.jump_size(clock, state.process, mark)
         pairs = zip(self.slopes, state.monitor, strict=True)
-        return leg._replace(monitor=[rest + leaps[i] for i, rest in pairs])
+        return path._replace(monitor=[rest + sizes[i] for i, rest in pairs])
 
-    def value(self, state: Leg) -> Values:
+    def value(self, state: PathState) -> Values:
         x = self.process.observe(state.process)
         martingales = [x[i] - rest for i, rest in zip(self.slopes, state.monitor, strict=True)]
         rows = zip(
@@ -96,7 +96,7 @@ class Parity(Walk):
         )
         return [y - dot(zip(slopes, martingales, strict=True)) for y, slopes in rows]
 
-    def outcomes(self, state: Leg) -> list[Values]:
+    def outcomes(self, state: PathState) -> list[Values]:
         return [self.value(state)]
 
 

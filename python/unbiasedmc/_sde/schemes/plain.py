@@ -29,7 +29,7 @@ from unbiasedmc._sde.schemes.parity import Parity
 from unbiasedmc._sde.schemes.walk import Around, Walk
 from unbiasedmc._sde.smoothing import MOST_DATES, may_smooth
 from unbiasedmc._stats import ratio
-from unbiasedmc._trace.edges import JUMPS, KINKS, SINGULAR
+from unbiasedmc._trace.edges import DISCONTINUITIES, KINKS, SINGULAR
 from unbiasedmc._trace.graph import Graph
 from unbiasedmc._trace.symbol import apply
 
@@ -75,7 +75,7 @@ def _may_smooth_dates(monitor: Monitor) -> bool:
 
     The payoff must be smooth across the barrier, and the watched number must not rest on it.
     """
-    if not monitor.jumps or monitor.stops or monitor.payoff.has(JUMPS | SINGULAR):
+    if not monitor.is_discontinuous or monitor.stops or monitor.payoff.has(DISCONTINUITIES | SINGULAR):
         return False
     watched = monitor.watched(Graph().leaves(monitor.on.arity if monitor.on else 1))
     return bool(smoothable_gaps([apply("less", watched, 1.0)]))
@@ -139,7 +139,7 @@ def plainest(
 def _suits_gates(walk: Walk) -> bool:
     """Return whether a barrier has a discontinuity that conditioning on one normal removes."""
     process, knock = walk.process, walk.monitor
-    if not (walk.suits_gates and (knock.jumps or knock.cash) and walk.gauge.is_smooth):
+    if not (walk.suits_gates and (knock.is_discontinuous or knock.cash) and walk.gauge.is_smooth):
         return False
     has_own_normal = isinstance(process, OnDatesOnly) and process.has_own_noise and not knock.on
     return process.diffuses and (process.brownian or has_own_normal)
@@ -155,7 +155,7 @@ def continuous_recipe(
     """
     process = _by_reading(process, maturity)
     inner = process.unwrapped
-    if isinstance(inner, Milstein | Charted) and inner.dynamics.diffusion.has(JUMPS | KINKS, 1):
+    if isinstance(inner, Milstein | Charted) and inner.dynamics.diffusion.has(DISCONTINUITIES | KINKS, 1):
         process = _without_slopes(process)
     walk = Walk(*matched_up(process, contract, maturity, discount), stretch=stretch)
     return walk, Gated(walk) if _suits_gates(walk) else _bridged(walk)
@@ -169,7 +169,7 @@ def continuous_pairing(
     walk, recipe = made(stretch=0)
     preview = usual.preview._replace(grid=replace(usual.preview.grid, joins=()))
     preview = _with_regularity(walk.process, preview)
-    has_jumps = not recipe.smooths_dates and _may_smooth_dates(walk.monitor)
-    if has_jumps and may_smooth(walk.process, preview):
+    needs_smoothing = not recipe.smooths_dates and _may_smooth_dates(walk.monitor)
+    if needs_smoothing and may_smooth(walk.process, preview):
         walk, recipe = made(stretch=_STRETCH)
     return Pairing(usual.name, walk, recipe, _resolving_start(walk, preview))

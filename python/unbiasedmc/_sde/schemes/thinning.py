@@ -14,7 +14,7 @@ from unbiasedmc._sde.controls import few_digits
 from unbiasedmc._sde.far_field import READING_TIMES
 from unbiasedmc._sde.models.intensity import Stepwise
 from unbiasedmc._sde.process import Preview, Process
-from unbiasedmc._sde.schemes.walk import Around, Leg, Noise, Walk
+from unbiasedmc._sde.schemes.walk import Around, Noise, PathState, Walk
 from unbiasedmc._sde.state import Tree, Values
 from unbiasedmc._sde.steps import Clock
 from unbiasedmc._trace.symbol import Value
@@ -33,7 +33,7 @@ _UNEVEN = (
 
 
 class _State(NamedTuple):
-    own: Leg
+    own: PathState
     candidates: Value
     time: Value  # for which it was stepped before its block settled
 

@@ -26,7 +26,7 @@ def unreached(process: Process, paid: FarField, maturity: float) -> Floats:
     def part(mark: Mark) -> Floats:
         if process.hazard:  # whose state starts with X
             state = np.array(leaves(process.initial_state))
-            state[: len(process.x0)] += np.array(process.leap(clock, process.x0, mark))
+            state[: len(process.x0)] += np.array(process.jump_size(clock, process.x0, mark))
         else:
             state = np.array(leaves(process.jump(clock, process.initial_state, mark)))
         state[: process.logarithms] += growth  # their drift has made up for the other jumps

@@ -28,7 +28,7 @@ _OUTLASTED = (
 )
 
 
-class Leg(NamedTuple):
+class PathState(NamedTuple):
     """The state of one path, with that of its monitor."""
 
     process: Tree
@@ -82,7 +82,7 @@ class Walk(Recipe):
         start = process.initial_state
         reading = None if reads is Reads.NOTHING else gauge.read(start)
         broken = 0.0 if gauge.may_break else None
-        self.initial_state = Leg(start, broken, reading, monitor.initial_state)
+        self.initial_state = PathState(start, broken, reading, monitor.initial_state)
         self.watched = len(leaves(start)) + 1 if gauge.may_break else process.watched
         self.dated = process.dated or len(monitor.dates) + len(process.dates) > 0
         self.rate = min(process.rate, _BEST_RATE.get(reads, process.rate))
@@ -146,41 +146,41 @@ class Walk(Recipe):
             )
         return Noise(process.merge(clock, first.process, second.process), area, first.exponential)
 
-    def step(self, clock: Clock, state: Leg, noise: Noise) -> Leg:
+    def step(self, clock: Clock, state: PathState, noise: Noise) -> PathState:
         return self.advance(clock, state, noise)
 
-    def advance(self, clock: Clock, leg: Leg, noise: Noise, halves: Sequence[Noise] = ()) -> Leg:
+    def advance(self, clock: Clock, path: PathState, noise: Noise, halves: Sequence[Noise] = ()) -> PathState:
         """Return the path after a step.
 
         Given the noise of its halves, the monitor crosses it in two bridges.
         """
-        monitor, seen = self.monitor, leg.monitor
-        arrival = self.process.before_events(clock, leg.process, noise.process)
+        monitor, seen = self.monitor, path.monitor
+        arrival = self.process.before_events(clock, path.process, noise.process)
         end = self.process.after_events(clock, arrival)
         discount = self.process.discount(end)
         y = reached = self.gauge.read(arrival)
         if end is not arrival:
             y = self.gauge.read(end)
         if monitor.reads is not Reads.NOTHING:
-            halfway = 0.5 * (self.process.discount(leg.process) + discount)
-            for bridge in self._bridges(clock, leg, reached, noise, halves):
+            halfway = 0.5 * (self.process.discount(path.process) + discount)
+            for bridge in self._bridges(clock, path, reached, noise, halves):
                 seen = monitor.between(seen, bridge._replace(discount=halfway))
             if end is not arrival:
                 seen = monitor.between(seen, _instant(clock, reached, y, discount))
         dated = clock.on_date and len(monitor.dates) > 0
         if dated:
-            width = self._width(clock, leg, noise) if self.smooths_dates else None
+            width = self._width(clock, path, noise) if self.smooths_dates else None
             x, hidden = self.process.observe(end), self.process.hidden(end)
             point = Point(clock.t + clock.h, x, y, width, discount, hidden)
             seen = self.on_own_dates(clock, monitor.on_date(seen, point), seen)
-        broken = leg.broken
-        if dated or leg.reading is not None:
+        broken = path.broken
+        if dated or path.reading is not None:
             broken = _marked(broken, y)
-        return Leg(end, broken, None if leg.reading is None else y, seen)
+        return PathState(end, broken, None if path.reading is None else y, seen)
 
-    def _width(self, clock: Clock, leg: Leg, noise: Noise) -> Value:
+    def _width(self, clock: Clock, path: PathState, noise: Noise) -> Value:
         """Return the width over which the end of this step is smoothed."""
-        deviation = apply("sqrt", self._variance(clock, leg.process, noise.process))
+        deviation = apply("sqrt", self._variance(clock, path.process, noise.process))
         return self.stretch * reach(self.process, clock.steps_per_date) * deviation
 
     def _variance(self, clock: Clock, state: Tree, noise: Tree) -> Value:
@@ -188,15 +188,15 @@ class Walk(Recipe):
         loadings = self.gauge.loadings(clock, state, noise)
         return dot(zip(loadings, loadings, strict=True))
 
-    def jump(self, clock: Clock, state: Leg, mark: Mark) -> Leg:
+    def jump(self, clock: Clock, state: PathState, mark: Mark) -> PathState:
         end, seen = self.process.jump(clock, state.process, mark), state.monitor
         if state.reading is None:
             return state._replace(process=end)
         y = self.gauge.read(end)
         bridge = _instant(clock, state.reading, y, self.process.discount(end))
-        return Leg(end, _marked(state.broken, y), y, self.monitor.between(seen, bridge))
+        return PathState(end, _marked(state.broken, y), y, self.monitor.between(seen, bridge))
 
-    def span(self, clock: Clock, state: Leg, noise: Noise) -> Leg:
+    def span(self, clock: Clock, state: PathState, noise: Noise) -> PathState:
         process = self.process
         end = process.step(clock, state.process, noise.process)
         first, last = (
@@ -210,7 +210,7 @@ class Walk(Recipe):
             scale = apply("where", clock.seen, clock.h / apply("sqrt", 12.0 * clock.seen), 0.0)
             area = loading * scale * noise.area
         seen = self.monitor.across(state.monitor, first, last, area)
-        return Leg(end, _marked(state.broken, last.y), None, seen)
+        return PathState(end, _marked(state.broken, last.y), None, seen)
 
     def on_own_dates(self, clock: Clock, then: Tree, otherwise: Tree) -> Tree:
         """Return `then` if the date that ends this step is the monitor's, and else `otherwise`.
@@ -226,7 +226,7 @@ class Walk(Recipe):
             return then
         return mapped(partial(apply, "where", is_own), then, otherwise)
 
-    def _ending(self, state: Leg) -> tuple[Tree, Values]:
+    def _ending(self, state: PathState) -> tuple[Tree, Values]:
         """Return the monitor's final state, with a record of its own dates alone, and X."""
         seen, first, shared = state.monitor, self.monitor.initial_state, self.process.dates
         if isinstance(first, Recorded) and len(shared):
@@ -235,12 +235,12 @@ class Walk(Recipe):
         return seen, self.process.observe(state.process)
 
     def _bridges(
-        self, clock: Clock, leg: Leg, end: Value, noise: Noise, halves: Sequence[Noise]
+        self, clock: Clock, path: PathState, end: Value, noise: Noise, halves: Sequence[Noise]
     ) -> list[Bridge]:
-        loadings = self.gauge.loadings(clock, leg.process, noise.process)
+        loadings = self.gauge.loadings(clock, path.process, noise.process)
         variance = dot(zip(loadings, loadings, strict=True))
         whole = Bridge(
-            clock.middle, present(leg.reading), end, variance, None, noise.exponential, h=clock.h
+            clock.middle, present(path.reading), end, variance, None, noise.exponential, h=clock.h
         )
         if self.monitor.reads is Reads.INTEGRAL:
             return [whole._replace(integral=self._integral(clock, whole, loadings, noise.area))]
@@ -270,33 +270,33 @@ class Walk(Recipe):
         process, clock = self.process, Clock(h, 1.0, -0.5 * h)
         return float(self._variance(clock, process.initial_state, process.initial_noise))
 
-    def unsettled(self, state: Leg, *, coarse: bool) -> Values:  # noqa: ARG002
+    def unsettled(self, state: PathState, *, coarse: bool) -> Values:  # noqa: ARG002
         return self.monitor.unsettled(state.monitor)
 
-    def arguments(self, state: Leg) -> Values:
+    def arguments(self, state: PathState) -> Values:
         return self.monitor.arguments(*self._ending(state))
 
-    def value(self, state: Leg) -> Values:
+    def value(self, state: PathState) -> Values:
         amounts, hazard = self.amounts(state), self.process.hazard
         if hazard is None:
             return amounts
         weight, centres = self.process.weight(state.process), chain(hazard.centres, repeat(0.0))
         return [c + (y - c) * weight for y, c in zip(amounts, centres, strict=False)]
 
-    def controls(self, state: Leg) -> Values:
+    def controls(self, state: PathState) -> Values:
         return self.process.martingales(state.process)
 
-    def amounts(self, state: Leg) -> Values:
+    def amounts(self, state: PathState) -> Values:
         """Return the outputs before any weight."""
         if self.process.discounts:
             factor = self.process.discount(state.process)
             return self.monitor.discounted(*self._ending(state), factor)
         return self.monitor.value(*self._ending(state))
 
-    def events(self, state: Leg) -> Values:
+    def events(self, state: PathState) -> Values:
         return self.monitor.events(state.monitor)
 
-    def outcomes(self, state: Leg) -> list[Values]:
+    def outcomes(self, state: PathState) -> list[Values]:
         factor = self.process.discount(state.process)
         return [[factor * y for y in way] for way in self.monitor.outcomes(*self._ending(state))]
 
@@ -324,7 +324,7 @@ class Around(Recipe):
     def jump(self, clock: Clock, state: Tree, mark: Mark) -> Tree:
         """Return the state after each path among its fields has taken a jump."""
         return type(state)._make(
-            self.walk.jump(clock, x, mark) if isinstance(x, Leg) else x for x in state
+            self.walk.jump(clock, x, mark) if isinstance(x, PathState) else x for x in state
         )
 
     def value(self, state: Tree) -> Values:

@@ -88,7 +88,7 @@ def marginal_defect(kernel: Kernel, rng: np.random.Generator) -> str | None:
     )
 
 
-class _Own(Lagged):
+class _UsersChains(Lagged):
     kind = "CoupledChains"
     advice = Advice(
         slow="They may be stuck in separate modes or in a heavy tail. Use a step that mixes "
@@ -157,4 +157,4 @@ class CoupledChains(Problem):
         coupled_step: Callable[[Any, Any, np.random.Generator], tuple[ArrayLike, ArrayLike]],
         f: Callable[[Any], ArrayLike],
     ) -> None:
-        self._hierarchy = _Own(_Checked(start, step, coupled_step), f)
+        self._hierarchy = _UsersChains(_Checked(start, step, coupled_step), f)

@@ -21,7 +21,7 @@ from unbiasedmc._sde.models.correlation import mixed, principal_factor
 from unbiasedmc._sde.models.exact import span
 from unbiasedmc._sde.state import Values
 from unbiasedmc._sde.steps import dot
-from unbiasedmc._trace.edges import JUMPS, KINKS, PATH, SINGULAR
+from unbiasedmc._trace.edges import DISCONTINUITIES, KINKS, PATH, SINGULAR
 from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.graph import Graph
 from unbiasedmc._trace.symbol import Value, apply, is_constant, is_zero, mask
@@ -92,7 +92,7 @@ class Dynamics:
 
     def is_smooth(self) -> bool:
         """Return whether the coefficients plainly have no discontinuity, kink, cusp or pole."""
-        rough = JUMPS | KINKS | SINGULAR
+        rough = DISCONTINUITIES | KINKS | SINGULAR
         return not (self.drift.has(rough, times=1) or self.diffusion.has(rough, times=1))
 
     def sizes(self, maturity: float) -> Floats:

@@ -8,7 +8,7 @@ from unbiasedmc._sde.models.milstein.process import Milstein
 from unbiasedmc._sde.process import Preview
 from unbiasedmc._sde.state import Values
 from unbiasedmc._sde.steps import Clock, dot
-from unbiasedmc._trace.edges import JUMPS
+from unbiasedmc._trace.edges import DISCONTINUITIES
 from unbiasedmc._trace.function import Slopes
 from unbiasedmc._trace.graph import Graph
 from unbiasedmc._trace.symbol import Symbol
@@ -43,7 +43,7 @@ def _slopes(dynamics: Dynamics) -> list[Slopes]:
 
 def decays(dynamics: Dynamics) -> bool:
     """Return whether each variable moves by itself, with a drift that is linear in it."""
-    return not dynamics.drift.has(JUMPS, 1) and all(
+    return not dynamics.drift.has(DISCONTINUITIES, 1) and all(
         i == row and not isinstance(slope, Symbol)
         for row, own in enumerate(_slopes(dynamics))
         for i, slope in own.items()

@@ -16,7 +16,7 @@ from unbiasedmc._sde.models.milstein.stability import stabilised
 from unbiasedmc._sde.process import Preview, Process
 from unbiasedmc._sde.state import Values
 from unbiasedmc._sde.steps import TINY, Clock
-from unbiasedmc._trace.edges import JUMPS, KINKS
+from unbiasedmc._trace.edges import DISCONTINUITIES, KINKS
 from unbiasedmc._trace.symbol import Value, apply
 
 
@@ -58,7 +58,7 @@ class Milstein(Process):
         return self.dynamics.loadings(state, clock.t, clock.h, slopes)
 
     def breaks(self, maturity: float) -> Floats:
-        own = np.append(self.dynamics.breaks, edge_times(self.dynamics, maturity, JUMPS))
+        own = np.append(self.dynamics.breaks, edge_times(self.dynamics, maturity, DISCONTINUITIES))
         return np.append(own, self.poisson.breaks) if self.poisson else own
 
     def bends(self, maturity: float) -> Floats:

@@ -13,7 +13,7 @@ from unbiasedmc._sde.models.milstein.logarithms import Charted
 from unbiasedmc._sde.models.milstein.process import Milstein
 from unbiasedmc._sde.process import Preview, Process
 from unbiasedmc._sde.state import leaves
-from unbiasedmc._trace.edges import JUMPS, PATH
+from unbiasedmc._trace.edges import DISCONTINUITIES, PATH
 from unbiasedmc._trace.function import traced
 
 _PATHS = 512
@@ -26,7 +26,7 @@ def is_regular(process: Process, preview: Preview) -> bool:
     """Return whether no coefficient has a discontinuity, a cusp or a pole among sample paths."""
     if preview.regular:
         return True
-    if any(function.has(JUMPS, 1) for function in process.added):
+    if any(function.has(DISCONTINUITIES, 1) for function in process.added):
         return False
     inner, grid = process.unwrapped, preview.grid
     assert isinstance(inner, Milstein | Charted)
@@ -50,4 +50,4 @@ def is_regular(process: Process, preview: Preview) -> bool:
         usual = np.median(found, axis=1, keepdims=True)
         if not np.all(found * usual > _NEAR * usual**2):
             return False
-    return not (coefficients.has(JUMPS) and coefficients.jumps_among(states))
+    return not (coefficients.has(DISCONTINUITIES) and coefficients.is_discontinuous_among(states))

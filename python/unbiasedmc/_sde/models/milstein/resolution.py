@@ -9,7 +9,16 @@ from unbiasedmc._core import parts_without, resolved_knots
 from unbiasedmc._sde.grid import MAX_INTERVALS, SAME_TIME, TimeGrid
 from unbiasedmc._sde.models.milstein.breaks import approaches, scan_shares, switching_times
 from unbiasedmc._sde.models.milstein.dynamics import Dynamics
-from unbiasedmc._trace.edges import BENDS, CURVES, JUMPS, KINKS, PATH, SINGULAR, TIME, edges
+from unbiasedmc._trace.edges import (
+    BENDS,
+    CURVES,
+    DISCONTINUITIES,
+    KINKS,
+    PATH,
+    SINGULAR,
+    TIME,
+    edges,
+)
 from unbiasedmc._trace.function import Function, traced
 from unbiasedmc._trace.symbol import Value, mask
 
@@ -34,7 +43,7 @@ def resolving(grid: TimeGrid, dynamics: Dynamics) -> TimeGrid:
     maturity, functions = grid.maturity, (dynamics.drift, dynamics.diffusion)
     bends, times = _scan(dynamics, maturity)
     for function in functions:
-        grid = grid.including(switching_times(function, JUMPS, times))
+        grid = grid.including(switching_times(function, DISCONTINUITIES, times))
     knots, bends = grid.knots, np.union1d(bends, [0, maturity])
     for function in functions:
         curves = _curves(function, dynamics, maturity).outputs
@@ -68,7 +77,7 @@ def _curves(function: Function, dynamics: Dynamics, maturity: float) -> Function
     own = function.read(-1)
     in_time = own.returning([x for x in parts_without(own.outputs, PATH) if mask(x)])
     # Sums and products of those bring no feature of their own.
-    others = edges(own.outputs, CURVES | SINGULAR | KINKS | JUMPS, TIME)
+    others = edges(own.outputs, CURVES | SINGULAR | KINKS | DISCONTINUITIES, TIME)
     has_more = any(edge.value.mask & PATH for edge in others)
     mixed = own.returning([y for y in own.outputs if has_more and mask(y) == PATH | TIME])
     low, high = (np.array(dynamics.x0) + np.outer([-1, 1], dynamics.sizes(maturity) / 4)).tolist()

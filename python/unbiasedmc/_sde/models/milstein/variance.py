@@ -24,7 +24,7 @@ from unbiasedmc._sde.parameters import Pieces
 from unbiasedmc._sde.state import Values
 from unbiasedmc._sde.steps import TINY, Clock, Drawn
 from unbiasedmc._stats import ratio
-from unbiasedmc._trace.edges import JUMPS, KINKS
+from unbiasedmc._trace.edges import DISCONTINUITIES, KINKS
 from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.graph import Graph
 from unbiasedmc._trace.piecewise import Piecewise
@@ -55,10 +55,10 @@ def _parameters(dynamics: Dynamics, row: int) -> Function | None:
     at_zero = drift(*x[:row], 0.0, *x[row + 1 :], t)
     found = [*at_zero, slope, *(c for _, c in noise)]
     reads_state = any(leaf.index != t.index for leaf in inputs_in(found))
-    # A drift that jumps can have a constant slope too.
+    # A discontinuous drift can have a constant slope too.
     if (
         reads_state
-        or drift.has(JUMPS | KINKS, times=1)
+        or drift.has(DISCONTINUITIES | KINKS, times=1)
         or any(tangents(found, [*[{}] * len(x), {0: 1.0}]))
     ):
         return None
@@ -83,7 +83,7 @@ def _as_variance(dynamics: Dynamics, row: int, maturity: float) -> Variance | No
     found = _parameters(dynamics, row)
     if found is None or dynamics.x0[row] < 0:
         return None
-    ends = np.unique(np.append(edge_times(dynamics, maturity, JUMPS), maturity))
+    ends = np.unique(np.append(edge_times(dynamics, maturity, DISCONTINUITIES), maturity))
     pieces = Pieces(maturity, Piecewise(ends, np.zeros(len(ends))))
     middles = pieces.knots[:-1] + pieces.lengths / 2
     a, b, *own = found.evaluate(np.tile(middles, (found.arity, 1)))

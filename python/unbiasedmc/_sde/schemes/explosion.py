@@ -20,11 +20,11 @@ _PATHS, _MOST_STEPS = 64, 2**11
 _FURTHER = math.log(1e12)  # from one level to the next, which no path that converges does
 
 
-def is_thrown_off(process: Process, preview: Preview) -> bool:
+def explodes_after_jumps(process: Process, preview: Preview) -> bool:
     """Return whether any of some paths runs off, if the model grows fast enough for that."""
     inner, size = process.unwrapped, len(process.x0)
-    is_thrown = process.poisson or not all(map(process.leaves_alone, range(size)))
-    if not (is_thrown and isinstance(inner, Milstein) and inner.dynamics.taming):
+    is_displaced = process.poisson or not all(map(process.leaves_alone, range(size)))
+    if not (is_displaced and isinstance(inner, Milstein) and inner.dynamics.taming):
         return False
     distance = traced(lambda x: [apply("log1p", sum(map(abs, x)))], size)
     walk = Walk(process, Monitor(distance))
@@ -33,7 +33,7 @@ def is_thrown_off(process: Process, preview: Preview) -> bool:
     for level in range(preview.min_base, finest + 1):
         try:
             furthest = float(
-                stepper.probe(lambda leg: distance(*walk.arguments(leg)), level, _PATHS).max()
+                stepper.probe(lambda path: distance(*walk.arguments(path)), level, _PATHS).max()
             )
         except NonFiniteError:
             break  # for the run to report
