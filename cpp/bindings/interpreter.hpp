@@ -51,7 +51,7 @@ class WithoutGil {
     static inline thread_local PyThreadState* state_ = nullptr;
 };
 
-// For a scope within a WithoutGil of the same thread.
+// Takes the GIL back, for a scope within a WithoutGil of the same thread.
 class WithGil {
   public:
     WithGil() {

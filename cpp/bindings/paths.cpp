@@ -28,7 +28,8 @@ class GivenNoise final : public Noise {
     std::size_t rows_, paths_, next_, count_, stride_;
 };
 
-// From rows of (start, length, whether it ends on a date, the shape of its gamma variates).
+// Returns a grid from rows of (start, length, whether it ends on a date, the shape of its gamma
+// variates).
 std::vector<Interval> to_intervals(const Array<double>& grid) {
     if (grid.ndim() != 2 || grid.shape(1) != 4) throw py::value_error("grid needs four columns");
     std::vector<Interval> intervals;

@@ -34,7 +34,7 @@ class Fit {
     // so far above the mean. Each has the shape of the part that was nearest (Raftery and Bao
     // 2010).
     [[nodiscard]] std::vector<Student> candidates(Index most, double least_excess) const;
-    // Returns the same for the sample's outermost points, which lie in different directions.
+    // Returns such laws for the sample's outermost points, which lie in different directions.
     [[nodiscard]] std::vector<Student> outposts(Index most) const;
     void add(Student law, bool is_pinned);
 

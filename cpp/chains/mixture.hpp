@@ -34,7 +34,7 @@ class Block {
     static Numbers packed(const Student& law);
     // Takes the points from `first` on, as far as there is room.
     void load(const Batch& points, Index first);
-    // Puts them in a law's own coordinates.
+    // Puts the loaded points in a law's own coordinates.
     void whiten(const Numbers& packed_law);
     // Returns one of those coordinates. The row after the last has their squared lengths.
     double* whitened(Index row) { return whitened_.data() + row * kStride; }
@@ -52,7 +52,7 @@ struct Reading {
     Numbers chances, squares;  // of each component, and the squared distance from it
 };
 
-// The same for the points of a batch, with a row for each component.
+// The readings of a batch of points, with a row for each component.
 struct Readings {
     Numbers log_densities;
     Rows chances, squares;

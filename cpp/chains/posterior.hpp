@@ -32,7 +32,7 @@ struct Posterior {
 
     // Returns the log density of each point, with NaN in place of +inf.
     Numbers logs(const Batch& points);
-    // Returns the same with -inf in place of NaN, for a search, which need not be exact.
+    // Returns the log densities with -inf in place of NaN, for a search, which need not be exact.
     Numbers heights(const Batch& points);
     std::vector<Point> starts(Index n, Variates& random);
     // Throws unless the density vanishes on the way from each point to the undefined one beside it.

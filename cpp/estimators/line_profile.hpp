@@ -135,7 +135,7 @@ struct Profile {
         }
         return least;
     }
-    // Those of the trapezoidal rule, for the mean over so many lines.
+    // Sets the weights of the trapezoidal rule, for the mean over so many lines.
     void set_weights(std::size_t lines) {
         weights.assign(size(), 0);
         narrow_weights = weights;

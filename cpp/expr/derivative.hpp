@@ -20,7 +20,7 @@ std::vector<Slopes> tangents(const Terms& values, const Seeds& seeds);
 // A node that passes the test counts as a leaf.
 std::vector<std::pair<Term, Term>> adjoints_at(const Term& value, const Mask& wanted,
                                                const Test& is_leaf);
-// The same where, for a value on the path, whatever is the same on all paths counts as a leaf.
+// Returns the adjoints of a value on the path. Whatever is the same on all paths counts as a leaf.
 std::vector<std::pair<Term, Term>> adjoints(const Term& value, const Mask& wanted);
 
 // Returns the same as `tangents`, by one reverse sweep over what varies from path to path, so that

@@ -46,7 +46,7 @@ struct Savings {
     double work = 0;    // that it took to measure them
 };
 
-// Measures them on about so many samples a level.
+// Measures what the roulette saves, on about so many samples a level.
 Savings measure_savings(Draws draws, double samples, Stream stream);
 
 // Returns each draw's sums of its samples, and then of their squares. The samples are laid out by

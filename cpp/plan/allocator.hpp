@@ -18,7 +18,7 @@ class Allocator {
 
     // Returns the cheapest points that reach `variance`, as far as the two limits allow.
     [[nodiscard]] Numbers allocate(double variance, double most_cost, double most_points) const;
-    // These are of one replicate.
+    // These give the cost and the variance of one replicate.
     [[nodiscard]] double cost(const Numbers& points) const;
     [[nodiscard]] double variance(const Numbers& points) const;
     // Returns how many levels that variance rests on.

@@ -68,7 +68,7 @@ Truncation Truncation::of(const LevelModel& model, const Pilot& pilot) {
     return known;
 }
 
-void Truncation::heed(double variance_rate) {
+void Truncation::limit_likely_rate(double variance_rate) {
     likely = std::min(likely, std::max(kOverVariance * variance_rate, kSlowestRate));
 }
 

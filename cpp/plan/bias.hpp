@@ -31,7 +31,7 @@ struct Truncation {
 
     static Truncation of(const LevelModel& model, const Pilot& pilot);
     // Lowers the likely alpha, if the variances of the differences fall at this rate at most.
-    void heed(double variance_rate);
+    void limit_likely_rate(double variance_rate);
     // Returns the same with more draws of some terms.
     [[nodiscard]] Truncation including(const MomentTable& terms) const;
     // Returns one output's bound for each last level. It is infinite if the means may have no sum.

@@ -5,7 +5,7 @@
 
 namespace umc::plan {
 
-// Stopping when a noisier variance than this happens to be low would mark_unreliable the coverage.
+// Stopping when a noisier variance than this happens to be low would spoil the coverage.
 inline constexpr double kFewestDegrees = 32;
 // A bias under this share of the standard error costs the 95% interval less than one point.
 inline constexpr double kHarmlessBias = 0.25;

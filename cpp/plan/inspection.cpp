@@ -62,8 +62,7 @@ Inspection::Inspection(Study& study, const Options& options, bool must_truncate)
     settle_decay();
 }
 
-// Returns what would mark_unreliable even the loosest error that the run may end with, on all of
-// its budget.
+// Returns what would spoil even the loosest error that the run may end with, on all of its budget.
 Defect Inspection::foreseen() {
     if (study_.examination().defect) return Reason{Cause::defect};
     const Facts& facts = study_.facts;

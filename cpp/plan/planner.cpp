@@ -184,7 +184,8 @@ Truncation Planner::choose_last_level(const std::optional<Truncation>& earlier, 
     Study& study = *study_;
     const LevelModel& model = *study.whole_model;
     Truncation known = Truncation::of(model, study.pilot);
-    if (model.fit && study.facts.values == 0) known.heed(model.fit->value + model.fit->error);
+    if (model.fit && study.facts.values == 0)
+        known.limit_likely_rate(model.fit->value + model.fit->error);
     if (earlier) known.steps.merge(earlier->steps);
     std::vector<Level> lasts;
     for (const LevelModel::Entry& own : model.levels) {

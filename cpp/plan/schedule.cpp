@@ -231,7 +231,7 @@ void Schedule::start_leg() {
     progress.leg_rounds = static_cast<std::int64_t>(std::min(rounds, draws));
 }
 
-// Returns as many as the calls that each round repeats leave room for.
+// Returns how many rounds a callback's leg is cut into, given the calls that each round repeats.
 double Schedule::callback_rounds(double draws) const {
     const Plan& plan = state_.plan;
     const Facts& facts = state_.problem.facts;

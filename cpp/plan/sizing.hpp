@@ -7,8 +7,8 @@
 
 namespace umc::plan {
 
-// Returns such a plan with a last level of at least `least`, unless the options or the budget rule
-// replicates out, or the target is hopeless.
+// Returns a multilevel plan with a last level of at least `least`, unless the options or the budget
+// rule replicates out, or the target is hopeless.
 std::optional<Plan> plan_multilevel(const Chooser& chooser, Key key, Level least,
                                     const std::optional<Truncation>& earlier);
 

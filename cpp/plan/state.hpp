@@ -31,7 +31,7 @@ struct State {
     [[nodiscard]] double done() const { return progress.totals.draws(plan); }
     [[nodiscard]] double spent() const { return progress.pilot_work + progress.totals.work; }
     [[nodiscard]] double budget() const { return target.work_budget(problem.facts); }
-    // These need at least one round.
+    // The error bar and the bias need at least one round.
     [[nodiscard]] ErrorBar error_bar() const {
         return {problem.facts, progress.totals, plan, spots, target, progress.sized_by_error};
     }
@@ -43,7 +43,7 @@ struct State {
             plan.truncation.value().including(as_independent(totals.terms, totals.replicates));
         // The variance of a derivative may grow as its kernel or its bump narrows, on any level.
         const Index values = problem.facts.values > 0 ? problem.facts.values : totals.outputs;
-        known.heed(variance_rate(totals.terms, plan.last_level().value(), values));
+        known.limit_likely_rate(variance_rate(totals.terms, plan.last_level().value(), values));
         return known;
     }
     // Returns the factor by which the standard error may be reported larger, within the tolerance.

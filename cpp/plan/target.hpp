@@ -45,7 +45,7 @@ struct Target {
     [[nodiscard]] double work_budget(const Facts& facts) const {
         return has_limit() ? max_work : facts.work({1e11, 1e9});
     }
-    // Returns the same as a plan counts it, which may not read the clock.
+    // Returns the budget of work as a plan counts it, since a plan may not read the clock.
     [[nodiscard]] double planned_budget(const Facts& facts) const {
         return std::min(work_budget(facts), max_time * kNominalSpeed * facts.unit_work);
     }

@@ -31,7 +31,7 @@ class Terms {
 
     [[nodiscard]] Index size() const { return costs.size(); }
     [[nodiscard]] Numbers optimal_q() const;
-    // Returns those of one copy, leaving out the levels that q does not reach.
+    // Returns the cost and the variance of one copy, leaving out the levels that q does not reach.
     [[nodiscard]] std::pair<double, double> cost_and_variance(const Numbers& q) const;
     // Returns q as far as the pilot informs it, or for `at_least` levels, and then the fitted tail.
     [[nodiscard]] Distribution distribution(Numbers q, Index at_least = 0) const;

@@ -30,7 +30,7 @@ struct Totals {
     [[nodiscard]] double draws(const Plan& plan) const { return real(n / plan.points); }
 };
 
-// For each output, apart from the degrees of freedom.
+// The estimate and the standard error of each output, with the evidence behind them.
 struct ErrorBar {
     // `sized_by_error` says that the draws themselves have set their number.
     ErrorBar(const Facts& facts, const Totals& totals, const Plan& plan,

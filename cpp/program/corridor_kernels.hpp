@@ -15,7 +15,7 @@ inline Reals chance_of(Reals exponent) {
     return xsimd::select(counts, xsimd::exp(xsimd::max(exponent, Reals(kNoChance))), Reals(0.0));
 }
 
-// By repeated reflection.
+// Returns the chance by repeated reflection, which suits a narrow bridge.
 inline Reals corridor_by_images(Reals a, Reals b, Reals variance) {
     const Reals scale = Reals(-2.0) / variance, one(1.0);
     Reals sum = one - chance_of(scale * a * b) - chance_of(scale * (one - a) * (one - b));
@@ -25,7 +25,7 @@ inline Reals corridor_by_images(Reals a, Reals b, Reals variance) {
     return sum;
 }
 
-// By the eigenfunctions of the interval.
+// Returns the chance by the eigenfunctions of the interval, which suits a wide bridge.
 inline Reals corridor_by_modes(Reals a, Reals b, Reals variance) {
     auto [sine_a, cosine_a] = xsimd::sincos(kPi * a);
     auto [sine_b, cosine_b] = xsimd::sincos(kPi * b);

@@ -62,11 +62,11 @@ class Machine {
     Machine(const Executable& executable, double* scratch, double step_size, double steps_per_date);
 
     void set_clock(double time, double step_size, const Joint& joint = {});
-    // The same for step `index` of so many, whose clock is always this one. Later blocks of paths
-    // then reuse its scalars, which can take longer than a short block does.
+    // Sets the clock for step `index` of so many, whose clock is always this one. Later blocks of
+    // paths then reuse its scalars, which can take longer than a short block does.
     void recall_clock(std::uint64_t index, std::uint64_t steps, double time, double step_size,
                       const Joint& joint);
-    // For an Executable with own clocks: a row of step sizes, and then one of times.
+    // Gives each path its own clock, as a row of step sizes and then one of times.
     void set_clocks(double* rows) { areas_[Executable::kClocks] = rows; }
     // n is a multiple of kLanes; `out` overlaps no input.
     void run(const std::array<const double*, kInputGroups>& inputs, double* out, std::size_t n);

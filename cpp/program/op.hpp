@@ -11,7 +11,7 @@ enum Trait : std::uint16_t {
     kCurves = 2,          // it is smooth
     kSingular = 4,        // it has a cusp, a pole or an end to its domain
     kKinks = 8,           // its slope is discontinuous
-    kDiscontinuous = 16,  // its value is
+    kDiscontinuous = 16,  // its value is discontinuous
     kTestsNan = 32,       // this takes the place of kDiscontinuous in x == x
     // Which operands decide that, if not all of them do.
     kByFirst = 64,

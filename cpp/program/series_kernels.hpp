@@ -6,7 +6,7 @@
 namespace umc {
 namespace {
 
-// Highest power first.
+// Evaluates a polynomial whose highest power comes first.
 template <std::size_t size>
 XSIMD_INLINE Reals polynomial(const double (&coefficients)[size], Reals x) {
     static_assert(size % 2 == 0);
@@ -24,7 +24,7 @@ XSIMD_INLINE Reals polynomial(const double (&coefficients)[size], Reals x) {
 // log 2 in two parts. The first has so few bits that its product with an exponent is exact.
 inline constexpr double kLog2High = 0x1.62e42feep-1, kLog2Low = 0x1.a39ef35793c76p-33;
 
-// For |x| <= 708. With x = k log 2 + r, the series in r stops at a term under 2^-57.
+// Returns exp(x) for |x| <= 708. With x = k log 2 + r, the series in r stops at a term under 2^-57.
 XSIMD_INLINE Reals ordinary_exp(Reals x) {
     static constexpr double series[] = {1 / 6227020800.0,
                                         1 / 479001600.0,
@@ -47,8 +47,8 @@ XSIMD_INLINE Reals ordinary_exp(Reals x) {
                                        (xsimd::bitwise_cast<std::uint64_t>(shifted) << 52));
 }
 
-// For a positive normal number 2^k (1 + f), with 1 + f within a factor sqrt 2 of 1. There
-// log(1 + f) = 2 artanh s for s = f / (2 + f), and 2 s = f - s f.
+// Returns the log of a positive normal number 2^k (1 + f), with 1 + f within a factor sqrt 2 of 1.
+// There log(1 + f) = 2 artanh s for s = f / (2 + f), and 2 s = f - s f.
 XSIMD_INLINE Reals ordinary_log(Reals x) {
     static constexpr double series[] = {2 / 21.0, 2 / 19.0, 2 / 17.0, 2 / 15.0, 2 / 13.0,
                                         2 / 11.0, 2 / 9.0,  2 / 7.0,  2 / 5.0,  2 / 3.0};

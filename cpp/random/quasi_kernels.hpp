@@ -101,7 +101,8 @@ XSIMD_INLINE Reals by_cell(const double* table, const std::uint64_t* cells, Real
     return xsimd::fma(odd, x, even);
 }
 
-// In two passes, since one would be a longer chain than a processor can overlap with the next.
+// Takes normal quantiles in two passes, since one would be a longer chain than a processor can
+// overlap with the next.
 inline void inverse_normal(double* values, std::size_t n) {
     alignas(64) std::uint64_t cells[kMaxBlock];
     alignas(64) double x[kMaxBlock];

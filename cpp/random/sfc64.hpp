@@ -17,7 +17,7 @@ struct Sfc64 {
         return result;
     }
 
-    // In the open interval (0, 1).
+    // Returns a uniform in the open interval (0, 1).
     double uniform() {
         return (static_cast<double>(static_cast<std::int64_t>(bits() >> 12)) + 0.5) * 0x1p-52;
     }

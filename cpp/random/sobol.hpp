@@ -43,7 +43,7 @@ class Scrambling {
     std::vector<Counter> seeds_;  // of the dimensions that have been asked for
 };
 
-// A stretch of it.
+// A stretch of a scrambled sequence.
 struct ScrambledPoints {
     Scrambling* scrambling;
     std::uint64_t first;

@@ -29,7 +29,7 @@ void Arrivals::draw(std::size_t count, Stream& stream, const QuasiLayout* quasi,
     quasi_ = quasi;
     points_ = points;
     double* drawn = carried_[1].data();
-    if (const auto dimension = quasi == nullptr ? std::nullopt : quasi->are_needed(0)) {
+    if (const auto dimension = quasi == nullptr ? std::nullopt : quasi->of_jumps(0)) {
         points->uniforms(*dimension, uniforms_.data(), n_);
     } else {
         stream.uniforms(uniforms_.data(), n_);
@@ -54,10 +54,10 @@ void Arrivals::draw(std::size_t count, Stream& stream, const QuasiLayout* quasi,
     for (const Jumper& jumper : found_) enlist(jumper.lane, 0);
 }
 
-// For the first so many of the sorted paths.
+// Draws one random number for each of the first `active` sorted paths.
 void Arrivals::fill(std::size_t coordinate, bool normal, double* out, std::size_t active) {
     const std::size_t n = padded(active);
-    const auto dimension = quasi_ == nullptr ? std::nullopt : quasi_->are_needed(coordinate);
+    const auto dimension = quasi_ == nullptr ? std::nullopt : quasi_->of_jumps(coordinate);
     if (!dimension) {
         normal ? stream_->normals(out, n) : stream_->uniforms(out, n);
         return;

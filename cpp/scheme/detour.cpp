@@ -81,7 +81,7 @@ void Detour::prepare(std::span<const Level> levels) {
     own_.prepare(levels, kLanes);
 }
 
-// With the last one repeated, to fill its group.
+// Gathers a row's entries for the paths that jump. The last is repeated to fill its group.
 void Detour::gather(const double* row, double* out) const {
     const std::size_t count = jumpers_.size();
     if (count == 0) return;
@@ -136,7 +136,7 @@ void Detour::cross(const Interval& interval, std::span<const Jumper> jumpers, Ne
     rejoin(interval, block, active);
 }
 
-// One piece, and the jump at its end. The paths from `joined` on begin the interval with it.
+// Takes one piece, and the jump at its end. The paths from `joined` on begin the interval with it.
 void Detour::follow(const Interval& interval, std::size_t jumps_left, std::size_t joined,
                     std::size_t active, Stream& stream) {
     const std::size_t n = padded(active);

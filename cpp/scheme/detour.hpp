@@ -11,7 +11,8 @@
 
 namespace umc {
 
-// Of its interval. Rounding can make two times equal, and a step of no length would give 0 / 0.
+// The least share of its interval that a piece has. Rounding can make two times equal, and a step
+// of no length would give 0 / 0.
 inline constexpr double kShortestPiece = 0x1p-52;
 
 class Detour {
@@ -48,7 +49,7 @@ class Detour {
     NestedSteps own_;
     std::vector<Buffer> saved_;  // the jumpers' rows at the start of the interval
     Buffer tapped_;              // the block's standardised increments over it, and its dated ones
-    // The same for the jumpers, standardised over what is left; and the sums over one piece.
+    // The jumpers' increments, standardised over what is left; and the sums over one piece.
     Buffer rest_, sums_;
     Buffer marks_, normals_, shares_;
 };

@@ -23,10 +23,10 @@ class NestedSteps {
     void prepare(std::span<const Level> levels, std::size_t n);
     // On level 0 alone: passes over so many intervals, whose end the caller must put in `carried`.
     void skip(std::uint64_t intervals) { chosen_.back()->step = intervals; }
-    // So many steps of the finest level.
+    // Takes so many steps of the finest level.
     void run(std::uint64_t steps, Noise& noise);
 
-    // One step of the coarsest level, on all of them. False if it was the last.
+    // Takes every level over one step of the coarsest. Returns false if it was the last.
     bool run_coarsest_step(Noise& noise);
     // Sets a flag for each path: whether its outputs can still change on any level.
     void find_unsettled(bool* flags);
@@ -39,14 +39,14 @@ class NestedSteps {
 
     // The rows that the next interval depends on, valid until the next step.
     std::span<double* const> carried();
-    // After those have been changed on a date.
+    // Records a date again, after the carried rows have been changed on it.
     void record_again();
-    // On pieces: carries on with n paths, over the next ones,
+    // Carries on with n paths, over their next pieces.
     void restart(std::size_t n);
-    // and jumps at their ends.
+    // Makes the paths jump at the ends of their pieces.
     void jump(const double* marks);
 
-    // Of levels[i].
+    // These give the state and Y on levels[i].
     const double* state(std::size_t i) { return chosen_[i]->current_state(); }
     void value(std::size_t i, double* out);
     // Runs another program with the inputs of `value`.

@@ -77,7 +77,7 @@ bool PathSampler::is_sound(std::size_t lane) {
     return true;
 }
 
-// With the scheme's change of drift, if it has one.
+// Runs the paths with the scheme's change of drift, if it has one.
 void PathSampler::run_tilted(std::span<const Level> levels, Noise& noise, Stream& stream,
                              const ScrambledPoints* points) {
     if (!tilted_) {

@@ -13,12 +13,12 @@ class PathSampler final : public Sampler {
 
     void simulate(std::span<const Level> levels, std::size_t count, Stream& stream,
                   const ScrambledPoints* points) override;
-    // With this noise as it is, and no jumps or weights.
+    // Simulates with this noise as it is, and no jumps or weights.
     void simulate(std::span<const Level> levels, std::size_t count, Noise& noise);
-    // With pseudo-random numbers that are moved along lines. A path that breaks is no error, since
-    // it may lie far beyond any that a run draws.
+    // Simulates with pseudo-random numbers that are moved along lines. A path that breaks is no
+    // error, since it may lie far beyond any that a run draws.
     void simulate(Level level, std::size_t count, Stream& stream, Lines& lines);
-    // After that: whether a path ended finite, and another program with the inputs of `value`.
+    // These say whether such a path ended finite, and run a program on the inputs of `value`.
     [[nodiscard]] bool is_sound(std::size_t lane);
     void evaluate(Machine& machine, double* out) { steps_.evaluate(0, machine, out); }
 
@@ -26,11 +26,11 @@ class PathSampler final : public Sampler {
     // so many intervals, and unless that is 0 the caller must fill the rows that they carry.
     void begin(std::size_t count, std::size_t interval, Stream& stream);
     void advance(std::size_t interval, Stream& stream);
-    // Takes them to the end, or until they are settled, and checks them.
+    // Takes the paths to the end, or until they are settled, and checks them.
     void finish(Stream& stream);
-    // Those of the state come first. They are valid until the next step.
+    // Returns the rows that paths carry, the state's first. They are valid until the next step.
     [[nodiscard]] std::vector<double*> carried();
-    // Returns the weights of their Poisson jumps, or null if they have none.
+    // Returns the weights of the paths' jumps, or null if they have none.
     [[nodiscard]] const double* weights() { return jumps_ ? jumps_->arrivals.weights() : nullptr; }
     double take_work() { return steps_.take_work(); }
 

@@ -29,7 +29,7 @@ inline constexpr double kMostJumps = 1U << 20U;  // of one path
 // unless one vector of paths has more.
 inline constexpr std::size_t kMostKept = 1U << 21U;
 
-// For a scheme with no jumps they are empty.
+// The programs that draw and apply jumps. They are empty for a scheme with none.
 template <class P>
 struct JumpPrograms {
     P count;  // a uniform -> the ArrivalRows before the first jump
@@ -40,8 +40,8 @@ struct JumpPrograms {
 // The rows that a guide gives `jump` in place of a mark. Only programs know what they mean.
 inline constexpr std::size_t kCandidateRows = 6;
 
-// Those of Thinning, which are empty unless the rate of jumps depends on the state. A guide is the
-// logarithm of a uniform and then its variables, and a proposal is a wait and a rate.
+// The programs of Thinning, which are empty unless the rate of jumps depends on the state. A guide
+// is the logarithm of a uniform and then its variables, and a proposal is a wait and a rate.
 template <class P>
 struct GuidePrograms {
     P propose;  // guide -> proposal, on the clock of what is left of the interval
@@ -68,7 +68,7 @@ struct PathPrograms {
     JumpPrograms<P> jumps;
     GuidePrograms<P> guide;
 
-    // The same programs in another form.
+    // Returns the same programs in another form.
     template <class Convert>
     [[nodiscard]] auto map(Convert convert) const {
         using Q = decltype(convert(merge));
@@ -99,8 +99,8 @@ struct Interval {
 struct JumpSpec {
     double usual = 0;        // the mean number that a path draws, or 0 if it has none
     bool are_dates = false;  // whether a step that ends on one counts as ending on a date
-    // Of a quasi-random coordinate, beside the leading Brownian motion's: for the count, and then
-    // for each early jump's two uniforms and its normal.
+    // How much each random number matters beside the leading Brownian motion: the count, and then
+    // each early jump's two uniforms and its normal.
     std::vector<double> importances;
     std::vector<double> centres;  // as for a Tilt, of the leading outputs. No other is weighted
 };
@@ -162,7 +162,7 @@ class PathScheme final : public Scheme {
     }
     [[nodiscard]] const PathSpec& spec() const { return spec_; }
     [[nodiscard]] const PathPrograms<Executable>& code() const { return code_; }
-    // The same with a clock for each path, if the scheme has jumps.
+    // Returns the programs with a clock for each path, if the scheme has jumps.
     [[nodiscard]] const PathPrograms<Executable>& own_clocks() const { return own_clocks_; }
     [[nodiscard]] std::size_t registers() const { return registers_; }
     [[nodiscard]] std::size_t dates() const { return dates_; }

@@ -23,7 +23,7 @@ struct TermShape {
 class QuasiLayout {
   public:
     // `importance` has the share of the variance that each Brownian row is expected to carry.
-    // `jumps` has the worth of each of their numbers, on the same scale.
+    // `jumps` has that of each of the jumps' numbers, on the same scale.
     // The coordinates from `first` to `end` are given out.
     QuasiLayout(const NoiseLayout& layout, std::span<const double> importance,
                 std::span<const double> jumps, TermShape shape, std::size_t first, std::size_t end);
@@ -31,7 +31,7 @@ class QuasiLayout {
     [[nodiscard]] const TermShape& shape() const { return shape_; }
     [[nodiscard]] std::size_t storage_rows() const;
     // The coordinate of one of the jumps' numbers, if it has one.
-    [[nodiscard]] std::optional<std::size_t> are_needed(std::size_t number) const {
+    [[nodiscard]] std::optional<std::size_t> of_jumps(std::size_t number) const {
         return number < of_jumps_.size() ? of_jumps_[number] : std::nullopt;
     }
 

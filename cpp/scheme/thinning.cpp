@@ -7,7 +7,7 @@
 namespace umc {
 namespace {
 
-// For a model with no diffusion, whose steps do not read their noise.
+// The noise of a model with no diffusion, whose steps do not read their noise.
 class Silence final : public Noise {
   public:
     void next(const Step& /*step*/, double* /*out*/, std::size_t /*n*/) override {}
@@ -38,7 +38,7 @@ void Thinning::start(std::size_t n, Stream& stream, const QuasiLayout* quasi,
                      const ScrambledPoints* points) {
     n_ = n;
     for (quasi_rows_ = 0; quasi != nullptr; ++quasi_rows_) {
-        const std::optional<std::size_t> dimension = quasi->are_needed(quasi_rows_);
+        const std::optional<std::size_t> dimension = quasi->of_jumps(quasi_rows_);
         if (!dimension) break;
         points->uniforms(*dimension, quasi_.data() + quasi_rows_ * stride_, n);
     }
@@ -167,7 +167,7 @@ void Thinning::take_piece(std::size_t active, bool to_a_candidate, Stream& strea
     run_piece(stream);
 }
 
-// One piece, and the candidate at its end.
+// Takes the paths over one piece, and the candidate at its end.
 void Thinning::follow(const Interval& interval, std::size_t active, Stream& stream) {
     const std::size_t n = padded(active);
     double *lengths = active_.clocks.data(), *starts = lengths + stride_, *shares = shares_.data();
@@ -189,7 +189,7 @@ void Thinning::follow(const Interval& interval, std::size_t active, Stream& stre
     kernels().combine(starts, 1, starts, 1, lengths, n);
 }
 
-// The last piece, of the paths that have left the block and of all the guides.
+// Takes the last piece, for the paths that have left the block and for all the guides.
 void Thinning::finish(const Interval& interval, NestedSteps& block, Stream& stream) {
     if (const std::size_t count = leaving_.size(); count > 0) {
         own_.restart(padded(count));

@@ -17,7 +17,7 @@ inline constexpr Index kChains = 192;
 // hold after weighting too.
 Numbers usual_outputs(const Rows& outputs);
 
-// Throws NonFinite if a path that it tries gives NaN or infinity.
+// Finds the paths that pay. It throws NonFinite if a path that it tries gives NaN or infinity.
 class Search {
   public:
     struct Chain {
@@ -32,7 +32,7 @@ class Search {
 
     // Starts chains at the coolest paths that move these outputs. Returns whether there are enough.
     bool start(const std::vector<Index>& rare);
-    // Moves them until they have forgotten their starts.
+    // Moves the chains until they have forgotten their starts.
     void cool();
     // Makes one Crank-Nicolson move, which suits any dimension (Cotter et al. 2013).
     void move();
