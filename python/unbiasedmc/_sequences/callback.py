@@ -190,6 +190,10 @@ class Callback(Hierarchy):
         """Return the memory that a draw may take, against one at level 0."""
         return self.cost(levels) / self.cost((0,))
 
+    def _undefined_at(self, level: int) -> str:
+        """Return the message for a draw of this level that is NaN or infinite."""
+        return f"{self.kind} gave NaN or infinity at level {level}: {self.advice.undefined}"
+
     def _draw_block(self, draw: Draw, levels: list[int], count: int, seed: list[int]) -> Floats:
         rng = np.random.default_rng(seed)
         load = max(self._size(levels), (levels[-1] + 1) * self.outputs)
@@ -203,9 +207,7 @@ class Callback(Hierarchy):
                 block[kind, kind:, :, first : first + n] = rows.swapaxes(1, 2)
         if not np.isfinite(block).all():
             level = levels[int(np.isfinite(block).all(axis=(0, 2, 3)).argmin())]
-            raise _core.NonFiniteError(
-                f"{self.kind} gave NaN or infinity at level {level}: {self.advice.undefined}"
-            )
+            raise _core.NonFiniteError(self._undefined_at(level))
         return block
 
 

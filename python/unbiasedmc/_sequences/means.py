@@ -76,23 +76,23 @@ class Means(Callback):
         given = self._condition(n, rng)
         with np.errstate(all="ignore"):  # a NaN is reported with its level and its way out
             values, differences = self._draw_given(given, levels, n, rng)
-            # A difference is undefined where a half is, which has the samples of the level below.
-            terms = values + np.concatenate([differences, np.zeros_like(values[:1])])
-            failed: Any = ~np.isfinite(terms).reshape(len(levels), n, -1).all(axis=2)
-            if cures and failed.any():
+            if cures and not (np.isfinite(values).all() and np.isfinite(differences).all()):
+                # A difference is undefined where a half is, whose samples are the level below's.
+                terms = values + np.concatenate([differences, np.zeros_like(values[:1])])
+                failed: Any = ~np.isfinite(terms).reshape(len(levels), n, -1).all(axis=2)
                 level = levels[int(np.flatnonzero(failed.any(axis=1))[-1])]
-                self._raise_if_finer_level_helps(*self._chosen_draws(given, failed.any(axis=0)), level, rng)
+                chosen = self._chosen_draws(given, failed.any(axis=0))
+                self._raise_if_finer_level_helps(*chosen, level, rng)
         return values, differences
 
-    def _raise_if_finer_level_helps(self, given: Any, n: int, level: int, rng: np.random.Generator) -> None:
+    def _raise_if_finer_level_helps(
+        self, given: Any, n: int, level: int, rng: np.random.Generator
+    ) -> None:
         """Raise the error that names a finer base level, if g is defined there for these draws."""
         for finer in range(level + 1, min(_LARGEST_CURE, _CURING_WORK // n).bit_length()):
             means = self._in_chunks(self._sums, given, 2**finer, n, rng)
             if np.isfinite(self._apply(given, means)).all():
-                message = (
-                    f"{self.kind} gave NaN or infinity at level {level}: {self.advice.undefined}"
-                )
-                raise TooFewSamplesError(message, finer + _SPARE_LEVELS)
+                raise TooFewSamplesError(self._undefined_at(level), finer + _SPARE_LEVELS)
 
     def scheme(self, report: Callable[[str], None]) -> _core.Scheme:  # noqa: ARG002
         return self._scheme_of(partial(self.draw, cures=True))

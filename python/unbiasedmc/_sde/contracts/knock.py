@@ -78,11 +78,14 @@ class Knock(Monitor):
         """Return what a knock-out at t pays: an amount at maturity, or one already discounted."""
         return self.rebate * self._setting.discount.growth(t) * discount
 
+    def _watched_start(self) -> float:
+        if math.isnan(start := float(self.watched(self._setting.x0))):
+            raise ValueError("on gives NaN at x0. It must be defined wherever a path can go")
+        return start
+
     def unless_decided(self) -> Monitor:
         """Return this monitor, or a simpler one if the path starts outside or can never leave."""
-        start = float(self.watched(self._setting.x0))
-        if math.isnan(start):
-            raise ValueError("on gives NaN at x0")
+        start = self._watched_start()
         outside = not self.low < start < self.high
         if not (outside or (self.low, self.high) == (-math.inf, math.inf)):
             return self

@@ -4,14 +4,11 @@ import math
 
 import numpy as np
 
-from unbiasedmc._checks import Floats
-from unbiasedmc._sde.far_field import FarField
-from unbiasedmc._sde.grid import TimeGrid
-from unbiasedmc._sde.models.milstein.resolution import as_drift, edge_times, resolving
-from unbiasedmc._sde.process import Preview, Process
+from unbiasedmc._sde.models.rate_wrapper import RateWrapper
+from unbiasedmc._sde.process import Process
 from unbiasedmc._sde.steps import Clock, Drawn
-from unbiasedmc._sde.wrapper import Wrapped, Wrapper
-from unbiasedmc._trace.edges import DISCONTINUITIES, KINKS
+from unbiasedmc._sde.wrapper import Wrapped
+from unbiasedmc._trace.edges import DISCONTINUITIES
 from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.graph import Graph
 from unbiasedmc._trace.symbol import Symbol, Value, apply
@@ -20,7 +17,7 @@ from unbiasedmc._trace.symbol import Symbol, Value, apply
 _OCCUPATION_RATE = 1.5
 
 
-class Discounting(Wrapper):
+class Discounting(RateWrapper):
     """A wrapper whose own state is the integral of a short rate.
 
     That is by the trapezoid rule, or by the process's own if the rate is linear in a scalar state.
@@ -28,14 +25,13 @@ class Discounting(Wrapper):
     """
 
     def __init__(self, inner: Process, rate: Function, maturity: float) -> None:
-        self._rate, self._maturity, size = rate, maturity, len(inner.x0)
-        self._as_drift, self._wants_area = as_drift(rate, inner.x0), True
+        self._maturity, self._wants_area, size = maturity, True, len(inner.x0)
         slopes = rate.gradients(Graph().leaves(size + 1), size + 1)[1][0]
         self._reads_state = bool(rate.dependencies[0] & ~(1 << size))
         is_linear = not (isinstance(slopes.get(0), Symbol) or rate.has(DISCONTINUITIES, 1))
         self._slope = slopes.get(0, 0.0) if size == 1 and is_linear else None
         self._is_stepwise_in_time = size not in slopes
-        self._wrap(inner.between_dates() if self._reads_state else inner)
+        super().__init__(inner.between_dates() if self._reads_state else inner, rate)
 
     def _wrap(self, inner: Process) -> None:
         super()._wrap(inner)
@@ -58,15 +54,6 @@ class Discounting(Wrapper):
         same = self.around(self.inner)
         same._wants_area = False
         return same.around(self.inner.between_dates())
-
-    def breaks(self, maturity: float) -> Floats:
-        return np.append(super().breaks(maturity), edge_times(self._as_drift, maturity, DISCONTINUITIES))
-
-    def bends(self, maturity: float) -> Floats:
-        return np.append(super().bends(maturity), edge_times(self._as_drift, maturity, KINKS))
-
-    def preview(self, grid: TimeGrid, paid: FarField) -> Preview:
-        return super().preview(resolving(grid, self._as_drift), paid)
 
     @property
     def initial_noise(self) -> Wrapped:

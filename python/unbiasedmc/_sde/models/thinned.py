@@ -8,13 +8,13 @@ import numpy as np
 from unbiasedmc._checks import Floats
 from unbiasedmc._sde.far_field import FarField
 from unbiasedmc._sde.grid import TimeGrid
-from unbiasedmc._sde.models.milstein.resolution import as_drift, edge_times, resolving
+from unbiasedmc._sde.models.rate_wrapper import RateWrapper
 from unbiasedmc._sde.poisson.law import Candidate, Poisson
 from unbiasedmc._sde.process import Preview, Process
 from unbiasedmc._sde.state import Values
 from unbiasedmc._sde.steps import Clock, Fault
-from unbiasedmc._sde.wrapper import Wrapped, Wrapper
-from unbiasedmc._trace.edges import DISCONTINUITIES, KINKS
+from unbiasedmc._sde.wrapper import Wrapped
+from unbiasedmc._trace.edges import DISCONTINUITIES
 from unbiasedmc._trace.symbol import Value, apply
 
 _NO_RATE = (
@@ -31,7 +31,7 @@ class _Thinning(NamedTuple):
     offered: Value = 0.0
 
 
-class Thinned(Wrapper):
+class Thinned(RateWrapper):
     """A wrapper that takes the jumps which the guide accepts, and weights the path by their odds.
 
     Thinning at any rate M has the right law if a jump has the weight h / M and a refusal 1 - h / M,
@@ -42,17 +42,15 @@ class Thinned(Wrapper):
 
     def __init__(self, inner: Process, poisson: Poisson) -> None:
         assert poisson.hazard
-        self._poisson, self._function = poisson, poisson.hazard.function
-        self._channels = poisson.hazard.channels
-        self._as_drift = as_drift(self._function, inner.x0)
-        self._wrap(inner)
+        self._poisson, self._channels = poisson, poisson.hazard.channels
+        super().__init__(inner, poisson.hazard.function)
 
     def _wrap(self, inner: Process) -> None:
         super()._wrap(inner)
-        self.poisson, self.deterministic, self.added = self._poisson, False, (self._function,)
+        self.poisson, self.deterministic, self.added = self._poisson, False, (self._rate,)
         self.initial_state = Wrapped(inner.initial_state, _Thinning())
         self.faults = (Fault(len(inner.x0), _NO_RATE),)
-        if inner.diffuses and self._function.has(DISCONTINUITIES, 1):
+        if inner.diffuses and self._rate.has(DISCONTINUITIES, 1):
             # Two levels fall on the two sides of its edge as often as their distance says.
             self.rate, self.brownian = inner.rate / 2, False
 
@@ -67,27 +65,25 @@ class Thinned(Wrapper):
         assert other.hazard
         states, hazard = (
             other.hazard.states,
-            other.hazard._replace(function=self._function, channels=self._channels),
+            other.hazard._replace(function=self._rate, channels=self._channels),
         )
-        if states is not None and np.any(self._function.evaluate(states) < 0):
+        if states is not None and np.any(self._rate.evaluate(states) < 0):
             raise ValueError("its hazard is negative")
         poisson = self.poisson._replace(intensity=other.poisson.intensity, hazard=hazard)
         return super().aligned(other).with_jumps(poisson)
 
     def breaks(self, maturity: float) -> Floats:
-        own = edge_times(self._as_drift, maturity, DISCONTINUITIES)
-        return np.concatenate([super().breaks(maturity), self.poisson.breaks, own])
+        return np.append(super().breaks(maturity), self.poisson.breaks)
 
     def bends(self, maturity: float) -> Floats:
-        own = edge_times(self._as_drift, maturity, KINKS)
-        return np.concatenate([super().bends(maturity), self.poisson.bends, own])
+        return np.append(super().bends(maturity), self.poisson.bends)
 
     def preview(self, grid: TimeGrid, paid: FarField) -> Preview:
-        return super().preview(resolving(grid.including(self.poisson.breaks), self._as_drift), paid)
+        return super().preview(grid.including(self.poisson.breaks), paid)
 
     def jump(self, clock: Clock, state: Wrapped, mark: Candidate) -> Wrapped:
         x, own, t = state.inner, state.own, clock.t + clock.h
-        (hazard,), is_refused = self._function(*x, t), apply("less", mark.chance, 0.0)
+        (hazard,), is_refused = self._rate(*x, t), apply("less", mark.chance, 0.0)
         # The wait is read from the clock, which a derivative in the maturity stretches.
         share = hazard * (clock.h * clock.steps_per_date / mark.mass)
         is_rate = apply("less_equal", 0.0, hazard) * apply("less", hazard, np.inf)
