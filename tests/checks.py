@@ -30,6 +30,15 @@ def assert_alike(a, b):
     assert abs(a.estimate - b.estimate) <= 4 * np.hypot(a.standard_error, b.standard_error)
 
 
+def assert_same(first, second):
+    """Two problems have one value, to 4 standard errors."""
+    a, b = (umc.estimate(p, n=5e4, allow_bias=True, rng=i) for i, p in enumerate((first, second)))
+    assert a.success, a.message
+    assert b.success, b.message
+    errors = 4 * np.hypot(a.standard_error, b.standard_error)
+    assert np.all(np.abs(a.estimate - b.estimate) <= errors + 1e-14), (a, b)
+
+
 def surveys(hierarchy, probes):
     """Draw each set of levels so many times."""
     return _core.run_probes(Engine(hierarchy), [(*probe, 0) for probe in probes], (1, 2), 0)

@@ -1,6 +1,6 @@
 """Unbiased Monte Carlo: give it a model, get the exact expectation with an error bar."""
 
-from unbiasedmc import theory
+from unbiasedmc import extend, theory
 from unbiasedmc._core import NonFiniteError
 from unbiasedmc._diagnose import Diagnosis, diagnose
 from unbiasedmc._estimate import estimate, resume, sample
@@ -36,7 +36,7 @@ from unbiasedmc._table1 import table1
 from unbiasedmc._trace.interpolators import traceable
 from unbiasedmc._trace.piecewise import Piecewise
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "CEV",
@@ -79,6 +79,7 @@ __all__ = [
     "WithEvents",
     "diagnose",
     "estimate",
+    "extend",
     "lower_hull",
     "optimal_distribution",
     "resume",

@@ -17,7 +17,9 @@ Shape = tuple[int, ...]
 class Payoff(Described, ABC):
     """A contract on a path."""
 
-    _is_in_paper = False  # whether it is one of those that keep Milstein's steps on the paper's model
+    _is_in_paper = (
+        False  # whether it is one of those that keep Milstein's steps on the paper's model
+    )
 
     def _for(self, shape: Shape) -> "Payoff":
         """Return the same contract with its functions traced for a state of this shape."""
@@ -70,8 +72,8 @@ def traced(name: str, given: Any, *shapes: Shape, limit: int | None = None) -> C
         return Custom(name, given, *shapes, limit=limit)
     if given._shapes != shapes:
         raise ValueError(
-            f"{name} was traced for the shapes {given._shapes}, and this model gives it {shapes}. "
-            "Make the contract anew"
+            f"{name} was traced for the shapes {given._shapes} in another problem, and this model "
+            f"gives it {shapes}. Make a new contract for this model"
         )
     return given
 

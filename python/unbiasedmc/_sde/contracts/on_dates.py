@@ -17,7 +17,18 @@ from unbiasedmc._trace.recording import MAX_OPERATIONS
 # The function may do so many operations on each value, on top of any function's allowance,
 _OPERATIONS_PER_VALUE = 40
 # up to this many. Tracing them takes several seconds.
-_MOST_OPERATIONS = 200_000
+MOST_OPERATIONS = 200_000
+
+
+def path_shape(times: Dates, shape: Shape) -> Shape:
+    """Return the shape of a state's record on these dates, unless that is past the limit."""
+    path = (count(times), *shape)
+    if math.prod(path) > MAX_DATES:
+        raise ValueError(
+            f"times has {path[0]:,} dates for {path[1]} variables, and the limit is "
+            f"{MAX_DATES:,} values in all"
+        )
+    return path
 
 
 class OnDates(Payoff):
@@ -49,21 +60,18 @@ class OnDates(Payoff):
         )
 
     def _for(self, shape: Shape) -> "OnDates":
-        path = (count(self.times), *shape)
-        if math.prod(path) > MAX_DATES:
-            raise ValueError(
-                f"times has {path[0]:,} dates for {path[1]} variables, and the limit is "
-                f"{MAX_DATES:,} values in all"
-            )
-        limit = min(MAX_OPERATIONS + _OPERATIONS_PER_VALUE * math.prod(path), _MOST_OPERATIONS)
+        path = path_shape(self.times, shape)
+        limit = min(MAX_OPERATIONS + _OPERATIONS_PER_VALUE * math.prod(path), MOST_OPERATIONS)
         return self._with(function=traced("function", self.function, path, limit=limit))
 
     def _monitor(self, setting: Setting) -> Monitor:
         schedule = Schedule.of("times", self.times, setting.maturity)
-        return _Recorder(self.function._function(), schedule, setting.x0)
+        return Recorder(self.function._function(), schedule, setting.x0)
 
 
-class _Recorder(Monitor):
+class Recorder(Monitor):
+    """The monitor that keeps the state on every date, for a payoff of the whole record."""
+
     needs_maturity = False
 
     def __init__(self, payoff: Function, schedule: Schedule, x0: list[float]) -> None:
@@ -74,8 +82,8 @@ class _Recorder(Monitor):
     def on_date(self, state: Recorded, point: Point) -> Recorded:  # noqa: ARG002
         return Recorded(point.x)
 
-    def arguments(self, state: Values, x: Values) -> Values:
-        size = len(x)
+    def arguments(self, state: Values, x: Values) -> Values:  # noqa: ARG002
+        size = len(self.initial_state)
         if len(self._positions) == len(self.dates):  # no two dates share a point of the grid
             return state[: size * len(self.dates)]
         return [state[k * size + i] for k in self._positions.tolist() for i in range(size)]
