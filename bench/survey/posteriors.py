@@ -9,13 +9,20 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import special, stats
 
 import unbiasedmc as umc
 from survey.draws import Draw
+from survey.quadrature import (
+    Array,
+    Density,
+    by_quadrature,
+    grid,
+    in_parts,
+    mixture_moments,
+    of_positives,
+)
 
-Array = np.ndarray
-Density = Callable[[Array], Array]
 Start = Callable[[int, np.random.Generator], Array]
 
 
@@ -37,51 +44,6 @@ def _uniform(size: int, low: object = -2, high: object = 2) -> Start:
 
 def _column(index: int) -> Density:
     return lambda p: p[:, index]
-
-
-def _moments(logs: Array, values: Array, variances: object = 0) -> tuple[float, float]:
-    """The mean and deviation of a mixture with these log weights."""
-    mass = special.softmax(logs)
-    mean = float(mass @ values)
-    return mean, math.sqrt(mass @ ((values - mean) ** 2 + variances))
-
-
-def _grid(*axes: Array) -> Array:
-    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
-
-
-def _in_parts(log_density: Density, points: Array) -> Array:
-    with np.errstate(all="ignore"):
-        return np.concatenate(
-            [log_density(x) for x in np.array_split(points, len(points) // 4096 + 1)]
-        )
-
-
-def _by_quadrature(
-    log_density: Density, f: Density, guess: Array, scales: object
-) -> tuple[float, float]:
-    """The trapezium rule about the mode, on axes that sinh stretches to take in long tails."""
-    size = len(guess)
-    found = optimize.minimize(lambda z: -log_density((guess + z * scales)[None])[0], np.zeros(size))
-    centre, factor = guess + found.x * scales, np.eye(size) * scales / 4
-    u = _grid(*[np.linspace(-2.6, 2.6, {1: 401, 2: 121, 3: 41}[size])] * size)
-    for _ in range(5):  # the first passes find the covariance
-        points = centre + 2 * np.sinh(u) @ factor.T
-        logs = _in_parts(log_density, points) + np.log(np.cosh(u)).sum(axis=1)
-        mass = special.softmax(logs)
-        centre = mass @ points
-        factor = np.linalg.cholesky(np.atleast_2d(np.cov(points.T, aweights=mass, ddof=0)))
-    return _moments(logs, f(points))
-
-
-def _of_positives(log_density: Density, index: int, guess: list[float]) -> tuple[float, float]:
-    """The same for one of some positive parameters, by quadrature in their logarithms."""
-    return _by_quadrature(
-        lambda u: log_density(np.exp(u)) + u.sum(axis=1),
-        lambda u: np.exp(u[:, index]),
-        np.log(guess),
-        0.3,
-    )
 
 
 def _linear(label: str, design: Array, y: Array, index: int) -> Model:
@@ -132,7 +94,7 @@ def logistic(draw: Draw) -> Model:
 
     f = _column(draw.one_of([1, 2]))
     return Model(
-        f"{rows} rows", log_density, _uniform(3), f, *_by_quadrature(log_density, f, truth, scales)
+        f"{rows} rows", log_density, _uniform(3), f, *by_quadrature(log_density, f, truth, scales)
     )
 
 
@@ -152,7 +114,7 @@ def counts(draw: Draw) -> Model:
         log_density,
         _uniform(2),
         f,
-        *_by_quadrature(log_density, f, truth, [0.2, 0.2 / top]),
+        *by_quadrature(log_density, f, truth, [0.2, 0.2 / top]),
     )
 
 
@@ -178,7 +140,7 @@ def schools(draw: Draw, *, centred: bool = False) -> Model:
     fit = (
         (np.log(variances) + y**2 / variances).sum(axis=1) - pull**2 / precision + np.log(precision)
     )
-    value = _moments(log_tau - np.log1p(np.exp(2 * log_tau) / 25) - fit / 2, np.exp(log_tau))
+    value = mixture_moments(log_tau - np.log1p(np.exp(2 * log_tau) / 25) - fit / 2, np.exp(log_tau))
     return Model(
         f"{groups} groups", log_density, _uniform(groups + 2), lambda p: np.exp(p[:, 1]), *value
     )
@@ -194,7 +156,7 @@ def rates(draw: Draw) -> Model:
         fit = (special.betaln(a + events, b + trials - events) - special.betaln(a, b)).sum(axis=1)
         return np.where((p > 0).all(axis=1), fit - (a + b)[:, 0] / 100, -np.inf)
 
-    value = _of_positives(log_density, 0, [2, 10])
+    value = of_positives(log_density, 0, [2, 10])
     return Model(f"{len(trials)} groups", log_density, _uniform(2, 0.1, 5), _column(0), *value)
 
 
@@ -213,7 +175,7 @@ def autoregression(draw: Draw) -> Model:
 
     axis = (np.arange(40_000) + 0.5) / 20_000 - 1
     squares = after.var() - 2 * axis * np.cov(before, after, ddof=0)[0, 1] + axis**2 * before.var()
-    value = _moments(-(rows - 1) / 2 * np.log(squares), axis)
+    value = mixture_moments(-(rows - 1) / 2 * np.log(squares), axis)
     return Model(
         f"phi {phi:.3f}, level {level:.3g}",
         log_density,
@@ -240,12 +202,12 @@ def garch(draw: Draw) -> Model:
 
     # Gauss' rule on the persistence, alpha's share of it, and omega over what the two imply.
     nodes, weights = special.roots_sh_legendre(56)
-    u, mass = _grid(nodes, nodes, nodes), _grid(weights, weights, weights).prod(axis=1)
+    u, mass = grid(nodes, nodes, nodes), grid(weights, weights, weights).prod(axis=1)
     total, share = 1 - u[:, 0] ** 2, u[:, 1] ** 2
     omega = np.mean(np.square(returns)) * (1.03 - total) * (ratio := u[:, 2] / (1 - u[:, 2]))
     points = np.column_stack([omega, total * share, total * (1 - share)])
     jacobian = u[:, 0] * u[:, 1] * total * omega / ratio / (1 - u[:, 2]) ** 2
-    value = _moments(_in_parts(log_density, points) + np.log(mass * jacobian), total)
+    value = mixture_moments(in_parts(log_density, points) + np.log(mass * jacobian), total)
     start = _uniform(3, [1e-6, 0, 0], [1e-3, 0.3, 0.7])
     return Model(f"{days} days", log_density, start, lambda p: p[:, 1] + p[:, 2], *value)
 
@@ -262,7 +224,7 @@ def saturation(draw: Draw) -> Model:
             (p > 0).all(axis=1), -squares / (2 * (0.04 * top) ** 2) - p[:, 1] / (3 * half), -np.inf
         )
 
-    value = _of_positives(log_density, 1, [top, half])
+    value = of_positives(log_density, 1, [top, half])
     return Model(
         f"plateau {top:.3g}, half at {half:.3g}",
         log_density,
@@ -299,9 +261,9 @@ def labels(draw: Draw) -> Model:
         fit = np.logaddexp.reduce(-((y - p.T[:, :, None]) ** 2) / 2, axis=0).sum(axis=1)
         return fit - (((p - prior) / gap) ** 2).sum(axis=1) / 2
 
-    near = _grid(*[np.linspace(-1.9, 1.9, 31)] * size)
+    near = grid(*[np.linspace(-1.9, 1.9, 31)] * size)
     points = np.vstack([near + order for order in itertools.permutations(truth)])
-    value = _moments(_in_parts(log_density, points), points[:, 0])
+    value = mixture_moments(in_parts(log_density, points), points[:, 0])
     start = lambda n, rng: rng.normal(y.mean(), 2 * y.std(), (n, size))  # noqa: E731
     return Model(f"{size} means {gap:.3g} apart", log_density, start, _column(0), *value)
 
@@ -322,7 +284,7 @@ def modes(draw: Draw) -> Model:
         log_density,
         start,
         _column(0),
-        *_moments(logs, centres[:, 0], widths**2),
+        *mixture_moments(logs, centres[:, 0], widths**2),
     )
 
 
@@ -367,7 +329,7 @@ def robust(draw: Draw) -> Model:
         return -np.log1p(((y - p[:, :1]) * np.exp(-p[:, 1:])) ** 2).sum(axis=1) - len(y) * p[:, 1]
 
     guess = np.array([np.median(y), math.log(width)])
-    value = _by_quadrature(log_density, _column(0), guess, [width, 1])
+    value = by_quadrature(log_density, _column(0), guess, [width, 1])
     return Model(
         f"{len(y)} readings at {centre:.3g} ± {width:.2g}",
         log_density,
@@ -388,7 +350,7 @@ def survival(draw: Draw) -> Model:
         fit = (failed * (np.log(np.abs(k)) + k * np.log(ratio)) - ratio**k).sum(axis=1)
         return np.where((p > 0).all(axis=1), fit - p[:, 1] / (5 * scale), -np.inf)
 
-    value = _of_positives(log_density, 0, [shape, scale])
+    value = of_positives(log_density, 0, [shape, scale])
     return Model(
         f"{rows} lives of {scale:.3g}", log_density, _uniform(2, 0.5, 3), _column(0), *value
     )
@@ -404,8 +366,8 @@ def floods(draw: Draw) -> Model:
         fit = -(1 + 1 / p[:, 0]) * np.log(np.abs(inside)).sum(axis=1) - rows * p[:, 1]
         return np.where((inside > 0).all(axis=1) & (np.abs(p[:, 0]) < 0.9), fit, -np.inf)
 
-    points = _grid(np.linspace(-0.9, 0.9, 400), math.log(scale) + np.linspace(-2, 2, 400))
-    value = _moments(_in_parts(log_density, points), points[:, 0])
+    points = grid(np.linspace(-0.9, 0.9, 400), math.log(scale) + np.linspace(-2, 2, 400))
+    value = mixture_moments(in_parts(log_density, points), points[:, 0])
     return Model(
         f"{rows} excesses of {scale:.3g}",
         log_density,
@@ -426,7 +388,9 @@ def frequency(draw: Draw) -> Model:
 
     waves = np.sin(np.linspace(0.1, 5.9, 20_001)[:, None] * times)
     precision, pull = (waves**2).sum(axis=1) + 1 / 4, waves @ y
-    value = _moments((pull**2 / precision - np.log(precision)) / 2, pull / precision, 1 / precision)
+    value = mixture_moments(
+        (pull**2 / precision - np.log(precision)) / 2, pull / precision, 1 / precision
+    )
     return Model(
         f"{len(times)} readings", log_density, _uniform(2, [0.1, -2], [5.9, 2]), _column(1), *value
     )
@@ -451,7 +415,7 @@ def change(draw: Draw) -> Model:
     logs = sum(special.gammaln(shape) - shape * np.log(rate) for shape, rate in parts)
     start = _uniform(3, [1850, 0.1, 0.1], [1850 + years, 5, 5])
     return Model(
-        f"{years} years", log_density, start, _column(0), *_moments(logs, 1850.5 + k, 1 / 12)
+        f"{years} years", log_density, start, _column(0), *mixture_moments(logs, 1850.5 + k, 1 / 12)
     )
 
 
@@ -471,7 +435,7 @@ def pumps(draw: Draw) -> Model:
         log_density,
         _uniform(len(y) + 1),
         lambda p: np.exp(p[:, 0]),
-        *_moments(logs, np.exp(u)),
+        *mixture_moments(logs, np.exp(u)),
     )
 
 
@@ -485,7 +449,9 @@ def product(draw: Draw) -> Model:
     a = np.linspace(-15, 15, 30_001)
     variances = noise**2 + 4 * a**2
     logs = -((a - prior) ** 2 / 4 + (y - a * prior) ** 2 / variances + np.log(variances)) / 2
-    return Model(f"{y:.2g} ± {noise:.2g}", log_density, _uniform(2), _column(0), *_moments(logs, a))
+    return Model(
+        f"{y:.2g} ± {noise:.2g}", log_density, _uniform(2), _column(0), *mixture_moments(logs, a)
+    )
 
 
 MODELS = [
