@@ -154,6 +154,6 @@ MISLEADING = {
     "volatility with a cusp": Workload(_cusp, 2e-2, 0.39443),
     # The next two played no part in any rule. An oscillating Brownian motion is on each side with a
     # chance in proportion to the other side's volatility (Keilson and Wellner 1978).
-    "volatility with a jump": Workload(_oscillating, 2e-2, 0.9 / 1.9),
+    "discontinuous volatility": Workload(_oscillating, 2e-2, 0.9 / 1.9),
     "near worst-of touch": Workload(_near_worst, 3e-2, math.erf(0.2 * 0.5**0.5) ** 2),
 }

@@ -14,7 +14,7 @@ _JOBS = {
     "a cliquet's vega on 48 dates, by np.where": ("cliquet_vega", [48, True], 1e5, 8),
     "the same by np.clip": ("cliquet_vega", [48], 1e6, 8),
     "40 Greeks of a basket of 20": ("basket_greeks", [20], 2e6, 8),
-    "a jump on 2,520 dates under Heston": ("heston_jump", [2520], 3e3, 8),
+    "a digital on 2,520 dates under Heston": ("heston_digital", [2520], 3e3, 8),
     "a note under a gridded surface": ("surface_note", [8], 1e6, 4),
 }
 # Each job at a size whose memory can be measured, and at ten times that.
@@ -22,7 +22,7 @@ _JOBS = {
 _GROWTH = {
     "a cliquet's vega, dates": ("cliquet_vega", [1000], [10000]),
     "a basket's Greeks, assets": ("basket_greeks", [40, 0], [400, 0]),
-    "a jump under Heston, dates": ("heston_jump", [2520], [25200]),
+    "a digital under Heston, dates": ("heston_digital", [2520], [25200]),
     "a note under a surface, dates": ("surface_note", [2520], [25200]),
 }
 _BUILDS, _RUNS = 11, 11

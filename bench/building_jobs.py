@@ -18,7 +18,7 @@ RATE = 0.03
 def cliquet_vega(dates: int, by_where: bool = False) -> Any:
     """Return the vega of a sum of capped and floored returns, which has a floor itself.
 
-    Written with np.where, each cap is a comparison that might be a jump, and needs a weight.
+    Written with np.where, each cap is a comparison that might be discontinuous and need a weight.
     """
 
     def paid(x: np.ndarray) -> np.ndarray:
@@ -44,7 +44,7 @@ def basket_greeks(assets: int, correlation: float = 0.3) -> Any:
     return umc.Sensitivities(build, {"spot": np.full(assets, 100), "sigma": np.full(assets, 0.2)})
 
 
-def heston_jump(dates: int) -> Any:
+def heston_digital(dates: int) -> Any:
     """Return a stock under Heston that is lost if it has doubled on any date."""
     model = umc.Heston(x0=1, mu=0.05, v0=0.04, kappa=5, theta=0.04, xi=0.25, rho=-0.5)
     return umc.Expectation(model, umc.OnDates(lambda x: np.all(x < 2) * x[-1], dates), maturity=10)
@@ -65,7 +65,7 @@ def surface_note(dates: int) -> Any:
 
 
 JOBS: dict[str, Callable[..., Any]] = {
-    job.__name__: job for job in (cliquet_vega, basket_greeks, heston_jump, surface_note)
+    job.__name__: job for job in (cliquet_vega, basket_greeks, heston_digital, surface_note)
 }
 
 

@@ -194,7 +194,7 @@ BIASED_GREEKS = {
     "Heston Asian Greeks": _greeks("Heston", "Asian"),
     "CIR barrier Greeks": _greeks("CIR", "Barrier on dates"),
 }
-# That commit had a scheme of its own for these, and gave the digital's jump a weight.
+# That commit had a scheme of its own for these, and gave the digital's edge a weight.
 SURVIVING = {
     "dated barrier Greeks": _greeks("GBM", "Barrier on dates"),
     "knocked digital Greeks": _greeks("GBM", "Barrier of a digital"),

@@ -85,7 +85,7 @@ def payoffs(*, vector):
         "At maturity": (lambda x: call(x[0])) if vector else call,
         "Digital": (lambda x: digital(x[0])) if vector else digital,
         "On dates": umc.OnDates(lambda x: first(x).max() - first(x).min(), 3),
-        "On dates, with a jump": umc.OnDates(lambda x: first(x)[0] > first(x)[2], 3),
+        "On dates, discontinuous": umc.OnDates(lambda x: first(x)[0] > first(x)[2], 3),
         "Asian": umc.Asian(call, **on),
         "Asian, geometric": umc.Asian(
             call, "geometric", **({"on": lambda x: np.exp(x[0] - 1)} if vector else {})

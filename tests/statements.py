@@ -21,7 +21,7 @@ SCOPE = {
             (_KNOTS, _KNOTS[1:]), _rng.normal(size=(6, 5)), bounds_error=False, fill_value=None
         )
     ),
-    # Keeps a jump away from the values that rounding could put on either side of it.
+    # Keeps a discontinuity away from the values that rounding could put on either side of it.
     "e": 0.1372,
 }
 # A, B and C stand for earlier variables. Roots and poles are kept clear of, so that a difference

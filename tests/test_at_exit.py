@@ -86,7 +86,7 @@ def test_bounds_that_collapse_or_curve(bound):
     assert_agrees(estimated(BROWNIAN, umc.AtExit(martingales, lambda t: -bound(t), bound)), 1)
 
 
-def test_a_bound_that_jumps_inwards_takes_its_paths_at_once():
+def test_a_bound_that_steps_inwards_takes_its_paths_at_once():
     deadline = umc.Piecewise([0.7], [50, -50])
     result = estimated(BROWNIAN, umc.ExitTime(high=deadline), rtol=1e-4)
     assert_agrees(result, 0.7)

@@ -26,7 +26,7 @@ def verdict(*arguments):
 
 
 def measured_rate(problem, n=1e4):
-    """The least among the outputs. A jump that levels seldom straddle makes it noisy."""
+    """The least among the outputs. A discontinuity that levels seldom straddle makes it noisy."""
     # Jumps add steps, so the same fineness comes a level sooner.
     q = umc.LevelDistribution([1] * (LEVELS - bool(problem._hierarchy._recipe.poisson)))
     result = umc.estimate(
@@ -76,6 +76,6 @@ def test_a_struck_lookback_keeps_its_rate_in_the_drift_and_the_strike():
     options = {"estimator": "independent", "distribution": umc.LevelDistribution([1] * 8)}
     result = umc.estimate(problem, n=5e4, base_level=2, rng=0, **options)
     _, by_pull, by_strike = np.log2(result.levels["variance"][1:].T)
-    # A weight of order 1/2 shows only on the finest levels, where a jump is too rare to measure.
+    # A weight of order 1/2 shows only on the finest levels, which seldom straddle the strike.
     assert (by_pull[-3] - by_pull[-1]) / 2 > 1.25
     assert (by_strike[0] - by_strike[-1]) / 6 > 1.25

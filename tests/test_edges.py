@@ -132,7 +132,7 @@ def is_wrong(known, **options):
     try:
         result, exact = umc.estimate(known.problem(), rng=0, **options), known.exact(1e-3)[-1]
     except umc.NonFiniteError as error:
-        return "a jump or a kink" not in str(error)
+        return "a discontinuity or a kink" not in str(error)
     missed = abs(result.estimate[-1] - exact) - 1e-6 * abs(exact)
     return result.success and missed > 4 * result.standard_error[-1] + result.bias[-1]
 
@@ -206,7 +206,7 @@ def test_what_is_harmless_is_a_success(known):
     assert_agrees(umc.estimate(known.problem(), n=1e5, rng=0), known.exact())
 
 
-def test_a_cusp_is_not_taken_for_a_jump():
+def test_a_cusp_is_not_taken_for_a_discontinuity():
     greeks = umc.Sensitivities(stock(lambda x: np.maximum(x - 50, 0) ** 0.75), {"spot": 50})
     assert umc.estimate(greeks, n=1e5, rng=0).success
 
@@ -227,7 +227,7 @@ CALL = at_50(own(umc.Call(60)), lambda spot: law(spot).call(60), GAMMA)
         (TWO_DATES, unrolled, "surfaces", lambda *_: []),
         (CALL, smoothness, "KINKS", 0),
     ],
-    ids=["smoothness of a jump", "surfaces", "surfaces on dates", "smoothness of a kink"],
+    ids=["smoothness of a discontinuity", "surfaces", "surfaces on dates", "smoothness of a kink"],
 )
 def test_a_bug_in_the_reading_of_the_graph_is_caught(known, owner, name, bug, monkeypatch):
     assert_agrees(umc.estimate(known.problem(), n=1e6, rng=0), known.exact())
@@ -285,7 +285,7 @@ def test_a_derivative_that_the_pilot_saw_as_zero_is_not_blamed_on_the_model(payo
     assert cause in umc.estimate(umc.Sensitivities(build, {"spot": 50}), n=1e4, rng=0).message
 
 
-def test_a_slope_that_is_all_rounding_does_not_hide_a_jump():
+def test_a_slope_that_is_all_rounding_does_not_hide_a_discontinuity():
     def payoff(x):
         return np.arctan(x - 21) + np.arctan(1 / (x - 21))  # π/2 with the sign of x - 21
 

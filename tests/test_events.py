@@ -47,7 +47,7 @@ def test_calls_and_barriers_with_cash_dividends(model, barrier):
 @pytest.mark.parametrize("model", ["GBM", "Vasicek", "CIR", "Merton"])
 def test_exact_steps_stay_exact(model):
     moved = umc.WithEvents(MODELS[model], [0.3, 0.5], lambda x, t: 0.9 * x + t)
-    result = priced(moved, PAYOFFS["On dates, with a jump"], rtol=1e-2)
+    result = priced(moved, PAYOFFS["On dates, discontinuous"], rtol=1e-2)
     assert result.levels["level"].tolist() == [0]
 
 
@@ -180,7 +180,7 @@ def test_an_event_or_a_jump_that_starts_an_explosion_is_found():
     assert_agrees(priced(calmed, lambda x: x), np.exp(-0.05) / np.sqrt(1 + 1 / 2500))
 
 
-def test_a_change_that_jumps_needs_exact_steps_or_a_bias():
+def test_a_discontinuous_change_needs_exact_steps_or_a_bias():
     def bonus(model):
         return umc.WithEvents(model, [0.5], lambda x, t: x + (x > 0))
 

@@ -135,13 +135,13 @@ HIDDEN = {
         {"spot": 50.0},
         [("spot", "spot")],
     ),
-    "a jump made of a quotient": Known(
+    "a discontinuity made of a quotient": Known(
         stock(lambda x: x + 3 * (x - 60) / np.abs(x - 60)),
         lambda spot: spot + 6 * digital(spot, 60) - 3,
         {"spot": 50.0},
     ),
     # The comparison calls for the general method, whose sweep would miss the quotient.
-    "the same beside a smoothed jump": Known(
+    "the same beside a smoothed discontinuity": Known(
         lambda spot: umc.Expectation(
             own_stock(spot),
             umc.OnDates(lambda x: np.all(x > 1) * (x[1] + 9 * (x[1] - 60) / np.abs(x[1] - 60)), 2),
@@ -154,7 +154,7 @@ HIDDEN = {
 
 
 @pytest.mark.parametrize("name", HIDDEN)
-def test_a_jump_that_no_comparison_shows_is_left_to_differences(name):
+def test_a_discontinuity_that_no_comparison_shows_is_left_to_differences(name):
     assert_agrees(bounded(HIDDEN[name].problem(), rtol=1e-2), HIDDEN[name].exact())
 
 

@@ -48,29 +48,31 @@ def test_one_dead_output_is_named():
     ],
 )
 @pytest.mark.parametrize("options", [{"n": 1e4}, {"rtol": 1e-6}])
-def test_a_jump_points_to_the_digital(payoff, options):
-    assert_unreliable(discounted(payoff, OWN), "DigitalCall.*allow_bias=True", **options)
+def test_a_discontinuity_points_to_the_digital(payoff, options):
+    assert_unreliable(discounted(payoff, OWN), "allow_bias=True.*DigitalCall", **options)
 
 
-def test_a_table_of_steps_is_a_jump():
-    assert_unreliable(discounted(umc.Piecewise([0.9, 1.1], [0, 1, 3]), OWN), "payoff jumps", n=1e4)
+def test_a_table_of_steps_is_a_discontinuity():
+    assert_unreliable(
+        discounted(umc.Piecewise([0.9, 1.1], [0, 1, 3]), OWN), "payoff is discontinuous", n=1e4
+    )
 
 
-def test_a_ramp_is_no_jump():
+def test_a_ramp_is_no_discontinuity():
     two = umc.SDE([1, 1], lambda x, t: 0 * x, lambda x, t: 0.2 * x)
     assert_unreliable(discounted(lambda x: x[0] > x[1], two), "narrow ramp", n=1e4)
     ramp = discounted(lambda x: np.clip((x[0] - x[1]) / 0.02 + 0.5, 0, 1), two)
     assert_agrees(umc.estimate(ramp, rtol=1e-2, rng=0), math.exp(-0.05) / 2)
 
 
-def test_a_kink_is_no_jump():
+def test_a_kink_is_no_discontinuity():
     kinked = discounted(lambda x: np.where(x > 1, x - 1, 0))
     assert_agrees(umc.estimate(kinked, rng=0), CALL_VALUE)
 
 
 def test_variances_that_fall_no_faster_than_costs_grow():
     euler = umc.Differences(lambda i, n, rng: rng.normal(0.5**i, 0.5 ** (i / 2), n), lambda i: 2**i)
-    assert_unreliable(euler, "no level distribution gives", atol=1e-6)
+    assert_unreliable(euler, "converge too slowly", atol=1e-6)
 
 
 def test_a_decay_that_slows_past_the_pilots_levels():
@@ -88,7 +90,7 @@ def test_a_payoff_without_a_variance():
 @pytest.mark.parametrize("ratio", [0.1, 0.25])
 def test_a_users_distribution_with_infinite_variance(ratio):
     q = umc.LevelDistribution([1, 0.05]).with_geometric_tail(ratio)
-    assert_unreliable(CALL, "distribution gives infinite variance", n=1e5, distribution=q)
+    assert_unreliable(CALL, "distribution .* gives infinite variance", n=1e5, distribution=q)
 
 
 @every_sampling

@@ -94,7 +94,7 @@ def plain_paths(paths=200_000, steps=150):
         "At maturity": call,
         "Digital": x > 1,
         "On dates": np.ptp(dates, axis=0),
-        "On dates, with a jump": dates[0] > dates[2],
+        "On dates, discontinuous": dates[0] > dates[2],
         "Asian": np.maximum(mean - 1, 0),
         "Asian, geometric": np.maximum(np.expm1(log_mean), 0),
         "Asian, fixings": np.maximum(dates.mean(axis=0) - 1, 0),

@@ -45,9 +45,9 @@ def test_antithetic_rates(g, rate):
     assert found.consistent
 
 
-def test_a_jump_needs_allow_bias():
+def test_a_discontinuity_needs_allow_bias():
     problem = umc.Nested(normals, noisy, lambda x, means: means > 1)
-    with pytest.warns(umc.UnreliableWarning, match="discontinuity in g.*allow_bias"):
+    with pytest.warns(umc.UnreliableWarning, match="allow_bias.*discontinuity in g"):
         assert umc.estimate(problem, rtol=2e-2, rng=0).status == "unreliable"
     result = umc.estimate(problem, rtol=2e-2, allow_bias=True, rng=0)
     assert_agrees(result, stats.norm.sf(1))
@@ -57,7 +57,7 @@ def test_a_jump_needs_allow_bias():
 
 @pytest.mark.filterwarnings("ignore::unbiasedmc.UnreliableWarning")
 @pytest.mark.parametrize("seed", range(6))
-def test_no_bias_is_called_small_while_noise_still_hides_the_jump(seed):
+def test_no_bias_is_called_small_while_noise_still_hides_the_discontinuity(seed):
     """The means of the differences stay level up to a hundred inner samples."""
     problem = umc.Nested(
         normals, lambda x, m, rng: 10 * noisy(x / 10, m, rng), lambda x, means: means > -0.25
@@ -132,7 +132,7 @@ def test_a_kink_near_the_mean(gap):
     assert_agrees(umc.estimate(problem, atol=1e-3, rng=0), gap)
 
 
-def test_a_jump_at_the_mean_is_still_unreliable():
+def test_a_discontinuity_at_the_mean_is_still_unreliable():
     with pytest.warns(umc.UnreliableWarning, match="no kink or discontinuity at the mean"):
         umc.estimate(umc.FunctionOfMean(np.sign, normals), atol=1e-2, max_work=2e7, rng=0)
 

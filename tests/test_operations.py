@@ -101,7 +101,7 @@ def traits_of(name):
 
 @pytest.mark.parametrize("name", [name for name in OPERATIONS if not traits_of(name) & SINGULAR])
 def test_each_operation_is_as_smooth_as_it_says_between_its_edges(name):
-    """Along a line, any jump or kink must fall where an edge with that trait changes its branch."""
+    """Along a line, a discontinuity or a kink must fall where such an edge changes its branch."""
     inputs, rng = leaves(OPERATIONS[name]), np.random.default_rng(2)
     value = operation(name, inputs)
     for start, end in rng.uniform(-2, 2, (8, 2, len(inputs))):
@@ -160,7 +160,7 @@ def test_simplified_expressions_match_numpy():
 
 @np.errstate(invalid="ignore", divide="ignore")
 def test_the_other_rewrites_match_numpy():
-    """On finite numbers. A jump is the expression where a condition holds, less where it fails."""
+    """A discontinuity is the expression where a condition holds, less where it fails."""
     finite = (POINTS[3:] == 1).all(axis=0)
     for seed in range(500):
         inputs = leaves(6)
@@ -180,7 +180,9 @@ def test_the_other_rewrites_match_numpy():
         np.testing.assert_array_equal(there, run(values, inputs, moved))
         for edge in edges(values[-1:], DISCONTINUITIES):
             holds, fails = (_core.substituted(values[-1:], [edge.value], [x])[0] for x in (1, 0))
-            sizes = run([_core.jump(values[-1], edge.value), holds - fails], inputs, points)
+            sizes = run(
+                [_core.discontinuity(values[-1], edge.value), holds - fails], inputs, points
+            )
             np.testing.assert_array_equal(*sizes, err_msg=str(seed))
 
 

@@ -171,7 +171,7 @@ _STOCK = umc.GBM(100, 0, 0.2)
 @pytest.mark.parametrize(
     ("build", "at", "message"),
     [
-        (lambda a: call(mu=abs(a)), 0, "kink or a jump"),
+        (lambda a: call(mu=abs(a)), 0, "kink or a discontinuity"),
         (lambda a: call(mu=round(a)), 0.5, "not smooth"),
         (lambda a: call(mu=a + 1e-6 * math.sin(1e12 * a)), 0.1, "noisy"),
         (lambda a: priced(_STOCK, umc.Asian(umc.Call(1), fixings=a)), 12, "whole number"),

@@ -50,7 +50,7 @@ def test_variance_rates_and_agreement_in_mean(model, payoff, entry):
         (Bridged, "GBM", "Lookback"),
         (Bridged, "GBM", "Barrier"),
         (Gated, "scalar SDE", "Barrier on dates"),
-        (Shared, "Heston", "On dates, with a jump"),
+        (Shared, "Heston", "On dates, discontinuous"),
     ],
 )
 def test_a_coarse_path_with_the_wrong_half_step_is_caught(scheme, model, payoff, monkeypatch):

@@ -168,7 +168,7 @@ def test_rounding_and_failures_on_plain_arrays_are_allowed_for(payoff):
         umc.traceable(interpolate.PPoly([[1, 1, 1, 2]], [0, 0.9, 1.1, 1.3, 2])),
     ],
 )
-def test_a_jump_is_seen_however_it_is_written(payoff):
+def test_a_discontinuity_is_seen_however_it_is_written(payoff):
     with pytest.warns(umc.UnreliableWarning, match="payoff is discontinuous"):
         assert not umc.estimate(build(payoff, 1), n=1e3, rng=0).success
 

@@ -147,7 +147,7 @@ def test_a_threshold_that_depends_on_the_outer_draw():
     assert_agrees(umc.estimate(problem, rtol=3e-2, allow_bias=True, rng=0), CHANCE)
 
 
-def test_a_comparison_that_makes_no_jump_needs_no_bias():
+def test_a_comparison_that_makes_no_discontinuity_needs_no_bias():
     problem = umc.Nested(normals, inner, lambda x, m: np.where(m > LEVEL, m - LEVEL, 0))
     result = umc.estimate(problem, rtol=3e-2, allow_bias=True, rng=0)
     assert_agrees(result, tail_means(60)[1])

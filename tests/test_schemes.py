@@ -53,7 +53,7 @@ def test_a_long_volatile_call_needs_little_work():
 
 
 @pytest.mark.parametrize("chance", [0.25 + 1e-6, 0.5 - 2e-5, 0.3])
-def test_quasi_random_replicates_that_agree_at_a_jump_prove_nothing(chance):
+def test_quasi_random_replicates_that_agree_at_a_discontinuity_prove_nothing(chance):
     """Every replicate of 2^k points has the same number of them below a quantile such as 1/4."""
     level = math.exp(0.03 + 0.2 * stats.norm.ppf(chance))
     problem = umc.Expectation(GBM, lambda x: x < level, maturity=1)

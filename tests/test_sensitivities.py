@@ -153,7 +153,7 @@ def test_jumps_that_a_parameter_moves(paid, value):
     check(Known(on_two_dates(paid), value, {"spot": 1.1, "sigma": 0.4, "level": 0.9}))
 
 
-def test_a_level_that_depends_on_an_earlier_jump():
+def test_a_level_that_depends_on_an_earlier_discontinuity():
     def value(spot, sigma, level):
         first = above(spot, sigma, level)
         return first * above(1, sigma, 1.2) + (1 - first) * above(1, sigma, 0.7)
@@ -163,7 +163,7 @@ def test_a_level_that_depends_on_an_earlier_jump():
 
 
 @pytest.mark.parametrize("name", ["range accrual", "autocallable"])
-def test_one_jump_at_random_stands_for_many(name, monkeypatch):
+def test_one_discontinuity_at_random_stands_for_many(name, monkeypatch):
     monkeypatch.setattr(crossings, "_MOST_OPERATIONS", 0)
     check(models.autocallable() if name == "autocallable" else stocks.stock(name))
 
@@ -250,7 +250,7 @@ def test_a_gamma_variates_slope_keeps_its_quantile(shape):
         (crossings.Crossings, "terms", models.autocallable),
     ],
 )
-def test_a_derivative_that_leaves_out_the_jumps_is_caught(owner, name, known, monkeypatch):
+def test_a_derivative_that_omits_discontinuities_is_caught(owner, name, known, monkeypatch):
     monkeypatch.setattr(owner, name, lambda *_: {})
     result = umc.estimate(known().problem(), n=1e5, rng=0)
     assert abs(result.estimate[1] - known().exact()[1]) > 20 * result.standard_error[1]

@@ -130,7 +130,7 @@ def two_speeds(slow):
 
 def test_a_slow_factor_beside_a_fast_one():
     assert_agrees(umc.estimate(two_speeds(5e-3), atol=2e-2, rng=0), 1)
-    with pytest.warns(umc.UnreliableWarning, match="have not begun to fall"):
+    with pytest.warns(umc.UnreliableWarning, match="have not begun to converge"):
         result = umc.estimate(two_speeds(1e-6), n=1e4, rng=0)
     assert result.work + result.pilot_work < 2e7 * 8  # a traced step gets eight times the patience
 

@@ -31,7 +31,7 @@ class Problem(NamedTuple):
 
 
 def cells(marks: Sequence[float], counts: Sequence[int], finer: int) -> np.ndarray:
-    """Return the centres of so many cells between the marks, at which a value may jump or bend."""
+    """Return the centres of so many cells between the marks, at which a value may break or bend."""
     spans = zip(pairwise(marks), counts, strict=True)
     return np.concatenate(
         [a + (b - a) * (np.arange(n * finer) + 0.5) / (n * finer) for (a, b), n in spans]
@@ -121,7 +121,7 @@ def _value(problem: Problem, finer: int) -> float:
     for number, (begin, end) in reversed(list(enumerate(pairwise([0, *problem.dates])))):
         u = problem.on_date(grid.x, number, u) + 0 * u
         u[0] *= not problem.absorbs
-        # Steps are short just before a date, where the value may jump.
+        # Steps are short just before a date, where the value may be discontinuous.
         times = end - (end - begin) * np.linspace(0, 1, problem.steps * finer + 1) ** 2
         for later, earlier in pairwise(times):
             u = grid.step(u, (later + earlier) / 2, later - earlier)

@@ -22,7 +22,7 @@ def _solved(
     up, down = fitted + a / (2 * h), fitted - a / (2 * h)
     up[-1] = down[0] = 0
     generator = np.array([np.roll(up, 1), -up - down, np.roll(down, -1)])
-    # Averages over cells keep the second order at a kink or a jump.
+    # Averages over cells keep the second order at a kink or a discontinuity.
     u = payoff(x[:, None] + h * (np.arange(512) - 255.5) / 512).mean(axis=1)
     times = time * np.linspace(0, 1, _STEPS * finer + 1) ** 2
     for dt in np.diff(times):
@@ -42,7 +42,7 @@ def expectation(
     """E payoff(X(time)) for (drift, diffusion, payoff), and an estimate of its error.
 
     The ends of `span` reflect, so they must be out of the path's reach. The grid is shifted to
-    have a point at `kink`, where the payoff may jump.
+    have a point at `kink`, where the payoff may be discontinuous.
     """
     shift = (kink - span[0]) % ((span[1] - span[0]) / _CELLS)
     span = span[0] + shift, span[1] + shift

@@ -12,7 +12,7 @@ from unbiasedmc._checks import Floats
 from unbiasedmc._policy import Policy
 from unbiasedmc._tilt import Tilt
 
-WAY_OUT = "Or pass allow_bias=True, with no distribution, for an estimate whose bias is bounded"
+WAY_OUT = "Pass allow_bias=True, and no distribution=, for an estimate with a bound on its bias"
 
 # The work of one draw of some levels together.
 Costs = Callable[[Sequence[int]], float]
@@ -34,7 +34,9 @@ class Facts(NamedTuple):
 
     outputs: int = 1
     constant: ArrayLike = False  # whether an output is known to involve no randomness
-    may_be_discontinuous: ArrayLike = False  # whether the base level may be discontinuous in its normals
+    may_be_discontinuous: ArrayLike = (
+        False  # whether the base level may be discontinuous in its normals
+    )
     # A bound on how far the limit of the levels' means is from the mean of their limit.
     lost_mean: ArrayLike = 0.0
 
@@ -224,5 +226,8 @@ def hierarchy_of(problem: object, *, fits_policy: bool = False) -> Hierarchy:
             f"{problem!r}"
         )
     if problem._needs_policy and not fits_policy:
-        raise ValueError("problem has a Bermudan payoff, which only estimate and resume take")
+        raise ValueError(
+            "problem has a Bermudan payoff, which only estimate and resume take, since its policy "
+            "for exercise is fitted to a run's target"
+        )
     return problem._hierarchy

@@ -10,7 +10,7 @@ from unbiasedmc._budget import budget
 from unbiasedmc._checks import Floats, Integers
 from unbiasedmc._greeks.claims import Claims
 from unbiasedmc._greeks.varying.stencil import EXTRAPOLATION
-from unbiasedmc._hierarchy import BlindSpots, Facts, Identity, Wording
+from unbiasedmc._hierarchy import WAY_OUT, BlindSpots, Facts, Identity, Wording
 from unbiasedmc._sde.compiled import Sweeps
 from unbiasedmc._sde.paths import Paths
 from unbiasedmc._sde.process import Preview
@@ -31,10 +31,7 @@ _POINTS_A_SPLIT = 4  # the core adds a point between each two of a cell's five
 # A parameter that changes by its own size is taken to move paths by at most so many standard
 # deviations, as the spot does at a volatility of 2% over a day.
 _FASTEST = 1e3
-_NEEDS_BIAS = (
-    "no method gives these derivatives without a bias. Pass allow_bias=True, with no distribution, "
-    "for an estimate whose bias is bounded"
-)
+_NEEDS_BIAS = f"no method gives these derivatives without a bias. {WAY_OUT}"
 
 
 class Derived(NamedTuple):
@@ -90,7 +87,9 @@ class Derivatives(Stepped):
             nested=derived.is_nested,
             telescopes=facts.telescopes and derived.is_nested,
             rate_is_proven=derived.proven and derived.recipe.rate > 1,
-            may_be_discontinuous=derived.is_discontinuous & (is_slope | self.problem.is_discontinuous) | bool(derived.recipe.poisson),
+            may_be_discontinuous=derived.is_discontinuous
+            & (is_slope | self.problem.is_discontinuous)
+            | bool(derived.recipe.poisson),
             lost_mean=np.outer(labels.scales, lost).ravel(),
             values=len(lost),
             hides_kinks=derived.is_discontinuous and not self.problem.is_discontinuous,
@@ -123,9 +122,9 @@ class Derivatives(Stepped):
     def _severities(self) -> Floats:
         """Return how far a rare event, such as a knock-in, could move each output.
 
-        Sample paths that have not met the event understate that. The price's own severities allow for
-        it, so a value and its derivatives are scaled up to those together. A path of one exact step
-        needs no such care, since the search along lines goes wherever that path can.
+        Sample paths that have not met the event understate that. The price's own severities allow
+        for it, so a value and its derivatives are scaled up to those together. A path of one exact
+        step needs no such care, since the search along lines goes wherever that path can.
         """
         own = super()._severities.reshape(-1, self.facts.values)
         is_one_step = self._has_one_level and len(self._preview.grid) == 1

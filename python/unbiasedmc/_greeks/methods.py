@@ -182,13 +182,17 @@ def methods_for(base: Pairing, family: Family) -> Iterator[Method]:
     process, monitor = member.process, member.monitor
     walk, payoff = Walk(process, monitor), smoothness.of_function(monitor.payoff)
     has_weights = payoff == 0 or (payoff == 1 and bool(family.stencil.pairs))
-    plain = _plain(family, _for_weights(member, preview, are_needed=True) if has_weights else preview)
+    plain = _plain(
+        family, _for_weights(member, preview, are_needed=True) if has_weights else preview
+    )
     if _survives_exactly(walk):
         grid = Preview(preview.grid.including(family.expansion(fixed_times).value))
         # A jump can land on the barrier, or come so near a date that its survival is as abrupt.
         contract = 1 if process.poisson else math.inf
         gated = partial(_surviving, len(grid.grid))
-        method = Method(gated, grid, walk.process.rate, plain.model, contract, True, is_discontinuous=True)
+        method = Method(
+            gated, grid, walk.process.rate, plain.model, contract, True, is_discontinuous=True
+        )
         method = method._replace(spared=gated(member).path_rows)
         yield from [_closed(method)] * (len(grid.grid) <= _FEW_STEPS) + [method]
         return

@@ -33,7 +33,9 @@ def of_function(function: Function, times: int = 0) -> float:
 
     Its last `times` inputs are times, in which it may do anything.
     """
-    return 0 if function.has(DISCONTINUITIES, times) else 1 if function.has(KINKS, times) else math.inf
+    return (
+        0 if function.has(DISCONTINUITIES, times) else 1 if function.has(KINKS, times) else math.inf
+    )
 
 
 def of_monitor(monitor: Monitor, size: int) -> float:

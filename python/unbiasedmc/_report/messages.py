@@ -14,18 +14,19 @@ _SENTENCES = {
     "too_rare": "part of {output} lies on paths that are too rare for this run to meet, such as "
     "those on a narrow ramp, a steep sigmoid or a far barrier. Write a ramp as a comparison or "
     "widen it, allow more work, or give atol if a bound will do",
-    "still_rising": "level variances have not begun to fall by level {0:.0f}, the deepest that "
-    "there was work for. A larger max_work looks deeper. {advice.slow}",
-    "slow_decay": "level variances fall at rate {0:.2f} ± {1:.2f}, not clearly faster than the "
-    "{2:.2f} that the growth of costs calls for, so no level distribution gives both finite "
-    "variance and finite cost. {advice.slow}. " + WAY_OUT,
-    "light_tail": "distribution gives infinite variance: its tail needs level variances to fall at "
-    "a rate above {0:.2f}, and they fall at {1:.2f}. Give it a heavier tail, or leave "
-    "distribution=None",
-    "wrong_estimator": "estimator={estimator!r} has infinite variance or cost at the rate at which "
-    "these differences decay. Use estimator='auto'",
-    "unbounded_bias": "the bias cannot be bounded, since the means of the differences do not "
-    "clearly fall. Check that the approximations converge, or allow more work",
+    "still_rising": "the approximations have not begun to converge by level {0:.0f}, the deepest "
+    "that there was work for. A larger max_work looks deeper. {advice.slow}",
+    "slow_decay": "the approximations converge too slowly for an unbiased estimate. Their level "
+    "variances fall at rate {0:.2f} ± {1:.2f}, which must be clearly above {2:.2f}. "
+    + WAY_OUT
+    + ". {advice.slow}",
+    "light_tail": "distribution draws deep levels too seldom, which gives infinite variance. Its "
+    "tail needs level variances to fall at a rate above {0:.2f}, and they fall at {1:.2f}. Give it "
+    "a heavier tail, or leave distribution=None",
+    "wrong_estimator": "estimator={estimator!r} has infinite variance or cost, since these "
+    "approximations converge too slowly for it. Use estimator='auto'",
+    "unbounded_bias": "the bias cannot be bounded, since the estimate does not clearly settle as "
+    "the levels get finer. Check that the approximations converge, or allow more work",
     "one_copy": "one copy gives no error bar. Use a larger n",
     "never_varied": "{output} did not vary over {0:,.0f} copies, so a rare event may have been "
     "missed. {advice.rare}",
@@ -38,7 +39,7 @@ _SENTENCES = {
     "past_default": "the target would need work of about {0:.1e}, more than the default budget of "
     "{1:.0e}. Loosen it, or allow more with max_work or max_time",
     "bias_too_large": "the bias may be more than a quarter of the standard error, and there was no "
-    "work left for a deeper level",
+    "work left for a deeper level. Allow more with max_work or max_time",
 }
 
 

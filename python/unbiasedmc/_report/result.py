@@ -49,7 +49,7 @@ def with_error(value: float, error: float) -> str:
     if not 0 < error < math.inf:
         return f"{value:.15g} ± {error:g}"
     digits = 2 + math.floor(math.log10(max(abs(value), error))) - math.floor(math.log10(error))
-    return f"{value:#.{min(digits, 17)}g}".rstrip(".") + f" ± {error:.2g}"
+    return f"{value:#.{min(digits, 17)}g}".rstrip(".") + f" ± {error:#.2g}".rstrip(".")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -173,7 +173,7 @@ class Result:
         """Return a row of text for each output, to the digits that its error supports."""
         rows = Table()
         for row in self.outputs:
-            bias = f", with a bias of at most {row['bias']:.2g}" * bool(np.any(self.bias))
+            bias = f", with a bias of at most {row['bias']:.2g}" * bool(row["bias"])
             text = with_error(row["estimate"], row["standard_error"]) + bias
             rows.append({"output": row["name"], "estimate": text})
         return rows

@@ -126,7 +126,9 @@ def carry_on(
             )
         elif result.success:
             result = replace(
-                result, status="budget", message="Stopped just short of the tolerance."
+                result,
+                status="budget",
+                message="Stopped just short of the tolerance. Resume again.",
             )
     note = " The stored rounds failed a check on the present steps, and count for little."
     return replace(

@@ -107,7 +107,11 @@ class Driver:
                 self._is_remote = False
                 continue
             except _core.NonFiniteError as error:
-                if not (again := restart_after_nan(error, state.options, plan["base_level"], plan["tilt"])):
+                if not (
+                    again := restart_after_nan(
+                        error, state.options, plan["base_level"], plan["tilt"]
+                    )
+                ):
                     raise
                 return again
             if run.is_in_leg:  # a budget ran out first

@@ -18,7 +18,7 @@ CUT_SHORT = (
     " The budget cut a round short, as one very deep path can. Only the whole rounds before it "
     "are reported, so they leave out that path."
 )
-_GAP = " It is the value of a fitted policy, which is at most {:.2g} below the optimum."
+_GAP = " The estimate values a fitted policy, which is at most {:.2g} below the optimum."
 _WIDE_GAP = (
     " That gap is larger than the standard error, which is no failure: the confidence interval "
     "includes it."

@@ -16,11 +16,11 @@ from unbiasedmc._sde.stepped import ADVICE, Stepped
 from unbiasedmc._trace.edges import DISCONTINUITIES
 
 _PAYOFF_ADVICE = (
-    "Use a model with exact steps, write the payoff with DigitalCall, DigitalPut or Barrier "
+    "Or use a model with exact steps, write the payoff with DigitalCall, DigitalPut or Barrier "
     "where the state is one number, or replace its step by a narrow ramp"
 )
-_RAMP_ADVICE = "Write it with np.maximum or np.clip if it is continuous, or replace it by a ramp"
-_PATH_ADVICE = "Watch the path on dates"
+_RAMP_ADVICE = "Or write it with np.maximum or np.clip if it is continuous, or replace it by a ramp"
+_PATH_ADVICE = "Or watch the path on dates"
 
 
 class Paths(Stepped):
@@ -32,7 +32,9 @@ class Paths(Stepped):
         super().__init__(recipe, pairing.preview, discount, still)
         self.pairing, self._description = pairing, description
         functions = filter(None, (recipe.monitor.payoff, recipe.monitor.on))
-        self.is_discontinuous = recipe.monitor.is_discontinuous or any(x.has(DISCONTINUITIES) for x in functions)
+        self.is_discontinuous = recipe.monitor.is_discontinuous or any(
+            x.has(DISCONTINUITIES) for x in functions
+        )
 
     def _with_own(self, facts: Facts) -> Facts:
         recipe, preview, rate = self._recipe, self._preview, rate_of(self._recipe)
@@ -41,7 +43,8 @@ class Paths(Stepped):
             rate=rate,
             rate_is_proven=self.pairing.is_covered and rate > 1,
             weak_rate=recipe.process.weak_rate if is_smooth else None,
-            may_be_discontinuous=(self.is_discontinuous and (recipe.exact or recipe.shares_dates)) or bool(recipe.poisson),
+            may_be_discontinuous=(self.is_discontinuous and (recipe.exact or recipe.shares_dates))
+            or bool(recipe.poisson),
             lost_mean=self.lost_mean,
         )
 
@@ -102,15 +105,19 @@ class Paths(Stepped):
         if recipe.exact or self._constant.all() or not recipe.process.diffuses:
             return None
         is_exposed = not (recipe.smoothed or recipe.shares_dates)
-        if leaves_discontinuity(recipe) or (is_exposed and self.pairing.finds_discontinuity(self._reaching)):
+        if leaves_discontinuity(recipe) or (
+            is_exposed and self.pairing.finds_discontinuity(self._reaching)
+        ):
             cause, advice = "the payoff is discontinuous", _PAYOFF_ADVICE
-        elif not self.pairing.is_sound and any(x.has(DISCONTINUITIES, 1) for x in recipe.process.added):
+        elif not self.pairing.is_sound and any(
+            x.has(DISCONTINUITIES, 1) for x in recipe.process.added
+        ):
             cause, advice = "an event or the hazard is discontinuous in the state", _RAMP_ADVICE
         elif not self.pairing.is_sound:
-            cause, advice = "no coarse path can follow this one between its steps", _PATH_ADVICE
+            cause, advice = "the contract watches this model between its steps", _PATH_ADVICE
         else:
             return None
         return (
-            f"{cause}, so level variances fall no faster than costs grow and no level "
-            f"distribution gives both finite variance and finite cost. {advice}. {WAY_OUT}"
+            f"{cause}, so the approximations converge too slowly for an unbiased estimate. "
+            f"{WAY_OUT}. {advice}"
         )

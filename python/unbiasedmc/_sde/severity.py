@@ -27,7 +27,7 @@ class Probe:
         centre = np.average(self._states, axis=1, weights=self._weights, keepdims=True)
         gaps = self._states - centre
         moves = _STRETCH * gaps
-        # A price is stretched upwards as a price, or a call's severity would grow as its fourth power.
+        # A price is stretched upwards as a price, or a call's severity grows as its fourth power.
         rises = np.log1p(_STRETCH * np.expm1(np.maximum(gaps[:logarithms], 0)))
         moves[:logarithms] = np.minimum(moves[:logarithms], rises)
         self._with_stretched = np.hstack([self._states, centre + moves])

@@ -114,7 +114,10 @@ class Smoothing(NamedTuple):
 def _can_smooth_all(hard: Function) -> bool:
     own = hard.read()
     comparisons = [edge.value for edge in edges(own.outputs, DISCONTINUITIES)]
-    return all(len(edges([x], DISCONTINUITIES)) == len(_core.smoothable_gaps([x])) == 1 for x in comparisons)
+    return all(
+        len(edges([x], DISCONTINUITIES)) == len(_core.smoothable_gaps([x])) == 1
+        for x in comparisons
+    )
 
 
 def fitted_smoothing(

@@ -62,7 +62,9 @@ def _recipe(base: Pairing, member: Member) -> Recipe:
 
 
 def _smoothing(base: Pairing, recipe: Recipe, stretches: Sequence[float]) -> Smoothing | None:
-    is_abrupt = recipe.telescopes and not recipe.smoothed and recipe.monitor.payoff.has(DISCONTINUITIES)
+    is_abrupt = (
+        recipe.telescopes and not recipe.smoothed and recipe.monitor.payoff.has(DISCONTINUITIES)
+    )
     if not (is_abrupt and may_smooth(recipe.process, base.preview)):
         return None
     stepper = Stepper(recipe, base.preview.grid)

@@ -108,7 +108,9 @@ class Crossings:
                 None if surface.gap is None else self._scaling(surface.gap)
             )
         if surface.gap is None or (scaling := self._scalings[surface.value.index]) is None:
-            raise UnsuitedError("it moves a discontinuity that no scaling of the prices can be solved for")
+            raise UnsuitedError(
+                "it moves a discontinuity that no scaling of the prices can be solved for"
+            )
         step, assets, power, rise, steepness = scaling
         apart = _APART * math.sqrt(number + 1) * steepness
         gap = surface.gap + apart

@@ -48,7 +48,8 @@ class Surviving(Gated):
             # By parts, the rest of what a hit pays is an integral over time.
             part = apply("exp", -present(noise.exponential)) * clock.h
             left = (
-                path.monitor.chance - self._inside(clock._replace(h=part), path, noise).monitor.chance
+                path.monitor.chance
+                - self._inside(clock._replace(h=part), path, noise).monitor.chance
             )
             amount = traced(lambda t: [knock.on_leaving(t[0])], 1)
             rate = amount.gradients([clock.t + part], 1)[1][0].get(0, 0.0)

@@ -204,7 +204,9 @@ class Nearby:
                 return False
             return True
 
-        sides = [builds(centre + x) - builds(centre - x) for x in np.diag(_FINGERPRINT_STEP * steps)]
+        sides = [
+            builds(centre + x) - builds(centre - x) for x in np.diag(_FINGERPRINT_STEP * steps)
+        ]
         return self._parameters.moved(_INSIDE * steps * sides) if any(sides) else None
 
     def description(self) -> Any:

@@ -138,7 +138,9 @@ class Stencil:
         faults = _CHECKS[0] @ (base - base[0]), _CHECKS @ rises
         adds_up = np.all(np.abs(missing) <= allowed + len(terms) * _LAST_DIGITS * size)
         if not (adds_up and all(np.all(np.abs(fault) <= allowed) for fault in faults)):
-            raise NotSmoothError("one of its numbers has a kink or a discontinuity there, or is noisy")
+            raise NotSmoothError(
+                "one of its numbers has a kink or a discontinuity there, or is noisy"
+            )
         for (i, j), both in zip(self.pairs, of_pairs, strict=True):
             first, second = (of_groups[self._groups.index((k,))] for k in (i, j))
             bend = extrapolated(((both - first) - (second - base)) / _MULTIPLES[:, None] ** 2)

@@ -92,7 +92,9 @@ class Average(Monitor):
         leaves_zero = asian.fixings is not None and start == setting.chart.lowest
         if self.chart == LOG and not (start > 0 or leaves_zero):
             name = "x0" if self.on is None else "on(x0)"
-            raise ValueError(f"a geometric mean needs a positive {name}, not {start}")
+            raise ValueError(
+                f"a geometric mean needs a positive {name}, not {start}. Use mean='arithmetic'"
+            )
         if asian.fixings is None:
             self.reads, self._divisor = Reads.INTEGRAL, setting.maturity
             return

@@ -121,9 +121,7 @@ class Exit(_OnExit):
         return [*paid, *(bound(t)[0] for bound in self._moving)]
 
     def unless_decided(self) -> Monitor:
-        start = float(self.watched(self._setting.x0))
-        if math.isnan(start):
-            raise ValueError("on gives NaN at x0")
+        start = self._watched_start()
         if not self.low < start < self.high:
             paid = self._function(0.0, math.copysign(1.0, start - self.high))
             return self._fixed(self._shaped(paid), is_paid_at_once=False)

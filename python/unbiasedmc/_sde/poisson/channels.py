@@ -41,7 +41,9 @@ class Channels:
         self.move_marks = bool(found)
         self.sizes_read_marks = any(mask(y) & TIME for y in within)
         # Whether it is also continuous between its thresholds.
-        self.explain_all_edges = self.move_marks and not traits_in(within, PATH | TIME) & DISCONTINUITIES
+        self.explain_all_edges = (
+            self.move_marks and not traits_in(within, PATH | TIME) & DISCONTINUITIES
+        )
 
     def _knots(self, x: Values, t: Value) -> list[Value]:
         """Return 0, the thresholds in order, and 1."""

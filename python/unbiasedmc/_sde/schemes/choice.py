@@ -217,7 +217,9 @@ def chosen(
         return _paired(name, *matched_up(process, contract, maturity, discount), maturity)
 
     if scheme == "auto":
-        is_papers = contract._is_in_paper and model._is_the_papers(maturity) and not discount.short_rate
+        is_papers = (
+            contract._is_in_paper and model._is_the_papers(maturity) and not discount.short_rate
+        )
         if is_papers and (papers := offered("milstein")) and not papers.may_be_discontinuous():
             return papers
         exact = offered("exact")
@@ -228,5 +230,7 @@ def chosen(
     else:
         found = offered(scheme)
     if found is None:
-        raise ValueError(f"scheme={scheme!r} does not apply to {type(model).__name__}. Use 'auto'")
+        raise ValueError(
+            f"scheme={scheme!r} does not apply to {type(model).__name__}. Use scheme='auto'"
+        )
     return found

@@ -137,7 +137,9 @@ class Gated(Around):
 
     def _outputs(self, path: PathState, extras: Extras) -> Values:
         knock, observe = self.monitor, self.process.observe
-        kept = (apply("chain", path.monitor.chance, y) for y in knock.payoff(*observe(path.process)))
+        kept = (
+            apply("chain", path.monitor.chance, y) for y in knock.payoff(*observe(path.process))
+        )
         outputs = extras.kept or list(kept)
         if knock.knocks_in:
             whole = extras.whole or knock.payoff(*observe(extras.free))

@@ -85,4 +85,6 @@ def rate_of(recipe: Recipe) -> float:
 
     A discontinuity is crossed on a share of the paths as large as their error, which halves it.
     """
-    return min(recipe.rate, recipe.process.rate / 2) if leaves_discontinuity(recipe) else recipe.rate
+    return (
+        min(recipe.rate, recipe.process.rate / 2) if leaves_discontinuity(recipe) else recipe.rate
+    )

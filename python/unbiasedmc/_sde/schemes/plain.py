@@ -75,7 +75,11 @@ def _may_smooth_dates(monitor: Monitor) -> bool:
 
     The payoff must be smooth across the barrier, and the watched number must not rest on it.
     """
-    if not monitor.is_discontinuous or monitor.stops or monitor.payoff.has(DISCONTINUITIES | SINGULAR):
+    if (
+        not monitor.is_discontinuous
+        or monitor.stops
+        or monitor.payoff.has(DISCONTINUITIES | SINGULAR)
+    ):
         return False
     watched = monitor.watched(Graph().leaves(monitor.on.arity if monitor.on else 1))
     return bool(smoothable_gaps([apply("less", watched, 1.0)]))
@@ -155,7 +159,9 @@ def continuous_recipe(
     """
     process = _by_reading(process, maturity)
     inner = process.unwrapped
-    if isinstance(inner, Milstein | Charted) and inner.dynamics.diffusion.has(DISCONTINUITIES | KINKS, 1):
+    if isinstance(inner, Milstein | Charted) and inner.dynamics.diffusion.has(
+        DISCONTINUITIES | KINKS, 1
+    ):
         process = _without_slopes(process)
     walk = Walk(*matched_up(process, contract, maturity, discount), stretch=stretch)
     return walk, Gated(walk) if _suits_gates(walk) else _bridged(walk)

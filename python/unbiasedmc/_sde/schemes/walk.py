@@ -149,7 +149,9 @@ class Walk(Recipe):
     def step(self, clock: Clock, state: PathState, noise: Noise) -> PathState:
         return self.advance(clock, state, noise)
 
-    def advance(self, clock: Clock, path: PathState, noise: Noise, halves: Sequence[Noise] = ()) -> PathState:
+    def advance(
+        self, clock: Clock, path: PathState, noise: Noise, halves: Sequence[Noise] = ()
+    ) -> PathState:
         """Return the path after a step.
 
         Given the noise of its halves, the monitor crosses it in two bridges.

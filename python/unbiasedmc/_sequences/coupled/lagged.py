@@ -113,8 +113,8 @@ class Lagged(Chain):
         """Return the sentences of a diagnosis, for pairs that all met."""
         lag, window, _ = self.timing
         return (
-            f"Of {len(seen.times):,} pairs, half met within {seen.median:,.0f} steps and "
-            f"all within {seen.times[-1]:,.0f}. The lag is {lag:,} steps, and so is the burn-in "
+            f"Of {len(seen.times):,} pairs, half met within {seen.median:,.0f} and all within "
+            f"{seen.times[-1]:,.0f} steps. The lag is {lag:,} steps, and so is the burn-in "
             f"before a window of {window:,}. {self.setup.remark}"
         ).strip()
 
