@@ -1,7 +1,8 @@
-"""The examples in the docstrings, the manual and examples/ all run."""
+"""The examples in the docstrings, the manual and examples/ all run, and print what they show."""
 
 import doctest
 import importlib
+import inspect
 import pkgutil
 import re
 import runpy
@@ -12,45 +13,78 @@ import pytest
 from scipy import special, stats
 
 import references
+import regenerate
 import unbiasedmc as umc
 from checks import assert_agrees
+from unbiasedmc import extend, plot, theory
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def code_of(page):
-    return re.findall(r"(?<!<!-- not run -->\n)```python\n(.*?)```", page.read_text(), re.DOTALL)
+NUMBER = r"-?\d+\.?\d*(?:e[-+]\d+)?"
+PUBLIC = {
+    f"{module.__name__}.{name}": getattr(module, name)
+    for module in (umc, extend, plot, theory)
+    for name in module.__all__
+    if not inspect.ismodule(getattr(module, name))
+}
 
 
 def test_docstrings():
     names = [module.name for module in pkgutil.walk_packages(umc.__path__, "unbiasedmc.")]
-    outcomes = [doctest.testmod(importlib.import_module(name)) for name in names]
+    outcomes = [doctest.testmod(importlib.import_module(name)) for name in ["unbiasedmc", *names]]
+    plot.plt.close("all")
     assert sum(outcome.failed for outcome in outcomes) == 0
-    assert sum(outcome.attempted for outcome in outcomes) > 30
+    assert sum(outcome.attempted for outcome in outcomes) > len(PUBLIC)
 
 
-@pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize("name", PUBLIC)
+def test_each_public_name_has_its_parameters_and_an_example(name):
+    own = PUBLIC[name]
+    text = inspect.cleandoc(own.__doc__)
+    assert "\n>>> " in text
+    if not (inspect.isclass(own) and issubclass(own, Exception)):
+        entries = " ".join(re.findall(r"^(\w[\w, ]*?)(?: : .*)?\n    \S", text, re.MULTILINE))
+        assert set(inspect.signature(own).parameters) <= set(re.findall(r"\w+", entries))
+
+
+def test_both_lists_have_every_public_name():
+    glance, reference = ((ROOT / "docs" / x).read_text() for x in ("api.md", "reference.md"))
+    assert [name for name in umc.__all__ if not re.search(rf"`{name}\b", glance)] == []
+    assert [name for name in umc.__all__ if f":: unbiasedmc.{name}\n" not in reference] == []
+
+
+def estimates(printed):
+    return np.array(re.findall(rf"({NUMBER})\s+±\s+({NUMBER})", printed), float).reshape(-1, 2).T
+
+
+def statuses(printed):
+    return re.findall(r"^(?:converged|budget|unreliable)\b", printed, re.MULTILINE)
+
+
+@pytest.mark.parametrize(
+    "page", list(filter(regenerate.examples, regenerate.PAGES)), ids=lambda page: page.name
+)
 def test_pages(page, tmp_path, monkeypatch):
+    """Another processor may draw other numbers, so they need only agree to their error bars."""
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "manual"}
-    for block in code_of(page):
-        exec(block, names)
-    assert all(value.success for value in names.values() if isinstance(value, umc.Result))
+    for example, printed in regenerate.run(page, names):
+        shown = example["output"] or ""
+        assert bool(printed) == bool(shown), example["code"]
+        assert statuses(printed) == statuses(shown)
+        (values, errors), (expected, allowed) = estimates(printed), estimates(shown)
+        assert len(values) == len(expected)
+        assert np.all(np.abs(values - expected) <= 4 * np.hypot(errors, allowed)), printed
+    failed = [name for name, x in names.items() if isinstance(x, umc.Result) and not x.success]
+    assert failed == ["doubtful"] * (page.name == "tutorial.md")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", regenerate.PAGES, ids=lambda page: page.name)
 def test_links_and_named_tests_exist(page):
     text = page.read_text()
     for target in re.findall(r"\]\(([^):#]+)[^):]*\)", text):
         assert (page.parent / target).exists(), target
     for file, name in re.findall(r"`(test_\w+\.py)::(\w+)`", text):
         assert f"def {name}(" in (ROOT / "tests" / file).read_text()
-
-
-def test_the_api_page_lists_every_public_name():
-    text = (ROOT / "docs" / "api.md").read_text()
-    assert [name for name in umc.__all__ if not re.search(rf"`{name}\b", text)] == []
 
 
 def example(name):
