@@ -32,7 +32,7 @@ _OVER_PEER = {
     "worst-of note under GBM": 2,
     "digital under SLV": 3,
 }
-# Tolerances that must be reached in so many seconds.
+# Tolerances that must be reached within _PATIENCE seconds.
 _TIGHT, _PATIENCE = (
     {"barrier under Heston": 1e-3, "digital under SLV": 1e-3, "barrier under SLV": 2e-3},
     5,

@@ -15,7 +15,7 @@ _ONE_LEVEL = umc.LevelDistribution([1])
 
 
 def slow_posterior(delay: Callable[[], float] = lambda: 0.05) -> umc.Metropolis:
-    """Return a normal target whose density takes so many seconds a call."""
+    """Return a normal target whose density takes `delay()` seconds a call."""
 
     def log_density(x: np.ndarray) -> np.ndarray:
         time.sleep(delay())

@@ -20,7 +20,7 @@ def _timed(model: Any, contract: umc.ExitTime, mean: float, waits: float) -> Cas
 
 
 def corridor(waits: float) -> Case:
-    """Return Brownian motion in (0, 1), with a horizon of so many mean exit times."""
+    """Return Brownian motion in (0, 1), with a horizon of `waits` mean exit times."""
     return _timed(umc.SDE(0.3, lambda x, t: 0, lambda x, t: 1), umc.ExitTime(0, 1), 0.21, waits)
 
 

@@ -100,7 +100,7 @@ def lattice(
 ) -> float:
     """Return a Bermudan option on a lognormal price: at the optimum, or under a given policy.
 
-    The lattice has so many log prices to each side, and goes from date to date by their normal law.
+    The lattice has `points` log prices to each side, and steps between dates by their normal law.
     """
     dates = np.asarray(times)
     growth = rate - dividend_yield - sigma**2 / 2

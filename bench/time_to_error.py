@@ -19,7 +19,7 @@ Engine = Callable[[int, int], tuple[float, float]]
 def measure(
     runs: list[tuple[Callable[[int], float], int]], exact: float, turns: int
 ) -> list[tuple[float, float]]:
-    """The mean time and the RMSE over seeds of each run, which gets so many seeds a turn."""
+    """Return the mean time and the RMSE of each run. The runs take turns with their seeds."""
     found: list[list[tuple[float, float]]] = [[] for _ in runs]
     for run, seeds in runs:
         run(seeds * turns)

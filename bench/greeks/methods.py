@@ -21,7 +21,7 @@ _METHODS = {
     "a path held still": "lookback on an SDE",
     "Black's formula": "Heston",
 }
-_SEEDS, _LONGEST_RUN = 3, 5  # a run past so many seconds is scaled up by its error
+_SEEDS, _LONGEST_RUN = 3, 5  # a run past this many seconds is scaled up by its error
 
 
 def _general(known: Known) -> umc.Sensitivities:

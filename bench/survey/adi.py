@@ -19,7 +19,7 @@ _THETA = 0.5 + math.sqrt(3) / 6
 class Problem(NamedTuple):
     """A mean of what is paid at the last date. Each function takes a grid's variables."""
 
-    axes: Callable[[int], list[np.ndarray]]  # the nodes of each variable, so many times refined
+    axes: Callable[[int], list[np.ndarray]]  # the nodes of each variable, at a given refinement
     start: Sequence[float]
     # From the variables and the time: the drifts, and the rows of the covariance matrix.
     terms: Callable[[Any, float], tuple[Any, Any]]
@@ -31,7 +31,7 @@ class Problem(NamedTuple):
 
 
 def cells(marks: Sequence[float], counts: Sequence[int], finer: int) -> np.ndarray:
-    """Return the centres of so many cells between the marks, at which a value may break or bend."""
+    """Return the centres of the cells between the marks, at which a value may break or bend."""
     spans = zip(pairwise(marks), counts, strict=True)
     return np.concatenate(
         [a + (b - a) * (np.arange(n * finer) + 0.5) / (n * finer) for (a, b), n in spans]

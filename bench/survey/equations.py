@@ -75,7 +75,7 @@ def price_axis(
 
     A wall is a barrier below the start, and is the first node.
     """
-    reach = 3.5  # in the inverse sinh of so many deviations, which makes 16 of them
+    reach = 3.5  # in the inverse sinh of this many deviations, which makes 16 of them
     ends = [-reach if wall is None else math.asinh(wall / deviation), reach]
     inner = sorted(
         x for mark in set(marks) if ends[0] < (x := math.asinh(mark / deviation)) < reach

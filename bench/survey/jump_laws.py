@@ -93,7 +93,7 @@ def drift(law: Merton | Kou) -> float:
 
 
 def exponent(law: Merton | Kou, time: float, fixings: int = 1) -> Exponent:
-    """Of the mean of the log returns to so many equally spaced dates."""
+    """Return the exponent of the mean of the log returns to equally spaced fixings."""
 
     def total(z: Any) -> Any:
         own = np.multiply.outer(z, np.arange(1, fixings + 1) / fixings)

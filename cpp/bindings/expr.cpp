@@ -28,7 +28,7 @@ Array<double> to_array(const std::vector<double>& numbers) {
     return Array<double>(std::ssize(numbers), numbers.data());
 }
 
-// Returns so many leaves, from the row `first` on, of a group of inputs or else of the clock.
+// Returns `count` leaves, from the row `first` on, of a group of inputs or else of the clock.
 Terms leaves(const py::object& owner, Index count, std::optional<Index> group, Index first) {
     auto& graph = owner.cast<OwnedGraph&>();
     graph.owner = owner.ptr();

@@ -6,7 +6,7 @@
 namespace umc {
 namespace {
 
-// Draws supplied by the caller, in an array of shape (steps, rows, paths): so many from `first` on.
+// Reads `count` paths, from `first` on, out of a caller's draws of shape (steps, rows, paths).
 class GivenNoise final : public Noise {
   public:
     GivenNoise(const Array<double>& draws, std::size_t first, std::size_t count, std::size_t stride)

@@ -11,21 +11,22 @@ constexpr double kExtraFreedom = 4;
 // This share of the mixture has these heavier tails, and stays on the modes and on the whole
 // sample. It guards against whatever the fit has missed (Hesterberg 1995).
 constexpr double kGuardShare = 0.1, kGuardFreedom = 3;
-// Each step reads every part. So beside those of the modes, so many are fitted, and so many pinned.
+// Each step reads every part. So beside those of the modes, at most kMostFitted are fitted, and
+// kMostPinned pinned.
 constexpr Index kMostFitted = 12, kMostPinned = 48;
-// In many dimensions there are fewer, since the pinned ones may have so many numbers in all.
+// In many dimensions there are fewer, since the pinned ones may have this many numbers in all.
 constexpr double kMostNumbers = 6000;
-// A fitted part is added where the log weight is this far above its mean. A chain is stuck there,
-// if that is also so many of the log weight's deviations.
+// A fitted part is added where the log weight is kBadlyServed above its mean. A chain is stuck
+// there, if that is also kStuckDeviations of the log weight's deviations.
 constexpr double kBadlyServed = 1.5, kStuckDeviations = 2;
 constexpr int kEmSteps = 3;  // a fit need not converge, since the next sample carries it on
-// Gaps are searched for from so many points at once, and at most so many times for one sample. One
-// is filled if it has this share of the mass that is harmless, since even a small one can
-// hold a chain for long enough to upset an error bar.
+// Gaps are searched for from kGapStarts points at once, and at most kGapSearches times for one
+// sample. One is filled if it has the share kLeastGap of the mass that is harmless, since even a
+// small one can hold a chain for long enough to upset an error bar.
 constexpr Index kGapStarts = 4;
 constexpr int kGapSearches = 4;
 constexpr double kLeastGap = 1e-3;
-// The next search starts so many of its deviations further out.
+// The next search starts this many of its deviations further out.
 constexpr double kOnward = 2;
 // The first also starts from points this many times as far from the mean as its own.
 constexpr double kFarOutside = 2;

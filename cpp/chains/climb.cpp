@@ -16,11 +16,11 @@ constexpr double kWall = 1e7;
 constexpr double kMostGrowth = 8, kMostShrinking = 1e-3, kAtEdge = 0.25;
 // The line search tries these multiples of its usual step, all in one call.
 constexpr std::array kMultiples{1.0 / 16, 1.0 / 4, 1.0, 4.0};
-// A climber has arrived after so many steps in a row that each gain less than this many nats.
+// A climber has arrived after kIdleSteps steps in a row that each gain less than kIdleGain nats.
 constexpr int kIdleSteps = 3;
 constexpr double kIdleGain = 0.02;
-// The curvature is measured again in the axes that it gave, until none changes by the first factor.
-// While it would stretch them too far, its entries off the diagonal are cut by the second.
+// The curvature is measured again in the axes that it gave, until none changes by kSettledPivot.
+// While it would stretch them too far, its entries off the diagonal are cut by kDamping.
 constexpr double kSettledPivot = 2, kDamping = 0.8;
 
 Numbers shifted(Numbers point, double weight, const Numbers& axis) {

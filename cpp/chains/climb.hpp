@@ -18,7 +18,7 @@ struct Summit {
 
 // Returns for each start the place on its path that has the most mass. As in Pathfinder (Zhang and
 // others 2022), that keeps it out of a funnel's neck and off the edge of the support. A climber
-// stops after so many steps, or at a point that `is_known`.
+// stops after `most_steps` steps, or at a point that `is_known`.
 std::vector<Summit> climb(Posterior& posterior, const std::vector<Summit>& starts, Index most_steps,
                           const std::function<bool(const Numbers&)>& is_known);
 

@@ -7,14 +7,15 @@ namespace {
 
 // Mass that chains seldom reach lies in the tails, so about this many deviations from the mean.
 constexpr double kHiddenShift = 2.5;
-// Where n sets the job, each copy is worth about so many independent draws.
+// Where n sets the job, each copy is worth about this many independent draws.
 constexpr double kDrawsPerCopy = 8;
-// An output that has not varied may be a rare event, which is taken to need so many.
+// An output that has not varied may be a rare event, which is taken to need this many draws.
 constexpr double kRareDraws = 1e6;
 // A longer job is tuned as if it were this long. It is then so much longer than the tuning that its
 // own error bar shows more, and a hopeless target is soon handed on to the planner.
 constexpr double kMostDraws = 0x1p24;
-// A limit on time is planned for as so many evaluations a second, so that no plan reads the clock.
+// A limit on time is planned for as this many evaluations a second, so that no plan reads the
+// clock.
 constexpr double kNominalEvaluations = 2e6;
 
 }  // namespace

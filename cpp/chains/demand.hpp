@@ -18,7 +18,7 @@ class Demand {
     // output that has not varied is left to the planner, which looks for rare events itself.
     [[nodiscard]] bool is_moved_by(double share, const Numbers& outputs) const;
 
-    // The shortest run is worth about so many independent draws.
+    // The shortest run is worth about this many independent draws.
     static constexpr double kFewestDraws = 1000;
     double draws = kFewestDraws;  // independent ones that the job is worth
 

@@ -4,9 +4,9 @@ namespace umc::chains {
 namespace {
 
 // An independence proposal suffers far more where it is too thin than where it is too thick. So
-// points are weighted by this power of the posterior over the mixture. That minimises a Rényi
-// divergence, and the iteration is stable for any power under 1. The ratio is cut at the second
-// figure, in nats from its mean, so that no single point takes over.
+// points are weighted by the power kCovering of the posterior over the mixture. That minimises a
+// Rényi divergence, and the iteration is stable for any power under 1. The ratio is cut at
+// kWidestRatio nats from its mean, so that no single point takes over.
 constexpr double kCovering = 0.5, kWidestRatio = 3;
 // This share of the mixture is spread evenly over its components. One in a far tail then gets
 // proposals enough to be fitted, and to find what lies beyond it.

@@ -30,9 +30,9 @@ class Fit {
 
     // Takes a step of EM.
     void improve();
-    // Returns up to so many laws for the points that are served worst, whose log weight is at least
-    // so far above the mean. Each has the shape of the part that was nearest (Raftery and Bao
-    // 2010).
+    // Returns up to `most` laws for the points that are served worst, whose log weight is at least
+    // `least_excess` above the mean. Each has the shape of the part that was nearest (Raftery and
+    // Bao 2010).
     [[nodiscard]] std::vector<Student> candidates(Index most, double least_excess) const;
     // Returns such laws for the sample's outermost points, which lie in different directions.
     [[nodiscard]] std::vector<Student> outposts(Index most) const;

@@ -9,7 +9,7 @@ namespace {
 
 // With this power, the climb is on the root of what each place adds to the variance of the weights.
 constexpr double kPower = 0.5;
-// The climb starts near its end and need not be exact, so it gets so many steps.
+// The climb starts near its end and need not be exact, so it gets this many steps.
 constexpr Index kGapSteps = 12;
 // A start that is this many nats down is outside the support, whatever number stands for that.
 constexpr double kOutside = 1e6;

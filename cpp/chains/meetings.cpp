@@ -5,13 +5,13 @@ namespace {
 
 // A run waits this many times as long as the pilot's slowest pair. No geometric tail gets there.
 constexpr double kWait = 32;
-// The lag is at least this quantile of the meeting times, and this many steps. It is found to
-// within the last factor.
+// The lag is at least the quantile kLagQuantile of the meeting times, and kShortestLag steps. It is
+// found to within the factor kCloseEnough.
 constexpr double kLagQuantile = 0.99, kShortestLag = 8, kCloseEnough = 1.25;
 // Corrections may add this share to the variance of a window's mean. They are rare and large, so a
 // larger share would make the error bar rest on a few of them.
 constexpr double kCorrectionShare = 0.1;
-// The tail's index is Hill's estimate from so many of the latest pairs. A variance needs an index
+// The tail's index is Hill's estimate from this many of the latest pairs. A variance needs an index
 // above 2, and a 95% interval that holds needs some more.
 constexpr Index kLatest = 32;
 constexpr double kHeavy = 3;

@@ -7,9 +7,9 @@
 
 namespace umc::chains {
 
-// A pilot waits so many steps for a pair to meet.
+// A pilot waits this many steps for a pair to meet.
 inline constexpr std::int64_t kPatience = 1 << 15;
-// The window lasts up to so many lags, which leaves three quarters of a copy's work in it.
+// The window lasts up to this many lags, which leaves three quarters of a copy's work in it.
 inline constexpr std::int64_t kWindowLags = 4;
 
 // These are counted in steps. The window starts when the lag ends, and so does the patience.
@@ -20,7 +20,7 @@ struct Timing {
 
 inline std::int64_t whole(double steps) { return static_cast<std::int64_t>(std::ceil(steps)); }
 
-// Returns how long a run waits for a pair, if the pilot's slowest took so many steps.
+// Returns how long a run waits for a pair, if the pilot's slowest pair took `slowest` steps.
 std::int64_t patience_after(double slowest);
 
 struct Meetings {
@@ -40,7 +40,7 @@ struct Meetings {
     [[nodiscard]] bool is_heavy() const;
 };
 
-// Returns when so many fresh pairs meet at some lag.
+// Returns when `n` fresh pairs meet at some lag.
 using Meet = std::function<Meetings(Index n, std::int64_t lag)>;
 
 struct Settled {

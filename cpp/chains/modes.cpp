@@ -6,11 +6,12 @@ namespace umc::chains {
 namespace {
 
 // The first climbers start anywhere. A climb costs about the square of the dimension, so their
-// number falls with it from the first figure to the second.
+// number falls with it from kMostClimbers to kFewestClimbers.
 constexpr Index kMostClimbers = 16, kFewestClimbers = 4, kClimbersTimesDimension = 256;
-// A climber gives up after so many steps, and so many more for each dimension.
+// A climber gives up after kMostSteps steps, and kStepsEach more for each dimension.
 constexpr Index kMostSteps = 100, kStepsEach = 4;
-// Later ones are chosen among many starts, of which one in so many is tested or climbs.
+// Later climbers are chosen among many starts. One in kLooksPerProfile has its way to a mode
+// tested, and one in kLooksPerClimb climbs.
 constexpr Index kLooksPerProfile = 4, kLooksPerClimb = 128;
 // Where there are two modes, a third is likely, so this many times as many climb.
 constexpr Index kAmongModes = 4;
@@ -30,8 +31,8 @@ constexpr double kMostStretch = 100;
 // A mode is left out if its mass is this many nats under the heaviest one's, and one more for each
 // dimension, since a climber's axes understate a volume until they are conjugate.
 constexpr double kNegligibleMass = 20;
-// A new mode prolongs the search if it is within this many nats of the heaviest. The search
-// ends anyway before it would look at more than so many starts at once.
+// A new mode prolongs the search if it is within kNotableMass nats of the heaviest. The search ends
+// anyway before it would look at more than kMostStartsAtOnce starts at once.
 constexpr double kNotableMass = 7;
 constexpr Index kMostStartsAtOnce = 1 << 16;
 
@@ -39,7 +40,7 @@ Index climbers_for(Index dimension) {
     return std::clamp(kClimbersTimesDimension / dimension, kFewestClimbers, kMostClimbers);
 }
 
-// Keeps so many points: half of them by chance, and the highest of the rest.
+// Keeps `most` points: half of them by chance, and the highest of the rest.
 void keep_some(std::vector<Point>& points, Index most) {
     if (points.size() <= most) return;
     const auto rest = std::span(points).subspan(most / 2);

@@ -17,15 +17,15 @@ inline double share_of(const Mode& mode, const std::vector<Mode>& modes) {
                       [&](Index k) { return std::exp(modes[k].log_mass - mode.log_mass); });
 }
 
-// The mixture has a component for each of so many modes at most, since every step reads them all.
+// The mixture has a component for each of this many modes at most, since every step reads them all.
 inline constexpr Index kMostModes = 128;
 
 class ModeSearch {
   public:
     ModeSearch(Posterior& posterior, Variates& random);
 
-    // Looks at so many more starts, and at twice as many again for as long as that finds new modes.
-    // Returns whether it found any.
+    // Looks at this number of further starts, and at twice as many again for as long as that finds
+    // new modes. Returns whether it found any.
     bool extend(Index starts);
 
     std::vector<Mode> modes;  // the heaviest first, and only those that have a mass worth counting

@@ -3,12 +3,12 @@
 namespace umc::chains {
 namespace {
 
-// So many pairs run at once. As one ends, the next takes its place.
+// This many pairs run at once. As one ends, the next takes its place.
 constexpr Index kWidth = 1024;
-// A call on so few points takes hardly longer than on one. So when fewer pairs are left, each
+// A call on this few points takes hardly longer than on one. So when fewer pairs are left, each
 // proposes several moves from where it stands, of which those after an accepted one are discarded.
 constexpr Index kLeastCall = 64;
-// f is called on about so many numbers at once, and undefined proposals are checked in such groups.
+// f is called on about kNumbersForF numbers at once, and undefined proposals are checked in groups.
 constexpr Index kNumbersForF = 1 << 15, kUndefinedAtOnce = 256;
 
 struct Chain : Place {
@@ -132,7 +132,8 @@ class Runner {
         const bool is_coupled = pair.is_coupled();
         pair.x.steps += pair.step >= 0 && pair.step < timing_.window;
         if (is_coupled) {
-            // So many steps of the window lie a whole number of lags before this one.
+            // The weight is the number of steps of the window that lie a whole number of lags
+            // before this one.
             const std::int64_t past = std::max<std::int64_t>(pair.step - timing_.window, 0);
             const double weight = real(pair.step / timing_.lag - past / timing_.lag);
             pair.x.steps += weight, pair.y.steps -= weight;

@@ -3,10 +3,10 @@
 namespace umc::chains {
 namespace {
 
-// A stage waits so many lags for a pair, or so many times as long as a sound design may take.
+// A stage waits this many lags for a pair, or this many times as long as a sound design may take.
 constexpr double kStagePatience = 4;
-// The fit gets about so many of its steps, and so many more for each entry of a covariance. A
-// proposal that had less than this chance says nothing of the posterior.
+// The fit gets about kMostPoints of its steps, and kPointsEach more for each entry of a covariance.
+// A proposal that had less than kLeastChance says nothing of the posterior.
 constexpr double kMostPoints = 4096, kPointsEach = 4, kLeastChance = 1e-6;
 // Refused proposals are points too, so a sample is worth this many times the chains' own draws.
 constexpr double kSampleGain = 3;

@@ -32,7 +32,7 @@ struct Stage {
     std::vector<Point> led;  // where each leader's lag ended
     Sample sample;
     Merits usual, rescue;       // by whether the chain was stuck
-    double steps_per_draw = 0;  // about so many steps are worth one independent draw
+    double steps_per_draw = 0;  // about this many steps are worth one independent draw
 };
 
 }  // namespace umc::chains

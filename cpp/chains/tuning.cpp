@@ -7,35 +7,37 @@
 namespace umc::chains {
 namespace {
 
-// So many starts are looked at for further modes: the first figure, or one for so many of the
-// job's independent draws, up to the last figure.
+// The search for further modes looks at one start for every kDrawsPerLook of the job's independent
+// draws, within these bounds.
 constexpr double kFewestLooks = 2048, kDrawsPerLook = 32, kMostLooks = 0x1p15;
-// A stage has at least so many pairs, and so many for each dimension or mode.
+// A stage has at least kFewestPairs pairs, and kPairsEach for each dimension or mode.
 constexpr Index kFewestPairs = 128, kPairsEach = 8;
 // Its lag is the time in which this share of the last stage's pairs met, within these bounds.
 constexpr double kStageQuantile = 0.9, kShortestStage = 6, kLongestStage = 4096;
-// But it is longer if its crowd would otherwise hold more than so many numbers.
+// But it is longer if its crowd would otherwise hold more than this many numbers.
 constexpr double kLargestCrowd = 0x1p22;
-// A stage is the first factor larger than the last. One that is likely to end the tuning may be
-// larger by the second, and has the third as its margin.
+// A stage is kStageGrowth times larger than the last. One that is likely to end the tuning may be
+// larger by kFinalGrowth, and has kFinalMargin as its margin.
 constexpr double kStageGrowth = 1.5, kFinalGrowth = 12, kFinalMargin = 1.5;
-// Stages go on until they have taken this share of the work that a perfect fit would save. With
-// such a fit, an independent draw would still take about so many steps.
+// Stages go on until they have taken the share kTuningShare of the work that a perfect fit would
+// save. With such a fit, an independent draw would still take about kBestStepsPerDraw steps.
 constexpr double kTuningShare = 0.5, kBestStepsPerDraw = 2;
-// The tuning ends after so many evaluations, and so many more for each entry of a covariance, or
-// after so many times the job if that is more. Of a budget it takes the last share at most.
+// The tuning ends after kMostWork evaluations, and kWorkEach more for each entry of a covariance,
+// or after kMostJobs times the job if that is more. Of a budget it takes kBudgetShare at most.
 constexpr double kMostWork = 0x1p22, kWorkEach = 0x1p10, kMostJobs = 3, kBudgetShare = 1.0 / 3;
-// The independence proposal starts with the first chance. It keeps the second, since it alone moves
-// between modes, and the local steps keep the third, with which they explore beyond the fit.
+// The independence proposal starts with the chance kFirstIndependence. It keeps kLeastIndependence,
+// since it alone moves between modes, and the local steps keep kLeastLocal, with which they explore
+// beyond the fit.
 constexpr double kFirstIndependence = 0.75, kLeastIndependence = 0.15, kLeastLocal = 0.08;
 // Chances follow these powers of the mean squared move. The best kind should get most of the usual
 // steps, but stuck chains are in unlike places, so theirs are spread more evenly.
 constexpr double kUsualPower = 2, kRescuePower = 0.5;
 // On a normal target, the best random walk takes steps of this over the root of the dimension.
 constexpr double kBestWalk = 2.38;
-// The shortest run has the first number of copies. Windows are sized for a run of the second.
+// The shortest run has kFewestCopies. Windows are sized for a run of kAmpleCopies.
 constexpr double kFewestCopies = 100, kAmpleCopies = 256;
-// A mode must be visited so often for its share to be known. That may take so many steps at most.
+// A mode must be visited kVisits times for its share to be known. That may take kLongestRun steps
+// at most.
 constexpr double kVisits = 20, kLongestRun = 0x1p26;
 
 class Tuner {

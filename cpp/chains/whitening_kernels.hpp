@@ -6,7 +6,7 @@
 namespace umc {
 namespace {
 
-// Forward substitution on so many vectors of points, which stay in registers along a row.
+// Does forward substitution on kVectors vectors of points, which stay in registers along a row.
 template <std::size_t kVectors>
 inline void whiten_tile(const double* packed, std::size_t size, const double* points, double* out,
                         std::size_t stride, double* squares) {

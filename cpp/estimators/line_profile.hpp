@@ -11,13 +11,14 @@
 
 namespace umc::line {
 
-// A cell is halved at most so often. The default budget puts a hundred paths in one of that width.
+// A cell is halved at most this often. The default budget puts a hundred paths in one of that
+// width.
 inline constexpr int kDeepest = 30;
-// A cell or an edge is narrow after so many halvings. Few paths of a short run land on one.
+// A cell or an edge is narrow after this many halvings. Few paths of a short run land on one.
 inline constexpr int kNarrow = 6;
-// Over so many halvings, a kink or a cusp shrinks to less than this share. A discontinuity keeps at
-// least a third, since it has the weight 1 or 3 in a fourth difference. A kink passes for a
-// discontinuity if it lies at the very end of all those cells, which happens about once in a
+// Over kHalvings halvings, a kink or a cusp shrinks to less than the share kKept. A discontinuity
+// keeps at least a third, since it has the weight 1 or 3 in a fourth difference. A kink passes for
+// a discontinuity if it lies at the very end of all those cells, which happens about once in a
 // million.
 inline constexpr int kHalvings = 20;
 inline constexpr double kKept = 0.25;
@@ -135,7 +136,7 @@ struct Profile {
         }
         return least;
     }
-    // Sets the weights of the trapezoidal rule, for the mean over so many lines.
+    // Sets the weights of the trapezoidal rule, for the mean over this number of lines.
     void set_weights(std::size_t lines) {
         weights.assign(size(), 0);
         narrow_weights = weights;

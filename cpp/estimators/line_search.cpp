@@ -13,7 +13,8 @@ namespace {
 using line::Cell, line::Chase, line::kDeepest, line::kKept, line::kNarrow, line::normal_density,
     line::Profile;
 
-// Cells start one standard deviation wide. Beyond so many on each side, the density is under 1e-18.
+// Cells start one standard deviation wide. Beyond this many on each side, the density is under
+// 1e-18.
 constexpr std::size_t kReach = 9;
 // A discontinuity times its density is ignored below this share of its expression's mean deviation,
 // which is beyond any error bar, or below this share of its largest value, which is rounding.
@@ -21,8 +22,8 @@ constexpr double kNegligible = 1e-7, kRounding = 1e-14;
 // A claim's urgency is multiplied by this at each of its splits. One that is rough everywhere, as a
 // slope that is all rounding is, then gives way to any other before two thirds of them are spent.
 constexpr double kPatience = 0.9;
-// A line has so many splits for everything else, which is enough for half a dozen discontinuities.
-// Where memory limits it, it has one in so many of those that fit.
+// A line has kSplits splits for everything else, which is enough for half a dozen discontinuities.
+// Where memory limits it, it has one in kOneIn of those that fit.
 constexpr std::size_t kSplits = 256, kOneIn = 3;
 constexpr int kOctavesBelow = 8;  // the mean distance. The first octave also has all that is less
 

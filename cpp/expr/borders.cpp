@@ -15,13 +15,13 @@ namespace {
 // A search in time cuts each cell into this many, which finds changes that halving would pass over.
 constexpr std::size_t kWays = 16;
 
-// A search for a discontinuity bisects between so many pairs of points. A staircase has a border
-// for each step, and gets one pair for each up to the second figure, which bounds the memory.
+// A search for a discontinuity bisects between kPairs pairs of points. A staircase has a border for
+// each step, and gets one pair for each up to kMostBorders, which bounds the memory.
 constexpr std::size_t kPairs = 256, kMostBorders = 4096;
-// A function of many dates takes its pairs in batches of so many values, and only so many batches,
-// which take about a second.
+// A function of many dates takes its pairs in batches of kValuesInBatch values, and only
+// kMostBatches batches, which take about a second.
 constexpr std::size_t kValuesInBatch = 1U << 17U, kMostBatches = 8;
-// So many bisections leave a gap of more than this share of an output's range only at a
+// kBisections bisections leave a gap of more than kLeastStep of an output's range only at a
 // discontinuity.
 constexpr int kBisections = 48;
 constexpr double kLeastStep = 1e-6;
@@ -53,7 +53,7 @@ bool has_constant_output(const Program& program, const MatrixView& points) {
     return std::ranges::any_of(constants, [](double x) { return std::isfinite(x); });
 }
 
-// Appends pairs of points across the borders of one test, out of so many. NaN counts as branch 0.
+// Appends pairs of points across the borders of one test, out of `tests`. NaN counts as branch 0.
 void add_straddles(std::span<double> taken, std::size_t test, std::size_t tests,
                    std::vector<Straddle>& found) {
     std::ranges::replace_if(taken, [](double x) { return std::isnan(x); }, 0);

@@ -80,8 +80,8 @@ using Operands = std::array<Term, 4>;
 
 class Graph {
   public:
-    // A graph that keeps its expressions `as_written` leaves out only such steps as x + 0. Past so
-    // many operations, any graph throws std::length_error with the text of `refusal`.
+    // A graph that keeps its expressions `as_written` leaves out only such steps as x + 0. Past
+    // `limit` operations, any graph throws std::length_error with the text of `refusal`.
     Graph(std::size_t limit, std::string refusal, bool as_written);
     Graph(const Graph&) = delete;
     Graph& operator=(const Graph&) = delete;

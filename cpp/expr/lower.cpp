@@ -53,7 +53,7 @@ class Fuser {
     std::vector<bool> per_path_;
 };
 
-// Returns the program of a function of so many rows. `row` says which of them each input reads.
+// Returns the program of a function of `rows` inputs. `row` says which of them each input reads.
 Program simplified_program(const Terms& values, std::size_t rows, std::size_t (*row)(const Term&)) {
     Graph graph(std::numeric_limits<std::size_t>::max(), "", false);
     Terms leaves;

@@ -96,7 +96,7 @@ class ScannedCurves {
         }
     }
 
-    // Returns those of the intervals, out of so many in the grid, on which a curve is missed.
+    // Returns those of the intervals on which a curve is missed. The whole grid has `in_grid`.
     std::vector<Stretch> unresolved(std::span<const Stretch> intervals, std::size_t in_grid) {
         std::vector<double> times;
         for (const Stretch& own : intervals) {

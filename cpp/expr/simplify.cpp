@@ -9,7 +9,7 @@ namespace {
 
 using Simpler = std::optional<Term>;
 
-// A branch is searched so deep for what its condition settles. Payoffs repeat a condition within
+// A branch is searched this deep for what its condition settles. Payoffs repeat a condition within
 // two or three operations, and a bound keeps a chain of n choices from taking n^2 steps.
 constexpr int kSettlingDepth = 4;
 

@@ -14,7 +14,8 @@
 namespace umc::expr {
 namespace {
 
-// Many points are tried, and the few that differ most in so many of their branches are kept.
+// Many points are tried, and the few that differ most in at most kMostBranches of their branches
+// are kept.
 constexpr std::size_t kCandidates = 192, kFewestTrials = 4, kMostTrials = 12, kMostBranches = 64;
 // A function of a long path meets many of its branches at each point, so it gets fewer points.
 constexpr std::size_t kMostValues = 1U << 17U, kFewestCandidates = 48;

@@ -21,9 +21,10 @@ constexpr double kGoesOnIfFlat = 0.35, kGoesOnIfSloped = 0.7;
 constexpr double kRoundingOfG = 1e-12;    // of its values, in a difference that should be zero
 constexpr double kLeastVariance = 1e-15;  // of the mean square, under which it is lost in rounding
 // A few skewed samples, such as an option's payoffs, often show no spread at all. So a draw's own
-// variance is raised as if by so many samples that have the usual one.
+// variance is raised as if by this many samples that have the usual one.
 constexpr double kPooledSamples = 4;
-// Savings are measured until so few draws are left, and extrapolated from there to this level.
+// Savings are measured until kFewestMeasured draws are left, and extrapolated from there to
+// kDeepestLevel.
 constexpr Index kFewestMeasured = 16;
 constexpr Level kDeepestLevel = 63;
 

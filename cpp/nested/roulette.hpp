@@ -24,7 +24,8 @@ inline constexpr Level kFirstLevel = 3;
 // A batch of outer draws, which shrinks as they stop. Matrices have a column for each draw.
 struct Draws {
     Index count = 0, outputs = 0;
-    // Returns the means of so many fresh inner samples, and then the means of their squares.
+    // Returns the means of the given number of fresh inner samples, and then the means of their
+    // squares.
     std::function<Matrix(std::int64_t)> moments;
     std::function<void(const std::vector<Index>&)> keep;  // drops all the others
     std::function<Matrix(const MatrixView&)> g;
@@ -46,7 +47,7 @@ struct Savings {
     double work = 0;    // that it took to measure them
 };
 
-// Measures what the roulette saves, on about so many samples a level.
+// Measures what the roulette saves, on about `samples` inner samples a level.
 Savings measure_savings(Draws draws, double samples, Stream stream);
 
 // Returns each draw's sums of its samples, and then of their squares. The samples are laid out by

@@ -28,7 +28,7 @@ class Allocator {
     Trial measure(double work, const Numbers& weights);
 
     Terms terms;
-    double pack = 1;  // a level with fewer points is pseudo-random, and drawn in packs of so many
+    double pack = 1;  // a level with fewer points is pseudo-random, and drawn in packs of this size
 
   private:
     // A number of points and its gain, both as powers of two.

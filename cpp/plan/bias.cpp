@@ -10,13 +10,14 @@ constexpr double kPlausible = 2;
 // The first difference may be off the law by this share. Such corrections fall as sqrt(h) or
 // faster.
 constexpr double kOffTheLaw = 0.5;
-// The fit takes in so many levels up to the last whose mean is clear of zero, and all after it.
-// Chance passes that many standard errors once in 16,000, which would throw the best levels away.
+// The fit takes in kClearLevels levels up to the last whose mean is clear of zero, and all after
+// it. Chance passes kClearMean standard errors once in 16,000, which would throw the best levels
+// away.
 constexpr Index kClearLevels = 4;
 constexpr double kClearMean = 4;
 // Means are taken to fall at least as the root of the step, as for a maximum on a grid, or as the
-// problem declares. A slower fall needs evidence: a standard error for each such share of that
-// rate, up to so many in all.
+// problem declares. A slower fall needs evidence: a standard error for each share kDoubt of that
+// rate, up to kMostDoubt in all.
 constexpr double kUsualRate = 0.5, kDoubt = 0.1, kMostDoubt = 4.5;
 // But at no more than this many times the variances' rate, as at a discontinuity that a kernel of
 // this order smooths. Where those hardly fall, the levels are too coarse for any usual rate to
@@ -24,10 +25,10 @@ constexpr double kUsualRate = 0.5, kDoubt = 0.1, kMostDoubt = 4.5;
 constexpr double kOverVariance = 4;
 // If a rate this little above the one at which their sum diverges is plausible, there is no bound.
 constexpr double kSlowestRate = 0.1;
-// So many rates are tried, from this far below that one, so that means which rise fit too.
+// The fit tries kRates rates, from kSteepestRise below that one, so that means which rise fit too.
 constexpr Index kRates = 76;
 constexpr double kSteepestRise = 0.5;
-// With no extrapolation, so many of the last means each bound the rest by themselves.
+// With no extrapolation, this many of the last means each bound the rest by themselves.
 constexpr double kLastMeans = 2;
 // Extrapolation gains a whole order wherever the bias is a power series in the step, and half of
 // one at a barrier.

@@ -52,7 +52,8 @@ class BiasFit {
   public:
     BiasFit(const Truncation& known, Steps steps, double order);
 
-    // Returns the bound for this last level, with each law's height raised by so many errors.
+    // Returns the bound for this last level, with each law's height raised by `offset` standard
+    // errors.
     [[nodiscard]] double bound(Level last, double offset = 0) const;
     // Returns the part of it that more draws are unlikely to remove.
     [[nodiscard]] double evident(Level last) const;

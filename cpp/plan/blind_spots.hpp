@@ -19,10 +19,10 @@ struct BlindSpots {
     Numbers octaves;  // the law of each output's distance from its mean, as in Findings
     UMC_FIELDS(level, lost, octaves)
 
-    // Returns the mean squared error from values that so many draws on `level` seldom meet. A run
-    // that expects less than one of them misses their share of the mean, and otherwise they add
-    // their variance. Draws on a coarser base level count too, but those may not be able to go as
-    // far, so only up to the `largest` distance that they can have met.
+    // Returns the mean squared error from values that this number of draws on `level` seldom meet.
+    // A run that expects less than one of them misses their share of the mean, and otherwise they
+    // add their variance. Draws on a coarser base level count too, but those may not be able to go
+    // as far, so only up to the `largest` distance that they can have met.
     [[nodiscard]] double squared_error(Index output, double draws, double base_draws = 0,
                                        double largest = kInfinity) const {
         const auto at = [&](OctaveRow row, Index octave) {

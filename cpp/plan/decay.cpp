@@ -3,7 +3,7 @@
 namespace umc::plan {
 namespace {
 
-// So many draws without one difference show that a level is exact, as far as a pilot can.
+// This many draws without one difference show that a level is exact, as far as a pilot can.
 constexpr double kDrawsToRuleOut = 4000;
 // By how many standard errors a fitted rate must clear the bar. The less that is known of a scheme,
 // the more evidence it takes, and a proven one has the benefit of the doubt.

@@ -5,7 +5,8 @@ namespace {
 
 // With 20 levels, a consistent scheme passes this many standard errors once in 7,000 tries.
 constexpr double kInconsistent = 4.5;
-// The draws that a figure with no noise counts for. Two means are the same to one part in so many.
+// The draws that a figure with no noise counts for. Two means are the same to one part in this
+// many.
 constexpr double kExact = 1e12;
 
 // Returns the larger z-score of two tests of the difference that ends at `level`.

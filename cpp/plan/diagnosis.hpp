@@ -31,7 +31,7 @@ struct Diagnosis {
     };
 
     Diagnosis() = default;
-    // Draws each level from `first` to `last` so many times.
+    // Draws each level from `first` to `last` `draws` times.
     Diagnosis(const Problem& problem, Key key, Level first, Level last, std::int64_t draws);
 
     std::vector<Term> levels;

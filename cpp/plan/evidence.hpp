@@ -16,9 +16,10 @@ inline constexpr double kMostWidening = 2;
 // be far below that by luck, and a bias to match would take many more levels.
 inline constexpr double kShortRunUnits = 256;
 
-// A multilevel run draws each term in at least so many replicates, of at least a vector's lanes.
+// A multilevel run draws each term in at least kFewestReplicates replicates, of at least a vector's
+// lanes.
 inline constexpr double kFewestReplicates = 8, kSmallestReplicate = 8;
-// It has at least so many differences, since with fewer nothing would test an expansion.
+// It has at least this many differences, since with fewer nothing would test an expansion.
 inline constexpr Level kFewestDifferences = 3;
 
 // A level with fewer draws is rare by design, and one large draw there is no sign of trouble. The

@@ -16,14 +16,14 @@ constexpr double kLeastGrowth = 0.2;
 // They get at most this many times their draws for its sake. Past that, some deeper level is the
 // cheaper, even if the next one is not enough.
 constexpr double kMostExtra = 6;
-// A bound that is infinite for now counts as so many times the usual one.
+// A bound that is infinite for now counts as this many times the usual one.
 constexpr double kWorstLuck = 8;
-// A 95% interval reaches so many standard errors to each side.
+// A 95% interval reaches this many standard errors to each side.
 constexpr double kHalfInterval = 2;
 // Draws are found to this share.
 constexpr double kScalePrecision = 0.01;
 
-// The fit of C 2^(-rate l) to so many means up to a level.
+// The fit of C 2^(-rate l) to `count` means up to a level.
 struct PowerLaw {
     double height = 0, misfit = 0;  // the first is on that level
 
@@ -82,7 +82,8 @@ double Foresight::variance(const Numbers& draws, double order) const {
     });
 }
 
-// Returns the differences that so many draws of each term would give if their means were zero.
+// Returns the differences that these numbers of draws of each term would give if their means were
+// zero.
 Steps Foresight::noise(const Numbers& draws) const {
     return Steps::unseen(standing_.level(1), each(draws.size() - 1, [&](Index i) {
                              return std::sqrt(ratio(variances_[i + 1], draws[i + 1]));

@@ -20,7 +20,7 @@ struct Course {
     }
 };
 
-// A run looks so many levels past its last one. A bound that falls slowly may need them all.
+// A run looks this many levels past its last one. A bound that falls slowly may need them all.
 inline constexpr Index kLookAhead = 3;
 
 // The terms that are in a run's estimate, and those that it looks ahead to.
@@ -31,7 +31,7 @@ struct Standing {
 
     [[nodiscard]] Index terms() const { return draws.size() - kLookAhead; }
     [[nodiscard]] Level level(Index term) const { return base + static_cast<Level>(term); }
-    // Returns the course that gives so many terms their fewest replicates.
+    // Returns the course that gives the first `count` terms their fewest replicates.
     [[nodiscard]] Course least(Index count) const;
     [[nodiscard]] double work_to(const Numbers& later) const;
 };

@@ -6,7 +6,7 @@ namespace {
 // A run that has come this far is long, and larger tasks let one scheduler feed more workers.
 constexpr std::uint64_t kLateRound = 64;
 constexpr double kLateGrowth = 8, kFewestCopiesPerTask = 64;
-// The ladder starts with more levels than most runs draw, and is doubled up to the second figure.
+// The ladder starts with more levels than most runs draw, and is doubled up to kMaxDepth.
 constexpr Index kFirstDepth = 24, kMaxDepth = Index{1} << 24;
 // The mean cost counts levels down to this q. A slow tail is followed to the next, or this far.
 constexpr double kCounted = 1e-8, kFollowed = 1e-4;

@@ -13,7 +13,8 @@ constexpr double kLeastError = 0.01;
 constexpr double kRoundingOfValue = 1e-26, kRoundingOfSpread = 1e-13;
 // Kurtosis usually grows with the level. One that falls faster than this has missed large draws.
 constexpr double kKurtosisKept = 0.7;
-// So many differences were due if they had not vanished. None comes up once in 150 times.
+// Differences have vanished if none was met where this many were due. Chance does that once in 150
+// times.
 constexpr double kDue = 5;
 
 // Weighted least squares on log2 of the values. Scatter beyond their errors widens the slope's.

@@ -16,7 +16,8 @@ class Pilot {
 
     // Adds about this much work, spread evenly over as many levels as it can reach.
     void spend(double amount, double deepest = kInfinity);
-    // Draws each of these terms so many times, and the levels up to `chained` together.
+    // Draws the term of each level as often as `draws` says, and the levels up to `chained`
+    // together.
     void probe(const std::map<Level, std::int64_t>& draws, Level chained = 0,
                std::int64_t chain_draws = 0);
     // Returns a batch of draws of each deeper difference that this much work can reach. They stop

@@ -109,7 +109,7 @@ double Planner::first_leg(const Candidate& best) {
 }
 
 // Until a small mean is told from zero, rtol makes the job look far shorter than it is. So a
-// callback's pilot then takes a step, within so many times the usual patience.
+// callback's pilot then takes a step, within `patience` times the usual patience.
 bool Planner::grow_until_sized(double patience, double deepest) {
     Study& study = *study_;
     const double size = std::min(kSizingStep * study.work(), patience * study.limit(kPatience));

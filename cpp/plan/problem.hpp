@@ -13,7 +13,7 @@ namespace umc::plan {
 // A unit of work takes about a millisecond. For the cheapest models it has this many steps.
 inline constexpr double kLargestUnit = 0x1p18;
 
-// An amount of work: so many time steps of an SDE, or so many of a callback's draws at level 0.
+// An amount of work, in time steps for an SDE, and in draws at level 0 for a callback.
 struct Work {
     double steps, draws;
 };
@@ -104,7 +104,7 @@ struct Problem {
     [[nodiscard]] double term_cost(Level level, Level base) const {
         return level == base ? cost({level}) : cost({level - 1, level});
     }
-    // Draws each set of levels so many times, and adds the work to `spent`.
+    // Draws the levels of each probe, and adds the work to `spent`.
     std::vector<Survey> survey(std::vector<Probe> probes, Key key, std::uint64_t round,
                                double& spent) const;
     // Returns the tallies of the leading tasks that end in time, as run_tasks does.

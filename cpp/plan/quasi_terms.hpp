@@ -6,7 +6,7 @@
 
 namespace umc::plan {
 
-// Replicates are sized for so many of each term. Fewer would gain more from their points, but a
+// Replicates are sized for this many of each term. Fewer would gain more from their points, but a
 // term needs half as many for a variance, and a forecast may be wrong by a factor of two.
 inline constexpr double kUsualReplicates = 16;
 // A variance that rests on fewer draws has missed large ones.
@@ -33,7 +33,8 @@ inline Numbers variances_per_point(const MomentTable& draws, const MomentTable& 
 }
 
 // Returns the most that the rate is likely to be at which the variances of the last three
-// differences fall, for the slowest of so many leading outputs. It is infinite if none is known.
+// differences fall, for the slowest of the first `outputs` outputs. It is infinite if none is
+// known.
 inline double variance_rate(const MomentTable& draws, Level last, Index outputs) {
     const MomentTable::Row &coarse = draws.rows().at(last - 2), &fine = draws.rows().at(last);
     double least = kInfinity;

@@ -28,7 +28,7 @@ bool is_only_rounding(const Variation& draws, double severity);
 // Grows the pilot while some output's events are neither seen nor too small to matter.
 void look_for_rare_events(Study& study);
 
-// Returns `draws`, or more if the values of a derivative that so few would miss matter.
+// Returns `draws`, or more if the values of a derivative that those draws would miss matter.
 double draws_to_resolve(Study& study, double draws);
 
 // A chain with a first step may seem to forget its past, and yet keep a rare event for good, as it

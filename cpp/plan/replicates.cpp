@@ -11,7 +11,7 @@ constexpr double kReplicates = 14;
 // Where those decide the number, this many times as many are planned: sizes are powers of two, and
 // only the number can make up for one that is too small.
 constexpr double kLeeway = 1.5;
-// So many come before the first look at the error.
+// This many replicates come before the first look at the error.
 constexpr std::int64_t kFirstReplicates = 10;
 // Quasi-random points add this many times the cheapest model's step to the time of any step.
 constexpr double kSlowdown = 2;
@@ -27,8 +27,8 @@ constexpr double kReplicatesShare = 0.8;
 constexpr double kHope = 100;
 // All that a hopeless target is given, in units of work.
 constexpr double kHopelessUnits = 16;
-// A further stage of the pilot must be this many times the last to be worth making, and may be up
-// to the second figure.
+// A further stage of the pilot must be kNextStage times the last to be worth making, and may be up
+// to kLongestStride times it.
 constexpr double kNextStage = 3, kLongestStride = 16;
 // A stage has at most this many steps.
 constexpr double kLargestStage = 0x1p27;

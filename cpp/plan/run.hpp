@@ -11,7 +11,7 @@ namespace umc::plan {
 
 class Run {
   public:
-    // The call began so many seconds ago. Throws if the parts of the state do not fit together.
+    // The call began `elapsed` seconds ago. Throws if the parts of the state do not fit together.
     Run(State given, double elapsed);
     Run(const Run&) = delete;
 

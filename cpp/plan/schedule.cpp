@@ -13,7 +13,7 @@ constexpr double kOvershoot = 0.01;
 // One huge difference can hold most of the variance until the run is a hundred times as long. So
 // the run stops drawing for its sake once the variance is this share of what the tolerance allows.
 constexpr double kWellWithin = 1.0 / 3;
-// How long to look for rare events: about a second, or so many of a callback's draws.
+// The search for rare events takes about a second, or kSearchDraws of a callback's draws.
 constexpr double kSearchUnits = 1024, kSearchDraws = 0x1p22;
 // A draw that holds half of the variance holds a fifth of it in a run this many times as long.
 constexpr double kMostDilution = 4;
@@ -26,7 +26,7 @@ constexpr double kTimedGrowth = 8;
 // round makes a call for each level, so it needs this many draws a level, of at least 16 levels.
 constexpr double kCallbackRounds = 32, kDrawsPerCall = 256, kFewestCalls = 16,
                  kLargestRound = 0x1p24;
-// The calls on deep levels, with a few draws each, come to about so many batches of the deepest.
+// The calls on deep levels, with a few draws each, come to about this many batches of the deepest.
 constexpr double kDeepCalls = 4;
 // A budget is approached in legs of this share of what is left, since work is random.
 constexpr double kBudgetShare = 0.6;

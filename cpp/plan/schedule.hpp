@@ -16,7 +16,7 @@ double needed_work(const State& state, const ErrorBar& bar, bool hopeful = false
 
 class Schedule {
   public:
-    // The call began so many seconds ago.
+    // The call began `elapsed` seconds ago.
     Schedule(State& state, double elapsed);
 
     // Sets the next leg in the state, unless the run is over.

@@ -3,7 +3,7 @@
 namespace umc::plan {
 namespace {
 
-// So many terms are added, and those of the next 12 doublings of the level are sampled.
+// This many terms are added, and those of the next 12 doublings of the level are sampled.
 constexpr Level kDirectTerms = 4096;
 constexpr int kDoublings = 12, kPointsPerDoubling = 64;
 // A sum of i^-p with no larger a p than this cannot be told from one that diverges.

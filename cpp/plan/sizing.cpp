@@ -14,7 +14,7 @@ constexpr double kLeastNextTrial = 3, kMostNextTrial = 16, kLargestTrial = 0x1p2
 // Where one term holds most of the variance, there are this many times as many as its degrees of
 // freedom call for.
 constexpr double kSpareDegrees = 1.5;
-// One replicate of all the terms takes at most so many units, which is some seconds.
+// One replicate of all the terms takes at most this many units, which is some seconds.
 constexpr double kLargestReplicate = 0x1p12;
 
 bool allows_multilevel(const Chooser& chooser) {

@@ -37,8 +37,8 @@ class Terms {
     [[nodiscard]] Distribution distribution(Numbers q, Index at_least = 0) const;
     // Returns the optimal distribution, or the given one, with its predictions.
     [[nodiscard]] Candidate candidate(const std::optional<Distribution>& given = {}) const;
-    // Returns how many draws of a deep level to make at once, in a run that is expected to make so
-    // many draws of each term and to end with this variance.
+    // Returns how many draws of a deep level to make at once, in a run that is expected to make
+    // these draws of each term and to end with this variance.
     [[nodiscard]] std::int64_t pack_size(const Numbers& draws, double variance) const;
 
     Estimator estimator;

@@ -7,8 +7,8 @@ namespace {
 
 // Under a power law, the levels that are kept are one part in this many of their depth apart.
 constexpr Index kKeptSpacing = 16;
-// The model gives the shape of the decay, and so many of the run's finest levels set its height.
-// Their variances must rest on this many draws.
+// The model gives the shape of the decay, and kAnchors of the run's finest levels set its height.
+// Their variances must rest on kAnchorDraws draws.
 constexpr double kAnchors = 2, kAnchorDraws = 8;
 
 // Returns each output's share of the differences, over the levels where those are best known.

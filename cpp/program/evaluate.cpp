@@ -8,11 +8,11 @@
 namespace umc {
 namespace {
 
-// Points are taken in blocks of so many inputs and outputs, which stay in a 32 KiB cache. A shorter
-// block than the second figure would spend its time on calling kernels.
+// Points are taken in blocks of kValuesAtOnce inputs and outputs, which stay in a 32 KiB cache. A
+// shorter block than kLeastBlock would spend its time on calling kernels.
 constexpr std::size_t kValuesAtOnce = 4096, kLeastBlock = 32;
 
-// Returns the length of a block of so many points, each of which has so many values.
+// Returns the length of a block for `count` points, each of which has `values` numbers.
 std::size_t stride_for(std::size_t count, std::size_t values) {
     const std::size_t fitting = std::max(kValuesAtOnce / (values + 1), kLeastBlock);
     return padded(std::clamp<std::size_t>(count, 1, std::min(fitting, kMaxBlock)));

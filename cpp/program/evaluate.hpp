@@ -49,7 +49,7 @@ void evaluate_in_blocks(const Program& program, const MatrixView& inputs, double
                         const std::function<void(std::size_t, const MatrixView&)>& take);
 // Returns the states of Markov chains after some steps of a program, whose inputs are a state and
 // its noise. Each step takes the next `chains` columns of noise. The states may be several sets of
-// so many, which then share that noise.
+// `chains`, which then share that noise.
 Matrix iterate(const Program& step, const MatrixView& states, const MatrixView& noise,
                std::size_t chains);
 

@@ -62,7 +62,7 @@ class Machine {
     Machine(const Executable& executable, double* scratch, double step_size, double steps_per_date);
 
     void set_clock(double time, double step_size, const Joint& joint = {});
-    // Sets the clock for step `index` of so many, whose clock is always this one. Later blocks of
+    // Sets the clock for step `index` of `steps`, whose clock is always this one. Later blocks of
     // paths then reuse its scalars, which can take longer than a short block does.
     void recall_clock(std::uint64_t index, std::uint64_t steps, double time, double step_size,
                       const Joint& joint);

@@ -125,7 +125,7 @@ void elementwise(double* out, const double* a, const double* b, const double* c,
 constexpr std::size_t short_table(Op op) { return op == Op::piecewise ? 64 : 3 * kWidth; }
 inline constexpr std::size_t kReadWhole = 16;
 
-// Reads so many vectors at once, so that they share each knot and the test for stopping.
+// Reads several vectors at once, so that they share each knot and the test for stopping.
 template <Op op, std::size_t vectors>
 void scan(double* out, const double* a, const double* knots, std::size_t size) {
     const double *values = knots + size, *slopes = values + size;

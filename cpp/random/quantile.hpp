@@ -10,7 +10,7 @@
 namespace umc {
 
 // A cell's coefficients fill one line of the cache. With 2^4 cells to a halving, the next term is
-// lost in rounding. So many halvings below 1/2 hold all but one value in 4,096.
+// lost in rounding. kQuantileOctaves halvings below 1/2 hold all but one value in 4,096.
 inline constexpr std::size_t kQuantileTerms = 8, kQuantileBits = 4, kQuantileOctaves = 12;
 inline constexpr int kQuantileShift = 52 - kQuantileBits;
 // The bits of 1/2, where the first cell starts, and the one that moves a start to its centre.

@@ -1,6 +1,6 @@
 // The programs that take derivatives along a whole path in reverse mode.
 //
-// The outputs of a scheme are blocks of so many, one for each sweep back along the path. The
+// The outputs of a scheme are in equal blocks, one for each sweep back along the path. The
 // scheme's own programs give the derivatives with the final state held still, and the sweeps add
 // the rest.
 #pragma once

@@ -37,7 +37,7 @@ class Detour {
     void lay_pieces(const Interval& interval, std::size_t jumps_left, std::size_t active);
     void bridge(std::size_t active, bool to_a_jump, Stream& stream);
     void run_piece(Stream& stream);
-    // Puts the first so many jumpers back in the block, at the end of the interval.
+    // Puts the first `count` jumpers back in the block, at the end of the interval.
     void rejoin(const Interval& interval, NestedSteps& block, std::size_t count);
 
     const NoiseLayout& layout_;

@@ -21,9 +21,9 @@ class NestedSteps {
 
     // Begins n paths on these increasing levels.
     void prepare(std::span<const Level> levels, std::size_t n);
-    // On level 0 alone: passes over so many intervals, whose end the caller must put in `carried`.
+    // Passes over this number of intervals of level 0, whose end the caller must put in `carried`.
     void skip(std::uint64_t intervals) { chosen_.back()->step = intervals; }
-    // Takes so many steps of the finest level.
+    // Takes this number of steps of the finest level.
     void run(std::uint64_t steps, Noise& noise);
 
     // Takes every level over one step of the coarsest. Returns false if it was the last.
@@ -59,7 +59,7 @@ class NestedSteps {
         Grid(const PathScheme& scheme, Level level, double* scratch, const Pieces* pieces);
 
         std::span<const Interval> intervals;
-        Level cuts;  // each interval is halved so many times
+        Level cuts;  // each interval is halved this many times
         std::uint64_t steps, steps_per_date;
         double step_share;  // of an interval
         bool spanning;

@@ -23,7 +23,7 @@ class PathSampler final : public Sampler {
     void evaluate(Machine& machine, double* out) { steps_.evaluate(0, machine, out); }
 
     // Paths can also be taken through level 0 in stages, on pseudo-random numbers. They begin after
-    // so many intervals, and unless that is 0 the caller must fill the rows that they carry.
+    // `interval` intervals, and unless that is 0 the caller must fill the rows that they carry.
     void begin(std::size_t count, std::size_t interval, Stream& stream);
     void advance(std::size_t interval, Stream& stream);
     // Takes the paths to the end, or until they are settled, and checks them.

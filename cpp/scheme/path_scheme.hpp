@@ -25,7 +25,7 @@ struct StepPrograms {
 enum ArrivalRow : std::uint8_t { kLeft, kWeight, kRest, kArrival, kMark, kArrivalRows };
 inline constexpr double kMostJumps = 1U << 20U;  // of one path
 
-// A block keeps at most so many values of one level's steps for its sweeps, which take 16 MiB,
+// A block keeps at most this many values of one level's steps for its sweeps, which take 16 MiB,
 // unless one vector of paths has more.
 inline constexpr std::size_t kMostKept = 1U << 21U;
 

@@ -10,20 +10,20 @@
 namespace umc::stopping {
 namespace {
 
-// An estimate's error is kept so many times smaller than its distance from mattering. It then adds
-// 7e-6 of that error to a maximum, on average.
+// An estimate's error is kept this many times smaller than its distance from mattering. It then
+// adds 7e-6 of that error to a maximum, on average.
 constexpr double kClear = 4;
 // It need not be smaller than this part of the path's gap so far, which it raises by less.
 constexpr double kLoose = 8;
 constexpr double kFewestPaths = 16;
-// Few estimates need many paths, so each may have so many times an even share of the work.
+// Few estimates need many paths, so each may have this many times an even share of the work.
 constexpr double kUneven = 4;
 constexpr double kPilotShare = 1.0 / 4;  // of the fresh paths, and the most by which a pilot grows
 
-// Outer paths are drawn in units of so many, and at first so many units.
+// Outer paths are drawn in units of kOuterPaths, and at first in kFirstUnits units.
 constexpr std::size_t kOuterPaths = 64, kFirstUnits = 4;
-// They go on until so many have had a date on which exercise pays, and the standard error is this
-// share of the gap or of the tolerance. With fewer than the last figure there is no bound.
+// They go on until kEnoughPaying have had a date on which exercise pays, and the standard error is
+// kPrecision of the gap or of the tolerance. With fewer than kFewestPaying there is no bound.
 constexpr double kEnoughPaying = 256, kPrecision = 1.0 / 6, kFewestPaying = 32;
 
 // What some outer paths have shown.

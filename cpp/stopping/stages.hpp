@@ -15,7 +15,7 @@ struct Stages {
     std::vector<double> factors;    // that discount from each date, apart from any short rate
     UMC_FIELDS(scheme, ends, factors)
 
-    // Throws unless the dates fit the scheme, and it has at least so many outputs.
+    // Throws unless the dates fit the scheme, and it has at least this number of outputs.
     void check(std::size_t outputs) const {
         if (scheme == nullptr) throw std::invalid_argument("invalid stages");
         const PathSpec& spec = scheme->spec();

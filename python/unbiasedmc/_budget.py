@@ -12,7 +12,7 @@ from contextvars import ContextVar
 
 from unbiasedmc._core import Budget
 
-# Work goes on for so many seconds past a budget, so that even a tiny one gives a rough estimate.
+# Work goes on for this many seconds past a budget, so that even a tiny one gives a rough estimate.
 # The rest of the promised second is for stopping.
 GRACE = 0.75
 
@@ -21,7 +21,7 @@ _BUDGET = ContextVar[Budget | None]("budget", default=None)
 
 @contextmanager
 def limited(seconds: float, work: float = math.inf) -> Iterator[None]:
-    """Cut short what runs within this block, after so many seconds or just past this much work."""
+    """Cut short what runs within this block, after `seconds` or just past this much work."""
     token = _BUDGET.set(Budget(seconds, work, GRACE))
     try:
         yield

@@ -19,7 +19,7 @@ from unbiasedmc._target import Target
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# By default, the levels that cost up to so many times level 0, within these numbers of them.
+# By default, the levels that cost up to _DEAREST times level 0, within these numbers of them.
 _DEAREST, _FEWEST_LEVELS, _MOST_LEVELS = 512, 4, 64
 _HIGHEST_NATIVE, _HIGHEST = 30, 4096  # that may be asked for. More would not finish
 _CHAIN_COPIES = 1000  # of lagged chains' estimator, each of which takes far longer than a meeting
@@ -65,7 +65,7 @@ class Diagnosis:
     meetings : table
         For `Metropolis` and `CoupledChains`, a row for each number of `steps`. `apart` is the share
         of pairs that have not met by then. `distance` bounds the total variation between
-        equilibrium and a chain that has taken so many steps.
+        equilibrium and a chain that has taken that many steps.
     meeting_times : array
         The coupled steps that each of those pairs took to meet, or inf if it was given up.
 

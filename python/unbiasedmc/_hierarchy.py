@@ -46,8 +46,8 @@ class Facts(NamedTuple):
     # These scale the first pilot, and the most that is spent before levels are called too slow.
     first_look: float = 1.0
     patience: float = 1.0
-    batch: int = 2  # so many draws of a level take about as long as one does
-    together: int = 0  # if not 0, a unit holds at least so many draws, however long they are
+    batch: int = 2  # this many draws of a level take about as long as one does
+    together: int = 0  # if not 0, a unit holds at least this many draws, however long they are
 
     lowest_level: int = 0  # any below 0 are coarser than a contract's dates
     max_level: int | None = None
@@ -64,7 +64,7 @@ class Facts(NamedTuple):
     weak_rate: float | None = None  # the expected alpha in E[Y_l - Y_(l-1)] ~ 2^(-alpha l)
     needs_last_level: bool = False  # whether the levels are meant for a run that allows a bias
 
-    # If not 0, the outputs are so many values, followed by each derivative of them all.
+    # If not 0, the outputs are this many values, followed by each derivative of them all.
     values: int = 0
     hides_kinks: bool = False  # whether derivatives are discontinuous where the values only bend
     # The error that no number of draws removes, as a share of its value and of itself.

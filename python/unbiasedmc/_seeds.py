@@ -82,7 +82,7 @@ class Keys(NamedTuple):
     @classmethod
     @lru_cache(maxsize=1)  # a run asks several times
     def of(cls, seed: int, restarts: int = 0) -> "Keys":
-        """Return the keys that a seed stands for, after so many fresh starts."""
+        """Return the keys that a seed stands for, after a number of fresh starts."""
         words = np.random.SeedSequence(seed).generate_state(8 * (restarts + 1), np.uint64)
         words = words[-8:].reshape(4, 2)
         return cls(*((a, b) for a, b in words.tolist()))

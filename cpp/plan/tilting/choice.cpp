@@ -13,15 +13,17 @@ constexpr double kRare = 40;
 constexpr double kLeastJob = 2;
 // It keeps all the normals of its paths, so it is limited to this many for each.
 constexpr Index kMostNormals = 4096;
-// It usually draws so many paths, and then so many fresh ones to try the drifts on.
+// It usually draws kSearchPaths paths, and then kTrialPaths fresh ones to try the drifts on.
 constexpr double kSearchPaths = 80 * kChains, kTrialPaths = 2048;
-// So many outputs get chains of their own, evenly spread. Each needs a dozen or so.
+// At most this many outputs get chains of their own, evenly spread. Each needs a dozen or so.
 constexpr Index kMostOutputs = 12;
-// The chains are kept this many times for the fit and for the test, with so many moves in between.
+// The chains are kept kFitted times for the fit and kTested times for the test, with kThinning
+// moves in between.
 constexpr Index kFitted = 4, kTested = 3, kThinning = 4;
 // A drift has at most this many pieces, and fewer if it would then have more numbers than this.
 constexpr Index kPieces = 8, kDriftNumbers = 64;
-// A further shift must cut the variance by this factor. The fit ends after so many have not.
+// A further shift must cut the variance by kClearlyBetter. The fit ends after kIdleShifts shifts
+// have not.
 constexpr double kClearlyBetter = 1.3, kIdleShifts = 2;
 // A chain that is still far from cool can hold most of an output's weighted second moment, and a
 // run would then look in vain for such paths. So the chains move on and are fitted again, up to

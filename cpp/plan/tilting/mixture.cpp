@@ -5,8 +5,8 @@ namespace {
 
 // Shares are multiples of one part in this many, which Sobol' points divide exactly.
 constexpr double kParts = 32;
-// So many parts are not shifted. No weight is then above 4, and no second moment more than 4 times
-// what it was (Hesterberg 1995).
+// This many parts are not shifted. No weight is then above 4, and no second moment more than 4
+// times what it was (Hesterberg 1995).
 constexpr double kPlainParts = 8;
 constexpr Index kMostShifts = 8;
 constexpr int kRefits = 4;  // after each new shift. More change little

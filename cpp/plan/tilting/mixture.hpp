@@ -7,7 +7,7 @@ namespace umc::plan {
 
 class Mixture {
   public:
-    // Starts with one shift. The points are those of so many chains, time after time.
+    // Starts with one shift. The points are those of all the chains, time after time.
     Mixture(const Rows& points, Index chains);
 
     // Adds a shift at the chain that is served worst. Returns false if there is no room for one.

@@ -5,7 +5,7 @@
 namespace umc::plan {
 namespace {
 
-// So many paths are drawn at each heat. At the last, one in a hundred goes as far as sixteen
+// This many paths are drawn at each heat. At the last, one in a hundred goes as far as sixteen
 // standard deviations would.
 constexpr Index kHotPaths = 512;
 constexpr double kHeats[] = {2, 3, 4.5, 7};

@@ -12,7 +12,7 @@ from unbiasedmc._trace.symbol import Symbol, Value, apply, is_constant
 # After the path and the time, a mask has a bit for each direction of change.
 _FIRST_DIRECTION = 2
 EVERY = ~(PATH | TIME)  # direction
-# A path of so many operations takes about a millisecond, so a run of it would take too long.
+# A path of this many operations takes about a millisecond, so a run of it would take too long.
 _LIMIT = 1_000_000, "this problem, with its derivatives,"
 
 

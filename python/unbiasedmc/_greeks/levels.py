@@ -22,13 +22,14 @@ from unbiasedmc._trace.edges import SINGULAR
 
 _CUSP_PATHS = 256
 _USUAL_POINTS = 1024  # on each line of the search
-# It has as many lines as about so many milliseconds allow, within these bounds, and no more than
-# the least number for each random number of a path. Jumps count as so many of those.
+# It has as many lines as about _SEARCH_UNITS milliseconds allow, within these bounds, and no more
+# than the least number for each random number of a path. Jumps count as _JUMP_NUMBERS of those.
 _SEARCH_UNITS, _FEWEST_LINES, _MOST_LINES, _JUMP_NUMBERS = 4, 8, 128, 16
-# It keeps at most so many outputs, which take 128 MB, and so many points, for 200 narrow edges.
+# It keeps at most _MOST_VALUES outputs, which take 128 MB, and _MOST_POINTS points, for 200 narrow
+# edges.
 _MOST_VALUES, _MOST_POINTS = 2**24, 2**14
 _POINTS_A_SPLIT = 4  # the core adds a point between each two of a cell's five
-# A parameter that changes by its own size is taken to move paths by at most so many standard
+# A parameter that changes by its own size is taken to move paths by at most this many standard
 # deviations, as the spot does at a volatility of 2% over a day.
 _FASTEST = 1e3
 _NEEDS_BIAS = f"no method gives these derivatives without a bias. {WAY_OUT}"
@@ -169,7 +170,7 @@ class Derivatives(Stepped):
         numbers = stepper.steps(level) * stepper.drawn.size + _JUMP_NUMBERS * bool(stepper.jumps)
         affordable = _SEARCH_UNITS * self.facts.unit_work / (_USUAL_POINTS * self.costs()([level]))
         lines = int(np.clip(min(affordable, _FEWEST_LINES * numbers), _FEWEST_LINES, _MOST_LINES))
-        lines -= lines % _FEWEST_LINES  # so many fill a vector, and the core would round up
+        lines -= lines % _FEWEST_LINES  # that many fill a vector, and the core would round up
         splits = min(_MOST_POINTS, _MOST_VALUES // (lines * self._outputs)) // _POINTS_A_SPLIT
         claims = stepper.of_state(lambda _, state: self.derived.claims.rows(state))
         along_sizes = not process.diffuses

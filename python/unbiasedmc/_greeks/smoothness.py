@@ -39,7 +39,7 @@ def of_function(function: Function, times: int = 0) -> float:
 
 
 def of_monitor(monitor: Monitor, size: int) -> float:
-    """Return how many derivatives a monitor's state has, for a model of so many variables."""
+    """Return how many derivatives a monitor's state has, for a model of `size` variables."""
     if isinstance(monitor, Holder):
         # At the optimum, a small change in the time of exercise changes nothing to first order.
         return min(of_function(monitor.reward), 1)

@@ -39,7 +39,7 @@ class Grain(NamedTuple):
 def _run_remotely(
     hierarchy: Hierarchy | bytes, job: "_core.Job", task: "_core.Task", seconds: float
 ) -> tuple[Tally, str | None] | None:
-    """Return the task's tally and any defect, or None if it takes more than so many seconds."""
+    """Return the task's tally and any defect, or None if it takes more than `seconds`."""
     try:
         # A pool breaks if a worker cannot unpickle a call, so that is done here, inside the call.
         loaded = pickle.loads(hierarchy) if isinstance(hierarchy, bytes) else hierarchy

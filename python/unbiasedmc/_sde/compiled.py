@@ -54,7 +54,7 @@ class _Outputs(NamedTuple):
 def _outputs(
     limit: tuple[int, str], build: Callable[..., Rows], *groups: int, uneven: bool = False
 ) -> _Outputs:
-    """Return the outputs of a function of the clock and of groups of so many inputs."""
+    """Return the outputs of a function of the clock and of groups of inputs of these sizes."""
     graph = Graph(*limit)
     h, steps_per_date, t, *joint = clock = graph.leaves(6 if uneven else 3, None)
     inputs: list[Values] = [graph.leaves(rows, group) for group, rows in enumerate(groups)]
@@ -63,7 +63,7 @@ def _outputs(
 
 
 def program_of(build: Callable[..., Rows], *groups: int) -> Program:
-    """Return the program of a function of the clock and of groups of so many inputs."""
+    """Return the program of a function of the clock and of groups of inputs of these sizes."""
     return _outputs(_STEP, build, *groups).lowered()
 
 

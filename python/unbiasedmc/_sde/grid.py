@@ -34,7 +34,7 @@ def nearest(times: Floats, others: Floats) -> Floats:
 
 
 def level_for(pieces: float) -> int:
-    """Return the first level that cuts an interval into at least so many pieces."""
+    """Return the first level that cuts an interval into at least this number of pieces."""
     # Rounding must not tip kappa T = 8 into sixteen steps.
     return math.ceil(math.log2(max(pieces * (1 - 1e-9), 1)))
 
@@ -91,7 +91,7 @@ class TimeGrid:
         return replace(self, knots=np.sort(np.append(self.knots, new)))
 
     def cut(self, pieces: Floats) -> "TimeGrid":
-        """Return the grid with each interval cut into so many equal pieces."""
+        """Return the grid with each interval cut into its number of equal pieces."""
         counts = np.append(0, np.cumsum(pieces))
         return self.including(np.interp(np.arange(counts[-1]), counts, self.knots))
 
@@ -140,7 +140,7 @@ class TimeGrid:
     def reaching_level(self, jumps: float = 0.0) -> int:
         """Return the coarsest level whose paths can go wherever the process does.
 
-        A path is taken to have so many jumps, each of which adds an interval.
+        A path is taken to have `jumps` jumps, each of which adds an interval.
         """
         below = sum(len(counts) >= _STEPS_TO_REACH for counts in self.joins)
         return ((_STEPS_TO_REACH - 1) // (len(self) + int(jumps))).bit_length() - below

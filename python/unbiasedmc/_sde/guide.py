@@ -20,7 +20,7 @@ _SLACK = 1 / 4
 # A hazard that changes with time is also read at these shares of what is left of an interval.
 _AHEAD = 0.5, 0.999
 _SPARE = 1 / 4  # of its least rate goes evenly to all channels, however unlikely they are
-_QUASI_CANDIDATES = 8  # so many have quasi-random numbers
+_QUASI_CANDIDATES = 8  # this many have quasi-random numbers
 
 
 class Guide:

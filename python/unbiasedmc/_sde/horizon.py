@@ -15,12 +15,12 @@ from unbiasedmc._sde.schemes.exits import Lives
 from unbiasedmc._sde.schemes.thinning import usual_candidates
 from unbiasedmc._sde.schemes.walk import Walk
 
-# Horizons are tried between these, each so many times the last.
+# Horizons are tried between these, each _GROWTH times the last.
 _SHORTEST, _LONGEST, _GROWTH = 2.0**-12, 2.0**48, 4
 # Each is tried on a few paths, and then on many. Under an exponential tail the longest of those
 # lasts 8 decay times, so a horizon that is 8 times longer is passed with a chance of 1e-28.
 _PATHS, _MARGIN = (64, 4096), 8
-# With so many steps, a tenth of the paths of a Brownian motion seem never to cross a level within
+# With this many steps, a tenth of the paths of a Brownian motion seem never to cross a level within
 # that margin, whatever the horizon. So a tail that falls as a power does not pass by luck.
 _STEPS = 256
 

@@ -13,7 +13,7 @@ from unbiasedmc._trace.function import Function, traced
 
 # Paths are stretched so far from their mean. That is about fifteen standard deviations.
 _STRETCH = 4
-_OUTPUTS_AT_ONCE = 64  # so many outputs on all those paths take 4 MB
+_OUTPUTS_AT_ONCE = 64  # this many outputs on all those paths take 4 MB
 # One path stands for another if it has this share of its weight. A rare jump leaves less.
 ALIKE = 0.1
 

@@ -23,7 +23,7 @@ from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.graph import Graph
 from unbiasedmc._trace.symbol import Value, apply
 
-# On the level that cuts each interval into so many steps, the kernel reaches so many deviations of
+# On the level that cuts each interval into _CUTS steps, the kernel reaches _WIDTH deviations of
 # one step to each side. That is as wide, by its fourth moment, as 0.4 of them for the normal kernel
 # of the same order. Twice as wide, it saves a quarter of the work under stochastic volatility, but
 # costs many times as much where the kernel's is the only bias.
@@ -38,10 +38,10 @@ _QUANTILES, _ABRUPT = (0, 0.02, 0.25, 0.75, 0.98, 1), 0.1
 # With more dates, the steps are so short that two levels seldom lie on opposite sides of an edge.
 # Changing the width would then add more variance than smoothing removes.
 MOST_DATES = 64
-# Smoothing is given up if it moves the mean of those paths by so many standard errors, as it does
+# Smoothing is given up if it moves the mean of those paths by this many standard errors, as it does
 # where two edges coincide or paths gather beside one,
 _CLEAR_SHIFT = 4
-# or if it moves one of them by so many times the range of the payoff.
+# or if it moves one of them by this many times the range of the payoff.
 _WILD_SHIFT = 2
 
 
@@ -52,7 +52,7 @@ def may_smooth(process: Process, preview: Preview) -> bool:
 
 
 def reach(process: Process, cuts: Value) -> Value:
-    """Return the kernel's reach in deviations of a step, where each interval has so many steps."""
+    """Return the kernel's reach in deviations of a step, where each interval has `cuts` steps."""
     order = 2 if process.is_second_order else 1
     return _WIDTH * apply("power", cuts / _CUTS, 1 / 2 - order / _KERNEL_ORDER)
 

@@ -21,7 +21,7 @@ BATCH_LOAD = 2**21
 _FIRST_DRAWS = 5
 # A signature's levels, and the work and the most draws of each. Checkpoints depend on these.
 _SIGNED_LEVELS, _SIGNED_WORK, _SIGNED_DRAWS = 6, 256, 4096
-_BLOCK_LEVELS, _SMALLEST_BLOCK = 8, 8  # a block leaves room for so many levels of each output
+_BLOCK_LEVELS, _SMALLEST_BLOCK = 8, 8  # a block has room for _BLOCK_LEVELS levels of each output
 _USE_RNG = "Take all its randomness from rng, which can also seed another simulator"
 
 Draw = Callable[[Sequence[int], int, np.random.Generator], tuple[Floats, Floats]]

@@ -29,6 +29,6 @@ class Chain(Callback):
         # A step is cheap, and a slow chain takes many before its differences start to fall.
         draw_work=16,
         batch=256,  # a step is a Python call, which takes as long as this many chains do
-        # However long they are, so many take their steps together, to spread the cost of a call.
+        # However long they are, this many take their steps together, to spread the cost of a call.
         together=4096,
     )

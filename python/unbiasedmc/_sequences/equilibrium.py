@@ -15,12 +15,12 @@ from unbiasedmc._sequences.batches import as_table, has_rows, joined, traced_by_
 from unbiasedmc._sequences.callback import finite
 from unbiasedmc._sequences.from_the_past import FromThePast
 
-# A trace must agree with the step on so many steps of so many chains.
+# A trace must agree with the step on these numbers of steps and of chains.
 _CHECKED_STEPS, _CHECKED_CHAINS = 16, 15
-# The means of so many calls of noise, of so many rows, must have the variance that independent rows
-# give, to this factor. That is over four of its standard errors.
+# The means of _NOISE_CALLS calls of noise, of _NOISE_ROWS rows, must have the variance that
+# independent rows give, to the factor _UNEVEN. That is over four of its standard errors.
 _NOISE_CALLS, _NOISE_ROWS, _UNEVEN = 256, 32, 1.5
-# Noise for so many steps of single chains is drawn in one call, and stays in the cache.
+# Noise for this many steps of single chains is drawn in one call, and stays in the cache.
 _NOISE_AT_ONCE = 2**14
 # In the core, a pilot can afford to follow a chain this many times as long before it gives up.
 _PATIENCE = 8

@@ -13,8 +13,8 @@ from unbiasedmc._checks import Floats
 from unbiasedmc._hierarchy import TooFewSamplesError
 from unbiasedmc._sequences.callback import MAX_BATCH, Callback
 
-# Where g is undefined, so many samples in all may go into finding whether more would cure that, and
-# so many into one mean.
+# Where g is undefined, _CURING_WORK samples in all may go into finding whether more would cure
+# that, and _LARGEST_CURE into one mean.
 _CURING_WORK, _LARGEST_CURE = 2**24, 2**18
 # Just above the level that cures one draw, g still gives huge values, and NaN for rarer draws.
 _SPARE_LEVELS = 4

@@ -22,10 +22,11 @@ from unbiasedmc._trace.edges import DISCONTINUITIES, KINKS, PATH
 _SAMPLES_PER_DRAW = 8
 # So a pilot may take this many times as long as usual to see that rate, if g seems continuous.
 _PATIENCE = 16
-# A job measures what the roulette saves on so many inner samples a level, within these bounds. One
-# with a limit spends this share of it on each.
+# A job measures what the roulette saves on a number of inner samples a level within these bounds.
+# One with a limit spends this share of it on each.
 _FEWEST_MEASURED, _MOST_MEASURED, _MEASURED_SHARE = 2**11, 2**16, 1 / 64
-# Its first look at g takes one outer draw for so many of those, with so many inner samples.
+# Its first look at g takes one outer draw for every _MEASURED_PER_LOOK of those, with _LOOK_SAMPLES
+# inner samples.
 _MEASURED_PER_LOOK, _LOOK_SAMPLES = 32, 8
 # The roulette calls g twice for each mean, so it is for problems with no more than these.
 _MOST_MEANS = 16

@@ -17,8 +17,8 @@ from unbiasedmc._trace.refusals import explained
 from unbiasedmc._trace.symbol import Bare, Value, apply
 
 MAX_OPERATIONS = 10_000
-# A function of a large state may instead do so many for each variable, and for each pair of them,
-# which allows for a product with a full matrix.
+# A function of a large state may instead do these numbers for each variable, and for each pair of
+# them, which allows for a product with a full matrix.
 _PER_VARIABLE, _PER_PAIR = 100, 3
 
 

@@ -181,7 +181,7 @@ def _shrinkage(weights: Floats, plain: Floats, moved: Floats, multiples: tuple[i
 def fitted_bumps(
     tape: Tape, widest: dict[int, float], origin: Floats, cuts: Value, level: int, outputs: int
 ) -> dict[int, Bump]:
-    """Return bumps, up to the widest, over which so many leading outputs are nearly linear."""
+    """Return bumps, up to the widest, over which the leading outputs are nearly linear."""
     bumps = {i: Bump(size, _ONE_SIDED if origin[i] else _CENTRAL) for i, size in widest.items()}
     unsettled = {i: (1, 2) if origin[i] else (1, -1, 2, -2) for i in bumps}
     for _ in range(_MOST_TRIALS):

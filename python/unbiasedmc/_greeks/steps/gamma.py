@@ -16,9 +16,9 @@ from unbiasedmc._greeks.varying.family import Family
 from unbiasedmc._trace.piecewise import Piecewise
 from unbiasedmc._trace.symbol import Value, apply, look_up, stepped
 
-# Cubics on so many cells, out to this chance in each tail, are right to 1e-8.
+# Cubics on _CELLS cells, out to the chance _TAIL in each tail, are right to 1e-8.
 _CELLS, _TAIL = 1024, 1e-16
-# The integrals start so many cells further out, where f has fallen by another e^-20 or more.
+# The integrals start this many cells further out, where f has fallen by another e^-20 or more.
 _MARGIN = _CELLS // 2
 _NODES = 5  # in each cell, across which f may fall by e^-1.5
 # A bump may move the log of the shape so far. A polynomial of this degree follows it, to within

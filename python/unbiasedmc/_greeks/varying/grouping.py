@@ -11,8 +11,8 @@ from collections.abc import Iterable, Sequence
 from unbiasedmc._greeks.varying.arguments import Entry
 from unbiasedmc._greeks.varying.stencil import Group
 
-# From so many entries on, a group takes under a third of the calls that its entries would alone. A
-# shorter array is often a model's unlike parameters, which fail as a group after all the work.
+# From this many entries on, a group takes under a third of the calls that its entries would alone.
+# A shorter array is often a model's unlike parameters, which fail as a group after all the work.
 _FEWEST_TOGETHER = 8
 # The distances between the entries of a group that are tried, in turn.
 _STRIDES = 1, 2

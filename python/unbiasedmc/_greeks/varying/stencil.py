@@ -48,7 +48,7 @@ def unrelated_shares(size: int) -> Floats:
 
 
 def _codes(size: int) -> Integers:
-    """Return a column of 0s and 1s for each of so many parameters, with as few rows as will do.
+    """Return a column of 0s and 1s for each of `size` parameters, with as few rows as will do.
 
     All columns have as many 1s, so no two or more of them together can pass for one (Sperner).
     """

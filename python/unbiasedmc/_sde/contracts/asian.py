@@ -35,7 +35,7 @@ class Asian(Payoff):
     mean : {"arithmetic", "geometric"}
         The kind of average.
     fixings : int or increasing array, optional
-        So many equally spaced dates, the last at maturity, or times in (0, maturity].
+        A number of equally spaced dates, the last at maturity, or times in (0, maturity].
     on : function of the state, optional
         The one number that is averaged. A vector state needs it.
 

@@ -46,7 +46,7 @@ class Barrier(_Switched):
     rebate : float
         What a knock-out pays when the barrier is hit, or a knock-in at maturity if it never is.
     monitoring : int or increasing array, optional
-        Watch at time 0 and on these dates, and not all the time. A number stands for so many
+        Watch at time 0 and on these dates, and not all the time. A number stands for that many
         equally spaced ones, the last at maturity.
     on : function of the state, optional
         The one number that is watched. A vector state needs it.

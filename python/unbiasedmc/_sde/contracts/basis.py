@@ -16,7 +16,7 @@ from unbiasedmc._trace.symbol import Value, apply, stepped
 # on the few paths that are far out, and be wild beyond them.
 _SOFTNESS = 4.0
 _HIGHEST_DEGREE = 8
-_LAST_DEGREE = 4  # the last variable, which is usually the payoff, has at least so many powers
+_LAST_DEGREE = 4  # the last variable, which is usually the payoff, has at least this many powers
 
 Term = tuple[int, ...]  # a product of factors, by their numbers
 

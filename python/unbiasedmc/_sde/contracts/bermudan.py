@@ -34,7 +34,7 @@ class Bermudan(Payoff):
     payoff : Call, Put, DigitalCall, DigitalPut or function of the state
         What exercise pays, which must be one number.
     times : int or increasing array
-        So many equally spaced dates, the last at maturity, or times in (0, maturity].
+        A number of equally spaced dates, the last at maturity, or times in (0, maturity].
     features : function of the state, optional
         Returns the regressors, to which a constant and the payoff are added. They need no scaling.
         By default they are low powers of the state and the payoff.
@@ -110,7 +110,7 @@ class Holder(Monitor):
         super().__init__(Custom("payoff", lambda paid: paid, ())._function())
         self.reward, self.discount = contract.payoff._function(), setting.discount
         self._features = contract.features and contract.features._function()
-        # So many of the leading `variables` get no powers.
+        # This many of the leading `variables` get no powers.
         self.linear = 1 + len(self._features.outputs) if self._features else 0
         self.policy, self._is_struck = contract._policy, isinstance(contract.payoff, Struck)
         self.dates = Schedule.of("times", contract.times, setting.maturity).times

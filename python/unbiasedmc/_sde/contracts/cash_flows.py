@@ -27,7 +27,7 @@ class Contract(Payoff):
     Parameters
     ----------
     times : int or increasing array
-        So many equally spaced dates, the last at maturity, or times in (0, maturity].
+        A number of equally spaced dates, the last at maturity, or times in (0, maturity].
     start : number, list of numbers, or function of X(0)
         The contract's state before its first date.
     on_date : function of (state, x, t)

@@ -37,7 +37,7 @@ class Lookback(Payoff):
     extreme : {"min", "max"}
         Which extreme is taken.
     monitoring : int or increasing array, optional
-        Take the extreme over time 0 and these dates. A number stands for so many equally spaced
+        Take the extreme over time 0 and these dates. A number stands for that many equally spaced
         ones, the last at maturity.
     on : function of the state, optional
         The one number whose extreme is taken. A vector state needs it. Then x is that number at

@@ -14,7 +14,7 @@ from unbiasedmc._sde.state import Recorded, Values
 from unbiasedmc._trace.function import Function
 from unbiasedmc._trace.recording import MAX_OPERATIONS
 
-# The function may do so many operations on each value, on top of any function's allowance,
+# The function may do this many operations on each value, on top of any function's allowance,
 _OPERATIONS_PER_VALUE = 40
 # up to this many. Tracing them takes several seconds.
 MOST_OPERATIONS = 200_000
@@ -40,7 +40,7 @@ class OnDates(Payoff):
         `x[k]` is X on date k, so x has the shape (dates,), or (dates, d) for a vector state. It
         is traced once. If it returns a list, each entry is an output.
     times : int or increasing array
-        So many equally spaced dates, the last at maturity, or times in (0, maturity].
+        A number of equally spaced dates, the last at maturity, or times in (0, maturity].
 
     Examples
     --------

@@ -21,17 +21,18 @@ _USUAL_PAYING, _RAREST = 0.7, 0.02  # shares of the paths on which exercise pays
 # fits take this many times the paths.
 _FOR_DERIVATIVES = 16
 _LOOSEST, _TIGHTEST = 2e-2, 1e-4  # shares that effort still follows
-# Each of so many rounds has the next of these bases, and this many times the paths for each term.
+# Each round has the next of these bases, and _GROWTH times the paths for each term.
 _ROUNDS, _MOST_TERMS, _GROWTH = 3, (40, 130, 260), 4
 # Noise in the inner estimates adds its square over the value to the gap, some hundreds of times.
 # This multiple of the value and of the root of the share keeps that well within the tolerance.
 _NOISE = 1 / 24
-# The rounds may take so many operations over the share, which is several seconds at 1e-3. That
-# grows with the dates beyond the second figure, since a bound costs their square.
+# The rounds may take _OPERATIONS operations over the share, which is several seconds at 1e-3. That
+# grows with the dates beyond _MANY_DATES, since a bound costs their square.
 _OPERATIONS, _MANY_DATES = 5e7, 100
 _FIRST_FIT, _FIRST_ROUND = 0.05, 0.1  # the parts of that which these may take
 _LEAST_GAIN = 0.15  # the rounds stop once one takes a smaller share off the gap
-# They may take so many for each second of max_time and each step of max_work, which is under half.
+# They may take these numbers for each second of max_time and each step of max_work, which is under
+# half.
 _FOR_A_SECOND, _FOR_A_STEP = 2e9, 50
 
 

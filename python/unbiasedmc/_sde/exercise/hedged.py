@@ -17,7 +17,7 @@ from unbiasedmc._sde.steps import Clock, Drawn, dot
 from unbiasedmc._trace.symbol import Value, apply
 
 _MOST_MARTINGALES = 8  # the leading ones, of which each adds a regression to every step
-# On exact steps with so few Brownian motions, their products hedge the curvature too.
+# On exact steps with this few Brownian motions, their products hedge the curvature too.
 _MOST_SQUARED = 2
 
 

@@ -19,8 +19,8 @@ from unbiasedmc._sde.state import Tree, Values, leaves
 from unbiasedmc._seeds import Key
 from unbiasedmc._trace.symbol import apply
 
-# Steps that are not exact are cut into at least so many for the fit, and twice as many for the gap,
-# which then includes most of what their error costs the policy.
+# Steps that are not exact are cut into at least this many for the fit, and twice as many for the
+# gap, which then includes most of what their error costs the policy.
 _FEWEST_STEPS = 16
 _MOST_VALUES = 2**25  # that a fit keeps, at four bytes each
 _HEDGE_TERMS, _HEDGE_DEGREE = 28, 4  # at most, since more take longer than they save
@@ -109,7 +109,7 @@ class Fitting:
         return paths * (own.steps * own.stepper.operations + regression)
 
     def fitted(self, paths: int, most_terms: int, key: Key) -> Fitted:
-        """Fit a policy on so many paths, and return it with no bound on its gap."""
+        """Fit a policy on this number of paths, and return it with no bound on its gap."""
         holder, martingales = self._recipe.monitor, self._recipe.size
         training = (
             self._regressors(holder.variables, holder.linear, most_terms),

@@ -35,8 +35,8 @@ class WithEvents(Model):
     model : any model
         The law of X between events. Any events of its own come first.
     times : int or increasing array
-        So many equally spaced times, the last at maturity, or times in (0, maturity]. A contract's
-        date at such a time sees the state after the event.
+        A number of equally spaced times, the last at maturity, or times in (0, maturity]. A
+        contract's date at such a time sees the state after the event.
     change : function of (x, t)
         Returns the new state, in the shape of `x`. It is traced once.
 

@@ -17,7 +17,7 @@ from unbiasedmc._trace.guard import checked_trace
 from unbiasedmc._trace.piecewise import Piecewise
 from unbiasedmc._trace.symbol import Value
 
-# Expected on one path. With so many, the least run that has an error bar takes several seconds.
+# Expected on one path. With this many, the least run that has an error bar takes several seconds.
 MAX_JUMPS = 10_000
 # A cell is halved until its halves add up to it within this share of the whole. A pole at time 0
 # like that of t^-0.9 takes 500 halvings.

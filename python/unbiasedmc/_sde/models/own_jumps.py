@@ -16,8 +16,8 @@ from unbiasedmc._trace.guard import checked_trace
 from unbiasedmc._trace.recording import limit_for, trace
 from unbiasedmc._trace.symbol import Value, apply
 
-# However low a hazard is, a path expects so many candidates, and so many jumps. Those are weighted
-# back, so nothing depends on a pilot meeting a rare one.
+# However low a hazard is, a path expects these numbers of candidates and of jumps. Those are
+# weighted back, so nothing depends on a pilot meeting a rare one.
 _FEWEST_CANDIDATES, _LEAST_JUMPS = 1.0, 1 / 8
 
 

@@ -23,10 +23,10 @@ from unbiasedmc._trace.guard import checked_trace
 from unbiasedmc._trace.recording import limit_for
 from unbiasedmc._trace.symbol import apply, is_zero
 
-# One step to the maturity is compared with so many short ones, on so many paths. A model with many
-# variables gets fewer paths, but never fewer than the last figure.
+# One step to the maturity is compared with _SHORT_STEPS short ones, on _PATHS paths. A model with
+# many variables gets fewer paths, but never fewer than _FEWEST_PATHS.
 _SHORT_STEPS, _PATHS, _FEWEST_PATHS = 8, 2**14, 2**10
-# An exact step fails one comparison by so many standard errors once in 500 million times.
+# An exact step fails one comparison by this many standard errors once in 500 million times.
 _CLEAR_GAP = 6
 _ROUNDING = 1e-9  # of a variable's size. A step that is exact on each path leaves less
 _INSTANT = 1e-6  # the share of the maturity over which the speed of mean reversion is read

@@ -61,7 +61,7 @@ class SquareRoot:
         return v0 == 0 and not (self.kappa * self.theta).any()
 
     def draws(self, brownian: int = 0, dated: int = 0, normals: int = 0) -> Draws:
-        """Return the draws that `advance` needs, after so many that are left to the caller."""
+        """Return the draws that `advance` needs, after those that are left to the caller."""
         if not self.is_random:
             return Draws(max(brownian, int(not dated)), dated, normals)
         shapes = self.pieces.piecewise(self._shape + self._small)

@@ -18,7 +18,8 @@ from unbiasedmc._trace.symbol import Value, apply, look_up, stepped
 # raised to this power. That doubles its deviation, and gives each of 1 to 5 jumps 1% of all paths.
 _WIDE_SHARE, _FLATTENING = 1 / 8, 1 / 4
 _SOME_SHARE = 1 / 4  # and this share draws it from its own law, given that it is not zero
-# Counts further than so many deviations from the mean, and so many more, have a chance under 1e-70.
+# Counts further than _DEVIATIONS deviations from the mean, and _MORE more, have a chance under
+# 1e-70.
 _DEVIATIONS, _MORE = 20, 40
 # About this share of the paths has a mark from a tail that is stretched as a fourth power. An end
 # of width 1e-6 is then met by one jump in 600, and exp(size) has a variance if it has a moment of
@@ -28,10 +29,10 @@ _TAIL_SHARE = 0.04
 # time that is spread evenly wherever the intensity is not zero.
 _NARROW_SHARE = 0.04
 # This share has a wait for a jump, or after the last, from tails that are stretched as a square. A
-# very short one makes a barrier abrupt. No wait is shorter than the second figure, for rounding.
+# very short one makes a barrier abrupt. No wait is shorter than _CLOSEST, for rounding.
 _CLOSE_SHARE, _CLOSEST = 0.1, 1e-14
-# So many jumps have quasi-random numbers. Their time and the diffusion's place at it count for this
-# share of their size.
+# This many jumps have quasi-random numbers. Their time and the diffusion's place at it count for
+# this share of their size.
 _QUASI_JUMPS, _TIMING = 12, 1 / 4
 
 
@@ -83,7 +84,7 @@ class _Slots:
 
 
 def with_wide_tails(u: Value, jumps: float) -> tuple[Value, Value]:
-    """Return a uniform, packed as a mark, and its weight, for a path that expects so many jumps."""
+    """Return a uniform, packed as a mark, and its weight, for a path with this mean count."""
     return _stretched(u, _TAIL_SHARE / max(jumps, 1.0), 4)
 
 
@@ -136,7 +137,7 @@ class Arrivals:
     def next(self, last: Arrival, for_size: Value, for_time: Value) -> Arrival:
         """Return the next jump.
 
-        The earliest of so many uniforms leaves the share U^(1 / left) of what there was.
+        The earliest of `left` uniforms leaves the share U^(1 / left) of what there was.
         """
         gap, spacing = _stretched(for_time, _CLOSE_SHARE / self._plenty, 2)
         gap = Mark.of(apply("copysign", abs(gap) + _CLOSEST, gap)).below

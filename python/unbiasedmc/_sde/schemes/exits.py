@@ -17,10 +17,10 @@ from unbiasedmc._trace.symbol import Value, apply
 
 _PATHS = 128  # give a mean life to about a tenth
 # Steps that are far longer than the wait for an exit say nothing of when it comes. So on the
-# coarsest level a path takes at least so many on average.
+# coarsest level a path takes at least this many on average.
 _FEWEST_STEPS = 2
 _MOST_STEPS = 2**40  # over the horizon, which leaves twenty levels for the run
-# Coarse paths overshoot an exit, so the life that sets costs is measured so many levels higher.
+# Coarse paths overshoot an exit, so the life that sets costs is measured this many levels higher.
 _FINER = 2
 _SLOWEST_OF_BLOCK = 6  # times the mean. Paths that jump stop only with the rest of their block
 

@@ -21,8 +21,8 @@ from unbiasedmc._trace.symbol import Value, apply
 # The weights must be on their way down by this level, for a pilot to see them fall. Their mean
 # square is 1 where two levels have nothing in common.
 _LEVEL, _LARGEST_SQUARE = 3, 0.1
-# So many paths give that mean square to about a quarter. They also give the payoff's centre, whose
-# error adds 1/64 to the variance of a difference.
+# This many paths give that mean square to about a quarter. They also give the payoff's centre,
+# whose error adds 1/64 to the variance of a difference.
 _PATHS = 64
 
 

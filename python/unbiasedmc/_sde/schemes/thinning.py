@@ -62,7 +62,7 @@ class _Counted(Around):
 
 
 def _tried(walk: Walk, preview: Preview, paths: int) -> tuple[Process, float]:
-    """Return the process with what so many paths show of it, and the variance of their weights."""
+    """Return the process with what a few paths show of it, and the variance of their weights."""
     process, counted, end = walk.process, _Counted(walk), preview.grid.maturity
     assert process.poisson
     assert process.hazard

@@ -17,7 +17,7 @@ from unbiasedmc._sequences.coupled.lagged import Lagged, Setup
 from unbiasedmc._sequences.coupled.meetings import Meetings
 from unbiasedmc._sequences.coupled.pairs import Kernel, copies, meeting_times
 
-# The coupling is compared with the plain step on so many pairs, for so many steps.
+# The coupling is compared with the plain step on these numbers of pairs and of steps.
 _CHECKED_PAIRS, _CHECKED_STEPS = 2048, 16
 _STEPS_A_CHECK = 5.0  # three plain steps and a coupled one
 # A sound coupling passes this many standard errors, in any of the six tests, once in 300,000 times.

@@ -21,7 +21,7 @@ from unbiasedmc._target import Target
 
 # Where no error bar will hold, a rough answer will do: this lag, window and wait at most.
 _ROUGH = 256
-# Pairs are run in groups of so many, so that the first which never meet end a diagnosis.
+# Pairs are run in groups of these sizes, so that the first which never meet end a diagnosis.
 _FIRST_GROUP, _LARGEST_GROUP = 512, 8192
 _SIGNATURE_CHAINS = 256
 

@@ -44,7 +44,7 @@ class Meetings(NamedTuple):
         return float(self.times[math.ceil(len(self.times) / 2) - 1])
 
     def distance(self, steps: int) -> float:
-        """Return a bound on the total variation from equilibrium, so many steps from the start.
+        """Return a bound on the total variation from equilibrium after some steps.
 
         It is the L-lag bound of Biswas, Jacob and Vanetti (2019).
         """

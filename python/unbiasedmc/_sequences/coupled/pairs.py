@@ -90,7 +90,8 @@ def copies(
     for steps, leading, apart, x, y in pairs(kernel, n, lag, rng, window):
         if leading is not None:
             total += f(leading)
-        # So many steps of the window lie a whole number of lags before this one.
+        # The weight is the number of steps of the window that lie a whole number of lags before
+        # this one.
         weight = steps // lag - max(steps - window, 0) // lag
         if weight and len(apart):
             total[apart] += weight * (f(x) - f(y))

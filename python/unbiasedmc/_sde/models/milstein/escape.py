@@ -23,7 +23,8 @@ from unbiasedmc._trace.symbol import Value
 _FAR = np.array([1e4, 1e8, 1e14, 1e20])
 # Of the grid, in the logarithm of the distance.
 _SPACING = 0.08
-# A drift that pulls back so many times harder than the noise pushes leaves all low moments finite.
+# A drift that pulls back this many times harder than the noise pushes leaves all low moments
+# finite.
 _FIRM_PULL = 8
 # Only a variable whose logarithm moves this much faster far out can get to infinity.
 _FASTER = 2

@@ -16,9 +16,9 @@ from unbiasedmc._trace.function import Function
 
 # Slopes are secants over this share of the state's spread: a cusp is steep, but not unstable.
 _SECANT = 1 / 8
-# Where the stiffness depends on the state, so many paths show where the state goes,
+# Where the stiffness depends on the state, this many paths show where the state goes,
 _PATHS = 64
-# or as few as this, where their Jacobians would have more entries in all than the last figure,
+# or as few as _FEWEST_PATHS, where their Jacobians would have more entries than _MOST_ENTRIES,
 _FEWEST_PATHS, _MOST_ENTRIES = 2, 2**18
 # and steps must be stable for this share of them. The tamed step sees to the others.
 _TYPICAL = 0.95
