@@ -1,18 +1,11 @@
 #include "bindings/records.hpp"
+#include "bindings/stoppable.hpp"
 #include "estimators/line_search.hpp"
 
 namespace umc {
 namespace {
 
 using Copies = std::optional<py::array_t<double, py::array::c_style>>;
-
-// One thread, which stops on Ctrl-C and when the budget does.
-Threads interruptible(Budget& budget) {
-    return {1, [&budget] {
-                budget.spend(0);
-                check_signals();
-            }};
-}
 
 // Returns where to keep each copy of these tasks, if they are to be kept.
 double* room_for(Copies& copies, const std::vector<Task>& tasks, std::size_t outputs) {
@@ -59,9 +52,7 @@ Array<double> probe(const Scheme& scheme, const std::vector<Level>& levels, std:
     const Task task{0, 0, {{levels.size() - 1, paths, 0, units}}};
     {
         const WithoutGil released;
-        Threads threads = interruptible(budget);
-        threads.count = task.units() > 1;
-        run_tasks(scheme, job, {task}, nullptr, threads, kept);
+        run_tasks(scheme, job, {task}, nullptr, stoppable(task.units() > 1 ? 1 : 0, budget), kept);
     }
     return copies;
 }
@@ -71,7 +62,7 @@ py::tuple search(const PathScheme& scheme, const Program& claims, Level level, s
     const Findings found = [&] {
         const WithoutGil released;
         return search_lines(scheme, claims, {level, lines, splits, along_sizes},
-                            interruptible(budget));
+                            stoppable(1, budget));
     }();
     const std::vector<std::size_t> shape{kOctaveRows, kOctaves, scheme.outputs()};
     return py::make_tuple(Array<double>(shape, found.octaves.data()), found.hidden);

@@ -148,7 +148,7 @@ Plan Planner::unreliable() {
     return copies(shallow.candidate(shallow.distribution(shallow.typical)));
 }
 
-// Grows the pilot to its share of the job, and chooses the last level as it goes (section 4).
+// Grows the pilot to its share of the job, and chooses the last level as it goes.
 Plan Planner::truncated(const Shallow& earlier) {
     Study& study = *study_;
     const Level least = std::max(earlier.last_level, study.pilot.lowest) + 1;
