@@ -18,7 +18,10 @@ SIZES = 2.38 * 2 ** np.arange(-1, 1.1, 0.5)  # of their steps, around the best f
 
 
 def ordinary_chain(posterior: Posterior, size: float) -> Array:
-    """Variance times evaluations, from equilibrium and with the true covariance."""
+    """Return the variance times the evaluations of a chain that starts in equilibrium.
+
+    It knows the true covariance.
+    """
     rng, dimension = np.random.default_rng(0), len(posterior.factor)
     x, total = posterior.exact(CHAINS, rng), 0.0
     density, steps = posterior.log_density(x), size / math.sqrt(dimension) * posterior.factor.T
@@ -35,7 +38,10 @@ def ordinary_chain(posterior: Posterior, size: float) -> Array:
 
 
 def metropolis(posterior: Posterior) -> float:
-    """Our variance over the best ordinary chain's, for the worst output. The pilot is counted."""
+    """Return our variance over the best ordinary chain's, for the worst output.
+
+    The pilot is counted.
+    """
     sizes = []
 
     def counted(x: Array) -> Array:
@@ -49,7 +55,10 @@ def metropolis(posterior: Posterior) -> float:
 
 
 def plain_nested_work() -> float:
-    """The least for a root mean square error of RTOL, by the exact bias and variance of each m."""
+    """Return the least work of plain nesting for a root mean square error of RTOL.
+
+    It follows from the exact bias and variance of each inner sample size.
+    """
     m = np.arange(1, 10_000)
     deviation = np.sqrt(1 + 1 / m)
     mean = deviation * stats.norm.pdf(0)
@@ -58,7 +67,7 @@ def plain_nested_work() -> float:
 
 
 def plain_loss_work(noise: float, rtol: float) -> float:
-    """The same for the chance of a 1% loss."""
+    """Return the least work of plain nesting for the chance of a 1% loss."""
     m = np.arange(1, 10**6)
     chance = stats.norm.sf(applications.LOSS_LEVEL / np.sqrt(1 + noise**2 / m))
     allowed = (rtol * applications.LOSS_CHANCE) ** 2 - (chance - applications.LOSS_CHANCE) ** 2
@@ -66,7 +75,7 @@ def plain_loss_work(noise: float, rtol: float) -> float:
 
 
 def loss_work(noise: float, rtol: float, seeds: int = 10) -> float:
-    """Our mean work, by counting every sample that is asked for."""
+    """Return our mean work, by counting every sample that is asked for."""
     counts = []
 
     def outer(n: int, rng: np.random.Generator) -> Array:
@@ -100,7 +109,7 @@ def mean_work(build: Callable[[], object], value: float, rtol: float, seeds: int
 
 
 def run() -> None:
-    """Metropolis, Nested and Horizon against the plain methods, in work."""
+    """Compare the work of Metropolis, Nested and Horizon with that of the plain methods."""
     for name, posterior in POSTERIORS.items():
         target(f"{name}: variance over an ordinary chain's", metropolis(posterior()), high=3)
     work = mean_work(applications.OPTION, applications.OPTION_VALUE, RTOL, seeds=20)

@@ -53,7 +53,10 @@ MIXTURE = Posterior(
 
 
 def regression(size: int = 10, rows: int = 50) -> Posterior:
-    """Unit noise, a N(0, 9) prior, and correlated predictors on scales 30 times apart."""
+    """Return a regression with unit noise and a N(0, 9) prior.
+
+    Its predictors are correlated, and on scales 30 times apart.
+    """
     rng = np.random.default_rng(0)
     design = (rng.normal(size=(rows, size)) + rng.normal(size=(rows, 1))) * np.geomspace(
         0.1, 3, size
@@ -72,7 +75,7 @@ def regression(size: int = 10, rows: int = 50) -> Posterior:
 
 
 def logistic() -> Posterior:
-    """An intercept and a slope from 20 trials, with a N(0, 25) prior, against a fine grid."""
+    """Return a logistic regression on 20 trials, with a N(0, 25) prior and a mean from a grid."""
     rng = np.random.default_rng(0)
     design = np.column_stack([np.ones(20), rng.normal(size=20)])
     signed = design * np.where(rng.random(20) < special.expit(design @ [1, 2]), 1, -1)[:, None]
@@ -102,7 +105,10 @@ POSTERIORS = {
 
 
 def gibbs(rho: float = 0.9) -> umc.CoupledChains:
-    """E XY = rho for correlated normals. Each coordinate's two draws are reflected or equal."""
+    """Return a Gibbs sampler for E XY = rho, where X and Y are correlated normals.
+
+    Each coordinate's two draws are reflected or equal.
+    """
     deviation = math.sqrt(1 - rho**2)
 
     def step(x: Array, rng: Generator) -> Array:
@@ -147,7 +153,7 @@ def is_large(_: Array, losses: Array) -> Array:
 
 
 def information_gain(gain: float) -> Application:
-    """Of the observation gain * theta + noise, for standard normals."""
+    """Return the information in the observation gain * theta + noise, for standard normals."""
 
     def outer(n: int, rng: Generator) -> tuple[Array, Array]:
         theta, noise = rng.standard_normal((2, n))
@@ -164,7 +170,10 @@ SLOTS_A_DAY, SERVICE = 96, 0.5
 
 
 def arrival_chance(k: int) -> float:
-    """At its peak, customers come faster than they are served."""
+    """Return the chance of an arrival at step k.
+
+    At its peak, customers come faster than they are served.
+    """
     return 0.35 + 0.25 * math.sin(2 * math.pi * k / SLOTS_A_DAY)
 
 
@@ -178,7 +187,7 @@ def queue_noise(n: int, rng: Generator) -> Array:
 
 @cache
 def queue_law(steps: int, backlog: int = 0) -> Array:
-    """Of the queue's length, by the forward equation."""
+    """Return the law of the queue's length, by the forward equation."""
     law = np.zeros(backlog + 400)
     law[backlog] = 1
     for k in range(steps):
@@ -191,7 +200,7 @@ def queue_law(steps: int, backlog: int = 0) -> Array:
 
 
 def daily_queue(steps: int, backlog: int = 0) -> Application:
-    """The mean length of a queue with a daily cycle."""
+    """Return the mean length of a queue with a daily cycle."""
     law = queue_law(steps, backlog)
     build = partial(umc.Horizon, queue_step, queue_noise, backlog, np.positive, steps)
     return Application(build, law @ np.arange(len(law)), 1e-2)

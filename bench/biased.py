@@ -26,7 +26,7 @@ HESTON_BARRIER = umc.Expectation(
 
 
 def _euler(paid: Any, level: int, n: int, rng: np.random.Generator) -> np.ndarray:
-    """A payoff of the paths of GBM(1, 0.05, 0.5), on 2^level steps less on half as many."""
+    """Return a payoff of the paths of GBM(1, 0.05, 0.5), on 2^level steps less on half as many."""
     noise = rng.normal(0, 2 ** (-level / 2), (n, 2**level))
 
     def value(dw: np.ndarray) -> np.ndarray:

@@ -53,7 +53,7 @@ def _cost(name: str, arguments: list[float]) -> tuple[float, float]:
 
 
 def run() -> None:
-    """Building alone: speed over the second release, and growth with dates and assets."""
+    """Time building beside the second release, and as dates and assets grow."""
     with released.interpreter(released.SECOND) as python, one_core():
         if python is not None:
             _over_release(python)

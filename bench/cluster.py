@@ -24,7 +24,7 @@ def _run(n: float, executor: Any = None) -> umc.Result:
 
 
 def _overhead(executor: Any) -> float:
-    """Seconds for a task with almost no work, the scheduler and workers sharing cores."""
+    """Return the time of a task with almost no work, the scheduler and workers sharing cores."""
     usual = Engine.grain
     Engine.grain = Grain(task=1e-9)  # every task then gets the fewest copies allowed, which is 64
     try:
@@ -37,7 +37,7 @@ def _overhead(executor: Any) -> float:
 
 
 def run() -> None:
-    """A 20 s run on two worker processes."""
+    """Time a 20 s run on two worker processes."""
     n = round(5e8 * 20 / _run(5e8).elapsed)
     with ExitStack() as stack:
         executors = {

@@ -32,7 +32,7 @@ def _volatile_call(seed: int) -> None:
 
 
 def run() -> None:
-    """Seconds on one core: building daily dates, a volatile call, and a barrier under Heston."""
+    """Time the building of daily dates, a volatile call, and a barrier under Heston."""
     for kind, model in {"GBM": GBM, "own SDE": OWN, "Heston": HESTON}.items():
         for name, function in DAILY.items():
             build = partial(umc.Expectation, model, umc.OnDates(function, 2520), maturity=10)

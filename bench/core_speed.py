@@ -87,7 +87,7 @@ def coupled_sum() -> None:
 
 
 def table1() -> None:
-    """All of Table 1 in a fresh process: its time and its peak memory."""
+    """Measure the time and the peak memory of all of Table 1, in a fresh process."""
     output = subprocess.run(
         [sys.executable, "-c", _WHOLE_TABLE], check=True, capture_output=True, text=True
     )
@@ -100,7 +100,7 @@ def table1() -> None:
 
 
 def interrupt() -> None:
-    """How long Ctrl-C takes to stop a long run, and a single path of 1.7e10 steps."""
+    """Measure how long Ctrl-C takes to stop a long run, and a single path of 1.7e10 steps."""
     deep = discounted(umc.Asian(umc.Call(1), fixings=1000))
     runs = {
         "a long run": partial(umc.estimate, RHEE_GLYNN["call"].problem, n=1e15, progress=False),
@@ -128,7 +128,7 @@ def _points(m: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def hull() -> None:
-    """The hull beside isotonic regression and a cubic dynamic programme."""
+    """Time the hull beside isotonic regression and a cubic dynamic programme."""
     from scipy.optimize import isotonic_regression
 
     def isotonic(t: np.ndarray, gamma: np.ndarray) -> np.ndarray:

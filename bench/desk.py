@@ -64,7 +64,10 @@ def _summary(name: str, runs: list[list[float]]) -> tuple[float, float, float]:
 
 
 def _over_release(old: Library, new: Library, name: str) -> None:
-    """A few runs of the release say little of its true error, so it is taken at its word."""
+    """Report our speed over the second release.
+
+    A few runs of the release say little of its true error, so it is taken at its word.
+    """
     theirs, ours = [], []
     for turn in range(_TURNS):
         theirs.append(old(name, rng=turn, max_time=_LONGEST_RUN))
@@ -80,8 +83,9 @@ def _over_release(old: Library, new: Library, name: str) -> None:
 
 
 def _dal(name: str, error: float) -> tuple[float, str]:
-    """It has no seed, so one run may be right by luck. Its errors at many sizes are fitted instead.
+    """Return dal-python's time to this error, and its settings.
 
+    It has no seed, so one run may be right by luck. Its errors at many sizes are fitted instead.
     They are a bias in proportion to the step, and a noise whose variance is a power of the paths.
     """
     from peers import with_dal
@@ -108,7 +112,10 @@ def _dal(name: str, error: float) -> tuple[float, str]:
 
 
 def _euler(name: str, error: float) -> tuple[float, str]:
-    """Its bias and cost are measured at each number of steps, and the paths follow from them."""
+    """Return the time of Euler's scheme to this error, and its settings.
+
+    Its bias and cost are measured at each number of steps, and the paths follow from them.
+    """
     from peers.with_numba import euler_digital
 
     best, paths = (math.inf, "Euler in Numba"), 2**21
@@ -137,7 +144,7 @@ def _over_peer(new: Library, name: str) -> None:
 
 
 def against_peers() -> None:
-    """Notes, barriers and digitals under surfaces and Heston, beside dal-python and Numba."""
+    """Time notes, barriers and digitals under surfaces and Heston, beside dal-python and Numba."""
     with one_core(), _library(sys.executable) as (new, pid):
         for name in _OVER_PEER:
             _over_peer(new, name)
@@ -148,7 +155,7 @@ def against_peers() -> None:
 
 
 def against_release() -> None:
-    """The same problems beside a7ffb39, which is built for this run."""
+    """Time the desk problems beside a7ffb39, which is built for this run."""
     with released.interpreter(released.SECOND) as python:
         if python is None:
             return

@@ -11,7 +11,7 @@ _ESTIMATORS = ("coupled", "independent", "single")
 
 
 def _work_variance(name: str, estimator: str) -> float:
-    """The mean work times the mean variance of a few runs."""
+    """Return the mean work times the mean variance of a few runs."""
     runs = [
         umc.estimate(
             RHEE_GLYNN[name].problem, max_work=3e7, sampling="iid", estimator=estimator, rng=seed
@@ -24,7 +24,7 @@ def _work_variance(name: str, estimator: str) -> float:
 
 
 def independent_copies() -> None:
-    """Work times variance with i.i.d. sampling."""
+    """Measure work times variance with i.i.d. sampling."""
     found = {name: [_work_variance(name, e) for e in (*_ESTIMATORS, "auto")] for name in RHEE_GLYNN}
     print("  problem   coupled, independent, single, auto | published")
     for name, row in found.items():
@@ -43,7 +43,7 @@ def independent_copies() -> None:
 
 
 def planning() -> None:
-    """Total work to a tolerance, over what accurately known level variances call for."""
+    """Measure total work to a tolerance, over what accurately known level variances call for."""
     share = 0.0
     for name, (problem, value) in RHEE_GLYNN.items():
         least = umc.diagnose(problem, n=10**5, rng=0).predictions["work_x_variance"].min()
@@ -64,7 +64,7 @@ def planning() -> None:
 
 
 def quasi_random() -> None:
-    """Work, pilot included, times the squared error over many seeds, at rtol=1e-4."""
+    """Measure work, pilot included, times the squared error over many seeds, at rtol=1e-4."""
     for name, gain in {
         "Asian": 5,
         "lookback": 5,

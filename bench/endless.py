@@ -71,7 +71,7 @@ def _seconds(name: str, **budget: float) -> float:
 
 
 def run() -> None:
-    """Seconds past max_time, max_work and Ctrl-C, in each phase of a run."""
+    """Measure the seconds past max_time, max_work and Ctrl-C, in each phase of a run."""
     signal.signal(signal.SIGALRM, signal.default_int_handler)
     for name in ENDLESS:
         target(f"{name}, past max_time", _seconds(name, max_time=_SECONDS) - _SECONDS, high=1)

@@ -103,7 +103,7 @@ def _cell(name: str, sampling: str, rtol: float, seeds: int) -> Study:
 
 
 def run(seeds: int = 2000) -> None:
-    """Coverage over 2,000 seeds, for every sampling mode. It takes about 15 minutes."""
+    """Measure coverage over 2,000 seeds, for every sampling mode."""
     cells = [
         (name, sampling, rtol, seeds)
         for sampling in ("iid", "stratified", "qmc", "auto")
@@ -114,27 +114,39 @@ def run(seeds: int = 2000) -> None:
 
 
 def held_out(seeds: int = 2000) -> None:
-    """Coverage of the default on problems that nothing was tuned on. It takes about 5 minutes."""
+    """Measure coverage of the default on problems that nothing was tuned on.
+
+   
+    """
     _report([(name, "auto", rtol, seeds) for name, rtol in HELD_OUT_TOLERANCES.items()])
 
 
 def short_cuts(seeds: int = 1000) -> None:
-    """Coverage with drifts, levels below 0 and QMC for Heston. It takes about 25 minutes."""
+    """Measure coverage with drifts, levels below 0 and QMC for Heston.
+
+   
+    """
     _report([(name, "auto", rtol, seeds) for name, rtol in SHORT_CUTS.items()])
 
 
 def with_jumps(seeds: int = 1000) -> None:
-    """Coverage on models with jumps, rare crashes among them. It takes about 6 minutes."""
+    """Measure coverage on models with jumps, rare crashes among them."""
     _report([(name, "auto", case.rtol, seeds) for name, case in JUMPING.items()])
 
 
 def applications(seeds: int = 1000) -> None:
-    """Coverage of coupled chains, nested means and long horizons. It takes about 6 minutes."""
+    """Measure coverage of coupled chains, nested means and long horizons.
+
+   
+    """
     _report([(name, "auto", case().rtol, seeds) for name, case in APPLICATIONS.items()])
 
 
 def _unequal_modes(x: np.ndarray) -> np.ndarray:
-    """A fifth of the mass is at -10 with a deviation of 0.5, and the rest at 10 with one of 2."""
+    """Return the log density of two unequal modes.
+
+    A fifth of the mass is at -10 with a deviation of 0.5, and the rest at 10 with one of 2.
+    """
     return np.logaddexp(np.log(0.2 / 0.5) - 2 * (x + 10) ** 2, np.log(0.8 / 2) - (x - 10) ** 2 / 8)
 
 
@@ -150,7 +162,7 @@ def _inference_cell(name: str, seeds: int) -> Study:
 
 
 def inference(seeds: int = 500) -> None:
-    """Coverage on real posteriors and a loss, each seed with its own tuning, in about 3 minutes."""
+    """Measure coverage on real posteriors and a loss, each seed with its own tuning."""
     names = ["a 1% loss", "regression", "trend", "banana", "funnel", "schools", "two unequal modes"]
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         for name, found in zip(
@@ -164,7 +176,10 @@ def inference(seeds: int = 500) -> None:
 
 
 def with_bias(seeds: int = 500) -> None:
-    """Coverage with allow_bias=True, on problems that mislead too. It takes about 15 minutes."""
+    """Measure coverage with allow_bias=True, on problems that mislead too.
+
+   
+    """
     tolerances = {name: rtol for name, (_, rtol) in BIASED.items()}
     tolerances |= {name: job.rtol for name, job in MISLEADING.items()}
     # Twice their own tolerances take a quarter of the time. The note under GBM has no bias.
@@ -177,7 +192,7 @@ def with_bias(seeds: int = 500) -> None:
 
 
 def _hard_case(name: str, seeds: int) -> tuple[float, float]:
-    """The share of successes, and the coverage of the output that has least."""
+    """Return the share of successes, and the coverage of the output that has least."""
     build, options, value = hard.CASES[name]
     problem = build()
     runs = [umc.estimate(problem, rng=seed, workers=1, **options) for seed in range(seeds)]
@@ -187,7 +202,10 @@ def _hard_case(name: str, seeds: int) -> tuple[float, float]:
 
 
 def hard_cases(seeds: int = 100) -> None:
-    """Coverage on named problems that mislead a plain estimator. It takes about 5 minutes."""
+    """Measure coverage on named problems that mislead a plain estimator.
+
+   
+    """
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         found = list(pool.map(partial(_hard_case, seeds=seeds), hard.CASES))
     for name, (success, coverage) in zip(hard.CASES, found, strict=True):

@@ -20,7 +20,7 @@ _JOBS = {
 
 
 def run() -> None:
-    """Small jobs at rtol=1e-2, building included, on one core, over the second release."""
+    """Time small jobs at rtol=1e-2, building included, on one core, over the second release."""
     script = everyday_jobs.__file__
     with released.interpreter(released.SECOND) as python, one_core():
         if python is None:

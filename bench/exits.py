@@ -79,7 +79,7 @@ def _almost_certain(problems: int = 300) -> None:
 
 
 def run() -> None:
-    """Exit times to rtol 1e-3, with horizons of 30 and of 3,000 mean exits."""
+    """Time exit problems to rtol 1e-3, with horizons of 30 and of 3,000 mean exits."""
     with one_core():
         for name, case in CASES.items():
             seconds = []

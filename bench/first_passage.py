@@ -10,7 +10,10 @@ def drifting_exits(drift: float, low: float, high: float) -> list[float]:
     width = high - low
 
     def by_side(drift: float, distance: float) -> tuple[float, float]:
-        """For the bound that the drift points to, at this distance from the other one."""
+        """Return the chance and E[time; exit] for the bound that the drift points to.
+
+        That bound is at this distance from the other one.
+        """
         chance = np.expm1(-2 * drift * distance) / np.expm1(-2 * drift * width)
         mean = (width / np.tanh(drift * width) - distance / np.tanh(drift * distance)) / drift
         return chance, chance * mean

@@ -33,12 +33,12 @@ def during(t: Any, start: float, length: float) -> Any:
 
 
 def never_touches(wall: float, mu: float, sigma: float) -> float:
-    """GBM from 100, over one year."""
+    """Return the chance that GBM from 100 never touches the wall in one year."""
     return 1 - touches(mu - sigma**2 / 2, sigma**2, np.log(wall / 100))
 
 
 def narrow_source(level: int, n: int, rng: np.random.Generator) -> np.ndarray:
-    """The integral of u, where -a u'' = f on (0, 1) with zero ends, by finite differences."""
+    """Return the integral of u, where -a u'' = f on (0, 1) with zero ends, by differences."""
 
     def solved(cells: int) -> float:
         x = np.arange(1, cells) / cells
@@ -49,7 +49,7 @@ def narrow_source(level: int, n: int, rng: np.random.Generator) -> np.ndarray:
 
 # name: (problem, options, value). Values are closed forms, or stationary ones that are reached.
 def chain_of_two(x: Any, _: Any) -> Any:
-    """The first decays into the second, with the flow added through a view."""
+    """Return the drift of a decay of one variable into another, written through a view."""
     rates = -x
     tail = rates[1:]
     tail += x[:1]

@@ -33,7 +33,7 @@ def _timed(run: Callable[[], Any]) -> tuple[float, Any]:
 
 
 def _against(name: str, peer: Callable[[int], tuple[float, float]]) -> None:
-    """In turns. The peer's time is scaled to our error."""
+    """Time a job and its peer in turns. The peer's time is scaled to our error."""
     peer(2)
     ours, theirs = [], []
     for seed in range(_SEEDS):
@@ -51,7 +51,7 @@ def _against(name: str, peer: Callable[[int], tuple[float, float]]) -> None:
 
 
 def _one_jump() -> None:
-    """From a call with a hundred of them, and one on as many dates."""
+    """Time a jump, from a call with a hundred of them and one on as many dates."""
     options = {"n": 2**15, "sampling": "iid", "rng": 0}
     jumping = partial(umc.Merton, 100, 0, 0.2, 100, 0, 0.01), umc.Call(100)
     plain = partial(umc.GBM, 100, 0, 0.2), umc.Barrier(umc.Call(100), 1, monitoring=100)
@@ -65,7 +65,7 @@ def _one_jump() -> None:
 
 
 def run() -> None:
-    """A daily Asian and a barrier under Merton against Numba, and Merton with no jumps."""
+    """Time a daily Asian and a barrier under Merton against Numba, and Merton with no jumps."""
     with one_core():
         if installed("numba"):
             from peers import numba_merton, with_numba

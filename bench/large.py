@@ -64,7 +64,7 @@ MODELS: dict[str, tuple[Callable[[int], Case], int]] = {
 
 
 def run() -> None:
-    """Seconds to build models of 128 and of 512 variables, against the growth of their size."""
+    """Time the building of models of 128 and of 512 variables."""
     with one_core():
         for name, (make, power) in MODELS.items():
             seconds = []

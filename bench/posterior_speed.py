@@ -66,7 +66,7 @@ def time_to(peer: Peer, model: Model, chains: int, error: float, longest: float)
 
 
 def run() -> None:
-    """Metropolis against an adaptive random walk and emcee, at equal true error, in 4 minutes."""
+    """Time Metropolis against an adaptive random walk and emcee, at equal true error."""
     peers = {"adaptive walk": with_chains.adaptive_walk}
     peers |= {"emcee": with_chains.ensemble} if installed("emcee") else {}
     ratios: dict[str, list[float]] = {name: [] for name in peers}

@@ -67,7 +67,7 @@ def _in_turns(old: Library, new: Library, turns: int, name: str, **options: Any)
 
 
 def against_release() -> None:
-    """Speed over the first release, which is built for this run."""
+    """Measure speed over the first release, which is built for this run."""
     with released.interpreter(released.FIRST) as python:
         if python is None:
             return
@@ -86,9 +86,10 @@ def against_release() -> None:
 
 
 def _at_equal_error(old: Library, new: Library, name: str, low: float) -> None:
-    """The release may overshoot its tolerance, so ours is the error that it has reached so far.
+    """Report our speed over the release at the same error.
 
-    Its times have a far heavier tail, so its median is set against our mean.
+    The release may overshoot its tolerance, so ours is the error that it has reached so far. Its
+    times have a far heavier tail, so its median is set against our mean.
     """
     theirs: list[list[float]] = []
     ours, same, rtol = [], [], WORKLOADS[name].rtol
@@ -117,7 +118,10 @@ def _timed(runs: list[Callable[[], float]]) -> tuple[float, float]:
 
 
 def _with_error_bar(price: Callable[[int, int], tuple[float, float]], name: str) -> Peer:
-    """Its own error is taken at its word, so any bias is not counted unless it is gross."""
+    """Return a peer that gives an error bar.
+
+    Its own error is taken at its word, so any bias is not counted unless it is gross.
+    """
 
     def square(paths: int, seed: int) -> float:
         (estimate, error), (_, rtol, value) = price(paths, seed), WORKLOADS[name]
@@ -128,7 +132,10 @@ def _with_error_bar(price: Callable[[int, int], tuple[float, float]], name: str)
 
 
 def _deterministic(price: Callable[[int], float], name: str) -> Peer:
-    """With no seed and no error bar, its error is that of six sizes around the given one."""
+    """Return a peer that has no seed and no error bar.
+
+    Its error is that of six sizes around the given one.
+    """
 
     def square(paths: int) -> float:
         return (price(paths) - WORKLOADS[name].value) ** 2
@@ -137,7 +144,7 @@ def _deterministic(price: Callable[[int], float], name: str) -> Peer:
 
 
 def _peers() -> Iterator[tuple[str, str, Peer, int, float]]:
-    """The workload, the peer, its fewest paths, and the rate at which its variance falls."""
+    """Yield the workload, the peer, its fewest paths, and the rate at which its variance falls."""
     from peers import with_sobol
 
     for name, fixings in [("252", 252), ("365", 365), ("2,520", 2520)]:
@@ -173,7 +180,7 @@ def _time_to(error: float, peer: Peer, fewest: int, power: float) -> float:
 
 
 def against_peers() -> None:
-    """Real contracts beside NumPy with Sobol' points, PyFENG and dal-python."""
+    """Time real contracts beside NumPy with Sobol' points, PyFENG and dal-python."""
     fastest: dict[str, float] = {}
     with one_core(), _library(sys.executable) as library:
         for name, label, *peer in _peers():

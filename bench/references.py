@@ -23,7 +23,7 @@ _MODELS = {
 
 
 def _payoffs(name: str, terms: dict[str, Any]) -> list[Any]:
-    """Contracts whose values add up to that of the case."""
+    """Return contracts whose values add up to that of the case."""
     kind, _, side = name.rpartition("_")
     is_call, strike, so_far = side == "call", terms.get("strike", 0), terms.get("running_extreme")
     vanilla = (umc.Call if is_call else umc.Put)(strike)
@@ -68,7 +68,7 @@ def z_score(case: dict[str, Any], rtol: float, seed: int) -> float:
 
 
 def run() -> None:
-    """Every published case at rtol=1e-3."""
+    """Run every published case at rtol=1e-3."""
     scores = {case["id"]: z_score(case, 1e-3, seed) for seed, case in enumerate(CASES)}
     as_sde = umc.estimate(RHEE_GLYNN["CIR"].problem, rtol=1e-3, rng=len(CASES))
     scores["rg15_cir_call as an SDE"] = (

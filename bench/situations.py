@@ -108,7 +108,7 @@ def _gaps() -> None:
 
 
 def bermudans() -> None:
-    """Gaps on published problems, the lower bound beside QuantLib and dal-python, and memory."""
+    """Measure the gaps on published problems, the speed beside two peers, and memory."""
     with one_core():
         _gaps()
         _lower_bound()
@@ -119,7 +119,7 @@ def bermudans() -> None:
 
 
 def hawkes_count() -> None:
-    """The mean count of a Hawkes process, beside a Numba loop that thins."""
+    """Time the mean count of a Hawkes process, beside a Numba loop that thins."""
     if not installed("numba"):
         return
     from peers import with_numba
@@ -202,7 +202,7 @@ def _study(name: str) -> Study:
 
 
 def coverage() -> None:
-    """Coverage with early exercise, events, a short rate, a hazard and exits, in 3 minutes."""
+    """Measure coverage with early exercise, events, a short rate, a hazard and exits."""
     names = list(_cases())
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         for name, found in zip(names, pool.map(_study, names), strict=True):

@@ -42,7 +42,7 @@ def ours(name: str, seeds: int, **options: Any) -> tuple[float, float]:
 
 
 def _fixed_step_time(engine: Engine, exact: float, rmse: float, order: float | None) -> float:
-    """The time at the best number of steps, from the measured cost, variance and bias.
+    """Return the time at the best number of steps, from the measured cost, variance and bias.
 
     The bias falls as steps^-order, and is measured where it is large. None means no bias.
     """
@@ -64,7 +64,7 @@ def _fixed_step_time(engine: Engine, exact: float, rmse: float, order: float | N
 
 
 def quantlib() -> None:
-    """QuantLib's Monte Carlo engines, at an RMSE of about 5e-5."""
+    """Time QuantLib's Monte Carlo engines, at an RMSE of about 5e-5."""
     if not installed("QuantLib"):
         return
     from peers import with_quantlib
@@ -79,7 +79,7 @@ def quantlib() -> None:
 
 
 def qmcpy() -> None:
-    """QMCPy's multilevel methods on the Asian call."""
+    """Time QMCPy's multilevel methods on the Asian call."""
     if not installed("qmcpy"):
         return
     from peers.with_qmcpy import asian
@@ -99,7 +99,7 @@ def qmcpy() -> None:
 
 
 def thousandfold() -> None:
-    """The paper's call at atol=1e-6, over 100 seeds."""
+    """Time the paper's call at atol=1e-6, over 100 seeds."""
     problem, exact = RHEE_GLYNN["call"]
     with one_core():
         runs = [
@@ -122,7 +122,7 @@ def thousandfold() -> None:
 
 
 def automatic() -> None:
-    """sampling="auto" beside "iid", on runs that take "iid" a little over 50 ms and about 0.5 s."""
+    """Time sampling="auto" beside "iid", on runs that take "iid" about 50 ms and 0.5 s."""
     worst = 0.0
     with one_core():
         for name, (problem, _) in RHEE_GLYNN.items():

@@ -26,7 +26,7 @@ def hardware() -> str:
 
 
 def installed(module: str) -> bool:
-    """Whether a peer is there; if not, say that it is skipped."""
+    """Return whether a peer is there, and otherwise say that it is skipped."""
     if importlib.util.find_spec(module) is None:
         print(f"  skipped: {module} is not installed")
         return False
@@ -48,7 +48,10 @@ def one_core() -> Iterator[None]:
 
 
 def best_times(runs: dict[str, Callable[[], object]], repeats: int = 5) -> dict[str, float]:
-    """The least time of each run. They take turns, so that noise falls on all of them alike."""
+    """Return the least time of each run.
+
+    They take turns, so that noise falls on all of them alike.
+    """
     best = dict.fromkeys(runs, float("inf"))
     for _ in range(repeats):
         for name, run in runs.items():
@@ -76,6 +79,6 @@ def peak_memory(pid: int) -> None:
 
 
 def check_value(name: str, estimate: float, error: float, exact: float) -> None:
-    """A peer that computes something else is no peer."""
+    """Raise unless a peer's estimate agrees with the exact value."""
     if not abs(estimate - exact) <= 5 * error:
         raise AssertionError(f"{name} gave {estimate} +- {error}, not {exact}")

@@ -47,7 +47,7 @@ def _touch() -> Any:
 
 
 def note(first: float = 1.0) -> Any:
-    """The first stock starts there."""
+    """Return the worst-of note, with its first stock at this price."""
     dates = NOTE_DAYS / 365
 
     def paid(x: np.ndarray) -> np.ndarray:
@@ -97,7 +97,7 @@ WORKLOADS = {
 
 
 def _answer(name: str, options: dict[str, Any]) -> list[float]:
-    """The seconds, building included, then the estimate and its error, or NaN for a failure."""
+    """Return the time with building, then the estimate and its error, or NaN for a failure."""
     start = time.perf_counter()
     if name == "basket":
         _basket()

@@ -34,7 +34,7 @@ def _compare(name: str, build: Callable[[], Any], **options: Any) -> None:
 
 
 def run() -> None:
-    """The jobs of `greeks` and `greek-bars`, with and without the check of their derivatives."""
+    """Time the jobs of `greeks` and `greek-bars`, with and without the derivatives' check."""
     with one_core():
         for name, build, at, n, _ in speed.jobs():
             _compare(name, partial(umc.Sensitivities, build, at), n=n, distribution=speed.LEVELS)

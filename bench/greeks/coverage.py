@@ -35,7 +35,7 @@ PROBLEMS: dict[str, tuple[Callable[[], Known], float]] = {
 
 
 def study(name: str, seeds: int) -> tuple[tuple[str, ...], np.ndarray, float, float]:
-    """The outputs' names and coverage, the share of successes, and the largest relative bias."""
+    """Return the outputs' names and coverage, the share of successes, and the largest bias."""
     make, share = PROBLEMS[name]
     known = make()
     problem, exact = known.problem(), known.exact()
@@ -50,7 +50,7 @@ def study(name: str, seeds: int) -> tuple[tuple[str, ...], np.ndarray, float, fl
 
 
 def run(seeds: int = 1000) -> None:
-    """Coverage of each derivative over 1,000 seeds. It takes about 20 minutes."""
+    """Measure coverage of each derivative over 1,000 seeds."""
     found = []
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         for name, row in zip(

@@ -35,7 +35,10 @@ def _seconds(name: str, seed: int) -> float:
 
 
 def _map_over_price() -> float:
-    """Both take the same paths on one level. The price has the steps of a run with a bias."""
+    """Return the time of the vega map over that of the price.
+
+    Both take the same paths on one level. The price has the steps of a run with a bias.
+    """
     price = copy.copy(MAP.build(**MAP.at))
     assert price._truncated is not None
     price._hierarchy = price._truncated
@@ -52,7 +55,7 @@ def _map_seconds(rtol: float, seed: int) -> tuple[float, np.ndarray]:
 
 
 def speed() -> None:
-    """Desk Greeks to 1%, and a vega for each knot of a surface beside the price alone."""
+    """Time desk Greeks to 1%, and a vega for each knot of a surface beside the price alone."""
     with one_core(), ProcessPoolExecutor(1, get_context("spawn")) as worker:
         for name in JOBS:
             seconds = float(np.mean(list(worker.map(partial(_seconds, name), range(_SEEDS)))))
@@ -70,7 +73,10 @@ def _relative_error(found: Any, exact: np.ndarray) -> float:
 
 
 def _peer_seconds(error: float, exact: np.ndarray) -> tuple[float, str]:
-    """It has no seed. The quickest run that is near enough counts, so luck is on its side."""
+    """Return the time of dal-python's adjoints to this error, and their settings.
+
+    It has no seed. The quickest run that is near enough counts, so luck is on its side.
+    """
     from peers import with_dal
 
     best = float(_LONGEST_PEER_RUN), "no run near enough, so at least"
@@ -87,7 +93,7 @@ def _peer_seconds(error: float, exact: np.ndarray) -> tuple[float, str]:
 
 
 def against_adjoints() -> None:
-    """The note's delta and 72 vegas beside dal-python's adjoints, to the same true error."""
+    """Time the note's delta and 72 vegas beside dal-python's adjoints, to the same true error."""
     if not installed("dal"):
         return
     own, peers = (desk_values.note_map(in_logarithms=x, finer=(2, 4)) for x in (False, True))
@@ -109,7 +115,10 @@ def _covered(name: str, seeds: range) -> np.ndarray:
 
 
 def coverage(seeds: int = 500, batch: int = 25) -> None:
-    """Coverage of five desk Greeks over 500 seeds, bias included. It takes about 15 minutes."""
+    """Measure coverage of five desk Greeks over 500 seeds, bias included.
+
+   
+    """
     batches = [range(first, first + batch) for first in range(0, seeds, batch)]
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         for name in list(JOBS)[:5]:

@@ -24,7 +24,7 @@ class Job(NamedTuple):
 
     @property
     def rtol(self) -> list[float]:
-        """1% for the value and each first derivative, and 2% for a gamma."""
+        """Return 1% for the value and each first derivative, and 2% for a gamma."""
         return [0.01] * (1 + sum(map(np.size, self.at.values()))) + [0.02] * len(self.second)
 
 

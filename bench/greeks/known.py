@@ -16,7 +16,7 @@ _OFFSETS, _WEIGHTS = (-2, -1, 1, 2), np.array([1, -8, 8, -1]) / 12
 def slope(
     value: Callable[..., Any], name: str, place: tuple[int, ...], share: float
 ) -> Callable[..., Any]:
-    """The derivative of a function in one entry of one keyword, by differences."""
+    """Return the derivative of a function in one entry of one keyword, by differences."""
 
     def derivative(**at: Any) -> Any:
         unit = np.zeros(np.shape(at[name]))
@@ -38,7 +38,7 @@ class Known(NamedTuple):
         return umc.Sensitivities(self.build, self.at, self.second)
 
     def exact(self, share: float = _STEP) -> np.ndarray:
-        """In the order of the problem's outputs."""
+        """Return the exact value and derivatives, in the order of the problem's outputs."""
 
         def slopes(value: Callable[..., Any], name: str) -> list[Callable[..., Any]]:
             return [

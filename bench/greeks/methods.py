@@ -32,7 +32,10 @@ def _general(known: Known) -> umc.Sensitivities:
 
 
 def _seconds(make: Callable[[Known], umc.Sensitivities], name: str) -> float:
-    """Building is left out, since the general method is only built after the others."""
+    """Return the time of a method to the target error.
+
+    Building is left out, since the general method is only built after the others.
+    """
     describe, share = PROBLEMS[name]
     known, total = describe(), 0.0
     problem, atol = make(known), share * np.abs(known.exact())
@@ -46,7 +49,7 @@ def _seconds(make: Callable[[Known], umc.Sensitivities], name: str) -> float:
 
 
 def run() -> None:
-    """Each special method for derivatives beside the general one, to the same error."""
+    """Time each special method for derivatives beside the general one, to the same error."""
     with one_core():
         for method, name in _METHODS.items():
             own, general = (_seconds(make, name) for make in (Known.problem, _general))

@@ -19,7 +19,10 @@ PAST_FELLER = {"v0": 0.04, "kappa": 0.5, "theta": 0.04, "xi": 1.0}
 
 
 def heston(variance: dict[str, float], *, moved: bool, put: bool = False) -> Known:
-    """`moved` is whether the variance's parameters are among those of the problem."""
+    """Return a call or a put under Heston.
+
+    `moved` is whether the variance's parameters are among those of the problem.
+    """
 
     def build(
         spot: float, mu: float, strike: float, rho: float, time: float = 1, **own: Any
@@ -89,7 +92,7 @@ def bond() -> Known:
 
 
 def short_rate(*, own: bool) -> Known:
-    """A digital on an Ornstein-Uhlenbeck process."""
+    """Return a digital on an Ornstein-Uhlenbeck process."""
 
     def build(x0: float, kappa: float, theta: float, sigma: float, time: float) -> Any:
         model = umc.Vasicek(x0, kappa, theta, sigma)
@@ -106,7 +109,7 @@ def short_rate(*, own: bool) -> Known:
 
 
 def term_structure(*, own: bool) -> Known:
-    """The pieces of a volatility, the time between two, and the maturity."""
+    """Return a problem in the pieces of a volatility, the time between two, and the maturity."""
 
     def build(sigmas: np.ndarray, switch: float, maturity: float, rate: float) -> Any:
         curve = umc.Piecewise([0.25, switch], sigmas)
@@ -127,7 +130,7 @@ def term_structure(*, own: bool) -> Known:
 
 
 def basket(*, digital: bool = False, rho: Any = (0.0, 0.3, 0.3)) -> Known:
-    """On the geometric mean of three stocks."""
+    """Return an option on the geometric mean of three stocks."""
 
     def matrix(rho: np.ndarray) -> np.ndarray:
         return np.array([[1, rho[0], rho[1]], [rho[0], 1, rho[2]], [rho[1], rho[2], 1]])
@@ -148,7 +151,7 @@ def basket(*, digital: bool = False, rho: Any = (0.0, 0.3, 0.3)) -> Known:
 
 
 def autocallable() -> Known:
-    """On one stock, called on the first of four dates that is at or above the trigger."""
+    """Return a note on one stock, called on the first of four dates that reaches the trigger."""
     dates = np.arange(1, 5) / 2
 
     def build(spot: float, sigma: float, trigger: float, protection: float, coupon: float) -> Any:
@@ -171,7 +174,7 @@ def autocallable() -> Known:
 
 
 def stochastic_volatility() -> Known:
-    """E X(1)^2 for dX = V dW, with an Ornstein-Uhlenbeck V. The noise does not commute."""
+    """Return E X(1)^2 for dX = V dW, with an Ornstein-Uhlenbeck V. The noise does not commute."""
 
     def build(v0: float, kappa: float, xi: float, rho: float) -> Any:
         terms = lambda x, t: [0, -kappa * x[1]], lambda x, t: [x[1], xi]

@@ -70,7 +70,10 @@ def jobs() -> list[tuple[str, Callable[..., Any], dict[str, Any], float, float]]
 
 
 def _same_copies() -> None:
-    """Both take the same steps, from the same level, with the same distribution of levels."""
+    """Time the derivatives beside the value alone.
+
+    Both take the same steps, from the same level, with the same distribution of levels.
+    """
     for name, build, at, n, high in jobs():
         start = time.perf_counter()
         greeks = umc.Sensitivities(build, at)
@@ -85,14 +88,17 @@ def _same_copies() -> None:
 
 
 def _mean_run(run: Callable[[int], Any], exact: Any, seeds: int = _SEEDS) -> tuple[float, Any]:
-    """The seconds, and the root mean square error of each output."""
+    """Return the seconds, and the root mean square error of each output."""
     start = time.perf_counter()
     errors = [np.subtract(run(seed), exact) for seed in range(seeds)]
     return (time.perf_counter() - start) / seeds, np.sqrt(np.mean(np.square(errors), axis=0))
 
 
 def _against_adjoints() -> None:
-    """The peer has no seed, so its error is that of ten sizes. Building counts on both sides."""
+    """Time the Greeks of an Asian beside dal-python's adjoints.
+
+    The peer has no seed, so its error is that of ten sizes. Building counts on both sides.
+    """
     from peers import with_dal
 
     known = Known(_asian, _asian_value, _DAILY)
@@ -105,7 +111,7 @@ def _against_adjoints() -> None:
 
 
 def _against_bumps(atol: float) -> None:
-    """The best bump, which users cannot know."""
+    """Time a delta beside central differences with the best bump, which users cannot know."""
 
     def delta(seed: int, tolerance: float = atol) -> float:
         greeks = umc.Sensitivities(workloads.note, {"first": 1.0})
@@ -132,7 +138,7 @@ def _against_bumps(atol: float) -> None:
 
 
 def run() -> None:
-    """Sensitivities beside the value alone, dal-python's adjoints and central differences."""
+    """Time sensitivities beside the value alone, dal-python's adjoints and central differences."""
     with one_core():
         _same_copies()
         if installed("dal"):

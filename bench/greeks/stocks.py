@@ -16,7 +16,7 @@ GAMMA = (("spot", "spot"),)
 
 
 def _call(strike: float, spot: float) -> tuple[Any, float]:
-    """On the log return, with its kink."""
+    """Return a call as a function of the log return, and its kink."""
     return (lambda y: np.maximum(spot * np.exp(y) - strike, 0)), math.log(strike / spot)
 
 
@@ -58,12 +58,12 @@ class Terms:
         return laws.touches(*np.multiply(self.law, share), np.log(level / self.spot))
 
     def above(self, strike: float) -> float:
-        """The mean excess of the maximum."""
+        """Return the mean excess of the maximum."""
         edges = [self.log(strike), self.log(strike) + 14 * math.sqrt(self.law[1])]
         return laws.integral(lambda y: self.spot * np.exp(y) * laws.touches(*self.law, y), edges)
 
     def at_the_hit(self, level: float) -> float:
-        """One unit, as an amount at maturity."""
+        """Return the value of one unit that is paid at the hit, as an amount at maturity."""
 
         def grown(t: float) -> float:
             return self.rate * math.exp(self.rate * (self.maturity - t)) * self.touched(level, t)
@@ -71,7 +71,7 @@ class Terms:
         return float(self.touched(level, self.maturity) + laws.time_integral(grown, self.maturity))
 
     def maximum_on_dates(self, dates: int) -> float:
-        """Of the start and those, by Spitzer's identity."""
+        """Return the mean of the maximum over the start and the dates, by Spitzer's identity."""
         k = np.arange(1, dates + 1) / dates
         rises = [
             1 + laws.black(math.exp((self.law[0] + self.law[1] / 2) * t), 1, self.law[1] * t)
@@ -180,7 +180,7 @@ CONTRACTS: dict[str, tuple[Callable[..., Any], Value, dict[str, float]]] = {
 
 
 def stock(name: str, *, own: bool = False, gamma: bool = True, **changes: float) -> Known:
-    """With every number as a parameter."""
+    """Return a problem on a stock, with every number as a parameter."""
     contract, value, terms = CONTRACTS[name]
 
     def build(spot: float, sigma: float, rate: float, maturity: float, **rest: float) -> Any:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 
 def load(name: str) -> Callable[..., tuple[float, float]] | None:
-    """A function that returns (estimate, standard error), or None if it cannot be built."""
+    """Return a function that returns (estimate, standard error), or None if it cannot be built."""
     with tempfile.TemporaryDirectory() as folder:
         built, source = Path(folder) / name, Path(__file__).with_name(f"{name}.cpp")
         compiler = [os.environ.get("CXX", "c++"), "-std=c++17", "-O3", "-march=native"]

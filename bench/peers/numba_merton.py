@@ -18,7 +18,10 @@ Law = tuple[float, float, float, float, float]
 def asian(
     n: int, law: Law, strike: float, fixings: int, rng: np.random.Generator
 ) -> tuple[float, float]:
-    """Jumps are drawn by their waiting times, and one exponential a day serves both paths."""
+    """Return the value of an Asian call, and its error.
+
+    Jumps are drawn by their waiting times, and one exponential a day serves both paths.
+    """
     drift, sigma, intensity, mean, deviation = law
     growth, spread = math.exp(drift / fixings), sigma / math.sqrt(fixings)
     total = squares = 0.0
@@ -49,7 +52,10 @@ def _survival(start: float, end: float, variance: float) -> float:
 def down_and_out(
     n: int, law: Law, strike: float, level: float, rng: np.random.Generator
 ) -> tuple[float, float]:
-    """One step from each jump to the next, weighted by the chance that its bridge survives."""
+    """Return the value of a down-and-out call, and its error.
+
+    It takes one step from each jump to the next, weighted by the chance that its bridge survives.
+    """
     drift, sigma, intensity, mean, deviation = law
     start = math.log(100 / level)
     total = squares = 0.0

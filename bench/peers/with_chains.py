@@ -23,8 +23,9 @@ def _later_halves(means: Iterator[float]) -> Iterator[float]:
 
 
 def _walk(model: Model, chains: int, rng: np.random.Generator) -> Iterator[float]:
-    """Share one proposal, whose size follows the acceptance and whose shape follows the chains.
+    """Yield the mean of f over adaptive random walks, at each step.
 
+    They share one proposal, whose size follows the acceptance and whose shape follows the chains.
     The shape is learnt again at growing intervals. Chains that are then far behind are replaced.
     """
     x = model.start(chains, rng)

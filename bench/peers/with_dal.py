@@ -14,7 +14,10 @@ _ASIAN = "total = total + spot()", f"y pays MAX(total / 365 - {terms.SPOT}, 0)"
 
 
 def _results(events: dict[int, str], model: Any, paths: int, *, width: float = 0) -> Any:
-    """With a `width`, it smooths each comparison over that much and takes adjoints."""
+    """Return dal-python's results for a script of events.
+
+    With a `width`, it smooths each comparison over that much and takes adjoints.
+    """
     dal.EvaluationDate_Set(_TODAY)
     dates = [dal.Cell_(_TODAY.AddDays(day)) for day in events]
     product = dal.Product_New(dates, list(events.values()))
@@ -34,7 +37,7 @@ def asian(paths: int) -> float:
 
 
 def asian_greeks(paths: int) -> list[float]:
-    """The value, and its derivatives in the spot, the volatility, the rate and the dividends."""
+    """Return the value, and its derivatives in the spot, volatility, rate and dividends."""
     found = _daily(*_ASIAN, paths, width=0.01)  # its default
     return [found[key] for key in ("PV", "d_spot", "d_vol", "d_rate", "d_div")]
 

@@ -39,7 +39,10 @@ def cir(n: int, steps: int) -> Run:
 
 
 def two_factor(n: int, steps: int) -> Run:
-    """By Euler's cheaper steps, since diffrax's Milstein is for commuting noise only."""
+    """Return a run of the two-factor model.
+
+    It takes Euler's cheaper steps, since diffrax's Milstein is for commuting noise only.
+    """
 
     def diffusion(_t: Any, x: Any, _args: Any) -> Any:
         return jnp.sqrt(jnp.maximum(x[1], 0)) * jnp.array([[x[0], 0], [-0.125, 0.25 * 0.75**0.5]])

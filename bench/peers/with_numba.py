@@ -86,7 +86,7 @@ def two_factor(n: int, steps: int, rng: np.random.Generator) -> tuple[float, flo
 
 @numba.njit
 def cubic_programme(t: np.ndarray, gamma: np.ndarray) -> float:
-    """The least R by dynamic programming over pooled blocks, in O(m^3) as in Rhee and Glynn."""
+    """Return the least R by dynamic programming over pooled blocks, in O(m^3) (Rhee and Glynn)."""
     m = len(t)
     best = np.full((m, m), np.inf)  # best[i, j]: the last block runs from i to j
     for j in range(1, m):
@@ -130,7 +130,7 @@ def _euler_digital(
 
 
 def euler_digital(steps: int, paths: int) -> tuple[float, float]:
-    """The digital under stochastic local volatility, by Euler's steps with full truncation."""
+    """Return the digital under stochastic local volatility, by fully truncated Euler steps."""
     times = (np.arange(steps) + 0.5) / steps
     slices = np.array([np.interp(times, desk.TIMES, row) for row in desk.LEVERAGES]).T.copy()
     terms = desk.SPOT, desk.RATE, desk.RHO, *desk.VARIANCE.values()
@@ -141,7 +141,10 @@ def euler_digital(steps: int, paths: int) -> tuple[float, float]:
 def hawkes_count(
     n: int, terms: tuple[float, float, float, float], rng: np.random.Generator
 ) -> tuple[float, float]:
-    """By Ogata's thinning. The rate only falls between jumps, so it is its own bound."""
+    """Return the mean count of a Hawkes process and its error, by Ogata's thinning.
+
+    The rate only falls between jumps, so it is its own bound.
+    """
     base, boost, decay, horizon = terms[0], terms[1], terms[2], terms[3]
     total = squares = 0.0
     for _ in range(n):

@@ -38,7 +38,7 @@ def call(
 def asian(
     scheme: str, heston: dict[str, float], rate: float, paths: int, seed: int
 ) -> tuple[float, float]:
-    """Over a year, with one step for each of twelve fixings."""
+    """Return the value of a one-year Asian and its error, with a step for each monthly fixing."""
     model, prices = _model(scheme, heston, rate, 1 / 12, seed), []
     for _ in range(paths // _BATCH):
         v, price, average = np.full(_BATCH, heston["v0"]), SPOT, 0

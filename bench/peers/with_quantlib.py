@@ -31,7 +31,10 @@ def european(samples: int) -> tuple[float, float]:
 
 
 def barrier(steps: int, samples: int) -> tuple[float, float]:
-    """With its Brownian-bridge correction, which is exact for this model in a single step."""
+    """Return the value of a barrier option and its error.
+
+    QuantLib's Brownian-bridge correction is exact for this model in a single step.
+    """
     option = ql.BarrierOption(ql.Barrier.DownOut, 0.85, 0, *_CALL)
     return _price(
         option,
@@ -44,7 +47,10 @@ def barrier(steps: int, samples: int) -> tuple[float, float]:
 
 
 def heston(steps: int, samples: int) -> tuple[float, float]:
-    """By Andersen's quadratic-exponential scheme, QuantLib's default."""
+    """Return the value of a Heston call and its error.
+
+    It uses Andersen's quadratic-exponential scheme, which is QuantLib's default.
+    """
     return _price(
         ql.VanillaOption(*_CALL),
         ql.MCEuropeanHestonEngine,

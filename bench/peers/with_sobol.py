@@ -11,7 +11,10 @@ _BLOCK = 2**17  # values at a time, to stay in the cache
 
 
 def asian(fixings: int, points: int, seed: int) -> tuple[float, float]:
-    """`points` is a power of two, shared among the replicates."""
+    """Return the value of an Asian call, and its error.
+
+    `points` is a power of two, shared among the replicates.
+    """
     each, rng = points // _REPLICATES, np.random.default_rng(seed)
     batch = min(each, 2 ** int(np.log2(_BLOCK / fixings)))
     trend = SPOT / fixings * np.exp((RATE - SIGMA**2 / 2) * np.arange(1, fixings + 1) / fixings)

@@ -14,7 +14,7 @@ Array = np.ndarray
 
 
 def posterior(draw: Draw) -> Case:
-    """Independent coordinates of several laws, mixed by a random matrix and scaled unevenly."""
+    """Draw a posterior whose coordinates have several laws, and are mixed and scaled at random."""
     shape, freedom, gap = draw.between(1, 5), draw.between(4, 12), draw.between(1, 5)
     cut = draw.between(0.3, 1.5)
 
@@ -47,7 +47,7 @@ def posterior(draw: Draw) -> Case:
 
 
 def inference(draw: Draw) -> Case:
-    """A real posterior to 2% of its standard deviation, a nested risk or a slow chain."""
+    """Draw a real posterior to 2% of its standard deviation, a nested risk or a slow chain."""
     kind = draw.one_of([*posteriors.MODELS, *risks.RISKS])
     if not isinstance(found := kind(draw), posteriors.Model):
         return found
@@ -56,7 +56,7 @@ def inference(draw: Draw) -> Case:
 
 
 def nested(draw: Draw) -> Case:
-    """A vanilla on a normal conditional mean, under inner noise that may be skewed or uneven."""
+    """Draw a vanilla on a normal conditional mean, whose inner noise may be skewed or uneven."""
     noise, skewed, uneven = draw.spread(0.1, 10), draw.one_of([0, 1]), draw.one_of([0, 0.4])
     strike = draw.moneyness()
     contract, paid = draw.vanilla(strike, 3)
@@ -74,7 +74,7 @@ def nested(draw: Draw) -> Case:
 
 
 def horizon(draw: Draw) -> Case:
-    """A seasonal autoregression, which may be killed for good with a small chance."""
+    """Draw a seasonal autoregression, which may be killed for good with a small chance."""
     steps, period = int(draw.spread(30, 5000)), draw.spread(5, 500)
     season = np.sin(2 * np.pi * np.arange(steps) / period)
     phi, level = 1 - draw.spread(0.02, 0.6) * (1 + 0.9 * season), 3 + season

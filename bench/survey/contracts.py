@@ -13,7 +13,10 @@ from survey.draws import Case, Draw
 
 
 def _dates(draw: Draw) -> tuple[Any, np.ndarray]:
-    """As an argument, and as shares of the maturity. Uneven ones may stop short of it."""
+    """Draw dates, and return them as an argument and as shares of the maturity.
+
+    Uneven ones may stop short of it.
+    """
     count = draw.one_of([1, 2, 4, 12, 52])
     if count > 12 or draw.one_of([False, True]):
         return count, np.arange(1, count + 1) / count
@@ -33,7 +36,7 @@ def _walls(draw: Draw, mean: float, variance: float) -> tuple[float, float]:
 
 
 def _paid_within(draw: Draw, ends: tuple[float, float], variance: float) -> tuple[Any, Any, float]:
-    """A payoff that is worth something inside, the same on the log return, and its kink."""
+    """Draw a payoff that is worth something inside, the same on the log return, and its kink."""
     room = 0.4 * math.sqrt(variance)
     kink = float(np.clip(draw.moneyness() * room, ends[0] + room, ends[1] - room))
     kink = draw.parameter("strike", kink, math.sqrt(variance))
@@ -44,7 +47,7 @@ def _paid_within(draw: Draw, ends: tuple[float, float], variance: float) -> tupl
 
 
 def watched_on_dates(draw: Draw) -> Case:
-    """One barrier with a rebate, or two."""
+    """Draw one barrier with a rebate, or two."""
     label, model, mean, variance = draw.stock()
     (dates, shares), (low, high) = _dates(draw), _walls(draw, mean, variance)
     ends = draw.one_of([(low, high), (low, math.inf), (-math.inf, high)])
@@ -67,7 +70,10 @@ def watched_on_dates(draw: Draw) -> Case:
 
 
 def corridor(draw: Draw) -> Case:
-    """Watched all the time: a double barrier, an exit time, or cash that is paid at a touch."""
+    """Draw a double barrier, an exit time, or cash that is paid at a touch.
+
+    Each is watched all the time.
+    """
     label, model, mean, variance = draw.stock()
     ends, end = _walls(draw, mean, variance), draw.maturity
     levels, kind = 100 * np.exp(ends), draw.one_of(["out", "in", "time", "touch"])
@@ -94,7 +100,7 @@ def corridor(draw: Draw) -> Case:
 
 
 def _cliquet(draw: Draw, kinds: slice) -> tuple[str, Callable[[], Any], Any, float]:
-    """A sum of options that each start on one date and end on the next."""
+    """Draw a sum of options that each start on one date and end on the next."""
     label, model, mean, variance = draw.stock()
     dates, shares = _dates(draw)
     steps = _steps(shares, mean, variance)[: len(shares)]
@@ -110,7 +116,7 @@ def cliquet(draw: Draw) -> Case:
 
 
 def several_assets(draw: Draw) -> Case:
-    """An Asian or a barrier on the geometric mean of stocks with term structures."""
+    """Draw an Asian or a barrier on the geometric mean of stocks with term structures."""
     size, rho, end = draw.one_of([2, 3]), draw.between(-0.2, 0.9), draw.maturity
     sigma, correlation = draw.rng.uniform(0.1, 0.4, size), rho + (1 - rho) * np.eye(size)
     switch, factor = draw.between(0.1, 0.9), draw.spread(0.5, 2)
@@ -133,7 +139,10 @@ def several_assets(draw: Draw) -> Case:
 
 
 def _heston_barrier(draw: Draw) -> Case:
-    """With no drift and no correlation, a barrier is two vanillas (Carr, Ellis and Gupta 1998)."""
+    """Draw a barrier under Heston.
+
+    With no drift and no correlation, a barrier is two vanillas (Carr, Ellis and Gupta 1998).
+    """
     terms = [draw.spread(*span) for span in ((0.01, 0.16), (0.3, 6), (0.02, 0.1), (0.1, 1))] + [0]
     spread = math.sqrt(min(terms[0], terms[2]) * draw.maturity)
     level = 100 * math.exp(-draw.between(0.3, 2) * spread)
@@ -147,7 +156,7 @@ def _heston_barrier(draw: Draw) -> Case:
 
 
 def _heston_digital(draw: Draw) -> Case:
-    """Written as a function, on a date before maturity."""
+    """Draw a digital under Heston that is written as a function, on a date before maturity."""
     terms = [draw.spread(*span) for span in ((0.01, 0.16), (0.3, 6), (0.02, 0.1), (0.1, 1))]
     terms.append(draw.between(-0.9, 0.2))
     date = draw.maturity / 2
@@ -171,14 +180,14 @@ def _outperformance(draw: Draw) -> Case:
 
 
 def needs_bias(draw: Draw) -> Case:
-    """Pairings of which many have no unbiased scheme, run with allow_bias=True."""
+    """Draw a pairing that may have no unbiased scheme, to be run with allow_bias=True."""
     digitals = lambda draw: draw.case(*_cliquet(draw, slice(2, 4)))  # noqa: E731
     case = draw.one_of([digitals, _heston_barrier, _heston_digital, _outperformance])(draw)
     return case._replace(allow_bias=True)
 
 
 def dense_average(draw: Draw) -> Case:
-    """A geometric mean on many dates: even, on business days, at random, or late in the life."""
+    """Draw a geometric mean on many dates: even, on business days, at random, or late."""
     label, model, mean, variance = draw.stock()
     count = round(math.exp(draw.rng.uniform(math.log(16), math.log(1000))))
     kind = draw.one_of(["even", "weekdays", "random", "late"])
@@ -200,7 +209,7 @@ def dense_average(draw: Draw) -> Case:
 
 
 def far_out(draw: Draw) -> Case:
-    """A vanilla or a touch that is 2.5 to 5.5 standard deviations away."""
+    """Draw a vanilla or a touch that is 2.5 to 5.5 standard deviations away."""
     label, model, mean, variance = draw.stock()
     side, far = draw.one_of([-1, 1]), draw.between(2.5, 5.5) * math.sqrt(variance)
     if draw.one_of([False, True]):

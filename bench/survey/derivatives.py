@@ -52,7 +52,7 @@ def from_a_spot(draw: Draw) -> Case:
 
 
 def sensitivity(draw: Draw) -> Case:
-    """One derivative, in any of the problem's numbers, or a gamma."""
+    """Draw one derivative, in any of the problem's numbers, or a gamma."""
     label, known = draw.one_of([_stock] * 4 + [_heston])(draw)
     name = draw.one_of([*known.at, *["gamma"] * len(known.second)])
     second, name = (known.second, "spot") if name == "gamma" else ((), name)

@@ -44,7 +44,7 @@ class Draw:
         return self.parameter(f"between {low:g} and {high:g}", value, (high - low) / 2)
 
     def spread(self, low: float, high: float) -> float:
-        """Uniform in the logarithm."""
+        """Draw a number whose logarithm is uniform."""
         value = math.exp(self.rng.uniform(math.log(low), math.log(high)))
         return self.parameter(f"from {low:.3g} to {high:.3g}", value, value)
 
@@ -52,7 +52,7 @@ class Draw:
         return options[self.rng.integers(len(options))]
 
     def moneyness(self) -> float:
-        """In standard deviations. One strike in ten is more than two away."""
+        """Draw a strike's distance in standard deviations. One in ten is more than two away."""
         return float(self.rng.normal(0, 1.2))
 
     def kink(self, centre: float, deviation: float) -> float:
@@ -72,7 +72,7 @@ class Draw:
         return self.one_of(self.vanillas(strike)[:kinds])
 
     def stock(self) -> tuple[str, Callable[[], Any], float, float]:
-        """GBM from 100, built in or a user's own, with the mean and variance of its log return."""
+        """Draw GBM from 100, built in or a user's own, with its log return's mean and variance."""
         mu, sigma = self.between(-0.03, 0.08), self.spread(0.05, 0.8)
         terms, own = (lambda x, t: mu * x, lambda x, t: sigma * x), self.one_of([False, True])
         model = partial(umc.SDE, 100, *terms) if own else partial(umc.GBM, 100, mu, sigma)
@@ -80,7 +80,7 @@ class Draw:
         return label, model, (mu - sigma**2 / 2) * self.maturity, sigma**2 * self.maturity
 
     def lognormal(self, mean: float, variance: float, kinds: int = 4) -> tuple[Any, float]:
-        """A vanilla on a price from 100 whose log return has this law, and its value."""
+        """Draw a vanilla on a price from 100 whose log return has this law, and its value."""
         kink = self.kink(mean, math.sqrt(variance))
         contract, paid = self.vanilla(100 * math.exp(kink), kinds)
         return contract, laws.normal_mean(lambda y: paid(100 * np.exp(y)), mean, variance, kink)

@@ -43,7 +43,7 @@ def _own(spot: float, sigma: float) -> umc.SDE:
 
 
 def _watched(draw: Draw) -> tuple[str, Callable[..., Any], Callable[[float, float], Law]]:
-    """A model with a contract that pays f(Z), as a function of (spot, sigma, f); and Z's law."""
+    """Draw a problem that pays f(Z), as a function of (spot, sigma, f), and the law of Z."""
     time, date, rho = draw.maturity, int(draw.rng.integers(6)), draw.between(-0.5, 0.8)
 
     def lognormal(drift: float, variance: float) -> Callable[[float, float], Law]:
@@ -126,7 +126,7 @@ FEATURES: dict[str, tuple[Callable[[Any, float], Any], Callable[..., float], int
 
 
 def _in_a_payoff(draw: Draw, sigma: float) -> tuple[str, Known, int, float]:
-    """The problem, the order of the derivative to ask for, and the scale of its log price."""
+    """Draw the problem, the order of the derivative to ask for, and the scale of its log price."""
     (where, made, law_of), name = _watched(draw), draw.one_of(list(FEATURES))
     feature, mean, order = FEATURES[name]
     deviation = math.sqrt(np.min(law_of(100, sigma).variances))
@@ -153,7 +153,10 @@ def _in_a_payoff(draw: Draw, sigma: float) -> tuple[str, Known, int, float]:
 
 
 def _far_barrier(draw: Draw, sigma: float) -> tuple[str, Known, int, float]:
-    """The same. The value leaves out any constant, which would swamp its differences."""
+    """Draw a far barrier, in the form that `_in_a_payoff` returns.
+
+    The value leaves out any constant, which would swamp its differences.
+    """
     time, side, own = draw.maturity, draw.one_of([-1, 1]), draw.one_of([False] * 3 + [True])
     deviation, way = sigma * math.sqrt(time), "up" if side > 0 else "down"
     name = draw.one_of(["touch", "no-touch", "exit time", "knock-out forward"])
@@ -183,7 +186,7 @@ def _far_barrier(draw: Draw, sigma: float) -> tuple[str, Known, int, float]:
 
 
 def edge(draw: Draw) -> Case:
-    """One derivative, in the spot, the volatility or the level of the edge, or a gamma."""
+    """Draw one derivative, in the spot, the volatility or the level of the edge, or a gamma."""
     draw.maturity = min(max(draw.maturity, 0.05), 5)
     kind = draw.one_of([_in_a_payoff] * 3 + [_far_barrier])
     label, known, order, deviation = kind(draw, draw.spread(0.1, 0.5))

@@ -61,7 +61,7 @@ def lookback(draw: Draw) -> Case:
 
 
 def _shape(draw: Draw) -> tuple[str, Callable[[Any], Any], list[float]]:
-    """A curve in time that stays within 0 and 1, and the times around which it is not smooth."""
+    """Draw a curve in time between 0 and 1, and the times around which it is not smooth."""
     end = draw.maturity
     at, width = draw.between(0.02, 0.95) * end, draw.spread(1e-3, 0.04) * end
     knots = np.sort(draw.rng.uniform(0, end, draw.one_of([2, 5, 12])))
@@ -87,7 +87,7 @@ def _shape(draw: Draw) -> tuple[str, Callable[[Any], Any], list[float]]:
 
 
 def term_structure(draw: Draw) -> Case:
-    """A feature in the volatility or the growth rate, which carries a fair share of it."""
+    """Draw a feature in the volatility or the growth rate, which carries a fair share of it."""
     name, curve, edges = _shape(draw)
     base, mu, end = draw.spread(0.1, 0.5), draw.between(-0.03, 0.08), draw.maturity
     bump = payout = 0.0
@@ -103,7 +103,7 @@ def term_structure(draw: Draw) -> Case:
 
 
 def mean_reverting(draw: Draw) -> Case:
-    """Ornstein-Uhlenbeck, slow or stiff, and as a user's own with a dose."""
+    """Draw an Ornstein-Uhlenbeck process, slow or stiff, or a user's own with a dose."""
     kappa, sigma, end = draw.spread(0.1, 20), draw.spread(0.005, 0.05), draw.maturity
     x0, theta = draw.between(0, 0.08), draw.between(0.02, 0.06)
     mean = theta + (x0 - theta) * math.exp(-kappa * end)
@@ -122,7 +122,7 @@ def mean_reverting(draw: Draw) -> Case:
 
 
 def square_root(draw: Draw) -> Case:
-    """CIR on both sides of Feller's condition."""
+    """Draw CIR on both sides of Feller's condition."""
     terms = [draw.spread(*span) for span in ((2e-3, 0.1), (0.05, 5), (0.01, 0.08), (0.03, 0.8))]
     label, end = f"CIR{np.round(terms, 4).tolist()}", draw.maturity
     if draw.one_of([False, True]):
@@ -150,7 +150,7 @@ def heston(draw: Draw) -> Case:
 
 
 def elastic(draw: Draw) -> Case:
-    """CEV. Above beta = 1 the contract is a put, which the scheme gets right at any maturity."""
+    """Draw CEV. Above beta = 1 the contract is a put, which is right at any maturity."""
     beta = draw.one_of([draw.between(0.4, 0.9), draw.between(1.1, 1.6)])
     volatility, end = draw.spread(0.1, 0.4), draw.maturity
     sigma = volatility * 100 ** (1 - beta)
@@ -163,7 +163,7 @@ def elastic(draw: Draw) -> Case:
 
 
 def nonlinear(draw: Draw) -> Case:
-    """Coefficients that grow faster than linearly, and a local volatility."""
+    """Draw coefficients that grow faster than linearly, or a local volatility."""
     k, s, x0, end = draw.spread(0.3, 4), draw.spread(0.15, 0.8), draw.spread(0.3, 2), draw.maturity
     models = {
         "double well": (lambda x: k * (x - x**3), lambda x: s),
@@ -205,7 +205,7 @@ def nonlinear(draw: Draw) -> Case:
 
 
 def basket(draw: Draw) -> Case:
-    """A call or put on the geometric mean of several stocks."""
+    """Draw a call or put on the geometric mean of several stocks."""
     size, rho, end = draw.one_of([2, 3, 5]), draw.between(-0.2, 0.9), draw.maturity
     sigma, correlation = draw.rng.uniform(0.1, 0.4, size), rho + (1 - rho) * np.eye(size)
     mean, variance = (0.03 - np.mean(sigma**2) / 2) * end, sigma @ correlation @ sigma * end
@@ -216,7 +216,7 @@ def basket(draw: Draw) -> Case:
 
 
 def chain(draw: Draw) -> Case:
-    """The sum of two autoregressions, of which one may be far slower and smaller."""
+    """Draw the sum of two autoregressions, of which one may be far slower and smaller."""
     phi = np.array([draw.between(0, 0.7), 1 - draw.spread(0.01, 0.5)])
     level, deviation = np.array([1, draw.between(0.5, 3)]), np.array([1, draw.spread(0.01, 1)])
     shock = deviation * np.sqrt(1 - phi**2)

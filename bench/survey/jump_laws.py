@@ -25,7 +25,7 @@ class Merton(NamedTuple):
         return self.intensity * np.expm1(z * self.jump_mean + (z * self.jump_std) ** 2 / 2)
 
     def mean_of(self, paid: laws.Curve, kink: float, time: float) -> float:
-        """E paid(log return), by Merton's series."""
+        """Return E paid(log return), by Merton's series."""
         tilted = self.intensity * time * max(1, math.exp(self.jump_mean + self.jump_std**2 / 2))
         counts = np.arange(round(tilted + 12 * math.sqrt(tilted)) + 20)
         terms = zip(counts, stats.poisson.pmf(counts, self.intensity * time), strict=True)
@@ -52,7 +52,10 @@ class Kou(NamedTuple):
         return self.intensity * z * (up - down)
 
     def _roots(self, rate: complex) -> Any:
-        """Of the exponent less this rate, by their real parts: two negative, and two positive."""
+        """Return the roots of the exponent less this rate.
+
+        They are sorted by their real parts, of which two are negative and two positive.
+        """
         z = np.polynomial.Polynomial([0j, 1])
         up, down, p = self.eta_up - z, self.eta_down + z, self.p_up
         smooth = drift(self) * z + self.sigma**2 / 2 * z * z - rate
@@ -61,7 +64,7 @@ class Kou(NamedTuple):
         )
 
     def _passage(self, rate: complex, wall: float) -> tuple[complex, complex]:
-        """E exp(-rate * time), if a wall above is touched and if it is jumped (Kou and Wang)."""
+        """Return E exp(-rate * time), for a touch of a wall and a jump over it (Kou and Wang)."""
         (*_, low, high), eta = self._roots(rate), self.eta_up
         near, far = np.exp(-wall * low) / (high - low), np.exp(-wall * high) / (high - low)
         return (eta - low) * near + (high - eta) * far, (eta - low) * (high - eta) / eta * (
@@ -69,11 +72,14 @@ class Kou(NamedTuple):
         )
 
     def touch(self, wall: float, time: float, discount: float = 0.0) -> float:
-        """One unit that is paid when the log return reaches a wall above."""
+        """Return the value of one unit that is paid when the log return reaches a wall above."""
         return inverted(lambda s: sum(self._passage(s + discount, wall)) / s, time)
 
     def up_in_put(self, strike: float, wall: float, time: float, *, digital: bool = False) -> float:
-        """Undiscounted, from 1. The strike's logarithm is under the wall."""
+        """Return an undiscounted up-and-in put on a price from 1.
+
+        The strike's logarithm is under the wall.
+        """
 
         def transform(rate: complex) -> complex:
             (touched, jumped), z = self._passage(rate, wall), self._roots(rate)[:2]
@@ -88,7 +94,7 @@ class Kou(NamedTuple):
 
 
 def drift(law: Merton | Kou) -> float:
-    """Of the log price between jumps."""
+    """Return the drift of the log price between jumps."""
     return float(law.mu - law.sigma**2 / 2 - law.jumps(1.0))
 
 
@@ -103,12 +109,15 @@ def exponent(law: Merton | Kou, time: float, fixings: int = 1) -> Exponent:
 
 
 def bates(jumps: Merton, time: float, *heston: float) -> Exponent:
-    """`jumps` has no sigma, and the rest are v0, kappa, theta, xi and rho."""
+    """Return the exponent of Bates's model.
+
+    `jumps` has no sigma, and the rest are v0, kappa, theta, xi and rho.
+    """
     return lambda z: exponent(jumps, time)(z) + laws.heston_exponent(-1j * z, time, *heston)
 
 
 def call(of: Exponent, strike: float) -> float:
-    """On exp(Y), undiscounted, by Lewis's integral."""
+    """Return the undiscounted call on exp(Y), by Lewis's integral."""
 
     def integrand(u: Any) -> Any:
         return np.exp(of(0.5 + 1j * u) - 1j * u * math.log(strike)).real / (u * u + 0.25)
@@ -121,7 +130,7 @@ def call(of: Exponent, strike: float) -> float:
 
 
 def inverted(transform: Callable[[complex], complex], time: float) -> float:
-    """The function of time with this Laplace transform."""
+    """Return the function of time with this Laplace transform."""
     k = np.arange(_TERMS + _AVERAGED + 1)
     terms = np.real([transform(s) for s in (_SHIFT + 2j * math.pi * k) / (2 * time)]) * (-1.0) ** k
     sums = (np.cumsum(terms) - terms[0] / 2)[_TERMS:]
@@ -130,7 +139,10 @@ def inverted(transform: Callable[[complex], complex], time: float) -> float:
 
 
 def ruin(reserve: float, premium: float, intensity: float, claim: float, time: float) -> float:
-    """Its chance by this time, for Cramér and Lundberg's process with exponential claims."""
+    """Return the chance of ruin by this time, for Cramér and Lundberg's process.
+
+    Its claims are exponential.
+    """
 
     def transform(rate: complex) -> complex:
         r = np.sort(np.roots([premium, intensity + rate - premium / claim, -rate / claim]))[-1]
@@ -142,7 +154,10 @@ def ruin(reserve: float, premium: float, intensity: float, claim: float, time: f
 def spike_moments(
     x0: float, kappa: float, theta: float, sigma: float, intensity: float, spike: float, time: float
 ) -> list[float]:
-    """The first three, of an Ornstein-Uhlenbeck process with exponential spikes of this mean."""
+    """Return the first three moments of an Ornstein-Uhlenbeck process with exponential spikes.
+
+    `spike` is their mean.
+    """
     spans = [-math.expm1(-k * kappa * time) / (k * kappa) for k in (1, 2, 3)]
     mean = x0 + (kappa * (theta - x0) + intensity * spike) * spans[0]
     variance = (sigma**2 + 2 * intensity * spike**2) * spans[1]

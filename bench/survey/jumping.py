@@ -53,7 +53,7 @@ def _shown(name: str, terms: Any) -> str:
 
 
 def _usual(draw: Draw) -> tuple[float, float, float, float]:
-    """A growth, a volatility, an intensity, and a size that keeps the jumps' variance as real."""
+    """Draw a growth, a volatility, an intensity, and a size that gives a realistic variance."""
     intensity = draw.spread(0.05, 20)
     size = min(draw.spread(0.05, 0.4) / math.sqrt(intensity), 0.4)
     return draw.between(-0.03, 0.08), draw.spread(0.05, 0.5), intensity, size
@@ -78,7 +78,7 @@ def _built(draw: Draw, law: Merton | Kou) -> tuple[str, Callable[[], Any]]:
 
 
 def _strike(draw: Draw, of: jump_laws.Exponent) -> float:
-    """Placed by the mean and the deviation of the log return."""
+    """Draw a strike, placed by the mean and the deviation of the log return."""
     step = 1e-3
     found = of(np.array(1j * step))
     return math.exp(draw.kink(found.imag / step, math.sqrt(-2 * found.real) / step))
@@ -158,7 +158,7 @@ def jump_diffusion(draw: Draw) -> Case:
 
 
 def rare_crash(draw: Draw) -> Case:
-    """A put that is struck where the crash, the diffusion or both may make up its value."""
+    """Draw a put that is struck where the crash, the diffusion or both may make up its value."""
     sigma, size = draw.spread(0.05, 0.4), -draw.spread(0.3, 3)
     law = Merton(0.03, sigma, draw.spread(1e-6, 1e-2), size, -size * draw.between(0, 0.3))
     kink = jump_laws.drift(law) * draw.maturity

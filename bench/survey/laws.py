@@ -13,27 +13,30 @@ Curve = Callable[[np.ndarray], np.ndarray]
 
 
 def integral(f: Curve, edges: Sequence[float], parts: int = 16) -> float:
-    """Gauss's rule on `parts` pieces of each stretch between edges, where f must be smooth."""
+    """Integrate by Gauss's rule on `parts` pieces of each stretch between edges.
+
+    Within those, f must be smooth.
+    """
     cuts = np.unique([np.linspace(a, b, parts + 1) for a, b in pairwise(sorted(edges))])
     half = np.diff(cuts)[:, None] / 2
     return float(np.sum(f(cuts[:-1, None] + half * (1 + _NODES)) * half * _WEIGHTS))
 
 
 def black(forward: Any, strike: Any, variance: float) -> Any:
-    """The undiscounted call on a lognormal."""
+    """Return the undiscounted call on a lognormal."""
     d = np.log(forward / np.asarray(strike)) / math.sqrt(variance) + math.sqrt(variance) / 2
     return forward * stats.norm.cdf(d) - strike * stats.norm.cdf(d - math.sqrt(variance))
 
 
 def normal_mean(f: Curve, mean: float, variance: float, kink: float) -> float:
-    """E f(Z) for a normal Z. The range allows for an f that grows as exp."""
+    """Return E f(Z) for a normal Z. The range allows for an f that grows as exp."""
     s = math.sqrt(variance)
     edges = np.clip([-12, (kink - mean) / s, 12 + s], -12, 12 + s)
     return integral(lambda z: f(mean + s * z) * stats.norm.pdf(z), edges)
 
 
 def surviving_mean(f: Curve, mean: float, variance: float, kink: float, wall: float) -> float:
-    """E[f(Z); the Brownian path from 0 to Z never touches the wall], by reflection."""
+    """Return E[f(Z); the Brownian path from 0 to Z never touches the wall], by reflection."""
     s = math.sqrt(variance)
     low, high = (-12, (wall - mean) / s) if wall > 0 else ((wall - mean) / s, 12 + s)
     low, high = np.clip([low, high], -12, 12 + s)
@@ -48,7 +51,7 @@ def surviving_mean(f: Curve, mean: float, variance: float, kink: float, wall: fl
 
 
 def touches(mean: float, variance: float, wall: np.ndarray) -> np.ndarray:
-    """The chance that a Brownian path from 0, with this law at its end, reaches the wall."""
+    """Return the chance that a Brownian path from 0, with this law at its end, reaches the wall."""
     b, m, s = np.abs(wall), np.sign(wall) * mean, math.sqrt(variance)
     return special.ndtr((m - b) / s) + np.exp(2 * m * b / variance + special.log_ndtr(-(b + m) / s))
 
@@ -60,7 +63,7 @@ def cir_law(x0: float, kappa: float, theta: float, sigma: float, time: float) ->
 
 
 def cir_bond(x0: float, kappa: float, theta: float, sigma: float, time: float) -> float:
-    """Cox, Ingersoll and Ross (1985)."""
+    """Return the price of a bond, by the formula of Cox, Ingersoll and Ross (1985)."""
     root = math.sqrt(kappa**2 + 2 * sigma**2)
     grown = -math.expm1(-root * time)
     bottom = (root + kappa) * grown + 2 * root * (1 - grown)
@@ -79,7 +82,7 @@ def heston_exponent(z: Any, time: float, *parameters: float) -> Any:
 
 
 def heston_call(forward: float, strike: float, time: float, *parameters: float) -> float:
-    """The undiscounted call, by Lewis's integral."""
+    """Return the undiscounted call, by Lewis's integral."""
 
     def integrand(u: float) -> float:
         exponent = heston_exponent(u - 0.5j, time, *parameters)
@@ -91,7 +94,10 @@ def heston_call(forward: float, strike: float, time: float, *parameters: float) 
 
 
 def cev_put(x0: float, sigma: float, beta: float, strike: float, time: float) -> float:
-    """With no drift, absorbed at zero (Schroder 1989). Above beta = 1, X loses mean."""
+    """Return a put under CEV with no drift, absorbed at zero (Schroder 1989).
+
+    Above beta = 1, X loses mean.
+    """
     scale = (1 - beta) ** 2 * sigma**2 * time
     x, k, v = x0 ** (2 - 2 * beta) / scale, strike ** (2 - 2 * beta) / scale, 1 / abs(1 - beta)
     if beta < 1:
@@ -102,10 +108,11 @@ def cev_put(x0: float, sigma: float, beta: float, strike: float, time: float) ->
 def on_dates(
     paid: Curve, kink: float, steps: np.ndarray, ends: tuple[float, float], watched: int
 ) -> tuple[float, np.ndarray]:
-    """For a random walk from 0 whose normal steps are the rows (mean, variance) of `steps`.
+    """Return the value of a barrier on dates, and the chance of surviving each step.
 
-    It is killed if it is outside `ends` after any of the first `watched` steps. Returns the mean
-    of `paid` on the survivors, and the chance of surviving each step.
+    The random walk starts from 0, and its normal steps are the rows (mean, variance) of `steps`. It
+    is killed if it is outside `ends` after any of the first `watched` steps. The value is the mean
+    of `paid` on the survivors.
     """
     mean, spread = np.cumsum(steps[:, 0]), math.sqrt(steps[:, 1].sum())
     span = min(mean.min(), 0) - 9 * spread, max(mean.max(), 0) + (9 + spread) * spread
@@ -129,7 +136,7 @@ def on_dates(
 
 
 def average_call(strike: float, steps: np.ndarray) -> float:
-    """On the mean of exp(Z) after each of those steps, by Carverhill and Clewlow's recursion.
+    """Return a call on the mean of exp(Z) after each step, by Carverhill and Clewlow's recursion.
 
     The sum is R_1 (1 + R_2 (1 + ...)) for the steps' returns, whose law is built from the inside.
     """
@@ -147,7 +154,7 @@ def average_call(strike: float, steps: np.ndarray) -> float:
 def corridor_mean(
     f: Curve, mean: float, variance: float, kink: float, ends: tuple[float, float]
 ) -> float:
-    """As `surviving_mean`, between two walls, by images."""
+    """Return E[f(Z); the Brownian path from 0 to Z stays between two walls], by images."""
     (low, high), s = ends, math.sqrt(variance)
     reach = 2 + int(5 * s / (high - low))
     shifts = 2 * (high - low) * np.arange(-reach, reach + 1)[:, None, None]
@@ -164,5 +171,5 @@ def corridor_mean(
 
 
 def time_integral(f: Callable[[float], float], end: float) -> float:
-    """Over (0, end), for a chance that may change fast at first."""
+    """Integrate over (0, end) a chance that may change fast at first."""
     return integral(np.vectorize(f), np.append(0, end * np.geomspace(1e-4, 1, 7)), 1)

@@ -39,7 +39,7 @@ def expectation(
     time: float,
     kink: float = 0,
 ) -> tuple[float, float]:
-    """E payoff(X(time)) for (drift, diffusion, payoff), and an estimate of its error.
+    """Return E payoff(X(time)) for (drift, diffusion, payoff), and an estimate of its error.
 
     The ends of `span` reflect, so they must be out of the path's reach. The grid is shifted to
     have a point at `kink`, where the payoff may be discontinuous.

@@ -47,7 +47,10 @@ def _column(index: int) -> Density:
 
 
 def _linear(label: str, design: Array, y: Array, index: int) -> Model:
-    """Under flat priors on the coefficients and on log sigma, a coefficient is Student's t."""
+    """Return a linear model.
+
+    Under flat priors on the coefficients and on log sigma, a coefficient is Student's t.
+    """
     rows, size = design.shape
 
     def log_density(p: Array) -> Array:
@@ -61,7 +64,7 @@ def _linear(label: str, design: Array, y: Array, index: int) -> Model:
 
 
 def trend(draw: Draw) -> Model:
-    """A line or a parabola in the calendar year, which is not centred."""
+    """Draw a line or a parabola in the calendar year, which is not centred."""
     year, degree = 2020.0 - np.arange(int(draw.spread(20, 150))), draw.one_of([1, 1, 2])
     y = draw.spread(1, 1e4) * (14 + 0.03 * (year - 1995) + draw.rng.normal(0, 0.7, len(year)))
     return _linear(
@@ -70,7 +73,7 @@ def trend(draw: Draw) -> Model:
 
 
 def regression(draw: Draw) -> Model:
-    """Correlated covariates in their own units, up to 10,000 times apart."""
+    """Draw correlated covariates in their own units, up to 10,000 times apart."""
     size, rows = draw.one_of([3, 6, 12, 20]), int(draw.spread(60, 400))
     z = draw.rng.normal(size=(rows, size)) + draw.rng.normal(size=(rows, 1)) + draw.between(0, 5)
     design = np.column_stack([np.ones(rows), z * 10 ** draw.rng.uniform(-2, 2, size)])
@@ -79,7 +82,7 @@ def regression(draw: Draw) -> Model:
 
 
 def logistic(draw: Draw) -> Model:
-    """An outcome by age and income, with few events and vague priors."""
+    """Draw an outcome by age and income, with few events and vague priors."""
     rows = int(draw.spread(40, 400))
     design = np.column_stack(
         [np.ones(rows), draw.rng.normal(50, 12, rows), draw.rng.lognormal(10, 0.5, rows)]
@@ -99,7 +102,7 @@ def logistic(draw: Draw) -> Model:
 
 
 def counts(draw: Draw) -> Model:
-    """A Poisson regression on a dose, whose likelihood overflows at most starts' neighbours."""
+    """Draw a Poisson regression on a dose, whose likelihood overflows near most starts."""
     dose = np.linspace(0, top := draw.spread(5, 200), int(draw.spread(10, 100)))
     truth = np.array([draw.between(0, 3), 2 / top])
     y = draw.rng.poisson(np.exp(truth[0] + truth[1] * dose))
@@ -119,7 +122,7 @@ def counts(draw: Draw) -> Model:
 
 
 def schools(draw: Draw, *, centred: bool = False) -> Model:
-    """Group means under a half-Cauchy spread, whose posterior is skewed."""
+    """Draw group means under a half-Cauchy spread, whose posterior is skewed."""
     groups = draw.one_of([5, 8, 12, 20])
     sigma = draw.rng.uniform(8, 18, groups)
     y = draw.rng.normal(5, np.hypot(sigma, draw.spread(1, 20)))
@@ -147,7 +150,7 @@ def schools(draw: Draw, *, centred: bool = False) -> Model:
 
 
 def rates(draw: Draw) -> Model:
-    """Gelman's beta-binomial model of tumour rates, in its skewed natural parameters."""
+    """Draw Gelman's beta-binomial model of tumour rates, in its skewed natural parameters."""
     trials = draw.rng.integers(15, 60, int(draw.spread(25, 80)))
     events = draw.rng.binomial(trials, draw.rng.beta(2, 10, len(trials)))
 
@@ -161,7 +164,7 @@ def rates(draw: Draw) -> Model:
 
 
 def autoregression(draw: Draw) -> Model:
-    """A persistent AR(1) about a large level, with its coefficient bounded by 1."""
+    """Draw a persistent AR(1) about a large level, with its coefficient bounded by 1."""
     phi, level, rows = 1 - draw.spread(0.01, 0.3), draw.spread(10, 1e4), int(draw.spread(50, 500))
     y = [level]
     for shock in draw.rng.normal(size=rows):
@@ -186,7 +189,7 @@ def autoregression(draw: Draw) -> Model:
 
 
 def garch(draw: Draw) -> Model:
-    """GARCH(1, 1) on daily returns, with flat priors on the stationary region, in a Python loop."""
+    """Draw GARCH(1, 1) on daily returns, with flat priors where it is stationary, in a loop."""
     alpha, days = draw.between(0.08, 0.15), int(draw.spread(300, 600))
     beta, returns, variance = draw.between(0.9, 0.98) - alpha, [], 1e-4
     for shock in draw.rng.normal(size=days):
@@ -213,7 +216,7 @@ def garch(draw: Draw) -> Model:
 
 
 def saturation(draw: Draw) -> Model:
-    """A Michaelis-Menten curve from doses that hardly reach its plateau, so the posterior bends."""
+    """Draw a Michaelis-Menten curve from doses that hardly reach its plateau."""
     top, half = draw.spread(1, 1e3), draw.spread(1e-3, 10)
     dose = half * np.linspace(0.1, draw.between(0.7, 3), 12)
     y = top * (dose / (half + dose) + draw.rng.normal(0, 0.04, len(dose)))
@@ -235,7 +238,7 @@ def saturation(draw: Draw) -> Model:
 
 
 def proportions(draw: Draw) -> Model:
-    """Shares of a simplex from sparse counts, so that some modes lie on its edge."""
+    """Draw shares of a simplex from sparse counts, so that some modes lie on its edge."""
     shapes = 1.0 + draw.rng.poisson(
         draw.rng.exponential(draw.spread(1, 30), draw.one_of([3, 4, 7]))
     )
@@ -252,7 +255,7 @@ def proportions(draw: Draw) -> Model:
 
 
 def labels(draw: Draw) -> Model:
-    """The means of a normal mixture whose labels can switch, under priors that tell them apart."""
+    """Draw the means of a normal mixture whose labels can switch, under unequal priors."""
     size, gap = draw.one_of([2, 2, 3]), draw.between(4, 20)
     truth, prior = gap * np.arange(size), draw.rng.normal(gap, gap / 2, size)
     y = draw.rng.normal(draw.rng.choice(truth, int(draw.spread(40, 150))))
@@ -269,7 +272,7 @@ def labels(draw: Draw) -> Model:
 
 
 def modes(draw: Draw) -> Model:
-    """Far modes of unequal weights and widths."""
+    """Draw far modes of unequal weights and widths."""
     size, count, gap = draw.one_of([1, 2, 4]), draw.one_of([2, 2, 4]), draw.spread(5, 50)
     centres, widths = draw.rng.normal(0, gap, (count, size)), draw.rng.uniform(0.4, 1.5, count)
     logs = np.log(draw.rng.dirichlet(np.ones(count)))
@@ -289,7 +292,7 @@ def modes(draw: Draw) -> Model:
 
 
 def banana(draw: Draw) -> Model:
-    """Haario's twisted normal."""
+    """Draw Haario's twisted normal."""
     size, width, twist = draw.one_of([2, 2, 4, 8]), draw.between(3, 10), draw.spread(0.02, 0.1)
 
     def log_density(x: Array) -> Array:
@@ -308,7 +311,7 @@ def banana(draw: Draw) -> Model:
 
 
 def funnel(draw: Draw) -> Model:
-    """Neal's funnel."""
+    """Draw Neal's funnel."""
     size, width = draw.one_of([2, 2, 3, 5]), draw.between(1, 3)
 
     def log_density(x: Array) -> Array:
@@ -321,7 +324,7 @@ def funnel(draw: Draw) -> Model:
 
 
 def robust(draw: Draw) -> Model:
-    """A location and a scale under Cauchy errors, from a few readings that are far from zero."""
+    """Draw a location and a scale under Cauchy errors, from a few readings far from zero."""
     centre, width = draw.spread(10, 1e6), draw.spread(1e-2, 1e2)
     y = centre + width * draw.rng.standard_cauchy(int(draw.spread(8, 40)))
 
@@ -340,7 +343,7 @@ def robust(draw: Draw) -> Model:
 
 
 def survival(draw: Draw) -> Model:
-    """Weibull lifetimes in hours, most of them censored, in the natural shape and scale."""
+    """Draw Weibull lifetimes in hours, most of them censored, in the natural shape and scale."""
     shape, scale, rows = draw.between(0.7, 3), draw.spread(10, 1e4), int(draw.spread(40, 200))
     lives = scale * draw.rng.weibull(shape, rows)
     times, failed = np.minimum(lives, end := np.quantile(lives, 0.3)), lives < end
@@ -357,7 +360,7 @@ def survival(draw: Draw) -> Model:
 
 
 def floods(draw: Draw) -> Model:
-    """Generalised Pareto excesses, whose support moves with the parameters."""
+    """Draw generalised Pareto excesses, whose support moves with the parameters."""
     scale, rows = draw.spread(0.1, 1e3), int(draw.spread(40, 200))
     y = stats.genpareto.rvs(draw.between(-0.2, 0.4), scale=scale, size=rows, random_state=draw.rng)
 
@@ -378,7 +381,7 @@ def floods(draw: Draw) -> Model:
 
 
 def frequency(draw: Draw) -> Model:
-    """A sinusoid's frequency and amplitude, whose likelihood has many side lobes."""
+    """Draw a sinusoid's frequency and amplitude, whose likelihood has many side lobes."""
     times = np.sort(draw.rng.uniform(0, 20, int(draw.spread(15, 60))))
     y = draw.between(0.8, 2) * np.sin(draw.between(1, 5) * times) + draw.rng.normal(size=len(times))
 
@@ -397,7 +400,7 @@ def frequency(draw: Draw) -> Model:
 
 
 def change(draw: Draw) -> Model:
-    """The year in which a Poisson rate changed, in which the density is a step function."""
+    """Draw the year in which a Poisson rate changed, in which the density is a step function."""
     years = int(draw.spread(40, 120))
     y = draw.rng.poisson(
         np.where(np.arange(years) < years * draw.between(0.2, 0.8), 3, draw.between(1, 2))
@@ -420,7 +423,7 @@ def change(draw: Draw) -> Model:
 
 
 def pumps(draw: Draw) -> Model:
-    """Failure rates that share a gamma prior with an unknown scale, all in logarithms."""
+    """Draw failure rates that share a gamma prior with an unknown scale, all in logarithms."""
     hours = 10 ** draw.rng.uniform(0, 2, draw.one_of([5, 10, 15]))
     y = draw.rng.poisson(hours * draw.rng.gamma(1.8, 0.4, len(hours)))
 
@@ -440,7 +443,7 @@ def pumps(draw: Draw) -> Model:
 
 
 def product(draw: Draw) -> Model:
-    """Two factors of which the data show only the product, so the mass lies on a hyperbola."""
+    """Draw two factors of which the data show only the product, so the mass lies on a hyperbola."""
     y, noise, prior = draw.between(1, 4), draw.spread(0.1, 0.6), draw.between(-1, 1)
 
     def log_density(p: Array) -> Array:

@@ -20,7 +20,7 @@ def _normals(n: int, rng: Generator) -> Array:
 
 
 def _hinge(gap: float) -> float:
-    """E max(Z - gap, 0) for a standard normal."""
+    """Return E max(Z - gap, 0) for a standard normal."""
     return stats.norm.pdf(gap) - gap * stats.norm.sf(gap)
 
 
@@ -29,14 +29,14 @@ def _case(label: str, build: Callable[[], Any], value: float, rtol: float, **mor
 
 
 def noisy_loss(noise: float, g: Callable[[Array, Array], Array]) -> umc.Nested:
-    """A standard normal loss that is seen through so much noise (Gordy and Juneja 2010)."""
+    """Return a standard normal loss that is seen through noise (Gordy and Juneja 2010)."""
     return umc.Nested(
         _normals, lambda x, m, rng: x[:, None] + noise * rng.standard_normal((len(x), m)), g
     )
 
 
 def large_loss(draw: Draw) -> Case:
-    """The chance of a loss that is passed once in 20 to 200 times."""
+    """Draw the chance of a loss that is passed once in 20 to 200 times."""
     chance, noise = draw.spread(0.005, 0.05), draw.spread(1, 6)
     level = stats.norm.isf(chance)
     build = partial(noisy_loss, noise, lambda x, loss: loss > level)
@@ -44,7 +44,7 @@ def large_loss(draw: Draw) -> Case:
 
 
 def shortfall(draw: Draw) -> Case:
-    """Expected shortfall, as the value at risk plus the mean excess over it."""
+    """Draw expected shortfall, as the value at risk plus the mean excess over it."""
     chance, noise = draw.one_of([0.01, 0.025]), draw.spread(2, 10)
     level = stats.norm.isf(chance)
     build = partial(noisy_loss, noise, lambda x, loss: level + np.maximum(loss - level, 0) / chance)
@@ -57,7 +57,10 @@ def shortfall(draw: Draw) -> Case:
 
 
 def option_book(draw: Draw) -> Case:
-    """The chance that a put loses a given amount in a week. Its inner samples are often zero."""
+    """Draw the chance that a put loses a given amount in a week.
+
+    Its inner samples are often zero.
+    """
     strike, sigma, chance, week, left = (
         draw.between(90, 110),
         draw.between(0.15, 0.4),
@@ -84,7 +87,7 @@ def option_book(draw: Draw) -> Case:
 
 
 def clear_choice(draw: Draw) -> Case:
-    """The value of information about two actions, of which one is nearly always the better."""
+    """Draw the value of information about two actions, of which one is nearly always the better."""
     lead, noise = draw.between(2, 3), draw.spread(0.5, 5)
 
     def benefits(x: Array, m: int, rng: Generator) -> Array:
@@ -99,7 +102,7 @@ def clear_choice(draw: Draw) -> Case:
 
 
 def sharp_likelihood(draw: Draw) -> Case:
-    """The information in an observation so exact that most likelihoods of it underflow."""
+    """Draw the information in an observation so exact that most likelihoods of it underflow."""
     noise = draw.spread(0.04, 0.3)
 
     def outer(n: int, rng: Generator) -> tuple[Array, Array]:
@@ -114,7 +117,7 @@ def sharp_likelihood(draw: Draw) -> Case:
 
 
 def near_a_kink(draw: Draw) -> Case:
-    """The larger of two means that differ by a small part of a sample's deviation."""
+    """Draw the larger of two means that differ by a small part of a sample's deviation."""
     gap = draw.spread(0.02, 0.3)
     build = partial(
         umc.FunctionOfMean,
@@ -127,7 +130,7 @@ def near_a_kink(draw: Draw) -> Case:
 def _queue(
     load: float, service: Callable[[int, Generator], Array], f: Callable[[Array], Array]
 ) -> umc.Equilibrium:
-    """Lindley's recursion for the wait of a customer, with a mean service of 1."""
+    """Return Lindley's recursion for the wait of a customer, with a mean service of 1."""
     return umc.Equilibrium(
         lambda wait, u: np.maximum(wait + u[0] - u[1], 0),
         lambda n, rng: (service(n, rng), rng.exponential(1 / load, n)),
@@ -162,7 +165,7 @@ def queue_tail(draw: Draw) -> Case:
 
 
 def slow_service(draw: Draw) -> Case:
-    """Lognormal service, against the formula of Pollaczek and Khinchine."""
+    """Draw lognormal service, against the formula of Pollaczek and Khinchine."""
     load, sigma = draw.between(0.5, 0.8), draw.between(0.9, 1.3)
     build = partial(
         _queue, load, lambda n, rng: rng.lognormal(-(sigma**2) / 2, sigma, n), lambda wait: wait
@@ -176,7 +179,7 @@ def slow_service(draw: Draw) -> Case:
 
 
 def persistent_variance(draw: Draw) -> Case:
-    """The mean variance of GARCH(1, 1), whose fourth moment exists."""
+    """Draw the mean variance of GARCH(1, 1), whose fourth moment exists."""
     rest = draw.spread(0.003, 0.02)
     alpha = math.sqrt(rest * draw.between(0.1, 0.4))
     build = partial(

@@ -44,7 +44,7 @@ def bermudan(draw: Draw) -> Case:
 
 
 def events(draw: Draw) -> Case:
-    """Dividends in proportion or in cash, or doses of a drug that wears off."""
+    """Draw dividends in proportion or in cash, or doses of a drug that wears off."""
     label, stock, mean, variance = draw.stock()
     end, kind = draw.maturity, draw.one_of(["shares", "cash", "doses"])
     times = (
@@ -78,7 +78,7 @@ def events(draw: Draw) -> Case:
 
 
 def short_rate(draw: Draw) -> Case:
-    """A bond, or a call on one."""
+    """Draw a bond, or a call on one."""
     terms = draw.spread(0.005, 0.1), draw.spread(0.05, 3), draw.spread(0.01, 0.08)
     kind, end, term = draw.one_of(["Vasicek", "CIR", "own"]), draw.maturity, draw.spread(0.25, 10)
     sigma = draw.spread(0.03, 0.3) if kind == "CIR" else draw.spread(0.002, 0.02)
@@ -101,7 +101,7 @@ def short_rate(draw: Draw) -> Case:
 
 
 def hazard(draw: Draw) -> Case:
-    """A Hawkes count, a population, or a default at a rate that diffuses."""
+    """Draw a Hawkes count, a population, or a default at a rate that diffuses."""
     end, kind = draw.maturity, draw.one_of(["Hawkes", "population", "default"])
     if kind == "Hawkes":
         base, decay = draw.spread(0.05, 30) / end, draw.spread(0.3, 100) / end
@@ -136,7 +136,7 @@ def hazard(draw: Draw) -> Case:
 
 
 def first_exit(draw: Draw) -> Case:
-    """A decision between two bounds, a neuron's wait, or the passage of a line."""
+    """Draw a decision between two bounds, a neuron's wait, or the passage of a line."""
     unit, kind = draw.maturity, draw.one_of(["decision", "neuron", "line"])
     noise = 1 / math.sqrt(unit)
     if kind == "decision":

@@ -56,9 +56,9 @@ def drawn(seed: int, index: int, only: str | None = None) -> Problem:
 
 
 def judged(result: umc.Result, case: Case) -> tuple[float, bool]:
-    """The z-score, and whether the 95% interval covers. Both allow for the value's own error.
+    """Return the z-score, and whether the 95% interval covers.
 
-    Of several outputs, the last is judged.
+    Both allow for the value's own error. Of several outputs, the last is judged.
     """
     slack = case.uncertainty + 1e-12 * abs(case.value)
     figures = result.estimate, result.standard_error, *result.confidence_interval(0.95)
@@ -73,7 +73,10 @@ def _expire(*_: object) -> None:
 
 
 def attempt(seed: int, index: int, only: str | None = None) -> Outcome:
-    """The time covers building the problem too. No budget is given, as users give none."""
+    """Run one problem of the survey.
+
+    The time covers building the problem too. No budget is given, as users give none.
+    """
     family, kind, options, case = drawn(seed, index, only)
     verdict, covered, biased, start = "unanswered", False, False, time.perf_counter()
     signal.signal(signal.SIGALRM, _expire)
@@ -114,7 +117,7 @@ def _row(name: str, outcomes: list[Outcome]) -> float:
 
 
 def run(seed: int = 0, problems: int = 1000, only: str | None = None) -> None:
-    """Random problems against closed forms and PDEs. It takes about 5 minutes."""
+    """Run random problems against closed forms and PDEs."""
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         outcomes = list(pool.map(partial(attempt, seed, only=only), range(problems)))
     for outcome in outcomes:
