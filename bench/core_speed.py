@@ -14,16 +14,16 @@ import numpy as np
 import unbiasedmc as umc
 from peers import compiled, with_numpy
 from problems import PAPER_Q, RHEE_GLYNN, discounted
-from timing import best_times, check_value, installed, one_core, target
+from timing import best_times, check_value, installed, one_core, peak_memory, target
 from unbiasedmc import _core
 
 _WHOLE_TABLE = """
-import resource, time, unbiasedmc
+import time, unbiasedmc
 start = time.perf_counter()
 table = unbiasedmc.table1(rng=1)
 print(table)
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print(time.perf_counter() - start, peak, max(abs(table["z"])))
+print("figures", time.perf_counter() - start, max(abs(table["z"])), flush=True)
+input()  # so that the process is still there to have its memory read
 """
 
 
@@ -88,14 +88,16 @@ def coupled_sum() -> None:
 
 def table1() -> None:
     """Measure the time and the peak memory of all of Table 1, in a fresh process."""
-    output = subprocess.run(
-        [sys.executable, "-c", _WHOLE_TABLE], check=True, capture_output=True, text=True
-    )
-    *table, figures = output.stdout.splitlines()
-    print("\n".join(table))
-    seconds, peak, z = map(float, figures.split())
-    target("seconds", seconds, high=60)
-    target("peak memory, MB", peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024), high=150)
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", _WHOLE_TABLE], text=True, **pipes) as process:
+        for line in process.stdout:
+            if line.startswith("figures"):
+                break
+            print(line, end="")
+        seconds, z = map(float, line.split()[1:])
+        target("seconds", seconds, high=60)
+        peak_memory(process.pid, high=150)
+        process.communicate("\n")
     target("largest |z|", z, high=4)
 
 

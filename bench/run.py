@@ -31,7 +31,6 @@ from survey import trial
 from timing import MISSED, hardware
 
 SECTIONS = {
-    # First, since Linux hands a child process the memory peak of its parent.
     "table1": core_speed.table1,
     "coupled-sum": core_speed.coupled_sum,
     "hull": core_speed.hull,

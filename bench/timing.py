@@ -70,12 +70,12 @@ def target(name: str, value: float, *, low: float | None = None, high: float | N
         MISSED.append(f"{name}: {value:.3g} (target {bounds})")
 
 
-def peak_memory(pid: int) -> None:
+def peak_memory(pid: int, high: float = 300) -> None:
     """Report the most memory that a running process has held, where the system tells it."""
     if sys.platform == "linux":
         lines = Path(f"/proc/{pid}/status").read_text().splitlines()
         (peak,) = (int(line.split()[1]) for line in lines if line.startswith("VmHWM"))
-        target("peak memory, MB", peak * 1024 / 1e6, high=300)
+        target("peak memory, MB", peak * 1024 / 1e6, high=high)
 
 
 def check_value(name: str, estimate: float, error: float, exact: float) -> None:
