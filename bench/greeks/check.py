@@ -22,7 +22,9 @@ def _compare(name: str, build: Callable[[], Any], **options: Any) -> None:
         umc.estimate(build(), rng=seed, workers=1, progress=False, **options)
 
     def unchecked(seed: int) -> None:
-        with mock.patch.object(Derivatives, "blind_spots", return_value=None):
+        with mock.patch.multiple(
+            Derivatives, blind_spots=mock.Mock(return_value=None), hides_discontinuity=False
+        ):
             checked(seed)
 
     times: Counter[str] = Counter()
