@@ -114,18 +114,12 @@ def run(seeds: int = 2000) -> None:
 
 
 def held_out(seeds: int = 2000) -> None:
-    """Measure coverage of the default on problems that nothing was tuned on.
-
-   
-    """
+    """Measure coverage of the default on problems that nothing was tuned on."""
     _report([(name, "auto", rtol, seeds) for name, rtol in HELD_OUT_TOLERANCES.items()])
 
 
 def short_cuts(seeds: int = 1000) -> None:
-    """Measure coverage with drifts, levels below 0 and QMC for Heston.
-
-   
-    """
+    """Measure coverage with drifts, levels below 0 and QMC for Heston."""
     _report([(name, "auto", rtol, seeds) for name, rtol in SHORT_CUTS.items()])
 
 
@@ -135,10 +129,7 @@ def with_jumps(seeds: int = 1000) -> None:
 
 
 def applications(seeds: int = 1000) -> None:
-    """Measure coverage of coupled chains, nested means and long horizons.
-
-   
-    """
+    """Measure coverage of coupled chains, nested means and long horizons."""
     _report([(name, "auto", case().rtol, seeds) for name, case in APPLICATIONS.items()])
 
 
@@ -176,10 +167,7 @@ def inference(seeds: int = 500) -> None:
 
 
 def with_bias(seeds: int = 500) -> None:
-    """Measure coverage with allow_bias=True, on problems that mislead too.
-
-   
-    """
+    """Measure coverage with allow_bias=True, on problems that mislead too."""
     tolerances = {name: rtol for name, (_, rtol) in BIASED.items()}
     tolerances |= {name: job.rtol for name, job in MISLEADING.items()}
     # Twice their own tolerances take a quarter of the time. The note under GBM has no bias.
@@ -202,10 +190,7 @@ def _hard_case(name: str, seeds: int) -> tuple[float, float]:
 
 
 def hard_cases(seeds: int = 100) -> None:
-    """Measure coverage on named problems that mislead a plain estimator.
-
-   
-    """
+    """Measure coverage on named problems that mislead a plain estimator."""
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         found = list(pool.map(partial(_hard_case, seeds=seeds), hard.CASES))
     for name, (success, coverage) in zip(hard.CASES, found, strict=True):

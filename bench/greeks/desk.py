@@ -115,10 +115,7 @@ def _covered(name: str, seeds: range) -> np.ndarray:
 
 
 def coverage(seeds: int = 500, batch: int = 25) -> None:
-    """Measure coverage of five desk Greeks over 500 seeds, bias included.
-
-   
-    """
+    """Measure coverage of five desk Greeks over 500 seeds, bias included."""
     batches = [range(first, first + batch) for first in range(0, seeds, batch)]
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         for name in list(JOBS)[:5]:
