@@ -14,11 +14,12 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 default_role = "code"  # of text in backticks in a docstring
-smartquotes = False  # Sobol' and "auto" must keep their quotes
+smartquotes_action = "D"  # dashes only, since Sobol' and "auto" must keep their quotes
 
 autodoc_typehints = "none"  # each docstring gives its types in words
 autodoc_member_order = "bysource"
 napoleon_use_ivar = True
+napoleon_use_param = False  # or a description that two parameters share is printed twice
 add_module_names = False
 
 html_theme = "furo"
