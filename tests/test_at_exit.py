@@ -100,6 +100,7 @@ def test_two_halves_keep_the_mean_of_their_step(moves):
     assert umc.diagnose(problem, levels=3, n=1e6, rng=0).consistent
 
 
+@pytest.mark.slow
 def test_jumps_leave_on_their_own_side():
     """A walk on the integers is ruined as a gambler is."""
     walk = umc.SDE(
@@ -139,6 +140,7 @@ def test_a_path_that_outlasts_the_horizon_is_never_cut_off(monkeypatch):
         estimated(drifting(0.5), umc.ExitTime(high=1))
 
 
+@pytest.mark.slow
 def test_derivatives_in_the_drift_and_a_bound():
     def build(drift, high):
         paid = umc.AtExit(lambda t, side: [side > 0, t], -1, high)

@@ -254,6 +254,7 @@ def test_chance_among_many_entries_does_not_send_a_run_too_deep():
     assert max(errors) < 1.5 * np.median(errors)
 
 
+@pytest.mark.slow
 def test_the_outputs_of_a_payoff_come_last_in_a_derivative():
     result = bounded(umc.Sensitivities(smile, SMILE), atol=0.01)
     table = result.estimate.reshape(-1, 2)
@@ -291,6 +292,7 @@ def _growth_in_memory():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the unit of ru_maxrss depends on the system")
+@pytest.mark.slow
 def test_a_sweep_keeps_few_paths_where_they_are_long():
     """A whole block of these paths would take 270 MB."""
     with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:

@@ -124,6 +124,7 @@ def test_calibration():
     assert fit.x == pytest.approx([0.05, 0.08, 0.35, -0.6], rel=0.03)
 
 
+@pytest.mark.slow
 def test_stochastic_gradient():
     """Over seeds, either descent ends within about 0.01 of where it converges."""
     holdings = runpy.run_path(ROOT / "examples" / "stochastic_gradient.py")["holdings"]

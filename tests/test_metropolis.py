@@ -139,6 +139,7 @@ def test_a_regression_on_the_year_takes_few_evaluations_in_few_calls():
     assert len(sizes) < 1000
 
 
+@pytest.mark.slow
 def test_a_funnel_is_not_diagnosed_as_unreliable():
     assert umc.diagnose(posteriors.funnel(Draw(1, 2)).build(), rng=0).finite
 
@@ -307,6 +308,7 @@ def test_a_given_scale_is_that_of_every_proposal(scale):
     assert np.cov(white) == pytest.approx(np.eye(2), abs=0.03)
 
 
+@pytest.mark.slow
 def test_chains_that_never_meet_are_not_cut_short_in_silence():
     problem = umc.Metropolis(
         lambda x: half_square(abs(x) - 50), lambda n, rng: rng.choice([-50, 50], n), np.sign, 1

@@ -244,6 +244,7 @@ def _kinked(x, level, skew):
     return level + skew * np.abs(np.log(x / 100))
 
 
+@pytest.mark.slow
 def test_a_kink_in_the_diffusion_needs_a_bias():
     known = local_volatility(curve=_kinked)._replace(at={"spot": 95, "level": 0.2, "skew": 0.3})
     with pytest.warns(umc.UnreliableWarning, match="allow_bias"):

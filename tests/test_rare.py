@@ -172,6 +172,7 @@ def test_rounding_does_not_pass_for_the_variation_of_a_knock_in():
 @pytest.mark.filterwarnings("ignore::unbiasedmc.UnreliableWarning")
 @pytest.mark.parametrize("payoff", [umc.Call, umc.DigitalCall])
 @pytest.mark.parametrize(("is_own", "allow_bias"), [(False, False), (False, True), (True, True)])
+@pytest.mark.slow
 def test_the_derivative_of_a_knock_in_that_no_path_has_met(payoff, is_own, allow_bias):
     problem = umc.Sensitivities(partial(_comeback, is_own, payoff), {"maturity": 0.15})
     exact = (_comeback_value(payoff, 0.151) - _comeback_value(payoff, 0.149)) / 0.002

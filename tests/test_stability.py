@@ -109,6 +109,7 @@ def test_a_strict_local_martingale_has_a_put_and_no_call(sigma):
 
 
 @pytest.mark.filterwarnings("ignore::unbiasedmc.UnreliableWarning")
+@pytest.mark.slow
 def test_no_drift_hides_a_mean_that_escapes():
     """The search finds paths of 1e30 here, and an error bar that wide would cover any loss."""
     problem = umc.Expectation(umc.CEV(1, 0, 1, 2), umc.Lookback(umc.Call(1), "max"), maturity=1)
