@@ -1,6 +1,7 @@
 """Importance sampling: unbiased whatever the drifts, chosen where it helps, and hard to fool."""
 
 from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 
 import numpy as np
 import pytest
@@ -120,7 +121,7 @@ def test_workers_and_checkpoints_give_the_same_bits(tmp_path):
     problem, path = RARE["touch"].build(), tmp_path / "run.json"
     first = umc.estimate(problem, n=1e5, rng=0, workers=1, checkpoint=path)
     assert is_tilted(first)
-    with ProcessPoolExecutor(2) as pool:
+    with ProcessPoolExecutor(2, mp_context=get_context("spawn")) as pool:
         assert bits(umc.estimate(problem, n=1e5, rng=0, executor=pool)) == bits(first)
     assert bits(umc.resume(path, problem)) == bits(first)
     assert_agrees(umc.resume(path, problem, n=3e5), RARE["touch"].value)
