@@ -176,7 +176,8 @@ class Climber {
 // Returns the curvature in a summit's own axes, once they are scaled to give it a unit diagonal.
 // `change` is set to the largest factor by which one was scaled.
 Rows unit_curvature(Posterior& posterior, Summit& summit, double& change) {
-    const auto& [at, centre] = summit.point;
+    const Numbers& at = summit.point.at;
+    const double centre = summit.point.log_density;
     Rows& axes = summit.axes;
     const Index n = axes.size();
     const double reach = reach_at(summit.point);

@@ -49,7 +49,7 @@ std::vector<double> landmarks(const Terms& values) {
     }
     std::erase_if(found, [](double x) { return !(x > 1 / kLargest && x < kLargest); });
     std::ranges::sort(found);
-    found.erase(std::ranges::unique(found).begin(), found.end());
+    found.erase(std::unique(found.begin(), found.end()), found.end());
     return found;
 }
 
