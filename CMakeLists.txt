@@ -114,6 +114,9 @@ add_library(umc_expr STATIC
 target_link_libraries(umc_expr PUBLIC umc_core)
 set_target_properties(umc_expr PROPERTIES ${one_unit})
 target_compile_options(umc_expr PRIVATE $<$<NOT:$<BOOL:${MSVC}>>:-O2>)  # it has no loops to widen
+# NumPy warns of any floating-point flag that a loop over symbols leaves. Without this option, Clang
+# raises one by computing the 0 * inf of a branch that is not taken. GCC has it by default.
+target_compile_options(umc_expr PRIVATE $<$<CXX_COMPILER_ID:Clang,AppleClang>:-ftrapping-math>)
 
 add_library(umc_plan STATIC
   cpp/plan/allocator.cpp
